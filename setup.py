@@ -1,0 +1,29 @@
+"""Compile every module that starts with a `# cython:` line. The rest is in pyproject.toml."""
+
+import os
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+
+def is_compiled(path: Path) -> bool:
+    return path.read_bytes().startswith(b"# cython:")
+
+
+extensions = [
+    Extension(
+        ".".join(path.with_suffix("").parts),
+        [str(path)],
+        include_dirs=[str(path.parent)],
+        extra_compile_args=["-O3", "-g0"],
+    )
+    for package in ("auc_engine", "worker")
+    for path in sorted(Path(package).rglob("*.py"))
+    if is_compiled(path)
+]
+
+setup(
+    ext_modules=cythonize(extensions, build_dir="build/cython", language_level=3),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)

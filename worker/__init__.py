@@ -1,0 +1,1 @@
+"""The Kafka worker that joins predictions with labels and publishes their AUC."""

@@ -1,0 +1,17 @@
+cimport cython
+
+
+@cython.final
+cdef class Record:
+    cdef public int kind
+    cdef public long long offset
+    cdef public long long time_ms
+    cdef public bytes event_id
+    cdef public double score
+    cdef public double weight
+    cdef public bytes route
+    cdef public bint positive
+    cdef public object dead_letter
+
+
+cdef Record blank_record(int kind, long long offset)

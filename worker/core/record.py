@@ -1,0 +1,93 @@
+# cython: auto_pickle=False
+"""One decoded input record: all that the join needs to know of a message or a row."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Final
+
+import cython
+
+# What a record is. The first two also number the sides of the join.
+PREDICTION: Final = 0
+LABEL: Final = 1
+IGNORED: Final = 2
+DEAD_LETTER: Final = 3
+
+MAX_ID_BYTES: Final = 1024
+MAX_NAME_BYTES: Final = 256
+MAX_SEGMENTS: Final = 16
+
+DEFAULT_MODEL: Final = "default"
+NO_TIME: Final = -(2**62)
+
+_SEPARATOR: Final = b"\xff"  # never part of UTF-8
+
+
+@dataclass(frozen=True, slots=True)
+class DeadLetter:
+    """A record that cannot be used, as it arrived, and why."""
+
+    reason: str
+    topic: str
+    partition: int
+    offset: int
+    key: bytes | None = None
+    value: bytes | None = None
+    headers: tuple[tuple[str, bytes | None], ...] = ()
+
+
+@cython.no_gc
+@cython.cclass
+class Record:
+    """A prediction, a label, or the place of a record that is ignored or dead-lettered.
+
+    The last two have the time `NO_TIME`, so they neither wait their turn nor move a clock.
+    """
+
+    def __init__(
+        self,
+        kind: int,
+        offset: int,
+        time_ms: int = NO_TIME,
+        event_id: bytes = b"",
+        *,
+        score: float = 0.0,
+        weight: float = 1.0,
+        route: bytes = b"",
+        positive: bool = False,
+        dead_letter: DeadLetter | None = None,
+    ) -> None:
+        self.kind = kind
+        self.offset = offset
+        self.time_ms = time_ms
+        self.event_id = event_id
+        self.score = score
+        self.weight = weight
+        self.route = route
+        self.positive = positive
+        self.dead_letter = dead_letter
+
+
+def blank_record(kind: int, offset: int) -> Record:
+    """`Record(kind, offset)` for compiled callers, without the cost of parsing arguments."""
+    record: Record = Record.__new__(Record)
+    record.kind = kind
+    record.offset = offset
+    record.time_ms = -(1 << 62)
+    record.event_id = record.route = b""
+    record.weight = 1.0
+    return record
+
+
+def pack_route(model: str, segments: Mapping[str, str]) -> bytes:
+    """Name the windows that a prediction belongs to. The default model alone is empty."""
+    parts = ["" if model == DEFAULT_MODEL else model]
+    for name, value in segments.items():
+        parts += (name, value)
+    return _SEPARATOR.join([part.encode() for part in parts])
+
+
+def unpack_route(route: bytes) -> tuple[str, dict[str, str]]:
+    """The model and the segment values that `pack_route` was given."""
+    model, *rest = [part.decode() for part in route.split(_SEPARATOR)]
+    return model or DEFAULT_MODEL, dict(zip(rest[::2], rest[1::2], strict=True))

@@ -1,0 +1,1 @@
+"""A local broker, and traffic to show the worker on."""

@@ -1,0 +1,1 @@
+"""Everything that talks to Kafka. No other package imports its client."""

@@ -1,0 +1,1 @@
+"""What people look at: metrics, the terminal chart and the HTML report."""
