@@ -68,7 +68,8 @@ class Record:
         self.dead_letter = dead_letter
 
 
-def blank_record(kind: int, offset: int) -> Record:
+@cython.cfunc
+def blank_record(kind: cython.int, offset: cython.longlong) -> Record:
     """`Record(kind, offset)` for compiled callers, without the cost of parsing arguments."""
     record: Record = Record.__new__(Record)
     record.kind = kind
