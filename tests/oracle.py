@@ -1,0 +1,374 @@
+"""What the worker must publish, worked out by brute force from the join's rules.
+
+Nothing here comes from the product, and nothing is clever: expiry scans everything that is
+remembered, and an AUC compares every positive with every negative. Times are in milliseconds.
+"""
+
+from collections import deque
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from math import inf
+
+import numpy as np
+
+SECOND, MINUTE, HOUR, DAY = 1_000, 60_000, 3_600_000, 86_400_000
+
+COUNTERS = (
+    "joined",
+    "pending_predictions",
+    "pending_labels",
+    "expired_predictions",
+    "expired_labels",
+    "duplicates",
+    "corrections",
+    "late_corrections",
+    "ignored",
+    "dead_letters",
+)
+
+
+@dataclass(frozen=True)
+class Prediction:
+    id: str
+    time: int
+    score: float
+    model: str = "default"
+    segments: tuple = ()  # of (name, value)
+    weight: float = 1.0
+
+
+@dataclass(frozen=True)
+class Label:
+    id: str
+    time: int
+    positive: bool
+
+
+@dataclass(frozen=True)
+class Ignored:
+    """A record that is not meant for the join, such as a tombstone."""
+
+
+@dataclass(frozen=True)
+class Unusable:
+    """A record that belongs in the dead-letter topic."""
+
+    value: bytes = b"not JSON"
+    time: int | None = None  # what it claims; no clock may follow it
+
+
+@dataclass(frozen=True)
+class Rules:
+    """The settings that decide the answer, under their names in the config file."""
+
+    max_delay: int = 7 * DAY
+    on_timeout: str = "drop"
+    settle: bool = False
+    grace: int = MINUTE
+    max_silence: int = 2 * DAY
+    size: int | None = 10_000
+    duration: int | None = None
+    half_life: int | None = None
+    epsilon: float | None = None
+    flipped: bool = False
+    max_windows: int = 1_000
+    retire_after: int | None = None
+    every: int = 1_000
+
+
+def merge(predictions, labels):
+    """Both sides of a backlog in the order they are taken."""
+
+    def turn(side):
+        if not side:
+            return inf
+        return side[0].time if isinstance(side[0], Prediction | Label) else -inf
+
+    predictions, labels = deque(predictions), deque(labels)
+    merged = []
+    while predictions or labels:
+        merged.append((predictions if turn(predictions) <= turn(labels) else labels).popleft())
+    return merged
+
+
+def exact_auc(labels, scores, weights=None):
+    """The weighted share of (positive, negative) pairs ranked rightly, with ties counting half."""
+    labels, scores = np.array(labels, dtype=bool), np.array(scores, dtype=float)
+    weights = np.ones(len(labels)) if weights is None else np.array(weights, dtype=float)
+    total = weights[labels].sum() * weights[~labels].sum()
+    if total == 0:
+        return None
+    credit = (np.sign(scores[labels, None] - scores[None, ~labels]) + 1) / 2
+    return float(weights[labels] @ credit @ weights[~labels] / total)
+
+
+def name_of(update):
+    """The (model, segment) that an update is about, where a segment is None or (name, value)."""
+    return update["model"], next(iter(update["segment"].items()), None)
+
+
+@dataclass
+class _Pair:
+    positive: bool
+    score: float
+    weight: float
+    entered: int
+
+
+@dataclass
+class _Window:
+    pairs: list = field(default_factory=list)  # all that ever entered
+    sequence: int = 0
+    corrections: int = 0
+    published: tuple = (0, 0, 0)
+
+
+@dataclass
+class _KnownPrediction:
+    record: Prediction
+    joined: bool = False
+    places: list = field(default_factory=list)  # (window name, window, position) once entered
+
+
+@dataclass
+class _Event:
+    """All that is remembered of one ID."""
+
+    predictions: dict = field(default_factory=dict)  # by model, in the order taken
+    label: Label | None = None
+    label_joined: bool = False
+
+
+class Oracle:
+    """One partition. `take` records in order, and read `updates`, `counts` and `retired`."""
+
+    def __init__(self, rules, partition=0):
+        self.rules = rules
+        self.partition = partition
+        self.counts = dict.fromkeys(COUNTERS, 0)
+        self.updates = []
+        self.retired = []
+        self.windows = {}
+        self._latest = {Prediction: -inf, Label: -inf}
+        self._events = {}
+        self._live_predictions = {}  # by (ID, model), in the order taken
+        self._live_labels = {}  # by ID
+
+    @property
+    def now(self):
+        return max(self._latest.values())
+
+    def take(self, *records):
+        for record in records:
+            if isinstance(record, Ignored):
+                self.counts["ignored"] += 1
+            elif isinstance(record, Unusable):
+                self.counts["dead_letters"] += 1
+            else:
+                if record.time > self._latest[type(record)]:
+                    self._latest[type(record)] = record.time
+                    self._retire_idle_windows()
+                    self._expire(self._horizon(Prediction), self._horizon(Label))
+                if isinstance(record, Prediction):
+                    self._take_prediction(record)
+                else:
+                    self._take_label(record)
+        return self
+
+    def expire_all(self):
+        self._expire(inf, inf)
+
+    def publish_changed(self):
+        for name in self.windows:
+            if self.changed(name):
+                self.publish(name)
+
+    def changed(self, name):
+        return self._version(self.windows[name]) != self.windows[name].published
+
+    def publish(self, name):
+        window = self.windows[name]
+        window.sequence += 1
+        window.published = self._version(window)
+        labels, scores, weights = self.contents(name)
+        model, segment = name
+        time = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(milliseconds=self.now)
+        self.updates.append(
+            {
+                "schema": 1,
+                "scope": "partition",
+                "partition": self.partition,
+                "model": model,
+                "segment": dict([segment]) if segment else {},
+                "sequence": window.sequence,
+                "pairs_seen": len(window.pairs),
+                "time": time.isoformat(timespec="milliseconds").replace("+00:00", "Z"),
+                "auc": exact_auc(labels, scores, weights),
+                "epsilon": self.rules.epsilon,
+                "positives": sum(labels),
+                "negatives": len(labels) - sum(labels),
+                "join": dict(self.counts),
+            }
+        )
+
+    def contents(self, name):
+        """The labels, scores and weights of the pairs that a window holds now."""
+        window = self.windows[name]
+        pairs = window.pairs[self._first_held(window) :]
+        half_life = self.rules.half_life or inf
+        newest = window.pairs[-1].entered  # any instant gives the same ratios
+        return (
+            [pair.positive for pair in pairs],
+            [pair.score for pair in pairs],
+            [pair.weight * 0.5 ** ((newest - pair.entered) / half_life) for pair in pairs],
+        )
+
+    # Clocks and expiry
+
+    def _horizon(self, side):
+        """A record of this side has expired if its time is before this."""
+        other = Label if side is Prediction else Prediction
+        clock = max(self._latest[other], self._latest[side] - self.rules.max_silence)
+        return clock - self.rules.grace - self.rules.max_delay
+
+    def _expire(self, prediction_horizon, label_horizon):
+        predictions = self._live_predictions
+        for key in [key for key, time in predictions.items() if time < prediction_horizon]:
+            del predictions[key]
+            self._expire_prediction(*key)
+        for id in [id for id, time in self._live_labels.items() if time < label_horizon]:
+            del self._live_labels[id]
+            if not self._events[id].label_joined:
+                self._move("pending_labels", "expired_labels")
+            self._forget(id)
+
+    def _expire_prediction(self, id, model):
+        event = self._events[id]
+        known = event.predictions[model]
+        if not known.joined:
+            self._move("pending_predictions", "expired_predictions")
+            if self.rules.on_timeout == "negative":
+                self._enter(known, False)
+        elif self._settles:
+            self._enter(known, event.label.positive)
+        self._forget(id)
+
+    def _forget(self, id):
+        """Drop expired halves, unless the other half of their pair is still live."""
+        event = self._events[id]
+        label_live = id in self._live_labels
+        event.predictions = {
+            model: known
+            for model, known in event.predictions.items()
+            if (id, model) in self._live_predictions or (known.joined and label_live)
+        }
+        if not label_live and not any(known.joined for known in event.predictions.values()):
+            event.label, event.label_joined = None, False
+        if not event.predictions and not event.label:
+            del self._events[id]
+
+    # The join
+
+    @property
+    def _settles(self):
+        return self.rules.settle or self.rules.on_timeout == "negative"
+
+    def _move(self, source, target):
+        self.counts[source] -= 1
+        self.counts[target] += 1
+
+    def _take_prediction(self, prediction):
+        event = self._events.get(prediction.id, _Event())
+        if prediction.model in event.predictions:
+            self.counts["duplicates"] += 1
+        elif prediction.time < self._horizon(Prediction):
+            self.counts["expired_predictions"] += 1
+        else:
+            self.counts["pending_predictions"] += 1
+            self._events[prediction.id] = event
+            event.predictions[prediction.model] = _KnownPrediction(prediction)
+            self._live_predictions[prediction.id, prediction.model] = prediction.time
+            if prediction.id in self._live_labels:
+                self._join(event)
+
+    def _take_label(self, label):
+        event = self._events.get(label.id, _Event())
+        earlier = event.label
+        if earlier and label.time < earlier.time:
+            self.counts["duplicates"] += 1
+            return
+        repeats = earlier and label.positive == earlier.positive
+        if label.time < self._horizon(Label):
+            self.counts["duplicates" if repeats else "expired_labels"] += 1
+            if repeats:
+                event.label = label
+            return
+        if not earlier:
+            self.counts["pending_labels"] += 1
+        elif repeats:
+            self.counts["duplicates"] += 1
+        else:
+            self._correct(event, label.positive)
+        self._events[label.id] = event
+        self._live_labels[label.id] = label.time
+        event.label = label
+        self._join(event)
+
+    def _join(self, event):
+        for known in event.predictions.values():
+            if known.joined or abs(known.record.time - event.label.time) > self.rules.max_delay:
+                continue
+            self._move("pending_predictions", "joined")
+            if not event.label_joined:
+                self.counts["pending_labels"] -= 1
+            known.joined = event.label_joined = True
+            if not self._settles:
+                self._enter(known, event.label.positive)
+
+    def _correct(self, event, positive):
+        pairs = [known for known in event.predictions.values() if known.joined]
+        in_time = not pairs
+        for known in pairs:
+            if self._settles:
+                in_time |= (known.record.id, known.record.model) in self._live_predictions
+                continue
+            for name, window, position in known.places:
+                if self.windows.get(name) is window and position >= self._first_held(window):
+                    window.pairs[position].positive = positive
+                    window.corrections += 1
+                    in_time = True
+        self.counts["corrections" if in_time else "late_corrections"] += 1
+
+    # Windows
+
+    def _enter(self, known, positive):
+        prediction = known.record
+        for segment in (None, *prediction.segments):
+            name = prediction.model, segment
+            if name not in self.windows and len(self.windows) >= self.rules.max_windows:
+                continue
+            window = self.windows.setdefault(name, _Window())
+            known.places.append((name, window, len(window.pairs)))
+            window.pairs.append(_Pair(positive, prediction.score, prediction.weight, self.now))
+            if len(window.pairs) % self.rules.every == 0:
+                self.publish(name)
+
+    def _first_held(self, window):
+        first = max(0, len(window.pairs) - (self.rules.size or inf))
+        oldest = self.now - (self.rules.duration or inf)
+        while first < len(window.pairs) and window.pairs[first].entered < oldest:
+            first += 1
+        return first
+
+    def _version(self, window):
+        return len(window.pairs), self._first_held(window), window.corrections
+
+    def _retire_idle_windows(self):
+        rules = self.rules
+        patience = rules.retire_after or max(
+            7 * DAY, rules.max_delay + rules.max_silence, rules.duration or 0
+        )
+        for name, window in list(self.windows.items()):
+            if self.now - window.pairs[-1].entered > patience:
+                del self.windows[name]
+                self.retired.append(name)
