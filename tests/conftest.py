@@ -1,0 +1,61 @@
+"""The `broker` fixture: one real Kafka for the whole run, shared by pytest-xdist's processes.
+
+A run that needs a broker and cannot have one fails, and says what to install. The summary says
+which kind ran. Tests use topic and group names of their own, and one that restarts a broker
+starts its own. AUC_TEST_BOOTSTRAP=HOST:PORT uses a broker that is already running.
+"""
+
+import os
+from contextlib import ExitStack
+from typing import NamedTuple
+
+import pytest
+
+from worker.demo.broker import start_broker
+from worker.errors import WorkerError
+
+
+class SharedBroker(NamedTuple):
+    bootstrap_servers: str | None
+    description: str  # without an address, the reason why there is none
+
+
+SHARED = pytest.StashKey[SharedBroker]()
+
+
+def shared_broker(config):
+    if SHARED not in config.stash:
+        config.stash[SHARED] = find_or_start_broker(config)
+    return config.stash[SHARED]
+
+
+def find_or_start_broker(config):
+    if hasattr(config, "workerinput"):
+        return SharedBroker(*config.workerinput["broker"])
+    if address := os.environ.get("AUC_TEST_BOOTSTRAP"):
+        return SharedBroker(address, f"the one already running at {address}")
+    cleanup = ExitStack()
+    config.add_cleanup(cleanup.close)
+    try:
+        started = cleanup.enter_context(start_broker())
+    except WorkerError as error:
+        return SharedBroker(None, str(error))
+    return SharedBroker(started.bootstrap_servers, started.description)
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_configure_node(node):
+    node.workerinput["broker"] = tuple(shared_broker(node.config))
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    if SHARED in config.stash:
+        terminalreporter.write_line(f"Kafka broker: {config.stash[SHARED].description}")
+
+
+@pytest.fixture(scope="session")
+def broker(pytestconfig):
+    shared = shared_broker(pytestconfig)
+    if shared.bootstrap_servers is None:
+        pytest.fail(shared.description, pytrace=False)
+    return shared

@@ -1,0 +1,81 @@
+"""The throwaway broker as a local Java process.
+
+It runs in a session of its own, so that Ctrl-C lets its clients finish first, and it dies with
+the process that started it, however that ends.
+"""
+
+import os
+import re
+import shutil
+import signal
+import subprocess
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+from worker.demo.broker_jars import BROKER_ARTIFACTS, fetch_jars
+from worker.demo.broker_plan import KAFKA_VERSION, LOOPBACK, PROPERTIES_FILE, NoBrokerError, Plan
+
+OLDEST_JAVA = 17
+STOP_TIMEOUT_S = 30
+
+# Standard input is a pipe from the parent, which reaches its end when the parent is gone.
+DIE_WITH_PARENT = "exec 3<&0; (read -r _ <&3; kill -KILL 0) &\n"
+
+
+class JvmNode:
+    description = f"Apache Kafka {KAFKA_VERSION} as a local Java process"
+
+    def __init__(self, plan: Plan) -> None:
+        if _java_version() < OLDEST_JAVA:
+            raise NoBrokerError(f"there is no Java {OLDEST_JAVA} or later (install it and Maven)")
+        class_path = str(fetch_jars(BROKER_ARTIFACTS) / "*")
+        self._command = ["sh", "-c", DIE_WITH_PARENT + plan.script(), "kafka", class_path]
+        self._home = Path(tempfile.mkdtemp(prefix="auc-kafka-"))
+        (self._home / PROPERTIES_FILE).write_text(plan.properties(LOOPBACK))
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def start(self) -> None:
+        with (self._home / "broker.log").open("ab") as log:
+            self._process = subprocess.Popen(
+                self._command,
+                cwd=self._home,
+                stdin=subprocess.PIPE,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+            )
+
+    def stop(self) -> None:
+        if self._process:
+            self._process.terminate()
+            with suppress(subprocess.TimeoutExpired):
+                self._process.wait(STOP_TIMEOUT_S)
+        self._kill()
+
+    def is_running(self) -> bool:
+        return self._process is not None and self._process.poll() is None
+
+    def log(self) -> str:
+        return (self._home / "broker.log").read_text(errors="replace")
+
+    def remove(self) -> None:
+        self._kill()
+        shutil.rmtree(self._home, ignore_errors=True)
+
+    def _kill(self) -> None:
+        if self._process:
+            with suppress(ProcessLookupError):
+                os.killpg(self._process.pid, signal.SIGKILL)
+            self._process.communicate()
+            self._process = None
+
+
+def _java_version() -> int:
+    """The major version of `java`, or 0 if none runs."""
+    try:
+        banner = subprocess.run(["java", "-version"], capture_output=True, text=True).stderr
+    except OSError:
+        return 0
+    found = re.search(r'version "(\d+)', banner)
+    return int(found[1]) if found else 0
