@@ -1,0 +1,80 @@
+"""The `[predictions]` and `[labels]` tables: which topics to read, and where their fields are."""
+
+from typing import Annotated, Final, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+
+from worker.config.clients import TopicName
+from worker.config.paths import parse_path
+from worker.config.section import Section, as_flat_table, as_list
+from worker.config.spelling import spelling_of
+
+MAX_SEGMENTS: Final = 16
+MAX_SEGMENT_NAME_BYTES: Final = 256
+
+
+def _check_path(text: str) -> str:
+    parse_path(text)
+    return text
+
+
+def _check_scalar(value: object) -> object:
+    if spelling_of(value) is None:
+        raise ValueError("must be text, a number, true or false")
+    return value
+
+
+PathText = Annotated[str, AfterValidator(_check_path)]
+Scalar = Annotated[bool | int | float | str, BeforeValidator(_check_scalar)]
+Values = Annotated[tuple[Scalar, ...], Field(min_length=1), BeforeValidator(as_list)]
+Paths = Annotated[tuple[PathText, ...], Field(min_length=1), BeforeValidator(as_list)]
+
+
+class InputSettings(Section):
+    """What both sides have. A record counts if each path in `filter` has one of its values."""
+
+    topic: TopicName
+    id: PathText = "event_id"
+    time: PathText | None = None
+    filter: Annotated[dict[PathText, Values], BeforeValidator(as_flat_table)] = Field(
+        default_factory=dict
+    )
+
+
+class PredictionSettings(InputSettings):
+    topic: TopicName = "predictions"
+    score: PathText = "score"
+    model: Paths | None = None  # several, such as a name and a version, are joined by ":"
+    weight: PathText | None = None
+    segments: Annotated[dict[str, PathText], BeforeValidator(as_flat_table)] = Field(
+        default_factory=dict
+    )
+
+    @field_validator("segments")
+    @classmethod
+    def _limit_segments(cls, segments: dict[str, str]) -> dict[str, str]:
+        if len(segments) > MAX_SEGMENTS:
+            raise ValueError(f"may have at most {MAX_SEGMENTS} entries")
+        if not all(0 < len(name.encode()) <= MAX_SEGMENT_NAME_BYTES for name in segments):
+            raise ValueError(f"a name must be 1 to {MAX_SEGMENT_NAME_BYTES} bytes long")
+        return segments
+
+
+class LabelSettings(InputSettings):
+    """With only one of `positive` and `negative`, every other value is of the other class."""
+
+    topic: TopicName = "labels"
+    label: PathText = "label"
+    positive: Values | None = None
+    negative: Values | None = None
+    all_positive: bool = False  # for topics, such as clicks, whose records carry no label
+
+    @model_validator(mode="after")
+    def _keep_classes_apart(self) -> Self:
+        if self.all_positive and (self.positive or self.negative):
+            raise ValueError("all_positive reads no label, so remove positive and negative")
+        positives = {spelling_of(value) for value in self.positive or ()}
+        for value in self.negative or ():
+            if spelling_of(value) in positives:
+                raise ValueError(f"{value!r} is in both positive and negative")
+        return self

@@ -1,0 +1,129 @@
+"""Every setting, with its default and its limits. Attribute names are the config's keys."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any, Final, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from worker.config.alerts import AlertSettings
+from worker.config.clients import KafkaSettings, RegistrySettings, TopicName
+from worker.config.duration import DAY_MS, Duration, PositiveDuration, written
+from worker.config.inputs import LabelSettings, PredictionSettings
+from worker.config.section import Integer, Number, Section
+
+DEFAULT_WINDOW_SIZE: Final = 10_000
+
+
+class JoinSettings(Section):
+    max_delay: Duration = written("7d")
+    on_timeout: Literal["drop", "negative"] = "drop"
+    settle: bool = False
+    grace: Duration = written("1m")
+    max_silence: Duration = written("2d")
+    max_future: Duration = written("15m")
+    repartition: bool = False
+
+    @property
+    def settles(self) -> bool:
+        """Whether a pair waits for its prediction to expire before it enters its windows."""
+        return self.settle or self.on_timeout == "negative"
+
+
+class WindowSettings(Section):
+    size: Integer | None = Field(default=None, ge=1, le=10**9)
+    duration: PositiveDuration | None = None
+    half_life: PositiveDuration | None = None
+    epsilon: Number | None = Field(default=None, ge=0)
+    flipped: bool = False
+    max_windows: Integer = Field(default=1000, ge=1, le=10**6)
+    retire_after: PositiveDuration | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_size(cls, table: Any) -> Any:
+        if isinstance(table, dict) and all(
+            table.get(key) is None for key in ("size", "duration", "half_life")
+        ):
+            return table | {"size": DEFAULT_WINDOW_SIZE}
+        return table
+
+
+class OutputSettings(Section):
+    topic: TopicName = "auc-updates"
+    every: Integer = Field(default=1000, ge=1, le=10**18)
+    interval: PositiveDuration = written("1s")
+    dead_letter_topic: TopicName = "auc-dead-letters"
+    alert_topic: TopicName = "auc-alerts"
+    pooled: bool = True
+
+
+class StateSettings(Section):
+    dir: Path = Path(".auc-worker")
+    memory_mb: Number = Field(default=256, gt=0, le=10**7)
+
+    @field_validator("dir", mode="before")
+    @classmethod
+    def _expand_home(cls, path: object) -> Path:
+        if not isinstance(path, str | Path) or not path or "\0" in str(path):
+            raise ValueError("must be the path of a directory")
+        return Path(os.path.expanduser(path))
+
+
+class MetricsSettings(Section):
+    listen: str | None = None
+
+    @field_validator("listen", mode="before")
+    @classmethod
+    def _complete_address(cls, listen: object) -> str | None:
+        """Always gives host:port. With no host it is loopback."""
+        if listen is None:
+            return None
+        match = re.fullmatch(r"(?:(\S*):)?([0-9]{1,5})", str(listen).strip())
+        if match is None or int(match[2]) > 65535 or "/" in match[0]:
+            raise ValueError('must be a host and a port, such as "127.0.0.1:9464"')
+        return f"{match[1] or '127.0.0.1'}:{match[2]}"
+
+
+class Settings(Section):
+    """`Settings.model_validate(tables)` reads a dict and ignores the environment."""
+
+    kafka: KafkaSettings = Field(default_factory=KafkaSettings)
+    registry: RegistrySettings = Field(default_factory=RegistrySettings)
+    predictions: PredictionSettings = Field(default_factory=PredictionSettings)
+    labels: LabelSettings = Field(default_factory=LabelSettings)
+    join: JoinSettings = Field(default_factory=JoinSettings)
+    window: WindowSettings = Field(default_factory=WindowSettings)
+    output: OutputSettings = Field(default_factory=OutputSettings)
+    alerts: AlertSettings = Field(default_factory=AlertSettings)
+    state: StateSettings = Field(default_factory=StateSettings)
+    metrics: MetricsSettings = Field(default_factory=MetricsSettings)
+
+    @property
+    def retire_after_ms(self) -> int:
+        """`window.retire_after`, or by default longer than a live model can go without a pair."""
+        return self.window.retire_after or max(
+            7 * DAY_MS, self.join.max_delay + self.join.max_silence, self.window.duration or 0
+        )
+
+    @model_validator(mode="after")
+    def _keep_topics_apart(self) -> Self:
+        group_id = self.kafka.group_id
+        users = {
+            f"{group_id}-{role}": f"the worker's internal {role} topic"
+            for role in ("journal", "summaries", "shuffle")
+        }
+        for key, topic in {
+            "predictions.topic": self.predictions.topic,
+            "labels.topic": self.labels.topic,
+            "output.topic": self.output.topic,
+            "output.dead_letter_topic": self.output.dead_letter_topic,
+            "output.alert_topic": self.output.alert_topic,
+        }.items():
+            if topic in users:
+                raise ValueError(
+                    f"{users[topic]} and {key} are both {topic!r}; each needs a topic of its own"
+                )
+            users[topic] = key
+        return self
