@@ -1,0 +1,140 @@
+"""The test's own view of a real Kafka: topics, their records and a group's offsets."""
+
+import time
+
+from confluent_kafka import (
+    OFFSET_BEGINNING,
+    Consumer,
+    ConsumerGroupTopicPartitions,
+    IsolationLevel,
+    KafkaError,
+    KafkaException,
+    Producer,
+    TopicPartition,
+)
+from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, OffsetSpec
+
+PATIENCE_S = 90  # only ever spent on a failure, so it can allow for a very busy machine
+
+
+def wait_for(condition, what, patience_s=PATIENCE_S):
+    """The first true value of `condition()`. Kafka's errors count as "not yet"."""
+    deadline = time.monotonic() + patience_s
+    last_error = ""
+    while time.monotonic() < deadline:
+        try:
+            if value := condition():
+                return value
+        except KafkaException as error:
+            last_error = f" ({error})"
+        time.sleep(0.1)
+    raise AssertionError(f"waited {patience_s} s for {what}{last_error}")
+
+
+def results(futures):
+    return [future.result() for future in futures.values()]
+
+
+class Cluster:
+    def __init__(self, bootstrap_servers):
+        self.config = {
+            "bootstrap.servers": bootstrap_servers,
+            "reconnect.backoff.max.ms": 500,
+            "log_level": 0,
+        }
+        self.admin = AdminClient(self.config)
+        # A broker never splits a batch, so small ones let a test ask for small fetches.
+        self.producer = Producer(
+            {
+                **self.config,
+                "enable.idempotence": True,
+                "batch.num.messages": 100,
+                "queue.buffering.max.messages": 0,
+                "message.max.bytes": 5_000_000,
+            }
+        )
+
+    def topics(self):
+        """The number of partitions of each topic."""
+        listed = self.admin.list_topics(timeout=10).topics
+        return {name: len(topic.partitions) for name, topic in listed.items()}
+
+    def create(self, topic, partitions, config=None):
+        # Test records are dated in the past, where the default retention would delete them.
+        config = {"retention.ms": "-1", **(config or {})}
+        results(self.admin.create_topics([NewTopic(topic, partitions, config=config)]))
+        wait_for(lambda: len(self.ends(topic)) == partitions, f"{topic} to appear")
+
+    def delete(self, *topics):
+        results(self.admin.delete_topics(list(topics)))
+        wait_for(lambda: not self.topics().keys() & topics, f"{topics} to go")
+
+    def settings(self, topic):
+        (entries,) = results(self.admin.describe_configs([ConfigResource("topic", topic)]))
+        return {name: entry.value for name, entry in entries.items()}
+
+    def ends(self, topic, spec=None):
+        """Each partition's end offset, counting open transactions, or the offset `spec` names."""
+        count = self.topics().get(topic, 0)
+        asked = {TopicPartition(topic, n): spec or OffsetSpec.latest() for n in range(count)}
+        if not asked:
+            return []
+        found = self.admin.list_offsets(asked, isolation_level=IsolationLevel.READ_UNCOMMITTED)
+        return [found[partition].result().offset for partition in asked]
+
+    def committed(self, group, topic):
+        """The group's offset in each partition, or 0."""
+        request = [ConsumerGroupTopicPartitions(group)]
+        (found,) = results(self.admin.list_consumer_group_offsets(request))
+        offsets = {p.partition: p.offset for p in found.topic_partitions if p.topic == topic}
+        return [max(0, offsets.get(n, 0)) for n in range(self.topics()[topic])]
+
+    def members(self, group):
+        """For each member of the group, the (topic, partition) pairs that it holds."""
+        (described,) = results(self.admin.describe_consumer_groups([group]))
+        return [
+            {(held.topic, held.partition) for held in member.assignment.topic_partitions}
+            for member in described.members
+        ]
+
+    def produce(self, messages):
+        """Write messages, given as keyword arguments of `Producer.produce`, and wait for them."""
+        errors = []
+        for message in messages:
+            self.producer.produce(**message, on_delivery=lambda error, _: errors.append(error))
+        assert self.producer.flush(PATIENCE_S) == 0
+        assert not any(errors), [error for error in errors if error][:1]
+
+    def read(self, topic, isolation="read_committed"):
+        """All that the topic holds now, once the transactions open in it have ended."""
+        ends = self.ends(topic)
+        unread = {partition for partition, end in enumerate(ends) if end}
+        consumer = Consumer(
+            {
+                **self.config,
+                "group.id": "never-joined",
+                "enable.auto.commit": False,
+                "enable.partition.eof": True,
+                "isolation.level": isolation,
+                "fetch.wait.max.ms": 20,
+            }
+        )
+        consumer.assign([TopicPartition(topic, n, OFFSET_BEGINNING) for n in unread])
+        messages = []
+        deadline = time.monotonic() + PATIENCE_S
+        try:
+            while unread:
+                assert time.monotonic() < deadline, f"a transaction in {topic} never ended"
+                for message in consumer.consume(10_000, 0.05):
+                    if not message.error():
+                        messages.append(message)
+                        reached = message.offset() + 1
+                    elif message.error().code() == KafkaError._PARTITION_EOF:
+                        reached = message.offset()
+                    else:
+                        continue
+                    if reached >= ends[message.partition()]:
+                        unread.discard(message.partition())
+        finally:
+            consumer.close()
+        return messages

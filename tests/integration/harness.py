@@ -1,0 +1,297 @@
+"""Real worker processes on a real broker, with every committed update held to the oracle.
+
+    def test_something(deployment):                   # the fixture in conftest.py
+        deployment.create_inputs(partitions=2)
+        deployment.send_messy(events=500)
+        deployment.run_to_end()
+        deployment.check()
+
+The order of live records depends on their arrival. So send while no worker runs, or send one
+side at a time and `wait_until_read` in between.
+"""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import uuid
+from collections import Counter, defaultdict
+from itertools import count
+from pathlib import Path
+
+from confluent_kafka import murmur2
+
+from tests import audit, traffic
+from tests.integration.cluster import PATIENCE_S, Cluster, wait_for
+from tests.oracle import SECOND, Label, Prediction, Rules, Unusable, merge, name_of
+
+ROOT = Path(__file__).parents[2]
+RULES = Rules(max_delay=60 * SECOND, grace=5 * SECOND, size=100, every=20)
+IMPATIENT = {"session.timeout.ms": 3000, "heartbeat.interval.ms": 300}
+
+
+def toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f'"{key}" = {toml(item)}' for key, item in value.items()) + "}"
+    return json.dumps(value)
+
+
+def encode(record):
+    """The value of the message that carries one of the oracle's records."""
+    match record:
+        case Prediction():
+            fields = {"score": record.score, "model": record.model, "weight": record.weight}
+            return json.dumps({"event_id": record.id, **fields, **dict(record.segments)})
+        case Label():
+            return json.dumps({"event_id": record.id, "label": int(record.positive)})
+        case Unusable():
+            return record.value
+    return None
+
+
+class Worker:
+    """One `auc-worker run` process."""
+
+    def __init__(self, command, log_path, state_dir):
+        self.state_dir = state_dir
+        self._log_path = log_path
+        inherited = {k: v for k, v in os.environ.items() if not k.startswith("AUC_WORKER__")}
+        with log_path.open("wb") as log:
+            self.process = subprocess.Popen(
+                [sys.executable, *command],
+                cwd=log_path.parent,
+                env={**inherited, "PYTHONPATH": str(ROOT)},
+                stdin=subprocess.PIPE,
+                stdout=log,
+                stderr=log,
+            )
+
+    @property
+    def log(self):
+        return self._log_path.read_text(errors="replace")
+
+    @property
+    def running(self):
+        return self.process.poll() is None
+
+    def events(self, name):
+        """The log's entries with this event name."""
+        lines = [line for line in self.log.split("\n")[:-1] if line.startswith("{")]
+        return [entry for entry in map(json.loads, lines) if entry.get("event") == name]
+
+    def wait_for_log(self, text):
+        wait_for(lambda: text in self.log or not self.running, f"{text!r} in the log")
+        assert text in self.log, f"the worker ended without {text!r}:\n{self.log}"
+
+    def order(self, **order):
+        """Tell the launcher what to do next. See launcher.py."""
+        self.process.stdin.write(json.dumps(order).encode() + b"\n")
+        self.process.stdin.flush()
+
+    def wait(self, code=0):
+        ended = self.process.wait(PATIENCE_S)
+        assert ended == code, f"exit code {ended}, not {code}:\n{self.log}"
+        assert "Traceback" not in self.log, self.log
+
+    def refusal(self, code=2):
+        """The one line that it ends with."""
+        self.wait(code)
+        return self.log.splitlines()[-1]
+
+    def stop(self, with_signal=signal.SIGTERM):
+        self.process.send_signal(with_signal)
+        self.wait()
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+        self.process.stdin.close()
+
+
+class Deployment:
+    """One group with its topics, its workers and the records that it was sent."""
+
+    def __init__(self, bootstrap_servers, directory):
+        self.cluster = Cluster(bootstrap_servers)
+        self.directory = directory
+        self.group = f"test-{uuid.uuid4().hex[:12]}"
+        self.rules = RULES
+        self.partitions = 0
+        self.workers = []
+        self.taken = defaultdict(list)  # by partition, in the order that a worker must take them
+        self.time = traffic.START  # of the newest record sent
+        self._serials = count()
+        self.config = defaultdict(
+            dict,
+            kafka={
+                "bootstrap_servers": bootstrap_servers,
+                "group_id": self.group,
+                "client": dict(IMPATIENT),
+            },
+            predictions={"topic": self.topic("predictions")},
+            labels={"topic": self.topic("labels")},
+            output={
+                "topic": self.topic("updates"),
+                "dead_letter_topic": self.topic("dead-letters"),
+                "alert_topic": self.topic("alerts"),
+                "interval": "100ms",
+            },
+        )
+
+    def topic(self, role):
+        return f"{self.group}-{role}"
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for worker in self.workers:
+            worker.kill()
+        if topics := [name for name in self.cluster.topics() if name.startswith(self.group)]:
+            self.cluster.delete(*topics)
+
+    # Input
+
+    def create_inputs(self, partitions=1):
+        """Also the output topic, uncompacted, so that every update stays there to be checked."""
+        self.partitions = partitions
+        self.cluster.create(self.topic("predictions"), partitions)
+        self.cluster.create(self.topic("labels"), partitions)
+        self.cluster.create(self.topic("updates"), 1)
+
+    def ids(self, partition):
+        """New IDs that a Java producer would put in this partition."""
+        ids = (f"event-{serial}" for serial in self._serials)
+        return (id for id in ids if murmur2(id.encode(), self.partitions) == partition)
+
+    def messages(self, side, partition, records):
+        for record in records:
+            time = getattr(record, "time", None) or self.time
+            if not isinstance(record, Unusable):
+                self.time = max(self.time, time)
+            yield {
+                "topic": self.topic(side),
+                "partition": partition,
+                "key": getattr(record, "id", None) or next(self.ids(partition)),
+                "value": encode(record),
+                "timestamp": time,
+            }
+
+    def send(self, predictions=(), labels=(), partition=0):
+        self.cluster.produce(self.messages("predictions", partition, predictions))
+        self.cluster.produce(self.messages("labels", partition, labels))
+        self.taken[partition] += merge(predictions, labels)
+
+    def send_messy(self, events, **options):
+        """Continue every partition with this many events of `traffic.messy`."""
+        start = self.time
+        for partition in range(self.partitions):
+            seed, ids = partition + len(self.taken[partition]), self.ids(partition)
+            streams = traffic.messy(events, self.rules, seed=seed, start=start, ids=ids, **options)
+            self.send(*streams, partition)
+
+    def clean(self, pairs, partition=0, **options):
+        """The next (predictions, labels) of a partition, not yet sent."""
+        options = {"start": self.time, "seed": partition, "ids": self.ids(partition), **options}
+        return traffic.clean(pairs, **options)
+
+    # Workers
+
+    def write_config(self, path, **overrides):
+        sections = defaultdict(dict)
+        for layer in (traffic.config_of(self.rules), self.config, overrides):
+            for section, values in layer.items():
+                sections[section] |= values
+        path.write_text("".join(f"{name} = {toml(keys)}\n" for name, keys in sections.items()))
+        return path
+
+    def start(self, *arguments, state="state", orders=None, **overrides):
+        """Start a worker; under launcher.py if `orders` is a dict. Overrides are config sections."""
+        name, state_dir = f"worker-{len(self.workers)}", self.directory / state
+        overrides["state"] = {"dir": str(state_dir)}
+        config = self.write_config(self.directory / f"{name}.toml", **overrides)
+        program = (
+            ["worker"] if orders is None else ["tests.integration.launcher", json.dumps(orders)]
+        )
+        command = ["-m", *program, "run", "--config", str(config), *arguments]
+        self.workers.append(Worker(command, self.directory / f"{name}.log", state_dir))
+        return self.workers[-1]
+
+    def run_to_end(self, **options):
+        worker = self.start("--exit-at-end", **options)
+        worker.wait()
+        return worker
+
+    def offsets(self):
+        """The group's committed offsets in each input partition."""
+        sides = self.topic("predictions"), self.topic("labels")
+        return [offset for side in sides for offset in self.cluster.committed(self.group, side)]
+
+    def ends(self):
+        sides = self.topic("predictions"), self.topic("labels")
+        return [end for side in sides for end in self.cluster.ends(side)]
+
+    def wait_until(self, condition, what, patience_s=PATIENCE_S):
+        """Like `wait_for`, but it gives up as soon as no worker is left."""
+
+        def holds():
+            alive = any(worker.running for worker in self.workers)
+            value = condition()
+            assert value or alive, f"no worker is left while waiting for {what}"
+            return value
+
+        return wait_for(holds, what, patience_s)
+
+    def wait_until_read(self, patience_s=PATIENCE_S):
+        ends = self.ends()
+        self.wait_until(lambda: self.offsets() == ends, "the inputs to be committed", patience_s)
+
+    def wait_for_progress(self):
+        before = self.offsets()
+        self.wait_until(lambda: self.offsets() != before, "a commit")
+
+    def wait_for_members(self, members):
+        def settled():
+            held = self.cluster.members(self.group)
+            return len(held) == members and all(held)
+
+        self.wait_until(settled, f"{members} members with partitions")
+
+    # Output
+
+    def read(self, role):
+        return self.cluster.read(self.topic(role))
+
+    def updates(self):
+        return [json.loads(message.value()) for message in self.read("updates") if message.value()]
+
+    def check(self, finished=True):
+        """Hold all that is committed to the oracle, and return each partition's oracle.
+
+        `finished` means that the last worker ran with --exit-at-end.
+        """
+        updates = self.updates()
+        audit.check_sequences(updates)
+        oracles = []
+        for partition in range(self.partitions):
+            own = [update for update in updates if update["partition"] == partition]
+            oracles.append(audit.check_partition(own, self.taken[partition], self.rules, partition))
+        assert any(oracle.windows for oracle in oracles), "no pair was sent, so nothing was checked"
+
+        places = Counter(
+            tuple(value for _, value in sorted(letter.headers()))
+            for letter in self.read("dead-letters")
+        )
+        assert set(places.values()) <= {1}, f"dead-lettered twice: {places.most_common(1)}"
+        assert len(places) == sum(oracle.counts["dead_letters"] for oracle in oracles)
+
+        if finished:
+            for oracle in oracles:
+                audit.check_nothing_unpublished(oracle)
+            if self.config["output"].get("pooled", True):
+                pooled = {name_of(u): u for u in updates if u["scope"] == "pooled"}
+                assert pooled.keys() == {name for oracle in oracles for name in oracle.windows}
+                for update in pooled.values():
+                    audit.check_pooled(update, oracles)
+        return oracles

@@ -1,0 +1,139 @@
+"""Run the worker's command line with faults wrapped around its Kafka clients.
+
+    python -m tests.integration.launcher '{"kill_at": "after_offsets"}' run --config FILE
+
+The worker has no hooks for tests, so this replaces confluent_kafka's classes before importing it.
+Orders come as one JSON object on the command line, and later as JSON lines on standard input.
+
+    kill_at, freeze_at, term_at   a step at which to raise SIGKILL, SIGSTOP or SIGTERM, once
+    skip                          let the step pass this many times first
+    input_rate, label_rate,       the most records to read in a second from the inputs,
+      journal_rate                from the labels alone, or from the journal
+    unfenced                      commit offsets with no proof of membership: a deliberate bug
+    file_limit                    the most bytes that any file may grow to, as on a full disk
+    clock_shift_s                 move the wall clock
+"""
+
+import json
+import os
+import resource
+import signal
+import sys
+import threading
+import time
+
+import confluent_kafka
+
+COMMIT_STEPS = ("after_begin", "after_produce", "after_offsets", "before_commit", "after_commit")
+RESTORE_STEPS = ("restore_begun", "mid_restore")
+SIGNALS = {"kill_at": signal.SIGKILL, "freeze_at": signal.SIGSTOP, "term_at": signal.SIGTERM}
+
+orders = {}
+
+
+def reach(step, prepare=None):
+    for order, number in SIGNALS.items():
+        if orders.get(order) != step:
+            continue
+        if orders.get("skip"):
+            orders["skip"] -= 1
+            return
+        del orders[order]
+        if prepare:
+            prepare()
+        os.write(2, f"launcher: {order} {step}\n".encode())
+        os.kill(os.getpid(), number)
+
+
+class Producer(confluent_kafka.Producer):
+    def _deliver(self):
+        # Records that never left the process would test nothing.
+        self.flush(5)
+
+    def begin_transaction(self):
+        super().begin_transaction()
+        reach("after_begin")
+
+    def produce(self, *arguments, **options):
+        super().produce(*arguments, **options)
+        reach("after_produce", self._deliver)
+
+    def send_offsets_to_transaction(self, offsets, membership, *timeout):
+        if orders.get("unfenced"):
+            membership = Consumer.outsider.consumer_group_metadata()
+        super().send_offsets_to_transaction(offsets, membership, *timeout)
+        reach("after_offsets")
+
+    def commit_transaction(self, *timeout):
+        reach("before_commit", self._deliver)
+        super().commit_transaction(*timeout)
+        reach("after_commit")
+
+
+class Consumer(confluent_kafka.Consumer):
+    outsider = None  # has the group's name but never joins, so the broker checks nothing of it
+
+    def __init__(self, config, **options):
+        super().__init__(config, **options)
+        self._group = {key: config[key] for key in ("bootstrap.servers", "group.id")}
+        self._restores = False
+
+    def subscribe(self, *arguments, **options):
+        if orders.get("unfenced"):
+            Consumer.outsider = confluent_kafka.Consumer(self._group)
+        super().subscribe(*arguments, **options)
+
+    def assign(self, partitions):
+        super().assign(partitions)
+        self._note(partitions)
+
+    def incremental_assign(self, partitions):
+        super().incremental_assign(partitions)
+        self._note(partitions)
+
+    def _note(self, partitions):
+        if any(partition.topic.endswith("-journal") for partition in partitions):
+            self._restores = True
+            reach("restore_begun")
+
+    def consume(self, num_messages=1, timeout=-1):
+        rate = orders.get("journal_rate" if self._restores else "input_rate")
+        if rate:
+            num_messages = min(num_messages, max(1, rate // 10))
+        messages = super().consume(num_messages, timeout)
+        if rate:
+            time.sleep(len(messages) / rate)
+        if self._restores and any(not message.error() for message in messages):
+            reach("mid_restore")
+        return messages
+
+
+def obey(order):
+    orders.update(order)
+    if "file_limit" in order:
+        hard_limit = resource.getrlimit(resource.RLIMIT_FSIZE)[1]
+        resource.setrlimit(resource.RLIMIT_FSIZE, (order["file_limit"], hard_limit))
+
+
+def listen():
+    # Unbuffered, since a thread blocked in a buffered read aborts the interpreter at its exit.
+    for line in open(0, "rb", buffering=0):  # noqa: SIM115
+        obey(json.loads(line))
+    os.kill(os.getpid(), signal.SIGKILL)  # the test is gone
+
+
+def main():
+    obey(json.loads(sys.argv.pop(1)))
+    threading.Thread(target=listen, daemon=True).start()
+    confluent_kafka.Producer, confluent_kafka.Consumer = Producer, Consumer
+    true_time_ns = time.time_ns
+    time.time_ns = lambda: true_time_ns() + orders.get("clock_shift_s", 0) * 10**9
+    time.time = lambda: time.time_ns() / 1e9
+
+    from worker.cli import main as run
+
+    run()
+
+
+if __name__ == "__main__":
+    main()
