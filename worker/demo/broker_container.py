@@ -27,10 +27,9 @@ class ContainerNode:
         self._container = DockerContainer(image).with_kwargs(entrypoint=["/bin/sh", "-c"])
         self._container.with_command([script, "kafka", "/opt/kafka/libs/*"])
         self._container.with_env("PROPERTIES", plan.properties(bind_address="0.0.0.0"))
-        for port in plan.client_ports:
-            # The engine takes an address with the port, though testcontainers' types leave it out.
-            on_loopback: Any = (LOOPBACK, port)
-            self._container.with_bind_ports(port, on_loopback)
+        # with_bind_ports would publish on every address. The engine also takes (address, port).
+        on_loopback: dict[str, Any] = {str(port): (LOOPBACK, port) for port in plan.client_ports}
+        self._container.ports = on_loopback
         self._created = False
 
     def start(self) -> None:

@@ -1,0 +1,80 @@
+# Every target installs what it needs into .venv, and recompiles what has changed.
+# ARGS is passed on: make test ARGS="-k restore", make demo ARGS="--seconds 20".
+
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+SOURCES := setup.py $(shell find auc_engine worker -name '*.py' -o -name '*.pxd' -o -name '*.h')
+
+NEW_ENOUGH := import sys; sys.exit(sys.version_info < (3, 11))
+PYTHON ?= $(shell for python in python3 python3.14 python3.13 python3.12 python3.11; do \
+	$$python -c '$(NEW_ENOUGH)' 2>/dev/null && echo $$python && break; done)
+
+# Tests mostly wait for Kafka, so more processes than cores pay off.
+TEST_PROCESSES ?= 4
+
+.PHONY: help demo test lint dev test-packages test-image bench bench-worker constraints clean
+
+help:  ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-15s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
+
+demo: $(VENV)/.demo $(VENV)/.compiled  ## Watch a model break down, on a throwaway Kafka
+	@$(BIN)/auc-worker demo $(ARGS)
+
+dev: $(VENV)/.dev $(VENV)/.compiled  ## Install and compile everything, and run nothing
+
+test: dev  ## Run the tests, with a real Kafka
+	$(BIN)/pytest --numprocesses $(TEST_PROCESSES) --dist worksteal $(ARGS)
+
+lint: $(VENV)/.dev  ## Check style, types and the direction of imports
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test-packages: dev  ## Install the wheel, the sdist and the git URL elsewhere, and run each
+	$(BIN)/pytest tests/release/test_packages.py $(ARGS)
+
+test-image: dev  ## Build the image and run the compose file
+	$(BIN)/pytest tests/release/test_image.py $(ARGS)
+
+bench: bench-worker  ## Measure against the peers
+
+bench-worker: dev  ## The worker's benchmarks only: ARGS="drain --scale 0.1"
+	$(BIN)/python -m benchmarks.streaming $(ARGS)
+
+constraints:  ## Pin the newest versions that work together
+	rm -rf $(VENV) && : > constraints.txt && $(MAKE) $(VENV)/.dev
+	$(BIN)/python -m pip freeze --all --exclude-editable > constraints.txt
+
+clean:  ## Remove the environment and everything compiled
+	rm -rf $(VENV) build dist *.egg-info
+	find auc_engine worker -name '*.so' -delete
+
+$(VENV)/.tools: constraints.txt
+	@$(or $(PYTHON),false) -c '$(NEW_ENOUGH)' 2>/dev/null || { echo "Python 3.11 or later is" \
+		"missing. Install it, or name it: make PYTHON=/path/to/python3" >&2; exit 1; }
+	@$(CC) --version >/dev/null 2>&1 || { echo "A C compiler is missing. Install one:" \
+		"apt install build-essential, dnf install gcc or xcode-select --install" >&2; exit 1; }
+	@test -f "$$($(PYTHON) -c 'import sysconfig; print(sysconfig.get_path("include"))')/Python.h" \
+		|| { echo "Python's C headers are missing. Install python3-dev or python3-devel" >&2; exit 1; }
+	@echo "Making $(VENV)"
+	@$(PYTHON) -m venv $(VENV)
+	@$(PIP) --upgrade pip setuptools Cython
+	@touch $@
+
+$(VENV)/.demo $(VENV)/.dev: $(VENV)/.%: pyproject.toml $(VENV)/.tools
+	@echo "Installing the libraries for '$*'"
+	@$(PIP) --no-build-isolation --only-deps '.[$*]'
+	@touch $@
+
+$(VENV)/.installed: pyproject.toml $(VENV)/.tools
+	@echo "Compiling and installing auc-worker"
+	@$(PIP) --no-build-isolation --no-deps --editable .
+	@touch $@ $(VENV)/.compiled
+
+# A library left by a module that is no longer compiled would shadow its source.
+$(VENV)/.compiled: $(SOURCES) | $(VENV)/.installed
+	@test -f $@ -a -z "$$(find $(SOURCES) -newer $@ 2>/dev/null)" || { \
+		find auc_engine worker -name '*.so' -delete && $(BIN)/python setup.py --quiet build_ext --inplace; }
+	@touch $@
