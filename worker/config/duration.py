@@ -71,7 +71,7 @@ def _refuse_zero(duration_ms: int) -> int:
 
 
 def written(text: str) -> Any:
-    """A duration's default, which is validated like any value: `grace: Duration = written("1m")`."""
+    """A default, which is validated like any value: `grace: Duration = written("1m")`."""
     return text
 
 

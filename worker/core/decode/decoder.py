@@ -1,0 +1,182 @@
+# cython: auto_pickle=False
+"""One record out for each message or row in: usable, ignored, or a dead letter with its reason.
+
+Ignored are tombstones, Debezium's deletes, and records that the filter leaves out. This is the
+worker's hottest loop, so each field's usual type is handled in place, and only the rest goes to
+the readers in `values` and `times`, which define what is accepted.
+"""
+
+from typing import Any
+
+import cython
+from cython.cimports.libc.math import isfinite
+from cython.cimports.worker.core.decode.field import Field
+from cython.cimports.worker.core.decode.memo import Choice, Router
+from cython.cimports.worker.core.decode.parts import Parts
+from cython.cimports.worker.core.record import Record, blank_record
+
+from worker.config import Settings
+from worker.config.duration import format_duration
+from worker.core import record as records
+from worker.core.decode import values
+from worker.core.decode.errors import Unusable
+from worker.core.decode.parts import headers_of
+from worker.core.decode.payload import Registry
+from worker.core.decode.times import MAX_TIME_MS, read_time
+
+_NO_TIMESTAMP = cython.declare(cython.longlong, -1)
+_MAX_TIME_MS = cython.declare(cython.longlong, MAX_TIME_MS)
+_MAX_ID_BYTES = cython.declare(cython.Py_ssize_t, records.MAX_ID_BYTES)
+
+
+@cython.final
+@cython.cclass
+class Decoder:
+    """Decodes one side of the join: `side` is PREDICTION or LABEL."""
+
+    _side: cython.int
+    _topic: str
+    _max_future_ms: cython.longlong
+    _parts: Parts
+    _filter: list[Any]
+    _id: Field
+    _time: Field
+    _score: Field
+    _weight: Field
+    _router: Router
+    _label: Choice
+
+    def __init__(self, settings: Settings, side: int, registry: Registry | None = None) -> None:
+        predictions, labels = settings.predictions, settings.labels
+        name = "predictions" if side == records.PREDICTION else "labels"
+        table = getattr(settings, name)
+        self._side = side
+        self._topic = table.topic
+        self._max_future_ms = settings.join.max_future
+        self._parts = Parts(registry)
+        self._filter = [
+            Choice(Field(f"{name}.filter", path), values.OneOf(wanted).read)
+            for path, wanted in table.filter.items()
+        ]
+        self._id = Field(f"{name}.id", table.id)
+        if table.time is not None:
+            self._time = Field(f"{name}.time", table.time)
+        if side == records.PREDICTION:
+            self._score = Field("predictions.score", predictions.score)
+            if predictions.weight is not None:
+                self._weight = Field("predictions.weight", predictions.weight)
+            if predictions.model or predictions.segments:
+                self._router = Router(predictions)
+        elif not labels.all_positive:
+            classes = values.Classes(labels.positive, labels.negative)
+            self._label = Choice(Field("labels.label", labels.label), classes.read)
+
+    def decode_messages(self, messages: list[Any], now_ms: cython.longlong) -> list[Record]:
+        """Never raises for bad data. After RegistryUnavailable, pass the same messages again."""
+        return [self._decode_message(message, now_ms) for message in messages]
+
+    def decode_row(self, row: Any, offset: cython.longlong, now_ms: cython.longlong) -> Record:
+        """Decode a row of a file, given as a dict. With no time path, its time is 0."""
+        self._parts.open_row(row)
+        try:
+            return self._decode(offset, 0 if self._time is None else _NO_TIMESTAMP, now_ms)
+        except Unusable as problem:
+            return self._refuse(records.DeadLetter(str(problem), self._topic, 0, offset))
+
+    @cython.cfunc
+    def _decode_message(self, message: Any, now_ms: cython.longlong) -> Record:
+        offset: cython.longlong = message.offset()
+        value = message.value()
+        if value is None:
+            return blank_record(records.IGNORED, offset)
+        self._parts.open_message(message, value)
+        try:
+            return self._decode(offset, message.timestamp()[1], now_ms)
+        except Unusable as problem:
+            place = message.topic(), message.partition(), offset
+            headers = tuple(headers_of(message))
+            letter = records.DeadLetter(str(problem), *place, message.key(), value, headers)
+            return self._refuse(letter)
+
+    @cython.cfunc
+    def _decode(
+        self, offset: cython.longlong, timestamp_ms: cython.longlong, now_ms: cython.longlong
+    ) -> Record:
+        parts: Parts = self._parts
+        condition: Choice
+        for condition in self._filter:
+            if not condition.holds(parts):
+                return blank_record(records.IGNORED, offset)
+        record: Record = blank_record(self._side, offset)
+        record.event_id = self._read_id()
+        if self._score is not None:
+            record.score = self._read_score()
+            if self._weight is not None:
+                record.weight = self._weight.read(self._weight.find(parts), values.read_weight)
+            if self._router is not None:
+                record.route = self._router.route(parts)
+        else:
+            record.positive = self._label is None or self._label.read(parts)
+        record.time_ms = self._read_time(timestamp_ms, now_ms)
+        return record
+
+    @cython.cfunc
+    def _read_id(self) -> bytes:
+        found = self._id.find_exact(self._parts)
+        if type(found) is str and cython.cast(str, found).isascii():
+            found = cython.cast(str, found).encode()
+        elif type(found) is int and -(10**18) < found < 10**18:
+            found = str(found).encode()
+        if type(found) is bytes and 0 < len(cython.cast(bytes, found)) <= _MAX_ID_BYTES:
+            return found
+        event_id: bytes = self._id.read(found, values.read_id)
+        return event_id
+
+    @cython.cfunc
+    def _read_score(self) -> cython.double:
+        found = self._score.find(self._parts)
+        if type(found) is float and isfinite(found):
+            return found
+        return float(self._score.read(found, values.read_number))
+
+    @cython.cfunc
+    def _read_time(self, timestamp_ms: cython.longlong, now_ms: cython.longlong) -> cython.longlong:
+        time_ms: cython.longlong = timestamp_ms
+        if self._time is not None:
+            time_ms = self._time.read(self._time.find(self._parts), read_time)
+            if timestamp_ms >= 0 and time_ms - self._max_future_ms > timestamp_ms:
+                raise self._in_future(time_ms - timestamp_ms, "the record's timestamp")
+        elif time_ms < 0:
+            raise Unusable("the record has no timestamp: set a time path")
+        if time_ms - self._max_future_ms > now_ms or time_ms > _MAX_TIME_MS:
+            raise self._in_future(time_ms - now_ms, "the worker's clock")
+        return time_ms
+
+    def _in_future(self, ahead_ms: int, reference: str) -> Unusable:
+        time = self._time
+        subject = "the timestamp" if time is None else f"{time.setting}: field {time.text!r}"
+        return Unusable(
+            f"{subject} is {format_duration(ahead_ms)} ahead of {reference}, "
+            f"more than join.max_future ({format_duration(self._max_future_ms)})"
+        )
+
+    @cython.cfunc
+    def _refuse(self, letter: Any) -> Record:
+        if _is_deletion(self._parts.parsed_value, self._parts.raw_value):
+            return blank_record(records.IGNORED, letter.offset)
+        record: Record = blank_record(records.DEAD_LETTER, letter.offset)
+        record.dead_letter = letter
+        return record
+
+
+def _is_deletion(document: Any, raw_value: bytes | None) -> bool:
+    """Whether a value only says that a row is gone, in JSON's, Connect's or Debezium's way."""
+    if not isinstance(document, dict):
+        return raw_value == b"null"
+    if "schema" in document and "payload" in document:
+        document = document["payload"]
+    return document is None or (
+        isinstance(document, dict)
+        and document.get("op") in ("d", "t")
+        and document.get("after") is None
+    )

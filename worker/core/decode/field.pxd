@@ -1,0 +1,17 @@
+cimport cython
+
+from worker.core.decode.parts cimport Parts
+
+
+@cython.final
+cdef class Field:
+    cdef readonly str setting
+    cdef readonly str text
+    cdef str source
+    cdef tuple steps
+    cdef str plain_name
+
+    cpdef object find(self, Parts parts)
+    cpdef object find_exact(self, Parts parts)
+    cpdef object read(self, object found, object reader)
+    cdef object _follow(self, Parts parts)

@@ -1,0 +1,25 @@
+cimport cython
+
+from worker.core.decode.field cimport Field
+from worker.core.decode.parts cimport Parts
+
+
+@cython.final
+cdef class Choice:
+    cdef Field field
+    cdef object reader
+    cdef dict answers
+
+    cdef bint read(self, Parts parts) except -1
+    cdef bint holds(self, Parts parts) except -1
+    cdef bint _answer(self, object found) except -1
+
+
+@cython.final
+cdef class Router:
+    cdef list fields
+    cdef Py_ssize_t model_fields
+    cdef list segment_names
+    cdef dict routes
+
+    cdef bytes route(self, Parts parts)

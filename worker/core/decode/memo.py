@@ -1,0 +1,104 @@
+# cython: auto_pickle=False
+"""Fields whose few values come again and again: labels, filters, models and segments.
+
+Each value is read once and its meaning remembered. Only short plain values are kept, and only
+so many, so a field that never repeats costs time but no memory.
+"""
+
+from typing import Any, Final
+
+import cython
+from cython.cimports.worker.core.decode.field import Field
+from cython.cimports.worker.core.decode.parts import Parts
+
+from worker.config.inputs import PredictionSettings
+from worker.core.decode.errors import Unusable
+from worker.core.decode.values import read_name
+from worker.core.record import DEFAULT_MODEL, MAX_NAME_BYTES, pack_route
+
+_MAX_REMEMBERED: Final = 16_384
+
+
+@cython.cclass
+class Choice:
+    """A field that `reader` turns into yes or no."""
+
+    def __init__(self, field: Field, reader: Any) -> None:
+        self.field = field
+        self.reader = reader
+        self.answers: dict[object, bool] = {}
+
+    def read(self, parts: Parts) -> cython.bint:
+        """Raises Unusable if the field is missing."""
+        return self._answer(self.field.find_exact(parts))
+
+    def holds(self, parts: Parts) -> cython.bint:
+        """False if the field is missing."""
+        found = self.field.find_exact(parts)
+        return found is not None and self._answer(found)
+
+    def _answer(self, found: Any) -> cython.bint:
+        # As keys 1, 1.0 and True are one, which does no harm: they are one spelling too.
+        if not (_is_short(found) or type(found) is bool or type(found) is float):
+            return bool(self.field.read(found, self.reader))
+        answer = self.answers.get(found)
+        if answer is None:
+            answer = self.field.read(found, self.reader)
+            _remember(self.answers, found, answer)
+        return answer
+
+
+@cython.cclass
+class Router:
+    """Names a prediction's windows. A segment or a version that it lacks is left out."""
+
+    def __init__(self, predictions: PredictionSettings) -> None:
+        self.fields = [Field("predictions.model", path) for path in predictions.model or ()]
+        self.model_fields = len(self.fields)
+        self.segment_names = list(predictions.segments)
+        for name, path in predictions.segments.items():
+            self.fields.append(Field(f"predictions.segments.{name}", path))
+        self.routes: dict[object, bytes] = {}
+
+    def route(self, parts: Parts) -> bytes:
+        field: Field
+        found = []
+        for field in self.fields:
+            value = field.find_exact(parts)
+            plain = value is None or _is_short(value)
+            found.append(value if plain else field.read(value, read_name))
+        key = tuple(found)
+        route = self.routes.get(key)
+        if route is None:
+            route = self._pack(found)
+            _remember(self.routes, key, route)
+        return route
+
+    def _pack(self, found: list[Any]) -> bytes:
+        names = [
+            "" if value is None else field.read(value, read_name)
+            for field, value in zip(self.fields, found, strict=True)
+        ]
+        model = DEFAULT_MODEL
+        if self.model_fields:
+            first = self.fields[0]
+            first.read(names[0] or None, read_name)  # the name is needed, unlike what follows it
+            model = ":".join(filter(None, names[: self.model_fields]))
+            if len(model.encode()) > MAX_NAME_BYTES:
+                raise Unusable(f"{first.setting}: the name is over {MAX_NAME_BYTES} bytes long")
+        segments = zip(self.segment_names, names[self.model_fields :], strict=True)
+        return pack_route(model, {name: value for name, value in segments if value})
+
+
+@cython.cfunc
+def _is_short(value: Any) -> cython.bint:
+    if type(value) is str or type(value) is bytes:
+        return len(value) <= 256
+    return type(value) is int
+
+
+@cython.cfunc
+def _remember(memory: dict[object, Any], key: object, meaning: object) -> None:
+    if len(memory) >= _MAX_REMEMBERED:
+        memory.clear()
+    memory[key] = meaning

@@ -1,0 +1,21 @@
+cimport cython
+
+
+@cython.final
+cdef class Parts:
+    cdef object registry
+    cdef object loads
+    cdef Py_ssize_t max_bytes
+    cdef object message
+    cdef object raw_value
+    cdef object parsed_value
+    cdef object parsed_key
+    cdef bint exact
+
+    cpdef void open_message(self, object message, object raw_value)
+    cpdef void open_row(self, object row)
+    cpdef void parse_exactly(self)
+    cpdef object value(self)
+    cpdef object key(self)
+    cpdef object whole(self, str part)
+    cpdef object header(self, str name)

@@ -1,0 +1,67 @@
+"""Parse a message's value or key: JSON, or a body framed for a Schema Registry.
+
+orjson is tried first. What it refuses or rounds, but producers do write, goes to the standard
+library: NaN, UTF-16, and whole numbers beyond 64 bits.
+"""
+
+import codecs
+import json
+from contextlib import suppress
+from typing import Final, Protocol
+
+import orjson
+
+from worker.core.decode.errors import Unusable, shown
+
+MAX_PAYLOAD_BYTES: Final = 16 << 20
+PREFIX_BYTES: Final = 5  # a zero byte, then the schema's ID
+
+
+class Registry(Protocol):
+    def deserialize(self, data: bytes, schema_header: bytes | None) -> object:
+        """The body as dicts, lists and plain values. Raises Unusable or RegistryUnavailable."""
+
+
+def has_schema_prefix(data: bytes) -> bool:
+    return len(data) >= PREFIX_BYTES and data[0] == 0 and any(data[1:PREFIX_BYTES])
+
+
+def parse_payload(
+    data: bytes, schema_header: bytes | None, registry: Registry | None, exact: bool
+) -> object:
+    """Raises Unusable with the rest of a sentence that starts "the value" or "the key"."""
+    if len(data) > MAX_PAYLOAD_BYTES:
+        raise Unusable(f"has {len(data):,} bytes, over the limit of {MAX_PAYLOAD_BYTES:,}")
+    if schema_header is None and not has_schema_prefix(data):
+        return parse_json(data, exact)
+    body = data[PREFIX_BYTES:] if schema_header is None else data
+    if body.startswith(b'{"'):
+        # JSON needs no schema to be read, so it need not wait for one.
+        with suppress(Unusable):
+            return parse_json(body, exact)
+    if registry is None:
+        raise Unusable("is in Schema Registry's format: set registry.url to read it")
+    return registry.deserialize(data, schema_header)
+
+
+def parse_json(data: bytes | str, exact: bool) -> object:
+    """Unless `exact`, a whole number beyond 64 bits may come back as the nearest float."""
+    if isinstance(data, bytes):
+        data = data.removeprefix(codecs.BOM_UTF8)
+    try:
+        if not exact:
+            return orjson.loads(data)
+    except orjson.JSONDecodeError as error:
+        if "depth" in error.msg or "recursion" in error.msg:
+            raise Unusable("is nested too deeply") from None
+    try:
+        return json.loads(data)
+    except RecursionError:
+        raise Unusable("is nested too deeply") from None
+    except json.JSONDecodeError as error:
+        problem = f"{error.msg.removesuffix(' at').lower()} at character {error.pos + 1}"
+    except UnicodeDecodeError as error:
+        problem = f"byte {error.start + 1} is not UTF-8"
+    except ValueError:
+        problem = "a number has thousands of digits"
+    raise Unusable(f"is not JSON ({problem}): {shown(data)}" if data else "is empty")

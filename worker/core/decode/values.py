@@ -1,0 +1,149 @@
+# cython: auto_pickle=False
+"""Read what a path found as an ID, a number, a name or a class.
+
+Each reader takes the spellings that producers use and guesses at nothing. It raises Unusable
+with the rest of a sentence that starts with the field's name.
+"""
+
+import math
+import re
+from collections.abc import Iterable
+from decimal import Decimal
+from typing import Any, Final
+from uuid import UUID
+
+from worker.config.spelling import spelling_of
+from worker.core.decode.errors import Unusable, shown
+from worker.core.record import MAX_ID_BYTES, MAX_NAME_BYTES
+
+MIN_WEIGHT: Final = 1e-12
+MAX_WEIGHT: Final = 1e12
+
+_USUAL_POSITIVES: Final = ("1", "yes")
+_USUAL_NEGATIVES: Final = ("0", "-1", "no")
+_BASE64: Final = re.compile(
+    r"(?:[\w+/]{4}){0,5}(?:[\w+/]{2}==|[\w+/]{3}=|[A-Z][\w+/]{2}[A-Z0-9+/])"
+)
+
+
+def read_id(value: Any) -> bytes:
+    """Bytes stay as they are, so a binary key is an ID too. `42`, `42.0` and `"42"` are one ID."""
+    if isinstance(value, (float, Decimal)):
+        if not math.isfinite(value) or value != int(value):
+            raise Unusable(f"is {shown(value)}, but an ID is text or a whole number")
+        if isinstance(value, float) and abs(value) >= 2**53:
+            raise Unusable(f"is {shown(value)}, a float too large to keep an ID's last digits")
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, (str, bytes, int, UUID)):
+        raise Unusable(f"is {shown(value)}, but an ID is text or a whole number")
+    event_id = _encode(value, MAX_ID_BYTES)
+    if not event_id:
+        raise Unusable("is empty")
+    return event_id
+
+
+def read_name(value: Any) -> str:
+    """A model's name or a segment's value. It is empty if the record gives none."""
+    if isinstance(value, (dict, list)):
+        raise Unusable(f"is {shown(value)}, but a name is text or a number")
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if isinstance(value, float):
+        value = spelling_of(value) or ""  # NaN is how pandas writes "none"
+    try:
+        return _encode(value, MAX_NAME_BYTES).decode()
+    except UnicodeDecodeError:
+        raise Unusable("is not UTF-8") from None
+
+
+def read_number(value: Any) -> float:
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    if isinstance(value, bool) or (isinstance(value, str) and "_" in value):
+        raise Unusable(f"is {shown(value)}, not a number")
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        raise Unusable(f"is {shown(value)}, not a number{_advice(value)}") from None
+    except OverflowError:
+        number = math.inf
+    if not math.isfinite(number):
+        raise Unusable(f"is {shown(value)}, not a finite number")
+    return number
+
+
+def read_weight(value: Any) -> float:
+    weight = read_number(value)
+    if weight != 0 and not MIN_WEIGHT <= weight <= MAX_WEIGHT:
+        raise Unusable(f"is {shown(value)}, but a weight is 0, or from 1e-12 to 1e12")
+    return abs(weight)  # -0.0
+
+
+def read_spelling(value: Any) -> str | None:
+    """`spelling_of`, also for what only headers, Avro and Parquet hold."""
+    if isinstance(value, bytes):
+        return spelling_of(value.decode(errors="replace"))
+    if isinstance(value, Decimal):
+        return spelling_of(int(value) if value.is_finite() and value == int(value) else str(value))
+    return spelling_of(str(value) if isinstance(value, UUID) else value)
+
+
+class OneOf:
+    """Whether a value is one of those that a filter lists."""
+
+    def __init__(self, wanted: Iterable[Any]) -> None:
+        self._wanted = {spelling_of(value) for value in wanted}
+
+    def read(self, value: Any) -> bool:
+        return read_spelling(value) in self._wanted
+
+
+class Classes:
+    """Which labels are positive. With one list given, every other value is of the other class."""
+
+    def __init__(self, positive: Iterable[Any] | None, negative: Iterable[Any] | None) -> None:
+        self._named = positive is not None or negative is not None
+        self._otherwise = None if (positive is None) == (negative is None) else positive is None
+        if not self._named:
+            positive, negative = _USUAL_POSITIVES, _USUAL_NEGATIVES
+        self._classes = {spelling_of(value): True for value in positive or ()}
+        self._classes |= {spelling_of(value): False for value in negative or ()}
+
+    def read(self, value: Any) -> bool:
+        spelling = read_spelling(value)
+        if spelling is None or (not spelling and spelling not in self._classes):
+            raise Unusable(f"is {shown(value)}, not a label{_advice(value)}")
+        positive = self._classes.get(spelling, self._otherwise)
+        if positive is not None:
+            return positive
+        if self._named:
+            raise Unusable(f"is {shown(value)}, which is not in labels.positive or labels.negative")
+        raise Unusable(
+            f"is {shown(value)}: list the values that mean the positive class in labels.positive"
+            + _advice(value)
+        )
+
+
+def _encode(value: Any, max_bytes: int) -> bytes:
+    try:
+        data = value if isinstance(value, bytes) else str(value).encode()
+    except UnicodeEncodeError:
+        raise Unusable("holds half of a surrogate pair, so it is not valid text") from None
+    except ValueError:
+        raise Unusable(f"is longer than the limit of {max_bytes:,} bytes") from None
+    if len(data) > max_bytes:
+        raise Unusable(f"has {len(data):,} bytes, over the limit of {max_bytes:,}")
+    return data
+
+
+def _advice(value: Any) -> str:
+    if isinstance(value, list):
+        return "; add an index to the path, such as [0] or [1]"
+    if (isinstance(value, dict) and value.keys() == {"scale", "value"}) or (
+        isinstance(value, str) and _BASE64.fullmatch(value)
+    ):
+        return (
+            "; if it is a decimal in base64, as Debezium writes by default, "
+            'set the connector\'s decimal.handling.mode to "double" or "string"'
+        )
+    return ""
