@@ -1,0 +1,40 @@
+"""Count the rows that could not be used, by kind, and keep the first few of each to show."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Final
+
+MAX_KINDS: Final = 20
+EXAMPLES_PER_KIND: Final = 3
+
+# Reasons are of one kind if they differ only in the value or the amount that they quote.
+_PARTICULARS: Final = re.compile(r"""(?<= is )('.*'|".*"|'.*\.\.\.)|-?[0-9][\w.,+-]*""")
+
+
+@dataclass
+class SkippedKind:
+    rows: int = 0
+    examples: list[tuple[str, str]] = field(default_factory=list)  # ("line 7", the reason)
+
+
+class Skipped:
+    """The skipped rows of one input. Kinds beyond `MAX_KINDS` are counted as one more."""
+
+    def __init__(self, place: str) -> None:
+        self._place = place
+        self._kinds: dict[str, SkippedKind] = {}
+        self.rows = 0
+
+    def add(self, number: int, reason: str) -> None:
+        key = _PARTICULARS.sub("", reason)
+        if key not in self._kinds and len(self._kinds) >= MAX_KINDS:
+            key = ""
+        kind = self._kinds.setdefault(key, SkippedKind())
+        kind.rows += 1
+        self.rows += 1
+        if len(kind.examples) < EXAMPLES_PER_KIND:
+            kind.examples.append((f"{self._place} {number}", reason))
+
+    def kinds(self) -> list[SkippedKind]:
+        """The most frequent first."""
+        return sorted(self._kinds.values(), key=lambda kind: -kind.rows)

@@ -1,0 +1,161 @@
+"""The bytes and lines of one input: a file, a pipe or standard input, compressed or not.
+
+Content decides what an input is, never its name. Nothing here seeks, so a pipe reads as a file
+does. Any failure to read becomes a `UsageError` that names the input.
+"""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import os
+import re
+import stat
+import sys
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, Final
+
+from worker.config.text import sniff_encoding
+from worker.errors import UsageError
+
+STANDARD_INPUT: Final = Path("-")
+MAX_LINE_CHARACTERS: Final = 8 << 20
+
+_HEAD_BYTES: Final = 512
+_DECOMPRESSORS: Final[dict[bytes, Callable[[Any], Any]]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9]1AY&SY": bz2.open,
+    rb"\xfd7zXZ\x00": lzma.open,
+}
+_UNREADABLE: Final = {
+    rb"PK\x03\x04": "a workbook or a ZIP archive; save it as CSV, or unpack it",
+    rb"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
+    rb"\x28\xb5\x2f\xfd": "compressed with Zstandard; pipe it through `zstd -dc`",
+    rb"\x1f\x8b": "compressed twice; unpack it once",
+    rb"(?s).{257}ustar[ \x00]": "a tar archive; unpack it",
+    rb"Obj\x01|ARROW1\x00": "an Avro or Arrow file; convert it to Parquet, CSV or JSON Lines",
+}
+_STRAY_BYTE: Final = re.compile("[\udc80-\udcff]")
+
+
+class _Stream(io.RawIOBase):
+    """A stream whose first bytes can be looked at and still be read."""
+
+    def __init__(self, name: str, inner: io.BufferedIOBase) -> None:
+        self._name = name
+        self._inner = inner
+        self.bytes_read = 0
+        self.head = self._unread = self._fetch(inner.read, _HEAD_BYTES)
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._unread[: len(buffer)] or self._fetch(self._inner.read1, len(buffer))
+        self._unread = self._unread[len(data) :]
+        self.bytes_read += len(data)
+        buffer[: len(data)] = data
+        return len(data)
+
+    def _fetch(self, read: Callable[[int], bytes], size: int) -> bytes:
+        try:
+            return read(size)
+        except EOFError:
+            raise UsageError(f"{self._name} is cut short; copy or export it again") from None
+        except (OSError, zlib.error, lzma.LZMAError) as error:
+            raise UsageError(f"{self._name} is damaged or unreadable: {error}") from None
+
+
+class Source:
+    """An open input. `stream` gives its bytes once, decompressed, and `head` is the first few."""
+
+    def __init__(self, name: str, file: io.BufferedIOBase, encoding: str | None) -> None:
+        self.name = name
+        self.size_bytes = _size_of(file)
+        self._stored = plain = _Stream(name, file)
+        for mark, decompress in _DECOMPRESSORS.items():
+            if re.match(mark, self._stored.head):
+                plain = _Stream(name, decompress(io.BufferedReader(self._stored)))
+        self.head = plain.head
+        self.stream = io.BufferedReader(plain, 1 << 16)
+        # Parquet is read from its end, which needs the file itself.
+        self.seekable_file = file if plain is self._stored and self.size_bytes else None
+        for mark, what in _UNREADABLE.items():
+            if re.match(mark, self.head):
+                raise UsageError(f"{name} is {what}")
+        self._encoding = _choose_encoding(self.head, encoding)
+
+    @property
+    def fraction_read(self) -> float | None:
+        """None for a pipe, whose length is unknown."""
+        return self._stored.bytes_read / self.size_bytes if self.size_bytes else None
+
+    def lines(self) -> Iterator[str]:
+        """Each line with its line end.
+
+        A byte that the encoding does not allow becomes a lone surrogate, so it matters only if a
+        field that is used holds it: see `refuse_stray_bytes`.
+        """
+        text = io.TextIOWrapper(self.stream, self._encoding, "surrogateescape", newline="")
+        number = 0
+        try:
+            while line := text.readline(MAX_LINE_CHARACTERS + 1):
+                number += 1
+                if len(line) > MAX_LINE_CHARACTERS:
+                    raise UsageError(
+                        f"{self.name}: line {number} is over {MAX_LINE_CHARACTERS:,} characters "
+                        "long; each row must have a line of its own"
+                    )
+                yield line
+        except UnicodeError:
+            raise UsageError(
+                f"{self.name} is not valid {self._encoding} after line {number}; save it as UTF-8"
+            ) from None
+
+    def refuse_stray_bytes(self, text: str, line: int) -> None:
+        """Stop at text from a legacy code page. Skipping such rows would bias the result."""
+        if stray := _STRAY_BYTE.search(text):
+            raise UsageError(
+                f"{self.name}: line {line} has the byte 0x{ord(stray[0]) & 0xFF:02x}, which is not "
+                f"{self._encoding.removesuffix('-sig').upper()}; save the file as UTF-8, or name "
+                "its encoding, as in --encoding cp1252"
+            )
+
+
+@contextmanager
+def open_source(path: Path, encoding: str | None = None) -> Iterator[Source]:
+    """Open `path`, or standard input for "-". A byte-order mark overrules `encoding`."""
+    with ExitStack() as stack:
+        if path == STANDARD_INPUT:
+            if sys.stdin is None or sys.stdin.isatty():
+                raise UsageError("nothing is piped to standard input; name a file")
+            yield Source("standard input", sys.stdin.buffer, encoding)  # type: ignore[arg-type]
+            return
+        try:
+            file = stack.enter_context(path.open("rb"))
+        except OSError as error:
+            raise UsageError(f"cannot read {path}: {error.strerror}") from None
+        yield Source(str(path), file, encoding)
+
+
+def _size_of(file: io.BufferedIOBase) -> int | None:
+    try:
+        status = os.fstat(file.fileno())
+    except OSError:
+        return None
+    return status.st_size if stat.S_ISREG(status.st_mode) else None
+
+
+def _choose_encoding(head: bytes, named: str | None) -> str:
+    detected = sniff_encoding(head)
+    if named is None:
+        return detected
+    try:
+        "".encode(named)
+    except LookupError:
+        raise UsageError(f"--encoding {named!r} is unknown; try cp1252, gbk or cp932") from None
+    return named if detected == "utf-8-sig" and not head.startswith(codecs.BOM_UTF8) else detected
