@@ -1,0 +1,103 @@
+"""Drain one backlog with the worker, with the worker's costlier options, and with each peer.
+
+A run is timed from the start of its process to its exit, after its last commit.
+"""
+
+import time
+from functools import cache
+
+import numpy as np
+
+from benchmarks.streaming.bench import PARTITIONS, Bench, expect, print_table, progress
+from benchmarks.streaming.group import Group
+from benchmarks.streaming.peers import PEERS
+from benchmarks.streaming.process import Cost
+from benchmarks.streaming.traffic import Traffic
+
+PAIRS = 2_000_000
+LABEL_LAG = 100_000  # in events, which are a millisecond apart
+
+VARIANTS = {
+    "default": {},
+    "unpooled": {"output.pooled": False},
+    "repartitioned": {"join.repartition": True},
+}
+COLUMNS = ["Records a second", "CPU µs a record", "Peak MiB"]
+
+
+@cache
+def backlog(bench: Bench) -> Traffic:
+    events, lag = np.arange(bench.scaled(PAIRS)), bench.scaled(LABEL_LAG)
+    progress(f"Loading {len(events):,} pairs")
+    times_ms = int(time.time() * 1000) - len(events) - lag + events
+    inputs = Traffic(bench)
+    inputs.send_predictions(events, times_ms)
+    inputs.send_labels(events, times_ms + lag)
+    inputs.flush()
+    # Otherwise the first to run would pay for warming up the broker.
+    PEERS["ceiling"].run(bench, inputs)
+    return inputs
+
+
+def median(costs: list[Cost]) -> Cost:
+    return Cost(*np.median(costs, axis=0))
+
+
+@cache
+def worker_cost(bench: Bench, variant: str) -> Cost:
+    costs = []
+    for _ in range(bench.repeat):
+        group = Group(bench, backlog(bench), VARIANTS[variant])
+        costs.append(group.run_to_end())
+        progress(f"Worker, {variant}: {costs[-1].seconds:.1f} s")
+        expect("Whether updates were pooled", None in group.check(), variant != "unpooled")
+        group.remove()
+    return median(costs)
+
+
+def peer_cost(bench: Bench, name: str) -> Cost:
+    costs = []
+    for _ in range(bench.repeat if name == "ceiling" else 1):
+        costs.append(PEERS[name].run(bench, backlog(bench)))
+        progress(f"{PEERS[name].title}: {costs[-1].seconds:.1f} s")
+    return median(costs)
+
+
+def cells(bench: Bench, cost: Cost) -> list[str]:
+    records = backlog(bench).records_sent
+    return [
+        f"{round(records / cost.seconds, -2):,.0f}",
+        f"{cost.cpu_seconds / records * 1e6:.1f}",
+        f"{cost.peak_mib:,.0f}",
+    ]
+
+
+def against_peers(bench: Bench) -> None:
+    ours = worker_cost(bench, "default")
+    rows = [["auc-worker", *cells(bench, ours), ""]]
+    for name in bench.peers:
+        theirs = peer_cost(bench, name)
+        ratio = f"{theirs.seconds / ours.seconds:.2f}\N{MULTIPLICATION SIGN}"
+        rows.append([PEERS[name].title, *cells(bench, theirs), ratio])
+    title = f"A backlog of {backlog(bench).labels_sent:,} pairs in {PARTITIONS} partitions"
+    print_table(title, ["Program", *COLUMNS, "auc-worker's speed against it"], rows)
+
+
+def compare(bench: Bench, title: str, variants: dict[str, str]) -> None:
+    costs = {setting: worker_cost(bench, variant) for setting, variant in variants.items()}
+    base = next(iter(costs.values()))
+    rows = [
+        [f"`{setting}`", *cells(bench, cost), f"{base.seconds / cost.seconds:.0%}"]
+        for setting, cost in costs.items()
+    ]
+    print_table(title, ["Setting", *COLUMNS, "Throughput"], rows)
+
+
+def pooling(bench: Bench) -> None:
+    variants = {"output.pooled = false": "unpooled", "output.pooled = true": "default"}
+    compare(bench, "The cost of the pooled AUC", variants)
+
+
+def repartition(bench: Bench) -> None:
+    variants = {"join.repartition = false": "default", "join.repartition = true": "repartitioned"}
+    compare(bench, "The cost of repartitioning", variants)

@@ -1,0 +1,99 @@
+"""One consumer group of one real worker, and the check of what it committed."""
+
+import json
+import shutil
+import sys
+import zlib
+from pathlib import Path
+
+import numpy as np
+import orjson
+from confluent_kafka import Message
+
+from benchmarks.streaming import traffic
+from benchmarks.streaming.bench import PARTITIONS, Bench, expect
+from benchmarks.streaming.process import Cost, Process
+from benchmarks.streaming.traffic import WINDOW_SIZE, Traffic
+
+NEVER_EXPECTED = ("pending_labels", "expired_labels", "duplicates", "ignored", "dead_letters")
+
+
+class Group:
+    def __init__(self, bench: Bench, inputs: Traffic, settings: dict[str, object] | None = None):
+        self._bench = bench
+        self._inputs = inputs
+        self.name = bench.new_name("worker")
+        self.state_dir = bench.folder(self.name) / "state"
+        # Not compacted, so that every update can be seen.
+        self.updates_topic = bench.create_topic(f"{self.name}-updates", partitions=1)
+        self._config = bench.folder(self.name) / "worker.toml"
+        self._write_config(
+            {
+                "kafka.bootstrap_servers": bench.servers,
+                "kafka.group_id": self.name,
+                "predictions.topic": inputs.predictions_topic,
+                "labels.topic": inputs.labels_topic,
+                "output.topic": self.updates_topic,
+                "output.dead_letter_topic": f"{self.name}-dead-letters",
+                "output.alert_topic": f"{self.name}-alerts",
+                "state.dir": str(self.state_dir),
+                **(settings or {}),
+            }
+        )
+
+    def _write_config(self, settings: dict[str, object]) -> None:
+        self._config.write_text("".join(f"{k} = {json.dumps(v)}\n" for k, v in settings.items()))
+
+    def start(self, *flags: str) -> Process:
+        command = [sys.executable, "-m", "worker", "run", "--config", self._config, *flags]
+        return self._bench.launch(self.name, [*self._bench.worker_prefix, *command])
+
+    def run_to_end(self) -> Cost:
+        return self.start("--exit-at-end").wait()
+
+    def state_mib(self) -> float:
+        return sum(map(_size_on_disk, self.state_dir.rglob("*"))) / 2**20
+
+    def wipe_state_dir(self) -> None:
+        shutil.rmtree(self.state_dir)
+
+    def remove(self) -> None:
+        self._bench.delete_topics(self.name)
+        shutil.rmtree(self.state_dir, ignore_errors=True)
+
+    def check(self, key_hash=zlib.crc32) -> dict[int | None, dict]:
+        """Compare each partition's last update with scikit-learn. The pooled one is under None."""
+        last = {}
+        for message in self._bench.read(self.updates_topic):
+            if message.value():
+                update = orjson.loads(message.value())
+                last[update["partition"]] = update
+        events = self._inputs.labelled_events()
+        homes = traffic.partitions(events, key_hash)
+        union = []
+        for partition in range(PARTITIONS):
+            update, pairs = last.get(partition, {}), events[homes == partition]
+            expect(f"Partition {partition}'s pairs_seen", update.get("pairs_seen"), len(pairs))
+            window = pairs[-WINDOW_SIZE:]
+            expect(f"Partition {partition}'s AUC", update["auc"], traffic.exact_auc(window), 1e-12)
+            for counter in NEVER_EXPECTED:
+                expect(f"Partition {partition}'s {counter}", update["join"][counter], 0)
+            union.extend(window)
+        if None in last:
+            low, high = last[None]["bounds"]
+            exact = traffic.exact_auc(np.array(union))
+            expect("The pooled AUC", (low + high) / 2, exact, (high - low) / 2 + 1e-12)
+        return last
+
+
+def pairs_seen_in(messages: list[Message]) -> list[tuple[int, int]]:
+    """(partition, pairs_seen) of the partitions' updates among these."""
+    updates = [orjson.loads(message.value()) for message in messages if not message.error()]
+    return [(u["partition"], u["pairs_seen"]) for u in updates if u["scope"] == "partition"]
+
+
+def _size_on_disk(path: Path) -> int:
+    try:
+        return path.stat().st_blocks * 512
+    except FileNotFoundError:  # a running worker has just compacted it away
+        return 0

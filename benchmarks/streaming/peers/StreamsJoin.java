@@ -1,0 +1,77 @@
+import com.fasterxml.jackson.databind.JsonNode;
+import com.fasterxml.jackson.databind.ObjectMapper;
+import java.io.IOException;
+import java.io.UncheckedIOException;
+import java.util.Properties;
+import java.util.concurrent.CountDownLatch;
+import java.util.concurrent.atomic.LongAdder;
+import org.apache.kafka.common.serialization.Serdes;
+import org.apache.kafka.streams.KafkaStreams;
+import org.apache.kafka.streams.StreamsBuilder;
+import org.apache.kafka.streams.kstream.Consumed;
+
+/**
+ * The join alone in Kafka Streams: a stream of labels against a table of predictions.
+ *
+ * <p>It does less than the worker: no AUC, no output, no expiry and no repeats. The table holds
+ * raw bytes, so each record is parsed once. -Dstreams.NAME=VALUE sets a Streams property.
+ */
+public final class StreamsJoin {
+    private static final ObjectMapper JSON = new ObjectMapper();
+
+    public static void main(String[] args) throws InterruptedException {
+        String servers = args[0], group = args[1], predictions = args[2], labels = args[3];
+        var pairsLeft = new CountDownLatch(Integer.parseInt(args[4]));
+        var pairs = new LongAdder();
+        var positiveMillionths = new LongAdder();
+
+        var builder = new StreamsBuilder();
+        var raw = Consumed.with(Serdes.Bytes(), Serdes.ByteArray());
+        builder.stream(labels, raw)
+                .join(builder.table(predictions, raw), StreamsJoin::positiveMillionths)
+                .foreach((id, millionths) -> {
+                    positiveMillionths.add(millionths);
+                    pairs.increment();
+                    pairsLeft.countDown();
+                });
+
+        var streams = new KafkaStreams(builder.build(), settings(servers, group, args[5]));
+        streams.setStateListener((now, before) -> {
+            if (now == KafkaStreams.State.PENDING_ERROR) Runtime.getRuntime().halt(1);
+        });
+        streams.start();
+        pairsLeft.await();
+        streams.close();
+        System.out.printf(
+                "{\"pairs\": %d, \"positive_millionths\": %d}%n", pairs.sum(), positiveMillionths.sum());
+    }
+
+    private static Properties settings(String servers, String group, String folder) {
+        var settings = new Properties();
+        settings.put("bootstrap.servers", servers);
+        settings.put("application.id", group);
+        settings.put("state.dir", folder + "/state");
+        settings.put("processing.guarantee", "exactly_once_v2");
+        // As seldom as the worker. Under exactly-once the default is ten times as often.
+        settings.put("commit.interval.ms", "1000");
+        for (String name : System.getProperties().stringPropertyNames()) {
+            if (name.startsWith("streams.")) {
+                settings.put(name.substring("streams.".length()), System.getProperty(name));
+            }
+        }
+        return settings;
+    }
+
+    private static long positiveMillionths(byte[] label, byte[] prediction) {
+        double score = parse(prediction).get("score").asDouble();
+        return parse(label).get("label").asLong() * Math.round(score * 1e6);
+    }
+
+    private static JsonNode parse(byte[] value) {
+        try {
+            return JSON.readTree(value);
+        } catch (IOException error) {
+            throw new UncheckedIOException(error);
+        }
+    }
+}

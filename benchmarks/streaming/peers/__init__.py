@@ -1,0 +1,104 @@
+"""The programs that the worker is measured against: how each is installed, run and checked.
+
+Each takes the same arguments, reads the whole backlog in a consumer group, and prints one JSON
+object as its answer. The frameworks run exactly once, on one processing thread as the worker does.
+"""
+
+import hashlib
+import json
+import subprocess
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from benchmarks.streaming import traffic
+from benchmarks.streaming.bench import PARTITIONS, Bench, expect, progress
+from benchmarks.streaming.process import Cost
+from benchmarks.streaming.traffic import WINDOW_SIZE, Traffic
+from worker.demo.broker_jars import LOGGER_ARTIFACT, cache_dir, fetch_jars
+
+HERE = Path(__file__).parent
+STREAMS_ARTIFACTS = ("org.apache.kafka:kafka-streams:4.4.0", LOGGER_ARTIFACT)
+QUIX_REQUIREMENTS = ("quixstreams==3.28.1", "river==0.27.0")
+
+
+class Peer(NamedTuple):
+    title: str
+    install: Callable[[Path], list[object]]  # takes a scratch folder and returns the command
+    check: Callable[[dict, Traffic], None]
+
+    def run(self, bench: Bench, inputs: Traffic) -> Cost:
+        name = bench.new_name("peer")
+        folder = bench.folder(name)
+        topics = [inputs.predictions_topic, inputs.labels_topic]
+        arguments = [bench.servers, name, *topics, inputs.labels_sent, folder]
+        process = bench.launch(name, [*self.install(folder), *arguments])
+        cost = process.wait()
+        self.check(json.loads(process.output.read_text()), inputs)
+        bench.delete_topics(name)
+        bench.delete_topics(f"changelog__{name}")
+        return cost
+
+
+def ceiling(folder: Path) -> list[object]:
+    return [sys.executable, HERE / "ceiling.py"]
+
+
+def kafka_streams(*properties: str) -> Callable[[Path], list[object]]:
+    def install(folder: Path) -> list[object]:
+        jars = fetch_jars(STREAMS_ARTIFACTS) / "*"
+        subprocess.run(["javac", "-cp", jars, "-d", folder, HERE / "StreamsJoin.java"], check=True)
+        flags = ["-XX:+UseParallelGC", "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
+        flags += [f"-Dstreams.{setting}" for setting in properties]
+        return ["java", *flags, "-cp", f"{jars}:{folder}", "StreamsJoin"]
+
+    return install
+
+
+def quix_streams(folder: Path) -> list[object]:
+    """It pins an older confluent-kafka, so it gets an environment of its own."""
+    version = hashlib.sha256(repr((QUIX_REQUIREMENTS, sys.version)).encode()).hexdigest()[:12]
+    home = cache_dir() / f"quix-{version}"
+    if not (home / "ready").exists():
+        progress(f"Installing Quix Streams into {home}, once")
+        subprocess.run([sys.executable, "-m", "venv", home], check=True)
+        subprocess.run([home / "bin/pip", "install", "--quiet", *QUIX_REQUIREMENTS], check=True)
+        (home / "ready").touch()
+    return [home / "bin/python", HERE / "quix_join.py"]
+
+
+def check_read(answer: dict, inputs: Traffic) -> None:
+    expect("The number of records read", answer["records"], inputs.records_sent)
+
+
+def check_join(answer: dict, inputs: Traffic) -> None:
+    events = inputs.labelled_events()
+    expect("The number of pairs", answer["pairs"], len(events))
+    checksum = int(traffic.millionths(events) @ traffic.labels(events))
+    expect("The sum of the positives' scores", answer["positive_millionths"], checksum)
+
+
+def check_aucs(answer: dict, inputs: Traffic) -> None:
+    events = inputs.labelled_events()
+    expect("The number of pairs", answer["pairs"], len(events))
+    homes = traffic.partitions(events)
+    for partition in range(PARTITIONS):
+        exact = traffic.exact_auc(events[homes == partition][-WINDOW_SIZE:])
+        expect(f"Partition {partition}'s AUC", answer["aucs"][str(partition)], exact, 1e-6)
+
+
+PEERS = {
+    "ceiling": Peer("The ceiling: `consume` and `orjson.loads` only", ceiling, check_read),
+    "streams": Peer("Kafka Streams 4.4, RocksDB, no AUC", kafka_streams(), check_join),
+    "streams-memory": Peer(
+        "Kafka Streams 4.4, in-memory store, no AUC",
+        kafka_streams(
+            "dsl.store.suppliers.class="
+            "org.apache.kafka.streams.state.BuiltInDslStoreSuppliers$InMemoryDslStoreSuppliers",
+            "max.poll.records=10000",
+        ),
+        check_join,
+    ),
+    "quix": Peer("Quix Streams 3.28 with river", quix_streams, check_aucs),
+}

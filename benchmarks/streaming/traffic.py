@@ -1,0 +1,102 @@
+"""Two input topics, the events that go into them, and the answers that they must give.
+
+An event's UUID, score and label are functions of its number, so that 20 million need no memory.
+Records are JSON, keyed by the UUID and placed by librdkafka's default hash.
+"""
+
+import zlib
+from collections.abc import Iterator
+from itertools import repeat
+
+import numpy as np
+from confluent_kafka import Producer
+from sklearn.metrics import roc_auc_score
+
+from benchmarks.streaming.bench import PARTITIONS, Bench, expect
+
+WINDOW_SIZE = 10_000
+CHUNK = 50_000
+HEX_PAIRS = np.array([b"%02x" % byte for byte in range(256)])
+
+
+def _random_bits(events: np.ndarray, stream: int) -> np.ndarray:
+    """SplitMix64, in four independent streams."""
+    bits = (events.astype(np.uint64) * 4 + stream + 1) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> 27)) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> 31)
+
+
+def ids(events: np.ndarray) -> list[bytes]:
+    raw = np.column_stack([_random_bits(events, 0), _random_bits(events, 1)]).view(np.uint8)
+    text = np.insert(HEX_PAIRS[raw].view(np.uint8), [8, 12, 16, 20], ord("-"), axis=1)
+    return np.ascontiguousarray(text).view("S36").ravel().tolist()
+
+
+def millionths(events: np.ndarray) -> np.ndarray:
+    """The scores, which have six decimals."""
+    return (_random_bits(events, 2) % 1_000_000).astype(np.int64)
+
+
+def labels(events: np.ndarray) -> np.ndarray:
+    """1 with a probability of the score, which makes an AUC of 5/6."""
+    return (_random_bits(events, 3) % 1_000_000 < millionths(events)).astype(np.int64)
+
+
+def partitions(events: np.ndarray, key_hash=zlib.crc32) -> np.ndarray:
+    return np.fromiter(map(key_hash, ids(events)), np.int64, len(events)) % PARTITIONS
+
+
+def exact_auc(events: np.ndarray) -> float:
+    return float(roc_auc_score(labels(events), millionths(events)))
+
+
+def _chunks(values: np.ndarray) -> Iterator[np.ndarray]:
+    return (values[start : start + CHUNK] for start in range(0, len(values), CHUNK))
+
+
+class Traffic:
+    """Send each label once, after its prediction: then pairs enter in the order of the labels."""
+
+    def __init__(self, bench: Bench) -> None:
+        self.name = bench.new_name("input")
+        self.predictions_topic = bench.create_topic(f"{self.name}-predictions")
+        self.labels_topic = bench.create_topic(f"{self.name}-labels")
+        self.predictions_sent = 0
+        self.labels_sent = 0
+        self._labelled: list[np.ndarray] = []
+        self._producer = Producer(
+            {"bootstrap.servers": bench.servers, "enable.idempotence": True, "linger.ms": 5}
+        )
+
+    @property
+    def records_sent(self) -> int:
+        return self.predictions_sent + self.labels_sent
+
+    def labelled_events(self) -> np.ndarray:
+        return np.concatenate([np.empty(0, np.int64), *self._labelled])
+
+    def send_predictions(self, events: np.ndarray, times_ms: np.ndarray | None = None) -> None:
+        form = b'{"event_id":"%b","score":0.%06d}'
+        self._send(self.predictions_topic, form, millionths, events, times_ms)
+        self.predictions_sent += len(events)
+
+    def send_labels(self, events: np.ndarray, times_ms: np.ndarray | None = None) -> None:
+        self._send(self.labels_topic, b'{"event_id":"%b","label":%d}', labels, events, times_ms)
+        self.labels_sent += len(events)
+        self._labelled.append(events)
+
+    def flush(self) -> None:
+        expect("The number of records left unsent", self._producer.flush(120), 0)
+
+    def _send(self, topic: str, form: bytes, field, events, times_ms) -> None:
+        produce = self._producer.produce
+        times = (
+            repeat(0) if times_ms is None else (t for c in _chunks(times_ms) for t in c.tolist())
+        )
+        for chunk in _chunks(events):
+            while len(self._producer) > CHUNK:
+                self._producer.poll(0.01)
+            for key, value, time_ms in zip(ids(chunk), field(chunk).tolist(), times, strict=False):
+                produce(topic, form % (key, value), key, timestamp=time_ms)
+            self._producer.poll(0)
