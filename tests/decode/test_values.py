@@ -178,7 +178,7 @@ def test_a_time_may_be_max_future_ahead_and_no_more():
     limit = NOW_MS + 15 * 60_000
     assert prediction(message(scored(), timestamp=limit)).time_ms == limit
     record = prediction(message(scored(), timestamp=limit + 1))
-    assert "15m1ms ahead of the worker's clock, more than join.max_future" in reason(record)
+    assert "10:15:00.001Z, more than join.max_future (15m) after the present" in reason(record)
     assert record.time_ms == NO_TIME
 
 
@@ -187,7 +187,7 @@ def test_a_time_field_is_also_held_to_the_record_timestamp():
     limit = written + 15 * 60_000
     assert prediction(message(scored(t=limit), timestamp=written), time="t").time_ms == limit
     late = message(scored(t=limit + 1), timestamp=written)
-    assert "ahead of the record's timestamp" in reason(prediction(late, time="t"))
+    assert "after the record's timestamp" in reason(prediction(late, time="t"))
 
 
 def test_a_record_with_no_timestamp_needs_a_time_path():

@@ -13,6 +13,7 @@ from cython.cimports.libc.math import isfinite
 from cython.cimports.worker.core.decode.field import Field
 from cython.cimports.worker.core.decode.memo import Choice, Router
 from cython.cimports.worker.core.decode.parts import Parts
+from cython.cimports.worker.core.decode.usual_time import read_usual_time
 from cython.cimports.worker.core.record import Record, blank_record
 
 from worker.config import Settings
@@ -23,6 +24,7 @@ from worker.core.decode.errors import Unusable
 from worker.core.decode.parts import headers_of
 from worker.core.decode.payload import Registry
 from worker.core.decode.times import MAX_TIME_MS, read_time
+from worker.core.update import iso_time
 
 _NO_TIMESTAMP = cython.declare(cython.longlong, -1)
 _MAX_TIME_MS = cython.declare(cython.longlong, MAX_TIME_MS)
@@ -112,7 +114,7 @@ class Decoder:
         if self._score is not None:
             record.score = self._read_score()
             if self._weight is not None:
-                record.weight = self._weight.read(self._weight.find(parts), values.read_weight)
+                record.weight = self._read_weight()
             if self._router is not None:
                 record.route = self._router.route(parts)
         else:
@@ -123,10 +125,11 @@ class Decoder:
     @cython.cfunc
     def _read_id(self) -> bytes:
         found = self._id.find_exact(self._parts)
-        if type(found) is str and cython.cast(str, found).isascii():
-            found = cython.cast(str, found).encode()
-        elif type(found) is int and -(10**18) < found < 10**18:
-            found = str(found).encode()
+        try:
+            if type(found) is str or type(found) is int:
+                found = str(found).encode("utf-8")
+        except ValueError:
+            pass  # read_id says why
         if type(found) is bytes and 0 < len(cython.cast(bytes, found)) <= _MAX_ID_BYTES:
             return found
         event_id: bytes = self._id.read(found, values.read_id)
@@ -140,24 +143,34 @@ class Decoder:
         return float(self._score.read(found, values.read_number))
 
     @cython.cfunc
+    def _read_weight(self) -> cython.double:
+        found = self._weight.find(self._parts)
+        if (type(found) is float or type(found) is int) and 1 <= found <= 1_000_000:
+            return found
+        return float(self._weight.read(found, values.read_weight))
+
+    @cython.cfunc
     def _read_time(self, timestamp_ms: cython.longlong, now_ms: cython.longlong) -> cython.longlong:
         time_ms: cython.longlong = timestamp_ms
         if self._time is not None:
-            time_ms = self._time.read(self._time.find(self._parts), read_time)
+            found = self._time.find(self._parts)
+            time_ms = read_usual_time(found)
+            if time_ms < 0:
+                time_ms = self._time.read(found, read_time)
             if timestamp_ms >= 0 and time_ms - self._max_future_ms > timestamp_ms:
-                raise self._in_future(time_ms - timestamp_ms, "the record's timestamp")
+                raise self._in_future(time_ms, "the record's timestamp")
         elif time_ms < 0:
             raise Unusable("the record has no timestamp: set a time path")
         if time_ms - self._max_future_ms > now_ms or time_ms > _MAX_TIME_MS:
-            raise self._in_future(time_ms - now_ms, "the worker's clock")
+            raise self._in_future(time_ms, "the present")
         return time_ms
 
-    def _in_future(self, ahead_ms: int, reference: str) -> Unusable:
+    def _in_future(self, time_ms: int, reference: str) -> Unusable:
         time = self._time
         subject = "the timestamp" if time is None else f"{time.setting}: field {time.text!r}"
         return Unusable(
-            f"{subject} is {format_duration(ahead_ms)} ahead of {reference}, "
-            f"more than join.max_future ({format_duration(self._max_future_ms)})"
+            f"{subject} is {iso_time(time_ms) if time_ms <= MAX_TIME_MS else time_ms}, "
+            f"more than join.max_future ({format_duration(self._max_future_ms)}) after {reference}"
         )
 
     @cython.cfunc
