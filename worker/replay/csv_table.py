@@ -41,7 +41,7 @@ class CsvTable(Table):
         while self.columns and not self.columns[-1]:
             self.columns.pop()
         if not all(matching_columns(path, self.columns) for path in required):
-            if any("\0" in name for name in self.columns):
+            if any("\0" in line for line in sample):
                 raise UsageError(f"{source.name} is not CSV, JSON Lines or Parquet")
             source.refuse_stray_bytes("".join(self.columns), header.last_line)
 

@@ -35,6 +35,8 @@ class Reader(ABC):
         self.rows = 0
         self.skipped = Skipped(table.place)
         self.usable = [0, 0]  # by side
+        self.newest_ms = [0, 0]
+        self.disorder_ms = 0  # the furthest that a row's time lay behind an earlier row's
         self.first_id: bytes | None = None
         self._fields = Fields(table)
         self._now_ms = time.time_ns() // 1_000_000
@@ -49,12 +51,21 @@ class Reader(ABC):
                 records = self._decode(row, number)
             for record in records:
                 if record.kind <= LABEL:
-                    self.usable[record.kind] += 1
-                    self.first_id = self.first_id or record.event_id
+                    self._count(record)
                 elif record.dead_letter is not None:
                     self.skipped.add(number, record.dead_letter.reason)
                 yield record
         self._check_result()
+
+    def _count(self, record: Record) -> None:
+        side, time_ms = record.kind, record.time_ms
+        self.usable[side] += 1
+        if self.first_id is None:
+            self.first_id = record.event_id
+        if time_ms >= self.newest_ms[side]:
+            self.newest_ms[side] = time_ms
+        else:
+            self.disorder_ms = max(self.disorder_ms, self.newest_ms[side] - time_ms)
 
     @abstractmethod
     def _decode(self, row: Row, number: int) -> tuple[Record, ...]: ...
