@@ -1,0 +1,84 @@
+"""Updates, alerts and statuses for the tests of the views."""
+
+import time
+
+from worker.core.status import PartitionStatus, WorkerStatus
+from worker.core.update import iso_time
+
+START_MS = 1_767_607_200_000  # 2026-01-05T10:00:00Z
+HOSTILE = '[red]x[/]\x1b[2J\x1b]0;t\x07\x9b1m"\\\r\n} 1\u202e:smile:'
+
+JOIN = {
+    "joined": 42000,
+    "pending_predictions": 310,
+    "pending_labels": 2,
+    "expired_predictions": 17,
+    "expired_labels": 3,
+    "duplicates": 5,
+    "corrections": 6,
+    "late_corrections": 1,
+    "ignored": 8,
+    "dead_letters": 9,
+}
+
+
+def update(partition=None, auc=0.9, second=0, **fields):
+    return {
+        "schema": 1,
+        "scope": "pooled" if partition is None else "partition",
+        "partition": partition,
+        "model": "fraud",
+        "segment": {},
+        "sequence": int(second) + 1,
+        "pairs_seen": 42000,
+        "time": iso_time(START_MS + int(1000 * second)),
+        "auc": auc,
+        "bounds": None if auc is None else [auc - 0.001, auc + 0.001],
+        "confidence_interval": None if auc is None else [auc - 0.01, auc + 0.01],
+        "epsilon": None,
+        "positives": 4980,
+        "negatives": 5020,
+        "join": JOIN,
+    } | fields
+
+
+def alert(state="firing", second=0, **fields):
+    return {
+        "schema": 1,
+        "alert": "drop",
+        "state": state,
+        "model": "fraud",
+        "segment": {},
+        "time": iso_time(START_MS + int(1000 * second)),
+        "message": "the AUC fell",
+    } | fields
+
+
+def partition_status(number, **fields):
+    return PartitionStatus(
+        **{
+            "join": JOIN,
+            "stream_time_ms": START_MS,
+            "lag": {"predictions": 11, "labels": 12},
+            "left_out_pairs": 4,
+            "label_delays": [1, 0, 2, *[0] * 60, 3],
+            "label_delay_sum_ms": 1500,
+            "updates": [update(number)],
+        }
+        | fields
+    )
+
+
+def status(**fields):
+    return WorkerStatus(**{"taken_at": time.monotonic(), "in_group": True} | fields)
+
+
+def busy_status():
+    """One that has a sample of every metric."""
+    return status(
+        partitions={0: partition_status(0), 3: partition_status(3)},
+        restoring={1: 0.25},
+        pooled_updates=[update(auc=0.8), update(auc=0.7, segment={"country": "DE"})],
+        open_alerts=[alert()],
+        commits=7,
+    )

@@ -1,0 +1,53 @@
+"""Every metric that a worker exports. The docs, alert rules and dashboard are tested against it."""
+
+from enum import Enum
+from typing import Final, Literal
+
+PREFIX: Final = "auc_worker_"
+
+Kind = Literal["counter", "gauge", "histogram"]
+
+_PARTITION: Final = ("partition",)
+_NAME: Final = ("model", "segment", "segment_value")
+_WINDOW: Final = ("scope", "partition", *_NAME)
+
+
+class Metric(Enum):
+    """`Metric.COMMITS` is exported as `auc_worker_commits_total`."""
+
+    AUC = "gauge", _WINDOW, "AUC of the window. Absent while a class is missing"
+    AUC_INTERVAL = "gauge", (*_WINDOW, "edge"), "The 95% confidence interval of the AUC"
+    AUC_BOUND = "gauge", (*_WINDOW, "edge"), "Bounds that are certain to hold the exact AUC"
+    WINDOW_PAIRS = "gauge", (*_WINDOW, "class"), "Pairs in the window"
+    ALERT_FIRING = "gauge", ("alert", *_NAME), "1 for each alert that is open"
+
+    JOINED_PAIRS = "counter", _PARTITION, "Predictions that met their label"
+    PENDING_RECORDS = "gauge", (*_PARTITION, "side"), "Records that wait for their other half"
+    EXPIRED_RECORDS = "counter", (*_PARTITION, "side"), "Records that never met their other half"
+    DUPLICATES = "counter", _PARTITION, "Repeated records"
+    CORRECTIONS = "counter", _PARTITION, "Labels that changed an earlier one"
+    LATE_CORRECTIONS = "counter", _PARTITION, "Corrections that came after their pair had left"
+    IGNORED_RECORDS = "counter", _PARTITION, "Tombstones, and records that a filter left out"
+    DEAD_LETTERS = "counter", _PARTITION, "Records that could not be used"
+    LEFT_OUT_PAIRS = "counter", _PARTITION, "Pairs that missed a window, past window.max_windows"
+    LABEL_DELAY_SECONDS = "histogram", _PARTITION, "Time from a prediction to its label"
+
+    STREAM_TIME_SECONDS = "gauge", _PARTITION, "The greatest time taken, since the Unix epoch"
+    LAG_RECORDS = "gauge", (*_PARTITION, "topic"), "Input records not yet read"
+    RESTORE_PROGRESS_RATIO = "gauge", _PARTITION, "From 0 to 1. Absent once the partition runs"
+
+    PARTITIONS = "gauge", (), "Partitions that this worker runs"
+    IN_GROUP = "gauge", (), "1 while this worker is a member of its group"
+    LOOP_AGE_SECONDS = "gauge", (), "Time since the main loop last reported"
+    COMMITS = "counter", (), "Transactions committed"
+    ABORTS = "counter", (), "Transactions aborted"
+    COMMIT_SECONDS = "counter", (), "Time spent committing"
+
+    def __init__(self, kind: Kind, labels: tuple[str, ...], meaning: str) -> None:
+        self.kind = kind
+        self.labels = labels
+        self.meaning = meaning
+
+    @property
+    def exported_name(self) -> str:
+        return PREFIX + self.name.lower() + ("_total" if self.kind == "counter" else "")

@@ -1,0 +1,112 @@
+"""Turn a worker's status into Prometheus samples.
+
+Each scrape starts from nothing, so the series of a partition that moved away, a retired window
+or a resolved alert are simply not there.
+"""
+
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import accumulate
+from typing import Any, Final, NamedTuple
+
+from prometheus_client import Metric as Family
+from prometheus_client.registry import Collector
+
+from worker.core.status import PartitionStatus, WorkerStatus
+from worker.views.catalogue import Metric
+
+_DELAY_BUCKETS: Final = 35  # the last ends at 2**34 ms, about 200 days
+
+# Each counter of an update's `join` object: its metric, and any label after the partition.
+_JOIN: Final = {
+    "joined": (Metric.JOINED_PAIRS, ()),
+    "pending_predictions": (Metric.PENDING_RECORDS, ("predictions",)),
+    "pending_labels": (Metric.PENDING_RECORDS, ("labels",)),
+    "expired_predictions": (Metric.EXPIRED_RECORDS, ("predictions",)),
+    "expired_labels": (Metric.EXPIRED_RECORDS, ("labels",)),
+    "duplicates": (Metric.DUPLICATES, ()),
+    "corrections": (Metric.CORRECTIONS, ()),
+    "late_corrections": (Metric.LATE_CORRECTIONS, ()),
+    "ignored": (Metric.IGNORED_RECORDS, ()),
+    "dead_letters": (Metric.DEAD_LETTERS, ()),
+}
+
+
+class _Sample(NamedTuple):
+    metric: Metric
+    value: float
+    labels: tuple[str, ...] = ()  # in the catalogue's order
+    suffix: str = ""  # which part of a histogram; a bucket has `le` as one more label
+
+
+class StatusCollector(Collector):
+    def __init__(self, get_status: Callable[[], WorkerStatus]) -> None:
+        self._get_status = get_status
+
+    def collect(self) -> Iterable[Family]:
+        families = {
+            metric: Family(metric.exported_name.removesuffix("_total"), metric.meaning, metric.kind)
+            for metric in Metric
+        }
+        for metric, value, labels, suffix in _worker(self._get_status()):
+            names = (*metric.labels, "le") if suffix == "_bucket" else metric.labels
+            named = dict(zip(names, labels, strict=True))
+            families[metric].add_sample(metric.exported_name + suffix, named, value)
+        return families.values()
+
+
+def _worker(status: WorkerStatus) -> Iterator[_Sample]:
+    yield _Sample(Metric.PARTITIONS, len(status.partitions))
+    yield _Sample(Metric.IN_GROUP, status.in_group)
+    yield _Sample(Metric.LOOP_AGE_SECONDS, time.monotonic() - status.taken_at)
+    yield _Sample(Metric.COMMITS, status.commits)
+    yield _Sample(Metric.ABORTS, status.aborts)
+    yield _Sample(Metric.COMMIT_SECONDS, status.commit_seconds)
+    for number, progress in status.restoring.items():
+        yield _Sample(Metric.RESTORE_PROGRESS_RATIO, progress, (str(number),))
+    for number, partition in status.partitions.items():
+        yield from _partition(str(number), partition)
+    for update in status.pooled_updates:
+        yield from _window("", update)
+    for alert in status.open_alerts:
+        yield _Sample(Metric.ALERT_FIRING, 1, (alert["alert"], *_name(alert)))
+
+
+def _partition(number: str, status: PartitionStatus) -> Iterator[_Sample]:
+    for key, (metric, labels) in _JOIN.items():
+        yield _Sample(metric, status.join[key], (number, *labels))
+    yield _Sample(Metric.LEFT_OUT_PAIRS, status.left_out_pairs, (number,))
+    if status.stream_time_ms is not None:
+        yield _Sample(Metric.STREAM_TIME_SECONDS, status.stream_time_ms / 1000, (number,))
+    for topic, lag in status.lag.items():
+        yield _Sample(Metric.LAG_RECORDS, lag, (number, topic))
+    yield from _label_delays(number, status)
+    for update in status.updates:
+        yield from _window(number, update)
+
+
+def _label_delays(number: str, status: PartitionStatus) -> Iterator[_Sample]:
+    metric, total = Metric.LABEL_DELAY_SECONDS, sum(status.label_delays)
+    for power, count in enumerate(accumulate(status.label_delays[:_DELAY_BUCKETS])):
+        yield _Sample(metric, count, (number, str(2**power / 1000)), "_bucket")
+    yield _Sample(metric, total, (number, "+Inf"), "_bucket")
+    yield _Sample(metric, total, (number,), "_count")
+    yield _Sample(metric, status.label_delay_sum_ms / 1000, (number,), "_sum")
+
+
+def _window(partition: str, update: Mapping[str, Any]) -> Iterator[_Sample]:
+    window = (update["scope"], partition, *_name(update))
+    yield _Sample(Metric.WINDOW_PAIRS, update["positives"], (*window, "positive"))
+    yield _Sample(Metric.WINDOW_PAIRS, update["negatives"], (*window, "negative"))
+    if update["auc"] is not None:
+        yield _Sample(Metric.AUC, update["auc"], window)
+    for metric, key in (Metric.AUC_INTERVAL, "confidence_interval"), (Metric.AUC_BOUND, "bounds"):
+        if update[key] is not None:
+            low, high = update[key]
+            yield _Sample(metric, low, (*window, "low"))
+            yield _Sample(metric, high, (*window, "high"))
+
+
+def _name(message: Mapping[str, Any]) -> tuple[str, str, str]:
+    segment, value = next(iter(message["segment"].items()), ("", ""))
+    return message["model"] or "", segment, value
