@@ -1,0 +1,40 @@
+# cython: auto_pickle=False
+"""A growable run of bytes that compiled code fills with C structs."""
+
+import cython
+from cython.cimports.libc.stdlib import free, realloc
+
+
+@cython.cclass
+class Buffer:
+    """Growing may move `data`, so a pointer into it lasts only until the next `extend`."""
+
+    def __cinit__(self) -> None:
+        self.data = cython.cast(cython.p_char, 0)
+        self.size: int = 0
+        self.capacity: int = 0
+
+    def __dealloc__(self) -> None:
+        free(self.data)
+
+    @cython.cfunc
+    def extend(self, size: cython.Py_ssize_t) -> cython.p_char:
+        """Add `size` uninitialised bytes, and return where they start. Amortised O(1)."""
+        if self.size + size > self.capacity or not self.data:
+            capacity: cython.Py_ssize_t = 2 * (self.size + size) + 64
+            data = cython.cast(cython.p_char, realloc(self.data, capacity))
+            if not data:
+                raise MemoryError
+            self.data, self.capacity = data, capacity
+        self.size += size
+        return self.data + (self.size - size)
+
+    @cython.cfunc
+    def append(self, value: cython.longlong) -> cython.void:
+        cython.cast(cython.p_longlong, self.extend(8))[0] = value
+
+    @cython.cfunc
+    def drain(self) -> bytes:
+        """Hand over the contents, and start again."""
+        size, self.size = self.size, 0
+        return self.data[:size] if size else b""

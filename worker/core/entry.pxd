@@ -1,0 +1,82 @@
+from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t
+
+
+cdef enum:
+    # A label as it is stored. These double as the marks of a timeline's rows.
+    UNLABELLED = 0
+    NEGATIVE = 1
+    POSITIVE = 2
+    DONE = 3
+
+    NO_ROW = -1
+    SEPARATOR = 0xFF      # between the parts of a route
+
+
+# Followed by the ID, padded to 8 bytes, and then by its predictions.
+cdef struct Entry:
+    uint32_t size
+    uint32_t hash
+    uint16_t id_size
+    uint8_t label
+    uint8_t changed       # in memory only: waits to be journalled
+    uint32_t unused
+    int64_t label_ms
+    int64_t label_row     # in the labels' timeline; NO_ROW once the label has a pair
+
+
+# Followed by its seats, one for each window, and then by its route, padded to 8 bytes.
+cdef struct Prediction:
+    uint32_t size
+    uint16_t route_size
+    uint8_t label         # that of its pair
+    uint8_t seats
+    int64_t time_ms
+    int64_t row           # in the predictions' timeline
+    double score
+    double weight
+
+
+ctypedef Entry* EntryPtr
+ctypedef Prediction* PredictionPtr
+ctypedef int64_t* SeatsPtr
+
+
+cdef inline Py_ssize_t padded(Py_ssize_t size) noexcept:
+    return (size + 7) & ~7
+
+
+cdef inline char* id_of(Entry* entry) noexcept:
+    return <char*>(entry + 1)
+
+
+cdef inline Prediction* first_prediction(Entry* entry) noexcept:
+    return <Prediction*>(id_of(entry) + padded(entry.id_size))
+
+
+cdef inline Prediction* next_prediction(Prediction* prediction) noexcept:
+    return <Prediction*>(<char*>prediction + prediction.size)
+
+
+cdef inline Prediction* end_of(Entry* entry) noexcept:
+    return <Prediction*>(<char*>entry + entry.size)
+
+
+cdef inline int64_t* seats_of(Prediction* prediction) noexcept:
+    return <int64_t*>(prediction + 1)
+
+
+cdef inline char* route_of(Prediction* prediction) noexcept:
+    return <char*>(seats_of(prediction) + prediction.seats)
+
+
+cdef inline Py_ssize_t prediction_size(Py_ssize_t seats, Py_ssize_t route_size) noexcept:
+    return sizeof(Prediction) + 8 * seats + padded(route_size)
+
+
+cdef uint32_t hash_id(const char* event_id, Py_ssize_t size) noexcept
+cdef bint is_well_formed(Entry* entry, Py_ssize_t available) noexcept
+cdef void remove_prediction(Entry* entry, Prediction* prediction) noexcept
+cdef void forget_expired(Entry* entry, int64_t prediction_cutoff_ms, int64_t label_cutoff_ms) noexcept
+cdef bint is_empty(Entry* entry) noexcept
+cdef bint is_of_model(Prediction* prediction, const char* route, Py_ssize_t size) noexcept
+cdef Py_ssize_t seats_needed(const char* route, Py_ssize_t size) noexcept

@@ -1,0 +1,142 @@
+# cython: cdivision=True
+"""All that the join remembers of one ID: its latest label, and a prediction for each model.
+
+An entry has the same bytes in memory and in the journal, so its layout (in `entry.pxd`) and its
+hash are part of the stored format. Nothing is deleted when it expires. Whether a half is alive
+follows from its time and the clocks, so an old copy of an entry can never bring one back.
+"""
+
+import sys
+
+import cython
+from cython.cimports.libc.stdint import int64_t, uint32_t, uint64_t
+from cython.cimports.libc.string import memcmp, memcpy, memmove
+from cython.cimports.worker.core.entry import (
+    POSITIVE,
+    SEPARATOR,
+    UNLABELLED,
+    Entry,
+    EntryPtr,
+    Prediction,
+    PredictionPtr,
+    end_of,
+    first_prediction,
+    next_prediction,
+    padded,
+    prediction_size,
+    route_of,
+)
+
+if sys.byteorder != "little":
+    raise ImportError("auc-worker's stored state needs a little-endian processor")
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def hash_id(event_id: cython.p_const_char, size: cython.Py_ssize_t) -> uint32_t:
+    """A multiply-and-shift hash that is the same in every process and release."""
+    odd: uint64_t = 0x9E3779B97F4A7C15
+    state: uint64_t = size * odd
+    start: cython.Py_ssize_t
+    for start in range(0, size, 8):
+        word: uint64_t = 0
+        if size - start >= 8:
+            memcpy(cython.address(word), event_id + start, 8)
+        else:
+            memcpy(cython.address(word), event_id + start, size - start)
+        state = (state ^ word) * odd
+        state ^= state >> 29
+    state *= odd
+    state ^= state >> 32
+    return (state * odd) >> 32
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def is_well_formed(entry: EntryPtr, available: cython.Py_ssize_t) -> cython.bint:
+    """Whether stored bytes can be read as an entry without leaving the `available` ones."""
+    head: cython.Py_ssize_t = cython.sizeof(Entry)
+    if available < head or entry.size > available or entry.label > POSITIVE:
+        return False
+    left: cython.Py_ssize_t = entry.size - head - padded(entry.id_size)
+    prediction: PredictionPtr = first_prediction(entry)
+    while left >= cython.cast(cython.Py_ssize_t, cython.sizeof(Prediction)):
+        size: cython.Py_ssize_t = prediction_size(prediction.seats, prediction.route_size)
+        if prediction.size != size or prediction.label > POSITIVE:
+            return False
+        left -= size
+        prediction = next_prediction(prediction)
+    return left == 0
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def remove_prediction(entry: EntryPtr, prediction: PredictionPtr) -> cython.void:
+    rest = cython.cast(cython.p_char, next_prediction(prediction))
+    rest_size: cython.Py_ssize_t = cython.cast(cython.p_char, end_of(entry)) - rest
+    entry.size -= prediction.size
+    memmove(prediction, rest, rest_size)
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def forget_expired(
+    entry: EntryPtr, prediction_cutoff_ms: int64_t, label_cutoff_ms: int64_t
+) -> cython.void:
+    """Drop the halves that are older than their side's cutoff.
+
+    An expired prediction stays while its label lives, so that a correction can find their pair.
+    """
+    if entry.label_ms < label_cutoff_ms:
+        entry.label = UNLABELLED
+    prediction: PredictionPtr = first_prediction(entry)
+    while prediction != end_of(entry):
+        paired: cython.bint = prediction.label != UNLABELLED and entry.label != UNLABELLED
+        if paired or prediction.time_ms >= prediction_cutoff_ms:
+            prediction = next_prediction(prediction)
+        else:
+            remove_prediction(entry, prediction)
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def is_empty(entry: EntryPtr) -> cython.bint:
+    empty: cython.bint = entry.label == UNLABELLED and first_prediction(entry) == end_of(entry)
+    return empty
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def is_of_model(
+    prediction: PredictionPtr, route: cython.p_const_char, size: cython.Py_ssize_t
+) -> cython.bint:
+    """Whether the prediction's route starts with the same model as this one."""
+    own: cython.p_char = route_of(prediction)
+    model_size: cython.Py_ssize_t = _model_size(route, size)
+    same_size: cython.bint = _model_size(own, prediction.route_size) == model_size
+    return same_size and memcmp(own, route, model_size) == 0
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def _model_size(route: cython.p_const_char, size: cython.Py_ssize_t) -> cython.Py_ssize_t:
+    index: cython.Py_ssize_t = 0
+    while index < size and cython.cast(cython.uchar, route[index]) != SEPARATOR:
+        index += 1
+    return index
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def seats_needed(route: cython.p_const_char, size: cython.Py_ssize_t) -> cython.Py_ssize_t:
+    """One for the model's window, and one for each segment's name and value."""
+    separators: cython.Py_ssize_t = 0
+    index: cython.Py_ssize_t
+    for index in range(size):
+        separators += cython.cast(cython.uchar, route[index]) == SEPARATOR
+    return 1 + separators // 2
+
+
+def hash_of(event_id: bytes) -> int:
+    """The 32-bit hash of an ID."""
+    return int(hash_id(event_id, len(event_id)))

@@ -1,0 +1,21 @@
+cimport cython
+from libc.stdint cimport uint32_t, uint64_t
+
+from worker.core.buffer cimport Buffer
+from worker.core.entry cimport Entry
+
+
+@cython.final
+cdef class Generation:
+    cdef Buffer arena
+    cdef uint64_t* slots
+    cdef Py_ssize_t mask
+    cdef Py_ssize_t count
+
+    cdef uint64_t* slot_for(self, const char* event_id, Py_ssize_t size, uint32_t hash) noexcept
+    cdef Entry* entry_in(self, uint64_t slot) noexcept
+    cdef Entry* find(self, const char* event_id, Py_ssize_t size, uint32_t hash) noexcept
+    cdef Entry* allocate(self, const char* event_id, Py_ssize_t id_size, uint32_t hash, Py_ssize_t size) except NULL
+    cdef Entry* grow(self, Entry* entry, Py_ssize_t extra) except NULL
+    cdef void resize(self, Py_ssize_t slots) except *
+    cdef Py_ssize_t bytes_used(self) noexcept

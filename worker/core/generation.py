@@ -1,0 +1,121 @@
+# cython: auto_pickle=False, cdivision=True
+"""A hash table of entries that only grows, and is then thrown away whole.
+
+Entries lie end to end in one arena. A slot holds an entry's hash in its high half, and in its
+low half the entry's place in the arena, in words of 8 bytes; zero is an empty slot. That limits
+an arena to 32 GiB. A dict of bytes would take twice the memory, and time to free.
+"""
+
+import cython
+from cython.cimports.libc.stdint import uint32_t, uint64_t
+from cython.cimports.libc.stdlib import calloc, free
+from cython.cimports.libc.string import memcmp, memcpy, memset
+from cython.cimports.worker.core.buffer import Buffer
+from cython.cimports.worker.core.entry import Entry, EntryPtr, id_of, padded
+
+
+@cython.cclass
+class Generation:
+    """`allocate` and `grow` may move every entry, so earlier pointers do not outlast them."""
+
+    def __cinit__(self) -> None:
+        self.arena = Buffer()
+        self.arena.append(0)  # so that no entry's place is zero
+        self.slots = cython.cast(cython.pointer[uint64_t], 0)
+        self.mask: int = -1
+        self.count = 0
+        self.resize(256)
+
+    def __dealloc__(self) -> None:
+        free(self.slots)
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def slot_for(
+        self, event_id: cython.p_const_char, size: cython.Py_ssize_t, hash: uint32_t
+    ) -> cython.pointer[uint64_t]:
+        """The slot that holds this ID, or the empty one where it belongs."""
+        index: cython.Py_ssize_t = hash & self.mask
+        while self.slots[index]:
+            if self.slots[index] >> 32 == hash:
+                entry: EntryPtr = self.entry_in(self.slots[index])
+                if entry.id_size == size and memcmp(id_of(entry), event_id, size) == 0:
+                    break
+            index = (index + 1) & self.mask
+        return self.slots + index
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def entry_in(self, slot: uint64_t) -> EntryPtr:
+        words: uint64_t = cython.cast(uint32_t, slot)
+        return cython.cast(EntryPtr, self.arena.data + 8 * words)
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def find(
+        self, event_id: cython.p_const_char, size: cython.Py_ssize_t, hash: uint32_t
+    ) -> EntryPtr:
+        """The entry of this ID, or NULL. O(1) expected."""
+        slot: uint64_t = self.slot_for(event_id, size, hash)[0]
+        return self.entry_in(slot) if slot else cython.NULL
+
+    @cython.cfunc
+    def allocate(
+        self,
+        event_id: cython.p_const_char,
+        id_size: cython.Py_ssize_t,
+        hash: uint32_t,
+        size: cython.Py_ssize_t,
+    ) -> EntryPtr:
+        """Give this ID a new entry of `size` bytes, blank up to the end of its ID."""
+        if 2 * self.count > self.mask:
+            self.resize(2 * (self.mask + 1))
+        words: uint64_t = self.arena.size // 8
+        if words >> 32:
+            raise MemoryError("the join table's memory tier has passed 32 GiB")
+        entry = cython.cast(EntryPtr, self.arena.extend(size))
+        memset(entry, 0, cython.sizeof(Entry) + padded(id_size))
+        entry.size, entry.hash, entry.id_size = size, hash, id_size
+        memcpy(id_of(entry), event_id, id_size)
+        slot = self.slot_for(event_id, id_size, hash)
+        self.count += slot[0] == 0
+        slot[0] = cython.cast(uint64_t, hash) << 32 | words
+        return entry
+
+    @cython.cfunc
+    def grow(self, entry: EntryPtr, extra: cython.Py_ssize_t) -> EntryPtr:
+        """Add `extra` zero bytes to an entry. Unless it is the last, it leaves a copy behind."""
+        place: cython.Py_ssize_t = cython.cast(cython.p_char, entry) - self.arena.data
+        size: cython.Py_ssize_t = entry.size
+        if place + size != self.arena.size:
+            slot = self.slot_for(id_of(entry), entry.id_size, entry.hash)
+            slot[0] = cython.cast(uint64_t, entry.hash) << 32 | self.arena.size // 8
+            entry.changed = False  # neither copy is in the list of changes under its new place
+            copy = self.arena.extend(size)
+            memcpy(copy, self.arena.data + place, size)
+            place = self.arena.size - size
+        memset(self.arena.extend(extra), 0, extra)
+        entry = cython.cast(EntryPtr, self.arena.data + place)
+        entry.size += extra
+        return entry
+
+    @cython.cfunc
+    def resize(self, slots: cython.Py_ssize_t) -> cython.void:
+        fresh = cython.cast(cython.pointer[uint64_t], calloc(slots, 8))
+        if not fresh:
+            raise MemoryError
+        old: cython.Py_ssize_t
+        for old in range(self.mask + 1):
+            if self.slots[old]:
+                index: cython.Py_ssize_t = (self.slots[old] >> 32) & (slots - 1)
+                while fresh[index]:
+                    index = (index + 1) & (slots - 1)
+                fresh[index] = self.slots[old]
+        free(self.slots)
+        self.slots, self.mask = fresh, slots - 1
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def bytes_used(self) -> cython.Py_ssize_t:
+        used: cython.Py_ssize_t = self.arena.size + 8 * (self.mask + 1)
+        return used

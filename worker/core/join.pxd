@@ -1,0 +1,55 @@
+cimport cython
+from libc.stdint cimport int64_t
+
+from worker.core.clocks cimport Clocks
+from worker.core.entry cimport Entry, Prediction
+from worker.core.record cimport Record
+from worker.core.table cimport Table
+from worker.core.timeline cimport Timeline
+from worker.core.windows cimport Windows
+
+
+cdef enum:
+    MAX_MODELS_PER_ID = 64
+    HEARTBEAT_RECORDS = 2000
+    DELAY_BUCKETS = 64
+
+
+cdef struct Counts:
+    int64_t joined
+    int64_t pending_predictions
+    int64_t pending_labels
+    int64_t expired_predictions
+    int64_t expired_labels
+    int64_t duplicates
+    int64_t corrections
+    int64_t late_corrections
+    int64_t ignored
+    int64_t dead_letters
+
+
+@cython.final
+cdef class Join:
+    cdef public Counts counts
+    cdef public int64_t taken
+    cdef readonly int64_t[DELAY_BUCKETS] label_delays
+    cdef readonly double label_delay_sum_ms
+    cdef readonly Clocks clocks
+    cdef readonly Table table
+    cdef readonly Timeline predictions
+    cdef readonly Timeline labels
+
+    cdef Windows windows
+    cdef object listener
+    cdef int64_t max_delay_ms
+    cdef bint settles
+    cdef bint timeout_is_negative
+
+    cdef void expire(self) except *
+    cdef Entry* open(self, Record record) except NULL
+    cdef void take_prediction(self, Record record) except *
+    cdef void take_label(self, Record record) except *
+    cdef bint can_pair(self, Entry* entry, Prediction* prediction) noexcept
+    cdef void retire_label_row(self, Entry* entry) except *
+    cdef void pair(self, Entry* entry, Prediction* prediction) except *
+    cdef bint correct(self, Entry* entry, Prediction* prediction) except -1

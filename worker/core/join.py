@@ -1,0 +1,293 @@
+# cython: auto_pickle=False, cdivision=True
+"""Pair predictions with labels, and account for every record once. docs/join.md has the rules.
+
+For each record: its side's clock moves, whatever is then due expires, and the record is joined.
+Counters move before a pair enters its windows, because entering may publish them.
+"""
+
+from typing import Protocol
+
+import cython
+from cython.cimports.cpython.bytes import PyBytes_AS_STRING, PyBytes_FromStringAndSize
+from cython.cimports.libc.stdint import INT64_MAX, int64_t
+from cython.cimports.libc.stdlib import llabs
+from cython.cimports.libc.string import memcpy
+from cython.cimports.worker.core.clocks import Clocks
+from cython.cimports.worker.core.entry import (
+    DONE,
+    NEGATIVE,
+    NO_ROW,
+    POSITIVE,
+    UNLABELLED,
+    EntryPtr,
+    PredictionPtr,
+    end_of,
+    first_prediction,
+    forget_expired,
+    is_of_model,
+    next_prediction,
+    prediction_size,
+    remove_prediction,
+    route_of,
+    seats_needed,
+    seats_of,
+)
+from cython.cimports.worker.core.join import DELAY_BUCKETS, HEARTBEAT_RECORDS, MAX_MODELS_PER_ID
+from cython.cimports.worker.core.record import Record
+from cython.cimports.worker.core.table import Table
+from cython.cimports.worker.core.timeline import Timeline
+from cython.cimports.worker.core.windows import Windows
+
+from worker.config import JoinSettings
+from worker.core import record as kinds
+from worker.core.cold import ColdStore
+from worker.core.record import DeadLetter
+
+PREDICTION = cython.declare(cython.int, kinds.PREDICTION)
+LABEL = cython.declare(cython.int, kinds.LABEL)
+IGNORED = cython.declare(cython.int, kinds.IGNORED)
+
+
+class JoinListener(Protocol):
+    def dead_letter(self, letter: DeadLetter) -> None:
+        """A record that cannot be used has had its turn."""
+
+    def heartbeat(self) -> None:
+        """Another 2,000 records have been taken."""
+
+
+@cython.cclass
+class Join:
+    """The join of one partition. A record costs O(1), expected and amortised."""
+
+    def __init__(
+        self,
+        settings: JoinSettings,
+        windows: Windows,
+        listener: JoinListener,
+        cold: ColdStore | None,
+    ) -> None:
+        self.taken = 0
+        self.label_delay_sum_ms = 0.0
+        self.clocks = Clocks(settings)
+        self.table = Table(cold)
+        self.predictions = Timeline(PREDICTION, cold)
+        self.labels = Timeline(LABEL, cold)
+        self.windows = windows
+        self.listener = listener
+        self.max_delay_ms = settings.max_delay
+        self.settles = settings.settles
+        self.timeout_is_negative = settings.on_timeout == "negative"
+
+    def take(self, records: list[Record]) -> None:
+        """Join records that are already in their merged order."""
+        self.table.prefetch(records)
+        record: Record
+        for record in records:
+            if record.kind <= LABEL:
+                self.clocks.take(record.kind, record.time_ms)
+                self.expire()
+                if record.kind == PREDICTION:
+                    self.take_prediction(record)
+                else:
+                    self.take_label(record)
+                if self.windows.retire_due_ms < self.clocks.now_ms:
+                    self.windows.retire_idle(self.clocks.now_ms)
+            elif record.kind == IGNORED:
+                self.counts.ignored += 1
+            else:
+                self.counts.dead_letters += 1
+                self.listener.dead_letter(record.dead_letter)
+            self.taken += 1
+            if self.taken % HEARTBEAT_RECORDS == 0:
+                self.listener.heartbeat()
+
+    def expire_all(self) -> None:
+        """Expire whatever is left, at the end of a finite input."""
+        self.clocks.restore(self.clocks.newest_ms, [INT64_MAX, INT64_MAX])
+        self.expire()
+
+    @cython.cfunc
+    def expire(self) -> cython.void:
+        count: cython.Py_ssize_t
+        if self.labels.due_ms < self.clocks.cutoff_ms[LABEL]:
+            count = self.labels.expire(self.clocks.cutoff_ms[LABEL], None)
+            self.counts.pending_labels -= count
+            self.counts.expired_labels += count
+        if self.predictions.due_ms < self.clocks.cutoff_ms[PREDICTION]:
+            if self.settles:
+                self.predictions.expire(self.clocks.cutoff_ms[PREDICTION], self._settle)
+            else:
+                count = self.predictions.expire(self.clocks.cutoff_ms[PREDICTION], None)
+                self.counts.pending_predictions -= count
+                self.counts.expired_predictions += count
+
+    def _settle(self, label: cython.int, payload: bytes) -> None:
+        """Let the pair of an expired prediction enter, with its last label."""
+        if label == UNLABELLED:
+            self.counts.pending_predictions -= 1
+            self.counts.expired_predictions += 1
+            if not self.timeout_is_negative:
+                return
+        score_and_weight = cython.cast(cython.p_double, PyBytes_AS_STRING(payload))
+        score, weight = score_and_weight[0], score_and_weight[1]
+        now_ms: int64_t = self.clocks.now_ms
+        self.windows.enter(payload[16:], label == POSITIVE, score, weight, now_ms, cython.NULL)
+
+    @cython.cfunc
+    def open(self, record: Record) -> EntryPtr:
+        entry: EntryPtr = self.table.open(record.event_id)
+        forget_expired(entry, self.clocks.cutoff_ms[PREDICTION], self.clocks.cutoff_ms[LABEL])
+        return entry
+
+    @cython.cfunc
+    def take_prediction(self, record: Record) -> cython.void:
+        entry: EntryPtr = self.open(record)
+        cutoff_ms: int64_t = self.clocks.cutoff_ms[PREDICTION]
+        route: bytes = record.route
+        others: cython.int = 0
+        prediction: PredictionPtr = first_prediction(entry)
+        while prediction != end_of(entry) and not is_of_model(prediction, route, len(route)):
+            prediction = next_prediction(prediction)
+            others += 1
+        known: cython.bint = prediction != end_of(entry)
+        if known and prediction.time_ms >= cutoff_ms:
+            self.counts.duplicates += 1
+            return
+        if record.time_ms < cutoff_ms:
+            self.counts.expired_predictions += 1
+            return
+        if others >= MAX_MODELS_PER_ID:
+            self.counts.ignored += 1
+            return
+        if known:
+            remove_prediction(entry, prediction)
+
+        seats: cython.Py_ssize_t = 0 if self.settles else seats_needed(route, len(route))
+        size: cython.Py_ssize_t = prediction_size(seats, len(route))
+        entry = self.table.young.grow(entry, size)
+        self.table.touch(entry)
+        prediction = cython.cast(PredictionPtr, cython.cast(cython.p_char, end_of(entry)) - size)
+        prediction.size, prediction.seats, prediction.route_size = size, seats, len(route)
+        prediction.time_ms = record.time_ms
+        prediction.score, prediction.weight = record.score, record.weight
+        memcpy(route_of(prediction), PyBytes_AS_STRING(route), len(route))
+
+        payload = _settling_payload(prediction) if self.settles else None
+        prediction.row = self.predictions.append(record.time_ms, UNLABELLED, payload)
+        self.counts.pending_predictions += 1
+        if self.can_pair(entry, prediction):
+            self.retire_label_row(entry)
+            self.pair(entry, prediction)
+
+    @cython.cfunc
+    def take_label(self, record: Record) -> cython.void:
+        entry: EntryPtr = self.open(record)
+        previous: cython.int = entry.label
+        if previous != UNLABELLED and record.time_ms < entry.label_ms:
+            self.counts.duplicates += 1
+            return
+        if record.time_ms < self.clocks.cutoff_ms[LABEL]:
+            self.counts.expired_labels += 1
+            return
+
+        used: cython.bint = previous != UNLABELLED and entry.label_row == NO_ROW
+        if previous != UNLABELLED:
+            self.retire_label_row(entry)
+        entry.label = POSITIVE if record.positive else NEGATIVE
+        entry.label_ms, entry.label_row = record.time_ms, NO_ROW
+        self.table.touch(entry)
+
+        has_pairs: cython.bint = False
+        makes_pairs: cython.bint = False
+        differs: cython.bint = previous != UNLABELLED and previous != entry.label
+        corrected: cython.bint = False
+        prediction: PredictionPtr = first_prediction(entry)
+        while prediction != end_of(entry):
+            if prediction.label == UNLABELLED:
+                makes_pairs |= self.can_pair(entry, prediction)
+            else:
+                has_pairs = True
+                if prediction.label != entry.label:
+                    differs = True
+                    corrected |= self.correct(entry, prediction)
+            prediction = next_prediction(prediction)
+
+        if differs and (has_pairs or used) and not corrected:
+            self.counts.late_corrections += 1
+        elif differs:
+            self.counts.corrections += 1
+        elif previous != UNLABELLED or (has_pairs and not makes_pairs):
+            self.counts.duplicates += 1
+        if not (used or has_pairs or makes_pairs):
+            entry.label_row = self.labels.append(record.time_ms, UNLABELLED, None)
+            self.counts.pending_labels += 1
+
+        prediction = first_prediction(entry)
+        while makes_pairs and prediction != end_of(entry):
+            if prediction.label == UNLABELLED and self.can_pair(entry, prediction):
+                self.pair(entry, prediction)
+            prediction = next_prediction(prediction)
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def can_pair(self, entry: EntryPtr, prediction: PredictionPtr) -> cython.bint:
+        near: cython.bint = llabs(entry.label_ms - prediction.time_ms) <= self.max_delay_ms
+        return near and entry.label != UNLABELLED
+
+    @cython.cfunc
+    def retire_label_row(self, entry: EntryPtr) -> cython.void:
+        """The entry's label is pending no longer, if it was."""
+        if entry.label_row != NO_ROW:
+            self.labels.mark(entry.label_row, DONE)
+            self.counts.pending_labels -= 1
+            entry.label_row = NO_ROW
+
+    @cython.cfunc
+    def pair(self, entry: EntryPtr, prediction: PredictionPtr) -> cython.void:
+        prediction.label = entry.label
+        self.counts.pending_predictions -= 1
+        self.counts.joined += 1
+
+        delay_ms: int64_t = max(0, entry.label_ms - prediction.time_ms)
+        bucket: cython.int = 0
+        while delay_ms >> bucket and bucket < DELAY_BUCKETS - 1:
+            bucket += 1
+        self.label_delays[bucket] += 1
+        self.label_delay_sum_ms += delay_ms
+
+        self.predictions.mark(prediction.row, entry.label if self.settles else DONE)
+        if not self.settles:
+            self.windows.enter(
+                route_of(prediction)[: prediction.route_size],
+                entry.label == POSITIVE,
+                prediction.score,
+                prediction.weight,
+                self.clocks.now_ms,
+                seats_of(prediction),
+            )
+
+    @cython.cfunc
+    def correct(self, entry: EntryPtr, prediction: PredictionPtr) -> cython.bint:
+        """Give a pair the entry's new label. False if that comes too late to matter."""
+        prediction.label = entry.label
+        in_time: cython.bint
+        if self.settles:
+            in_time = prediction.time_ms >= self.clocks.cutoff_ms[PREDICTION]
+            if in_time:
+                self.predictions.mark(prediction.row, entry.label)
+        else:
+            route: bytes = route_of(prediction)[: prediction.route_size]
+            positive: cython.bint = entry.label == POSITIVE
+            in_time = self.windows.correct(route, positive, self.clocks.now_ms, seats_of(prediction))
+        return in_time
+
+
+@cython.cfunc
+def _settling_payload(prediction: PredictionPtr) -> bytes:
+    """The score, the weight and the route: all that a pair needs in order to enter."""
+    payload: bytes = PyBytes_FromStringAndSize(cython.NULL, 16 + prediction.route_size)
+    memcpy(PyBytes_AS_STRING(payload), cython.address(prediction.score), 8)
+    memcpy(PyBytes_AS_STRING(payload) + 8, cython.address(prediction.weight), 8)
+    memcpy(PyBytes_AS_STRING(payload) + 16, route_of(prediction), prediction.route_size)
+    return payload

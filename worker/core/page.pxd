@@ -1,0 +1,32 @@
+cimport cython
+from libc.stdint cimport int64_t, uint8_t
+
+
+cdef enum:
+    PAGE_ROWS = 4096
+    BLOCK_ROWS = 64
+    PAGE_BLOCKS = 64
+
+
+cdef struct Rows:
+    int64_t times_ms[PAGE_ROWS]
+    int64_t block_due_ms[PAGE_BLOCKS]
+
+
+ctypedef Rows* RowsPtr
+
+
+@cython.final
+cdef class Page:
+    cdef Rows* rows
+    cdef list payloads
+    cdef uint8_t marks[PAGE_ROWS]
+    cdef Py_ssize_t waiting
+    cdef int64_t due_ms
+    cdef bint rows_saved
+    cdef bint marks_saved
+
+    cdef void make_rows(self) except *
+    cdef void put(self, Py_ssize_t index, int64_t time_ms, int mark) noexcept
+    cdef void set_mark(self, Py_ssize_t index, int mark) noexcept
+    cdef Py_ssize_t expire(self, int64_t cutoff_ms, object settle) except -1

@@ -1,0 +1,20 @@
+cimport cython
+from libc.stdint cimport uint32_t
+
+from worker.core.buffer cimport Buffer
+from worker.core.entry cimport Entry
+from worker.core.generation cimport Generation
+
+
+@cython.final
+cdef class Table:
+    cdef Generation young
+    cdef Generation old
+    cdef Buffer changed_places
+    cdef object cold
+
+    cdef void prefetch(self, list records) except *
+    cdef Entry* open(self, bytes event_id) except NULL
+    cdef void touch(self, Entry* entry) except *
+    cdef Entry* copy_in(self, Entry* entry) except NULL
+    cdef void warm(self, bytes event_id, bytes value) except *

@@ -1,0 +1,197 @@
+# cython: auto_pickle=False, boundscheck=False, wraparound=False
+"""The join table's memory tier: entries by ID, in front of a cold store.
+
+    young   entries used since the last spill; every change is made here
+    old     the generation before, kept because labels mostly follow recent predictions
+    cold    everything that was ever spilled
+
+A prediction and a label that meet between two spills cost the cold store one write, not two.
+"""
+
+from collections.abc import MutableMapping
+
+import cython
+import numpy as np
+from cython.cimports.cpython.bytes import PyBytes_AS_STRING, PyBytes_FromStringAndSize
+from cython.cimports.libc.stdint import int64_t, uint32_t, uint64_t
+from cython.cimports.libc.string import memcpy
+from cython.cimports.worker.core.buffer import Buffer
+from cython.cimports.worker.core.entry import (
+    Entry,
+    EntryPtr,
+    first_prediction,
+    forget_expired,
+    hash_id,
+    id_of,
+    is_empty,
+    is_well_formed,
+    padded,
+)
+from cython.cimports.worker.core.generation import Generation
+from cython.cimports.worker.core.record import Record
+
+from worker.core.cold import ColdStore
+
+
+@cython.cclass
+class Table:
+    """Call `prefetch` on a batch of records, and then `open` their IDs."""
+
+    def __init__(self, cold: ColdStore | None) -> None:
+        self.young = Generation()
+        self.old = Generation()
+        self.changed_places = Buffer()
+        self.cold = cold
+
+    @cython.cfunc
+    def prefetch(self, records: list[Record]) -> cython.void:
+        """Bring in, with one read, those of the records' entries that only the cold store has."""
+        if self.cold is None:
+            return
+        missing: list[bytes] = []
+        hashes: Buffer = Buffer()
+        record: Record
+        for record in records:
+            event_id: bytes = record.event_id
+            size: cython.Py_ssize_t = len(event_id)
+            hash: uint32_t = hash_id(event_id, size)
+            if not (self.young.find(event_id, size, hash) or self.old.find(event_id, size, hash)):
+                missing.append(event_id)
+                memcpy(hashes.extend(4), cython.address(hash), 4)
+        likely = self.cold.might_hold(np.frombuffer(hashes.drain(), np.uint32))
+        wanted = [missing[index] for index in np.flatnonzero(likely).tolist()]
+        keys = [_key(event_id, len(event_id)) for event_id in wanted]
+        for event_id, value in zip(wanted, self.cold.entries(keys), strict=True):
+            if value is not None:
+                self.warm(event_id, value)
+
+    @cython.cfunc
+    def warm(self, event_id: bytes, value: bytes) -> cython.void:
+        """Put a cold entry in the old generation, where it is not spilled again unless used."""
+        head: cython.Py_ssize_t = cython.sizeof(Entry)
+        size: cython.Py_ssize_t = len(event_id)
+        entry: EntryPtr = self.old.allocate(
+            event_id, size, hash_id(event_id, size), len(value) + padded(size)
+        )
+        memcpy(entry, PyBytes_AS_STRING(value), head)
+        memcpy(first_prediction(entry), PyBytes_AS_STRING(value) + head, len(value) - head)
+
+    @cython.cfunc
+    def open(self, event_id: bytes) -> EntryPtr:
+        """The entry of an ID, blank if it is new. The pointer lasts until the next `open`."""
+        size: cython.Py_ssize_t = len(event_id)
+        hash: uint32_t = hash_id(event_id, size)
+        entry: EntryPtr = self.young.find(event_id, size, hash)
+        if entry:
+            return entry
+        entry = self.old.find(event_id, size, hash)
+        if entry:
+            return self.copy_in(entry)
+        return self.young.allocate(event_id, size, hash, cython.sizeof(Entry) + padded(size))
+
+    @cython.cfunc
+    def copy_in(self, entry: EntryPtr) -> EntryPtr:
+        copy: EntryPtr = self.young.allocate(id_of(entry), entry.id_size, entry.hash, entry.size)
+        memcpy(copy, entry, entry.size)
+        copy.changed = False
+        return copy
+
+    @cython.cfunc
+    def touch(self, entry: EntryPtr) -> cython.void:
+        """Have this entry journalled at the next commit."""
+        if not entry.changed:
+            entry.changed = True
+            self.changed_places.append(cython.cast(cython.p_char, entry) - self.young.arena.data)
+
+    def bytes_used(self) -> int:
+        """The memory of both generations."""
+        return int(self.young.bytes_used() + self.old.bytes_used())
+
+    def bytes_unspilled(self) -> int:
+        return int(self.young.bytes_used())
+
+    def changes(self) -> bytes:
+        """The entries touched since the last call, end to end. O(their size)."""
+        changes: Buffer = Buffer()
+        places = cython.cast(cython.p_longlong, self.changed_places.data)
+        index: cython.Py_ssize_t
+        for index in range(self.changed_places.size >> 3):
+            entry = cython.cast(EntryPtr, self.young.arena.data + places[index])
+            if entry.changed:
+                entry.changed = False
+                memcpy(changes.extend(entry.size), entry, entry.size)
+        self.changed_places.size = 0
+        drained: bytes = changes.drain()
+        return drained
+
+    def apply(self, changes: bytes) -> int:
+        """Take in what `changes` gave, and count the entries. Applying it twice does no harm."""
+        count: cython.Py_ssize_t = 0
+        start: cython.Py_ssize_t = 0
+        while start < len(changes):
+            entry = cython.cast(EntryPtr, PyBytes_AS_STRING(changes) + start)
+            if not is_well_formed(entry, len(changes) - start):
+                raise ValueError("a join-table entry is malformed")
+            self.copy_in(entry)
+            start += entry.size
+            count += 1
+        return count
+
+    def spill(
+        self,
+        sink: MutableMapping[bytes, bytes],
+        prediction_cutoff_ms: int64_t,
+        label_cutoff_ms: int64_t,
+    ) -> bytes:
+        """Set the young generation's live entries in `sink`, in key order, and let it grow old.
+
+        Returns their hashes. There must be no `changes` left to collect.
+        """
+        young: Generation = self.young
+        slots = np.frombuffer(
+            cython.cast(cython.p_char, young.slots)[: 8 * (young.mask + 1)], np.uint64
+        )
+        by_hash: bytes = np.sort(slots[slots != 0]).tobytes()
+        ordered = cython.cast(cython.pointer[uint64_t], PyBytes_AS_STRING(by_hash))
+        hashes: Buffer = Buffer()
+        same_hash: list[tuple[bytes, bytes]] = []
+        index: cython.Py_ssize_t
+        for index in range(young.count):
+            entry: EntryPtr = young.entry_in(ordered[index])
+            forget_expired(entry, prediction_cutoff_ms, label_cutoff_ms)
+            if not is_empty(entry):
+                same_hash.append((_key(id_of(entry), entry.id_size), _value(entry)))
+                memcpy(hashes.extend(4), cython.address(entry.hash), 4)
+            if index + 1 == young.count or ordered[index + 1] >> 32 != entry.hash:
+                if len(same_hash) > 1:
+                    same_hash.sort()
+                for key, value in same_hash:
+                    sink[key] = value
+                same_hash.clear()
+        self.old, self.young = young, Generation()
+        drained: bytes = hashes.drain()
+        return drained
+
+
+@cython.cfunc
+def _key(event_id: cython.p_const_char, size: cython.Py_ssize_t) -> bytes:
+    """The hash, big-endian, and then the ID: sorting numbers is much faster than sorting IDs."""
+    key: bytes = PyBytes_FromStringAndSize(cython.NULL, 4 + size)
+    data: cython.p_char = PyBytes_AS_STRING(key)
+    hash: uint32_t = hash_id(event_id, size)
+    index: cython.int
+    for index in range(4):
+        data[index] = hash >> (24 - 8 * index)
+    memcpy(data + 4, event_id, size)
+    return key
+
+
+@cython.cfunc
+def _value(entry: EntryPtr) -> bytes:
+    """The entry without its ID, which the key has."""
+    head: cython.Py_ssize_t = cython.sizeof(Entry)
+    size: cython.Py_ssize_t = entry.size - padded(entry.id_size)
+    value: bytes = PyBytes_FromStringAndSize(cython.NULL, size)
+    memcpy(PyBytes_AS_STRING(value), entry, head)
+    memcpy(PyBytes_AS_STRING(value) + head, first_prediction(entry), size - head)
+    return value

@@ -1,0 +1,161 @@
+"""One partition's work: merged records in; updates, dead letters and shares out."""
+
+from dataclasses import dataclass, field
+from typing import Final
+
+from auc_engine import SlidingAUC
+from worker.config import Settings
+from worker.core.cold import ColdStore
+from worker.core.join import Join
+from worker.core.record import NO_TIME, DeadLetter, Record
+from worker.core.share import Share
+from worker.core.update import CONFIDENCE, SCHEMA, Update, WindowName, iso_time, segment_of
+from worker.core.window import Window
+from worker.core.windows import Windows
+
+# A summary costs about as much as a hundred pairs, so a small `output.every` gets fewer of them.
+_PAIRS_PER_SHARE: Final = 1000
+# One label can settle a day of predictions at once. Past this many, share once a window's length.
+_SHARES_PER_RECORD: Final = 256
+
+
+@dataclass(slots=True)
+class Output:
+    """What a task has to send. A window in `retired` has no later update in `updates`."""
+
+    updates: list[Update] = field(default_factory=list)
+    retired: list[WindowName] = field(default_factory=list)
+    dead_letters: list[DeadLetter] = field(default_factory=list)
+    shares: list[Share] = field(default_factory=list)
+
+
+class Task:
+    """The output depends on the order of the records alone, not on how they are batched."""
+
+    def __init__(self, settings: Settings, partition: int, cold: ColdStore | None = None) -> None:
+        self.settings = settings
+        self.partition = partition
+        self.output = Output()
+        self.open_windows = Windows(settings, self)
+        self.join = Join(settings.join, self.open_windows, self, cold)
+        self._burst = (0, 0)  # a record's number, and how many shares it has caused
+
+    def take(self, records: list[Record]) -> None:
+        self.join.take(records)
+
+    def expire_all(self) -> None:
+        """Expire whatever is left, at the end of a finite input."""
+        self.join.expire_all()
+
+    def publish_changed(self) -> None:
+        """Make an update for each window that has changed since its last one."""
+        for window in self.open_windows.by_name.values():
+            window.at(self.join.clocks.now_ms)
+            if window.unpublished:
+                self._publish(window)
+            if window.unshared:
+                self._share(window)
+
+    def has_unpublished(self) -> bool:
+        return any(w.unpublished or w.unshared for w in self.open_windows.by_name.values())
+
+    def drain(self) -> Output:
+        output, self.output = self.output, Output()
+        return output
+
+    def counts(self) -> dict[str, int]:
+        """The `join` object of an update."""
+        return dict(self.join.counts)
+
+    def stream_time_ms(self) -> int | None:
+        return _known(self.join.clocks.now_ms)
+
+    def windows(self) -> dict[WindowName, SlidingAUC]:
+        now_ms = self.join.clocks.now_ms
+        return {name: window.at(now_ms) for name, window in self.open_windows.by_name.items()}
+
+    def describe(self, window: Window) -> Update:
+        """The window as it stands, under the sequence number of its latest update."""
+        engine = window.at(self.join.clocks.now_ms)
+        bounds, interval = engine.bounds, engine.confidence_interval(CONFIDENCE)
+        update: Update = {
+            "schema": SCHEMA,
+            "scope": "partition",
+            "partition": self.partition,
+            "model": window.name.model,
+            "segment": segment_of(window.name),
+            "sequence": window.sequence,
+            "pairs_seen": window.pairs_seen,
+            "time": iso_time(self.join.clocks.now_ms),
+            "auc": engine.auc,
+            "bounds": None if bounds is None else list(bounds),
+            "confidence_interval": None if interval is None else list(interval),
+            "epsilon": self.settings.window.epsilon,
+            "positives": engine.positives,
+            "negatives": engine.negatives,
+            "join": self.counts(),
+        }
+        if self.open_windows.left_out:
+            update["left_out"] = self.open_windows.left_out
+        return update
+
+    # What the join and the windows call while they take records.
+
+    def update_due(self, window: Window) -> None:
+        self._publish(window)
+        held = len(window.at(self.join.clocks.now_ms))
+        shares = self._burst[1] if self._burst[0] == self.join.taken else 0
+        gap = min(_PAIRS_PER_SHARE, held // 10) if shares < _SHARES_PER_RECORD else held
+        if window.pairs_seen - window.shared_at >= gap or window.sequence == 1:
+            self._burst = (self.join.taken, shares + 1)
+            self._share(window)
+
+    def retired(self, window: Window) -> None:
+        if window.unpublished:
+            self._publish(window)
+        self.output.retired.append(window.name)
+        self._tell_pool(window.name, window.pairs_seen)
+
+    def dead_letter(self, letter: DeadLetter) -> None:
+        self.output.dead_letters.append(letter)
+
+    def heartbeat(self) -> None:
+        self._tell_pool()
+
+    def _publish(self, window: Window) -> None:
+        window.sequence += 1
+        self.output.updates.append(self.describe(window))
+        window.unpublished, window.unsaved = False, True
+        if window.name in self.output.retired:
+            self.output.retired.remove(window.name)
+
+    def _share(self, window: Window) -> None:
+        if self.settings.output.pooled:
+            summary = window.at(self.join.clocks.now_ms).summary().to_bytes()
+            self._tell_pool(window.name, window.pairs_seen, summary)
+        window.shared_at = window.pairs_seen
+        window.unshared, window.unsaved = False, True
+
+    def _tell_pool(
+        self, name: WindowName | None = None, pairs_seen: int = 0, summary: bytes | None = None
+    ) -> None:
+        time_ms = self.stream_time_ms()
+        if self.settings.output.pooled and time_ms is not None:
+            prediction_ms, label_ms = map(_known, self.join.clocks.newest_ms)
+            counts = self.counts()
+            self.output.shares.append(
+                Share(
+                    self.partition,
+                    time_ms,
+                    counts,
+                    prediction_ms,
+                    label_ms,
+                    name,
+                    pairs_seen,
+                    summary,
+                )
+            )
+
+
+def _known(time_ms: int) -> int | None:
+    return None if time_ms == NO_TIME else time_ms

@@ -1,0 +1,184 @@
+# cython: auto_pickle=False, cdivision=True
+"""The records of one side that something must happen to when they expire, in the order taken.
+
+A pending record has to be counted as expired, and with `settle` every prediction has to enter
+its windows. A row's mark says which, and its payload has the score. So expiry never looks an ID
+up in the join table. A page whose rows are all done is dropped.
+"""
+
+from collections.abc import Iterable
+from heapq import heappop, heappush
+from typing import NamedTuple
+
+import cython
+from cython.cimports.cpython.bytes import PyBytes_AS_STRING
+from cython.cimports.libc.stdint import INT64_MAX, int64_t
+from cython.cimports.worker.core.buffer import Buffer
+from cython.cimports.worker.core.page import PAGE_ROWS, Page
+
+from worker.core.cold import ColdStore
+from worker.core.packing import pack, unpack
+from worker.core.page import Settle
+
+
+class PageChange(NamedTuple):
+    """What the cold store must write for a page. With no `marks`, it deletes the page."""
+
+    number: int
+    marks: bytes | None
+    rows: bytes | None
+
+
+@cython.cclass
+class Timeline:
+    """Rows are numbered from 0. Nothing expires until a cutoff passes `due_ms`."""
+
+    def __init__(self, side: int, cold: ColdStore | None) -> None:
+        self.side = side
+        self.cold = cold
+        self.pages: dict[int, Page] = {}
+        self.due_pages: list[tuple[int, int]] = []  # a heap of (due, number); some are outdated
+        self.dropped_pages: list[int] = []
+        self.due_ms = INT64_MAX
+        self.next_row = 0
+        self.new_rows = Buffer()
+        self.new_payloads: list[bytes] = []
+        self.new_marks = Buffer()
+
+    @cython.cfunc
+    def append(self, time_ms: int64_t, mark: cython.int, payload: bytes | None) -> int64_t:
+        """Add a row, and return its number. Either every row has a payload, or none has."""
+        self.new_rows.append(time_ms * 4 + mark)
+        if payload is not None:
+            self.new_payloads.append(payload)
+        self.put(time_ms, mark, payload)
+        return self.next_row - 1
+
+    @cython.cfunc
+    def mark(self, row: int64_t, mark: cython.int) -> cython.void:
+        self.new_marks.append(row * 4 + mark)
+        self.set_mark(row, mark)
+
+    @cython.ccall
+    def expire(self, cutoff_ms: int64_t, settle: Settle | None) -> cython.Py_ssize_t:
+        """Finish the rows older than the cutoff, in order, and count those with no label."""
+        numbers: list[int] = []
+        page: Page
+        while self.due_pages and self.due_pages[0][0] < cutoff_ms:
+            due_ms, number = heappop(self.due_pages)
+            page = self.pages.get(number)
+            if page is not None and page.due_ms == due_ms:
+                numbers.append(number)
+        self.due_ms = self.due_pages[0][0] if self.due_pages else INT64_MAX
+        unlabelled: cython.Py_ssize_t = 0
+        for number in sorted(set(numbers)) if len(numbers) > 1 else numbers:
+            page = self.loaded(number)
+            unlabelled += page.expire(cutoff_ms, settle)
+            if page.waiting:
+                self.schedule(number, page)
+            else:
+                self.drop(number)
+        return unlabelled
+
+    @cython.cfunc
+    def put(self, time_ms: int64_t, mark: cython.int, payload: bytes | None) -> cython.void:
+        number: object = self.next_row // PAGE_ROWS
+        index: cython.Py_ssize_t = self.next_row % PAGE_ROWS
+        self.next_row += 1
+        page: Page = self.loaded(number)
+        earlier: cython.bint = time_ms < page.due_ms
+        page.put(index, time_ms, mark)
+        if payload is not None:
+            while len(page.payloads) <= index:
+                page.payloads.append(b"")
+            page.payloads[index] = payload
+        if earlier:
+            self.schedule(number, page)
+
+    @cython.cfunc
+    def set_mark(self, row: int64_t, mark: cython.int) -> cython.void:
+        number: object = row // PAGE_ROWS
+        page: Page = self.pages.get(number)
+        if page is not None:
+            page.set_mark(row % PAGE_ROWS, mark)
+            # The last page stays: with prompt labels it would be made anew for every row.
+            if not page.waiting and row // PAGE_ROWS != self.next_row // PAGE_ROWS:
+                self.drop(number)
+
+    @cython.cfunc
+    def loaded(self, number: object) -> Page:
+        """The page with its rows in memory; an empty one if there is none."""
+        page: Page = self.pages.get(number)
+        if page is None:
+            page = self.pages[number] = Page()
+            page.make_rows()
+        elif not page.rows:
+            page.load_rows(self.cold.page_rows(self.side, number))
+        return page
+
+    @cython.cfunc
+    def schedule(self, number: object, page: Page) -> cython.void:
+        heappush(self.due_pages, (page.due_ms, number))
+        self.due_ms = min(self.due_ms, page.due_ms)
+
+    @cython.cfunc
+    def drop(self, number: object) -> cython.void:
+        del self.pages[number]
+        self.dropped_pages.append(number)
+
+    def changes(self) -> bytes:
+        """The rows and marks since the last call. Expiry is left out: it follows from the clocks."""
+        first_row: int = self.next_row - self.new_rows.size // 8
+        payloads, self.new_payloads = self.new_payloads, []
+        rows, marks = self.new_rows.drain(), self.new_marks.drain()
+        return pack([first_row.to_bytes(8, "little"), rows, marks, *payloads])
+
+    def apply(self, changes: bytes) -> None:
+        """Take in what `changes` gave. Applying a run of changes again does no harm."""
+        rows: bytes
+        marks: bytes
+        first_row, rows, marks, *payloads = unpack(changes)
+        count: cython.Py_ssize_t = len(rows) // 8
+        if len(first_row) != 8 or first_row[7] or len(payloads) not in (0, count):
+            raise ValueError("a timeline's rows are malformed")
+        self.next_row = int.from_bytes(first_row, "little")
+        index: cython.Py_ssize_t
+        values = cython.cast(cython.p_longlong, PyBytes_AS_STRING(rows))
+        for index in range(count):
+            self.put(values[index] >> 2, values[index] & 3, payloads[index] if payloads else None)
+        values = cython.cast(cython.p_longlong, PyBytes_AS_STRING(marks))
+        for index in range(len(marks) // 8):
+            if values[index] >= 0:
+                self.set_mark(values[index] >> 2, values[index] & 3)
+
+    def spill(self) -> list[PageChange]:
+        """What has changed since the last spill. All rows then leave memory until they are due."""
+        changes = [PageChange(number, None, None) for number in self.dropped_pages]
+        self.dropped_pages = []
+        page: Page
+        for number, page in list(self.pages.items()):
+            if not page.waiting:
+                del self.pages[number]
+                changes.append(PageChange(number, None, None))
+            elif not page.marks_saved:
+                rows = None if page.rows_saved else page.dump_rows()
+                changes.append(PageChange(number, page.dump_marks(), rows))
+                page.rows_saved = page.marks_saved = True
+            page.drop_rows()
+        return changes
+
+    def load(self, spilled: Iterable[tuple[int, bytes]]) -> None:
+        """Start from the number and marks of each page that the cold store holds."""
+        page: Page
+        for number, marks in spilled:
+            page = self.pages[number] = Page()
+            page.load_marks(marks)
+            self.schedule(number, page)
+
+    def rows_made(self) -> int:
+        return int(self.next_row)
+
+    def resume(self, rows_made: int, cutoff_ms: int) -> None:
+        """End a restore: pass over what had expired, which has been counted already."""
+        self.next_row = rows_made
+        self.expire(cutoff_ms, None)
