@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import cython
 from cython.cimports.libc.stdint import int64_t
 
-from worker.config import JoinSettings
+from worker.config.settings import JoinSettings
 from worker.core.record import NO_TIME
 
 

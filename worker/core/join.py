@@ -38,7 +38,7 @@ from cython.cimports.worker.core.table import Table
 from cython.cimports.worker.core.timeline import Timeline
 from cython.cimports.worker.core.windows import Windows
 
-from worker.config import JoinSettings
+from worker.config.settings import JoinSettings
 from worker.core import record as kinds
 from worker.core.cold import ColdStore
 from worker.core.record import DeadLetter

@@ -91,6 +91,9 @@ class Page:
             self.due_ms = min(self.due_ms, self.rows.block_due_ms[block])
         return unlabelled
 
+    def count_unlabelled(self) -> int:
+        return self.dump_marks().count(bytes([UNLABELLED]), 8)
+
     def dump_rows(self) -> bytes:
         return pack([cython.cast(cython.p_char, self.rows)[: cython.sizeof(Rows)], *self.payloads])
 

@@ -14,7 +14,7 @@ cdef class Table:
     cdef object cold
 
     cdef void prefetch(self, list records) except *
-    cdef Entry* open(self, bytes event_id) except NULL
+    cdef Entry* open(self, bytes event_id) except? NULL
     cdef void touch(self, Entry* entry) except *
-    cdef Entry* copy_in(self, Entry* entry) except NULL
+    cdef Entry* copy_in(self, Entry* entry) except? NULL
     cdef void warm(self, bytes event_id, bytes value) except *

@@ -8,7 +8,7 @@
 A prediction and a label that meet between two spills cost the cold store one write, not two.
 """
 
-from collections.abc import MutableMapping
+from typing import Protocol
 
 import cython
 import numpy as np
@@ -31,6 +31,10 @@ from cython.cimports.worker.core.generation import Generation
 from cython.cimports.worker.core.record import Record
 
 from worker.core.cold import ColdStore
+
+
+class Sink(Protocol):
+    def __setitem__(self, key: bytes, value: bytes, /) -> None: ...
 
 
 @cython.cclass
@@ -139,7 +143,7 @@ class Table:
 
     def spill(
         self,
-        sink: MutableMapping[bytes, bytes],
+        sink: Sink,
         prediction_cutoff_ms: int64_t,
         label_cutoff_ms: int64_t,
     ) -> bytes:

@@ -178,7 +178,8 @@ class Timeline:
     def rows_made(self) -> int:
         return int(self.next_row)
 
-    def resume(self, rows_made: int, cutoff_ms: int) -> None:
-        """End a restore: pass over what had expired, which has been counted already."""
+    def resume(self, rows_made: int, cutoff_ms: int) -> int:
+        """End a restore, passing over what had expired. Counts the rows that have no label."""
         self.next_row = rows_made
         self.expire(cutoff_ms, None)
+        return sum(page.count_unlabelled() for page in self.pages.values())

@@ -16,7 +16,7 @@ from cython.cimports.worker.core.window import Pair, PairPtr
 from numpy.typing import NDArray
 
 from auc_engine import SlidingAUC
-from worker.config import WindowSettings
+from worker.config.settings import WindowSettings
 from worker.core.packing import pack, unpack
 from worker.core.update import WindowName
 

@@ -1,0 +1,107 @@
+"""The join table on disk: up to two RocksDB databases, each dropped whole once it has expired.
+
+Spills go to the newer epoch. When the older one is gone and the newer one's first entries have
+expired, a new epoch starts. No key is ever deleted, and the disk holds at most about two
+lifetimes of entries.
+"""
+
+import shutil
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, Final
+
+import rocksdict
+
+from worker.core.table import Table
+from worker.state import rocks
+from worker.state.journal import DamagedStateError
+
+# Written first in every spill. RocksDB opens a database whose manifest was cut short as an
+# earlier version of itself; this key shows that.
+_SPILLS: Final = b""
+
+
+@dataclass(slots=True)
+class Epoch:
+    number: int
+    first_horizon: list[int]  # the greatest time of each side at its first spill
+    horizon: list[int]  # and at its latest
+    spills: int = 0
+    entries: int = 0
+
+
+class Epochs:
+    """A spill is durable when it returns. The caller stores `save()` afterwards."""
+
+    def __init__(self, directory: Path, saved: Sequence[dict[str, Any]]) -> None:
+        self._directory = directory
+        self._databases: dict[int, rocksdict.Rdict] = {}
+        self.live = [Epoch(**epoch) for epoch in saved]
+
+    def open(self) -> None:
+        self.remove_dropped()
+        for epoch in self.live:
+            database = rocks.open_database(self._path(epoch), create=False)
+            self._databases[epoch.number] = database
+            if int(database.get(_SPILLS) or 0) < epoch.spills:
+                raise DamagedStateError("the join table has lost its latest files")
+
+    def save(self) -> list[dict[str, Any]]:
+        return [asdict(epoch) for epoch in self.live]
+
+    def get(self, keys: list[bytes]) -> list[bytes | None]:
+        values: list[bytes | None] = [None] * len(keys)
+        wanted = list(range(len(keys)))
+        for epoch in reversed(self.live):
+            if wanted:
+                found: Any = self._databases[epoch.number].get([keys[index] for index in wanted])
+                for index, value in zip(wanted, found, strict=True):
+                    values[index] = value
+                wanted = [index for index in wanted if values[index] is None]
+        return values
+
+    def spill(
+        self, table: Table, horizon: list[int], cutoffs: list[int], spare_number: int
+    ) -> tuple[Epoch, bytes]:
+        """Write the table's young entries as one sorted file. Returns where, and their hashes."""
+        self.live = [epoch for epoch in self.live if not _passed(epoch.horizon, cutoffs)]
+        if not self.live or (len(self.live) == 1 and _passed(self.live[0].first_horizon, cutoffs)):
+            self.live.append(Epoch(spare_number, horizon, horizon))
+            self._databases[spare_number] = rocks.open_database(
+                self._path(self.live[-1]), create=True
+            )
+        epoch = self.live[-1]
+        epoch.horizon = list(map(max, epoch.horizon, horizon))
+        epoch.spills += 1
+
+        path = self._directory / "spill.sst"
+        path.unlink(missing_ok=True)  # after a crash it may be a second name of an ingested file
+        writer = rocksdict.SstFileWriter(rocks.options())
+        writer.open(str(path))
+        writer[_SPILLS] = b"%d" % epoch.spills
+        hashes = table.spill(writer, *cutoffs)
+        writer.finish()
+        moving = rocksdict.IngestExternalFileOptions()
+        moving.set_move_files(True)
+        self._databases[epoch.number].ingest_external_file([str(path)], moving)
+        epoch.entries += len(hashes) // 4
+        return epoch, hashes
+
+    def remove_dropped(self) -> None:
+        """Delete the files of epochs that are not live."""
+        for number in self._databases.keys() - {epoch.number for epoch in self.live}:
+            rocks.close(self._databases.pop(number))
+        for path in set(self._directory.glob("table-*")) - set(map(self._path, self.live)):
+            shutil.rmtree(path)
+
+    def close(self) -> None:
+        while self._databases:
+            rocks.close(self._databases.popitem()[1])
+
+    def _path(self, epoch: Epoch) -> Path:
+        return self._directory / f"table-{epoch.number}"
+
+
+def _passed(horizon: Sequence[int], cutoffs: Sequence[int]) -> bool:
+    return all(time_ms < cutoff for time_ms, cutoff in zip(horizon, cutoffs, strict=True))

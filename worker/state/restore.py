@@ -1,0 +1,137 @@
+"""Rebuild a task from its directory and the journal records after it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import orjson
+
+from worker.config import Settings
+from worker.core.packing import unpack
+from worker.core.task import Task
+from worker.core.update import WindowName
+from worker.core.window import Window
+from worker.state.compatibility import check_takeover
+from worker.state.durable import DurableTask, header_key
+from worker.state.journal import (
+    HEAD,
+    POOL,
+    TABLE,
+    WINDOW,
+    DamagedStateError,
+    SegmentLog,
+    SegmentReader,
+    unseal,
+)
+from worker.state.store import Store
+
+
+class Restore:
+    """`apply` each committed record from the store's `journal_offset` to the end, then `finish`.
+
+    The head says what must be there. Anything missing or malformed is a `DamagedStateError`.
+    """
+
+    def __init__(self, settings: Settings, partition: int, store: Store, spill_bytes: int) -> None:
+        self.entries = 0
+        self._settings = settings
+        self._spill_bytes = spill_bytes
+        self._state = DurableTask(Task(settings, partition, store), store)
+        with _reading():
+            self._records = store.load(self._state.task.join)
+            head = self._head()
+            self._table = SegmentReader(known=head["table_log"]["end"] if head else 0)
+
+    def apply(self, key: bytes, value: bytes | None) -> None:
+        if not key.startswith(TABLE):
+            self._state.uncached[key] = value
+            if value is None:
+                self._records.pop(key, None)
+            else:
+                self._records[key] = value
+        elif value is not None:
+            with _reading():
+                change = self._table.read(int(key[len(TABLE) :]), value)
+                if change is not None:
+                    self._apply_table(change)
+
+    def finish(self) -> DurableTask:
+        with _reading():
+            bodies = {key: unseal(value) for key, value in self._records.items()}
+            head = self._head()
+            if head is None:
+                if bodies or not self._table.covers(self._state.table_log):
+                    raise DamagedStateError("the head record is missing")
+                return self._state
+            check_takeover(head["config"], self._settings)
+            self._resume_join(head)
+            self._resume_windows(head, bodies)
+            pool = {key[len(POOL) :]: body for key, body in bodies.items() if key.startswith(POOL)}
+            if len(pool) != head["pool_records"]:
+                raise DamagedStateError("the pool's records are not those of the last commit")
+            self._state.pool_records, self._state.inputs = pool, head["inputs"]
+        return self._state
+
+    def _head(self) -> dict[str, Any] | None:
+        return orjson.loads(unseal(self._records[HEAD])) if HEAD in self._records else None
+
+    def _apply_table(self, change: bytes) -> None:
+        join = self._state.task.join
+        times, entries, predictions, labels = unpack(change)
+        prediction_ms, label_ms = np.frombuffer(times, "<i8").tolist()
+        self.entries += join.table.apply(entries)
+        join.predictions.apply(predictions)
+        join.labels.apply(labels)
+        if join.table.bytes_unspilled() > self._spill_bytes:
+            self._state.store.spill(join, [prediction_ms, label_ms])
+
+    def _resume_join(self, head: dict[str, Any]) -> None:
+        state, join = self._state, self._state.task.join
+        state.table_log = SegmentLog(TABLE, head["table_log"])
+        if not self._table.covers(state.table_log):
+            raise DamagedStateError("some of the join table's segments are missing")
+        join.counts = head["counts"]
+        state.taken = join.taken = head["taken"]
+        join.clocks.restore(head["newest_ms"], head["cutoff_ms"])
+        timelines = {"pending_predictions": join.predictions, "pending_labels": join.labels}
+        for side, (counter, timeline) in enumerate(timelines.items()):
+            pending = timeline.resume(head["rows_made"][side], head["cutoff_ms"][side])
+            if pending != head["counts"][counter]:
+                raise DamagedStateError(f"the records kept do not match the count of {counter}")
+
+    def _resume_windows(self, head: dict[str, Any], bodies: dict[bytes, bytes]) -> None:
+        windows = self._state.task.open_windows
+        windows.opened, windows.seats_given = head["windows_opened"], head["seats_given"]
+        windows.left_out = head["left_out"]
+        names = [key[len(WINDOW) :] for key in bodies if key.startswith(WINDOW)]
+        numbers = sorted(int(name) for name in names if name.isdigit())
+        if len(numbers) != head["windows"]:
+            raise DamagedStateError("the windows are not those of the last commit")
+        for number in numbers:
+            header = orjson.loads(bodies[header_key(number)])
+            log = SegmentLog(header_key(number) + b"/", header["log"])
+            segment = header["segment"]
+            name = WindowName(header["model"], None if segment is None else tuple(segment))
+            window = Window(name, number, header["origin"], self._settings.window)
+            window.restore(header, self._changes_in(log))
+            window.unshared |= not head["pooled"]
+            windows.adopt(window, window.last_pair_ms)
+            self._state.window_logs[number] = log
+
+    def _changes_in(self, log: SegmentLog) -> Iterator[bytes]:
+        reader = SegmentReader()
+        for number in range(log.first, log.end):
+            value = self._records.get(log.key(number))
+            if value is None:
+                raise DamagedStateError("some of a window's segments are missing")
+            if (change := reader.read(number, value)) is not None:
+                yield change
+
+
+@contextmanager
+def _reading() -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, TypeError, LookupError, OverflowError) as error:
+        raise DamagedStateError(f"a record is malformed ({error})") from error

@@ -1,0 +1,36 @@
+"""A task in bounded memory that keeps nothing: its cold store is a temporary directory."""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Self
+
+from worker.config import Settings
+from worker.core.record import Record
+from worker.core.task import Task
+from worker.state.durable import spill_threshold_bytes
+from worker.state.store import Store
+
+
+class ScratchTask(Task):
+    """Partition 0, for use in a `with` block."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._directory = TemporaryDirectory(prefix="auc-worker-")
+        self._store = Store(Path(self._directory.name), owner="scratch")
+        self._store.open()
+        super().__init__(settings, 0, self._store)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._store.close()
+        self._directory.cleanup()
+
+    def take(self, records: list[Record]) -> None:
+        super().take(records)
+        join = self.join
+        for part in (join.table, join.predictions, join.labels):
+            part.changes()  # there is no journal to send them to
+        if join.table.bytes_unspilled() > spill_threshold_bytes(self.settings, 1):
+            self._store.spill(join, join.clocks.newest_ms)

@@ -1,0 +1,187 @@
+"""One partition's directory: the cold store of its join, and a cache of its journal.
+
+Only committed state is written here. The table may be ahead of the stored journal offset, after
+a crash in the middle of a spill or a restore; reading the journal from that offset mends it,
+because applying a change twice does no harm.
+"""
+
+import shutil
+import struct
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, Final
+
+import numpy as np
+import orjson
+import rocksdict
+from numpy.typing import NDArray
+
+from worker.core.join import Join
+from worker.state import rocks
+from worker.state.epochs import Epochs
+from worker.state.journal import FORMAT, DamagedStateError, newer_format
+from worker.state.sieve import Sieve
+
+_INDEX: Final = b"index"
+_JOURNAL: Final = b"journal/"
+_HASHES: Final = b"hashes/"
+_MARKS: Final = b"marks/"
+_ROWS: Final = b"rows/"
+_PAGE: Final = struct.Struct(">BQ")
+_SPILL: Final = struct.Struct(">QQ")
+_SIEVE_BYTES: Final = 16 * 2**20
+
+
+class Store:
+    """Raises `DamagedStateError` when its files cannot be trusted; `wipe` it then.
+
+    `owner` names the journal that it is a cache of. `journal_offset` is the first journal
+    record that it does not reflect.
+    """
+
+    def __init__(self, directory: Path, owner: str) -> None:
+        self.directory = directory
+        self.owner = owner
+        self.journal_offset = 0
+        self._spills = 0
+        self._meta: rocksdict.Rdict | None = None
+        self._epochs = Epochs(directory, [])
+        self._sieve = Sieve(0, _SIEVE_BYTES)
+
+    def open(self) -> None:
+        label = self.directory / "owner.json"
+        with rocks.disk_errors(self.directory):
+            self.directory.mkdir(parents=True, exist_ok=True)
+            is_new = not any(self.directory.iterdir())
+            if not is_new:
+                self._check_owner(label)
+            self._meta = rocks.open_database(self.directory / "meta", create=is_new)
+            if is_new:
+                label.write_bytes(orjson.dumps({"format": FORMAT, "owner": self.owner}))
+            index = orjson.loads(self._meta.get(_INDEX) or b"{}")
+            self.journal_offset = index.get("journal_offset", 0)
+            self._spills = index.get("spills", 0)
+            self._epochs = Epochs(self.directory, index.get("epochs", []))
+            self._epochs.open()
+            self._rebuild_sieve()
+
+    def close(self) -> None:
+        self._epochs.close()
+        if self._meta is not None:
+            rocks.close(self._meta)
+            self._meta = None
+
+    def wipe(self) -> None:
+        self.close()
+        with rocks.disk_errors(self.directory):
+            if self.directory.exists():
+                shutil.rmtree(self.directory)
+
+    def load(self, join: Join) -> dict[bytes, bytes]:
+        """Give the join its timelines, and return the journal's records other than the table's."""
+        with rocks.disk_errors(self.directory):
+            for side, timeline in enumerate((join.predictions, join.labels)):
+                pages = self._scan(_MARKS + bytes([side]))
+                timeline.load((int.from_bytes(number), marks) for number, marks in pages)
+            return dict(self._scan(_JOURNAL))
+
+    def spill(
+        self,
+        join: Join,
+        horizon: list[int],
+        records: Mapping[bytes, bytes | None] | None = None,
+        journal_offset: int | None = None,
+    ) -> None:
+        """Write out the join's memory tier, whose times are at most `horizon`.
+
+        With the journal's other `records` that have changed, and its offset, it is a checkpoint.
+        """
+        assert self._meta is not None
+        with rocks.disk_errors(self.directory):
+            batch = rocksdict.WriteBatch(raw_mode=True)
+            self._spills += 1
+            before = self._epochs.live[:1]
+            epoch, hashes = self._epochs.spill(
+                join.table, horizon, join.clocks.cutoff_ms, self._spills
+            )
+            batch[_HASHES + _SPILL.pack(epoch.number, self._spills)] = hashes
+            oldest = self._epochs.live[0]
+            dropped = bool(before) and before[0] is not oldest
+            if dropped:
+                batch.delete_range(_HASHES, _HASHES + _SPILL.pack(oldest.number, 0))
+
+            for side, timeline in enumerate((join.predictions, join.labels)):
+                for number, marks, rows in timeline.spill():
+                    page = _PAGE.pack(side, number)
+                    _put(batch, _MARKS + page, marks)
+                    if marks is None or rows is not None:
+                        _put(batch, _ROWS + page, rows)
+            for key, value in (records or {}).items():
+                _put(batch, _JOURNAL + key, value)
+            if journal_offset is not None:
+                self.journal_offset = journal_offset
+            index: dict[str, Any] = {"journal_offset": self.journal_offset, "spills": self._spills}
+            batch[_INDEX] = orjson.dumps(index | {"epochs": self._epochs.save()})
+            self._meta.write(batch)
+            self._meta.flush_wal(True)
+
+            if dropped:
+                self._epochs.remove_dropped()
+                self._meta.compact_range(None, None)
+            if dropped or self._sieve.should_grow_for(self._entries()):
+                self._rebuild_sieve()
+            else:
+                self._sieve.add(np.frombuffer(hashes, np.uint32))
+
+    # The join's cold store.
+
+    def might_hold(self, hashes: NDArray[np.uint32]) -> NDArray[np.bool_]:
+        return self._sieve.might_hold(hashes)
+
+    def entries(self, keys: list[bytes]) -> list[bytes | None]:
+        with rocks.disk_errors(self.directory):
+            return self._epochs.get(keys)
+
+    def page_rows(self, side: int, number: int) -> bytes:
+        assert self._meta is not None
+        with rocks.disk_errors(self.directory):
+            rows: bytes | None = self._meta.get(_ROWS + _PAGE.pack(side, number))
+        if rows is None:
+            raise DamagedStateError("a page of a timeline is missing")
+        return rows
+
+    def _check_owner(self, label: Path) -> None:
+        try:
+            written = orjson.loads(label.read_bytes())
+            version, owner = int(written["format"]), written["owner"]
+        except (FileNotFoundError, ValueError, LookupError, TypeError):
+            raise DamagedStateError(f"{label.name} is missing or unreadable") from None
+        if version > FORMAT:
+            raise newer_format(f"the state directory {self.directory}", version)
+        if owner != self.owner:
+            raise DamagedStateError("it belongs to another journal")
+
+    def _entries(self) -> int:
+        return sum(epoch.entries for epoch in self._epochs.live)
+
+    def _rebuild_sieve(self) -> None:
+        self._sieve = Sieve(self._entries(), _SIEVE_BYTES)
+        if self._sieve.is_hopeless:
+            return
+        count = 0
+        for _, hashes in self._scan(_HASHES):
+            self._sieve.add(np.frombuffer(hashes, np.uint32))
+            count += len(hashes) // 4
+        if count != self._entries():
+            raise DamagedStateError("the list of the join table's IDs is incomplete")
+
+    def _scan(self, prefix: bytes) -> Iterator[tuple[bytes, bytes]]:
+        assert self._meta is not None
+        return rocks.scan(self._meta, prefix)
+
+
+def _put(batch: rocksdict.WriteBatch, key: bytes, value: bytes | None) -> None:
+    if value is None:
+        batch.delete(key)
+    else:
+        batch.put(key, value)
