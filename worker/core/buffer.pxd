@@ -7,6 +7,6 @@ cdef class Buffer:
     cdef Py_ssize_t size
     cdef Py_ssize_t capacity
 
-    cdef char* extend(self, Py_ssize_t size) except? NULL
+    cdef char* extend(self, Py_ssize_t size) except *
     cdef void append(self, long long value) except *
     cdef bytes drain(self)

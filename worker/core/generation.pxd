@@ -15,7 +15,7 @@ cdef class Generation:
     cdef uint64_t* slot_for(self, const char* event_id, Py_ssize_t size, uint32_t hash) noexcept
     cdef Entry* entry_in(self, uint64_t slot) noexcept
     cdef Entry* find(self, const char* event_id, Py_ssize_t size, uint32_t hash) noexcept
-    cdef Entry* allocate(self, const char* event_id, Py_ssize_t id_size, uint32_t hash, Py_ssize_t size) except? NULL
-    cdef Entry* grow(self, Entry* entry, Py_ssize_t extra) except? NULL
+    cdef Entry* allocate(self, const char* event_id, Py_ssize_t id_size, uint32_t hash, Py_ssize_t size) except *
+    cdef Entry* grow(self, Entry* entry, Py_ssize_t extra) except *
     cdef void resize(self, Py_ssize_t slots) except *
     cdef Py_ssize_t bytes_used(self) noexcept

@@ -46,10 +46,10 @@ cdef class Join:
     cdef bint timeout_is_negative
 
     cdef void expire(self) except *
-    cdef Entry* open(self, Record record) except? NULL
+    cdef Entry* open(self, Record record) except *
     cdef void take_prediction(self, Record record) except *
     cdef void take_label(self, Record record) except *
     cdef bint can_pair(self, Entry* entry, Prediction* prediction) noexcept
     cdef void retire_label_row(self, Entry* entry) except *
     cdef void pair(self, Entry* entry, Prediction* prediction) except *
-    cdef bint correct(self, Entry* entry, Prediction* prediction) except? -1
+    cdef bint correct(self, Entry* entry, Prediction* prediction) except *

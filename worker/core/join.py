@@ -279,7 +279,9 @@ class Join:
         else:
             route: bytes = route_of(prediction)[: prediction.route_size]
             positive: cython.bint = entry.label == POSITIVE
-            in_time = self.windows.correct(route, positive, self.clocks.now_ms, seats_of(prediction))
+            in_time = self.windows.correct(
+                route, positive, self.clocks.now_ms, seats_of(prediction)
+            )
         return in_time
 
 

@@ -29,4 +29,4 @@ cdef class Page:
     cdef void make_rows(self) except *
     cdef void put(self, Py_ssize_t index, int64_t time_ms, int mark) noexcept
     cdef void set_mark(self, Py_ssize_t index, int mark) noexcept
-    cdef Py_ssize_t expire(self, int64_t cutoff_ms, object settle) except? -1
+    cdef Py_ssize_t expire(self, int64_t cutoff_ms, object settle) except *

@@ -4,6 +4,7 @@ from libc.stdint cimport uint32_t
 from worker.core.buffer cimport Buffer
 from worker.core.entry cimport Entry
 from worker.core.generation cimport Generation
+from worker.core.record cimport Record
 
 
 @cython.final
@@ -13,8 +14,8 @@ cdef class Table:
     cdef Buffer changed_places
     cdef object cold
 
-    cdef void prefetch(self, list records) except *
-    cdef Entry* open(self, bytes event_id) except? NULL
+    cdef void prefetch(self, list[Record] records) except *
+    cdef Entry* open(self, bytes event_id) except *
     cdef void touch(self, Entry* entry) except *
-    cdef Entry* copy_in(self, Entry* entry) except? NULL
+    cdef Entry* copy_in(self, Entry* entry) except *
     cdef void warm(self, bytes event_id, bytes value) except *

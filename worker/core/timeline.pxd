@@ -18,9 +18,9 @@ cdef class Timeline:
     cdef list new_payloads
     cdef Buffer new_marks
 
-    cdef int64_t append(self, int64_t time_ms, int mark, bytes payload) except? -1
+    cdef int64_t append(self, int64_t time_ms, int mark, bytes payload) except *
     cdef void mark(self, int64_t row, int mark) except *
-    cpdef Py_ssize_t expire(self, int64_t cutoff_ms, object settle) except? -1
+    cpdef Py_ssize_t expire(self, int64_t cutoff_ms, object settle) except *
     cdef void put(self, int64_t time_ms, int mark, bytes payload) except *
     cdef void set_mark(self, int64_t row, int mark) except *
     cdef Page loaded(self, object number)

@@ -33,4 +33,4 @@ cdef class Window:
     cdef Py_ssize_t fed
     cdef Buffer corrections
 
-    cdef int64_t add(self, bint positive, double score, double weight, int64_t now_ms) except? -1
+    cdef int64_t add(self, bint positive, double score, double weight, int64_t now_ms) except *

@@ -19,5 +19,5 @@ cdef class Windows:
     cdef object permanent
 
     cdef void enter(self, bytes route, bint positive, double score, double weight, int64_t now_ms, int64_t* seats) except *
-    cdef bint correct(self, bytes route, bint positive, int64_t now_ms, int64_t* seats) except? -1
+    cdef bint correct(self, bytes route, bint positive, int64_t now_ms, int64_t* seats) except *
     cdef void retire_idle(self, int64_t now_ms) except *

@@ -17,7 +17,6 @@ from worker.core.record import DEFAULT_MODEL, unpack_route
 from worker.core.update import WindowName
 
 _MAX_CACHED_ROUTES: Final = 20_000
-_WEEK_MS: Final = 7 * 24 * 3600 * 1000
 
 
 class WindowListener(Protocol):
@@ -33,18 +32,15 @@ class Windows:
     """Takes each pair to the windows of its route."""
 
     def __init__(self, settings: Settings, listener: WindowListener) -> None:
-        window, join = settings.window, settings.join
         self.by_name: dict[WindowName, Window] = {}
         self.opened = self.seats_given = self.left_out = 0
         self.last_left_out: WindowName | None = None
-        self.settings = window
+        self.settings = settings.window
         self.listener = listener
         self.by_route: dict[bytes, list[Window | None]] = {}
         self.every = settings.output.every
         self.retire_due_ms = INT64_MAX
-        self.retire_after_ms = window.retire_after or max(
-            _WEEK_MS, join.max_delay + join.max_silence, window.duration or 0
-        )
+        self.retire_after_ms = settings.retire_after_ms
         self.permanent = None if settings.predictions.model else WindowName(DEFAULT_MODEL)
 
     @cython.cfunc

@@ -30,7 +30,9 @@ def check_takeover(stored: Mapping[str, Any], settings: Settings) -> None:
     """Refuse state that these settings would misread."""
     for key, value in fingerprint(settings).items():
         if stored[key] != value:
-            old, new = (str(v).lower() if isinstance(v, bool) else repr(v) for v in (stored[key], value))
+            old, new = (
+                str(v).lower() if isinstance(v, bool) else repr(v) for v in (stored[key], value)
+            )
             raise UsageError(
                 f"{key} was {old} for this group's state and is now {new}: {_REASONS[key]}; "
                 "set it back, or start afresh with another kafka.group_id"

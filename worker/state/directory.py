@@ -1,6 +1,6 @@
 """Claim a part of `state.dir`, so that several workers and groups can be given the same one.
 
-    <state.dir>/<group>/worker-0/partition-3/
+<state.dir>/<group>/worker-0/partition-3/
 """
 
 import fcntl

@@ -95,7 +95,9 @@ class SegmentLog:
             marks.pop()
         marks.append([self.end, *horizon])
         if len(marks) > 2 * _MARKS:  # a log that grows from nothing has too many early ones
-            del marks[min(range(1, len(marks) - 1), key=lambda i: marks[i + 1][0] - marks[i - 1][0])]
+            del marks[
+                min(range(1, len(marks) - 1), key=lambda i: marks[i + 1][0] - marks[i - 1][0])
+            ]
 
     def bury(self, cutoffs: Sequence[int]) -> Iterator[Change]:
         """Tombstones for dead segments, a bounded number at a time."""
