@@ -101,6 +101,9 @@ SAME = {
     "bars": CSV.replace(",", "|"),
     "decimal commas": SEMICOLONS.replace(".", ","),
     "decimal commas and thousands": SEMICOLONS.replace(".", ",").replace("1500", "1.500"),
+    "spaced thousands": SEMICOLONS.replace(".", ",").replace("1500", "1\u202f500"),
+    "swiss thousands": SEMICOLONS.replace("1500", "1'500"),
+    "wide digits and a typeset minus": CSV.replace("0", "\uff10").replace("-", "\u2212"),
     "quoted thousands": CSV.replace("1500.5", '"1,500.5"'),
     "quoted decimal commas": '"'
     + SEMICOLONS.replace(".", ",").replace(";", '","').replace("\n", '"\n"')[:-1],
@@ -221,6 +224,19 @@ def test_a_missing_label_is_not_taken_for_the_other_class(content, read, decode)
     assert [row.label for row in read(content, labels=labels)] == [1, 0]
     _, reader = decode(content, labels=labels)
     assert (reader.unlabelled, reader.skipped.rows) == (3, 0)
+
+
+@pytest.mark.parametrize(
+    "time", ["02.03.2025 10:00", "2 Mar 2025 10:00:00", "02-MAR-2025 10:00", "1740909600,0"]
+)
+def test_a_spreadsheets_time_is_read_if_it_can_mean_one_thing(time, decode):
+    [record], _ = decode(f"score;label;at\n1;1;{time}\n", predictions={"time": "at"})
+    assert record.time_ms == 1_740_909_600_000
+
+
+def test_a_date_whose_day_could_be_its_month_is_refused(decode):
+    with pytest.raises(UsageError, match=r"line 2, column 'at'.*02/03/2025.*yyyy-mm-dd"):
+        decode("score,label,at\n1,1,02/03/2025 10:00\n", predictions={"time": "at"})
 
 
 def test_ids_keep_every_digit(read):

@@ -5,6 +5,7 @@ stops the run, because a wrong guess would give a wrong AUC with no sign of it.
 """
 
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from typing import Final
 
@@ -22,8 +23,15 @@ _DECIMAL_POINT: Final = re.compile(
     r"[+-]?([0-9]*|[1-9][0-9]{0,2}(,[0-9]{3})+)\.[0-9]+([eE][+-]?[0-9]+)?"
 )
 _MAYBE_THOUSANDS: Final = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_SPACED_THOUSANDS: Final = re.compile(r"[+-]?[1-9][0-9]{0,2}([ '\u2019][0-9]{3})+([.,][0-9]+)?")
 _WHOLE_FLOAT: Final = re.compile(r"-?[0-9]{1,15}\.0")
 _ROUNDED_ID: Final = re.compile(r"[0-9][.,][0-9]+[eE]\+[0-9]+")
+
+_YEAR_LAST: Final = re.compile(r"([0-9]{1,2})([-/. ])([0-9]{1,2}|[A-Za-z]{3})\2([0-9]{4})\b(.*)")
+_MONTHS: Final = (
+    *("jan", "feb", "mar", "apr", "may", "jun"),
+    *("jul", "aug", "sep", "oct", "nov", "dec"),
+)
 
 
 class AmbiguousCell(ValueError):
@@ -32,6 +40,9 @@ class AmbiguousCell(ValueError):
 
 def cell_reader(use: Use, examples: Sequence[str], separator: str) -> Callable[[str], object]:
     """The function for a column's trimmed, non-empty cells. `examples` are its first ones."""
+    if use is Use.TIME:
+        read_number = _NumberReader(examples, separator).read
+        return lambda cell: _put_year_first(read_number(cell))
     if use is Use.NUMBER:
         return _NumberReader(examples, separator).read
     return {Use.ID: _read_id, Use.LABEL: _read_label}.get(use, str)
@@ -52,6 +63,10 @@ class _NumberReader:
             self._decimal_comma = hinted or any(map(_DECIMAL_COMMA.fullmatch, telling))
 
     def read(self, cell: str) -> str:
+        if not cell.isascii():  # no-break spaces, wide digits, a typeset minus
+            cell = unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-")
+        if spaced := _SPACED_THOUSANDS.fullmatch(cell):
+            return cell.replace(spaced[1][0], "").replace(",", ".")
         if not self._decimal_comma and "," not in cell:
             return cell
         if _MAYBE_THOUSANDS.fullmatch(cell) and ("," in cell) != self._decimal_comma:
@@ -63,6 +78,22 @@ class _NumberReader:
         if _DECIMAL_COMMA.fullmatch(cell):
             return cell.replace(".", "").replace(",", ".")
         return cell.replace(",", "") if _DECIMAL_POINT.fullmatch(cell) else cell
+
+
+def _put_year_first(cell: str) -> str:
+    """Reads "2 Mar 2025" and "02.03.2025", whose day is first wherever they are written."""
+    date = _YEAR_LAST.fullmatch(cell)
+    if date is None:
+        return cell
+    day, mark, month, year, rest = date.groups()
+    if month.lower() in _MONTHS:
+        month = str(_MONTHS.index(month.lower()) + 1)
+    elif mark != "." and month.isdigit():
+        raise AmbiguousCell(
+            f"dates such as {cell[:40]!r} have the day first in some countries and the month in "
+            "others; format the column as yyyy-mm-dd hh:mm:ss"
+        )
+    return f"{year}-{month}-{day}{rest}"
 
 
 def _read_id(cell: str) -> str | None:
@@ -78,6 +109,8 @@ def _read_id(cell: str) -> str | None:
 
 
 def _read_label(cell: str) -> str | None:
+    if not cell.isascii() and cell.isdecimal():
+        return unicodedata.normalize("NFKC", cell)
     if "," in cell and re.fullmatch(r"-?[0-9],0+", cell):
         return cell.partition(",")[0]
     return None if cell in _MISSING else cell

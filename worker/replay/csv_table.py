@@ -15,7 +15,7 @@ from worker.errors import UsageError
 from worker.replay.cells import AmbiguousCell, cell_reader
 from worker.replay.columns import matching_columns
 from worker.replay.source import MAX_LINE_CHARACTERS, Source
-from worker.replay.table import Row, Table, Unreadable, Use
+from worker.replay.table import NumberedRow, Table, Unreadable, Use
 
 MAX_TITLE_LINES: Final = 100
 SEPARATORS: Final = ",;\t|"
@@ -45,7 +45,7 @@ class CsvTable(Table):
                 raise UsageError(f"{source.name} is not CSV, JSON Lines or Parquet")
             source.refuse_stray_bytes("".join(self.columns), header.last_line)
 
-    def rows(self, uses: Mapping[str, Use]) -> Iterator[tuple[int, Row | Unreadable]]:
+    def rows(self, uses: Mapping[str, Use]) -> Iterator[NumberedRow]:
         header, separator, _ = self._header
         sample = [
             cells for _, cells in _split(self._sample, separator) if len(cells) == len(header)

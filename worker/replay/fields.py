@@ -75,7 +75,7 @@ class Fields:
     def _common(self, table: str, side: InputSettings, id_path: str) -> dict[str, Any]:
         return {
             "id": id_path,
-            "time": side.time and self.bind(f"{table}.time", side.time, Use.NUMBER),
+            "time": side.time and self.bind(f"{table}.time", side.time, Use.TIME),
             "filter": {
                 self.bind(f"{table}.filter", path, Use.TEXT): values
                 for path, values in side.filter.items()

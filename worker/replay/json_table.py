@@ -10,7 +10,7 @@ import orjson
 
 from worker.errors import UsageError
 from worker.replay.source import Source
-from worker.replay.table import Row, Table, Unreadable, Use
+from worker.replay.table import NumberedRow, Row, Table, Unreadable, Use
 
 _LINES_TO_RECOGNISE: Final = 10
 _LONG_INTEGER: Final = re.compile(r"[0-9]{19}")
@@ -53,12 +53,12 @@ class JsonTable(Table):
         rows = [self._parse(text, line) for line, text in enumerate(sample, 1)]
         self.columns = list({key: None for row in rows if isinstance(row, dict) for key in row})
 
-    def rows(self, uses: Mapping[str, Use]) -> Iterator[tuple[int, Row | Unreadable]]:
+    def rows(self, uses: Mapping[str, Use]) -> Iterator[NumberedRow]:
         for line, text in enumerate(self._lines, 1):
             if not text.isspace():
                 yield line, self._parse(text, line)
 
-    def _parse(self, text: str, line: int) -> Row | Unreadable:
+    def _parse(self, text: str, line: int) -> Row | Unreadable | None:
         if not text.isascii():
             self.source.refuse_stray_bytes(text, line)
             text = text.lstrip("\ufeff")  # each of several joined files may bring its own mark
@@ -66,4 +66,4 @@ class JsonTable(Table):
             row = _parse_exactly(text.rstrip(", \t\r\n"))
         except ValueError as error:
             return Unreadable(f"not valid JSON: {getattr(error, 'msg', error)}")
-        return row if isinstance(row, dict) else Unreadable("not a JSON object")
+        return row if isinstance(row, dict | None) else Unreadable("not a JSON object")

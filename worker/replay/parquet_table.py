@@ -8,7 +8,7 @@ from typing import Any, Final
 
 from worker.errors import UsageError, WorkerError
 from worker.replay.source import Source
-from worker.replay.table import Row, Table, Unreadable, Use
+from worker.replay.table import NumberedRow, Table, Use
 
 PARQUET_MARK: Final = b"PAR1"
 
@@ -37,7 +37,7 @@ class ParquetTable(Table):
     def fraction_read(self) -> float | None:
         return self._rows_read / max(1, int(self._file.metadata.num_rows))
 
-    def rows(self, uses: Mapping[str, Use]) -> Iterator[tuple[int, Row | Unreadable]]:
+    def rows(self, uses: Mapping[str, Use]) -> Iterator[NumberedRow]:
         names = list(uses)
         with self._explaining_errors():
             for batch in self._file.iter_batches(_BATCH_ROWS, columns=names, use_threads=False):

@@ -20,7 +20,7 @@ from worker.replay.columns import list_names
 from worker.replay.fields import Fields
 from worker.replay.formats import open_table
 from worker.replay.skipped import Skipped
-from worker.replay.table import Row, Table, Unreadable, Use
+from worker.replay.table import Row, Table, Use
 
 _ROW_NUMBER: Final = "\0row"  # stands in for the ID column, under a name that no file has
 _NO_LABEL: Final = re.compile(r"labels\.label: field .* is (missing or null$|nan,|' *',)")
@@ -35,8 +35,9 @@ class Reader(ABC):
         self.rows = 0
         self.skipped = Skipped(table.place)
         self.usable = [0, 0]  # by side
+        self.positives = 0
         self.newest_ms = [0, 0]
-        self.disorder_ms = 0  # the furthest that a row's time lay behind an earlier row's
+        self.disorder_ms = [0, 0]  # the furthest that a row's time lay behind an earlier row's
         self.first_id: bytes | None = None
         self._fields = Fields(table)
         self._now_ms = time.time_ns() // 1_000_000
@@ -44,11 +45,13 @@ class Reader(ABC):
     def records(self) -> Iterator[Record]:
         for number, row in self.table.rows(self._fields.uses):
             self.rows += 1
-            if isinstance(row, Unreadable):
-                letter = DeadLetter(row.reason, self.name, 0, number)
-                records: tuple[Record, ...] = (Record(DEAD_LETTER, number, dead_letter=letter),)
-            else:
+            if isinstance(row, dict):
                 records = self._decode(row, number)
+            elif row is None:
+                records = (Record(IGNORED, number),)
+            else:
+                letter = DeadLetter(row.reason, self.name, 0, number)
+                records = (Record(DEAD_LETTER, number, dead_letter=letter),)
             for record in records:
                 if record.kind <= LABEL:
                     self._count(record)
@@ -60,12 +63,13 @@ class Reader(ABC):
     def _count(self, record: Record) -> None:
         side, time_ms = record.kind, record.time_ms
         self.usable[side] += 1
+        self.positives += record.positive
         if self.first_id is None:
             self.first_id = record.event_id
         if time_ms >= self.newest_ms[side]:
             self.newest_ms[side] = time_ms
         else:
-            self.disorder_ms = max(self.disorder_ms, self.newest_ms[side] - time_ms)
+            self.disorder_ms[side] = max(self.disorder_ms[side], self.newest_ms[side] - time_ms)
 
     @abstractmethod
     def _decode(self, row: Row, number: int) -> tuple[Record, ...]: ...

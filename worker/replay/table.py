@@ -19,6 +19,7 @@ class Use(enum.Enum):
 
     ID = enum.auto()
     NUMBER = enum.auto()
+    TIME = enum.auto()
     LABEL = enum.auto()
     TEXT = enum.auto()
 
@@ -27,6 +28,10 @@ class Unreadable(NamedTuple):
     """In place of a row that cannot be split into fields."""
 
     reason: str
+
+
+# A row's place, and the row. None is a deleted record in a topic's dump.
+NumberedRow = tuple[int, Row | Unreadable | None]
 
 
 class Table(ABC):
@@ -44,7 +49,7 @@ class Table(ABC):
         return self.source.fraction_read
 
     @abstractmethod
-    def rows(self, uses: Mapping[str, Use]) -> Iterator[tuple[int, Row | Unreadable]]:
+    def rows(self, uses: Mapping[str, Use]) -> Iterator[NumberedRow]:
         """Each row that is not blank, after its place, with at least the columns in `uses`."""
 
 
