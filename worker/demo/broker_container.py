@@ -10,6 +10,7 @@ from contextlib import closing
 from typing import Any
 
 from worker.demo.broker_plan import KAFKA_VERSION, LOOPBACK, PROPERTIES_FILE, NoBrokerError, Plan
+from worker.errors import WorkerError
 
 DEFAULT_IMAGE = f"apache/kafka:{KAFKA_VERSION}"
 STOP_TIMEOUT_S = 30
@@ -33,11 +34,16 @@ class ContainerNode:
         self._created = False
 
     def start(self) -> None:
-        if self._created:
-            self._container.get_wrapped_container().start()
-        else:
-            self._created = True
-            self._container.start()
+        try:
+            if self._created:
+                self._container.get_wrapped_container().start()
+            else:
+                self._created = True
+                self._container.start()
+        except OSError as error:  # the engine's refusals are among these
+            raise WorkerError(
+                f"{self.description} did not start ({error}). AUC_BROKER=jvm runs it with Java"
+            ) from None
 
     def stop(self) -> None:
         self._container.get_wrapped_container().stop(timeout=STOP_TIMEOUT_S)

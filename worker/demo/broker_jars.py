@@ -10,13 +10,12 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Sequence
 from pathlib import Path
 
 from worker.demo.broker_plan import KAFKA_VERSION, NoBrokerError
 
+BROKER_MODULE = "kafka_2.13"
 LOGGER_ARTIFACT = "org.slf4j:slf4j-simple:1.7.36"
-BROKER_ARTIFACTS = (f"org.apache.kafka:kafka_2.13:{KAFKA_VERSION}", LOGGER_ARTIFACT)
 
 POM = """<project><modelVersion>4.0.0</modelVersion>
 <groupId>local</groupId><artifactId>jars</artifactId><version>1</version>
@@ -30,8 +29,9 @@ def cache_dir() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "auc-worker"
 
 
-def fetch_jars(artifacts: Sequence[str]) -> Path:
-    """The folder that holds these `group:name:version` artifacts and all that they need."""
+def fetch_jars(module: str) -> Path:
+    """The folder that holds one of Kafka's modules, such as kafka-streams, and all it needs."""
+    artifacts = [f"org.apache.kafka:{module}:{KAFKA_VERSION}", LOGGER_ARTIFACT]
     jars = cache_dir() / f"jars-{hashlib.sha256(' '.join(artifacts).encode()).hexdigest()[:12]}"
     if jars.is_dir():
         return jars
@@ -58,4 +58,4 @@ def fetch_jars(artifacts: Sequence[str]) -> Path:
 
 
 if __name__ == "__main__":
-    print(fetch_jars(BROKER_ARTIFACTS))
+    print(fetch_jars(sys.argv[1]))

@@ -13,7 +13,7 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-from worker.demo.broker_jars import BROKER_ARTIFACTS, fetch_jars
+from worker.demo.broker_jars import BROKER_MODULE, fetch_jars
 from worker.demo.broker_plan import KAFKA_VERSION, LOOPBACK, PROPERTIES_FILE, NoBrokerError, Plan
 
 OLDEST_JAVA = 17
@@ -29,7 +29,7 @@ class JvmNode:
     def __init__(self, plan: Plan) -> None:
         if _java_version() < OLDEST_JAVA:
             raise NoBrokerError(f"there is no Java {OLDEST_JAVA} or later (install it and Maven)")
-        class_path = str(fetch_jars(BROKER_ARTIFACTS) / "*")
+        class_path = str(fetch_jars(BROKER_MODULE) / "*")
         self._command = ["sh", "-c", DIE_WITH_PARENT + plan.script(), "kafka", class_path]
         self._home = Path(tempfile.mkdtemp(prefix="auc-kafka-"))
         (self._home / PROPERTIES_FILE).write_text(plan.properties(LOOPBACK))

@@ -16,10 +16,9 @@ from benchmarks.streaming import traffic
 from benchmarks.streaming.bench import PARTITIONS, Bench, expect, progress
 from benchmarks.streaming.process import Cost
 from benchmarks.streaming.traffic import WINDOW_SIZE, Traffic
-from worker.demo.broker_jars import LOGGER_ARTIFACT, cache_dir, fetch_jars
+from worker.demo.broker_jars import cache_dir, fetch_jars
 
 HERE = Path(__file__).parent
-STREAMS_ARTIFACTS = ("org.apache.kafka:kafka-streams:4.4.0", LOGGER_ARTIFACT)
 QUIX_REQUIREMENTS = ("quixstreams==3.28.1", "river==0.27.0")
 
 
@@ -47,7 +46,7 @@ def ceiling(folder: Path) -> list[object]:
 
 def kafka_streams(*properties: str) -> Callable[[Path], list[object]]:
     def install(folder: Path) -> list[object]:
-        jars = fetch_jars(STREAMS_ARTIFACTS) / "*"
+        jars = fetch_jars("kafka-streams") / "*"
         subprocess.run(["javac", "-cp", jars, "-d", folder, HERE / "StreamsJoin.java"], check=True)
         flags = ["-XX:+UseParallelGC", "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
         flags += [f"-Dstreams.{setting}" for setting in properties]
