@@ -23,6 +23,10 @@ import_image() {
     tar -C "$root" -c . | docker import "${changes[@]}" - "$name" >/dev/null
 }
 
+fetch_jars() {
+    "${VENV:-.venv}/bin/python" -m worker.demo.broker_jars "$1"
+}
+
 fill_kafka_root() {
     jlink --add-modules java.se,jdk.unsupported,jdk.management,jdk.crypto.ec --output "$1/opt/java"
     cp --parents --dereference $(libraries_of "$1"/opt/java/lib/{,server/}*.so) "$1"
@@ -44,14 +48,15 @@ END
 }
 
 prepare_kafka() {
-    kafka_jars=$("${VENV:-.venv}/bin/python" -m worker.demo.broker_jars)
+    kafka_jars=$(fetch_jars kafka_2.13)
     export KAFKA_ROOT=image-kafka-${kafka_jars##*-}
     cached "$KAFKA_ROOT" fill_kafka_root
 }
 
+# import_kafka FOLDER NAME
 import_kafka() {
-    import_image "$CACHE/$KAFKA_ROOT" "$AUC_KAFKA_IMAGE" 'ENV PATH=/opt/java/bin:/bin' \
-        'USER appuser' 'CMD ["bash", "/opt/kafka/run"]'
+    import_image "$CACHE/$1" "$2" \
+        'ENV PATH=/opt/java/bin:/bin' 'USER appuser' 'CMD ["bash", "/opt/kafka/run"]'
 }
 
 fill_python_root() {
@@ -73,11 +78,22 @@ fill_prometheus_root() {
     mkdir -m 777 "$1/prometheus"
 }
 
+# The compose file also uses the published image's kafka-topics.sh.
+fill_kafka_tools_root() {
+    cp -a "$CACHE/$KAFKA_ROOT/." "$1"
+    cp -r "$(fetch_jars kafka-tools)" "$1/opt/kafka/tools"
+    install -D /dev/stdin "$1/opt/kafka/bin/kafka-topics.sh" <<'END'
+#!/bin/sh
+exec java -XX:TieredStopAtLevel=1 -cp '/opt/kafka/tools/*' org.apache.kafka.tools.TopicCommand "$@"
+END
+}
+
 prepare_compose_images() {
     need debootstrap debootstrap
     need docker-compose docker-compose
     need iptables iptables # for the engine's DNS, inside each container
     need prometheus prometheus
+    cached "$KAFKA_ROOT-tools" fill_kafka_tools_root
     cached image-python fill_python_root
     cached image-compiler fill_compiler_root
     cached image-prometheus fill_prometheus_root
@@ -88,6 +104,7 @@ prepare_compose_images() {
 # These take the published images' names, so that the files in docker/ run unchanged.
 import_compose_images() {
     local path='ENV PATH=/usr/sbin:/usr/bin'
+    import_kafka "$KAFKA_ROOT-tools" "$(image_named apache/kafka: compose.yaml)"
     import_image "$CACHE/image-python" "$(image_named python:.*slim Dockerfile)" "$path"
     import_image "$CACHE/image-compiler" "$(image_named 'python:[0-9.]*-bookworm' Dockerfile)" \
         "$path" 'ENV PIP_NO_INDEX=1 PIP_FIND_LINKS=/wheels'
