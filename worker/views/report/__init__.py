@@ -1,0 +1,7 @@
+"""A replay as one HTML page that needs no network and runs no script."""
+
+from worker.views.report.charts import Roc
+from worker.views.report.history import History
+from worker.views.report.page import InputFile, Outcome, SkippedRows, render_report
+
+__all__ = ["History", "InputFile", "Outcome", "Roc", "SkippedRows", "render_report"]

@@ -1,0 +1,174 @@
+"""The report's pictures, as inline SVG. Colours and line widths are in the style sheet."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby, pairwise
+from typing import Final
+from xml.etree.ElementTree import Element
+
+import numpy as np
+from numpy.typing import NDArray
+
+from worker.core.update import iso_time
+from worker.views.report.axes import Scale, Ticks, auc_ticks, count_ticks, plain_time, time_ticks
+from worker.views.report.history import Alert, Point
+from worker.views.report.markup import Content, tag
+
+Roc = tuple[NDArray[np.float64], NDArray[np.float64]]  # false and true positive rates
+
+_HEIGHT: Final = 316
+_TOP: Final = 28
+_BOTTOM: Final = _HEIGHT - 44
+_LEFT: Final = 52
+_WIDE: Final = 760
+_SQUARE: Final = _LEFT + _BOTTOM - _TOP + 14
+_SMALL: Final = (180, 28)
+_MAX_DOTS: Final = 60
+_READOUT_WIDTH: Final = 6
+_ROC_STEPS: Final = 250
+
+
+def auc_chart(points: list[Point], alerts: list[Alert], below: float | None) -> Element:
+    """AUC over time, or over pairs if no time passes, with its band and the alerts' spans."""
+    timed = points[0].time_ms != points[-1].time_ms
+    places = [point.time_ms if timed else point.pairs_seen for point in points]
+    low, high = (min(places) if timed else 0), max(places)
+    x = Scale(low, high, _LEFT, _WIDE - 32)
+    values = [value for point in points for value in (point.auc, *(point.interval or ()))]
+    y_ticks = auc_ticks([value for value in (*values, below) if value is not None])
+    y = Scale(y_ticks[0][0], y_ticks[-1][0], _BOTTOM, _TOP)
+
+    days = dict.fromkeys(iso_time(point.time_ms)[:10] for point in (points[0], points[-1]))
+    x_title = f"Time (UTC), {' to '.join(days)}" if timed else "Pairs"
+    x_ticks = time_ticks(low, high) if timed else count_ticks(low, high)
+    parts = [*_frame(x, x_ticks, x_title, y, y_ticks, "AUC"), *_alert_spans(alerts, timed, x)]
+    if below is not None:
+        parts.append(_path([(x.start, y(below)), (x.end, y(below))], "threshold"))
+    xs = [x(place) for place in places]
+    parts += _series(points, xs, y)
+    spots = [(at, y(p.auc), p) for at, p in zip(xs, points, strict=True) if p.auc is not None]
+    if len(spots) <= _MAX_DOTS:
+        parts += [_dot(across, down) for across, down, _ in spots]
+    parts += _readouts(spots, x, timed)
+    return _svg(_WIDE, _HEIGHT, parts, "AUC after each update")
+
+
+def roc_chart(roc: Roc) -> Element:
+    x, y = Scale(0, 1, _LEFT, _SQUARE - 14), Scale(0, 1, _BOTTOM, _TOP)
+    ticks = [(value, f"{value:g}") for value in (0, 0.25, 0.5, 0.75, 1)]
+    # The sum of both rates only rises along the curve, so equal steps of it thin the curve evenly.
+    false_rates, true_rates = roc
+    after = np.searchsorted(false_rates + true_rates, np.linspace(0, 2, _ROC_STEPS))
+    kept = np.unique(np.clip([after - 1, after], 0, len(false_rates) - 1))
+    curve = [(x(false_rates[index]), y(true_rates[index])) for index in kept]
+    parts = [
+        *_frame(x, ticks, "False positive rate", y, ticks, "True positive rate"),
+        _path([*curve, (x(1), y(0))], "band"),
+        _path([(x(0), y(0)), (x(1), y(1))], "chance"),
+        _path(curve, "line"),
+    ]
+    return _svg(_SQUARE, _HEIGHT, parts, "ROC curve of the last window")
+
+
+def sparkline(points: list[Point], span_ms: tuple[int, int], low: float, high: float) -> Element:
+    """The AUC on scales that rows share. If no time passes, the updates are spread evenly."""
+    width, height = _SMALL
+    timed = span_ms[0] != span_ms[1]
+    x = Scale(*(span_ms if timed else (0, points[-1].number)), 3, width - 3)
+    xs = [x(point.time_ms if timed else point.number) for point in points]
+    bare = [point._replace(interval=None) for point in points]
+    parts = _series(bare, xs, Scale(low, high, height - 3, 3))
+    return _svg(width, height, parts, "AUC after each update", "small")
+
+
+def interval_bar(point: Point, low: float, high: float) -> Element:
+    width, height = _SMALL
+    x, middle = Scale(low, high, 4, width - 4), height / 2
+    parts = [_path([(x.start, middle), (x.end, middle)], "grid")]
+    if point.interval:
+        parts.append(_path([(x(end), middle) for end in point.interval], "whisker"))
+    if point.auc is not None:
+        parts.append(_dot(x(point.auc), middle))
+    return _svg(width, height, parts, "AUC within its interval", "small")
+
+
+def _series(points: list[Point], xs: Sequence[float], y: Scale) -> Iterator[Element]:
+    """The band, then the line. Each breaks off where it is undefined."""
+    spans = [point.interval and (x, *point.interval) for x, point in zip(xs, points, strict=True)]
+    for defined, group in groupby(spans, bool):
+        if defined:
+            run = [span for span in group if span]
+            outline = [(x, y(low)) for x, low, _ in run] + [(x, y(up)) for x, _, up in run[::-1]]
+            yield _path(outline, "band" if len(run) > 1 else "whisker")
+    spots = [None if p.auc is None else (x, y(p.auc)) for x, p in zip(xs, points, strict=True)]
+    for defined, stretch in groupby(spots, bool):
+        if defined:
+            line = [spot for spot in stretch if spot]
+            yield _path(line, "line") if len(line) > 1 else _dot(*line[0])
+
+
+def _readouts(spots: list[tuple[float, float, Point]], x: Scale, timed: bool) -> Iterator[Element]:
+    """Strips that each show their lowest update while the pointer is over them."""
+    strips = groupby(spots, lambda spot: spot[0] // _READOUT_WIDTH)
+    lowest = [max(strip, key=lambda spot: spot[1]) for _, strip in strips]
+    edges = [x.start, *((left[0] + right[0]) / 2 for left, right in pairwise(lowest)), x.end]
+    for (across, down, point), (start, end) in zip(lowest, pairwise(edges), strict=True):
+        text = f"{point.auc:.4f}"
+        if point.interval:
+            text += " ({:.3f} to {:.3f})".format(*point.interval)
+        text += f" after {point.pairs_seen:,} pairs"
+        if timed:
+            text += f", {plain_time(point.time_ms)}"
+        yield tag(
+            "g",
+            tag("rect", x=start, y=_TOP, width=end - start, height=_BOTTOM - _TOP),
+            _path([(across, _TOP), (across, _BOTTOM)], "chance"),
+            _dot(across, down),
+            tag("text", text, x=x.end, y=_TOP - 10, text_anchor="end"),
+            class_="readout",
+        )
+
+
+def _alert_spans(alerts: list[Alert], timed: bool, x: Scale) -> Iterator[Element]:
+    """A shaded span from each firing to its resolution, or to the end."""
+    open_since: dict[str, float] = {}
+    spans = []
+    for alert in alerts:
+        place = alert.time_ms if timed else alert.pairs_seen
+        kind = alert.event["alert"]
+        if place is not None and alert.event["state"] == "firing":
+            open_since[kind] = x(place)
+        elif place is not None and kind in open_since:
+            spans.append((open_since.pop(kind), x(place)))
+    spans += [(start, x.end) for start in open_since.values()]
+    for start, end in spans:
+        width = max(2.0, end - start)
+        yield tag("rect", x=start, y=_TOP, width=width, height=_BOTTOM - _TOP, class_="alert")
+        yield _path([(start, _TOP), (start, _BOTTOM)], "onset")
+
+
+def _frame(
+    x: Scale, x_ticks: Ticks, x_title: str, y: Scale, y_ticks: Ticks, y_title: str
+) -> Iterator[Element]:
+    for value, label in y_ticks:
+        yield _path([(x.start, y(value)), (x.end, y(value))], "grid")
+        yield tag("text", label, x=x.start - 7, y=y(value) + 4, text_anchor="end")
+    for value, label in x_ticks:
+        yield _path([(x(value), _BOTTOM), (x(value), _BOTTOM + 5)], "grid")
+        yield tag("text", label, x=x(value), y=_BOTTOM + 19)
+    yield tag("text", x_title, x=(x.start + x.end) / 2, y=_HEIGHT - 6)
+    yield tag("text", y_title, transform=f"translate(11 {(_TOP + _BOTTOM) // 2}) rotate(-90)")
+
+
+def _path(spots: Iterable[tuple[float, float]], kind: str) -> Element:
+    return tag("path", d="M" + " ".join(f"{x:.1f},{y:.1f}" for x, y in spots), class_=kind)
+
+
+def _dot(x: float, y: float) -> Element:
+    return tag("circle", cx=x, cy=y, r=3)
+
+
+def _svg(
+    width: int, height: int, parts: Iterable[Content], label: str, kind: str = "chart"
+) -> Element:
+    box = f"0 0 {width} {height}"
+    return tag("svg", *parts, viewBox=box, class_=kind, role="img", aria_label=label)

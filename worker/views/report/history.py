@@ -1,0 +1,117 @@
+"""What a report remembers of the updates and alerts, in memory that does not grow with them."""
+
+from collections.abc import Iterable
+from datetime import datetime
+from itertools import zip_longest
+from typing import Any, Final, NamedTuple
+
+from worker.core.update import Update, WindowName
+
+MAX_WINDOWS: Final = 2000
+MAX_ALERTS: Final = 200
+
+_MODEL_STRETCHES: Final = 400
+_SEGMENT_STRETCHES: Final = 32
+
+
+class Point(NamedTuple):
+    """One update. Points sort in the order in which they came."""
+
+    number: int
+    pairs_seen: int
+    time_ms: int
+    auc: float | None
+    interval: tuple[float, float] | None
+
+
+class Trace:
+    """A window's updates, thinned to the lowest and the highest of each stretch of them.
+
+    So a brief collapse stays visible however long the run. Stretches double as they fill up.
+    """
+
+    def __init__(self, max_stretches: int) -> None:
+        self._max_stretches = max_stretches
+        self._stretch_length = 1
+        self._stretches: list[list[Point]] = []
+        self._ends: list[Point] = []
+        self.updates = 0
+        self.latest: Update = {}
+
+    def add(self, update: Update) -> None:
+        interval = update["confidence_interval"]
+        point = Point(
+            self.updates,
+            update["pairs_seen"],
+            _epoch_ms(update["time"]),
+            update["auc"],
+            interval and (interval[0], interval[1]),
+        )
+        if self.updates == self._max_stretches * self._stretch_length:
+            halves = zip_longest(self._stretches[::2], self._stretches[1::2], fillvalue=[])
+            self._stretches = [_extremes([*first, *second]) for first, second in halves]
+            self._stretch_length *= 2
+        if self.updates % self._stretch_length:
+            self._stretches[-1] = _extremes([*self._stretches[-1], point])
+        else:
+            self._stretches.append([point])
+        self._ends[1:] = [point]
+        self.updates += 1
+        self.latest = update
+
+    def points(self) -> list[Point]:
+        return sorted({*self._ends, *(point for kept in self._stretches for point in kept)})
+
+
+class Alert(NamedTuple):
+    event: dict[str, Any]
+    window: WindowName | None
+    time_ms: int
+    pairs_seen: int | None
+
+
+class History:
+    """Keeps the first `MAX_WINDOWS` windows and `MAX_ALERTS` alert events, and counts the rest."""
+
+    def __init__(self) -> None:
+        self.traces: dict[WindowName, Trace] = {}
+        self.alerts: list[Alert] = []
+        self.updates_left_out = 0
+        self.alerts_left_out = 0
+        self.alerts_fired = 0
+        self.alerts_open = 0
+
+    def add_update(self, update: Update) -> None:
+        name = _window_of(update)
+        if name not in self.traces:
+            if len(self.traces) == MAX_WINDOWS:
+                self.updates_left_out += 1
+                return
+            self.traces[name] = Trace(_SEGMENT_STRETCHES if name.segment else _MODEL_STRETCHES)
+        self.traces[name].add(update)
+
+    def add_alert(self, event: dict[str, Any], pairs_seen: int | None) -> None:
+        """`pairs_seen` places the alert on a chart that has no times."""
+        firing = event["state"] == "firing"
+        self.alerts_fired += firing
+        self.alerts_open += 1 if firing else -1
+        if len(self.alerts) == MAX_ALERTS:
+            self.alerts_left_out += 1
+            return
+        window = None if event["model"] is None else _window_of(event)
+        self.alerts.append(Alert(event, window, _epoch_ms(event["time"]), pairs_seen))
+
+
+def _extremes(points: Iterable[Point]) -> list[Point]:
+    """An undefined AUC is kept only where there is no other, so that a gap is a real one."""
+    points = list(points)
+    defined = sorted((point for point in points if point.auc is not None), key=lambda p: p.auc or 0)
+    return [defined[0], defined[-1]] if defined else points[:1]
+
+
+def _window_of(message: dict[str, Any]) -> WindowName:
+    return WindowName(message["model"], next(iter(message["segment"].items()), None))
+
+
+def _epoch_ms(iso_time: str) -> int:
+    return round(datetime.fromisoformat(iso_time).timestamp() * 1000)

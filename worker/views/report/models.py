@@ -1,0 +1,153 @@
+"""The report's part on models: a comparison, then each one's charts and segments.
+
+The models with the most pairs come first, and the segments with the lowest AUC.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Final
+from xml.etree.ElementTree import Element
+
+from worker.config import Settings
+from worker.core.update import Update, WindowName
+from worker.views.report.axes import auc_ticks
+from worker.views.report.charts import Roc, auc_chart, interval_bar, roc_chart, sparkline
+from worker.views.report.history import History, Trace
+from worker.views.report.markup import Content, table, tag
+
+MAX_MODELS_CHARTED: Final = 8
+MAX_MODELS_LISTED: Final = 100
+MAX_SEGMENTS_LISTED: Final = 40
+
+_UNDEFINED: Final = "n/a"
+_FEW_UPDATES: Final = 10
+
+
+def model_sections(
+    history: History, roc_of: Callable[[WindowName], Roc | None], settings: Settings
+) -> Iterator[Element]:
+    traces = history.traces
+    models = [name for name in traces if name.segment is None]
+    models.sort(key=lambda name: -traces[name].latest["pairs_seen"])
+    if not models:
+        yield tag("section", tag("h2", "No pairs"), tag("p", "There is no AUC to show."))
+    if len(models) > 1:
+        yield _comparison(history, models)
+    for number, name in enumerate(models[:MAX_MODELS_CHARTED], 1):
+        yield tag(
+            "section",
+            tag("h2", "Model ", tag("bdi", name.model)) if settings.predictions.model else None,
+            _figures(history, name),
+            *_charts(history, name, roc_of(name), settings.alerts.below),
+            *_segments(history, name.model),
+            id=f"model-{number}",
+        )
+
+
+def _comparison(history: History, models: list[WindowName]) -> Element:
+    rows = []
+    for number, name in enumerate(models[:MAX_MODELS_LISTED], 1):
+        title = tag("bdi", name.model)
+        if number <= MAX_MODELS_CHARTED:
+            title = tag("a", title, href=f"#model-{number}")
+        rows.append(([title], history.traces[name]))
+    note = None
+    if len(models) > MAX_MODELS_CHARTED:
+        note = (
+            f"Of {len(models):,} models, the {len(rows)} with the most pairs are listed "
+            f"and the first {MAX_MODELS_CHARTED} charted."
+        )
+    listing = _window_table(["Model"], rows)
+    return tag("section", tag("h2", "Models"), listing, note and tag("p", note, class_="faint"))
+
+
+def _figures(history: History, name: WindowName) -> Element:
+    latest = history.traces[name].latest
+    figures: dict[str, Content] = {
+        "AUC of the last window": _auc(latest),
+        "Interval": _interval(latest),
+        "Positives": f"{latest['positives']:,}",
+        "Negatives": f"{latest['negatives']:,}",
+        "Pairs seen": f"{latest['pairs_seen']:,}",
+    }
+    own = [alert for alert in history.alerts if alert.window and alert.window.model == name.model]
+    if fired := sum(alert.event["state"] == "firing" for alert in own):
+        figures["Alerts fired"] = tag("a", str(fired), href="#alerts", class_="firing")
+    return tag("dl", *[tag("div", tag("dt", key), tag("dd", it)) for key, it in figures.items()])
+
+
+def _charts(
+    history: History, name: WindowName, roc: Roc | None, below: float | None
+) -> Iterator[Element]:
+    trace = history.traces[name]
+    points = trace.points()
+    if all(point.auc is None for point in points):
+        yield tag("p", "The AUC needs both classes, and the window never held both.")
+        return
+    alerts = [alert for alert in history.alerts if alert.window in (name, None)]
+    legend = [
+        "Red spans are alerts." if alerts else "",
+        f"The dashed line is alerts.below, {below:g}." if below is not None else "",
+        "A lower output.every gives more points." if trace.updates < _FEW_UPDATES else "",
+    ]
+    if roc is not None:
+        right = [roc_chart(roc), tag("figcaption", "ROC curve of the last window.", class_="faint")]
+    else:
+        cause = "it lacks a class" if trace.latest["auc"] is None else "the model has retired"
+        right = [tag("p", f"The last window has no ROC curve: {cause}.", class_="faint")]
+    text = " ".join(filter(None, ["AUC after each update, in its interval.", *legend]))
+    caption = tag("figcaption", text, class_="faint")
+    left = [auc_chart(points, alerts, below), caption]
+    yield tag("div", tag("figure", *left), tag("figure", *right), class_="charts")
+
+
+def _segments(history: History, model: str) -> Iterator[Element]:
+    found = [
+        (name.segment, trace)
+        for name, trace in history.traces.items()
+        if name.model == model and name.segment is not None
+    ]
+    if not found:
+        return
+    found.sort(key=lambda item: (item[1].latest["auc"] is None, item[1].latest["auc"] or 0))
+    rows = [
+        ([tag("bdi", part) for part in segment], trace)
+        for segment, trace in found[:MAX_SEGMENTS_LISTED]
+    ]
+    yield tag("h3", "Segments, lowest AUC first")
+    yield _window_table(["Segment", "Value"], rows)
+    if more := len(found) - len(rows):
+        yield tag("p", f"{more:,} more are in the updates.", class_="faint")
+
+
+def _window_table(headings: list[str], rows: Sequence[tuple[list[Element], Trace]]) -> Element:
+    """One row for each window, with small pictures that share a scale."""
+    series = [trace.points() for _, trace in rows]
+    values = [point.auc for points in series for point in points if point.auc is not None]
+    values += [end for points in series for end in points[-1].interval or ()]
+    ticks = auc_ticks(values)
+    (low, low_label), (high, high_label) = ticks[0], ticks[-1]
+    span_ms = min(it[0].time_ms for it in series), max(it[-1].time_ms for it in series)
+    cells = [
+        [
+            *titles,
+            _auc(trace.latest),
+            _interval(trace.latest),
+            interval_bar(points[-1], low, high),
+            sparkline(points, span_ms, low, high),
+            *(f"{trace.latest[key]:,}" for key in ("positives", "negatives")),
+        ]
+        for (titles, trace), points in zip(rows, series, strict=True)
+    ]
+    scale = f"From {low_label} to {high_label}"
+    return table(
+        [*headings, ">AUC", ">Interval", scale, "Trend", ">Positives", ">Negatives"], cells
+    )
+
+
+def _auc(update: Update) -> str:
+    return _UNDEFINED if update["auc"] is None else f"{update['auc']:.4f}"
+
+
+def _interval(update: Update) -> str:
+    interval = update["confidence_interval"]
+    return _UNDEFINED if interval is None else "{:.3f} to {:.3f}".format(*interval)

@@ -1,0 +1,165 @@
+"""Lay out the report: what needs attention first, then each model, then the input's accounts.
+
+Every list is cut to a fixed length, and says so, which bounds the page's size.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import PurePath
+from typing import Final, NamedTuple
+from xml.etree.ElementTree import Element, tostring
+
+from worker.config import Settings
+from worker.config.duration import format_duration
+from worker.core.update import CONFIDENCE, WindowName
+from worker.views.report.axes import plain_time
+from worker.views.report.charts import Roc
+from worker.views.report.history import Alert, History
+from worker.views.report.markup import Content, table, tag
+from worker.views.report.models import model_sections
+from worker.views.report.style import STYLE
+
+_POLICY: Final = "default-src 'none'; style-src 'unsafe-inline'"
+
+
+class SkippedRows(NamedTuple):
+    rows: int
+    examples: Sequence[tuple[str, str]]  # each a place, such as "line 7", and the reason
+
+
+class InputFile(NamedTuple):
+    name: str
+    rows: int
+    skipped: Sequence[SkippedRows]
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    """All that a report shows."""
+
+    settings: Settings
+    inputs: Sequence[InputFile]
+    timed: bool  # whether the rows have times
+    counts: Mapping[str, int]
+    notes: Sequence[str]
+    history: History
+    roc_of: Callable[[WindowName], Roc | None]
+
+
+def render_report(outcome: Outcome) -> str:
+    """The whole page. The same outcome always gives the same text."""
+    names = " and ".join(PurePath(file.name).name for file in outcome.inputs)
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", f"AUC of {names}"),
+        style := tag("style"),
+    )
+    style.text = STYLE
+    body = tag(
+        "body",
+        tag("h1", "AUC of ", tag("bdi", names)),
+        tag("p", _describe_window(outcome.settings), class_="faint"),
+        _notes(outcome),
+        *model_sections(outcome.history, outcome.roc_of, outcome.settings),
+        _alerts(outcome),
+        _accounts(outcome),
+    )
+    page = tostring(tag("html", head, body, lang="en"), encoding="unicode", method="html")
+    return f"<!doctype html>\n{page}\n"
+
+
+def _describe_window(settings: Settings) -> str:
+    window = settings.window
+    parts = [
+        window.size and f"the last {window.size:,} pairs",
+        window.duration and f"the last {format_duration(window.duration)}",
+        window.half_life and f"a half-life of {format_duration(window.half_life)}",
+    ]
+    method = f"estimated with ε = {window.epsilon:g}" if window.epsilon else "exact"
+    return (
+        f"Window: {', '.join(part for part in parts if part)}. The AUC is {method}, read every "
+        f"{settings.output.every:,} pairs. Bands and intervals are for {CONFIDENCE:.0%} confidence."
+    )
+
+
+def _notes(outcome: Outcome) -> Element | None:
+    notes = [tag("li", note) for note in outcome.notes]
+    if fired := outcome.history.alerts_fired:
+        count = (
+            f"Alerts fired: {fired:,}. Still firing at the end: {outcome.history.alerts_open:,}. "
+        )
+        notes.insert(0, tag("li", count, tag("a", "See them.", href="#alerts")))
+    if skipped := sum(kind.rows for file in outcome.inputs for kind in file.skipped):
+        notes.append(tag("li", f"Rows skipped: {skipped:,}. ", tag("a", "See why.", href="#input")))
+    if left_out := outcome.history.updates_left_out:
+        notes.append(
+            tag("li", f"Too many windows for this page: {left_out:,} updates are not on it.")
+        )
+    return tag("section", tag("ul", *notes), class_="notes") if notes else None
+
+
+def _alerts(outcome: Outcome) -> Element:
+    history, limits = outcome.history, outcome.settings.alerts
+    parts: list[Content] = []
+    if history.alerts:
+        place = "Time (UTC)" if outcome.timed else ">Pairs"
+        rows = [_alert_row(alert, outcome.timed) for alert in history.alerts]
+        parts.append(table([place, "Alert", "State", "Window", "Evidence"], rows))
+    else:
+        parts.append(tag("p", "None fired."))
+    if history.alerts_left_out:
+        more = f"{history.alerts_left_out:,} later events are only in the log."
+        parts.append(tag("p", more, class_="faint"))
+    if not outcome.settings.output.pooled:
+        parts.append(tag("p", "Alerts are off, since output.pooled is false.", class_="faint"))
+    elif limits.below is None and limits.drop is None:
+        parts.append(tag("p", "Set alerts.below or alerts.drop to watch the AUC.", class_="faint"))
+    return tag("section", tag("h2", "Alerts"), *parts, id="alerts")
+
+
+def _alert_row(alert: Alert, timed: bool) -> list[Content]:
+    event, window = alert.event, alert.window
+    if timed:
+        place = plain_time(alert.time_ms)
+    else:
+        place = "" if alert.pairs_seen is None else f"{alert.pairs_seen:,}"
+    name = "all" if window is None else window.model
+    if window is not None and window.segment is not None:
+        name += ", {} = {}".format(*window.segment)
+    state = tag("span", event["state"], class_=event["state"])
+    return [tag("time", place), event["alert"], state, tag("bdi", name), event["message"]]
+
+
+def _accounts(outcome: Outcome) -> Element:
+    files = [
+        [tag("bdi", file.name), f"{file.rows:,}", f"{sum(kind.rows for kind in file.skipped):,}"]
+        for file in outcome.inputs
+    ]
+    counters = [
+        tag("div", tag("dt", name.replace("_", " ").capitalize()), tag("dd", f"{count:,}"))
+        for name, count in outcome.counts.items()
+        if not name.startswith("pending")  # all of those have expired by the end
+    ]
+    parts = [
+        table(["File", ">Rows", ">Skipped"], files),
+        tag("h3", "The join"),
+        tag("dl", *counters),
+    ]
+    if outcome.counts["duplicates"] and outcome.settings.predictions.model:
+        remark = "Duplicates include a label that is repeated on each model's row."
+        parts.append(tag("p", remark, class_="faint"))
+    for file in outcome.inputs:
+        if file.skipped:
+            rows = [
+                [
+                    f"{kind.rows:,}",
+                    tag("div", *[tag("div", ": ".join(one)) for one in kind.examples]),
+                ]
+                for kind in file.skipped
+            ]
+            parts.append(tag("h3", "Skipped in ", tag("bdi", file.name)))
+            parts.append(table([">Rows", "The first of them"], rows))
+    return tag("section", tag("h2", "Input"), *parts, id="input")
