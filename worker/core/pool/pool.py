@@ -1,0 +1,190 @@
+"""Shares in; pooled updates, alerts and state changes out.
+
+Alerts depend on the order of the shares alone: not on a clock, on when updates are published or
+on restarts.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from auc_engine import Summary
+from worker.config import Settings
+from worker.core.pool.alerts import DISABLED, RETIRED, Alert, Subject, Verdict
+from worker.core.pool.auc_rules import KINDS
+from worker.core.pool.match_rate import MatchRate
+from worker.core.pool.reference import Reference
+from worker.core.pool.state import PoolState
+from worker.core.pool.window import PooledWindow
+from worker.core.share import Share
+from worker.core.update import Update, WindowName
+
+_LABELS_STOPPED = Subject("labels_stopped")
+_MATCH_RATE = Subject("match_rate")
+
+
+@dataclass(slots=True)
+class PoolOutput:
+    """What the pool has to send. A window in `retired` has no later update in `updates`."""
+
+    updates: list[Update] = field(default_factory=list)
+    retired: list[WindowName] = field(default_factory=list)
+    alerts: list[Alert] = field(default_factory=list)
+
+
+class Pool:
+    """`drain()` and `changes()` must be committed together. `saved` is what the changes sum to."""
+
+    def __init__(
+        self, settings: Settings, partitions: int, saved: Mapping[bytes, bytes] | None = None
+    ) -> None:
+        self._settings = settings
+        self._partitions = partitions
+        self._state = PoolState(saved or {})
+        self._output = PoolOutput()
+        self._latest = {
+            name: self._describe(window, window.merge())
+            for name, window in self._state.windows.items()
+            if window.progress.sequence
+        }
+        self._forget_unused_rules()
+
+    def take(self, share: Share) -> None:
+        """Each partition's shares must come in their order, and all should come in time order."""
+        self._follow_stream(share)
+        if share.window is None:
+            return
+        if share.summary is None:
+            self._retire_part(share.window, share.partition)
+        else:
+            self._take_summary(self._state.window(share.window), share, share.summary)
+
+    def publish_changed(self) -> None:
+        """Make an update for each pooled window that has changed since its last one."""
+        for window in self._state.windows.values():
+            if window.progress.unpublished:
+                self._publish(window, window.merge())
+
+    def has_unpublished(self) -> bool:
+        return any(window.progress.unpublished for window in self._state.windows.values())
+
+    def drain(self) -> PoolOutput:
+        output, self._output = self._output, PoolOutput()
+        return output
+
+    def changes(self) -> dict[bytes, bytes | None]:
+        """The state records that have changed since the last call. None deletes one."""
+        return self._state.changes()
+
+    def has_changes(self) -> bool:
+        return bool(self._state.unsaved)
+
+    def latest_updates(self) -> list[Update]:
+        return list(self._latest.values())
+
+    def open_alerts(self) -> list[Alert]:
+        """The events that fired the alerts that have not resolved, oldest first."""
+        return sorted(self._state.alerts.open.values(), key=lambda alert: alert["sequence"])
+
+    def _follow_stream(self, share: Share) -> None:
+        state, stream, firing = self._state, self._state.stream, self._state.alerts.open
+        previous = state.heartbeats.get(share.partition)
+        state.heartbeats[share.partition] = replace(share, window=None, pairs_seen=0, summary=None)
+        state.unsaved.update((("stream",), ("partition", share.partition)))
+        stream.now_ms = now_ms = max(stream.now_ms, share.time_ms)
+        counts, before = stream.counts, previous.join if previous else {}
+        for name, count in share.join.items():
+            counts[name] = counts.get(name, 0) + count - before.get(name, 0)
+
+        stream.silence.hear(share, previous)
+        was_silent = _LABELS_STOPPED in firing
+        self._announce(_LABELS_STOPPED, stream.silence.judge(now_ms, self._settings, was_silent))
+        if was_silent or _LABELS_STOPPED in firing:  # one cause, one alert
+            stream.match_rate.skip_to(counts, now_ms)
+        elif self._is_on(_MATCH_RATE):
+            verdict = stream.match_rate.judge(counts, now_ms, self._settings, _MATCH_RATE in firing)
+            self._announce(_MATCH_RATE, verdict)
+
+    def _take_summary(self, window: PooledWindow, share: Share, summary: bytes) -> None:
+        name, progress = window.name, window.progress
+        is_new_part = share.partition not in window.parts
+        window.replace_part(share, summary)
+        self._state.unsaved.update((("window", name), ("part", name, share.partition)))
+        if is_new_part:
+            # Some partitions' AUC is not the model's. So learn the level anew, and give the
+            # others until this one shares again.
+            dropped = Subject("drop", name) in self._state.alerts.open
+            if not (progress.rules.reference.complete or dropped):
+                progress.rules.reference = Reference()
+            if len(window.parts) < self._partitions:
+                return
+        watched = any(self._is_on(Subject(kind, name)) for kind in KINDS)
+        if window.is_look_due(self._settings, watched):
+            self._look_at(window, watched)
+
+    def _look_at(self, window: PooledWindow, watched: bool) -> None:
+        name, progress = window.name, window.progress
+        look = window.look(self._settings)
+        due = progress.pairs_seen - progress.published_at >= self._settings.output.every
+        if watched:
+            firing = [kind for kind in KINDS if Subject(kind, name) in self._state.alerts.open]
+            for kind, verdict in progress.rules.judge(look, self._settings.alerts, firing):
+                self._announce(Subject(kind, name), verdict)
+                due = True
+        if due:
+            self._publish(window, look.summary)
+
+    def _retire_part(self, name: WindowName, partition: int) -> None:
+        window = self._state.windows.get(name)
+        if window is None or window.parts.pop(partition, None) is None:
+            return
+        window.progress.unpublished = True
+        self._state.unsaved.update((("window", name), ("part", name, partition)))
+        if not window.parts:
+            del self._state.windows[name]
+            self._latest.pop(name, None)
+            self._output.retired.append(name)
+            for kind in KINDS:
+                if Subject(kind, name) in self._state.alerts.open:
+                    self._announce(Subject(kind, name), RETIRED)
+
+    def _publish(self, window: PooledWindow, summary: Summary) -> None:
+        progress = window.progress
+        progress.sequence += 1
+        progress.published_at, progress.unpublished = progress.pairs_seen, False
+        self._state.unsaved.add(("window", window.name))
+        self._latest[window.name] = update = self._describe(window, summary)
+        self._output.updates.append(update)
+        if window.name in self._output.retired:
+            self._output.retired.remove(window.name)
+
+    def _describe(self, window: PooledWindow, summary: Summary) -> Update:
+        stream = self._state.stream
+        return window.describe(summary, stream.now_ms, stream.counts, self._partitions)
+
+    def _announce(self, subject: Subject, verdict: Verdict | None) -> None:
+        if verdict is not None:
+            state = self._state
+            self._output.alerts.append(state.alerts.announce(subject, verdict, state.stream.now_ms))
+            state.unsaved.update((("stream",), ("alert", subject)))
+
+    def _is_on(self, subject: Subject) -> bool:
+        settings = self._settings.alerts
+        if subject.window is None:
+            return subject != _MATCH_RATE or settings.match_drop < 1
+        limit = settings.below if subject.kind == "below" else settings.drop
+        return limit is not None and (settings.segments or subject.window.segment is None)
+
+    def _forget_unused_rules(self) -> None:
+        """A rule that was turned off closes its alerts, and learns anew if it is turned on."""
+        state = self._state
+        for subject in list(state.alerts.open):
+            if not self._is_on(subject):
+                self._announce(subject, DISABLED)
+        for name, window in state.windows.items():
+            rules, learns = window.progress.rules, self._is_on(Subject("drop", name))
+            if rules.reference.basis and (self._settings.alerts.reference or not learns):
+                rules.reference = Reference()
+                state.unsaved.add(("window", name))
+        if not self._is_on(_MATCH_RATE) and state.stream.match_rate != MatchRate():
+            state.stream.match_rate = MatchRate()
+            state.unsaved.add(("stream",))

@@ -1,0 +1,77 @@
+"""The level that `alerts.drop` measures from: a model's first level, or a better one it has held.
+
+It is the mean of four windows that share no pair. A window that is clearly worse is not averaged
+in, and a complete reference changes only upwards, so a slow decline cannot take it along.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from math import sqrt
+from typing import Final, NamedTuple
+
+from worker.core.pool.pace import Look
+
+_WINDOWS: Final = 4
+_CLEARLY: Final = 2.0  # standard errors
+
+
+class Level(NamedTuple):
+    auc: float
+    variance: float
+    rarer: int  # pairs of the rarer class
+
+    def error_of_fall(self, lower: "Level") -> float:
+        """A small sample that is high by luck understates its variance, so check the other's."""
+        own = max(self.variance, lower.variance * lower.rarer / self.rarer)
+        return sqrt(own + lower.variance)
+
+    def errors_above(self, lower: "Level") -> float:
+        return (self.auc - lower.auc) / self.error_of_fall(lower)
+
+
+@dataclass(slots=True)
+class Reference:
+    basis: list[Level] = field(default_factory=list)
+    recent: list[Level] = field(default_factory=list)
+    sampled_at: int = 0  # the window's `pairs_seen`
+    filling: bool = True  # whether the last sample was of every pair so far
+
+    @property
+    def level(self) -> Level | None:
+        return _mean(self.basis) if self.basis else None
+
+    @property
+    def complete(self) -> bool:
+        return len(self.basis) == _WINDOWS
+
+    def learn(self, sample: Level, look: Look, critical: float) -> None:
+        if self.filling:
+            # Only at each doubling: in smaller steps a decline would never look clear.
+            self.filling = look.pairs_seen <= look.held
+            if self.filling and look.pairs_seen < 2 * self.sampled_at:
+                return
+            if self._admits(sample):
+                self.basis = [sample]
+        elif look.pairs_seen < self.sampled_at + look.length:
+            return
+        else:
+            self._learn_from_new_pairs(sample, critical)
+        self.sampled_at = look.pairs_seen
+
+    def _learn_from_new_pairs(self, sample: Level, critical: float) -> None:
+        self.recent = [*self.recent, sample][-_WINDOWS:]
+        if not self.complete and self._admits(sample):
+            self.basis.append(sample)
+        level = _mean(self.basis)
+        held = len(self.recent) == _WINDOWS and all(it.auc > level.auc for it in self.recent)
+        if held and _mean(self.recent).errors_above(level) > critical:
+            self.basis = list(self.recent)
+
+    def _admits(self, sample: Level) -> bool:
+        return not self.basis or _mean(self.basis).errors_above(sample) < _CLEARLY
+
+
+def _mean(levels: Sequence[Level]) -> Level:
+    rarer = sum(it.rarer for it in levels)
+    auc = sum(it.auc * it.rarer for it in levels) / rarer
+    return Level(auc, sum(it.variance * it.rarer**2 for it in levels) / rarer**2, rarer)

@@ -1,0 +1,115 @@
+"""All that the pool remembers, and its stored form: small records, so a commit costs what changed.
+
+A key is a JSON array: what the record is, then whose it is. A value is a version byte, JSON and,
+for a part, a newline and its summary.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Final, Literal
+
+import orjson
+from pydantic import TypeAdapter
+
+from worker.core.pool.alerts import Alerts, Subject
+from worker.core.pool.match_rate import MatchRate
+from worker.core.pool.silence import Silence
+from worker.core.pool.window import Part, PooledWindow, Progress
+from worker.core.record import NO_TIME
+from worker.core.share import Share
+from worker.core.update import WindowName
+from worker.errors import UsageError, WorkerError
+
+VERSION: Final = 1
+
+Key = (
+    tuple[Literal["stream"]]
+    | tuple[Literal["partition"], int]
+    | tuple[Literal["window"], WindowName]
+    | tuple[Literal["part"], WindowName, int]
+    | tuple[Literal["alert"], Subject]
+)
+
+
+@dataclass(slots=True)
+class Stream:
+    """What concerns all partitions and windows."""
+
+    now_ms: int = NO_TIME
+    counts: dict[str, int] = field(default_factory=dict)  # the sums of the partitions' counters
+    silence: Silence = field(default_factory=Silence)
+    match_rate: MatchRate = field(default_factory=MatchRate)
+
+
+_KEY: Final[TypeAdapter[Key]] = TypeAdapter(Key)
+_STREAM: Final = TypeAdapter(tuple[Stream, int])
+_SHARE: Final = TypeAdapter(Share)
+_PROGRESS: Final = TypeAdapter(Progress)
+
+
+class PoolState:
+    """Whoever changes something adds its key to `unsaved`."""
+
+    def __init__(self, saved: Mapping[bytes, bytes]) -> None:
+        self.stream = Stream()
+        self.heartbeats: dict[int, Share] = {}  # each partition's last share, less its window
+        self.windows: dict[WindowName, PooledWindow] = {}
+        self.alerts = Alerts()
+        self.unsaved: set[Key] = set()
+        for key, value in sorted(saved.items()):
+            if value[:1] > bytes([VERSION]):
+                raise UsageError(
+                    f"the pooled state has format {value[0]}, and this auc-worker reads only "
+                    f"format {VERSION}; upgrade it"
+                )
+            try:
+                self._load(_KEY.validate_json(key), value[1:])
+            except ValueError:
+                raise WorkerError(
+                    f"the pooled state's record {key!r} is damaged; "
+                    "start afresh with another kafka.group_id"
+                ) from None
+
+    def changes(self) -> dict[bytes, bytes | None]:
+        changes: dict[bytes, bytes | None] = {}
+        for key in self.unsaved:
+            value = self._dump(key)
+            changes[_KEY.dump_json(key)] = None if value is None else bytes([VERSION]) + value
+        self.unsaved.clear()
+        return changes
+
+    def window(self, name: WindowName) -> PooledWindow:
+        """The window of this name, which is new if there was none."""
+        if name not in self.windows:
+            self.windows[name] = PooledWindow(name)
+        return self.windows[name]
+
+    def _dump(self, key: Key) -> bytes | None:
+        if key[0] == "stream":
+            return _STREAM.dump_json((self.stream, self.alerts.sequence))
+        if key[0] == "partition":
+            return _SHARE.dump_json(self.heartbeats[key[1]])
+        if key[0] == "alert":
+            alert = self.alerts.open.get(key[1])
+            return None if alert is None else orjson.dumps(alert)
+        if (window := self.windows.get(key[1])) is None:
+            return None
+        if key[0] == "window":
+            return _PROGRESS.dump_json(window.progress)
+        if (part := window.parts.get(key[2])) is None:
+            return None
+        return orjson.dumps([part.time_ms, part.pairs_seen]) + b"\n" + part.summary
+
+    def _load(self, key: Key, value: bytes) -> None:
+        if key[0] == "stream":
+            self.stream, self.alerts.sequence = _STREAM.validate_json(value)
+        elif key[0] == "partition":
+            self.heartbeats[key[1]] = _SHARE.validate_json(value)
+        elif key[0] == "alert":
+            self.alerts.open[key[1]] = orjson.loads(value)
+        elif key[0] == "window":
+            self.window(key[1]).progress = _PROGRESS.validate_json(value)
+        else:
+            header, _, summary = value.partition(b"\n")
+            time_ms, pairs_seen = orjson.loads(header)
+            self.window(key[1]).parts[key[2]] = Part(time_ms, pairs_seen, summary)

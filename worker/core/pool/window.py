@@ -1,0 +1,94 @@
+"""The union of the partitions' windows of one name."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from auc_engine import Summary
+from worker.config import Settings
+from worker.core.pool.auc_rules import AucRules
+from worker.core.pool.pace import Look, share_gap, window_length
+from worker.core.share import Share
+from worker.core.update import CONFIDENCE, SCHEMA, Update, WindowName, iso_time, segment_of
+
+
+class Part(NamedTuple):
+    """One partition's window, as it was last shared."""
+
+    time_ms: int
+    pairs_seen: int
+    summary: bytes
+
+
+@dataclass(slots=True)
+class Progress:
+    """All that is stored of a pooled window, besides its parts."""
+
+    sequence: int = 0
+    pairs_seen: int = 0  # including those of parts that have retired
+    published_at: int = 0
+    unpublished: bool = False
+    looked_at: int = 0
+    held: int = 0  # at that look
+    rules: AucRules = field(default_factory=AucRules)
+
+
+@dataclass(slots=True)
+class PooledWindow:
+    name: WindowName
+    progress: Progress = field(default_factory=Progress)
+    parts: dict[int, Part] = field(default_factory=dict)
+
+    def replace_part(self, share: Share, summary: bytes) -> None:
+        old = self.parts.get(share.partition)
+        self.progress.pairs_seen += max(0, share.pairs_seen - (old.pairs_seen if old else 0))
+        self.progress.unpublished = True
+        self.parts[share.partition] = Part(share.time_ms, share.pairs_seen, summary)
+
+    def merge(self) -> Summary:
+        """In the partitions' order, so that a restart does not change even the rounding."""
+        parts = sorted(self.parts.items())
+        return Summary.merge([Summary.from_bytes(part.summary) for _, part in parts])
+
+    def is_look_due(self, settings: Settings, watched: bool) -> bool:
+        """A merge is dear, so it waits until every partition could have shared again."""
+        gap = self._gap(settings)
+        if not watched:
+            gap = max(gap, len(self.parts) * settings.output.every)
+        return self.progress.pairs_seen - self.progress.looked_at >= gap
+
+    def look(self, settings: Settings) -> Look:
+        summary, progress = self.merge(), self.progress
+        progress.looked_at = progress.pairs_seen
+        progress.held = summary.positives + summary.negatives
+        length = window_length(progress.held, settings)
+        return Look(summary, progress.pairs_seen, progress.held, length, self._gap(settings))
+
+    def describe(
+        self, summary: Summary, now_ms: int, counts: dict[str, int], partitions: int
+    ) -> Update:
+        bounds, interval = summary.bounds, summary.confidence_interval(CONFIDENCE)
+        return {
+            "schema": SCHEMA,
+            "scope": "pooled",
+            "partition": None,
+            "model": self.name.model,
+            "segment": segment_of(self.name),
+            "sequence": self.progress.sequence,
+            "pairs_seen": self.progress.pairs_seen,
+            "time": iso_time(now_ms),
+            "auc": summary.auc,
+            "bounds": None if bounds is None else list(bounds),
+            "confidence_interval": None if interval is None else list(interval),
+            "epsilon": None,  # summaries are made from the pairs, whichever the estimator
+            "positives": summary.positives,
+            "negatives": summary.negatives,
+            "join": dict(counts),
+            "partition_count": partitions,
+            "partitions": [
+                {"partition": number, "time": iso_time(part.time_ms), "pairs_seen": part.pairs_seen}
+                for number, part in sorted(self.parts.items())
+            ],
+        }
+
+    def _gap(self, settings: Settings) -> int:
+        return len(self.parts) * share_gap(self.progress.held // len(self.parts), settings)
