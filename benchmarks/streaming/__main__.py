@@ -5,6 +5,7 @@ import os
 import sys
 import tempfile
 from contextlib import ExitStack
+from itertools import chain
 from pathlib import Path
 
 from benchmarks.streaming import drain, latency, state, steady
@@ -45,7 +46,9 @@ def parse_arguments() -> argparse.Namespace:
     add("--bootstrap", help="use this broker instead of starting one")
     add("--wrap", default="", help="put this before the worker's command, such as a profiler")
     add("--keep", type=Path, help="leave configs, logs and state in this folder")
-    return parser.parse_args()
+    arguments = parser.parse_args()
+    arguments.scenarios = list(chain(*arguments.scenarios) if arguments.scenarios else SCENARIOS)
+    return arguments
 
 
 def main() -> None:
@@ -59,7 +62,7 @@ def main() -> None:
         folder = arguments.keep or Path(stack.enter_context(tempfile.TemporaryDirectory()))
         bench = Bench(servers, folder.absolute(), arguments)
         stack.callback(bench.close)
-        for name in [name for names in arguments.scenarios for name in names] or SCENARIOS:
+        for name in bench.scenarios:
             SCENARIOS[name](bench)
 
 

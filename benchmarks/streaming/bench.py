@@ -42,10 +42,12 @@ def print_table(title: str, heading: Sequence[str], rows: Sequence[Sequence[str]
 class Bench:
     def __init__(self, servers: str, folder: Path, options: Namespace) -> None:
         self.servers = servers
+        self.client_config = {"bootstrap.servers": servers, "log_level": 2}
+        self.scenarios: list[str] = options.scenarios
         self.repeat: int = options.repeat
         self.peers: list[str] = options.peers
         self.worker_prefix = shlex.split(options.wrap)
-        self.admin = AdminClient({"bootstrap.servers": servers})
+        self.admin = AdminClient(self.client_config)
         self._scale: float = options.scale
         self._folder = folder
         self._prefix = f"bench-{secrets.token_hex(3)}-"
@@ -80,7 +82,7 @@ class Bench:
         """A reader of all committed records, which marks each partition's end with an error."""
         consumer = Consumer(
             {
-                "bootstrap.servers": self.servers,
+                **self.client_config,
                 "group.id": self._prefix + "reader",
                 "isolation.level": "read_committed",
                 "enable.auto.commit": False,

@@ -5,6 +5,7 @@ A run is timed from the start of its process to its exit, after its last commit.
 
 import time
 from functools import cache
+from itertools import product
 
 import numpy as np
 
@@ -17,10 +18,11 @@ from benchmarks.streaming.traffic import Traffic
 PAIRS = 2_000_000
 LABEL_LAG = 100_000  # in events, which are a millisecond apart
 
+# What each scenario compares with the default settings.
 VARIANTS = {
     "default": {},
-    "unpooled": {"output.pooled": False},
-    "repartitioned": {"join.repartition": True},
+    "pooling": {"output.pooled": False},
+    "repartition": {"join.repartition": True},
 }
 COLUMNS = ["Records a second", "CPU µs a record", "Peak MiB"]
 
@@ -44,15 +46,16 @@ def median(costs: list[Cost]) -> Cost:
 
 
 @cache
-def worker_cost(bench: Bench, variant: str) -> Cost:
-    costs = []
-    for _ in range(bench.repeat):
+def worker_costs(bench: Bench) -> dict[str, Cost]:
+    """The variants take turns, so that a machine that slows down slows them all alike."""
+    costs = {variant: [] for variant in VARIANTS if variant in ("default", *bench.scenarios)}
+    for _, variant in product(range(bench.repeat), costs):
         group = Group(bench, backlog(bench), VARIANTS[variant])
-        costs.append(group.run_to_end())
-        progress(f"Worker, {variant}: {costs[-1].seconds:.1f} s")
-        expect("Whether updates were pooled", None in group.check(), variant != "unpooled")
+        costs[variant].append(cost := group.run_to_end())
+        progress(f"auc-worker with {VARIANTS[variant] or 'its defaults'}: {cost.seconds:.1f} s")
+        expect("Whether updates were pooled", None in group.check(), variant != "pooling")
         group.remove()
-    return median(costs)
+    return {variant: median(runs) for variant, runs in costs.items()}
 
 
 def peer_cost(bench: Bench, name: str) -> Cost:
@@ -73,7 +76,7 @@ def cells(bench: Bench, cost: Cost) -> list[str]:
 
 
 def against_peers(bench: Bench) -> None:
-    ours = worker_cost(bench, "default")
+    ours = worker_costs(bench)["default"]
     rows = [["auc-worker", *cells(bench, ours), ""]]
     for name in bench.peers:
         theirs = peer_cost(bench, name)
@@ -84,7 +87,7 @@ def against_peers(bench: Bench) -> None:
 
 
 def compare(bench: Bench, title: str, variants: dict[str, str]) -> None:
-    costs = {setting: worker_cost(bench, variant) for setting, variant in variants.items()}
+    costs = {setting: worker_costs(bench)[variant] for setting, variant in variants.items()}
     base = next(iter(costs.values()))
     rows = [
         [f"`{setting}`", *cells(bench, cost), f"{base.seconds / cost.seconds:.0%}"]
@@ -94,10 +97,10 @@ def compare(bench: Bench, title: str, variants: dict[str, str]) -> None:
 
 
 def pooling(bench: Bench) -> None:
-    variants = {"output.pooled = false": "unpooled", "output.pooled = true": "default"}
+    variants = {"output.pooled = false": "pooling", "output.pooled = true": "default"}
     compare(bench, "The cost of the pooled AUC", variants)
 
 
 def repartition(bench: Bench) -> None:
-    variants = {"join.repartition = false": "default", "join.repartition = true": "repartitioned"}
+    variants = {"join.repartition = false": "default", "join.repartition = true": "repartition"}
     compare(bench, "The cost of repartitioning", variants)

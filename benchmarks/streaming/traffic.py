@@ -66,7 +66,7 @@ class Traffic:
         self.labels_sent = 0
         self._labelled: list[np.ndarray] = []
         self._producer = Producer(
-            {"bootstrap.servers": bench.servers, "enable.idempotence": True, "linger.ms": 5}
+            {**bench.client_config, "enable.idempotence": True, "linger.ms": 5}
         )
 
     @property

@@ -54,6 +54,8 @@ public final class StreamsJoin {
         settings.put("processing.guarantee", "exactly_once_v2");
         // As seldom as the worker. Under exactly-once the default is ten times as often.
         settings.put("commit.interval.ms", "1000");
+        // As the ceiling does. With the default, it idles whenever the partitions it needs are paused.
+        settings.put("fetch.max.wait.ms", "10");
         for (String name : System.getProperties().stringPropertyNames()) {
             if (name.startsWith("streams.")) {
                 settings.put(name.substring("streams.".length()), System.getProperty(name));

@@ -21,6 +21,18 @@ from worker.demo.broker_jars import cache_dir, fetch_jars
 HERE = Path(__file__).parent
 QUIX_REQUIREMENTS = ("quixstreams==3.28.1", "river==0.27.0")
 
+IN_MEMORY = (
+    "dsl.store.suppliers.class="
+    "org.apache.kafka.streams.state.BuiltInDslStoreSuppliers$InMemoryDslStoreSuppliers",
+    "max.poll.records=10000",
+)
+# Every key is written once, so the cache only costs time.
+TUNED = (
+    "statestore.cache.max.bytes=0",
+    "buffered.records.per.partition=20000",
+    "batch.size=262144",
+)
+
 
 class Peer(NamedTuple):
     title: str
@@ -91,13 +103,8 @@ PEERS = {
     "ceiling": Peer("The ceiling: `consume` and `orjson.loads` only", ceiling, check_read),
     "streams": Peer("Kafka Streams 4.4, RocksDB, no AUC", kafka_streams(), check_join),
     "streams-memory": Peer(
-        "Kafka Streams 4.4, in-memory store, no AUC",
-        kafka_streams(
-            "dsl.store.suppliers.class="
-            "org.apache.kafka.streams.state.BuiltInDslStoreSuppliers$InMemoryDslStoreSuppliers",
-            "max.poll.records=10000",
-        ),
-        check_join,
+        "Kafka Streams 4.4, in-memory store, no AUC", kafka_streams(*IN_MEMORY), check_join
     ),
+    "streams-tuned": Peer("The same, tuned further", kafka_streams(*IN_MEMORY, *TUNED), check_join),
     "quix": Peer("Quix Streams 3.28 with river", quix_streams, check_aucs),
 }

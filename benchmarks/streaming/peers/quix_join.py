@@ -21,7 +21,7 @@ def main(servers: str, group: str, predictions: str, labels: str, pairs: str, fo
         consumer_group=group,
         auto_offset_reset="earliest",
         processing_guarantee="exactly-once",
-        consumer_extra_config={"fetch.queue.backoff.ms": 10},
+        consumer_extra_config={"fetch.queue.backoff.ms": 10, "fetch.wait.max.ms": 10},
         state_dir=f"{folder}/state",
         loglevel="WARNING",
     )
