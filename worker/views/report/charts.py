@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from worker.core.update import iso_time
 from worker.views.report.axes import Scale, Ticks, auc_ticks, count_ticks, plain_time, time_ticks
-from worker.views.report.history import Alert, Point
+from worker.views.report.history import Alert, Moment, Point
 from worker.views.report.markup import Content, tag
 
 Roc = tuple[NDArray[np.float64], NDArray[np.float64]]  # false and true positive rates
@@ -130,20 +130,15 @@ def _readouts(spots: list[tuple[float, float, Point]], x: Scale, timed: bool) ->
 
 def _alert_spans(alerts: list[Alert], timed: bool, x: Scale) -> Iterator[Element]:
     """A shaded span from each firing to its resolution, or to the end."""
-    open_since: dict[str, float] = {}
-    spans = []
     for alert in alerts:
-        place = alert.time_ms if timed else alert.pairs_seen
-        kind = alert.event["alert"]
-        if place is not None and alert.event["state"] == "firing":
-            open_since[kind] = x(place)
-        elif place is not None and kind in open_since:
-            spans.append((open_since.pop(kind), x(place)))
-    spans += [(start, x.end) for start in open_since.values()]
-    for start, end in spans:
+        start, end = (_place(moment, timed, x) for moment in (alert.fired, alert.resolved))
         width = max(2.0, end - start)
         yield tag("rect", x=start, y=_TOP, width=width, height=_BOTTOM - _TOP, class_="alert")
         yield _path([(start, _TOP), (start, _BOTTOM)], "onset")
+
+
+def _place(moment: Moment | None, timed: bool, x: Scale) -> float:
+    return x.end if moment is None else x(moment.time_ms if timed else moment.pairs_seen or 0)
 
 
 def _frame(

@@ -1,6 +1,7 @@
 """What a report remembers of the updates and alerts, in memory that does not grow with them."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from datetime import datetime
 from itertools import zip_longest
 from typing import Any, Final, NamedTuple
@@ -63,23 +64,29 @@ class Trace:
         return sorted({*self._ends, *(point for kept in self._stretches for point in kept)})
 
 
-class Alert(NamedTuple):
-    event: dict[str, Any]
-    window: WindowName | None
+class Moment(NamedTuple):
     time_ms: int
-    pairs_seen: int | None
+    pairs_seen: int | None  # None for an alert that is about no window
+
+
+@dataclass(slots=True)
+class Alert:
+    kind: str
+    window: WindowName | None
+    message: str
+    fired: Moment
+    resolved: Moment | None = None
 
 
 class History:
-    """Keeps the first `MAX_WINDOWS` windows and `MAX_ALERTS` alert events, and counts the rest."""
+    """Keeps the first `MAX_WINDOWS` windows and `MAX_ALERTS` alerts, and counts the rest."""
 
     def __init__(self) -> None:
         self.traces: dict[WindowName, Trace] = {}
         self.alerts: list[Alert] = []
+        self.firing: dict[tuple[str, WindowName | None], Alert] = {}
         self.updates_left_out = 0
-        self.alerts_left_out = 0
         self.alerts_fired = 0
-        self.alerts_open = 0
 
     def add_update(self, update: Update) -> None:
         name = _window_of(update)
@@ -92,14 +99,16 @@ class History:
 
     def add_alert(self, event: dict[str, Any], pairs_seen: int | None) -> None:
         """`pairs_seen` places the alert on a chart that has no times."""
-        firing = event["state"] == "firing"
-        self.alerts_fired += firing
-        self.alerts_open += 1 if firing else -1
-        if len(self.alerts) == MAX_ALERTS:
-            self.alerts_left_out += 1
-            return
+        kind, moment = event["alert"], Moment(_epoch_ms(event["time"]), pairs_seen)
         window = None if event["model"] is None else _window_of(event)
-        self.alerts.append(Alert(event, window, _epoch_ms(event["time"]), pairs_seen))
+        if event["state"] == "resolved":
+            self.firing.pop((kind, window)).resolved = moment
+            return
+        self.firing[kind, window] = alert = Alert(kind, window, event["message"], moment)
+        self.alerts_fired += 1
+        # Segments get half of the room, so that they cannot hide a model's own alerts.
+        if len(self.alerts) < (MAX_ALERTS // 2 if event["segment"] else MAX_ALERTS):
+            self.alerts.append(alert)
 
 
 def _extremes(points: Iterable[Point]) -> list[Point]:

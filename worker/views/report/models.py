@@ -70,8 +70,8 @@ def _figures(history: History, name: WindowName) -> Element:
         "Pairs seen": f"{latest['pairs_seen']:,}",
     }
     own = [alert for alert in history.alerts if alert.window and alert.window.model == name.model]
-    if fired := sum(alert.event["state"] == "firing" for alert in own):
-        figures["Alerts fired"] = tag("a", str(fired), href="#alerts", class_="firing")
+    if own:
+        figures["Alerts"] = tag("a", str(len(own)), href="#alerts", class_="firing")
     return tag("dl", *[tag("div", tag("dt", key), tag("dd", it)) for key, it in figures.items()])
 
 

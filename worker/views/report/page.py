@@ -14,7 +14,7 @@ from worker.config.duration import format_duration
 from worker.core.update import CONFIDENCE, WindowName
 from worker.views.report.axes import plain_time
 from worker.views.report.charts import Roc
-from worker.views.report.history import Alert, History
+from worker.views.report.history import Alert, History, Moment
 from worker.views.report.markup import Content, table, tag
 from worker.views.report.models import model_sections
 from worker.views.report.style import STYLE
@@ -87,10 +87,9 @@ def _describe_window(settings: Settings) -> str:
 
 def _notes(outcome: Outcome) -> Element | None:
     notes = [tag("li", note) for note in outcome.notes]
-    if fired := outcome.history.alerts_fired:
-        count = (
-            f"Alerts fired: {fired:,}. Still firing at the end: {outcome.history.alerts_open:,}. "
-        )
+    fired, firing = outcome.history.alerts_fired, len(outcome.history.firing)
+    if fired:
+        count = f"Alerts fired: {fired:,}. Still firing at the end: {firing:,}. "
         notes.insert(0, tag("li", count, tag("a", "See them.", href="#alerts")))
     if skipped := sum(kind.rows for file in outcome.inputs for kind in file.skipped):
         notes.append(tag("li", f"Rows skipped: {skipped:,}. ", tag("a", "See why.", href="#input")))
@@ -105,32 +104,28 @@ def _alerts(outcome: Outcome) -> Element:
     history, limits = outcome.history, outcome.settings.alerts
     parts: list[Content] = []
     if history.alerts:
-        place = "Time (UTC)" if outcome.timed else ">Pairs"
-        rows = [_alert_row(alert, outcome.timed) for alert in history.alerts]
-        parts.append(table([place, "Alert", "State", "Window", "Evidence"], rows))
+        unit = "(UTC)" if outcome.timed else "at pair"
+        headings = ["Window", "Alert", f"Fired {unit}", f"Resolved {unit}", "Evidence"]
+        parts.append(table(headings, [_alert_row(it, outcome.timed) for it in history.alerts]))
     else:
         parts.append(tag("p", "None fired."))
-    if history.alerts_left_out:
-        more = f"{history.alerts_left_out:,} later events are only in the log."
-        parts.append(tag("p", more, class_="faint"))
+    if more := history.alerts_fired - len(history.alerts):
+        parts.append(tag("p", f"{more:,} more are in the log.", class_="faint"))
     if not outcome.settings.output.pooled:
         parts.append(tag("p", "Alerts are off, since output.pooled is false.", class_="faint"))
-    elif limits.below is None and limits.drop is None:
+    elif not limits.watches_auc:
         parts.append(tag("p", "Set alerts.below or alerts.drop to watch the AUC.", class_="faint"))
     return tag("section", tag("h2", "Alerts"), *parts, id="alerts")
 
 
 def _alert_row(alert: Alert, timed: bool) -> list[Content]:
-    event, window = alert.event, alert.window
-    if timed:
-        place = plain_time(alert.time_ms)
-    else:
-        place = "" if alert.pairs_seen is None else f"{alert.pairs_seen:,}"
-    name = "all" if window is None else window.model
-    if window is not None and window.segment is not None:
-        name += ", {} = {}".format(*window.segment)
-    state = tag("span", event["state"], class_=event["state"])
-    return [tag("time", place), event["alert"], state, tag("bdi", name), event["message"]]
+    def when(moment: Moment) -> Element:
+        return tag("time", plain_time(moment.time_ms) if timed else f"{moment.pairs_seen or 0:,}")
+
+    model, segment = alert.window or ("all", None)
+    name = tag("div", tag("bdi", model), segment and tag("div", tag("bdi", " = ".join(segment))))
+    end = when(alert.resolved) if alert.resolved else tag("span", "still firing", class_="firing")
+    return [name, alert.kind, when(alert.fired), end, alert.message]
 
 
 def _accounts(outcome: Outcome) -> Element:

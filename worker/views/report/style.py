@@ -6,12 +6,12 @@ STYLE: Final = """
 :root {
   color-scheme: light dark;
   --page: #f5f6f8; --card: #fff; --ink: #1b2330; --faint: #5d6878; --rule: #e1e5eb;
-  --accent: #2160c4; --bad: #c22f3b; --good: #1b7a4b; --warn: #b46a00;
+  --accent: #2160c4; --bad: #c22f3b; --warn: #b46a00;
 }
 @media screen and (prefers-color-scheme: dark) {
   :root {
     --page: #11151b; --card: #1a2029; --ink: #e5e9ef; --faint: #98a3b3; --rule: #2e3744;
-    --accent: #6ea8fe; --bad: #ff7b84; --good: #5fcf96; --warn: #f0b04f;
+    --accent: #6ea8fe; --bad: #ff7b84; --warn: #f0b04f;
   }
 }
 * { box-sizing: border-box; }
@@ -38,15 +38,15 @@ dl { display: flex; flex-wrap: wrap; gap: 12px 40px; margin: 0; }
 dt, th, .faint { color: var(--faint); font-size: 13px; font-weight: normal; }
 dd { margin: 0; font-size: 22px; font-weight: 600; }
 .firing { color: var(--bad); font-weight: 600; }
-.resolved { color: var(--good); font-weight: 600; }
 .charts { display: grid; grid-template-columns: 760fr 310fr; gap: 16px; margin-top: 18px; }
 figure { margin: 0; min-width: 0; }
 figcaption { margin-top: 6px; text-align: center; }
 .scroll { overflow-x: auto; }
 table { width: 100%; border-collapse: collapse; font-size: 14px; }
 th, td { padding: 5px 16px 5px 0; text-align: left; }
-th, .number, time, .firing, .resolved { white-space: nowrap; }
+th, .number, time, .firing { white-space: nowrap; }
 td { min-width: 6em; border-top: 1px solid var(--rule); }
+#alerts td:first-child { min-width: 11em; }
 .number { text-align: right; }
 svg { display: block; }
 svg.chart { width: 100%; }
