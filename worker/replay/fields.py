@@ -8,6 +8,7 @@ from typing import Any
 
 from worker.config import Settings
 from worker.config.inputs import InputSettings
+from worker.config.load import ENVIRONMENT_PREFIX
 from worker.errors import UsageError
 from worker.replay.columns import Column, list_names, matching_columns
 from worker.replay.table import Table, Use
@@ -41,7 +42,8 @@ class Fields:
         return path
 
     def missing(self, setting: str, path: str) -> UsageError:
-        advice = f"set {setting} in --config to the right one"
+        variable = ENVIRONMENT_PREFIX + setting.upper().replace(".", "__")
+        advice = f"set {setting} to the right one, in --config or as {variable}"
         if len(self._table.columns) == 1 and self._table.place == "line":
             advice = "separate the fields by commas, semicolons or tabs, under a header line"
         return UsageError(

@@ -1,0 +1,90 @@
+"""Point out what may make a replay's result other than its user thinks.
+
+The join follows its rules whatever the files hold. These notes say when those rules have
+dropped, merged or changed rows, and what to do if that was not meant.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Final
+
+from worker.config import Settings
+from worker.config.duration import DAY_MS, format_duration
+from worker.core.record import LABEL, PREDICTION
+from worker.replay.readers import Reader, ScoredReader
+
+_END_OF_1970_MS: Final = 365 * DAY_MS
+
+
+def has_times(settings: Settings) -> bool:
+    return bool(settings.predictions.time or settings.labels.time)
+
+
+def write_notes(
+    settings: Settings, readers: Sequence[Reader], counts: Mapping[str, int], left_out: int
+) -> list[str]:
+    """`counts` are the join's, after everything has expired."""
+    notes = [
+        *_on_matching(readers, counts),
+        *_on_classes(settings, readers[-1]),
+        *_on_times(settings, readers),
+    ]
+    used = counts["joined"] + counts["expired_predictions"]
+    if repeats := readers[0].usable[PREDICTION] - used:
+        notes.append(
+            f"Predictions that repeat an earlier one's ID and model, and count once: {repeats:,}. "
+            "If they come from different models, set predictions.model; if they are different "
+            "events, give each its own ID."
+        )
+    if changed := counts["corrections"] + counts["late_corrections"]:
+        notes.append(f"Labels that correct an earlier one of the same ID: {changed:,}.")
+    if left_out:
+        notes.append(
+            f"Some models or segment values got no window, as window.max_windows is "
+            f"{settings.window.max_windows:,}. Pairs were left out of one {left_out:,} times."
+        )
+    return notes
+
+
+def _on_matching(readers: Sequence[Reader], counts: Mapping[str, int]) -> Iterator[str]:
+    first, last = readers[0], readers[-1]
+    if isinstance(first, ScoredReader):
+        if first.unlabelled:
+            yield f"Rows with no label: {first.unlabelled:,}."
+    elif not last.usable[LABEL]:
+        yield f"{last.name} has no labels."
+    elif 2 * counts["expired_labels"] > last.usable[LABEL]:
+        ids = [repr((it.first_id or b"").decode(errors="replace")[:60]) for it in (first, last)]
+        yield (
+            f"{counts['expired_labels']:,} of {last.usable[LABEL]:,} labels found no prediction. "
+            f"The first IDs are {ids[0]} in {first.name} and {ids[1]} in {last.name}. IDs must be "
+            "equal, and times at most join.max_delay apart."
+        )
+
+
+def _on_classes(settings: Settings, labels: Reader) -> Iterator[str]:
+    if labels.usable[LABEL] and not labels.positives:
+        yield "No label is positive, so there is no AUC. List that class in labels.positive."
+    elif 0 < labels.positives == labels.usable[LABEL] and settings.join.on_timeout == "drop":
+        yield (
+            "No label is negative, so there is no AUC. If only positives are reported, set "
+            'join.on_timeout = "negative".'
+        )
+
+
+def _on_times(settings: Settings, readers: Sequence[Reader]) -> Iterator[str]:
+    if not has_times(settings):
+        if settings.window.duration or settings.window.half_life:
+            yield "With no predictions.time, no time passes, so no pair leaves a window by age."
+        return
+    for side, reader in enumerate(readers):  # a single file goes by its predictions' times
+        if (disorder_ms := reader.disorder_ms[side]) > settings.join.grace:
+            yield (
+                f"{reader.name} is out of time order by up to {format_duration(disorder_ms)}. "
+                "Rows are taken in the file's order, and one that comes too late expires unjoined. "
+                "Sort it oldest first, or raise join.grace."
+            )
+        if 0 < max(reader.newest_ms) < _END_OF_1970_MS:
+            yield (
+                f"All times in {reader.name} fall in 1970, since a number counts seconds from "
+                "then. Save dates as ISO 8601, such as 2026-01-05T10:00:00Z."
+            )

@@ -1,0 +1,49 @@
+"""Gather what a finished replay knows, and save it as a report."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from worker.core.task import Task
+from worker.core.update import WindowName
+from worker.errors import UsageError, WorkerError
+from worker.replay.notes import has_times
+from worker.replay.readers import Reader
+from worker.replay.source import STANDARD_INPUT
+from worker.views.report import History, InputFile, Outcome, Roc, SkippedRows, render_report
+
+
+def check_report_path(report: Path, inputs: Sequence[Path | None]) -> None:
+    """Fail now rather than after a long run, and never replace data with a page."""
+    exists = os.path.exists(report)
+    if exists and any(path and os.path.exists(path) and report.samefile(path) for path in inputs):
+        raise UsageError(f"--report {report} would overwrite an input")
+    is_other_file = os.path.isfile(report) and report.suffix.lower() not in (".html", ".htm")
+    if is_other_file and report.stat().st_size:
+        raise UsageError(f"--report {report} would overwrite a file that is not .html")
+    if os.path.isdir(report) or report == STANDARD_INPUT:
+        raise UsageError(f"--report {report} must name a file, such as report.html")
+    if not os.access(report if exists else report.parent, os.W_OK):
+        raise UsageError(f"cannot write {report}: its directory must exist and be writable")
+
+
+def write_report(
+    path: Path, task: Task, readers: Sequence[Reader], notes: Sequence[str], history: History
+) -> None:
+    settings, windows = task.settings, task.windows()
+
+    def roc_of(name: WindowName) -> Roc | None:
+        curve = windows[name].roc_curve() if name in windows else None
+        return None if curve is None else (curve[0], curve[1])
+
+    files = [_describe(reader) for reader in readers]
+    outcome = Outcome(settings, files, has_times(settings), task.counts(), notes, history, roc_of)
+    try:
+        path.write_bytes(render_report(outcome).encode())
+    except OSError as error:
+        raise WorkerError(f"cannot write {path}: {error.strerror}") from None
+
+
+def _describe(reader: Reader) -> InputFile:
+    skipped = [SkippedRows(kind.rows, kind.examples) for kind in reader.skipped.kinds()]
+    return InputFile(reader.name, reader.rows, skipped)
