@@ -97,7 +97,8 @@ class Join:
                 self.counts.ignored += 1
             else:
                 self.counts.dead_letters += 1
-                self.listener.dead_letter(record.dead_letter)
+                if record.dead_letter is not None:  # else a router has sent it
+                    self.listener.dead_letter(record.dead_letter)
             self.taken += 1
             if self.taken % HEARTBEAT_RECORDS == 0:
                 self.listener.heartbeat()

@@ -101,7 +101,8 @@ class Page:
         rows: bytes
         rows, *self.payloads = unpack(dumped)
         self.make_rows()
-        memcpy(self.rows, cython.cast(cython.p_char, rows), min(len(rows), cython.sizeof(Rows)))
+        size: cython.Py_ssize_t = cython.sizeof(Rows)
+        memcpy(self.rows, cython.cast(cython.p_char, rows), min(len(rows), size))
 
     def drop_rows(self) -> None:
         free(self.rows)

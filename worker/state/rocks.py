@@ -78,7 +78,9 @@ def disk_errors(directory: Path) -> Iterator[None]:
     except Exception as error:
         if type(error) is not Exception and not isinstance(error, OSError):  # rocksdict's type
             raise
-        if isinstance(error, OSError) or any(words in str(error) for words in _OUT_OF_ROOM):
+        deleted = isinstance(error, FileNotFoundError) and not directory.exists()
+        refused = isinstance(error, OSError) and not deleted
+        if refused or any(words in str(error) for words in _OUT_OF_ROOM):
             raise WorkerError(
                 f"cannot write the state directory {directory}: {error}; nothing is lost: "
                 "free some disk space, or point state.dir at a writable disk with room"

@@ -1,0 +1,82 @@
+"""The `auc-worker` command: arguments, signals and exit codes.
+
+Each command imports what it needs when it runs, so that none pays for the others' libraries.
+"""
+
+import signal
+import sys
+from contextlib import ExitStack
+from importlib.metadata import version
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from worker.config import load_settings
+from worker.errors import WorkerError
+from worker.logs import configure_logs, one_line
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Config = Annotated[
+    Path | None,
+    typer.Option(
+        "--config",
+        "-c",
+        metavar="FILE",
+        help="A TOML file. Variables such as AUC_WORKER__WINDOW__SIZE override its keys.",
+    ),
+]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"auc-worker {version('auc-worker')}")
+        raise typer.Exit
+
+
+@app.callback()
+def options(
+    verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Log every commit.")] = False,
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Sliding-window AUC of a live classifier, from predictions and delayed labels in Kafka."""
+    configure_logs(verbose)
+
+
+@app.command()
+def run(
+    config: Config = None,
+    exit_at_end: Annotated[
+        bool, typer.Option("--exit-at-end", help="Commit and exit once the inputs are read.")
+    ] = False,
+) -> None:
+    """Be one member of the consumer group."""
+    from worker.kafka.member import Member
+
+    settings = load_settings(config)
+    member = Member(settings)
+    # A handler that raised would lose the batch being read, so these only ask.
+    for stop in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(stop, lambda *_: member.stop())
+    with ExitStack() as stack:
+        if settings.metrics.listen:
+            from worker.views.metrics import serve
+
+            stack.enter_context(serve(settings.metrics.listen, lambda: member.status))
+        member.run(exit_at_end=exit_at_end)
+
+
+def main() -> None:
+    try:
+        app(prog_name="auc-worker")
+    except WorkerError as error:
+        print(f"auc-worker: {one_line(str(error))}", file=sys.stderr)
+        sys.exit(error.exit_code)

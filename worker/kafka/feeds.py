@@ -1,0 +1,102 @@
+"""The two ways in which a partition of the join gets its records, in their order."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
+
+from worker.core.merge import Merge
+from worker.core.record import Record
+from worker.core.shuffle import Gather, Parcel
+from worker.errors import WorkerError
+from worker.kafka.lane import Lane
+from worker.kafka.offsets import Place
+from worker.kafka.source import Source
+from worker.kafka.topics import Topics
+from worker.kafka.unit import Tick
+from worker.state.journal import DamagedStateError, unseal
+
+_MAX_PARCELLED_RECORDS = 400_000
+
+
+class Feed(Protocol):
+    lanes: Sequence[Lane]
+
+    def release(self, tick: Tick) -> list[Record]:
+        """The records whose turn has come."""
+
+    def lane_offsets(self) -> list[int]:
+        """Where to read each lane again, so that nothing unreleased is missed."""
+
+    def input_offsets(self) -> dict[Place, int]:
+        """In each input partition that feeds it, the first offset that is not released."""
+
+    def save(self) -> dict[str, Any]:
+        """What else it needs in order to resume."""
+
+
+class DirectFeed:
+    """Partition N of both inputs."""
+
+    def __init__(self, lanes: Sequence[Lane], sources: Sequence[Source]) -> None:
+        self.lanes = lanes
+        self._sources = sources
+        self._merge = Merge()
+
+    def release(self, tick: Tick) -> list[Record]:
+        for side, lane in enumerate(self.lanes):
+            self._merge.add(side, self._sources[side].read(lane))
+            lane.look_ahead(tick.survey.ends, tick.queue_drained)
+        records = self._merge.release(*(lane.at_end for lane in self.lanes))
+        for side, lane in enumerate(self.lanes):
+            lane.throttle(self._merge.buffered(side) + len(lane.inbox), tick.lane_budget)
+        return records
+
+    def lane_offsets(self) -> list[int]:
+        firsts = [self._merge.first_offset(side) for side in range(2)]
+        return [
+            lane.first_offset() if first is None else first
+            for lane, first in zip(self.lanes, firsts, strict=True)
+        ]
+
+    def input_offsets(self) -> dict[Place, int]:
+        return dict(zip([lane.place for lane in self.lanes], self.lane_offsets(), strict=True))
+
+    def save(self) -> dict[str, Any]:
+        return {}
+
+
+class ShuffledFeed:
+    """Partition N of the shuffle topic, which every input partition writes to."""
+
+    def __init__(self, lanes: Sequence[Lane], topics: Topics, saved: Mapping[str, Any]) -> None:
+        self.lanes = lanes
+        self._names = [topic.name for topic in topics.inputs]
+        self._gather = Gather(saved.get("origins", ()))
+
+    def release(self, tick: Tick) -> list[Record]:
+        (lane,), gather = self.lanes, self._gather
+        for message in lane.inbox:
+            offset = message.offset() or 0
+            try:
+                gather.add(Parcel(unseal(message.value() or b""), offset))
+            except (DamagedStateError, ValueError) as error:
+                raise WorkerError(
+                    f"the record at offset {offset} of {lane.place} is not the worker's ({error}); "
+                    "stop whatever else writes there, and start afresh with another kafka.group_id"
+                ) from None
+        lane.inbox = []
+        ends = tick.survey.ends.items()
+        records = gather.release({(self._names.index(t), n): end for (t, n), end in ends})
+        # A lane that waits for one origin must read on. The routers keep the others close to it.
+        lane.throttle(gather.buffered() if gather.has_more else 0, _MAX_PARCELLED_RECORDS)
+        return records
+
+    def lane_offsets(self) -> list[int]:
+        first = self._gather.first_offset()
+        return [self.lanes[0].first_offset() if first is None else first]
+
+    def input_offsets(self) -> dict[Place, int]:
+        offsets = self._gather.next_offsets().items()
+        return {Place(self._names[side], number): offset for (side, number), offset in offsets}
+
+    def save(self) -> dict[str, Any]:
+        return {"origins": self._gather.save()}

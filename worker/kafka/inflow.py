@@ -1,0 +1,35 @@
+"""Hand a polled batch to the lanes, and act on the errors in it."""
+
+from collections.abc import Mapping
+
+import structlog
+from confluent_kafka import KafkaError, Message
+
+from worker.kafka.clients import explain, is_forbidden
+from worker.kafka.lane import Lane
+from worker.kafka.offsets import Place
+from worker.kafka.resume import trimmed
+from worker.kafka.runs import split_runs
+
+log = structlog.get_logger()
+
+
+def distribute(messages: list[Message], lanes: Mapping[Place, Lane]) -> None:
+    for run in split_runs(messages):
+        first: Message = run[0]
+        place, error = Place(first.topic() or "", first.partition() or 0), first.error()
+        lane = lanes.get(place)
+        lane = lane if lane and lane.is_open else None
+        if error is None:
+            if lane:
+                lane.receive(run)
+        elif error.code() == KafkaError._PARTITION_EOF:
+            if lane:
+                lane.receive_end(first.offset() or 0)
+        elif error.code() == KafkaError._AUTO_OFFSET_RESET:
+            if lane:
+                raise trimmed(place, lane.position)
+        elif is_forbidden(error) or error.fatal() or error.code() == KafkaError._FATAL:
+            raise explain(f"read {place.topic or 'the inputs'}", error)
+        else:
+            log.warning("kafka error", topic=first.topic(), cause=error.str())

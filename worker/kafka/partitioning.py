@@ -1,0 +1,75 @@
+"""Notice when an ID's prediction and label cannot be in the same partition, and name the cause."""
+
+import time
+from collections import Counter
+from collections.abc import Sequence
+from typing import Final
+
+import structlog
+from confluent_kafka import Message, consistent, fnv1a, murmur2
+
+from worker.core.record import LABEL, Record
+from worker.kafka.topics import Topic
+
+_HASHES: Final = {"crc32": consistent, "murmur2": murmur2, "fnv1a": fnv1a}
+_CLIENTS: Final = {"crc32": "librdkafka", "murmur2": "Java", "fnv1a": "Sarama"}
+_ENOUGH: Final = 20
+_PLENTY: Final = 400
+_PER_BATCH: Final = 50
+_NEARLY_ALL: Final = 0.95
+_LOOK_AGAIN_S: Final = 600
+
+log = structlog.get_logger()
+
+
+def placing_hashes(key: bytes, partition: int, partitions: int) -> set[str]:
+    """The names of the usual hashes that would put this key in this partition."""
+    return {name for name, place in _HASHES.items() if place(key, partitions) == partition}
+
+
+class PartitioningWatch:
+    """Samples both topics, and warns at most once in ten minutes."""
+
+    def __init__(self, inputs: Sequence[Topic]) -> None:
+        self._inputs = inputs
+        self._samples = [Counter[str](), Counter[str]()]
+        self._warned = False
+        self._look_again_at = time.monotonic() + _LOOK_AGAIN_S
+
+    def sample(self, side: int, messages: Sequence[Message], records: Sequence[Record]) -> None:
+        if time.monotonic() > self._look_again_at:
+            self._samples, self._warned = [Counter(), Counter()], False
+            self._look_again_at = time.monotonic() + _LOOK_AGAIN_S
+        seen, partitions = self._samples[side], self._inputs[side].partitions
+        if partitions == 1 or self._warned or seen["all"] >= _PLENTY:
+            return
+        for message, record in zip(messages[:_PER_BATCH], records, strict=False):
+            if record.kind <= LABEL:
+                key = message.key() or b""
+                seen["all"] += 1
+                seen["keyed"] += record.event_id in key  # Kafka Connect wraps the ID in JSON
+                seen.update(placing_hashes(key, message.partition() or 0, partitions))
+        if cause := self._cause():
+            self._warned = True
+            log.error("pairs may be lost", cause=cause, remedy="set join.repartition = true")
+
+    def _cause(self) -> str | None:
+        if any(seen["all"] < _ENOUGH for seen in self._samples):
+            return None
+        hashes = []
+        for topic, seen in zip(self._inputs, self._samples, strict=True):
+            usual = {name for name, count in seen.items() if count >= _NEARLY_ALL * seen["all"]}
+            if "keyed" not in usual:
+                return f"the records of {topic.name} are not keyed by their ID"
+            hashes.append(usual & _HASHES.keys())
+            if not hashes[-1]:
+                return (
+                    f"no one hash puts the keys of {topic.name} in their partitions: the topic "
+                    "grew, or its producers hash differently, or choose partitions themselves"
+                )
+        if hashes[0] & hashes[1]:
+            return None
+        return " but ".join(
+            f"{topic.name} is partitioned by the {min(names)} hash ({_CLIENTS[min(names)]} clients)"
+            for topic, names in zip(self._inputs, hashes, strict=True)
+        )

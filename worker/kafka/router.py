@@ -1,0 +1,98 @@
+"""With `join.repartition`, pass one input partition on to the shuffle topic.
+
+The join holds whatever is ahead of the slowest input in memory, so a router that has sent too
+much of that waits. All its state is its committed offset, which carries its time.
+"""
+
+from collections import deque
+from collections.abc import Iterable, Mapping
+from typing import Final
+
+from worker.config import Settings
+from worker.core.record import NO_TIME, DeadLetter
+from worker.core.shuffle import Origin, Scatter
+from worker.kafka.lane import Lane
+from worker.kafka.offsets import Committed, Place, signed
+from worker.kafka.outputs import dead_letter_message
+from worker.kafka.source import Source
+from worker.kafka.survey import Survey
+from worker.kafka.topics import Topics
+from worker.kafka.transaction import Outgoing, Transaction
+from worker.kafka.unit import Tick
+from worker.state.journal import seal
+
+_AHEAD_IN_ALL: Final = 1_600_000  # records, shared between the inputs' partitions
+_AHEAD_EACH: Final = range(10_000, 200_000)
+
+
+class Router:
+    def __init__(
+        self, settings: Settings, topics: Topics, lane: Lane, source: Source, time_ms: int
+    ) -> None:
+        assert topics.shuffle is not None
+        self.lanes = [lane]
+        self._output = settings.output
+        self._shuffle = topics.shuffle.name
+        self._source = source
+        self._origin = _origin(topics, lane.place)
+        self._scatter = Scatter(*self._origin, topics.partitions, time_ms)
+        self._dead_letters: list[DeadLetter] = []
+        self._sent_offset: int | None = None
+        # Times and sizes of batches that the join may be holding. A new router assumes the worst.
+        self._ahead = deque([(time_ms, _AHEAD_EACH.stop)] if time_ms != NO_TIME else [])
+
+    def progress(self) -> Committed:
+        return Committed(self.lanes[0].first_offset(), True, self._scatter.time_ms)
+
+    def work(self, tick: Tick) -> int:
+        (lane,), ahead = self.lanes, self._ahead
+        while ahead and (tick.least is None or (ahead[0][0], self._origin) <= tick.least):
+            ahead.popleft()
+        allowed = _AHEAD_IN_ALL // len(tick.survey.ends)
+        allowed = min(max(allowed, _AHEAD_EACH.start), _AHEAD_EACH.stop)
+        records = self._source.read(lane) if sum(count for _, count in ahead) < allowed else []
+        if records:
+            self._dead_letters += self._scatter.add(records)
+            ahead.append((self._scatter.time_ms, len(records)))
+        lane.look_ahead(tick.survey.ends, tick.queue_drained)
+        lane.throttle(len(lane.inbox), tick.lane_budget // 4)
+        return len(records)
+
+    def has_output(self) -> bool:
+        return self._sent_offset != self.lanes[0].first_offset()
+
+    def has_reached(self, goal: Mapping[Place, int]) -> bool:
+        return self.lanes[0].first_offset() >= goal.get(self.lanes[0].place, 0)
+
+    def prepare(self, transaction: Transaction) -> None:
+        if not self.has_output():
+            return
+        self._sent_offset = offset = self.lanes[0].first_offset()
+        for partition, parcel in self._scatter.drain(offset):
+            transaction.messages.append(Outgoing(self._shuffle, None, seal(parcel), partition))
+        transaction.messages += [dead_letter_message(self._output, x) for x in self._dead_letters]
+        transaction.offsets.append(signed(self.lanes[0].place, offset, self._scatter.time_ms))
+        self._dead_letters = []
+
+    def committed(self) -> None:
+        """It keeps nothing outside the transaction."""
+
+    def close(self) -> None:
+        """It holds nothing but memory."""
+
+
+def least_input(
+    topics: Topics, survey: Survey, routers: Iterable[Router]
+) -> tuple[int, Origin] | None:
+    """The time and origin of the input partition that is least far on, unless all are idle."""
+    known = {**survey.committed, **{router.lanes[0].place: router.progress() for router in routers}}
+    unread = []
+    for place, end in survey.ends.items():
+        offset, _, time_ms = known.get(place, (0, True, NO_TIME))
+        if offset < end:
+            unread.append((time_ms, _origin(topics, place)))
+    return min(unread, default=None)
+
+
+def _origin(topics: Topics, place: Place) -> Origin:
+    return int(place.topic == topics.inputs[1].name), place.partition

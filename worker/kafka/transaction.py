@@ -1,0 +1,146 @@
+"""Write messages and input offsets to Kafka so that all of them count, or none."""
+
+import time
+import uuid
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Final
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
+
+from worker.config import Settings
+from worker.kafka.clients import explain, is_forbidden, open_producer
+
+ANY_PARTITION: Final = -1
+
+_ATTEMPT_S: Final = 2.0
+_PATIENCE_S: Final = 20.0
+_HOPELESS: Final = {
+    KafkaError.MSG_SIZE_TOO_LARGE,
+    KafkaError.RECORD_LIST_TOO_LARGE,
+    KafkaError.INVALID_RECORD,
+    KafkaError.INVALID_TRANSACTION_TIMEOUT,
+    KafkaError._UNSUPPORTED_FEATURE,
+}
+
+
+@dataclass(slots=True)
+class Outgoing:
+    """A message. It has its `offset` once it is committed."""
+
+    topic: str
+    key: bytes | None
+    value: bytes | None
+    partition: int = ANY_PARTITION
+    headers: Sequence[tuple[str, bytes | None]] = ()
+    offset: int = -1
+    error: KafkaError | None = None
+
+    def delivered(self, error: KafkaError | None, message: Message) -> None:
+        self.error, self.offset, self.value = error, message.offset() or 0, None
+
+
+@dataclass(slots=True)
+class Transaction:
+    messages: list[Outgoing] = field(default_factory=list)
+    # The broker fences a former owner only by these, so each partition touched must have one.
+    offsets: list[TopicPartition] = field(default_factory=list)
+
+
+class CommitFailed(Exception):
+    """The transaction is aborted, or its outcome is unknown. A restore finds out."""
+
+
+class Committer:
+    """A transaction is open only inside `commit`. A producer that has failed is replaced."""
+
+    def __init__(self, settings: Settings, consumer: Consumer) -> None:
+        self._settings = settings
+        self._consumer = consumer
+        self._id = f"{settings.kafka.group_id}-{uuid.uuid4()}"
+        self._producer = open_producer(settings, self._id)
+        self._initialised = False
+
+    def commit(self, transaction: Transaction) -> None:
+        deadline = time.monotonic() + _PATIENCE_S
+        producer = self._producer
+        try:
+            if not self._initialised:
+                _persist(producer.init_transactions, deadline)
+                self._initialised = True
+            membership = self._membership()
+            # 1. Write everything, unseen as yet.
+            producer.begin_transaction()
+            for message in transaction.messages:
+                _produce(producer, message, deadline)
+            # 2. Add the offsets. The broker refuses them if the partitions have another owner.
+            send = producer.send_offsets_to_transaction
+            _persist(lambda timeout: send(transaction.offsets, membership, timeout), deadline)
+            # 3. Show it all at once.
+            _persist(producer.commit_transaction, deadline)
+        except KafkaException as exception:
+            self._give_up(transaction, exception.args[0])
+
+    def poll(self) -> None:
+        """Let an idle producer report to the log."""
+        try:
+            self._producer.poll(0)
+        except KafkaException:  # a fatal error, such as an ID that expired
+            self._replace_producer()
+
+    def _membership(self) -> Any:
+        membership = self._consumer.consumer_group_metadata()
+        # A member that was thrown out forgets its ID, and the broker fences no anonymous commit.
+        if not self._consumer.memberid():
+            raise CommitFailed("this worker is no longer in the group")
+        return membership
+
+    def _give_up(self, transaction: Transaction, error: KafkaError) -> None:
+        try:
+            if not error.txn_requires_abort():
+                raise KafkaException(error)
+            self._producer.abort_transaction(2 * _ATTEMPT_S)
+        except KafkaException:
+            self._replace_producer()
+        failures = [(f"write to {m.topic}", m.error) for m in transaction.messages if m.error]
+        for doing, cause in [*failures, ("commit a transaction", error)]:
+            if is_forbidden(cause) or cause.code() in _HOPELESS:
+                raise explain(doing, cause) from None
+        raise CommitFailed(error.str()) from None
+
+    def _replace_producer(self) -> None:
+        # Under the same ID, so that initialising it ends the old one's transaction at once.
+        self._producer = open_producer(self._settings, self._id)
+        self._initialised = False
+        try:
+            self._producer.init_transactions(_ATTEMPT_S)
+            self._initialised = True
+        except KafkaException:
+            pass  # the next commit tries again, and meanwhile the transaction times out
+
+
+def _produce(producer: Producer, message: Outgoing, deadline: float) -> None:
+    while True:
+        try:
+            return producer.produce(
+                message.topic,
+                message.value,
+                message.key,
+                message.partition,
+                on_delivery=message.delivered,
+                headers=list(message.headers),
+            )
+        except BufferError:
+            if time.monotonic() > deadline:
+                raise KafkaException(KafkaError(KafkaError._QUEUE_FULL)) from None
+            producer.poll(0.01)
+
+
+def _persist(call: Callable[[float], None], deadline: float) -> None:
+    """A call that timed out may yet succeed, so it is made again rather than undone."""
+    while True:
+        try:
+            return call(_ATTEMPT_S)
+        except KafkaException as exception:
+            if not exception.args[0].retriable() or time.monotonic() > deadline:
+                raise
