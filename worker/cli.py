@@ -3,6 +3,7 @@
 Each command imports what it needs when it runs, so that none pays for the others' libraries.
 """
 
+import gc
 import signal
 import sys
 from contextlib import ExitStack
@@ -66,6 +67,9 @@ def run(
     # A handler that raised would lose the batch being read, so these only ask.
     for stop in (signal.SIGTERM, signal.SIGINT):
         signal.signal(stop, lambda *_: member.stop())
+    # Messages die young and in no cycle, so frequent collections only cost time.
+    gc.freeze()
+    gc.set_threshold(200_000)
     with ExitStack() as stack:
         if settings.metrics.listen:
             from worker.views.metrics import serve

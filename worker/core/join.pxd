@@ -32,6 +32,7 @@ cdef struct Counts:
 cdef class Join:
     cdef public Counts counts
     cdef public int64_t taken
+    cdef public int64_t heartbeat_gap_ms
     cdef readonly int64_t[DELAY_BUCKETS] label_delays
     cdef readonly double label_delay_sum_ms
     cdef readonly Clocks clocks
@@ -41,6 +42,7 @@ cdef class Join:
 
     cdef Windows windows
     cdef object listener
+    cdef int64_t heartbeat_due_ms
     cdef int64_t max_delay_ms
     cdef bint settles
     cdef bint timeout_is_negative

@@ -53,7 +53,7 @@ class JoinListener(Protocol):
         """A record that cannot be used has had its turn."""
 
     def heartbeat(self) -> None:
-        """Another 2,000 records have been taken."""
+        """Another 2,000 records have been taken, or another `heartbeat_gap_ms` has begun."""
 
 
 @cython.cclass
@@ -67,7 +67,8 @@ class Join:
         listener: JoinListener,
         cold: ColdStore | None,
     ) -> None:
-        self.taken = 0
+        self.taken = self.heartbeat_due_ms = 0
+        self.heartbeat_gap_ms = INT64_MAX
         self.label_delay_sum_ms = 0.0
         self.clocks = Clocks(settings)
         self.table = Table(cold)
@@ -100,7 +101,9 @@ class Join:
                 if record.dead_letter is not None:  # else a router has sent it
                     self.listener.dead_letter(record.dead_letter)
             self.taken += 1
-            if self.taken % HEARTBEAT_RECORDS == 0:
+            if self.taken % HEARTBEAT_RECORDS == 0 or self.clocks.now_ms >= self.heartbeat_due_ms:
+                beats: int64_t = self.clocks.now_ms // self.heartbeat_gap_ms
+                self.heartbeat_due_ms = (beats + 1) * self.heartbeat_gap_ms
                 self.listener.heartbeat()
 
     def expire_all(self) -> None:

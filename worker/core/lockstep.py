@@ -1,4 +1,4 @@
-"""Put the partitions' shares in stream-time order, so that a backlog is pooled as if it were live."""
+"""Put the partitions' shares in stream-time order, so that a backlog is pooled as if live."""
 
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence

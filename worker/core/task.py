@@ -7,6 +7,7 @@ from auc_engine import SlidingAUC
 from worker.config import Settings
 from worker.core.cold import ColdStore
 from worker.core.join import Join
+from worker.core.pool import heartbeat_gap_ms, share_gap
 from worker.core.record import NO_TIME, DeadLetter, Record
 from worker.core.share import Share
 from worker.core.update import CONFIDENCE, SCHEMA, Update, WindowName, iso_time, segment_of
@@ -15,6 +16,7 @@ from worker.core.windows import Windows
 
 # A summary costs about as much as a hundred pairs, so a small `output.every` gets fewer of them.
 _PAIRS_PER_SHARE: Final = 1000
+_MAX_SHARE_GAP: Final = 100_000
 # One label can settle a day of predictions at once. Past this many, share once a window's length.
 _SHARES_PER_RECORD: Final = 256
 
@@ -38,6 +40,9 @@ class Task:
         self.output = Output()
         self.open_windows = Windows(settings, self)
         self.join = Join(settings.join, self.open_windows, self, cold)
+        self.join.heartbeat_gap_ms = heartbeat_gap_ms(settings)
+        self._latest: dict[WindowName, Update] = {}
+        self._counts_shared = self.counts()
         self._burst = (0, 0)  # a record's number, and how many shares it has caused
 
     def take(self, records: list[Record]) -> None:
@@ -55,9 +60,21 @@ class Task:
                 self._publish(window)
             if window.unshared:
                 self._share(window)
+        if self._counts_shared != self.counts():
+            self.heartbeat()
 
     def has_unpublished(self) -> bool:
-        return any(w.unpublished or w.unshared for w in self.open_windows.by_name.values())
+        windows = self.open_windows.by_name.values()
+        return self._counts_shared != self.counts() or any(
+            w.unpublished or w.unshared for w in windows
+        )
+
+    def latest_updates(self) -> list[Update]:
+        """Each window's last update. After a restore, that is the window as it then stood."""
+        for name, window in self.open_windows.by_name.items():
+            if window.sequence and name not in self._latest:
+                self._latest[name] = self._describe(window)
+        return list(self._latest.values())
 
     def drain(self) -> Output:
         output, self.output = self.output, Output()
@@ -74,7 +91,7 @@ class Task:
         now_ms = self.join.clocks.now_ms
         return {name: window.at(now_ms) for name, window in self.open_windows.by_name.items()}
 
-    def describe(self, window: Window) -> Update:
+    def _describe(self, window: Window) -> Update:
         """The window as it stands, under the sequence number of its latest update."""
         engine = window.at(self.join.clocks.now_ms)
         bounds, interval = engine.bounds, engine.confidence_interval(CONFIDENCE)
@@ -103,16 +120,25 @@ class Task:
 
     def update_due(self, window: Window) -> None:
         self._publish(window)
+
+    def share_due(self, window: Window) -> None:
         held = len(window.at(self.join.clocks.now_ms))
         shares = self._burst[1] if self._burst[0] == self.join.taken else 0
-        gap = min(_PAIRS_PER_SHARE, held // 10) if shares < _SHARES_PER_RECORD else held
-        if window.pairs_seen - window.shared_at >= gap or window.sequence == 1:
-            self._burst = (self.join.taken, shares + 1)
-            self._share(window)
+        self._burst = (self.join.taken, shares + 1)
+        if shares >= _SHARES_PER_RECORD:
+            gap = held
+        elif self.settings.alerts.watches_auc:
+            gap = share_gap(held, self.settings)
+        else:
+            gap = max(self.settings.output.every, min(_PAIRS_PER_SHARE, held // 10))
+        gap = min(max(gap, 1), _MAX_SHARE_GAP)
+        window.share_due_at = (window.pairs_seen // gap + 1) * gap
+        self._share(window)
 
     def retired(self, window: Window) -> None:
         if window.unpublished:
             self._publish(window)
+        self._latest.pop(window.name, None)
         self.output.retired.append(window.name)
         self._tell_pool(window.name, window.pairs_seen)
 
@@ -124,7 +150,8 @@ class Task:
 
     def _publish(self, window: Window) -> None:
         window.sequence += 1
-        self.output.updates.append(self.describe(window))
+        self._latest[window.name] = update = self._describe(window)
+        self.output.updates.append(update)
         window.unpublished, window.unsaved = False, True
         if window.name in self.output.retired:
             self.output.retired.remove(window.name)
@@ -133,16 +160,15 @@ class Task:
         if self.settings.output.pooled:
             summary = window.at(self.join.clocks.now_ms).summary().to_bytes()
             self._tell_pool(window.name, window.pairs_seen, summary)
-        window.shared_at = window.pairs_seen
         window.unshared, window.unsaved = False, True
 
     def _tell_pool(
         self, name: WindowName | None = None, pairs_seen: int = 0, summary: bytes | None = None
     ) -> None:
         time_ms = self.stream_time_ms()
+        self._counts_shared = counts = self.counts()
         if self.settings.output.pooled and time_ms is not None:
             prediction_ms, label_ms = map(_known, self.join.clocks.newest_ms)
-            counts = self.counts()
             self.output.shares.append(
                 Share(
                     self.partition,

@@ -127,7 +127,7 @@ class Timeline:
         self.dropped_pages.append(number)
 
     def changes(self) -> bytes:
-        """The rows and marks since the last call. Expiry is left out: it follows from the clocks."""
+        """The rows and marks since the last call. Expiry follows from the clocks."""
         first_row: int = self.next_row - self.new_rows.size // 8
         payloads, self.new_payloads = self.new_payloads, []
         rows, marks = self.new_rows.drain(), self.new_marks.drain()

@@ -22,7 +22,7 @@ cdef class Window:
     cdef readonly int64_t pairs_seen
     cdef readonly int64_t last_pair_ms
     cdef public int64_t sequence
-    cdef public int64_t shared_at
+    cdef public int64_t share_due_at
     cdef public bint unpublished
     cdef public bint unshared
     cdef public bint unsaved

@@ -27,7 +27,7 @@ _SAVED: Final = (
     "pairs_seen",
     "last_pair_ms",
     "sequence",
-    "shared_at",
+    "share_due_at",
     "unpublished",
     "unshared",
 )
@@ -46,7 +46,7 @@ class Window:
         self.name = name
         self.number = number
         self.origin = origin
-        self.pairs_seen = self.last_pair_ms = self.sequence = self.shared_at = 0
+        self.pairs_seen = self.last_pair_ms = self.sequence = self.share_due_at = 0
         self.unpublished = self.unshared = self.unsaved = False
         self.engine = SlidingAUC(
             size=settings.size,
@@ -131,7 +131,7 @@ class Window:
     def restore(self, header: dict[str, Any], changes: Iterable[bytes]) -> None:
         """Refill a new window from its last header and its changes, oldest first."""
         self.pairs_seen, self.last_pair_ms = header["pairs_seen"], header["last_pair_ms"]
-        self.sequence, self.shared_at = header["sequence"], header["shared_at"]
+        self.sequence, self.share_due_at = header["sequence"], header["share_due_at"]
         self.unpublished, self.unshared = header["unpublished"], header["unshared"]
         first_held: int = header["first_held"]
         runs, corrections = [np.empty(0, _PAIR)], []

@@ -23,6 +23,9 @@ class WindowListener(Protocol):
     def update_due(self, window: Window) -> None:
         """The pair that has just entered made `pairs_seen` a multiple of `output.every`."""
 
+    def share_due(self, window: Window) -> None:
+        """`pairs_seen` has reached `share_due_at`, which the listener must move on."""
+
     def retired(self, window: Window) -> None:
         """The window has had no pair for `window.retire_after`, and is gone."""
 
@@ -68,6 +71,8 @@ class Windows:
                 self.seats_given += 1
                 if window.pairs_seen % self.every == 0:
                     self.listener.update_due(window)
+                if window.pairs_seen >= window.share_due_at:
+                    self.listener.share_due(window)
             if seats:
                 seats[index] = seat
 

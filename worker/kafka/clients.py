@@ -63,9 +63,9 @@ def open_member(settings: Settings) -> Consumer:
     return _open(Consumer, settings, config | _logged() | {"auto.offset.reset": "error"})
 
 
-def open_reader(settings: Settings) -> Consumer:
-    """A consumer of the worker's own compacted topics. It sees the group but never joins it."""
-    config = _consumer_config(settings, {"max.partition.fetch.bytes": 4 * 2**20})
+def open_reader(settings: Settings, extra: Mapping[str, Any] | None = None) -> Consumer:
+    """A consumer of the worker's own topics. It sees the group but never joins it."""
+    config = _consumer_config(settings, {"max.partition.fetch.bytes": 4 * 2**20, **(extra or {})})
     return _open(Consumer, settings, config | {"auto.offset.reset": "earliest"})
 
 

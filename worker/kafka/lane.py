@@ -43,9 +43,6 @@ class Lane:
         """That of the first message in the inbox, or else of the next to arrive."""
         return (self.inbox[0].offset() or 0) if self.inbox else self.position
 
-    def lag(self) -> int:
-        return max(0, max(self._end, self._high_watermark()) - self.position)
-
     def look_ahead(self, ends: Mapping[Place, int], queue_drained: bool) -> None:
         """Work out `at_end`.
 

@@ -27,7 +27,7 @@ log = structlog.get_logger()
 
 
 class Partition:
-    """Its first commit always writes, so that the journal and the group's offsets start together."""
+    """Its first commit always writes, so the journal and the group's offsets start together."""
 
     def __init__(self, settings: Settings, topics: Topics, state: DurableTask, feed: Feed) -> None:
         self.lanes = feed.lanes
@@ -61,7 +61,9 @@ class Partition:
 
     def has_reached(self, goal: Mapping[Place, int]) -> bool:
         offsets, fed_by_all = self._feed.input_offsets(), self._settings.join.repartition
-        return all(offsets.get(at, 0) >= end for at, end in goal.items() if fed_by_all or at in offsets)
+        return all(
+            offsets.get(at, 0) >= end for at, end in goal.items() if fed_by_all or at in offsets
+        )
 
     def prepare(self, transaction: Transaction) -> None:
         inputs = self._feed.save() | {"offsets": self._feed.lane_offsets()}
@@ -80,7 +82,9 @@ class Partition:
             pool, pool_changes = self.pooler.save(), self.pooler.pool.changes()
         topic_ids = {topic.name: topic.id for topic in self._topics.subscribed()}
         changes = self._state.changes(inputs | {"topic_ids": topic_ids, "pool": pool}, pool_changes)
-        messages += [Outgoing(self._topics.journal.name, *change, self.number) for change in changes]
+        messages += [
+            Outgoing(self._topics.journal.name, *change, self.number) for change in changes
+        ]
         self._head = messages[-1]
         for lane, offset in zip(self.lanes, inputs["offsets"], strict=True):
             transaction.offsets.append(signed(lane.place, offset))
@@ -135,7 +139,9 @@ class Partition:
         if summaries := self._topics.summaries:
             time_ms = self.task.stream_time_ms()
             offsets = {(*place,): offset for place, offset in self._feed.input_offsets().items()}
-            mark = Mark(NO_TIME if time_ms is None else time_ms, offsets, not self.task.has_unpublished())
+            mark = Mark(
+                NO_TIME if time_ms is None else time_ms, offsets, not self.task.has_unpublished()
+            )
             for key, value in [*map(write_share, made.shares), write_mark(mark)]:
                 messages.append(Outgoing(summaries.name, key, value, self.number))
         return messages

@@ -43,7 +43,6 @@ class Pooler:
         offsets = saved["offsets"] if saved and known else [0] * topics.partitions
         self._lockstep = Lockstep(offsets)
         self._positions = list(offsets)
-        self._saved_offsets = list(offsets)
         self._outbox: list[Outgoing] = []
         self._paused: set[int] = set()
         self._reader = open_reader(settings)
@@ -65,8 +64,7 @@ class Pooler:
         return bool(self._outbox)
 
     def has_changes(self) -> bool:
-        moved = self._saved_offsets != self._lockstep.offsets
-        return self.has_output() or (moved and self.pool.has_changes())
+        return self.has_output() or self.pool.has_changes()
 
     def has_reached(self, goal: Mapping[Place, int]) -> bool:
         """Whether the pool has every partition's windows as they were at the goal, or later."""
@@ -78,8 +76,7 @@ class Pooler:
         self._outbox = []
 
     def save(self) -> dict[str, Any]:
-        self._saved_offsets = list(self._lockstep.offsets)
-        return {"topic_id": self._topic.id, "offsets": self._saved_offsets}
+        return {"topic_id": self._topic.id, "offsets": self._lockstep.offsets}
 
     def close(self) -> None:
         self._reader.close()

@@ -1,4 +1,4 @@
-"""Get newly assigned partitions ready in threads, so that the member goes on polling and working."""
+"""Get newly assigned partitions ready in threads, while the member goes on polling and working."""
 
 import threading
 import time

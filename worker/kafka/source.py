@@ -30,7 +30,9 @@ class Source:
         if not lane.inbox or time.monotonic() < self._retry_at:
             return []
         try:
-            records: list[Record] = self._decoder.decode_messages(lane.inbox, int(time.time() * 1e3))
+            records: list[Record] = self._decoder.decode_messages(
+                lane.inbox, int(time.time() * 1e3)
+            )
         except RegistryUnavailable as error:
             self._retry_at = time.monotonic() + _RETRY_S
             if self._retry_at > self._remind_at:

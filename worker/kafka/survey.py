@@ -88,4 +88,6 @@ class Surveyor:
         answer = self._admin.list_consumer_group_offsets(request, request_timeout=5)
         places = [Place(name, n) for name, count in self._partitions.items() for n in range(count)]
         ends = committed_ends(self._admin, places)
-        return Survey(ends, read_committed_offsets(answer[self._group_id].result().topic_partitions))
+        return Survey(
+            ends, read_committed_offsets(answer[self._group_id].result().topic_partitions)
+        )

@@ -80,7 +80,9 @@ def describe(admin: AdminClient, names: Iterable[str]) -> dict[str, Topic]:
 def prepare_topics(admin: AdminClient, settings: Settings) -> Topics:
     """Nothing is created unless the inputs will work."""
     group, output = settings.kafka.group_id, settings.output
-    journal, summaries, shuffle = (f"{group}-{role}" for role in ("journal", "summaries", "shuffle"))
+    journal, summaries, shuffle = (
+        f"{group}-{role}" for role in ("journal", "summaries", "shuffle")
+    )
     internal = {journal: _JOURNAL}
     if output.pooled:
         internal[summaries] = _SUMMARIES
