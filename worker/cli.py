@@ -78,6 +78,32 @@ def run(
         member.run(exit_at_end=exit_at_end)
 
 
+@app.command()
+def replay(
+    file: Annotated[
+        Path, typer.Argument(help="CSV, JSON Lines or Parquet, gzipped or not; - reads a pipe.")
+    ],
+    labels: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Labels to join by ID, if FILE has none.")
+    ] = None,
+    config: Config = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Also write a page of charts.")
+    ] = None,
+    encoding: Annotated[
+        str | None, typer.Option(metavar="NAME", help="A code page, such as cp1252.")
+    ] = None,
+) -> None:
+    """Run the same join and windows on files, and print the updates as JSON Lines."""
+    from worker.replay.driver import replay as replay_files
+
+    # Unwinding removes the temporary directory.
+    for stop in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(stop) == signal.SIG_DFL:  # nohup ignores SIGHUP
+            signal.signal(stop, lambda number, _: sys.exit(128 + number))
+    replay_files(load_settings(config), file, labels, report, encoding)
+
+
 def main() -> None:
     try:
         app(prog_name="auc-worker")
