@@ -1,6 +1,11 @@
 cimport cython
 
 
+# mypy allows no arithmetic on `cython.p_char`, but takes these names on trust.
+ctypedef char* BytePtr
+ctypedef const char* ConstBytePtr
+
+
 @cython.final
 cdef class Buffer:
     cdef char* data
@@ -8,5 +13,5 @@ cdef class Buffer:
     cdef Py_ssize_t capacity
 
     cdef char* extend(self, Py_ssize_t size) except *
-    cdef void append(self, long long value) except *
+    cdef append(self, long long value)
     cdef bytes drain(self)

@@ -3,6 +3,7 @@
 
 import cython
 from cython.cimports.libc.stdlib import free, realloc
+from cython.cimports.worker.core.buffer import BytePtr
 
 
 @cython.cclass
@@ -10,7 +11,7 @@ class Buffer:
     """Growing may move `data`, so a pointer into it lasts only until the next `extend`."""
 
     def __cinit__(self) -> None:
-        self.data = cython.cast(cython.p_char, 0)
+        self.data = cython.cast(BytePtr, 0)
         self.size: int = 0
         self.capacity: int = 0
 
@@ -18,11 +19,11 @@ class Buffer:
         free(self.data)
 
     @cython.cfunc
-    def extend(self, size: cython.Py_ssize_t) -> cython.p_char:
+    def extend(self, size: cython.Py_ssize_t) -> BytePtr:
         """Add `size` uninitialised bytes, and return where they start. Amortised O(1)."""
         if self.size + size > self.capacity or not self.data:
             capacity: cython.Py_ssize_t = 2 * (self.size + size) + 64
-            data = cython.cast(cython.p_char, realloc(self.data, capacity))
+            data = cython.cast(BytePtr, realloc(self.data, capacity))
             if not data:
                 raise MemoryError
             self.data, self.capacity = data, capacity
@@ -30,7 +31,7 @@ class Buffer:
         return self.data + (self.size - size)
 
     @cython.cfunc
-    def append(self, value: cython.longlong) -> cython.void:
+    def append(self, value: cython.longlong) -> None:
         cython.cast(cython.p_longlong, self.extend(8))[0] = value
 
     @cython.cfunc

@@ -10,4 +10,4 @@ cdef class Clocks:
     cdef int64_t lifetime_ms
     cdef int64_t max_silence_ms
 
-    cdef void take(self, int side, int64_t time_ms) noexcept
+    cdef take(self, int side, int64_t time_ms)

@@ -32,8 +32,7 @@ class Clocks:
         self.cutoff_ms = [NO_TIME, NO_TIME]
 
     @cython.cfunc
-    @cython.exceptval(check=False)
-    def take(self, side: cython.int, time_ms: int64_t) -> cython.void:
+    def take(self, side: cython.int, time_ms: int64_t) -> None:
         self.newest_ms[side] = max(self.newest_ms[side], time_ms)
         self.now_ms = max(self.now_ms, time_ms)
         for side in range(2):

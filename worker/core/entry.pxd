@@ -75,8 +75,8 @@ cdef inline Py_ssize_t prediction_size(Py_ssize_t seats, Py_ssize_t route_size) 
 
 cdef uint32_t hash_id(const char* event_id, Py_ssize_t size) noexcept
 cdef bint is_well_formed(Entry* entry, Py_ssize_t available) noexcept
-cdef void remove_prediction(Entry* entry, Prediction* prediction) noexcept
-cdef void forget_expired(Entry* entry, int64_t prediction_cutoff_ms, int64_t label_cutoff_ms) noexcept
+cdef remove_prediction(Entry* entry, Prediction* prediction)
+cdef forget_expired(Entry* entry, int64_t prediction_cutoff_ms, int64_t label_cutoff_ms)
 cdef bint is_empty(Entry* entry) noexcept
 cdef bint is_of_model(Prediction* prediction, const char* route, Py_ssize_t size) noexcept
 cdef Py_ssize_t seats_needed(const char* route, Py_ssize_t size) noexcept

@@ -11,6 +11,7 @@ import sys
 import cython
 from cython.cimports.libc.stdint import int64_t, uint32_t, uint64_t
 from cython.cimports.libc.string import memcmp, memcpy, memmove
+from cython.cimports.worker.core.buffer import BytePtr, ConstBytePtr
 from cython.cimports.worker.core.entry import (
     POSITIVE,
     SEPARATOR,
@@ -33,7 +34,7 @@ if sys.byteorder != "little":
 
 @cython.cfunc
 @cython.exceptval(check=False)
-def hash_id(event_id: cython.p_const_char, size: cython.Py_ssize_t) -> uint32_t:
+def hash_id(event_id: ConstBytePtr, size: cython.Py_ssize_t) -> uint32_t:
     """A multiply-and-shift hash that is the same in every process and release."""
     odd: uint64_t = 0x9E3779B97F4A7C15
     state: uint64_t = size * odd
@@ -70,19 +71,17 @@ def is_well_formed(entry: EntryPtr, available: cython.Py_ssize_t) -> cython.bint
 
 
 @cython.cfunc
-@cython.exceptval(check=False)
-def remove_prediction(entry: EntryPtr, prediction: PredictionPtr) -> cython.void:
-    rest = cython.cast(cython.p_char, next_prediction(prediction))
-    rest_size: cython.Py_ssize_t = cython.cast(cython.p_char, end_of(entry)) - rest
+def remove_prediction(entry: EntryPtr, prediction: PredictionPtr) -> None:
+    rest = cython.cast(BytePtr, next_prediction(prediction))
+    rest_size: cython.Py_ssize_t = cython.cast(BytePtr, end_of(entry)) - rest
     entry.size -= prediction.size
     memmove(prediction, rest, rest_size)
 
 
 @cython.cfunc
-@cython.exceptval(check=False)
 def forget_expired(
     entry: EntryPtr, prediction_cutoff_ms: int64_t, label_cutoff_ms: int64_t
-) -> cython.void:
+) -> None:
     """Drop the halves that are older than their side's cutoff.
 
     An expired prediction stays while its label lives, so that a correction can find their pair.
@@ -108,10 +107,10 @@ def is_empty(entry: EntryPtr) -> cython.bint:
 @cython.cfunc
 @cython.exceptval(check=False)
 def is_of_model(
-    prediction: PredictionPtr, route: cython.p_const_char, size: cython.Py_ssize_t
+    prediction: PredictionPtr, route: ConstBytePtr, size: cython.Py_ssize_t
 ) -> cython.bint:
     """Whether the prediction's route starts with the same model as this one."""
-    own: cython.p_char = route_of(prediction)
+    own: BytePtr = route_of(prediction)
     model_size: cython.Py_ssize_t = _model_size(route, size)
     same_size: cython.bint = _model_size(own, prediction.route_size) == model_size
     return same_size and memcmp(own, route, model_size) == 0
@@ -119,7 +118,7 @@ def is_of_model(
 
 @cython.cfunc
 @cython.exceptval(check=False)
-def _model_size(route: cython.p_const_char, size: cython.Py_ssize_t) -> cython.Py_ssize_t:
+def _model_size(route: ConstBytePtr, size: cython.Py_ssize_t) -> cython.Py_ssize_t:
     index: cython.Py_ssize_t = 0
     while index < size and cython.cast(cython.uchar, route[index]) != SEPARATOR:
         index += 1
@@ -128,7 +127,7 @@ def _model_size(route: cython.p_const_char, size: cython.Py_ssize_t) -> cython.P
 
 @cython.cfunc
 @cython.exceptval(check=False)
-def seats_needed(route: cython.p_const_char, size: cython.Py_ssize_t) -> cython.Py_ssize_t:
+def seats_needed(route: ConstBytePtr, size: cython.Py_ssize_t) -> cython.Py_ssize_t:
     """One for the model's window, and one for each segment's name and value."""
     separators: cython.Py_ssize_t = 0
     index: cython.Py_ssize_t

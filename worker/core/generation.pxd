@@ -5,6 +5,9 @@ from worker.core.buffer cimport Buffer
 from worker.core.entry cimport Entry
 
 
+ctypedef uint64_t* SlotPtr
+
+
 @cython.final
 cdef class Generation:
     cdef Buffer arena
@@ -17,5 +20,5 @@ cdef class Generation:
     cdef Entry* find(self, const char* event_id, Py_ssize_t size, uint32_t hash) noexcept
     cdef Entry* allocate(self, const char* event_id, Py_ssize_t id_size, uint32_t hash, Py_ssize_t size) except *
     cdef Entry* grow(self, Entry* entry, Py_ssize_t extra) except *
-    cdef void resize(self, Py_ssize_t slots) except *
+    cdef resize(self, Py_ssize_t slots)
     cdef Py_ssize_t bytes_used(self) noexcept

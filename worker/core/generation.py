@@ -10,8 +10,9 @@ import cython
 from cython.cimports.libc.stdint import uint32_t, uint64_t
 from cython.cimports.libc.stdlib import calloc, free
 from cython.cimports.libc.string import memcmp, memcpy, memset
-from cython.cimports.worker.core.buffer import Buffer
+from cython.cimports.worker.core.buffer import Buffer, BytePtr, ConstBytePtr
 from cython.cimports.worker.core.entry import Entry, EntryPtr, id_of, padded
+from cython.cimports.worker.core.generation import SlotPtr
 
 
 @cython.cclass
@@ -21,7 +22,7 @@ class Generation:
     def __cinit__(self) -> None:
         self.arena = Buffer()
         self.arena.append(0)  # so that no entry's place is zero
-        self.slots = cython.cast(cython.pointer[uint64_t], 0)
+        self.slots = cython.cast(SlotPtr, 0)
         self.mask: int = -1
         self.count = 0
         self.resize(256)
@@ -31,9 +32,7 @@ class Generation:
 
     @cython.cfunc
     @cython.exceptval(check=False)
-    def slot_for(
-        self, event_id: cython.p_const_char, size: cython.Py_ssize_t, hash: uint32_t
-    ) -> cython.pointer[uint64_t]:
+    def slot_for(self, event_id: ConstBytePtr, size: cython.Py_ssize_t, hash: uint32_t) -> SlotPtr:
         """The slot that holds this ID, or the empty one where it belongs."""
         index: cython.Py_ssize_t = hash & self.mask
         while self.slots[index]:
@@ -52,9 +51,7 @@ class Generation:
 
     @cython.cfunc
     @cython.exceptval(check=False)
-    def find(
-        self, event_id: cython.p_const_char, size: cython.Py_ssize_t, hash: uint32_t
-    ) -> EntryPtr:
+    def find(self, event_id: ConstBytePtr, size: cython.Py_ssize_t, hash: uint32_t) -> EntryPtr:
         """The entry of this ID, or NULL. O(1) expected."""
         slot: uint64_t = self.slot_for(event_id, size, hash)[0]
         return self.entry_in(slot) if slot else cython.NULL
@@ -62,7 +59,7 @@ class Generation:
     @cython.cfunc
     def allocate(
         self,
-        event_id: cython.p_const_char,
+        event_id: ConstBytePtr,
         id_size: cython.Py_ssize_t,
         hash: uint32_t,
         size: cython.Py_ssize_t,
@@ -85,7 +82,7 @@ class Generation:
     @cython.cfunc
     def grow(self, entry: EntryPtr, extra: cython.Py_ssize_t) -> EntryPtr:
         """Add `extra` zero bytes to an entry. Unless it is the last, it leaves a copy behind."""
-        place: cython.Py_ssize_t = cython.cast(cython.p_char, entry) - self.arena.data
+        place: cython.Py_ssize_t = cython.cast(BytePtr, entry) - self.arena.data
         size: cython.Py_ssize_t = entry.size
         if place + size != self.arena.size:
             slot = self.slot_for(id_of(entry), entry.id_size, entry.hash)
@@ -100,8 +97,8 @@ class Generation:
         return entry
 
     @cython.cfunc
-    def resize(self, slots: cython.Py_ssize_t) -> cython.void:
-        fresh = cython.cast(cython.pointer[uint64_t], calloc(slots, 8))
+    def resize(self, slots: cython.Py_ssize_t) -> None:
+        fresh = cython.cast(SlotPtr, calloc(slots, 8))
         if not fresh:
             raise MemoryError
         old: cython.Py_ssize_t

@@ -47,11 +47,11 @@ cdef class Join:
     cdef bint settles
     cdef bint timeout_is_negative
 
-    cdef void expire(self) except *
+    cdef expire(self)
     cdef Entry* open(self, Record record) except *
-    cdef void take_prediction(self, Record record) except *
-    cdef void take_label(self, Record record) except *
+    cdef take_prediction(self, Record record)
+    cdef take_label(self, Record record)
     cdef bint can_pair(self, Entry* entry, Prediction* prediction) noexcept
-    cdef void retire_label_row(self, Entry* entry) except *
-    cdef void pair(self, Entry* entry, Prediction* prediction) except *
+    cdef retire_label_row(self, Entry* entry)
+    cdef pair(self, Entry* entry, Prediction* prediction)
     cdef bint correct(self, Entry* entry, Prediction* prediction) except *

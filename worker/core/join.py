@@ -5,13 +5,14 @@ For each record: its side's clock moves, whatever is then due expires, and the r
 Counters move before a pair enters its windows, because entering may publish them.
 """
 
-from typing import Protocol
+from typing import Any, Protocol
 
 import cython
 from cython.cimports.cpython.bytes import PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from cython.cimports.libc.stdint import INT64_MAX, int64_t
 from cython.cimports.libc.stdlib import llabs
 from cython.cimports.libc.string import memcpy
+from cython.cimports.worker.core.buffer import BytePtr
 from cython.cimports.worker.core.clocks import Clocks
 from cython.cimports.worker.core.entry import (
     DONE,
@@ -67,6 +68,8 @@ class Join:
         listener: JoinListener,
         cold: ColdStore | None,
     ) -> None:
+        self.counts: Any  # a struct, which Python sees as a dict
+        self.label_delays: Any
         self.taken = self.heartbeat_due_ms = 0
         self.heartbeat_gap_ms = INT64_MAX
         self.label_delay_sum_ms = 0.0
@@ -112,7 +115,7 @@ class Join:
         self.expire()
 
     @cython.cfunc
-    def expire(self) -> cython.void:
+    def expire(self) -> None:
         count: cython.Py_ssize_t
         if self.labels.due_ms < self.clocks.cutoff_ms[LABEL]:
             count = self.labels.expire(self.clocks.cutoff_ms[LABEL], None)
@@ -145,7 +148,7 @@ class Join:
         return entry
 
     @cython.cfunc
-    def take_prediction(self, record: Record) -> cython.void:
+    def take_prediction(self, record: Record) -> None:
         entry: EntryPtr = self.open(record)
         cutoff_ms: int64_t = self.clocks.cutoff_ms[PREDICTION]
         route: bytes = record.route
@@ -171,7 +174,7 @@ class Join:
         size: cython.Py_ssize_t = prediction_size(seats, len(route))
         entry = self.table.young.grow(entry, size)
         self.table.touch(entry)
-        prediction = cython.cast(PredictionPtr, cython.cast(cython.p_char, end_of(entry)) - size)
+        prediction = cython.cast(PredictionPtr, cython.cast(BytePtr, end_of(entry)) - size)
         prediction.size, prediction.seats, prediction.route_size = size, seats, len(route)
         prediction.time_ms = record.time_ms
         prediction.score, prediction.weight = record.score, record.weight
@@ -185,7 +188,7 @@ class Join:
             self.pair(entry, prediction)
 
     @cython.cfunc
-    def take_label(self, record: Record) -> cython.void:
+    def take_label(self, record: Record) -> None:
         entry: EntryPtr = self.open(record)
         previous: cython.int = entry.label
         if previous != UNLABELLED and record.time_ms < entry.label_ms:
@@ -240,7 +243,7 @@ class Join:
         return near and entry.label != UNLABELLED
 
     @cython.cfunc
-    def retire_label_row(self, entry: EntryPtr) -> cython.void:
+    def retire_label_row(self, entry: EntryPtr) -> None:
         """The entry's label is pending no longer, if it was."""
         if entry.label_row != NO_ROW:
             self.labels.mark(entry.label_row, DONE)
@@ -248,7 +251,7 @@ class Join:
             entry.label_row = NO_ROW
 
     @cython.cfunc
-    def pair(self, entry: EntryPtr, prediction: PredictionPtr) -> cython.void:
+    def pair(self, entry: EntryPtr, prediction: PredictionPtr) -> None:
         prediction.label = entry.label
         self.counts.pending_predictions -= 1
         self.counts.joined += 1

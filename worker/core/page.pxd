@@ -26,7 +26,7 @@ cdef class Page:
     cdef bint rows_saved
     cdef bint marks_saved
 
-    cdef void make_rows(self) except *
-    cdef void put(self, Py_ssize_t index, int64_t time_ms, int mark) noexcept
-    cdef void set_mark(self, Py_ssize_t index, int mark) noexcept
+    cdef make_rows(self)
+    cdef put(self, Py_ssize_t index, int64_t time_ms, int mark)
+    cdef set_mark(self, Py_ssize_t index, int mark)
     cdef Py_ssize_t expire(self, int64_t cutoff_ms, object settle) except *

@@ -6,11 +6,13 @@ and payload are needed only when it expires, and wait in the cold store until th
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import cython
 from cython.cimports.libc.stdint import INT64_MAX, int64_t
 from cython.cimports.libc.stdlib import calloc, free
 from cython.cimports.libc.string import memcpy, memset
+from cython.cimports.worker.core.buffer import BytePtr
 from cython.cimports.worker.core.entry import DONE, UNLABELLED
 from cython.cimports.worker.core.page import BLOCK_ROWS, PAGE_BLOCKS, PAGE_ROWS, Rows, RowsPtr
 
@@ -29,13 +31,14 @@ class Page:
         self.waiting = 0
         self.due_ms = INT64_MAX
         self.rows_saved = self.marks_saved = False
+        self.marks: Any
         memset(self.marks, DONE, PAGE_ROWS)
 
     def __dealloc__(self) -> None:
         free(self.rows)
 
     @cython.cfunc
-    def make_rows(self) -> cython.void:
+    def make_rows(self) -> None:
         self.rows = cython.cast(RowsPtr, calloc(1, cython.sizeof(Rows)))
         if not self.rows:
             raise MemoryError
@@ -44,8 +47,7 @@ class Page:
             self.rows.block_due_ms[block] = INT64_MAX
 
     @cython.cfunc
-    @cython.exceptval(check=False)
-    def put(self, index: cython.Py_ssize_t, time_ms: int64_t, mark: cython.int) -> cython.void:
+    def put(self, index: cython.Py_ssize_t, time_ms: int64_t, mark: cython.int) -> None:
         block: cython.Py_ssize_t = index // BLOCK_ROWS
         self.rows.times_ms[index] = time_ms
         self.rows.block_due_ms[block] = min(self.rows.block_due_ms[block], time_ms)
@@ -55,8 +57,7 @@ class Page:
         self.rows_saved = self.marks_saved = False
 
     @cython.cfunc
-    @cython.exceptval(check=False)
-    def set_mark(self, index: cython.Py_ssize_t, mark: cython.int) -> cython.void:
+    def set_mark(self, index: cython.Py_ssize_t, mark: cython.int) -> None:
         """Change a row's mark. A row that is done stays done."""
         if self.marks[index] != DONE:
             self.waiting -= mark == DONE
@@ -95,14 +96,14 @@ class Page:
         return self.dump_marks().count(bytes([UNLABELLED]), 8)
 
     def dump_rows(self) -> bytes:
-        return pack([cython.cast(cython.p_char, self.rows)[: cython.sizeof(Rows)], *self.payloads])
+        return pack([cython.cast(BytePtr, self.rows)[: cython.sizeof(Rows)], *self.payloads])
 
     def load_rows(self, dumped: bytes) -> None:
         rows: bytes
         rows, *self.payloads = unpack(dumped)
         self.make_rows()
         size: cython.Py_ssize_t = cython.sizeof(Rows)
-        memcpy(self.rows, cython.cast(cython.p_char, rows), min(len(rows), size))
+        memcpy(self.rows, cython.cast(BytePtr, rows), min(len(rows), size))
 
     def drop_rows(self) -> None:
         free(self.rows)
@@ -111,11 +112,11 @@ class Page:
 
     def dump_marks(self) -> bytes:
         due: bytes = int(self.due_ms).to_bytes(8, "little", signed=True)
-        return due + bytes(cython.cast(cython.p_char, self.marks)[:PAGE_ROWS])
+        return due + bytes(cython.cast(BytePtr, self.marks)[:PAGE_ROWS])
 
     def load_marks(self, dumped: bytes) -> None:
         marks: bytes = dumped[8:]
-        memcpy(self.marks, cython.cast(cython.p_char, marks), min(len(marks), PAGE_ROWS))
+        memcpy(self.marks, cython.cast(BytePtr, marks), min(len(marks), PAGE_ROWS))
         self.due_ms = int.from_bytes(dumped[:8], "little", signed=True)
         self.waiting = len(marks) - marks.count(bytes([DONE]))
         self.rows_saved = self.marks_saved = True

@@ -14,8 +14,8 @@ cdef class Table:
     cdef Buffer changed_places
     cdef object cold
 
-    cdef void prefetch(self, list[Record] records) except *
+    cdef prefetch(self, list[Record] records)
     cdef Entry* open(self, bytes event_id) except *
-    cdef void touch(self, Entry* entry) except *
+    cdef touch(self, Entry* entry)
     cdef Entry* copy_in(self, Entry* entry) except *
-    cdef void warm(self, bytes event_id, bytes value) except *
+    cdef warm(self, bytes event_id, bytes value)

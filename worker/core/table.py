@@ -13,9 +13,9 @@ from typing import Protocol
 import cython
 import numpy as np
 from cython.cimports.cpython.bytes import PyBytes_AS_STRING, PyBytes_FromStringAndSize
-from cython.cimports.libc.stdint import int64_t, uint32_t, uint64_t
+from cython.cimports.libc.stdint import int64_t, uint32_t
 from cython.cimports.libc.string import memcpy
-from cython.cimports.worker.core.buffer import Buffer
+from cython.cimports.worker.core.buffer import Buffer, BytePtr, ConstBytePtr
 from cython.cimports.worker.core.entry import (
     Entry,
     EntryPtr,
@@ -27,7 +27,7 @@ from cython.cimports.worker.core.entry import (
     is_well_formed,
     padded,
 )
-from cython.cimports.worker.core.generation import Generation
+from cython.cimports.worker.core.generation import Generation, SlotPtr
 from cython.cimports.worker.core.record import Record
 
 from worker.core.cold import ColdStore
@@ -48,7 +48,7 @@ class Table:
         self.cold = cold
 
     @cython.cfunc
-    def prefetch(self, records: list[Record]) -> cython.void:
+    def prefetch(self, records: list[Record]) -> None:
         """Bring in, with one read, those of the records' entries that only the cold store has."""
         if self.cold is None:
             return
@@ -70,7 +70,7 @@ class Table:
                 self.warm(event_id, value)
 
     @cython.cfunc
-    def warm(self, event_id: bytes, value: bytes) -> cython.void:
+    def warm(self, event_id: bytes, value: bytes) -> None:
         """Put a cold entry in the old generation, where it is not spilled again unless used."""
         head: cython.Py_ssize_t = cython.sizeof(Entry)
         size: cython.Py_ssize_t = len(event_id)
@@ -101,11 +101,11 @@ class Table:
         return copy
 
     @cython.cfunc
-    def touch(self, entry: EntryPtr) -> cython.void:
+    def touch(self, entry: EntryPtr) -> None:
         """Have this entry journalled at the next commit."""
         if not entry.changed:
             entry.changed = True
-            self.changed_places.append(cython.cast(cython.p_char, entry) - self.young.arena.data)
+            self.changed_places.append(cython.cast(BytePtr, entry) - self.young.arena.data)
 
     def bytes_used(self) -> int:
         """The memory of both generations."""
@@ -152,11 +152,9 @@ class Table:
         Returns their hashes. There must be no `changes` left to collect.
         """
         young: Generation = self.young
-        slots = np.frombuffer(
-            cython.cast(cython.p_char, young.slots)[: 8 * (young.mask + 1)], np.uint64
-        )
+        slots = np.frombuffer(cython.cast(BytePtr, young.slots)[: 8 * (young.mask + 1)], np.uint64)
         by_hash: bytes = np.sort(slots[slots != 0]).tobytes()
-        ordered = cython.cast(cython.pointer[uint64_t], PyBytes_AS_STRING(by_hash))
+        ordered = cython.cast(SlotPtr, PyBytes_AS_STRING(by_hash))
         hashes: Buffer = Buffer()
         same_hash: list[tuple[bytes, bytes]] = []
         index: cython.Py_ssize_t
@@ -178,10 +176,10 @@ class Table:
 
 
 @cython.cfunc
-def _key(event_id: cython.p_const_char, size: cython.Py_ssize_t) -> bytes:
+def _key(event_id: ConstBytePtr, size: cython.Py_ssize_t) -> bytes:
     """The hash, big-endian, and then the ID: sorting numbers is much faster than sorting IDs."""
     key: bytes = PyBytes_FromStringAndSize(cython.NULL, 4 + size)
-    data: cython.p_char = PyBytes_AS_STRING(key)
+    data: BytePtr = PyBytes_AS_STRING(key)
     hash: uint32_t = hash_id(event_id, size)
     index: cython.int
     for index in range(4):

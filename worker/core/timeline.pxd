@@ -19,10 +19,10 @@ cdef class Timeline:
     cdef Buffer new_marks
 
     cdef int64_t append(self, int64_t time_ms, int mark, bytes payload) except *
-    cdef void mark(self, int64_t row, int mark) except *
+    cdef mark(self, int64_t row, int mark)
     cpdef Py_ssize_t expire(self, int64_t cutoff_ms, object settle) except *
-    cdef void put(self, int64_t time_ms, int mark, bytes payload) except *
-    cdef void set_mark(self, int64_t row, int mark) except *
+    cdef put(self, int64_t time_ms, int mark, bytes payload)
+    cdef set_mark(self, int64_t row, int mark)
     cdef Page loaded(self, object number)
-    cdef void schedule(self, object number, Page page) except *
-    cdef void drop(self, object number) except *
+    cdef schedule(self, object number, Page page)
+    cdef drop(self, object number)

@@ -8,7 +8,7 @@ up in the join table. A page whose rows are all done is dropped.
 
 from collections.abc import Iterable
 from heapq import heappop, heappush
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cython
 from cython.cimports.cpython.bytes import PyBytes_AS_STRING
@@ -55,7 +55,7 @@ class Timeline:
         return self.next_row - 1
 
     @cython.cfunc
-    def mark(self, row: int64_t, mark: cython.int) -> cython.void:
+    def mark(self, row: int64_t, mark: cython.int) -> None:
         self.new_marks.append(row * 4 + mark)
         self.set_mark(row, mark)
 
@@ -81,8 +81,8 @@ class Timeline:
         return unlabelled
 
     @cython.cfunc
-    def put(self, time_ms: int64_t, mark: cython.int, payload: bytes | None) -> cython.void:
-        number: object = self.next_row // PAGE_ROWS
+    def put(self, time_ms: int64_t, mark: cython.int, payload: bytes | None) -> None:
+        number: Any = self.next_row // PAGE_ROWS
         index: cython.Py_ssize_t = self.next_row % PAGE_ROWS
         self.next_row += 1
         page: Page = self.loaded(number)
@@ -96,8 +96,8 @@ class Timeline:
             self.schedule(number, page)
 
     @cython.cfunc
-    def set_mark(self, row: int64_t, mark: cython.int) -> cython.void:
-        number: object = row // PAGE_ROWS
+    def set_mark(self, row: int64_t, mark: cython.int) -> None:
+        number: Any = row // PAGE_ROWS
         page: Page = self.pages.get(number)
         if page is not None:
             page.set_mark(row % PAGE_ROWS, mark)
@@ -106,23 +106,24 @@ class Timeline:
                 self.drop(number)
 
     @cython.cfunc
-    def loaded(self, number: object) -> Page:
+    def loaded(self, number: Any) -> Page:
         """The page with its rows in memory; an empty one if there is none."""
         page: Page = self.pages.get(number)
         if page is None:
             page = self.pages[number] = Page()
             page.make_rows()
         elif not page.rows:
+            assert self.cold is not None  # rows leave memory only in a spill
             page.load_rows(self.cold.page_rows(self.side, number))
         return page
 
     @cython.cfunc
-    def schedule(self, number: object, page: Page) -> cython.void:
+    def schedule(self, number: Any, page: Page) -> None:
         heappush(self.due_pages, (page.due_ms, number))
         self.due_ms = min(self.due_ms, page.due_ms)
 
     @cython.cfunc
-    def drop(self, number: object) -> cython.void:
+    def drop(self, number: Any) -> None:
         del self.pages[number]
         self.dropped_pages.append(number)
 

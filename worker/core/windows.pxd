@@ -18,6 +18,6 @@ cdef class Windows:
     cdef int64_t retire_after_ms
     cdef object permanent
 
-    cdef void enter(self, bytes route, bint positive, double score, double weight, int64_t now_ms, int64_t* seats) except *
+    cdef enter(self, bytes route, bint positive, double score, double weight, int64_t now_ms, int64_t* seats)
     cdef bint correct(self, bytes route, bint positive, int64_t now_ms, int64_t* seats) except *
-    cdef void retire_idle(self, int64_t now_ms) except *
+    cdef retire_idle(self, int64_t now_ms)

@@ -55,7 +55,7 @@ class Windows:
         weight: cython.double,
         now_ms: int64_t,
         seats: SeatsPtr,
-    ) -> cython.void:
+    ) -> None:
         """Add a pair. Unless `seats` is NULL, it gets the seat in each window, or -1."""
         windows: list[Window | None] | None = self.by_route.get(route)
         if windows is None:
@@ -90,7 +90,7 @@ class Windows:
         return found
 
     @cython.cfunc
-    def retire_idle(self, now_ms: int64_t) -> cython.void:
+    def retire_idle(self, now_ms: int64_t) -> None:
         """Close the windows that have had no pair for too long. Due at `retire_due_ms`."""
         self.retire_due_ms = INT64_MAX
         for window in list(self.by_name.values()):

@@ -91,19 +91,20 @@ class Partition:
 
     def committed(self) -> None:
         windows = self.task.open_windows
-        if windows.left_out > self._left_out and time.monotonic() > self._remind_at:
+        latest = windows.last_left_out
+        if latest and windows.left_out > self._left_out and time.monotonic() > self._remind_at:
             log.warning(
                 "pairs left out of windows",
                 partition=self.number,
                 pairs=windows.left_out - self._left_out,
-                latest_model=windows.last_left_out.model,
-                latest_segment=windows.last_left_out.segment,
+                latest_model=latest.model,
+                latest_segment=latest.segment,
                 remedy="raise window.max_windows, or use segments with fewer values",
             )
             self._left_out, self._remind_at = windows.left_out, time.monotonic() + _REMIND_S
 
     def bytes_unspilled(self) -> int:
-        return self.task.join.table.bytes_unspilled()
+        return int(self.task.join.table.bytes_unspilled())
 
     def checkpoint(self) -> None:
         """Write to the state directory what is committed. Only straight after a commit."""

@@ -7,8 +7,7 @@ from typing import Final, NamedTuple
 
 import structlog
 from confluent_kafka import KafkaError, KafkaException, TopicCollection
-from confluent_kafka.admin import AdminClient, ConfigResource
-from confluent_kafka.cimpl import NewTopic
+from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic
 
 from worker.config import Settings
 from worker.config.duration import DAY_MS
@@ -83,12 +82,12 @@ def prepare_topics(admin: AdminClient, settings: Settings) -> Topics:
     journal, summaries, shuffle = (
         f"{group}-{role}" for role in ("journal", "summaries", "shuffle")
     )
-    internal = {journal: _JOURNAL}
+    internal: dict[str, Mapping[str, object]] = {journal: _JOURNAL}
     if output.pooled:
         internal[summaries] = _SUMMARIES
     if settings.join.repartition:
         internal[shuffle] = _SHUFFLE
-    public = {
+    public: dict[str, Mapping[str, object]] = {
         output.topic: _UPDATES,
         output.alert_topic: _ALERTS,
         output.dead_letter_topic: _DEAD_LETTERS,
