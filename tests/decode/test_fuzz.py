@@ -11,6 +11,7 @@ from tests.decode.messages import NOW_MS, message
 from worker.config import Settings
 from worker.config.paths import FieldPath, Where, format_path, parse_path
 from worker.core.decode import Decoder, Unusable
+from worker.core.decode.skim import Skimmer
 from worker.core.decode.times import read_time
 from worker.core.record import DEAD_LETTER, IGNORED, LABEL, PREDICTION, unpack_route
 
@@ -143,3 +144,57 @@ def test_the_shortcut_for_times_agrees_with_the_full_reader(decoder):
         except Unusable:
             expected = None
         assert decoded_time(decoder, value) == expected, value
+
+
+def outcome(record):
+    why = record.dead_letter and record.dead_letter.reason
+    numbers = repr(record.score), record.weight, record.time_ms, record.positive
+    return record.kind, record.event_id, record.route, *numbers, why
+
+
+@pytest.mark.parametrize("side", [PREDICTION, LABEL])
+def test_skimming_agrees_with_parsing(side):
+    def decoder(prefix):
+        """A path that starts with "$." is the same path, but is never skimmed."""
+        id, p, t, m, y = (prefix + name for name in ("id", "p", "t", "é", "y"))
+        tables = {
+            "predictions": {"id": id, "score": p, "time": t, "segments": {"m": m}},
+            "labels": {"id": id, "label": y, "filter": {m: ["a", "ü", 1]}},
+        }
+        return Decoder(Settings.model_validate(tables), side)
+
+    rng = random.Random(side)
+    pieces = [bytes([byte]) for byte in b'\0\t\n\x1f\x7f\xc3\xff {}[]",:\\/eEu+-.019tfn']
+    pieces += [b"\\u00e9", b"\\ud800", b"\xed\xa0\x80", b'"id":2,', b"true", b"null", b"[" * 40]
+    short = [value for value in ODD_VALUES if len(str(value)) < 100] + ['a"\\\n', [[{}], {"p": 2}]]
+
+    def value():
+        digits = rng.randrange(1, 19)
+        score = rng.choice([round(rng.uniform(0, 10), digits), rng.randrange(10**digits), -1e-7])
+        document = {"id": "e1", "p": score, "x": rng.choice(short), "t": NOW_MS, "é": "a", "y": 1}
+        document[rng.choice([*document, "op"])] = rng.choice([*short, "ü", "d"])
+        style = rng.choice([{}, {"indent": 1}, {"separators": ",:"}])
+        text = json.dumps(document, ensure_ascii=rng.random() < 0.1, **style)
+        data = rng.choice([b""] * 9 + [b"\0\0\0\0\xff"]) + text.encode(errors="surrogatepass")
+        return rng.choice([data, mutate(rng, data, pieces)])
+
+    sent = [message(value()) for _ in range(15_000)]
+    skimmed, parsed = (decoder(prefix).decode_messages(sent, NOW_MS) for prefix in ("", "$."))
+    assert sum(record.kind == side for record in skimmed) > 3000
+    for each, first, second in zip(sent, skimmed, parsed, strict=True):
+        assert repr(outcome(first)) == repr(outcome(second)).replace("$.", ""), each.value()
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        b'{"id":"e1","p":0.75}',
+        b'{ "x" : [1, {"p": -2e+3}, "\\u00e9\\n", true, false, null, {}, []],\n"p": 1 }\n',
+        b'\0\0\0\0\7{"x": "\xc3\xa9"}',
+    ],
+)
+def test_usual_json_is_skimmed_and_no_part_of_it_is(data):
+    skimmer = Skimmer()
+    skimmer.add("p", False)
+    assert skimmer.skim(data)
+    assert not any(skimmer.skim(data[:end]) for end in range(len(data.rstrip())))

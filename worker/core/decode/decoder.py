@@ -13,6 +13,7 @@ from cython.cimports.libc.math import isfinite
 from cython.cimports.worker.core.decode.field import Field
 from cython.cimports.worker.core.decode.memo import Choice, Router
 from cython.cimports.worker.core.decode.parts import Parts
+from cython.cimports.worker.core.decode.skim import Skimmer
 from cython.cimports.worker.core.decode.usual_time import read_usual_time
 from cython.cimports.worker.core.record import Record, blank_record
 
@@ -22,7 +23,7 @@ from worker.core import record as records
 from worker.core.decode import values
 from worker.core.decode.errors import Unusable
 from worker.core.decode.parts import headers_of
-from worker.core.decode.payload import Registry
+from worker.core.decode.payload import Registry, is_deletion
 from worker.core.decode.times import MAX_TIME_MS, read_time
 from worker.core.update import iso_time
 
@@ -47,6 +48,10 @@ class Decoder:
     _weight: Field
     _router: Router
     _label: Choice
+    _message_class: object
+    _offset_of: Any
+    _value_of: Any
+    _timestamp_of: Any
 
     def __init__(self, settings: Settings, side: int, registry: Registry | None = None) -> None:
         predictions, labels = settings.predictions, settings.labels
@@ -72,6 +77,23 @@ class Decoder:
         elif not labels.all_positive:
             classes = values.Classes(labels.positive, labels.negative)
             self._label = Choice(Field("labels.label", labels.label), classes.read)
+        self._skim_if_flat()
+
+    def _skim_if_flat(self) -> None:
+        """Skim values, unless a path goes deeper and would need them parsed as well."""
+        fields = [self._id, self._time, self._score, self._weight]
+        choice: Choice
+        for choice in [*self._filter, self._label]:
+            fields.append(None if choice is None else choice.field)
+        fields += [] if self._router is None else self._router.fields
+        skimmer: Skimmer = Skimmer()
+        field: Field
+        for field in filter(None, fields):
+            if field.source == "value":
+                if field.plain_name is None:
+                    return
+                field.slot = skimmer.add(field.plain_name, field is self._id)
+        self._parts.skimmer = skimmer if skimmer.names else None
 
     def decode_messages(self, messages: list[Any], now_ms: cython.longlong) -> list[Record]:
         """Never raises for bad data. After RegistryUnavailable, pass the same messages again."""
@@ -87,13 +109,18 @@ class Decoder:
 
     @cython.cfunc
     def _decode_message(self, message: Any, now_ms: cython.longlong) -> Record:
-        offset: cython.longlong = message.offset()
-        value = message.value()
+        if type(message) is not self._message_class:
+            # Looking these up for each message would take a tenth of the time.
+            kind = self._message_class = type(message)
+            self._offset_of, self._value_of = kind.offset, kind.value
+            self._timestamp_of = kind.timestamp
+        offset: cython.longlong = self._offset_of(message)
+        value = self._value_of(message)
         if value is None:
             return blank_record(records.IGNORED, offset)
         self._parts.open_message(message, value)
         try:
-            return self._decode(offset, message.timestamp()[1], now_ms)
+            return self._decode(offset, self._timestamp_of(message)[1], now_ms)
         except Unusable as problem:
             place = message.topic(), message.partition(), offset
             headers = tuple(headers_of(message))
@@ -175,21 +202,9 @@ class Decoder:
 
     @cython.cfunc
     def _refuse(self, letter: Any) -> Record:
-        if _is_deletion(self._parts.parsed_value, self._parts.raw_value):
+        parts: Parts = self._parts
+        if is_deletion(parts.value() if parts.skimmed else parts.parsed_value, parts.raw_value):
             return blank_record(records.IGNORED, letter.offset)
         record: Record = blank_record(records.DEAD_LETTER, letter.offset)
         record.dead_letter = letter
         return record
-
-
-def _is_deletion(document: Any, raw_value: bytes | None) -> bool:
-    """Whether a value only says that a row is gone, in JSON's, Connect's or Debezium's way."""
-    if not isinstance(document, dict):
-        return raw_value == b"null"
-    if "schema" in document and "payload" in document:
-        document = document["payload"]
-    return document is None or (
-        isinstance(document, dict)
-        and document.get("op") in ("d", "t")
-        and document.get("after") is None
-    )

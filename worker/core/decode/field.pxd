@@ -10,6 +10,7 @@ cdef class Field:
     cdef str source
     cdef tuple steps
     cdef str plain_name
+    cdef Py_ssize_t slot
 
     cpdef object find(self, Parts parts)
     cpdef object find_exact(self, Parts parts)

@@ -25,9 +25,12 @@ class Field:
         self.text = text
         self.source, self.steps = parse_path(text)
         self.plain_name = text if self.source == "value" and self.steps == (text,) else None
+        self.slot = -1  # among what the skimmer finds
 
     def find(self, parts: Parts) -> Any:
         """What the record holds here, or None."""
+        if parts.skimmed and self.slot >= 0:
+            return parts.skimmer.found[self.slot]
         if self.plain_name is not None:
             document = parts.value()
             if type(document) is dict:

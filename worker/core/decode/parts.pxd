@@ -1,5 +1,7 @@
 cimport cython
 
+from worker.core.decode.skim cimport Skimmer
+
 
 @cython.final
 cdef class Parts:
@@ -11,6 +13,8 @@ cdef class Parts:
     cdef object parsed_value
     cdef object parsed_key
     cdef bint exact
+    cdef Skimmer skimmer
+    cdef bint skimmed
 
     cpdef void open_message(self, object message, object raw_value)
     cpdef void open_row(self, object row)

@@ -28,6 +28,7 @@ class Parts:
         self.registry = registry
         self.loads = orjson.loads
         self.max_bytes = MAX_PAYLOAD_BYTES
+        self.skimmer: Any = None
 
     def open_message(self, message: Any, raw_value: Any) -> None:
         self.message = message
@@ -35,6 +36,12 @@ class Parts:
         self.parsed_value: Any = None
         self.parsed_key: Any = None
         self.exact = False
+        self.skimmed = (
+            self.skimmer is not None
+            and type(raw_value) is bytes
+            and len(cython.cast(bytes, raw_value)) <= self.max_bytes
+            and self.skimmer.skim(raw_value)
+        )
 
     def open_row(self, row: Any) -> None:
         """A row is a value that is parsed already. It has no key and no headers."""
@@ -43,7 +50,7 @@ class Parts:
 
     def parse_exactly(self) -> None:
         """From here on, keep every digit of this record's whole numbers."""
-        self.exact = True
+        self.exact, self.skimmed = True, False
         if self.message is not None:
             self.parsed_value = self.parsed_key = None
 
@@ -51,7 +58,8 @@ class Parts:
         if self.parsed_value is not None:
             return self.parsed_value
         data = self.raw_value
-        if self.registry is None and not self.exact and len(data) <= self.max_bytes:
+        plain: cython.bint = self.registry is None or data.startswith(b'{"')
+        if plain and not self.exact and len(data) <= self.max_bytes:
             try:
                 self.parsed_value = self.loads(data)
                 return self.parsed_value

@@ -65,3 +65,16 @@ def parse_json(data: bytes | str, exact: bool) -> object:
     except ValueError:
         problem = "a number has thousands of digits"
     raise Unusable(f"is not JSON ({problem}): {shown(data)}" if data else "is empty")
+
+
+def is_deletion(document: object, raw_value: bytes | None) -> bool:
+    """Whether a value only says that a row is gone, in JSON's, Connect's or Debezium's way."""
+    if not isinstance(document, dict):
+        return raw_value == b"null"
+    if "schema" in document and "payload" in document:
+        document = document["payload"]
+    return document is None or (
+        isinstance(document, dict)
+        and document.get("op") in ("d", "t")
+        and document.get("after") is None
+    )

@@ -7,6 +7,7 @@ with the rest of a sentence that starts with the field's name.
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any, Final
@@ -51,9 +52,10 @@ def read_name(value: Any) -> str:
     if isinstance(value, float):
         value = spelling_of(value) or ""  # NaN is how pandas writes "none"
     try:
-        return _encode(value, MAX_NAME_BYTES).decode()
+        name = unicodedata.normalize("NFC", _encode(value, MAX_NAME_BYTES).decode())
     except UnicodeDecodeError:
         raise Unusable("is not UTF-8") from None
+    return _encode(name, MAX_NAME_BYTES).decode()  # a few characters grow when normalised
 
 
 def read_number(value: Any) -> float:
