@@ -2,7 +2,6 @@
 
 import json
 import random
-import time
 from datetime import UTC, datetime
 from decimal import Decimal
 from uuid import UUID
@@ -11,8 +10,8 @@ import pytest
 
 from tests.decode.messages import NOW_MS, decode, message, reason
 from tests.registry.producers import SCORED, Outcome, Scored, avro_record, serializer
+from tests.registry.waiting import patiently
 from worker.config import Settings
-from worker.core.decode import RegistryUnavailable
 from worker.core.record import DEAD_LETTER, LABEL, PREDICTION, unpack_route
 from worker.kafka.registry import open_registry
 
@@ -24,12 +23,7 @@ def read(server):
     registry = open_registry(Settings.model_validate({"registry": {"url": server.url}}))
 
     def read(value, headers=None, key=None, side=PREDICTION, **table):
-        for _ in range(400):
-            try:
-                return decode(side, message(value, key, headers), table, registry)
-            except RegistryUnavailable:
-                time.sleep(0.05)
-        raise AssertionError("the schema never came")
+        return patiently(decode, side, message(value, key, headers), table, registry)
 
     return read
 

@@ -108,6 +108,12 @@ class Settings(Section):
         )
 
     @model_validator(mode="after")
+    def _alerts_need_the_pool(self) -> Self:
+        if self.alerts.watches_auc and not self.output.pooled:
+            raise ValueError("alerts are judged on the pooled AUC, so remove output.pooled = false")
+        return self
+
+    @model_validator(mode="after")
     def _keep_topics_apart(self) -> Self:
         group_id = self.kafka.group_id
         users = {

@@ -1,0 +1,142 @@
+"""Each file in config/ turns its producer's messages into pairs, with no other setting."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from tests.decode.messages import NOW_MS, message
+from tests.registry.producers import SCORED, Outcome, serializer
+from tests.registry.server import LoopbackRegistry
+from tests.registry.waiting import patiently
+from worker.config import Settings, load_settings
+from worker.core.decode import Decoder
+from worker.core.record import LABEL, PREDICTION
+from worker.core.task import Task
+from worker.kafka.registry import open_registry
+
+ROOT = Path(__file__).parents[2]
+EVENTS = [(1, 0.4, 1), (2, 0.9, 0), (3, 0.4, 0), (4, 0.95, 1)]  # ID, score, label
+AUC = 0.625
+PREDICTIONS = [message({"event_id": id, "score": score}) for id, score, _ in EVENTS]
+LABELS = [message({"event_id": id, "label": label}) for id, _, label in EVENTS]
+KEYS = [
+    (table, key)
+    for table, section in Settings.model_fields.items()
+    for key in section.annotation.model_fields
+]
+
+
+def last_update(example, predictions=PREDICTIONS, labels=LABELS):
+    settings = load_settings(ROOT / "config" / f"{example}.toml")
+    registry, task = open_registry(settings), Task(settings, 0)
+    for side, messages in (PREDICTION, predictions), (LABEL, labels):
+        decoder = Decoder(settings, side, registry)
+        task.take(patiently(decoder.decode_messages, messages, NOW_MS))
+    if settings.join.settles:
+        task.expire_all()
+    task.publish_changed()
+    output = task.drain()
+    assert output.dead_letters == []
+    return output.updates[-1]
+
+
+def test_the_commented_file_holds_the_defaults():
+    assert load_settings(ROOT / "config/worker.toml") == Settings()
+    assert last_update("worker")["auc"] == AUC
+
+
+def test_the_commented_file_has_every_key_and_each_example_is_valid(tmp_path):
+    text = (ROOT / "config/worker.toml").read_text()
+    path = tmp_path / "all.toml"
+    path.write_text(re.sub(r'(?m)^# (?=[\w".]+ = )', "", text))
+    settings = load_settings(path)
+    assert [(t, key) for t, key in KEYS if key not in getattr(settings, t).model_fields_set] == []
+
+
+def test_the_manual_has_every_key():
+    manual = (ROOT / "docs/configuration.md").read_text()
+    sections = {part.partition("\n")[0]: part for part in manual.split("\n## ")}
+    for table, key in KEYS:
+        (section,) = [text for title, text in sections.items() if f"`[{table}]`" in title]
+        assert f"| `{key}` |" in section, f"{table}.{key}"
+
+
+def test_kserve():
+    def logged(id, kind, value):
+        headers = [("ce_id", b"%d" % id), ("ce_type", b"org.kubeflow.serving.inference." + kind)]
+        return message(value, b"another key", headers)
+
+    sent = [logged(id, b"request", {"instances": [[1, 2]]}) for id, _, _ in EVENTS]
+    sent += [logged(id, b"response", {"predictions": [[1 - p, p]]}) for id, p, _ in EVENTS]
+    update = last_update("kserve", predictions=sent)
+    assert (update["auc"], update["join"]["ignored"]) == (AUC, 4)
+
+
+def test_open_inference():
+    def response(id, score):
+        outputs = [
+            {"name": "proba", "shape": [1, 2], "data": [1 - score, score]},
+            {"name": "class", "shape": [1], "data": [round(score)]},
+        ]
+        model = {"model_name": "fraud", "model_version": "3"}
+        return message({**model, "id": str(id), "outputs": outputs[:: 1 if id % 2 else -1]})
+
+    update = last_update("open-inference", predictions=[response(id, p) for id, p, _ in EVENTS])
+    assert (update["auc"], update["model"]) == (AUC, "fraud:3")
+
+
+def test_sagemaker():
+    def truth(id, label):
+        data = {"encoding": "CSV", "data": str(label)}
+        return message({"eventMetadata": {"eventId": str(id)}, "groundTruthData": data})
+
+    assert last_update("sagemaker", labels=[truth(id, y) for id, _, y in EVENTS])["auc"] == AUC
+
+
+def test_debezium():
+    def change(op, id, fraud, after_ms):
+        row = {"event_id": id, "fraud": fraud}
+        rows = {"before": row, "after": None} if op == "d" else {"before": None, "after": row}
+        return message({"op": op, **rows, "source": {"ts_ms": NOW_MS + after_ms}})
+
+    created = [change("c", id, False, 1) for id, _, _ in EVENTS]
+    chargebacks = [change("u", id, True, 2) for id, _, label in EVENTS if label]
+    deleted = [change("d", 1, True, 3), message(None)]
+    update = last_update("debezium", labels=created + chargebacks + created + deleted)
+    assert (update["auc"], update["pairs_seen"]) == (AUC, 4)
+    assert (update["join"]["corrections"], update["join"]["ignored"]) == (2, 2)
+
+
+@pytest.mark.parametrize("id_path", ["", "@key.payload.id"])
+def test_kafka_connect(monkeypatch, id_path):
+    if id_path:
+        monkeypatch.setenv("AUC_WORKER__LABELS__ID", id_path)
+    sent = [
+        message(
+            {"schema": {"type": "struct"}, "payload": {"id": None if id_path else id, "y": label}},
+            b'{"schema": {"type": "struct"}, "payload": {"id": %d}}' % id,
+        )
+        for id, _, label in EVENTS
+    ]
+    assert last_update("kafka-connect", labels=sent)["auc"] == AUC
+
+
+def test_schema_registry(monkeypatch):
+    with LoopbackRegistry() as server:
+        monkeypatch.setenv("AUC_WORKER__REGISTRY__URL", server.url)
+        avro = serializer(server, "avro", SCORED)
+        protobuf = serializer(server, "protobuf", Outcome, in_header=True)
+        scored = [avro({"event_id": str(id), "score": score}) for id, score, _ in EVENTS]
+        labelled = [protobuf({"event_id": id, "label": bool(y)}) for id, _, y in EVENTS]
+        sides = [
+            [message(value, None, headers) for value, headers in side]
+            for side in (scored, labelled)
+        ]
+        assert last_update("schema-registry", *sides)["auc"] == AUC
+
+
+def test_clicks():
+    clicks = [message({"event_id": id}) for id, _, label in EVENTS if label]
+    update = last_update("clicks", labels=clicks)
+    assert (update["auc"], update["negatives"]) == (AUC, 2)
