@@ -104,6 +104,22 @@ def replay(
     replay_files(load_settings(config), file, labels, report, encoding)
 
 
+@app.command()
+def check(
+    config: Config = None,
+    records: Annotated[
+        int, typer.Option(min=100, metavar="N", help="How many records to read of each topic.")
+    ] = 200_000,
+) -> None:
+    """Say whether this config will work on its topics, and what to change if not."""
+    from rich.console import Console
+
+    from worker.check import examine, show
+
+    if not show(examine(load_settings(config), records), Console()):
+        raise typer.Exit(2)
+
+
 def main() -> None:
     try:
         app(prog_name="auc-worker")

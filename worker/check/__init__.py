@@ -1,0 +1,6 @@
+"""`auc-worker check`: whether a config will work on its topics, and what to change if not."""
+
+from worker.check.run import examine
+from worker.check.show import show
+
+__all__ = ["examine", "show"]

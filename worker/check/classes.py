@@ -1,0 +1,68 @@
+"""Whether the labels hold both classes, and enough of each for a window."""
+
+from collections.abc import Iterator
+from typing import Final
+
+from worker.check.fields import commonest, values_at
+from worker.check.finding import Finding, count, error, fault, ok, percent, warning
+from worker.check.sample import Sample
+from worker.config import Settings
+from worker.core.decode.values import read_spelling
+
+_ENOUGH_LABELS: Final = 20  # to believe that the other class will not come
+_FEW_IN_A_WINDOW: Final = 30
+
+
+def findings(settings: Settings, labels: Sample) -> Iterator[Finding]:
+    total = len(labels.usable)
+    positives = sum(seen.record.positive for seen in labels.usable)
+    if not total:
+        return
+    if 0 < positives < total:
+        yield ok(
+            f"{percent(positives / total)} are positive: {count(positives, 'positive')} "
+            f"and {count(total - positives, 'negative')}."
+        )
+        yield from _rare_class(settings, positives / total, len(labels.topic.held))
+    elif misnamed := _misnamed_class(settings, labels, "negative" if positives else "positive"):
+        yield misnamed
+    elif not positives:
+        yield warning(
+            f"None of {count(total, 'label')} is positive. There is no AUC until one is.",
+            "If positives are not that rare, see that labels.label and labels.positive are right.",
+        )
+    elif settings.join.on_timeout == "negative":
+        yield ok("All are positive, and a prediction that gets no label counts as a negative.")
+    else:
+        yield fault(
+            total >= _ENOUGH_LABELS or settings.labels.all_positive,
+            "Every label is positive, so there would never be an AUC.",
+            'If only positives are reported, set join.on_timeout = "negative".',
+        )
+
+
+def _misnamed_class(settings: Settings, labels: Sample, absent: str) -> Finding | None:
+    """Several values all fell in one class, and the config's name for the other fits none."""
+    table = settings.labels
+    if getattr(table, absent) is None or (table.positive and table.negative):
+        return None
+    found = values_at(labels, table.label, labels.examples[labels.side])
+    if len({read_spelling(value) for value in found}) < 2:
+        return None
+    return error(
+        f"No label has a value that is in labels.{absent}.",
+        f"Choose among the labels seen: {commonest(found)}.",
+    )
+
+
+def _rare_class(settings: Settings, share: float, partitions: int) -> Iterator[Finding]:
+    size, rarer = settings.window.size, min(share, 1 - share)
+    if size is None or settings.join.on_timeout == "negative":
+        return
+    expected = size * partitions * rarer
+    if expected < _FEW_IN_A_WINDOW:
+        yield warning(
+            f"All partitions' windows together would hold only about {expected:.2g} "
+            f"{'positives' if share < 0.5 else 'negatives'}, so the AUC would be noisy.",
+            f"Raise window.size to {round(float(f'{300 / partitions / rarer:.1g}'))} or more.",
+        )

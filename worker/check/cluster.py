@@ -1,0 +1,78 @@
+"""Whether the cluster has the topics, and can hold the worker's own."""
+
+from collections.abc import Iterator
+from difflib import get_close_matches
+
+from worker.check.finding import Finding, count, error, ok, quoted
+from worker.config import Settings
+from worker.kafka.sample import ClusterView
+
+
+def findings(settings: Settings, view: ClusterView) -> Iterator[Finding]:
+    protocol = str(settings.kafka.client.get("security.protocol", "plaintext")).upper()
+    login = "and logged in " if "SASL" in protocol else ""
+    yield ok(
+        f"Connected {login}to {settings.kafka.bootstrap_servers} "
+        f"({protocol}, {count(len(view.brokers), 'broker')})."
+    )
+    yield from _replicas(settings, view)
+    yield from _input_topics(settings, view)
+    yield from _output_topics(settings, view)
+    yield from _journal(settings, view)
+
+
+def _replicas(settings: Settings, view: ClusterView) -> Iterator[Finding]:
+    brokers = len(view.brokers)
+    if settings.kafka.replication_factor > brokers:
+        yield error(
+            f"kafka.replication_factor is {settings.kafka.replication_factor}, "
+            f"but the cluster has {count(brokers, 'broker')}.",
+            "Lower it, or remove it to use the brokers' default.",
+        )
+    if "__transaction_state" not in view.partition_counts:
+        needed = int(view.broker_config().get("transaction.state.log.replication.factor", 1))
+        if needed > brokers:
+            yield error(
+                f"Transactions need {needed} brokers here, and the cluster has {brokers}.",
+                "On the brokers, set transaction.state.log.replication.factor and "
+                f"transaction.state.log.min.isr to {brokers}.",
+            )
+
+
+def _input_topics(settings: Settings, view: ClusterView) -> Iterator[Finding]:
+    for name, table in ("predictions", settings.predictions), ("labels", settings.labels):
+        if table.topic not in view.partition_counts:
+            near = get_close_matches(table.topic, view.partition_counts, n=1, cutoff=0.7)
+            yield error(
+                f"Topic {table.topic!r} does not exist, or this login may not see it.",
+                f"Did you mean {name}.topic = {quoted(near[0])}?"
+                if near
+                else f"Set {name}.topic to the topic that holds your {name}.",
+            )
+
+
+def _output_topics(settings: Settings, view: ClusterView) -> Iterator[Finding]:
+    output = settings.output
+    topics = output.topic, output.alert_topic, output.dead_letter_topic
+    if missing := [topic for topic in topics if topic not in view.partition_counts]:
+        yield ok(f"The worker will create {', '.join(missing)} and its internal topics.")
+
+
+def _journal(settings: Settings, view: ClusterView) -> Iterator[Finding]:
+    """What would stop a group that has run before."""
+    journal, counts = f"{settings.kafka.group_id}-journal", view.partition_counts
+    if journal not in counts:
+        return
+    policy = view.topic_config(journal).get("cleanup.policy", "compact")
+    if policy != "compact":
+        yield error(
+            f"Topic {journal!r} has cleanup.policy={policy}, which would lose the worker's state.",
+            "Set its cleanup.policy to compact.",
+        )
+    for topic in settings.predictions.topic, settings.labels.topic:
+        if counts.get(topic, 0) > counts[journal] and not settings.join.repartition:
+            yield error(
+                f"Topic {topic!r} grew from {counts[journal]} to {counts[topic]} partitions since "
+                "this group started, which moves labels away from their pending predictions.",
+                "Set join.repartition = true, with another kafka.group_id.",
+            )

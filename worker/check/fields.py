@@ -1,0 +1,122 @@
+"""How one topic's records decode, and which paths would do better."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import Any
+
+from worker.check.finding import Finding, count, error, fault, ok, percent, quoted, warning
+from worker.check.places import places_in
+from worker.check.sample import Sample
+from worker.check.suggest import suggest_filter, suggest_path
+from worker.config import Settings
+from worker.core.decode import Unusable
+from worker.core.decode.errors import shown
+from worker.core.decode.field import Field
+from worker.core.decode.parts import Parts
+from worker.core.record import DEAD_LETTER, IGNORED, PREDICTION
+from worker.core.update import iso_time
+
+
+def findings(settings: Settings, sample: Sample) -> Iterator[Finding]:
+    topic = repr(sample.topic.name)
+    if not sample.read:
+        yield warning(
+            f"Topic {topic} has no records, so its fields could not be checked.",
+            "Check again once it has some.",
+        )
+        return
+    held = sum(map(len, sample.topic.held.values()))
+    read = f"all of {topic}" if sample.whole else f"{topic}, which holds about {held:,}"
+    tally = f"Read {count(sample.read, 'record')} from {read}: {len(sample.usable):,} usable"
+    yield ok(f"{tally}, {sample.ignored:,} ignored." if sample.ignored else f"{tally}.")
+    if sample.usable:
+        yield ok(f"One reads as {_describe(sample.usable[-1].record)}.")
+    elif not sample.refused:
+        yield _all_ignored(sample)
+    paths = _paths(settings, sample)
+    yield from _refusals(sample, paths)
+    yield from _never_found(sample, paths)
+
+
+def values_at(sample: Sample, path: str, messages: Sequence[Any]) -> list[Any]:
+    """What each message has at this path, or None. Those that cannot be parsed are left out."""
+    field, parts, found = Field("", path), Parts(sample.registry), []
+    for message in messages:
+        parts.open_message(message, message.value())
+        with suppress(Unusable):
+            found.append(field.find(parts))
+    return found
+
+
+def commonest(found: Sequence[Any]) -> str:
+    counts = Counter(shown(value) for value in found if value is not None)
+    return ", ".join(text for text, _ in counts.most_common(6)) + (", ..." * (len(counts) > 6))
+
+
+def _paths(settings: Settings, sample: Sample) -> list[tuple[str, str]]:
+    """Each setting that holds a path, and the path."""
+    paths = [("id", sample.table.id), ("time", sample.table.time)]
+    if sample.side == PREDICTION:
+        table = settings.predictions
+        paths += [("score", table.score), ("weight", table.weight)]
+        paths += [("model", path) for path in table.model or ()]
+        paths += [(f"segments.{name}", path) for name, path in table.segments.items()]
+    elif not settings.labels.all_positive:
+        paths.append(("label", settings.labels.label))
+    return [(f"{sample.name}.{key}", path) for key, path in paths if path is not None]
+
+
+def _describe(record: Any) -> str:
+    outcome = "a positive" if record.positive else "a negative"
+    outcome = f"score {record.score:.6g}" if record.kind == PREDICTION else outcome
+    return f"ID {shown(record.event_id)}, {outcome}, at {iso_time(record.time_ms)}"
+
+
+def _all_ignored(sample: Sample) -> Finding:
+    if not sample.table.filter or not sample.examples[IGNORED]:
+        return warning("Every record is a tombstone or a delete, so no field could be checked.")
+    held = []
+    for path in sample.table.filter:
+        found = commonest(values_at(sample, path, sample.examples[IGNORED]))
+        held.append(f"{quoted(path)} is {found or 'missing'}")
+    return error(
+        f"No record passes {sample.name}.filter.",
+        f"Change it to fit the records, in which {' and '.join(held)}.",
+    )
+
+
+def _refusals(sample: Sample, paths: list[tuple[str, str]]) -> Iterator[Finding]:
+    if not sample.refused:
+        return
+    wanted = sample.read - sample.ignored
+    bad = places_in(sample.examples[DEAD_LETTER], sample.registry)
+    good = places_in(sample.examples[sample.side], sample.registry)
+    for kind, number in sample.refused.most_common(5):
+        letter = sample.first_refused[kind]
+        path = next((path for setting, path in paths if setting == kind), None)
+        advice = ""
+        if path is not None and sample.usable:
+            advice = suggest_filter(sample.name, good, bad) if "missing" in letter.reason else ""
+        elif path is not None and "labels.positive" in letter.reason:
+            found = values_at(sample, path, sample.examples[DEAD_LETTER])
+            advice = f"The labels seen are {commonest(found)}."
+        elif path is not None:
+            advice = suggest_path(kind, path, bad)
+        yield fault(
+            sample.refused.total() >= wanted / 2,
+            f"{count(number, 'record')} ({percent(number / wanted)}) would be dead-lettered, as at "
+            f"partition {letter.partition}, offset {letter.offset}: {letter.reason}.",
+            advice,
+        )
+
+
+def _never_found(sample: Sample, paths: list[tuple[str, str]]) -> Iterator[Finding]:
+    """The decoder stops at a record's first fault, and lets a segment or a version be missing."""
+    messages = sample.examples[sample.side] or sample.examples[DEAD_LETTER]
+    for setting, path in paths:
+        found = values_at(sample, path, messages)
+        if setting not in sample.refused and found and all(value is None for value in found):
+            advice = suggest_path(setting, path, places_in(messages, sample.registry))
+            text = f"{setting}: field {path!r} is in none of {count(len(found), 'record')}."
+            yield fault(not sample.usable and ".segments." not in setting, text, advice)

@@ -1,0 +1,107 @@
+"""How many labels find a prediction, and which IDs would match if none do."""
+
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from typing import Any
+
+from worker.check.finding import Finding, count, error, ok, percent, quoted, warning
+from worker.check.pairs import Matches
+from worker.check.places import places_in
+from worker.check.sample import Sample
+from worker.config import Settings
+from worker.core.decode import Unusable
+from worker.core.decode.errors import shown
+from worker.core.decode.values import read_id
+
+
+def findings(
+    settings: Settings, predictions: Sample, labels: Sample, matches: Matches
+) -> Iterator[Finding]:
+    if matches.pairs:
+        yield _match_rate(predictions, labels, matches)
+    elif predictions.usable and labels.usable:
+        yield _no_match(predictions, labels, matches)
+    if matches.rescored > len(predictions.usable) / 100:
+        yield warning(
+            f"{count(matches.rescored, 'prediction')} repeat an ID with another score, "
+            "and only the first would count.",
+            "If several models or versions score each event, tell them apart in predictions.model.",
+        )
+    yield from _windows(settings, matches)
+
+
+def _match_rate(predictions: Sample, labels: Sample, matches: Matches) -> Finding:
+    found = len(matches.pairs)
+    share = min(1, sum(pair.weight for pair in matches.pairs) / len(matches.labels))
+    if predictions.whole:
+        text = (
+            f"{percent(share)} of labels have a prediction ({found:,} of {len(matches.labels):,})"
+        )
+    else:
+        text = f"Roughly {percent(share)} of labels have a prediction ({found:,} were found)"
+    if predictions.whole and labels.whole:
+        text += f", and {percent(found / len(matches.predictions))} of predictions have a label"
+    if share >= 0.5:
+        return ok(f"{text}.")
+    return warning(
+        f"{text}.",
+        "That is as it should be if only some events are scored, or if older predictions have left "
+        "the topic. If not, see that predictions.id and labels.id name the same thing.",
+    )
+
+
+def _no_match(predictions: Sample, labels: Sample, matches: Matches) -> Finding:
+    examples = [
+        ", ".join(map(shown, list(ids)[:2])) for ids in (matches.predictions, matches.labels)
+    ]
+    text = (
+        f"No label has the ID of a prediction. Predictions have IDs such as {examples[0]}, "
+        f"and labels such as {examples[1]}."
+    )
+    advice = _better_id(labels, matches.predictions) or _better_id(predictions, matches.labels)
+    if not advice and set(map(_loosely, matches.predictions)) & set(map(_loosely, matches.labels)):
+        advice = "They differ in case, spaces, hyphens or leading zeros: write them alike."
+    if advice or predictions.whole:
+        return error(text, advice or "Point predictions.id and labels.id at the same ID.")
+    return warning(text, "The sample may have missed their predictions: try a larger --records.")
+
+
+def _better_id(sample: Sample, others: Collection[bytes]) -> str:
+    """Advice, if another field of this topic holds the other topic's IDs."""
+    places = places_in(sample.examples[sample.side], sample.registry)
+    hits = {path: len(_as_ids(found).intersection(others)) for path, found in places.items()}
+    # Of equals, a field of the value is the safest.
+    best = max(hits, key=lambda path: (hits[path], not path.startswith("@")), default=None)
+    if best is None or hits[best] < min(3, len(others), len(sample.usable)):
+        return ""
+    return f"Try {sample.name}.id = {quoted(best)}, which does match."
+
+
+def _as_ids(found: list[Any]) -> set[bytes]:
+    ids = set()
+    for value in found:
+        with suppress(Unusable):
+            ids.add(read_id(value))
+    return ids
+
+
+def _loosely(event_id: bytes) -> bytes:
+    return event_id.strip().lower().replace(b"-", b"").lstrip(b"0")
+
+
+def _windows(settings: Settings, matches: Matches) -> Iterator[Finding]:
+    segments = {
+        (model, *segment) for model, each in matches.routes.values() for segment in each.items()
+    }
+    windows = len(matches.by_model) + len(segments)
+    text = (
+        f"The sample has {count(len(matches.by_model), 'model')} and needs "
+        f"{count(windows, 'window')}"
+    )
+    if windows > settings.window.max_windows:
+        yield warning(
+            f"{text}, but window.max_windows is {settings.window.max_windows:,}.",
+            "The rest would be left out. Raise it, or use segments with fewer values.",
+        )
+    elif windows > 1:
+        yield ok(f"{text}.")

@@ -1,0 +1,119 @@
+"""Whether a label lands in the partition of its prediction, and why not."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Final, NamedTuple
+
+from worker.check.finding import Finding, count, error, fault, ok, percent, warning
+from worker.check.pairs import Matches
+from worker.check.sample import Sample, Seen
+from worker.config import Settings
+from worker.core.decode.errors import shown
+from worker.kafka.partitioning import placing_hashes
+
+_CLIENTS: Final = {"crc32": "librdkafka", "murmur2": "Java", "fnv1a": "Sarama"}
+_KEYS_TRIED: Final = 400
+_ENOUGH_PAIRS: Final = 20  # to rule out that they share partitions by luck
+_ENOUGH_STRAYS: Final = 8  # to rule out that a smaller topic explains them by luck
+_ADVICE: Final = "Set join.repartition = true, or have both producers key and hash by ID alike."
+
+
+class _Placement(NamedTuple):
+    """`hashes` could each have placed every key. `fault` ends a sentence about the topic."""
+
+    hashes: frozenset[str] = frozenset()
+    fault: str = ""
+
+
+def findings(
+    settings: Settings, predictions: Sample, labels: Sample, matches: Matches
+) -> Iterator[Finding]:
+    counts = len(predictions.topic.held), len(labels.topic.held)
+    if settings.join.repartition:
+        yield ok("join.repartition is on, so the topics need not be partitioned alike.")
+    elif counts[0] != counts[1]:
+        yield error(
+            f"Topic {predictions.topic.name!r} has {count(counts[0], 'partition')} and "
+            f"{labels.topic.name!r} has {counts[1]}, so the worker would refuse to start.",
+            "Set join.repartition = true.",
+        )
+    elif counts[0] == 1:
+        yield ok("Both topics have 1 partition, so one worker does all the work.")
+    else:
+        yield _co_partitioning(predictions, labels, matches, counts[0])
+
+
+def _co_partitioning(
+    predictions: Sample, labels: Sample, matches: Matches, partitions: int
+) -> Finding:
+    pairs = matches.pairs
+    apart = sum(p.prediction.stretch.partition != p.label.stretch.partition for p in pairs)
+    cause = _cause(predictions, labels)
+    if apart:
+        return fault(
+            apart > len(pairs) / 20,
+            f"{percent(apart / len(pairs))} of labels are in another partition than their "
+            f"prediction, and would never be joined. {cause}".strip(),
+            _ADVICE,
+        )
+    if cause and len(pairs) < _ENOUGH_PAIRS:
+        text = f"Labels may not be in the partition of their prediction. {cause}"
+        return warning(text, _ADVICE) if pairs else error(text, _ADVICE)
+    together = ", and each label found is in the partition of its prediction" if pairs else ""
+    return ok(f"Both topics have {partitions} partitions{together}.")
+
+
+def _cause(predictions: Sample, labels: Sample) -> str:
+    first, second = placements = _placement(predictions), _placement(labels)
+    faults = [
+        f"Topic {sample.topic.name!r} {placement.fault}."
+        for sample, placement in zip((predictions, labels), placements, strict=True)
+        if placement.fault
+    ]
+    if first.hashes and second.hashes and not first.hashes & second.hashes:
+        faults.append(
+            f"The producers hash keys differently: predictions with {_named(first.hashes)}, "
+            f"labels with {_named(second.hashes)}."
+        )
+    return " ".join(faults)
+
+
+def _placement(sample: Sample) -> _Placement:
+    tried = sample.usable[:: len(sample.usable) // _KEYS_TRIED + 1]
+    if not tried:
+        return _Placement()
+    if sum(seen.key is None for seen in tried) > len(tried) / 20:
+        return _Placement(fault="has records with no key")
+    strangers = [seen for seen in tried if seen.key != seen.record.event_id]
+    if len(strangers) > len(tried) / 20:
+        seen = next(seen for seen in strangers if seen.key is not None)
+        example = f"key {shown(seen.key)} for ID {shown(seen.record.event_id)}"
+        return _Placement(fault=f"is not keyed by ID ({example})")
+    partitions = len(sample.topic.held)
+    placers = [_placers(seen, partitions) for seen in tried]
+    if common := frozenset.intersection(*placers):
+        return _Placement(common)
+    return _Placement(fault=_irregularity(tried, placers, partitions))
+
+
+def _irregularity(tried: Sequence[Seen], placers: list[frozenset[str]], partitions: int) -> str:
+    """Why no one hash placed every key."""
+    names = [name for name, _ in Counter(name for each in placers for name in each).most_common()]
+    for name in names:
+        strays = [seen for seen, each in zip(tried, placers, strict=True) if name not in each]
+        if len(strays) < _ENOUGH_STRAYS:
+            return "has a few keys that are not where their hash would put them"
+        for fewer in range(max(seen.stretch.partition for seen in strays) + 1, partitions):
+            if all(name in _placers(seen, fewer) for seen in strays):
+                return f"grew from {fewer} to {partitions} partitions, which moved its keys"
+    if all(each & set(names[:2]) for each in placers):
+        return f"has producers that hash keys differently, with {_named(frozenset(names[:2]))}"
+    return "is partitioned by none of the usual hashes"
+
+
+def _placers(seen: Seen, partitions: int) -> frozenset[str]:
+    return frozenset(placing_hashes(seen.key or b"", seen.stretch.partition, partitions))
+
+
+def _named(hashes: frozenset[str]) -> str:
+    return " or ".join(f"{name} (as in {_CLIENTS[name]})" for name in sorted(hashes))

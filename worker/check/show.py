@@ -1,0 +1,45 @@
+"""Print findings as they come: wrapped and coloured on a terminal, one to a line in a pipe."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Final
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from worker.check.finding import Finding, Level, count
+
+_STYLES: Final = {Level.OK: "green", Level.WARNING: "yellow", Level.ERROR: "bold red"}
+_MARGIN: Final = 11
+
+
+def show(sections: Iterable[tuple[str, Iterable[Finding]]], console: Console) -> bool:
+    """Returns whether the config will work."""
+    levels: Counter[Level] = Counter()
+    for title, findings in sections:
+        for index, finding in enumerate(findings):
+            if index == 0:
+                console.print(Text(title, "bold"))
+            levels[finding.level] += 1
+            _print(console, Text(f"  {finding.level}", _STYLES[finding.level]), finding.text)
+            if finding.advice:
+                _print(console, Text(), finding.advice, "cyan")
+    errors, warnings = levels[Level.ERROR], levels[Level.WARNING]
+    tally = f"{count(errors, 'error')}, {count(warnings, 'warning')}"
+    verdict = f"This config {'will not work' if errors else 'will work'}: {tally}."
+    console.print(Text(f"\n{verdict}", "bold red" if errors else "bold green"))
+    return not errors
+
+
+def _print(console: Console, mark: Text, words: str, style: str = "") -> None:
+    # Field names and values come from the topics, and must not steer the terminal.
+    text = Text("".join(c if c.isprintable() else ascii(c)[1:-1] for c in words), style)
+    if console.is_terminal:
+        row = Table.grid()
+        row.add_column(width=_MARGIN)
+        row.add_column(overflow="fold")
+        row.add_row(mark, text)
+        console.print(row)
+    else:
+        console.print(Text(mark.plain.ljust(_MARGIN)) + text, soft_wrap=True)

@@ -1,0 +1,130 @@
+"""Look at a cluster without changing it: join no group, commit no offset, create no topic."""
+
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing
+from typing import Any, Final, NamedTuple
+
+from confluent_kafka import Consumer, IsolationLevel, KafkaError, KafkaException, TopicPartition
+from confluent_kafka.admin import ConfigResource, OffsetSpec, ResourceType
+
+from worker.config import Settings
+from worker.errors import WorkerError
+from worker.kafka.clients import REQUEST_TIMEOUT_S, connect, explained, open_member, open_reader
+from worker.kafka.sample_plan import Stretch
+
+_SHORT_FETCHES: Final = {"max.partition.fetch.bytes": 1 << 18, "fetch.wait.max.ms": 10}
+_PROBES: Final = 120
+
+
+class TopicFacts(NamedTuple):
+    """`retention_ms` is None if records are kept for ever, or if the broker will not say."""
+
+    name: str
+    held: dict[int, range]  # each partition's committed offsets
+    retention_ms: int | None = None
+
+
+class ClusterView:
+    """Raises WorkerError, in one line, for whatever the cluster refuses."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._admin = connect(settings)
+        open_member(settings).close()  # only a consumer checks its settings; it never subscribes
+        with explained("list the topics"):
+            # Asking for a topic by name could make the broker create it.
+            listed = self._admin.list_topics(timeout=REQUEST_TIMEOUT_S)
+        self.brokers = sorted(listed.brokers)
+        self.partition_counts = {name: len(t.partitions) for name, t in listed.topics.items()}
+
+    def broker_config(self) -> dict[str, str]:
+        return self._config(ResourceType.BROKER, str(self.brokers[0]))
+
+    def topic_config(self, topic: str) -> dict[str, str]:
+        return self._config(ResourceType.TOPIC, topic)
+
+    def describe(self, topic: str) -> TopicFacts:
+        starts = self._list_offsets(topic, OffsetSpec.earliest())
+        ends = self._list_offsets(topic, OffsetSpec.latest())
+        config = self.topic_config(topic)
+        policy = config.get("cleanup.policy", "delete")
+        retention_ms = int(config.get("retention.ms", -1)) if "delete" in policy else -1
+        return TopicFacts(
+            topic,
+            {number: range(start.offset, ends[number].offset) for number, start in starts.items()},
+            retention_ms if retention_ms >= 0 else None,
+        )
+
+    def longest_gap_ms(self, topic: str, newest_ms: int, step_ms: int) -> int:
+        """The longest recent time with no record, to within `step_ms`, from the brokers' index."""
+        starts = self._list_offsets(topic, OffsetSpec.earliest())
+        longest_ms = 0
+        for probe_ms in range(newest_ms - step_ms, 0, -step_ms)[:_PROBES]:
+            found = self._list_offsets(topic, OffsetSpec.for_timestamp(probe_ms))
+            following = {number: record for number, record in found.items() if record.offset >= 0}
+            if all(record.offset <= starts[number].offset for number, record in following.items()):
+                break  # the topic starts after the probe
+            next_ms = min(record.timestamp for record in following.values())
+            longest_ms = max(longest_ms, next_ms - probe_ms)
+        return longest_ms
+
+    def read(
+        self, topic: str, rounds: Sequence[Sequence[Stretch]]
+    ) -> Iterator[tuple[Stretch, list[Any]]]:
+        """The committed messages of each stretch, in batches."""
+        consumer = open_reader(self._settings, _SHORT_FETCHES)
+        with explained(f"read topic {topic!r}"), closing(consumer):
+            for stretches in rounds:
+                consumer.assign(
+                    [TopicPartition(topic, s.partition, s.offsets.start) for s in stretches]
+                )
+                yield from _read_round(consumer, topic, {s.partition: s for s in stretches})
+
+    def _config(self, kind: ResourceType, name: str) -> dict[str, str]:
+        """Empty if this login may not read it, which the worker does not need to."""
+        asked = [ConfigResource(kind, name)]
+        (future,) = self._admin.describe_configs(asked, request_timeout=REQUEST_TIMEOUT_S).values()
+        try:
+            return {key: entry.value for key, entry in future.result().items() if entry.value}
+        except KafkaException:
+            return {}
+
+    def _list_offsets(self, topic: str, spec: Any) -> Mapping[int, Any]:
+        asked = {TopicPartition(topic, n): spec for n in range(self.partition_counts[topic])}
+        with explained(f"find the offsets of topic {topic!r}"):
+            futures = self._admin.list_offsets(
+                asked,
+                isolation_level=IsolationLevel.READ_COMMITTED,
+                request_timeout=REQUEST_TIMEOUT_S,
+            )
+            return {place.partition: future.result() for place, future in futures.items()}
+
+
+def _read_round(
+    consumer: Consumer, topic: str, unread: dict[int, Stretch]
+) -> Iterator[tuple[Stretch, list[Any]]]:
+    deadline = time.monotonic() + REQUEST_TIMEOUT_S
+    while unread:
+        batches: dict[Stretch, list[Any]] = {}
+        messages: list[Any] = consumer.consume(1000, 0.02)
+        for message in messages:
+            error = message.error()
+            if error and error.code() != KafkaError._PARTITION_EOF:
+                raise KafkaException(error)
+            stretch = unread.get(message.partition())
+            if stretch is None:
+                continue
+            if not error and message.offset() < stretch.offsets.stop:
+                batches.setdefault(stretch, []).append(message)
+            if error or message.offset() + 1 >= stretch.offsets.stop:
+                del unread[stretch.partition]
+                consumer.incremental_unassign([TopicPartition(topic, stretch.partition)])
+        yield from batches.items()
+        if messages:
+            deadline = time.monotonic() + REQUEST_TIMEOUT_S
+        elif time.monotonic() > deadline:
+            raise WorkerError(
+                f"partition {min(unread)} of topic {topic!r} sends nothing; "
+                "see that every broker can be reached at the address that it advertises"
+            )
