@@ -1,0 +1,155 @@
+"""The board, and how it looks on terminals and in pipes."""
+
+import io
+import json
+import re
+
+import pytest
+from rich.cells import cell_len
+from rich.console import Console
+
+from tests.views.samples import HOSTILE, alert, update
+from worker.kafka.tail import Published
+from worker.views.watch import board as boards
+from worker.views.watch.board import Board
+from worker.views.watch.chart import Chart
+from worker.views.watch.history import MAX_POINTS, Point
+from worker.views.watch.lines import plain_line
+from worker.views.watch.screen import Screen
+
+BRAILLE = re.compile("[\u2801-\u28ff]")
+
+
+def published(message):
+    key = json.dumps([message["model"], message["segment"], message.get("partition")])
+    return Published("alert" in message, key.encode(), json.dumps(message).encode())
+
+
+def board_of(*messages, model=None):
+    board = Board(model)
+    board.take(map(published, messages))
+    return board
+
+
+def draw(screen, width=100, height=30):
+    """The frame, with nothing removed but its colours."""
+    console = Console(file=io.StringIO(), width=width, height=height, force_terminal=True)
+    console.print(screen, crop=False)
+    return re.sub(r"\x1b\[[\d;]*m", "", console.file.getvalue())
+
+
+def breakdown(**fields):
+    updates = [
+        update(partition, 0.9 if second < 50 else 0.7, second, **fields)
+        for second in range(100)
+        for partition in (None, 0, 1)
+    ]
+    return [*updates, alert(second=55, **fields)]
+
+
+def test_shows_the_pooled_auc_its_partitions_and_the_alert():
+    frame = draw(Screen(board_of(*breakdown()), "auc-updates"))
+    assert "AUC 0.7000  95% interval 0.6900-0.7100  fraud, all partitions" in frame
+    assert re.findall(r"fraud +(\w+) +0\.7000", frame) == ["pooled", "0", "1"]
+    assert "ALERT drop  fraud since 10:00:55: the AUC fell" in frame
+    assert re.search("10:00:00 .* 10:01:39", frame)
+
+
+def test_the_line_is_at_the_height_of_its_value_inside_its_band():
+    points = [Point(0, 0.9, 0.8, 1.0), Point(9.99, 0.9, 0.8, 1.0)]
+    points += [Point(10, 0.7, 0.7, 0.7), Point(20, 0.7, 0.7, 0.7)]
+    *rows, _, _ = Chart(points).lines(47, 9)
+    assert [rows[0].plain[:5], rows[3].plain[:5], rows[6].plain[:5]] == ["1.000", "0.850", "0.700"]
+    assert [y for y, row in enumerate(rows) if BRAILLE.match(row.plain[10])] == [2]
+    assert [y for y, row in enumerate(rows) if BRAILLE.match(row.plain[40])] == [6]
+    shaded = [row.get_style_at_offset(Console(), 10).bgcolor is not None for row in rows]
+    assert shaded == [False, True, True, True, False, False, False]
+    assert rows[0].plain[10] + rows[4].plain[10] == "▄▀"
+
+
+def test_a_long_history_is_bounded_and_keeps_a_single_dip():
+    board = board_of(*(update(auc=0.5 if n == 777 else 0.9, second=n) for n in range(3000)))
+    points = board.rows()[0].history.points
+    assert len(points) <= MAX_POINTS
+    assert points[-1].time_s - points[0].time_s == 2999
+    assert BRAILLE.search(Chart(points).lines(40, 12)[-3].plain)
+
+
+@pytest.mark.parametrize(
+    ("width", "height"), [(1, 1), (10, 40), (26, 14), (40, 8), (80, 4), (80, 24), (200, 60)]
+)
+def test_fits_any_terminal(width, height):
+    others = [update(model=f"模型 {n} " * n) for n in range(1, 40)]
+    alerts = [alert(model=f"m{n}", message="long " * 99) for n in range(width % 7)]
+    for messages in [], [update(auc=None)], [update(auc=1.0)], breakdown() + others + alerts:
+        lines = draw(Screen(board_of(*messages), "title", 0.8), width, height).splitlines()
+        assert len(lines) == height
+        assert max(map(cell_len, lines)) <= width
+
+
+def test_hostile_names_stay_text():
+    messages = breakdown(model=HOSTILE, segment={HOSTILE: HOSTILE})
+    messages.append(alert(alert=HOSTILE, message=HOSTILE))
+    frame = draw(Screen(board_of(*messages), HOSTILE), width=400)
+    lines = [plain_line(message) for message in Board().take(map(published, messages))]
+    for text in frame.replace("\n", ""), *lines:
+        assert text.isprintable()
+        assert r"[red]x[/]\x1b[2J" in text
+        assert r"\u202e:smile:" in text
+
+
+def test_plain_lines():
+    messages = [update(3, segment={"os": "a b"}), update(auc=None), alert("resolved")]
+    assert list(map(plain_line, Board().take(map(published, messages)))) == [
+        '2026-01-05T10:00:00.000Z update model=fraud segment="os=a b" partition=3 auc=0.9000'
+        " interval=0.8900-0.9100 positives=4980 negatives=5020 pairs_seen=42000",
+        "2026-01-05T10:00:00.000Z update model=fraud partition=pooled auc=none"
+        " interval=none positives=4980 negatives=5020 pairs_seen=42000",
+        "2026-01-05T10:00:00.000Z RESOLVED model=fraud alert=drop state=resolved"
+        ' message="the AUC fell"',
+    ]
+
+
+def test_a_resolved_alert_leaves_and_others_stay():
+    board = board_of(alert(), alert(alert="below"), alert("resolved", second=9))
+    assert [open_alert.alert for open_alert in board.open_alerts.values()] == ["below"]
+    board.take([published(alert("resolved", second=12, alert="below"))])
+    assert "No open alerts. The last was below on fraud, from 10:00:00 to 10:00:12." in draw(
+        Screen(board, "")
+    )
+
+
+def test_a_tombstone_retires_its_window():
+    board = board_of(update(model="old"), update(model="new"))
+    board.take([published(update(model="old"))._replace(value=None), Published(False, b"?", None)])
+    assert [row.latest.model for row in board.rows()] == ["new"]
+
+
+def test_foreign_records_are_counted_and_skipped():
+    wrong = [update(schema=2), update(auc=7), update(time="noon"), update(positives=-1)]
+    wrong += [update(time="0001-01-01T00:00:00+23:00"), update(auc=float("nan"))]
+    junk = [Published(False, None, value) for value in (b"", b"\xff", b"[" * 9999, b"{}")]
+    board = Board()
+    assert board.take([*map(published, wrong), *junk]) == []
+    assert (board.unreadable, board.rows()) == (10, [])
+
+
+def test_moving_down_scrolls_the_table_and_changes_the_chart():
+    screen = Screen(board_of(*(update(model=f"m{n:02}", auc=n / 100) for n in range(1, 61))), "")
+    screen.move(49)
+    frame = draw(screen)
+    assert "AUC 0.5000" in frame
+    assert re.search(r"> m50 +pooled", frame)
+    assert re.search(r"rows 4\d-5\d of 60", frame)
+
+
+def test_one_model_can_be_chosen():
+    board = board_of(update(), update(model="ads"), alert(), model="ads")
+    assert ([row.latest.model for row in board.rows()], board.open_alerts) == (["ads"], {})
+
+
+def test_partitions_do_not_crowd_out_pooled_windows(monkeypatch):
+    monkeypatch.setattr(boards, "MAX_ROWS", 2)
+    board = board_of(update(0), update(1), update(2), update())
+    assert [row.latest.partition for row in board.rows()] == [None, 0, 1]
+    assert board.overflowed

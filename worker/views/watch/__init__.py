@@ -1,0 +1,1 @@
+"""`auc-worker watch`: output topics -> messages -> board -> a screen, or plain lines."""

@@ -1,0 +1,126 @@
+"""The AUC over stream time: a line of Braille dots, on a band that is its confidence interval.
+
+A character cell holds 2 by 4 dots. The band is a background, in steps of half a cell.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Final
+
+import numpy as np
+from rich.text import Text
+
+from worker.views.watch.history import Point
+
+_BRAILLE: Final = 0x2800
+_DOTS: Final = ((0x01, 0x08), (0x02, 0x10), (0x04, 0x20), (0x40, 0x80))  # by row, then column
+_AXIS_WIDTH: Final = len("0.900 ┤")
+_LEAST_RANGE: Final = 0.05  # so that noise does not look like an event
+_DAY_S: Final = 86_400
+
+# The colours of the line and of the band, without and with an open alert.
+_COLOURS: Final = {False: ("bright_cyan", "color(24)"), True: ("color(217)", "color(88)")}
+
+
+@dataclass(frozen=True, slots=True)
+class Chart:
+    points: Sequence[Point]  # at least one
+    alert_periods: Sequence[tuple[float, float]] = ()
+    threshold: float | None = None
+    marks: Sequence[tuple[float, str]] = ()  # a time, and a word or two for the axis
+
+    def lines(self, width: int, height: int) -> list[Text]:
+        """Exactly `height` lines, of which the last two are the time axis."""
+        columns, rows = max(1, width - _AXIS_WIDTH), height - 2
+        times, auc, low, high = self._resample(2 * columns)
+        bottom, top = self._range()
+
+        def depth(value: float) -> float:
+            """In rows, from the chart's top edge to the value."""
+            return 0.5 + (top - value) / (top - bottom) * (rows - 1)
+
+        dots = _trace([int(4 * depth(value)) for value in auc], columns, rows)
+        bands = [(depth(high[2 * x]), depth(low[2 * x])) for x in range(columns)]
+        alerted = [any(a <= time <= b for a, b in self.alert_periods) for time in times[1::2]]
+        threshold_row = None if self.threshold is None else int(depth(self.threshold))
+        lines = []
+        for y in range(rows):
+            if y == threshold_row:
+                line = Text.assemble((f"{self.threshold:.3f} ┤", "yellow"))
+            elif y == rows - 1 or (y % 3 == 0 and y < rows - 2):
+                line = Text.assemble((f"{top - (top - bottom) * y / (rows - 1):.3f} ┤", "dim"))
+            else:
+                line = Text.assemble(("│".rjust(_AXIS_WIDTH), "dim"))
+            for x, (upper, lower) in enumerate(bands):
+                halves = upper <= y + 0.25 <= lower, upper <= y + 0.75 <= lower
+                line.append(*_cell(dots[y][x], halves, alerted[x], y == threshold_row))
+            lines.append(line)
+        return [*lines, self._axis(columns), self._times(columns)]
+
+    def _range(self) -> tuple[float, float]:
+        # The wide interval of a window's first few pairs may run off the chart.
+        recent = self.points[len(self.points) // 10 :]
+        values = [point.auc for point in self.points]
+        values += [edge for point in recent for edge in (point.low, point.high)]
+        values += [] if self.threshold is None else [self.threshold]
+        top = min(1.0, math.ceil(100 * max(values)) / 100)
+        bottom = max(0.0, min(math.floor(100 * min(values)) / 100, top - _LEAST_RANGE))
+        return bottom, max(top, bottom + _LEAST_RANGE)
+
+    def _resample(self, count: int) -> list[list[float]]:
+        """The times, AUCs, lows and highs of `count` even steps. A step shows its lowest point."""
+        known = np.array(self.points)
+        times = np.linspace(known[0, 0], known[-1, 0], count)
+        steps = np.column_stack([times, *(np.interp(times, known[:, 0], c) for c in known.T[1:])])
+        for point in self.points:
+            step = steps[self._place(point.time_s, count)]
+            if point.auc < step[1]:
+                step[1:] = point[1:]
+        return [series.tolist() for series in steps.T]
+
+    def _place(self, time_s: float, count: int) -> int:
+        start_s, end_s = self.points[0].time_s, self.points[-1].time_s
+        return round((time_s - start_s) / (end_s - start_s or 1) * (count - 1))
+
+    def _axis(self, columns: int) -> Text:
+        axis = Text.assemble(("└".rjust(_AXIS_WIDTH), "dim"))
+        used = 0
+        for time_s, words in self.marks:
+            if used <= (x := self._place(time_s, columns)) < columns:
+                label = f"┴ {words} "[: columns - x]
+                axis.append("─" * (x - used), "dim").append(label, "magenta")
+                used = x + len(label)
+        return axis.append("─" * (columns - used), "dim")
+
+    def _times(self, columns: int) -> Text:
+        start_s, end_s = self.points[0].time_s, self.points[-1].time_s
+        shape = "%Y-%m-%d %H:%M" if end_s - start_s >= _DAY_S else "%H:%M:%S"
+        start, end = (f"{datetime.fromtimestamp(time, UTC):{shape}}" for time in (start_s, end_s))
+        room = columns - len(start) - len(end)
+        middle = "stream time, UTC" if room >= 20 else " "
+        return Text(" " * _AXIS_WIDTH + start + middle.center(room) + end, "dim")
+
+
+def _trace(depths: list[int], columns: int, rows: int) -> list[list[int]]:
+    """Each cell's dots, for an unbroken line through one depth per column of dots."""
+    cells = [[0] * columns for _ in range(rows)]
+    for x, (before, here) in enumerate(zip(depths[:1] + depths, depths, strict=False)):
+        for y in range(min(here, before + 1), max(here, before - 1) + 1):
+            if 0 <= y < 4 * rows:
+                cells[y // 4][x // 2] |= _DOTS[y % 4][x % 2]
+    return cells
+
+
+def _cell(dots: int, band: tuple[bool, bool], alerted: bool, threshold: bool) -> tuple[str, str]:
+    """A character and its style. `band` says whether it covers the upper and the lower half."""
+    line_colour, band_colour = _COLOURS[alerted]
+    if dots:
+        bare = "bright_red" if alerted else "cyan"
+        return chr(_BRAILLE + dots), f"{line_colour} on {band_colour}" if any(band) else bare
+    if all(band):
+        return " ", f"on {band_colour}"
+    if any(band):
+        return "▀" if band[0] else "▄", band_colour
+    return ("╌", "dim yellow") if threshold else (" ", "")

@@ -1,0 +1,34 @@
+"""Updates and alerts as plain lines, for pipes and logs."""
+
+import re
+
+from worker.logs import one_line
+from worker.views.watch.messages import Alert, Update
+
+
+def plain_line(message: Update | Alert) -> str:
+    """The time, the kind, then `key=value` fields as in logfmt."""
+    fields: dict[str, object] = {"model": message.model or ""}
+    if message.segment:
+        fields["segment"] = "=".join(message.subject[1:])
+    if isinstance(message, Alert):
+        kind = "ALERT" if message.state == "firing" else "RESOLVED"
+        fields |= {"alert": message.alert, "state": message.state, "message": message.message}
+    else:
+        kind = "update"
+        fields |= {
+            "partition": "pooled" if message.partition is None else message.partition,
+            "auc": message.auc_text,
+            "interval": message.interval_text,
+            "positives": message.positives,
+            "negatives": message.negatives,
+            "pairs_seen": message.pairs_seen,
+        }
+    time = message.time.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+    return " ".join([time, kind, *(f"{key}={_quote(str(item))}" for key, item in fields.items())])
+
+
+def _quote(value: str) -> str:
+    if re.fullmatch(r"[\w./:+-]+", value):
+        return value
+    return '"' + one_line(value.replace("\\", "\\\\").replace('"', '\\"')) + '"'

@@ -1,0 +1,67 @@
+"""The parts of updates and alerts that the view shows, validated since anyone can write them."""
+
+from datetime import UTC, datetime
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, AwareDatetime, BaseModel, Field
+
+from worker.logs import one_line
+
+# Rounding may leave a bound a hair outside 0 to 1.
+Share = Annotated[float, Field(ge=-0.001, le=1.001)]
+Count = Annotated[int, Field(ge=0, lt=2**63)]
+Name = Annotated[str, Field(max_length=1024)]
+Time = Annotated[
+    AwareDatetime,
+    Field(gt=datetime(1, 1, 2, tzinfo=UTC), lt=datetime(9999, 12, 31, tzinfo=UTC)),
+    AfterValidator(lambda time: time.astimezone(UTC)),
+]
+
+
+class Message(BaseModel):
+    version: Literal[1] = Field(alias="schema")
+    model: Name | None
+    segment: dict[Name, Name] = Field(max_length=1)
+    time: Time
+
+    @property
+    def subject(self) -> tuple[str, ...]:
+        """The model, then any segment's name and value. It sorts a model before its segments."""
+        return (self.model or "", *next(iter(self.segment.items()), ()))
+
+    @property
+    def title(self) -> str:
+        words = [self.model or "all models", *map("=".join, self.segment.items())]
+        return one_line(" ".join(words))
+
+
+class Update(Message):
+    partition: Count | None
+    sequence: Count
+    pairs_seen: Count
+    auc: Share | None
+    bounds: tuple[Share, Share] | None = None
+    confidence_interval: tuple[Share, Share] | None = None
+    positives: Count
+    negatives: Count
+    join: dict[str, Count] = Field(default_factory=dict)
+
+    @property
+    def window(self) -> tuple[tuple[str, ...], int]:
+        """Its identity. The pooled window sorts before its partitions."""
+        return self.subject, -1 if self.partition is None else self.partition
+
+    @property
+    def auc_text(self) -> str:
+        return "none" if self.auc is None else f"{self.auc:.4f}"
+
+    @property
+    def interval_text(self) -> str:
+        interval = self.confidence_interval
+        return "none" if interval is None else f"{interval[0]:.4f}-{interval[1]:.4f}"
+
+
+class Alert(Message):
+    alert: Name
+    state: Literal["firing", "resolved"]
+    message: str = ""

@@ -1,0 +1,126 @@
+"""Lay the board out on a terminal of any size. No I/O.
+
+From the top: the title, the charted window's headline, its chart, the table, alerts, the status.
+"""
+
+from collections.abc import Iterator
+from typing import Final
+
+from rich.console import Console, ConsoleOptions
+from rich.text import Text
+
+from worker.logs import one_line
+from worker.views.watch.board import Board, Row
+from worker.views.watch.chart import Chart
+from worker.views.watch.messages import Alert
+from worker.views.watch.table import table_lines
+
+_LEAST_CHART_HEIGHT: Final = 5
+_LEAST_CHART_WIDTH: Final = 26
+_ROOMY_HEIGHT: Final = 28
+
+
+class Screen:
+    """Rich can print it. `status` and `marks` are the caller's to set."""
+
+    def __init__(self, board: Board, title: str, threshold: float | None = None) -> None:
+        self.status = ""
+        self.marks: list[tuple[float, str]] = []
+        self._board = board
+        self._title = title
+        self._threshold = threshold
+        self._chosen: object = None  # a window; until one is chosen, the first is charted
+
+    def move(self, steps: int) -> None:
+        """Chart the window this many rows further down."""
+        if rows := self._board.rows():
+            index = min(max(self._index(rows) + steps, 0), len(rows) - 1)
+            self._chosen = rows[index].latest.window
+
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> Iterator[Text]:
+        width, height = options.max_width, options.height or console.height
+        for line in self._lines(console, width, height)[:height]:
+            line.truncate(width, overflow="ellipsis")
+            line.no_wrap = True
+            yield line
+
+    def _lines(self, console: Console, width: int, height: int) -> list[Text]:
+        gap = [Text()] if height >= _ROOMY_HEIGHT else []
+        top = [Text.assemble(("auc-worker  ", "bold"), (one_line(self._title), "dim")), *gap]
+        alerts = self._alerts(console, width, max(1, height // 6))
+        bottom = [*gap, *alerts, *gap, Text(one_line(self.status), "magenta")]
+        room = height - len(top) - len(bottom)
+        if rows := self._board.rows():
+            middle = self._windows(rows, width, room, gap)
+        else:
+            middle = [Text("No updates yet. The first comes when a label meets its prediction.")]
+        return [*top, *middle, *[Text()] * (room - len(middle)), *bottom]
+
+    def _windows(self, rows: list[Row], width: int, room: int, gap: list[Text]) -> list[Text]:
+        index = self._index(rows)
+        row = rows[index]
+        headline = self._headline(row)
+        room -= 1
+        table = self._table(rows, index, width, max(6, room // 2))
+        chart_height = room - len(table) - len(gap)
+        if chart_height < _LEAST_CHART_HEIGHT or width < _LEAST_CHART_WIDTH:
+            return [headline, *self._table(rows, index, width, room)][: max(1, room + 1)]
+        if not row.history.points:
+            return [headline, *[Text()] * chart_height, *gap, *table]
+        periods = self._board.alert_periods(row.latest.subject)
+        chart = Chart(row.history.points, periods, self._threshold, self.marks)
+        return [headline, *chart.lines(width, chart_height), *gap, *table]
+
+    def _index(self, rows: list[Row]) -> int:
+        return next((i for i, row in enumerate(rows) if row.latest.window == self._chosen), 0)
+
+    def _alerted(self) -> set[tuple[str, ...]]:
+        return {alert.subject for alert in self._board.open_alerts.values()}
+
+    def _headline(self, row: Row) -> Text:
+        update = row.latest
+        if update.auc is None:
+            figure = Text("No AUC until the window has both classes")
+        else:
+            colour = "bright_red" if update.subject in self._alerted() else "cyan"
+            figure = Text(f"AUC {update.auc_text}", f"bold {colour}")
+        band = f"  95% interval {update.interval_text}" if update.confidence_interval else ""
+        scope = "all partitions" if update.partition is None else f"partition {update.partition}"
+        return Text.assemble(figure, band, "  ", (update.title, "bold"), f", {scope}")
+
+    def _table(self, rows: list[Row], index: int, width: int, height: int) -> list[Text]:
+        shown = len(rows) if len(rows) < height else max(1, height - 2)
+        first = min(max(0, index - shown // 2), len(rows) - shown)
+        updates = [row.latest for row in rows[first : first + shown]]
+        lines = table_lines(updates, rows[index].latest, self._alerted(), width)
+        if shown < len(rows):
+            lines.append(Text(f"  rows {first + 1}-{first + shown} of {len(rows):,}", "dim"))
+        return lines
+
+    def _alerts(self, console: Console, width: int, height: int) -> list[Text]:
+        alerts = sorted(self._board.open_alerts.values(), key=lambda a: a.time, reverse=True)
+        if not alerts:
+            line = Text.assemble(("No open alerts.", "green"))
+            if self._board.past_alerts:
+                fired, ended = self._board.past_alerts[-1]
+                line.append(
+                    f" The last was {one_line(fired.alert)} on {fired.title},"
+                    f" from {fired.time:%H:%M:%S} to {ended.time:%H:%M:%S}.",
+                    "dim",
+                )
+            return [line]
+        if len(alerts) > height:
+            more = Text(f"{len(alerts):,} alerts are open", "bold bright_red")
+            return [*map(_alert_line, alerts[: height - 1]), more]
+        each = height // len(alerts)
+        if each == 1:
+            return list(map(_alert_line, alerts))
+        return [line for alert in alerts for line in _alert_line(alert).wrap(console, width)[:each]]
+
+
+def _alert_line(alert: Alert) -> Text:
+    return Text.assemble(
+        (f" ALERT {one_line(alert.alert)} ", "bold bright_white on red"),
+        (f" {alert.title}", "bold"),
+        f" since {alert.time:%H:%M:%S}: {one_line(alert.message[:1000])}",
+    )
