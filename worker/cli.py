@@ -120,6 +120,38 @@ def check(
         raise typer.Exit(2)
 
 
+@app.command()
+def watch(
+    config: Config = None,
+    model: Annotated[str | None, typer.Option(metavar="NAME", help="Show only this model.")] = None,
+    from_start: Annotated[
+        bool, typer.Option("--from-start", help="Read all updates, not only the recent ones.")
+    ] = False,
+    once: Annotated[
+        bool, typer.Option("--once", help="Print the latest updates and open alerts, and exit.")
+    ] = False,
+) -> None:
+    """Show the AUC and open alerts live, or as plain lines when piped."""
+    from worker.views.watch.follow import follow
+
+    follow(load_settings(config), model=model, from_start=from_start, once=once)
+
+
+@app.command()
+def demo(
+    data: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Send this scored file instead.")
+    ] = None,
+    seconds: Annotated[
+        int, typer.Option(min=1, max=86_400, metavar="N", help="How long the traffic lasts.")
+    ] = 60,
+) -> None:
+    """Watch a model break down and recover, on a throwaway Kafka with two workers."""
+    from worker.demo.command import run_demo
+
+    run_demo(data, seconds)
+
+
 def main() -> None:
     try:
         app(prog_name="auc-worker")

@@ -1,0 +1,130 @@
+"""`auc-worker demo` as a user runs it: with a broker of its own, and with none."""
+
+import os
+import re
+import signal
+import socket
+import subprocess
+import sys
+import zlib
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+from river.datasets import Shuttle
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import roc_auc_score
+from sklearn.preprocessing import scale
+
+from tests.integration.cluster import wait_for
+from tests.integration.harness import ROOT
+
+WINDOW = 1500
+
+
+@contextmanager
+def running_demo(scratch, *arguments, **environment):
+    scratch.mkdir()
+    with subprocess.Popen(
+        [sys.executable, "-m", "worker", "demo", *arguments],
+        cwd=ROOT,
+        env={**os.environ, "TMPDIR": str(scratch), **environment},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+
+
+def assert_cleaned_up(scratch, output):
+    assert list(scratch.iterdir()) == []
+    ports = re.findall(r"127\.0\.0\.1:(\d+)", output)
+    assert len(ports) == 3, "the broker and two workers"
+    for port in ports:
+        wait_for(lambda port=port: is_closed(int(port)), f"port {port} to close")
+
+
+def is_closed(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) != 0
+
+
+@pytest.fixture(scope="module")
+def shuttle(tmp_path_factory):
+    """Real rows, scored by a logistic regression on two features so that it is far from perfect."""
+    rows = list(Shuttle())
+    features = scale([[row["f3"], row["f8"]] for row, _ in rows])
+    labels = np.array([label for _, label in rows])
+    scores = LogisticRegression().fit(features, labels).predict_proba(features)[:, 1]
+    path = tmp_path_factory.mktemp("data") / "shuttle.csv"
+    lines = (f"{score!r},{label}\n" for score, label in zip(scores.tolist(), labels, strict=True))
+    path.write_text("score,label\n" + "".join(lines))
+    return path, labels, scores
+
+
+def errors_of_last_updates(output, labels, scores):
+    """For each partition, scikit-learn's AUC of its window and how far the last update is off."""
+    homes = np.array([zlib.crc32(b"%d" % row) % 4 for row in range(len(labels))])
+    table = re.findall(r"^partition (\d) +\S+ +\S+ +(\S+)", output, re.MULTILINE)
+    assert [partition for partition, _ in table] == list("0123")
+    for partition, auc in table:
+        window = np.flatnonzero(homes == int(partition))[-WINDOW:]
+        exact = roc_auc_score(labels[window], scores[window])
+        yield exact, abs(float(auc) - exact)
+
+
+@pytest.mark.timeout(400)
+@pytest.mark.parametrize("epsilon", ["", "0.1"], ids=["exact", "epsilon"])
+def test_a_real_file_through_kafka_matches_scikit_learn(shuttle, tmp_path, epsilon):
+    path, labels, scores = shuttle
+    environment = {
+        "AUC_WORKER__WINDOW__EPSILON": epsilon,
+        "AUC_WORKER__LABELS__TOPIC": "meant-for-another-deployment",
+    }
+    with running_demo(tmp_path / "t", "--data", path, "--seconds", "3", **environment) as process:
+        output = process.communicate()[0]
+    assert process.returncode == 0, output
+    assert "Killed worker 1" in output
+    assert "Nothing lost: 49,097 pairs" in output
+    errors = list(errors_of_last_updates(output, labels, scores))
+    if epsilon:
+        assert all(error <= 0.1 * exact / 2 for exact, error in errors)
+        assert any(error > 1e-12 for _, error in errors), "the exact estimator ran"
+    else:
+        assert all(error <= 1e-12 for _, error in errors)
+    assert_cleaned_up(tmp_path / "t", output)
+
+
+@pytest.mark.timeout(400)
+def test_signals_stop_it_and_cannot_cut_the_clean_up_short(tmp_path):
+    with running_demo(tmp_path / "t", "--seconds", "300") as process:
+        output = ""
+        while " update " not in output and (line := process.stdout.readline()):
+            output += line
+        for number in signal.SIGINT, signal.SIGTERM, signal.SIGINT:
+            process.send_signal(number)
+        output += process.stdout.read()
+        assert process.wait() == 0, output
+    assert output.endswith("Stopped early, and cleaned up.\n")
+    assert_cleaned_up(tmp_path / "t", output)
+
+
+def test_with_no_docker_and_no_java_it_tells_the_story_in_process(tmp_path):
+    bare = {"PATH": str(tmp_path), "DOCKER_HOST": f"unix://{tmp_path}/none", "AUC_BROKER": ""}
+    with running_demo(tmp_path / "t", "--seconds", "2", **bare) as process:
+        output = process.communicate()[0]
+    assert process.returncode == 0, output
+    story = ["in-process", "healthy", "broke", "ALERT", "RESOLVED", "Nothing lost: 60,000"]
+    assert re.search(".*".join(story), output, re.DOTALL), output
+    assert output.count("ALERT") == 1
+    aucs = [float(auc) for auc in re.findall(r" auc=([\d.]+)", output)]
+    assert min(aucs) < 0.75 < 0.88 < aucs[-1]
+
+
+def test_a_bad_file_is_refused_before_anything_starts(tmp_path):
+    with running_demo(tmp_path / "t", "--data", tmp_path / "missing.csv") as process:
+        (line,) = process.communicate()[0].splitlines()
+    assert (process.returncode, "missing.csv" in line) == (2, True)

@@ -1,0 +1,69 @@
+"""One of the demo's `auc-worker run` processes.
+
+Like the broker, it runs in a session of its own and dies with the demo, however that ends.
+"""
+
+import os
+import re
+import signal
+import subprocess
+import sys
+from contextlib import closing, suppress
+from http.client import HTTPConnection, HTTPException
+from pathlib import Path
+
+from worker.demo.broker_jvm import DIE_WITH_PARENT
+from worker.demo.broker_plan import LOOPBACK, free_port
+from worker.demo.config import worker_environment
+from worker.errors import WorkerError
+from worker.views.catalogue import Metric
+
+
+class WorkerProcess:
+    def __init__(self, name: str, config: Path) -> None:
+        self.name = name
+        self.port = free_port()
+        home = config.parent / name.replace(" ", "-")
+        self._log = home.with_suffix(".log")
+        command = [sys.executable, "-m", "worker", "run", "--config", str(config)]
+        with self._log.open("wb") as log:
+            self._process = subprocess.Popen(
+                ["sh", "-c", DIE_WITH_PARENT + 'exec "$@"', name, *command],
+                cwd=Path(__file__).parents[2],  # where `-m` finds this very copy of the package
+                env=worker_environment(home, f"{LOOPBACK}:{self.port}"),
+                stdin=subprocess.PIPE,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+            )
+        self._killed = False
+
+    def partitions(self) -> int:
+        """How many it runs, by its own metrics."""
+        name = Metric.PARTITIONS.exported_name
+        try:
+            with closing(HTTPConnection(LOOPBACK, self.port, timeout=2)) as connection:
+                connection.request("GET", "/metrics")
+                text = connection.getresponse().read().decode()
+        except (OSError, HTTPException):
+            return 0
+        found = re.search(rf"^{name} (\d+)", text, re.MULTILINE)
+        return int(found[1]) if found else 0
+
+    def check(self) -> None:
+        """Raise if it has ended of its own accord."""
+        if not self._killed and self._process.poll() is not None:
+            raise WorkerError(
+                f"{self.name} ended with {self._process.returncode}. {self.log_end()}"
+            )
+
+    def log_end(self) -> str:
+        lines = self._log.read_text(errors="replace").splitlines()
+        return f"The log of {self.name} ends: {' '.join(lines[-3:])}"
+
+    def kill(self) -> None:
+        if not self._killed:
+            with suppress(ProcessLookupError):
+                os.killpg(self._process.pid, signal.SIGKILL)
+            self._process.communicate()
+            self._killed = True

@@ -1,0 +1,58 @@
+"""Create the input topics and write to them, as the demo's stand-in for a user's producers."""
+
+from confluent_kafka import KafkaError, KafkaException, Message, Producer
+from confluent_kafka.cimpl import NewTopic
+
+from worker.config import Settings
+from worker.kafka.clients import REQUEST_TIMEOUT_S, client_config, connect, explain
+
+
+class DemoProducer:
+    """A record goes to the partition that the CRC32 of its key picks."""
+
+    def __init__(self, settings: Settings, partitions: int) -> None:
+        admin = connect(settings)
+        topics = [
+            NewTopic(side.topic, partitions) for side in (settings.predictions, settings.labels)
+        ]
+        for topic, created in admin.create_topics(
+            topics, request_timeout=REQUEST_TIMEOUT_S
+        ).items():
+            try:
+                created.result()
+            except KafkaException as failure:
+                if failure.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
+                    raise explain(f"create topic {topic}", failure.args[0]) from None
+        self._failure: KafkaError | None = None
+        self._producer = Producer(
+            client_config(settings)
+            | {
+                "enable.idempotence": True,
+                "partitioner": "consistent",
+                "linger.ms": 20,
+                "delivery.report.only.error": True,
+                "on_delivery": self._note,
+            }
+        )
+
+    def send(self, topic: str, key: bytes, value: bytes, time_ms: int) -> None:
+        while True:
+            try:
+                self._producer.produce(topic, value, key, timestamp=time_ms)
+                return
+            except BufferError:
+                self._producer.poll(0.05)
+
+    def check(self) -> None:
+        """Raise if a record could not be delivered."""
+        self._producer.poll(0)
+        if self._failure:
+            raise explain("send the demo's traffic", self._failure)
+
+    def close(self) -> None:
+        """Drop whatever is unsent."""
+        self._producer.purge()
+        self._producer.flush(0)
+
+    def _note(self, error: KafkaError | None, _: Message) -> None:
+        self._failure = self._failure or error
