@@ -82,7 +82,8 @@ def until_stopped() -> Iterator[ExitStack]:
 
     with ExitStack() as cleanup:
         for number in signal.SIGINT, signal.SIGTERM, signal.SIGHUP:
-            cleanup.callback(signal.signal, number, signal.signal(number, stop))
+            if (number, signal.getsignal(number)) != (signal.SIGHUP, signal.SIG_IGN):  # nohup
+                cleanup.callback(signal.signal, number, signal.signal(number, stop))
         try:
             yield cleanup
         except KeyboardInterrupt:
