@@ -71,6 +71,7 @@ def check_partition(updates, records, rules, partition=0):
                 assert oracle.changed(name), f"nothing changed before\n{waiting[name][0]}"
                 oracle.publish(name)
         check_due()
+    check_accounting(oracle, len(records))
     for queue in waiting.values():
         assert not queue, f"no step of the oracle gives\n{queue[0]}\nIt ends at {oracle.counts}"
     return oracle
@@ -81,9 +82,11 @@ def check_nothing_unpublished(oracle):
     assert not stale, f"partition {oracle.partition} ended with unpublished changes in {stale}"
 
 
-def check_accounting(counts, records):
-    """With one model, each record is in one counter, and a joined pair holds two."""
-    assert sum(counts.values()) + counts["joined"] == records, f"{records} records gave {counts}"
+def check_accounting(oracle, records):
+    """Each record is in one counter. A joined pair holds two, unless it shares its label."""
+    counts = oracle.counts
+    accounted = sum(counts.values()) + counts["joined"] - oracle.labels_reused
+    assert accounted == records, f"{records} records gave {counts}"
 
 
 def check_pooled(update, oracles):

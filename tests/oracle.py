@@ -74,21 +74,25 @@ class Rules:
     max_windows: int = 1_000
     retire_after: int | None = None
     every: int = 1_000
+    model: str | None = None  # the path; without one, the only model never retires
+
+
+def interleave(sources):
+    """(source's number, record) for a backlog: always the earliest next, the first on a tie."""
+
+    def turn(number):
+        record = queues[number][0]
+        return record.time if isinstance(record, Prediction | Label) else -inf
+
+    queues = [deque(source) for source in sources]
+    while unread := [number for number, queue in enumerate(queues) if queue]:
+        number = min(unread, key=turn)
+        yield number, queues[number].popleft()
 
 
 def merge(predictions, labels):
     """Both sides of a backlog in the order they are taken."""
-
-    def turn(side):
-        if not side:
-            return inf
-        return side[0].time if isinstance(side[0], Prediction | Label) else -inf
-
-    predictions, labels = deque(predictions), deque(labels)
-    merged = []
-    while predictions or labels:
-        merged.append((predictions if turn(predictions) <= turn(labels) else labels).popleft())
-    return merged
+    return [record for _, record in interleave([predictions, labels])]
 
 
 def exact_auc(labels, scores, weights=None):
@@ -100,6 +104,11 @@ def exact_auc(labels, scores, weights=None):
         return None
     credit = (np.sign(scores[labels, None] - scores[None, ~labels]) + 1) / 2
     return float(weights[labels] @ credit @ weights[~labels] / total)
+
+
+def iso(time):
+    moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(milliseconds=time)
+    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
 def name_of(update):
@@ -148,6 +157,8 @@ class Oracle:
         self.counts = dict.fromkeys(COUNTERS, 0)
         self.updates = []
         self.retired = []
+        self.left_out = 0
+        self.labels_reused = 0  # pairs whose label was already counted, in another pair or alone
         self.windows = {}
         self._latest = {Prediction: -inf, Label: -inf}
         self._events = {}
@@ -165,14 +176,16 @@ class Oracle:
             elif isinstance(record, Unusable):
                 self.counts["dead_letters"] += 1
             else:
-                if record.time > self._latest[type(record)]:
+                clock_moves = record.time > self._latest[type(record)]
+                if clock_moves:
                     self._latest[type(record)] = record.time
-                    self._retire_idle_windows()
                     self._expire(self._horizon(Prediction), self._horizon(Label))
                 if isinstance(record, Prediction):
                     self._take_prediction(record)
                 else:
                     self._take_label(record)
+                if clock_moves:
+                    self._retire_idle_windows()
         return self
 
     def expire_all(self):
@@ -192,7 +205,6 @@ class Oracle:
         window.published = self._version(window)
         labels, scores, weights = self.contents(name)
         model, segment = name
-        time = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(milliseconds=self.now)
         self.updates.append(
             {
                 "schema": 1,
@@ -202,13 +214,14 @@ class Oracle:
                 "segment": dict([segment]) if segment else {},
                 "sequence": window.sequence,
                 "pairs_seen": len(window.pairs),
-                "time": time.isoformat(timespec="milliseconds").replace("+00:00", "Z"),
+                "time": iso(self.now),
                 "auc": exact_auc(labels, scores, weights),
                 "epsilon": self.rules.epsilon,
                 "positives": sum(labels),
                 "negatives": len(labels) - sum(labels),
                 "join": dict(self.counts),
             }
+            | ({"left_out": self.left_out} if self.left_out else {})
         )
 
     def contents(self, name):
@@ -232,15 +245,15 @@ class Oracle:
         return clock - self.rules.grace - self.rules.max_delay
 
     def _expire(self, prediction_horizon, label_horizon):
-        predictions = self._live_predictions
-        for key in [key for key, time in predictions.items() if time < prediction_horizon]:
-            del predictions[key]
-            self._expire_prediction(*key)
         for id in [id for id, time in self._live_labels.items() if time < label_horizon]:
             del self._live_labels[id]
             if not self._events[id].label_joined:
                 self._move("pending_labels", "expired_labels")
             self._forget(id)
+        predictions = self._live_predictions
+        for key in [key for key, time in predictions.items() if time < prediction_horizon]:
+            del predictions[key]
+            self._expire_prediction(*key)
 
     def _expire_prediction(self, id, model):
         event = self._events[id]
@@ -279,13 +292,14 @@ class Oracle:
 
     def _take_prediction(self, prediction):
         event = self._events.get(prediction.id, _Event())
-        if prediction.model in event.predictions:
+        if (prediction.id, prediction.model) in self._live_predictions:
             self.counts["duplicates"] += 1
         elif prediction.time < self._horizon(Prediction):
             self.counts["expired_predictions"] += 1
         else:
             self.counts["pending_predictions"] += 1
             self._events[prediction.id] = event
+            event.predictions.pop(prediction.model, None)
             event.predictions[prediction.model] = _KnownPrediction(prediction)
             self._live_predictions[prediction.id, prediction.model] = prediction.time
             if prediction.id in self._live_labels:
@@ -293,33 +307,40 @@ class Oracle:
 
     def _take_label(self, label):
         event = self._events.get(label.id, _Event())
-        earlier = event.label
-        if earlier and label.time < earlier.time:
+        earlier, earlier_is_live = event.label, label.id in self._live_labels
+        if earlier_is_live and label.time < earlier.time:
             self.counts["duplicates"] += 1
             return
-        repeats = earlier and label.positive == earlier.positive
         if label.time < self._horizon(Label):
-            self.counts["duplicates" if repeats else "expired_labels"] += 1
-            if repeats:
-                event.label = label
+            self.counts["expired_labels"] += 1
             return
-        if not earlier:
-            self.counts["pending_labels"] += 1
-        elif repeats:
-            self.counts["duplicates"] += 1
-        else:
-            self._correct(event, label.positive)
         self._events[label.id] = event
         self._live_labels[label.id] = label.time
         event.label = label
+        if not earlier:
+            self.counts["pending_labels"] += 1
+        elif label.positive != earlier.positive:
+            self._correct(event, label.positive)
+        elif earlier_is_live or not self._partners(event):
+            self.counts["duplicates"] += 1
+        else:
+            self.labels_reused -= 1  # its first new pair is the one that accounts for it
         self._join(event)
 
+    def _partners(self, event):
+        return [
+            known
+            for known in event.predictions.values()
+            if not known.joined
+            and abs(known.record.time - event.label.time) <= self.rules.max_delay
+        ]
+
     def _join(self, event):
-        for known in event.predictions.values():
-            if known.joined or abs(known.record.time - event.label.time) > self.rules.max_delay:
-                continue
+        for known in self._partners(event):
             self._move("pending_predictions", "joined")
-            if not event.label_joined:
+            if event.label_joined:
+                self.labels_reused += 1
+            else:
                 self.counts["pending_labels"] -= 1
             known.joined = event.label_joined = True
             if not self._settles:
@@ -345,7 +366,10 @@ class Oracle:
         prediction = known.record
         for segment in (None, *prediction.segments):
             name = prediction.model, segment
-            if name not in self.windows and len(self.windows) >= self.rules.max_windows:
+            kept_for_models = self.rules.max_windows // 10 if segment else 0
+            is_full = len(self.windows) >= self.rules.max_windows - kept_for_models
+            if name not in self.windows and is_full:
+                self.left_out += 1
                 continue
             window = self.windows.setdefault(name, _Window())
             known.places.append((name, window, len(window.pairs)))
@@ -369,6 +393,9 @@ class Oracle:
             7 * DAY, rules.max_delay + rules.max_silence, rules.duration or 0
         )
         for name, window in list(self.windows.items()):
-            if self.now - window.pairs[-1].entered > patience:
+            is_permanent = name == ("default", None) and not rules.model
+            if self.now - window.pairs[-1].entered > patience and not is_permanent:
+                if self.changed(name):
+                    self.publish(name)
                 del self.windows[name]
                 self.retired.append(name)

@@ -4,11 +4,12 @@ import random
 from dataclasses import asdict, replace
 from itertools import count
 
-from tests.oracle import SECOND, Ignored, Label, Prediction, Unusable
+from tests.oracle import SECOND, Ignored, Label, Prediction, Unusable, interleave
 
 START = 1_735_689_600_000  # 2025-01-01
 
 _SECTIONS = {
+    "predictions": ("model",),
     "join": ("max_delay", "on_timeout", "settle", "grace", "max_silence"),
     "window": (
         "size",
@@ -105,6 +106,15 @@ def messy(events, rules, *, seed=0, start=START, gap=SECOND, ids=None, routes=No
                 streams[-1].append(rng.choice([Ignored(), Unusable()]))
             streams[-1].append(record)
     return tuple(streams)
+
+
+def cut(sources, parts):
+    """Consecutive stretches of a backlog, each with a list for every source, in the same order."""
+    order = list(interleave(sources))
+    stretches = [[[] for _ in sources] for _ in range(parts)]
+    for position, (number, record) in enumerate(order):
+        stretches[position * parts // len(order)][number].append(record)
+    return stretches
 
 
 def two_models_by_country(rng):

@@ -12,7 +12,14 @@ from confluent_kafka import (
     Producer,
     TopicPartition,
 )
-from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, OffsetSpec
+from confluent_kafka.admin import (
+    AdminClient,
+    AlterConfigOpType,
+    ConfigEntry,
+    ConfigResource,
+    NewTopic,
+    OffsetSpec,
+)
 
 PATIENCE_S = 90  # only ever spent on a failure, so it can allow for a very busy machine
 
@@ -72,6 +79,15 @@ class Cluster:
     def settings(self, topic):
         (entries,) = results(self.admin.describe_configs([ConfigResource("topic", topic)]))
         return {name: entry.value for name, entry in entries.items()}
+
+    def alter(self, topic, config):
+        entries = [
+            ConfigEntry(name, value, incremental_operation=AlterConfigOpType.SET)
+            for name, value in config.items()
+        ]
+        resource = ConfigResource("topic", topic, incremental_configs=entries)
+        results(self.admin.incremental_alter_configs([resource]))
+        wait_for(lambda: config.items() <= self.settings(topic).items(), "the new settings")
 
     def ends(self, topic, spec=None):
         """Each partition's end offset, counting open transactions, or the offset `spec` names."""

@@ -11,24 +11,34 @@ side at a time and `wait_until_read` in between.
 """
 
 import json
-import os
-import signal
-import subprocess
-import sys
 import uuid
 from collections import Counter, defaultdict
 from itertools import count
-from pathlib import Path
 
 from confluent_kafka import murmur2
 
 from tests import audit, traffic
 from tests.integration.cluster import PATIENCE_S, Cluster, wait_for
-from tests.oracle import SECOND, Label, Prediction, Rules, Unusable, merge, name_of
+from tests.integration.process import ROOT, Worker
+from tests.oracle import SECOND, Ignored, Label, Prediction, Rules, Unusable, merge, name_of
 
-ROOT = Path(__file__).parents[2]
+__all__ = ["PROTOCOLS", "ROOT", "RULES", "Deployment", "encode"]
+
 RULES = Rules(max_delay=60 * SECOND, grace=5 * SECOND, size=100, every=20)
-IMPATIENT = {"session.timeout.ms": 3000, "heartbeat.interval.ms": 300}
+
+# Dead workers are noticed soon, and small fetches feed all partitions evenly under a rate limit.
+CLIENT = {"transaction.timeout.ms": 4000, "max.partition.fetch.bytes": 16_000}
+PROTOCOLS = {
+    "classic": {**CLIENT, "session.timeout.ms": 3000, "heartbeat.interval.ms": 300},
+    "consumer": {**CLIENT, "group.protocol": "consumer"},
+}
+
+
+QUICK_COMPACTION = {
+    "segment.ms": "200",
+    "min.cleanable.dirty.ratio": "0.001",
+    "delete.retention.ms": "200",
+}
 
 
 def toml(value):
@@ -50,65 +60,6 @@ def encode(record):
     return None
 
 
-class Worker:
-    """One `auc-worker run` process."""
-
-    def __init__(self, command, log_path, state_dir):
-        self.state_dir = state_dir
-        self._log_path = log_path
-        inherited = {k: v for k, v in os.environ.items() if not k.startswith("AUC_WORKER__")}
-        with log_path.open("wb") as log:
-            self.process = subprocess.Popen(
-                [sys.executable, *command],
-                cwd=log_path.parent,
-                env={**inherited, "PYTHONPATH": str(ROOT)},
-                stdin=subprocess.PIPE,
-                stdout=log,
-                stderr=log,
-            )
-
-    @property
-    def log(self):
-        return self._log_path.read_text(errors="replace")
-
-    @property
-    def running(self):
-        return self.process.poll() is None
-
-    def events(self, name):
-        """The log's entries with this event name."""
-        lines = [line for line in self.log.split("\n")[:-1] if line.startswith("{")]
-        return [entry for entry in map(json.loads, lines) if entry.get("event") == name]
-
-    def wait_for_log(self, text):
-        wait_for(lambda: text in self.log or not self.running, f"{text!r} in the log")
-        assert text in self.log, f"the worker ended without {text!r}:\n{self.log}"
-
-    def order(self, **order):
-        """Tell the launcher what to do next. See launcher.py."""
-        self.process.stdin.write(json.dumps(order).encode() + b"\n")
-        self.process.stdin.flush()
-
-    def wait(self, code=0):
-        ended = self.process.wait(PATIENCE_S)
-        assert ended == code, f"exit code {ended}, not {code}:\n{self.log}"
-        assert "Traceback" not in self.log, self.log
-
-    def refusal(self, code=2):
-        """The one line that it ends with."""
-        self.wait(code)
-        return self.log.splitlines()[-1]
-
-    def stop(self, with_signal=signal.SIGTERM):
-        self.process.send_signal(with_signal)
-        self.wait()
-
-    def kill(self):
-        self.process.kill()
-        self.process.wait()
-        self.process.stdin.close()
-
-
 class Deployment:
     """One group with its topics, its workers and the records that it was sent."""
 
@@ -127,7 +78,7 @@ class Deployment:
             kafka={
                 "bootstrap_servers": bootstrap_servers,
                 "group_id": self.group,
-                "client": dict(IMPATIENT),
+                "client": dict(PROTOCOLS["classic"]),
             },
             predictions={"topic": self.topic("predictions")},
             labels={"topic": self.topic("labels")},
@@ -160,6 +111,10 @@ class Deployment:
         self.cluster.create(self.topic("labels"), partitions)
         self.cluster.create(self.topic("updates"), 1)
 
+    def read_routes(self):
+        """Have workers read the fields that `traffic.two_models_by_country` fills."""
+        self.config["predictions"] |= {"model": "model", "segments": {"country": "country"}}
+
     def ids(self, partition):
         """New IDs that a Java producer would put in this partition."""
         ids = (f"event-{serial}" for serial in self._serials)
@@ -191,6 +146,11 @@ class Deployment:
             streams = traffic.messy(events, self.rules, seed=seed, start=start, ids=ids, **options)
             self.send(*streams, partition)
 
+    def messy_parts(self, events, parts, **options):
+        """One stream for partition 0, not yet sent, in parts whose halves pair up across them."""
+        sides = traffic.messy(events, self.rules, start=self.time, ids=self.ids(0), **options)
+        return traffic.cut(sides, parts)
+
     def clean(self, pairs, partition=0, **options):
         """The next (predictions, labels) of a partition, not yet sent."""
         options = {"start": self.time, "seed": partition, "ids": self.ids(partition), **options}
@@ -207,7 +167,7 @@ class Deployment:
         return path
 
     def start(self, *arguments, state="state", orders=None, **overrides):
-        """Start a worker; under launcher.py if `orders` is a dict. Overrides are config sections."""
+        """Start a worker, under launcher.py if given `orders`. Overrides are config sections."""
         name, state_dir = f"worker-{len(self.workers)}", self.directory / state
         overrides["state"] = {"dir": str(state_dir)}
         config = self.write_config(self.directory / f"{name}.toml", **overrides)
@@ -247,9 +207,15 @@ class Deployment:
         ends = self.ends()
         self.wait_until(lambda: self.offsets() == ends, "the inputs to be committed", patience_s)
 
-    def wait_for_progress(self):
-        before = self.offsets()
-        self.wait_until(lambda: self.offsets() != before, "a commit")
+    def wait_for_progress(self, everywhere=False):
+        """Wait until input is committed in some partition, or in every one."""
+        before, enough = self.offsets(), self.partitions if everywhere else 1
+
+        def moved():
+            changes = enumerate(zip(before, self.offsets(), strict=True))
+            return {place % self.partitions for place, (old, new) in changes if new > old}
+
+        self.wait_until(lambda: len(moved()) >= enough, "a commit")
 
     def wait_for_members(self, members):
         def settled():
@@ -258,10 +224,21 @@ class Deployment:
 
         self.wait_until(settled, f"{members} members with partitions")
 
+    def compact_journal_until(self, condition):
+        """Have the broker compact until the journal's records meet a condition. A worker runs."""
+
+        def holds():
+            self.send([Ignored()])  # only a new commit closes the journal's last segment
+            self.wait_until_read()
+            return condition(self.read("journal"))
+
+        self.cluster.alter(self.topic("journal"), QUICK_COMPACTION)
+        self.wait_until(holds, "the journal to be compacted")
+
     # Output
 
-    def read(self, role):
-        return self.cluster.read(self.topic(role))
+    def read(self, role, isolation="read_committed"):
+        return self.cluster.read(self.topic(role), isolation)
 
     def updates(self):
         return [json.loads(message.value()) for message in self.read("updates") if message.value()]

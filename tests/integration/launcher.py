@@ -7,11 +7,14 @@ Orders come as one JSON object on the command line, and later as JSON lines on s
 
     kill_at, freeze_at, term_at   a step at which to raise SIGKILL, SIGSTOP or SIGTERM, once
     skip                          let the step pass this many times first
-    input_rate, label_rate,       the most records to read in a second from the inputs,
-      journal_rate                from the labels alone, or from the journal
+    only_with                     count steps only in transactions that wrote to this topic
+    input_rate, journal_rate      the most records to read in a second
+    hold                          partitions that deliver nothing, as "labels" or "journal/0"
     unfenced                      commit offsets with no proof of membership: a deliberate bug
     file_limit                    the most bytes that any file may grow to, as on a full disk
     clock_shift_s                 move the wall clock
+
+What it does and sees goes to the worker's log, as events whose names start with "launcher".
 """
 
 import json
@@ -28,7 +31,12 @@ COMMIT_STEPS = ("after_begin", "after_produce", "after_offsets", "before_commit"
 RESTORE_STEPS = ("restore_begun", "mid_restore")
 SIGNALS = {"kill_at": signal.SIGKILL, "freeze_at": signal.SIGSTOP, "term_at": signal.SIGTERM}
 
+KafkaConsumer = confluent_kafka.Consumer
 orders = {}
+
+
+def report(event, **fields):
+    os.write(2, json.dumps({"event": f"launcher {event}", **fields}).encode() + b"\n")
 
 
 def reach(step, prepare=None):
@@ -41,33 +49,39 @@ def reach(step, prepare=None):
         del orders[order]
         if prepare:
             prepare()
-        os.write(2, f"launcher: {order} {step}\n".encode())
+        report(order, step=step)
         os.kill(os.getpid(), number)
 
 
 class Producer(confluent_kafka.Producer):
+    def _reach(self, step, prepare=None):
+        if orders.get("only_with") in (None, *self._written):
+            reach(step, prepare)
+
     def _deliver(self):
         # Records that never left the process would test nothing.
         self.flush(5)
 
     def begin_transaction(self):
         super().begin_transaction()
-        reach("after_begin")
+        self._written = set()
+        self._reach("after_begin")
 
-    def produce(self, *arguments, **options):
-        super().produce(*arguments, **options)
-        reach("after_produce", self._deliver)
+    def produce(self, topic, *arguments, **options):
+        super().produce(topic, *arguments, **options)
+        self._written.add(topic)
+        self._reach("after_produce", self._deliver)
 
     def send_offsets_to_transaction(self, offsets, membership, *timeout):
         if orders.get("unfenced"):
             membership = Consumer.outsider.consumer_group_metadata()
         super().send_offsets_to_transaction(offsets, membership, *timeout)
-        reach("after_offsets")
+        self._reach("after_offsets")
 
     def commit_transaction(self, *timeout):
-        reach("before_commit", self._deliver)
+        self._reach("before_commit", self._deliver)
         super().commit_transaction(*timeout)
-        reach("after_commit")
+        self._reach("after_commit")
 
 
 class Consumer(confluent_kafka.Consumer):
@@ -76,35 +90,67 @@ class Consumer(confluent_kafka.Consumer):
     def __init__(self, config, **options):
         super().__init__(config, **options)
         self._group = {key: config[key] for key in ("bootstrap.servers", "group.id")}
-        self._restores = False
+        self._reads = None  # "input" or "journal"; the pool's reader is neither
+        self._held = set()
+        self._paused = set()  # by the worker itself
 
     def subscribe(self, *arguments, **options):
         if orders.get("unfenced"):
-            Consumer.outsider = confluent_kafka.Consumer(self._group)
+            Consumer.outsider = KafkaConsumer(self._group)
+        self._reads = "input"
         super().subscribe(*arguments, **options)
+        report("saw it subscribe")
 
     def assign(self, partitions):
         super().assign(partitions)
-        self._note(partitions)
+        self._assigned(partitions)
 
     def incremental_assign(self, partitions):
         super().incremental_assign(partitions)
-        self._note(partitions)
+        self._assigned(partitions)
 
-    def _note(self, partitions):
+    def _assigned(self, partitions):
+        self._hold()
         if any(partition.topic.endswith("-journal") for partition in partitions):
-            self._restores = True
+            self._reads = "journal"
             reach("restore_begun")
 
+    def pause(self, partitions):
+        super().pause(partitions)
+        self._paused.update(partitions)
+        for partition in partitions:
+            report("saw a pause", topic=partition.topic, partition=partition.partition)
+
+    def resume(self, partitions):
+        super().resume([partition for partition in partitions if partition not in self._held])
+        self._paused.difference_update(partitions)
+
+    def _hold(self):
+        def is_named(partition):
+            names = partition.topic, f"{partition.topic}/{partition.partition}"
+            return any(name.endswith(tuple(orders.get("hold", ()))) for name in names)
+
+        assigned = set(self.assignment())
+        wanted = set(filter(is_named, assigned))
+        lifted = {partition for partition in self._held & assigned if not is_named(partition)}
+        super().pause(list(wanted - self._held))
+        super().resume(list(lifted - self._paused))
+        self._held = (self._held | wanted) - lifted
+
     def consume(self, num_messages=1, timeout=-1):
-        rate = orders.get("journal_rate" if self._restores else "input_rate")
+        self._hold()
+        rate = orders.get(f"{self._reads}_rate")
         if rate:
             num_messages = min(num_messages, max(1, rate // 10))
         messages = super().consume(num_messages, timeout)
         if rate:
             time.sleep(len(messages) / rate)
-        if self._restores and any(not message.error() for message in messages):
+        read = [message for message in messages if not message.error()]
+        if read and self._reads == "journal":
+            report("saw the journal read", bytes=sum(map(len, read)))
             reach("mid_restore")
+        elif read and self._held:
+            report("saw input read", records=len(read))
         return messages
 
 
