@@ -2,7 +2,8 @@
 #
 #     docker compose -f docker/compose.yaml up --build --scale worker=3
 #
-# Produce to `predictions` and `labels` at 127.0.0.1:9092, and look at http://127.0.0.1:3000.
+# Grafana, at http://127.0.0.1:3000, shows a made-up model that breaks down every five minutes.
+# For your own, add --scale traffic=0 and produce to `predictions` and `labels` at 127.0.0.1:9092.
 # KAFKA_PORT, PROMETHEUS_PORT and GRAFANA_PORT move the ports.
 
 services:
@@ -46,7 +47,7 @@ services:
       kafka: {condition: service_healthy}
 
   worker:
-    build:
+    build: &build
       context: ..
       dockerfile: docker/Dockerfile
     deploy:
@@ -56,7 +57,15 @@ services:
     environment:
       AUC_WORKER__KAFKA__BOOTSTRAP_SERVERS: kafka:19092
       AUC_WORKER__METRICS__LISTEN: 0.0.0.0:9464
+      AUC_WORKER__PREDICTIONS__MODEL: model
+      AUC_WORKER__WINDOW__SIZE: 1500
       AUC_WORKER__ALERTS__DROP: "0.05"
+    depends_on:
+      topics: {condition: service_completed_successfully}
+
+  traffic:
+    build: *build
+    entrypoint: [python, -m, worker.demo.sender, "kafka:19092"]
     depends_on:
       topics: {condition: service_completed_successfully}
 

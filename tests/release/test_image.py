@@ -21,7 +21,7 @@ from worker.demo.broker import free_port
 
 COMPOSE_FILE = Path(__file__).parents[2] / "docker/compose.yaml"
 PARTITIONS = 4
-PAIRS_A_PARTITION = 1500
+WINDOW_SIZE = 1500
 
 pytestmark = pytest.mark.timeout(1800)
 
@@ -65,17 +65,21 @@ def stack():
 
 
 def send_pairs(cluster, history):
-    """Add pairs to every partition's history, and send them."""
+    """Add a window's worth of pairs to every partition's history, and send them."""
     for partition, pairs in history.items():
         rng = random.Random(f"{partition} {len(pairs)}")
         messages = []
-        for _ in range(PAIRS_A_PARTITION):
+        for _ in range(WINDOW_SIZE):
             key, score = f"{partition}-{len(pairs)}", rng.random()
             pairs.append((label := int(rng.random() < score), score))
             for topic, field in [("predictions", {"score": score}), ("labels", {"label": label})]:
-                value = json.dumps({"event_id": key, **field})
+                value = json.dumps({"event_id": key, "model": "test", **field})
                 messages.append({"topic": topic, "partition": partition, "value": value})
         cluster.produce(messages)
+
+
+def window_auc(pairs):
+    return roc_auc_score(*zip(*pairs[-WINDOW_SIZE:], strict=True))
 
 
 def assert_updates_cover(cluster, history):
@@ -86,8 +90,7 @@ def assert_updates_cover(cluster, history):
 
     last = wait_for(last_updates, "an update with every pair")
     for partition, pairs in history.items():
-        exact = roc_auc_score(*zip(*pairs, strict=True))
-        assert last[partition]["auc"] == pytest.approx(exact, abs=1e-12)
+        assert last[partition]["auc"] == pytest.approx(window_auc(pairs), abs=1e-12)
 
 
 def test_the_image_is_not_root_and_has_no_compiler(stack):
@@ -102,7 +105,7 @@ def test_workers_share_the_work_report_to_prometheus_and_hand_over(stack):
     send_pairs(cluster, history)
     assert_updates_cover(cluster, history)
 
-    aucs = sorted(roc_auc_score(*zip(*pairs, strict=True)) for pairs in history.values())
+    aucs = sorted(map(window_auc, history.values()))
     scraped = 'auc_worker_auc{scope="partition"}'
     wait_for(lambda: sorted(stack.query(scraped)) == pytest.approx(aucs), "the AUCs in Prometheus")
     assert stack.query(f"count(count by (instance) ({scraped}))") == [2]
@@ -112,3 +115,9 @@ def test_workers_share_the_work_report_to_prometheus_and_hand_over(stack):
     assert stack.docker("inspect", "--format", "{{.State.ExitCode}}", leaver).strip() == "0"
     send_pairs(cluster, history)
     assert_updates_cover(cluster, history)
+
+
+def test_the_made_up_traffic_gets_a_pooled_auc(stack):
+    stack.compose("up", "--detach", "--no-deps", "traffic")
+    pooled = 'auc_worker_auc{scope="pooled", model!="test"}'
+    wait_for(lambda: stack.query(pooled), "the made-up model in Prometheus")
