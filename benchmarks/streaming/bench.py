@@ -12,7 +12,14 @@ from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from confluent_kafka import OFFSET_BEGINNING, Consumer, Message, TopicPartition
+from confluent_kafka import (
+    OFFSET_BEGINNING,
+    Consumer,
+    KafkaError,
+    KafkaException,
+    Message,
+    TopicPartition,
+)
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from benchmarks.streaming.process import Process
@@ -25,12 +32,16 @@ class WrongAnswer(Exception):
 
 
 def expect(what: str, found, wanted, tolerance: float = 0) -> None:
-    if found != wanted and not (tolerance and abs(found - wanted) <= tolerance):
+    if found is None or not abs(found - wanted) <= tolerance:
         raise WrongAnswer(f"{what} is {found}, but should be {wanted}")
 
 
 def progress(text: str) -> None:
     print(time.strftime("%H:%M:%S"), text, file=sys.stderr, flush=True)
+
+
+def ratio(value: float, base: float) -> str:
+    return f"{value / base:.2f}\N{MULTIPLICATION SIGN}"
 
 
 def print_table(title: str, heading: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
@@ -101,10 +112,12 @@ class Bench:
         try:
             while unfinished:
                 for message in consumer.consume(1000, 0.05):
-                    if message.error():
+                    if not message.error():
+                        yield message
+                    elif message.error().code() == KafkaError._PARTITION_EOF:
                         unfinished.discard(message.partition())
                     else:
-                        yield message
+                        raise KafkaException(message.error())
         finally:
             consumer.close()
 

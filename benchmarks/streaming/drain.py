@@ -3,17 +3,16 @@
 A run is timed from the start of its process to its exit, after its last commit.
 """
 
-import time
 from functools import cache
 from itertools import product
 
 import numpy as np
 
-from benchmarks.streaming.bench import PARTITIONS, Bench, expect, print_table, progress
+from benchmarks.streaming.bench import PARTITIONS, Bench, expect, print_table, progress, ratio
 from benchmarks.streaming.group import Group
 from benchmarks.streaming.peers import PEERS
 from benchmarks.streaming.process import Cost
-from benchmarks.streaming.traffic import Traffic
+from benchmarks.streaming.traffic import Traffic, now_ms
 
 PAIRS = 2_000_000
 LABEL_LAG = 100_000  # in events, which are a millisecond apart
@@ -31,7 +30,7 @@ COLUMNS = ["Records a second", "CPU µs a record", "Peak MiB"]
 def backlog(bench: Bench) -> Traffic:
     events, lag = np.arange(bench.scaled(PAIRS)), bench.scaled(LABEL_LAG)
     progress(f"Loading {len(events):,} pairs")
-    times_ms = int(time.time() * 1000) - len(events) - lag + events
+    times_ms = now_ms() - len(events) - lag + events
     inputs = Traffic(bench)
     inputs.send_predictions(events, times_ms)
     inputs.send_labels(events, times_ms + lag)
@@ -80,8 +79,7 @@ def against_peers(bench: Bench) -> None:
     rows = [["auc-worker", *cells(bench, ours), ""]]
     for name in bench.peers:
         theirs = peer_cost(bench, name)
-        ratio = f"{theirs.seconds / ours.seconds:.2f}\N{MULTIPLICATION SIGN}"
-        rows.append([PEERS[name].title, *cells(bench, theirs), ratio])
+        rows.append([PEERS[name].title, *cells(bench, theirs), ratio(theirs.seconds, ours.seconds)])
     title = f"A backlog of {backlog(bench).labels_sent:,} pairs in {PARTITIONS} partitions"
     print_table(title, ["Program", *COLUMNS, "auc-worker's speed against it"], rows)
 

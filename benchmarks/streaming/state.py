@@ -5,18 +5,20 @@ takes mixed traffic, whose labels are for predictions picked at random from all 
 worst case for a cache. Last, it loses its state directory and must still join them.
 """
 
-import time
+from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.streaming.bench import PARTITIONS, Bench, expect, print_table, progress
+from benchmarks.streaming.bench import PARTITIONS, Bench, expect, print_table, progress, ratio
 from benchmarks.streaming.group import Group
 from benchmarks.streaming.process import Cost
-from benchmarks.streaming.traffic import Traffic
+from benchmarks.streaming.traffic import Traffic, now_ms
+from worker.config import Settings
 
 SIZES = (2_000_000, 20_000_000)
-MIXED_PAIRS = 500_000
+MIXED_PAIRS = 1_000_000
 PROBE_PAIRS = 1000
+MEMORY_MB = Settings().state.memory_mb  # scaled too, so that a small run still needs the disk
 
 
 class Growth:
@@ -24,8 +26,8 @@ class Growth:
 
     def __init__(self, bench: Bench) -> None:
         self.inputs = Traffic(bench)
-        self.group = Group(bench, self.inputs)
-        self._start_ms = int(time.time() * 1000) - 2 * bench.scaled(SIZES[-1] + MIXED_PAIRS)
+        self.group = Group(bench, self.inputs, {"state.memory_mb": bench.scaled(MEMORY_MB)})
+        self._start_ms = now_ms() - 2 * bench.scaled(SIZES[-1] + MIXED_PAIRS)
         self._random = np.random.default_rng(0)
 
     def take(self, predictions: int, labels: int = 0) -> Cost:
@@ -52,41 +54,48 @@ class Growth:
         expect("The number of pending predictions", pending, unlabelled)
 
 
-def figures_at(growth: Growth, size: int, mixed_pairs: int, probe_pairs: int) -> dict[str, str]:
+class Figure(NamedTuple):
+    name: str
+    value: float
+    decimals: int = 0
+
+    def __str__(self) -> str:
+        return f"{round(self.value, self.decimals):,.{max(0, self.decimals)}f}"
+
+
+def figures_at(growth: Growth, size: int, mixed_pairs: int) -> list[Figure]:
     added = size - growth.inputs.predictions_sent
     progress(f"Growing to {size:,} predictions")
     filling = growth.take(added)
     disk_mib = growth.group.state_mib()
-    restart = growth.take(probe_pairs, probe_pairs)
+    restart = growth.take(PROBE_PAIRS, PROBE_PAIRS)
     mixed = growth.take(mixed_pairs, mixed_pairs)
     growth.group.wipe_state_dir()
     entries = growth.inputs.predictions_sent
-    restore = growth.take(probe_pairs, probe_pairs)
-
-    def rate(count: int, cost: Cost) -> str:
-        return f"{round(count / cost.seconds, -3):,.0f}"
-
-    return {
-        "Taking new predictions, records a second": rate(added, filling),
-        "Mixed traffic, records a second": rate(2 * mixed_pairs, mixed),
-        "Peak memory, MiB": f"{max(filling.peak_mib, mixed.peak_mib):,.0f}",
-        "State directory, MiB": f"{disk_mib:,.0f}",
-        "Restart with the directory, seconds": f"{restart.seconds:.1f}",
-        "Restore without it, seconds": f"{restore.seconds:.1f}",
-        "Restore, entries a second": rate(entries, restore),
-        "Restore, peak MiB": f"{restore.peak_mib:,.0f}",
-    }
+    restore = growth.take(PROBE_PAIRS, PROBE_PAIRS)
+    return [
+        Figure("Taking new predictions, records a second", added / filling.seconds, -2),
+        Figure("Mixed traffic, records a second", 2 * mixed_pairs / mixed.seconds, -2),
+        Figure("Peak memory, MiB", max(filling.peak_mib, mixed.peak_mib)),
+        Figure("State directory, MiB", disk_mib),
+        Figure("Restart with the directory, seconds", restart.seconds, 1),
+        Figure("Restore without it, seconds", restore.seconds, 1),
+        Figure("Restore, entries a second", entries / restore.seconds, -2),
+        Figure("Restore, peak MiB", restore.peak_mib),
+    ]
 
 
 def measure(bench: Bench) -> None:
     growth = Growth(bench)
     sizes = [bench.scaled(size) for size in SIZES]
-    pairs = bench.scaled(MIXED_PAIRS), bench.scaled(PROBE_PAIRS)
-    columns = [figures_at(growth, size, *pairs) for size in sizes]
+    small, large = (figures_at(growth, size, bench.scaled(MIXED_PAIRS)) for size in sizes)
     print_table(
         "State larger than memory",
-        ["Predictions remembered", *(f"{size:,}" for size in sizes)],
-        [[name, *(column[name] for column in columns)] for name in columns[0]],
+        ["Predictions remembered", *(f"{size:,}" for size in sizes), "Ratio"],
+        [
+            [before.name, str(before), str(after), ratio(after.value, before.value)]
+            for before, after in zip(small, large, strict=True)
+        ],
     )
     growth.group.remove()
     bench.delete_topics(growth.inputs.name)

@@ -6,26 +6,30 @@ and values that the broker still serves.
 """
 
 import time
-from contextlib import closing
+from typing import NamedTuple
 
 import numpy as np
-from confluent_kafka import Consumer
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, ResourceType
 
 from benchmarks.streaming.bench import Bench, WrongAnswer, print_table, progress
 from benchmarks.streaming.group import Group, pairs_seen_in
-from benchmarks.streaming.process import Process
-from benchmarks.streaming.traffic import Traffic
+from benchmarks.streaming.traffic import Traffic, now_ms
 
-PAIRS_A_PERIOD = 400_000
 PERIOD_MS = 600_000  # max_delay
 LABEL_LAG_MS = 1000
-BUSY_PERIODS = 6
-QUIET_PERIODS = 3
 STEPS_A_PERIOD = 4
-QUIET_SHARE = 0.01
+MEMORY_MB = 16
 PATIENCE_S = 300
-COMPACTION_WAIT_S = 2
+
+BUSY_PAIRS = 400_000
+BUSY_PERIODS = 6
+BUSY_PAUSE_S = 2  # for the broker to compact
+QUIET_PAIRS = 400
+MOST_QUIET_PERIODS = 12
+QUIET_PAUSE_S = 10  # a quiet worker frees its disk at checkpoints, which go by the clock
+
+LEVEL = 1.3  # the second half's peak over the first's; with no expiry it would be 2
+SHRUNK = 0.25
 
 QUICK_COMPACTION = {
     "segment.ms": "500",
@@ -34,47 +38,87 @@ QUICK_COMPACTION = {
 }
 
 
-def measure(bench: Bench) -> None:
-    inputs = Traffic(bench)
-    settings = {
-        "join.max_delay": f"{PERIOD_MS}ms",
-        "join.grace": "1s",
-        "output.interval": "200ms",
-        "state.memory_mb": bench.scaled(16),
-    }
-    group = Group(bench, inputs, settings)
-    journal = f"{group.name}-journal"
-    group.run_to_end()  # creates the journal
-    compact_quickly(bench, journal)
+class Period(NamedTuple):
+    pairs: int
+    disk_mib: float
+    journal_mib: float
 
-    busy = bench.scaled(PAIRS_A_PERIOD)
-    periods = [busy] * BUSY_PERIODS + [max(100, int(busy * QUIET_SHARE))] * QUIET_PERIODS
-    start_ms = int(time.time() * 1000) - (len(periods) + 1) * PERIOD_MS
-    worker, rows, covered = group.start(), [], {}
-    with closing(bench.follow(group.updates_topic)) as reader:
-        for period, pairs in enumerate(periods):
-            progress(f"Period {period + 1} of {len(periods)}: {pairs:,} pairs")
-            events = inputs.predictions_sent + np.arange(pairs)
-            times_ms = start_ms + period * PERIOD_MS + np.arange(pairs) * PERIOD_MS // pairs
-            for step in np.array_split(np.arange(pairs), STEPS_A_PERIOD):
-                inputs.send_predictions(events[step], times_ms[step])
-                inputs.flush()
-                inputs.send_labels(events[step], times_ms[step] + LABEL_LAG_MS)
-                inputs.flush()
-                await_pairs(reader, worker, covered, inputs.labels_sent)
-            time.sleep(COMPACTION_WAIT_S)
-            journal_mib = sum(len(m.key()) + len(m) for m in bench.read(journal)) / 2**20
-            sizes = [f"{group.state_mib():,.1f}", f"{journal_mib:,.1f}"]
-            rows.append([str(period + 1), f"{pairs:,}", *sizes])
-    worker.stop()
-    group.check()
-    heading = [
-        "Periods of `max_delay`",
-        "Pairs in the last",
-        "State directory, MiB",
-        "Journal, MiB",
-    ]
-    print_table("Disk and journal under steady traffic, then a trickle", heading, rows)
+
+class Run:
+    """A worker that stays up while periods of traffic are sent to it."""
+
+    def __init__(self, bench: Bench) -> None:
+        self.periods: list[Period] = []
+        self._bench = bench
+        self._inputs = Traffic(bench)
+        settings = {
+            "join.max_delay": f"{PERIOD_MS}ms",
+            "join.grace": "1s",
+            "output.interval": "200ms",
+            "state.memory_mb": bench.scaled(MEMORY_MB),
+        }
+        self._group = Group(bench, self._inputs, settings)
+        self._journal = f"{self._group.name}-journal"
+        self._group.run_to_end()  # creates the journal
+        compact_quickly(bench, self._journal)
+        self._start_ms = now_ms() - (BUSY_PERIODS + MOST_QUIET_PERIODS + 1) * PERIOD_MS
+        self._worker = self._group.start()
+        self._reader = bench.follow(self._group.updates_topic)
+        self._covered: dict[int, int] = {}
+
+    def add_period(self, pairs: int, pause_s: float) -> Period:
+        inputs, rows = self._inputs, np.arange(pairs)
+        events = inputs.predictions_sent + rows
+        times_ms = self._start_ms + len(self.periods) * PERIOD_MS + rows * PERIOD_MS // pairs
+        for step in np.array_split(rows, STEPS_A_PERIOD):
+            inputs.send_predictions(events[step], times_ms[step])
+            inputs.flush()
+            inputs.send_labels(events[step], times_ms[step] + LABEL_LAG_MS)
+            inputs.flush()
+            self._await_updates()
+        time.sleep(pause_s)
+        journal_bytes = sum(len(m.key()) + len(m) for m in self._bench.read(self._journal))
+        self.periods.append(Period(pairs, self._group.state_mib(), journal_bytes / 2**20))
+        progress(f"{len(self.periods)}: {self.periods[-1]}")
+        return self.periods[-1]
+
+    def finish(self) -> None:
+        self._reader.close()
+        self._worker.stop()
+        self._group.check()
+        self._group.remove()
+
+    def _await_updates(self) -> None:
+        deadline = time.monotonic() + PATIENCE_S
+        while (covered := sum(self._covered.values())) < self._inputs.labels_sent:
+            self._worker.require_running()
+            if time.monotonic() > deadline:
+                raise WrongAnswer(f"Updates cover {covered} of {self._inputs.labels_sent} pairs")
+            self._covered.update(pairs_seen_in(self._reader.consume(1000, 0.05)))
+
+
+def peaks(periods: list[Period]) -> np.ndarray:
+    return np.max([(period.disk_mib, period.journal_mib) for period in periods], axis=0)
+
+
+def measure(bench: Bench) -> None:
+    run = Run(bench)
+    busy = [run.add_period(bench.scaled(BUSY_PAIRS), BUSY_PAUSE_S) for _ in range(BUSY_PERIODS)]
+    early, late = peaks(busy[: BUSY_PERIODS // 2]), peaks(busy[BUSY_PERIODS // 2 :])
+    if any(late > LEVEL * early):
+        raise WrongAnswer(f"Disk and journal did not level off: {early} MiB grew to {late}")
+    while any((now := peaks([run.add_period(QUIET_PAIRS, QUIET_PAUSE_S)])) > SHRUNK * late):
+        if len(run.periods) == BUSY_PERIODS + MOST_QUIET_PERIODS:
+            raise WrongAnswer(f"Disk and journal did not shrink: of {late} MiB, {now} are left")
+    run.finish()
+    print_table(
+        "Disk and journal under steady traffic, then a trickle",
+        ["Period of `max_delay`", "Pairs in it", "State directory, MiB", "Journal, MiB"],
+        [
+            [str(number), f"{pairs:,}", f"{disk_mib:,.1f}", f"{journal_mib:,.1f}"]
+            for number, (pairs, disk_mib, journal_mib) in enumerate(run.periods, 1)
+        ],
+    )
 
 
 def compact_quickly(bench: Bench, topic: str) -> None:
@@ -84,12 +128,3 @@ def compact_quickly(bench: Bench, topic: str) -> None:
     ]
     resource = ConfigResource(ResourceType.TOPIC, topic, incremental_configs=entries)
     bench.admin.incremental_alter_configs([resource])[resource].result()
-
-
-def await_pairs(reader: Consumer, worker: Process, covered: dict[int, int], pairs: int) -> None:
-    deadline = time.monotonic() + PATIENCE_S
-    while sum(covered.values()) < pairs:
-        worker.require_running()
-        if time.monotonic() > deadline:
-            raise WrongAnswer(f"Updates cover {sum(covered.values())} of {pairs} pairs")
-        covered.update(pairs_seen_in(reader.consume(1000, 0.05)))

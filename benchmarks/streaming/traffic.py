@@ -4,6 +4,7 @@ An event's UUID, score and label are functions of its number, so that 20 million
 Records are JSON, keyed by the UUID and placed by librdkafka's default hash.
 """
 
+import time
 import zlib
 from collections.abc import Iterator
 from itertools import repeat
@@ -17,6 +18,10 @@ from benchmarks.streaming.bench import PARTITIONS, Bench, expect
 WINDOW_SIZE = 10_000
 CHUNK = 50_000
 HEX_PAIRS = np.array([b"%02x" % byte for byte in range(256)])
+
+
+def now_ms() -> int:
+    return time.time_ns() // 1_000_000
 
 
 def _random_bits(events: np.ndarray, stream: int) -> np.ndarray:
