@@ -10,6 +10,7 @@ from confluent_kafka import ConsumerGroupTopicPartitions, KafkaException
 from confluent_kafka.admin import AdminClient
 
 from worker.errors import WorkerError
+from worker.kafka.clients import REQUEST_TIMEOUT_S, is_forbidden
 from worker.kafka.offsets import Committed, Place, committed_ends, read_committed_offsets
 from worker.kafka.topics import Topics, describe
 
@@ -43,7 +44,7 @@ class Surveyor:
         self._missing_since: float | None = None
         self._problem: BaseException | None = None
         self._closing = threading.Event()
-        self._latest = self._survey()
+        self._latest = self._first_survey()
         self._thread = threading.Thread(target=self._run, name="surveyor", daemon=True)
         self._thread.start()
 
@@ -56,6 +57,17 @@ class Surveyor:
     def close(self) -> None:
         self._closing.set()
         self._thread.join()
+
+    def _first_survey(self) -> Survey:
+        """New topics and a new cluster take a moment to elect their leaders."""
+        deadline = time.monotonic() + REQUEST_TIMEOUT_S
+        while True:
+            try:
+                return self._survey()
+            except KafkaException as exception:
+                if is_forbidden(exception.args[0]) or time.monotonic() > deadline:
+                    raise
+                time.sleep(_EAGER_S)
 
     def _run(self) -> None:
         topics_due = time.monotonic() + _TOPICS_S

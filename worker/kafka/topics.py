@@ -12,7 +12,7 @@ from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic
 from worker.config import Settings
 from worker.config.duration import DAY_MS
 from worker.errors import UsageError, WorkerError
-from worker.kafka.clients import REQUEST_TIMEOUT_S, explained
+from worker.kafka.clients import REQUEST_TIMEOUT_S, explain, explained
 
 # A topic is compacted only up to its last full segment, so quiet ones must roll by time.
 _COMPACTED: Final = {"cleanup.policy": "compact", "segment.ms": 3_600_000}
@@ -97,11 +97,20 @@ def prepare_topics(admin: AdminClient, settings: Settings) -> Topics:
         found = describe(admin, [*inputs, *internal, *public])
     partitions = _count_partitions(settings, found, found.get(journal))
 
-    for name, config in (internal | public).items():
-        if name not in found:
-            count = partitions if name in internal else 1
-            found[name] = _create(admin, name, count, settings.kafka.replication_factor, config)
-        if name in internal and found[name].partitions != partitions:
+    missing = [
+        NewTopic(
+            name,
+            partitions if name in internal else 1,
+            settings.kafka.replication_factor,
+            config={key: str(value) for key, value in {**_ANY_TOPIC, **config}.items()},
+        )
+        for name, config in (internal | public).items()
+        if name not in found
+    ]
+    if missing:
+        found |= _create(admin, missing)
+    for name in internal:
+        if found[name].partitions != partitions:
             raise UsageError(
                 f"the internal topic {name} has {found[name].partitions} partitions and needs "
                 f"{partitions}; delete it, or start afresh with another kafka.group_id"
@@ -145,24 +154,21 @@ def _grew(topic: Topic, before: int) -> UsageError:
     )
 
 
-def _create(
-    admin: AdminClient, name: str, partitions: int, replicas: int, config: Mapping[str, object]
-) -> Topic:
-    settings = {key: str(value) for key, value in {**_ANY_TOPIC, **config}.items()}
-    wanted = NewTopic(name, partitions, replicas, config=settings)
-    with explained(f"create topic {name}"):
+def _create(admin: AdminClient, wanted: list[NewTopic]) -> dict[str, Topic]:
+    answers = admin.create_topics(wanted, request_timeout=REQUEST_TIMEOUT_S)
+    for name, answer in answers.items():
         try:
-            admin.create_topics([wanted], request_timeout=REQUEST_TIMEOUT_S)[name].result()
-            log.info("topic created", topic=name, partitions=partitions)
+            answer.result()
+            log.info("topic created", topic=name)
         except KafkaException as error:
             if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:  # by another worker
-                raise
-        deadline = time.monotonic() + REQUEST_TIMEOUT_S
-        while not (found := describe(admin, [name])):
-            if time.monotonic() > deadline:
-                raise WorkerError(f"topic {name} was created, but the brokers do not list it")
-            time.sleep(0.05)
-    return found[name]
+                raise explain(f"create topic {name}", error.args[0]) from None
+    deadline = time.monotonic() + REQUEST_TIMEOUT_S
+    while unlisted := answers.keys() - (found := describe(admin, answers)).keys():
+        if time.monotonic() > deadline:
+            raise WorkerError(f"topic {min(unlisted)} was created, but no broker lists it")
+        time.sleep(0.02)
+    return found
 
 
 def _check_compacted(admin: AdminClient, journal: str) -> None:
