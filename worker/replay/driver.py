@@ -23,7 +23,7 @@ from worker.replay.scored import log_skipped
 from worker.state.scratch import ScratchTask
 from worker.views.report import History
 
-_MAX_UPDATES_HELD: Final = 256
+_MAX_HELD: Final = 256
 _ALERT_KEYS: Final = ("alert", "state", "model", "segment", "time", "message")
 
 log = structlog.get_logger()
@@ -90,8 +90,15 @@ class _Run(ScratchTask):
 
     def update_due(self, window: Window) -> None:
         super().update_due(window)
+        self._deliver_if_full()
+
+    def share_due(self, window: Window) -> None:
+        super().share_due(window)
+        self._deliver_if_full()
+
+    def _deliver_if_full(self) -> None:
         # With join.settle, a whole file's pairs can enter at its end, in one call.
-        if len(self.output.updates) >= _MAX_UPDATES_HELD:
+        if len(self.output.updates) + len(self.output.shares) >= _MAX_HELD:
             self._deliver()
 
     def _deliver(self) -> None:

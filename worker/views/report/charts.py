@@ -28,8 +28,8 @@ _ROC_STEPS: Final = 250
 
 
 def auc_chart(points: list[Point], alerts: list[Alert], below: float | None) -> Element:
-    """AUC over time, or over pairs if no time passes, with its band and the alerts' spans."""
-    timed = points[0].time_ms != points[-1].time_ms
+    """AUC over time or over pairs, with its band and the alerts' spans."""
+    timed = spreads_over_time(points)
     places = [point.time_ms if timed else point.pairs_seen for point in points]
     low, high = (min(places) if timed else 0), max(places)
     x = Scale(low, high, _LEFT, _WIDE - 32)
@@ -52,6 +52,13 @@ def auc_chart(points: list[Point], alerts: list[Alert], below: float | None) -> 
     return _svg(_WIDE, _HEIGHT, parts, "AUC after each update")
 
 
+def spreads_over_time(points: list[Point]) -> bool:
+    """False if over a fifth of the updates came at the last instant, as when all settles then."""
+    last = points[-1]
+    first_at_end = next(point for point in points if point.time_ms == last.time_ms)
+    return 5 * first_at_end.number >= 4 * last.number > 0
+
+
 def roc_chart(roc: Roc) -> Element:
     x, y = Scale(0, 1, _LEFT, _SQUARE - 14), Scale(0, 1, _BOTTOM, _TOP)
     ticks = [(value, f"{value:g}") for value in (0, 0.25, 0.5, 0.75, 1)]
@@ -69,12 +76,13 @@ def roc_chart(roc: Roc) -> Element:
     return _svg(_SQUARE, _HEIGHT, parts, "ROC curve of the last window")
 
 
-def sparkline(points: list[Point], span_ms: tuple[int, int], low: float, high: float) -> Element:
-    """The AUC on scales that rows share. If no time passes, the updates are spread evenly."""
+def sparkline(
+    points: list[Point], span_ms: tuple[int, int] | None, low: float, high: float
+) -> Element:
+    """The AUC on scales that rows share. With no span of time, the updates are spread evenly."""
     width, height = _SMALL
-    timed = span_ms[0] != span_ms[1]
-    x = Scale(*(span_ms if timed else (0, points[-1].number)), 3, width - 3)
-    xs = [x(point.time_ms if timed else point.number) for point in points]
+    x = Scale(*(span_ms or (0, points[-1].number)), 3, width - 3)
+    xs = [x(point.time_ms if span_ms else point.number) for point in points]
     bare = [point._replace(interval=None) for point in points]
     parts = _series(bare, xs, Scale(low, high, height - 3, 3))
     return _svg(width, height, parts, "AUC after each update", "small")
@@ -131,6 +139,8 @@ def _readouts(spots: list[tuple[float, float, Point]], x: Scale, timed: bool) ->
 def _alert_spans(alerts: list[Alert], timed: bool, x: Scale) -> Iterator[Element]:
     """A shaded span from each firing to its resolution, or to the end."""
     for alert in alerts:
+        if not timed and alert.window is None:
+            continue  # it has no place among one window's pairs
         start, end = (_place(moment, timed, x) for moment in (alert.fired, alert.resolved))
         width = max(2.0, end - start)
         yield tag("rect", x=start, y=_TOP, width=width, height=_BOTTOM - _TOP, class_="alert")

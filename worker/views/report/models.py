@@ -10,7 +10,14 @@ from xml.etree.ElementTree import Element
 from worker.config import Settings
 from worker.core.update import Update, WindowName
 from worker.views.report.axes import auc_ticks
-from worker.views.report.charts import Roc, auc_chart, interval_bar, roc_chart, sparkline
+from worker.views.report.charts import (
+    Roc,
+    auc_chart,
+    interval_bar,
+    roc_chart,
+    sparkline,
+    spreads_over_time,
+)
 from worker.views.report.history import History, Trace
 from worker.views.report.markup import Content, table, tag
 
@@ -126,7 +133,9 @@ def _window_table(headings: list[str], rows: Sequence[tuple[list[Element], Trace
     values += [end for points in series for end in points[-1].interval or ()]
     ticks = auc_ticks(values)
     (low, low_label), (high, high_label) = ticks[0], ticks[-1]
-    span_ms = min(it[0].time_ms for it in series), max(it[-1].time_ms for it in series)
+    span_ms = None
+    if spreads_over_time(max(series, key=len)):
+        span_ms = min(it[0].time_ms for it in series), max(it[-1].time_ms for it in series)
     cells = [
         [
             *titles,
