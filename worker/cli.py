@@ -81,7 +81,7 @@ def run(
 @app.command()
 def replay(
     file: Annotated[
-        Path, typer.Argument(help="CSV, JSON Lines or Parquet, gzipped or not; - reads a pipe.")
+        Path, typer.Argument(metavar="FILE", help="CSV, JSON Lines or Parquet; - reads a pipe.")
     ],
     labels: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Labels to join by ID, if FILE has none.")

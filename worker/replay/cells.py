@@ -24,6 +24,7 @@ _DECIMAL_POINT: Final = re.compile(
 )
 _MAYBE_THOUSANDS: Final = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _SPACED_THOUSANDS: Final = re.compile(r"[+-]?[1-9][0-9]{0,2}([ '\u2019][0-9]{3})+([.,][0-9]+)?")
+_PLAIN_NUMBER: Final = re.compile(r"[+-]?[0-9]*\.?[0-9]+")
 _WHOLE_FLOAT: Final = re.compile(r"-?[0-9]{1,15}\.0")
 _ROUNDED_ID: Final = re.compile(r"[0-9][.,][0-9]+[eE]\+[0-9]+")
 
@@ -65,6 +66,8 @@ class _NumberReader:
     def read(self, cell: str) -> str:
         if not cell.isascii():  # no-break spaces, wide digits, a typeset minus
             cell = unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-")
+        if cell.endswith("%"):
+            return self._read_percentage(cell)
         if spaced := _SPACED_THOUSANDS.fullmatch(cell):
             return cell.replace(spaced[1][0], "").replace(",", ".")
         if not self._decimal_comma and "," not in cell:
@@ -78,6 +81,10 @@ class _NumberReader:
         if _DECIMAL_COMMA.fullmatch(cell):
             return cell.replace(".", "").replace(",", ".")
         return cell.replace(",", "") if _DECIMAL_POINT.fullmatch(cell) else cell
+
+    def _read_percentage(self, cell: str) -> str:
+        number = self.read(cell.rstrip("% "))
+        return f"{number}e-2" if _PLAIN_NUMBER.fullmatch(number) else cell
 
 
 def _put_year_first(cell: str) -> str:

@@ -46,8 +46,7 @@ def replay(
     ):
         if not run.read_to_end():
             return
-        counts = run.counts()
-        notes = write_notes(settings, readers, counts, run.open_windows.left_out)
+        notes = write_notes(run, readers)
         for reader in readers:
             log_skipped(reader)
         for note in notes:
@@ -55,8 +54,7 @@ def replay(
         if report is not None:
             write_report(report, run, readers, notes, history)
             log.info("report written", file=str(report))
-        moved = {name: count for name, count in counts.items() if count or name == "joined"}
-        log.info("replayed", rows=sum(reader.rows for reader in readers), **moved)
+        log.info("replayed", rows=sum(reader.rows for reader in readers), **run.totals())
 
 
 class _Run(ScratchTask):
@@ -87,6 +85,12 @@ class _Run(ScratchTask):
         finally:
             self._progress.clear()
         return True
+
+    def totals(self) -> dict[str, float | None]:
+        """The counters that have moved, and the last AUC if there is only one model."""
+        moved = {name: count for name, count in self.counts().items() if count or name == "joined"}
+        aucs = [window.auc for name, window in self.windows().items() if name.segment is None]
+        return {**moved, "auc": aucs[0]} if len(aucs) == 1 else {**moved}
 
     def update_due(self, window: Window) -> None:
         super().update_due(window)

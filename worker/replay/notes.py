@@ -10,6 +10,7 @@ from typing import Final
 from worker.config import Settings
 from worker.config.duration import DAY_MS, format_duration
 from worker.core.record import LABEL, PREDICTION
+from worker.core.task import Task
 from worker.replay.readers import Reader, ScoredReader
 
 _END_OF_1970_MS: Final = 365 * DAY_MS
@@ -19,10 +20,9 @@ def has_times(settings: Settings) -> bool:
     return bool(settings.predictions.time or settings.labels.time)
 
 
-def write_notes(
-    settings: Settings, readers: Sequence[Reader], counts: Mapping[str, int], left_out: int
-) -> list[str]:
-    """`counts` are the join's, after everything has expired."""
+def write_notes(task: Task, readers: Sequence[Reader]) -> list[str]:
+    """For a task in which everything has expired."""
+    settings, counts = task.settings, task.counts()
     notes = [
         *_on_matching(readers, counts),
         *_on_classes(settings, readers[-1]),
@@ -37,12 +37,21 @@ def write_notes(
         )
     if changed := counts["corrections"] + counts["late_corrections"]:
         notes.append(f"Labels that correct an earlier one of the same ID: {changed:,}.")
-    if left_out:
-        notes.append(
+    return [*notes, *_on_windows(task)]
+
+
+def _on_windows(task: Task) -> Iterator[str]:
+    settings, names = task.settings, task.windows().keys()
+    if left_out := task.open_windows.left_out:
+        yield (
             f"Some models or segment values got no window, as window.max_windows is "
             f"{settings.window.max_windows:,}. Pairs were left out of one {left_out:,} times."
         )
-    return notes
+    elif names:
+        found = {name.segment[0] for name in names if name.segment}
+        for segment, path in settings.predictions.segments.items():
+            if segment not in found:
+                yield f"The segment {segment!r} has no window. Do the rows have a field {path!r}?"
 
 
 def _on_matching(readers: Sequence[Reader], counts: Mapping[str, int]) -> Iterator[str]:

@@ -73,9 +73,8 @@ circle { fill: var(--accent); }
   body { padding: 20px 10px; }
   section { padding: 16px; }
   .charts { grid-template-columns: 1fr; }
-  figure { overflow-x: auto; }
-  figure:first-child svg { min-width: 560px; }
-  figure + figure svg { max-width: 320px; }
+  figure:first-child text { font-size: 15px; }
+  figure + figure svg { max-width: 320px; margin: auto; }
 }
 @media print { .charts, tr { break-inside: avoid; } }
 """
