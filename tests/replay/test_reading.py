@@ -102,6 +102,7 @@ SAME = {
     "decimal commas": SEMICOLONS.replace(".", ","),
     "decimal commas and thousands": SEMICOLONS.replace(".", ",").replace("1500", "1.500"),
     "spaced thousands": SEMICOLONS.replace(".", ",").replace("1500", "1\u202f500"),
+    "percentages": SEMICOLONS.replace("0.91", "91%").replace("0.125", "12,5 %"),
     "swiss thousands": SEMICOLONS.replace("1500", "1'500"),
     "wide digits and a typeset minus": CSV.replace("0", "\uff10").replace("-", "\u2212"),
     "quoted thousands": CSV.replace("1500.5", '"1,500.5"'),
