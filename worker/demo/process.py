@@ -58,8 +58,8 @@ class WorkerProcess:
             )
 
     def log_end(self) -> str:
-        lines = self._log.read_text(errors="replace").splitlines()
-        return f"The log of {self.name} ends: {' '.join(lines[-3:])}"
+        last_line = self._log.read_text(errors="replace").rstrip().rpartition("\n")[2]
+        return f"The log of {self.name} ends: {last_line}"
 
     def kill(self) -> None:
         if not self._killed:
