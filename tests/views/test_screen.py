@@ -3,6 +3,7 @@
 import io
 import json
 import re
+from itertools import combinations_with_replacement
 
 import pytest
 from rich.cells import cell_len
@@ -15,6 +16,7 @@ from worker.views.watch.board import Board
 from worker.views.watch.chart import Chart
 from worker.views.watch.history import MAX_POINTS, Point
 from worker.views.watch.lines import plain_line
+from worker.views.watch.scale import Scale
 from worker.views.watch.screen import Screen
 
 BRAILLE = re.compile("[\u2801-\u28ff]")
@@ -51,7 +53,7 @@ def test_shows_the_pooled_auc_its_partitions_and_the_alert():
     frame = draw(Screen(board_of(*breakdown()), "auc-updates"))
     assert "AUC 0.7000  95% interval 0.6900-0.7100  fraud, all partitions" in frame
     assert re.findall(r"fraud +(\w+) +0\.7000", frame) == ["pooled", "0", "1"]
-    assert "ALERT drop  fraud since 10:00:55: the AUC fell" in frame
+    assert "ALERT drop  fraud at 10:00:55: the AUC fell" in frame
     assert re.search("10:00:00 .* 10:01:39", frame)
 
 
@@ -59,12 +61,24 @@ def test_the_line_is_at_the_height_of_its_value_inside_its_band():
     points = [Point(0, 0.9, 0.8, 1.0), Point(9.99, 0.9, 0.8, 1.0)]
     points += [Point(10, 0.7, 0.7, 0.7), Point(20, 0.7, 0.7, 0.7)]
     *rows, _, _ = Chart(points).lines(47, 9)
-    assert [rows[0].plain[:5], rows[3].plain[:5], rows[6].plain[:5]] == ["1.000", "0.850", "0.700"]
+    assert [rows[0].plain[:5], rows[3].plain[:5], rows[6].plain[:5]] == [" 1.00", "     ", " 0.70"]
     assert [y for y, row in enumerate(rows) if BRAILLE.match(row.plain[10])] == [2]
     assert [y for y, row in enumerate(rows) if BRAILLE.match(row.plain[40])] == [6]
     shaded = [row.get_style_at_offset(Console(), 10).bgcolor is not None for row in rows]
     assert shaded == [False, True, True, True, False, False, False]
     assert rows[0].plain[10] + rows[4].plain[10] == "▄▀"
+
+
+@pytest.mark.parametrize("rows", [3, 4, 7, 16, 50])
+def test_the_scale_holds_any_range_and_its_labels_are_true(rows):
+    for low, high in combinations_with_replacement([0, 0.013, 0.5, 0.699, 0.72, 0.905, 1], 2):
+        scale = Scale.fit(low, high, rows)
+        assert 0 <= scale.depth(high) <= scale.depth(low) <= rows
+        labels = {row: label for row in range(rows) if (label := scale.label(row)) is not None}
+        assert labels
+        for row, label in labels.items():
+            assert 0 <= round(label, 2) <= 1
+            assert scale.depth(round(label, 2)) == pytest.approx(row + 0.5)
 
 
 def test_a_long_history_is_bounded_and_keeps_a_single_dip():

@@ -54,7 +54,7 @@ class WorkerProcess:
         """Raise if it has ended of its own accord."""
         if not self._killed and self._process.poll() is not None:
             raise WorkerError(
-                f"{self.name} ended with {self._process.returncode}. {self.log_end()}"
+                f"{self.name} ended with status {self._process.returncode}. {self.log_end()}"
             )
 
     def log_end(self) -> str:

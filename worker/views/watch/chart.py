@@ -3,7 +3,6 @@
 A character cell holds 2 by 4 dots. The band is a background, in steps of half a cell.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -13,11 +12,11 @@ import numpy as np
 from rich.text import Text
 
 from worker.views.watch.history import Point
+from worker.views.watch.scale import Scale
 
 _BRAILLE: Final = 0x2800
 _DOTS: Final = ((0x01, 0x08), (0x02, 0x10), (0x04, 0x20), (0x40, 0x80))  # by row, then column
 _AXIS_WIDTH: Final = len("0.900 ┤")
-_LEAST_RANGE: Final = 0.05  # so that noise does not look like an event
 _DAY_S: Final = 86_400
 
 # The colours of the line and of the band, without and with an open alert.
@@ -35,12 +34,8 @@ class Chart:
         """Exactly `height` lines, of which the last two are the time axis."""
         columns, rows = max(1, width - _AXIS_WIDTH), height - 2
         times, auc, low, high = self._resample(2 * columns)
-        bottom, top = self._range()
-
-        def depth(value: float) -> float:
-            """In rows, from the chart's top edge to the value."""
-            return 0.5 + (top - value) / (top - bottom) * (rows - 1)
-
+        scale = Scale.fit(*self._range(), rows)
+        depth = scale.depth
         dots = _trace([int(4 * depth(value)) for value in auc], columns, rows)
         bands = [(depth(high[2 * x]), depth(low[2 * x])) for x in range(columns)]
         alerted = [any(a <= time <= b for a, b in self.alert_periods) for time in times[1::2]]
@@ -49,8 +44,8 @@ class Chart:
         for y in range(rows):
             if y == threshold_row:
                 line = Text.assemble((f"{self.threshold:.3f} ┤", "yellow"))
-            elif y == rows - 1 or (y % 3 == 0 and y < rows - 2):
-                line = Text.assemble((f"{top - (top - bottom) * y / (rows - 1):.3f} ┤", "dim"))
+            elif (label := scale.label(y)) is not None:
+                line = Text.assemble((f"{label:.2f} ┤".rjust(_AXIS_WIDTH), "dim"))
             else:
                 line = Text.assemble(("│".rjust(_AXIS_WIDTH), "dim"))
             for x, (upper, lower) in enumerate(bands):
@@ -65,9 +60,7 @@ class Chart:
         values = [point.auc for point in self.points]
         values += [edge for point in recent for edge in (point.low, point.high)]
         values += [] if self.threshold is None else [self.threshold]
-        top = min(1.0, math.ceil(100 * max(values)) / 100)
-        bottom = max(0.0, min(math.floor(100 * min(values)) / 100, top - _LEAST_RANGE))
-        return bottom, max(top, bottom + _LEAST_RANGE)
+        return min(values), max(values)
 
     def _resample(self, count: int) -> list[list[float]]:
         """The times, AUCs, lows and highs of `count` even steps. A step shows its lowest point."""
@@ -90,7 +83,7 @@ class Chart:
         for time_s, words in self.marks:
             if used <= (x := self._place(time_s, columns)) < columns:
                 label = f"┴ {words} "[: columns - x]
-                axis.append("─" * (x - used), "dim").append(label, "magenta")
+                axis.append("─" * (x - used), "dim").append(label, "bright_magenta")
                 used = x + len(label)
         return axis.append("─" * (columns - used), "dim")
 

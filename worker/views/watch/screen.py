@@ -48,7 +48,7 @@ class Screen:
         gap = [Text()] if height >= _ROOMY_HEIGHT else []
         top = [Text.assemble(("auc-worker  ", "bold"), (one_line(self._title), "dim")), *gap]
         alerts = self._alerts(console, width, max(1, height // 6))
-        bottom = [*gap, *alerts, *gap, Text(one_line(self.status), "magenta")]
+        bottom = [*gap, *alerts, *gap, Text(one_line(self.status), "bright_magenta")]
         room = height - len(top) - len(bottom)
         if rows := self._board.rows():
             middle = self._windows(rows, width, room, gap)
@@ -122,5 +122,5 @@ def _alert_line(alert: Alert) -> Text:
     return Text.assemble(
         (f" ALERT {one_line(alert.alert)} ", "bold bright_white on red"),
         (f" {alert.title}", "bold"),
-        f" since {alert.time:%H:%M:%S}: {one_line(alert.message[:1000])}",
+        f" at {alert.time:%H:%M:%S}: {one_line(alert.message[:1000])}",
     )
