@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from difflib import get_close_matches
 
-from worker.check.finding import Finding, count, error, ok, quoted
+from worker.check.finding import Finding, count, error, note, ok, quoted
 from worker.config import Settings
 from worker.kafka.sample import ClusterView
 
@@ -55,7 +55,7 @@ def _output_topics(settings: Settings, view: ClusterView) -> Iterator[Finding]:
     output = settings.output
     topics = output.topic, output.alert_topic, output.dead_letter_topic
     if missing := [topic for topic in topics if topic not in view.partition_counts]:
-        yield ok(f"The worker will create {', '.join(missing)} and its internal topics.")
+        yield note(f"The worker will create {', '.join(missing)} and its internal topics.")
 
 
 def _journal(settings: Settings, view: ClusterView) -> Iterator[Finding]:

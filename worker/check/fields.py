@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
-from worker.check.finding import Finding, count, error, fault, ok, percent, quoted, warning
+from worker.check.finding import Finding, count, error, fault, note, ok, percent, quoted, warning
 from worker.check.places import places_in
 from worker.check.sample import Sample
 from worker.check.suggest import suggest_filter, suggest_path
@@ -29,9 +29,12 @@ def findings(settings: Settings, sample: Sample) -> Iterator[Finding]:
     held = sum(map(len, sample.topic.held.values()))
     read = f"all of {topic}" if sample.whole else f"{topic}, which holds about {held:,}"
     tally = f"Read {count(sample.read, 'record')} from {read}: {len(sample.usable):,} usable"
-    yield ok(f"{tally}, {sample.ignored:,} ignored." if sample.ignored else f"{tally}.")
+    tally += f", {sample.ignored:,} ignored." if sample.ignored else "."
+    yield ok(tally) if sample.usable and not sample.refused else note(tally)
+    if sample.cut_short:
+        yield note("Time ran out before the sample was complete, so its figures are rougher.")
     if sample.usable:
-        yield ok(f"One reads as {_describe(sample.usable[-1].record)}.")
+        yield note(f"One reads as {_describe(sample.usable[-1].record)}.")
     elif not sample.refused:
         yield _all_ignored(sample)
     paths = _paths(settings, sample)

@@ -11,6 +11,7 @@ _UNITS_MS = (DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS, 1)
 
 class Level(StrEnum):
     OK = "ok"
+    NOTE = "note"  # a fact, with no verdict
     WARNING = "warning"  # the worker would run, but its numbers deserve doubt
     ERROR = "error"  # it would refuse to start, or lose most pairs
 
@@ -23,6 +24,10 @@ class Finding(NamedTuple):
 
 def ok(text: str) -> Finding:
     return Finding(Level.OK, text)
+
+
+def note(text: str) -> Finding:
+    return Finding(Level.NOTE, text)
 
 
 def warning(text: str, advice: str = "") -> Finding:

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Final, NamedTuple
 
-from worker.check.finding import Finding, count, error, fault, ok, percent, warning
+from worker.check.finding import Finding, count, error, fault, note, ok, percent, warning
 from worker.check.pairs import Matches
 from worker.check.sample import Sample, Seen
 from worker.config import Settings
@@ -59,8 +59,10 @@ def _co_partitioning(
     if cause and len(pairs) < _ENOUGH_PAIRS:
         text = f"Labels may not be in the partition of their prediction. {cause}"
         return warning(text, _ADVICE) if pairs else error(text, _ADVICE)
-    together = ", and each label found is in the partition of its prediction" if pairs else ""
-    return ok(f"Both topics have {partitions} partitions{together}.")
+    text = f"Both topics have {partitions} partitions"
+    if not pairs:
+        return note(f"{text}. No pair was found to show that they agree on an ID's partition.")
+    return ok(f"{text}, and each label found is in the partition of its prediction.")
 
 
 def _cause(predictions: Sample, labels: Sample) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Final
 
 from auc_engine import SlidingAUC
-from worker.check.finding import Finding, count, ok, warning
+from worker.check.finding import Finding, count, note, ok, warning
 from worker.check.pairs import Matches
 from worker.check.sample import Seen
 from worker.config import Settings
@@ -23,7 +23,7 @@ def findings(settings: Settings, matches: Matches) -> Iterator[Finding]:
             if finding is not None:
                 yield finding._replace(text=prefix + finding.text)
     if rest := models[_MAX_MODELS:]:
-        yield ok(f"Not looked at: {count(len(rest), 'model')} with fewer predictions.")
+        yield note(f"Not looked at: {count(len(rest), 'model')} with fewer predictions.")
 
 
 def _spread(predictions: Mapping[bytes, Seen]) -> Finding:

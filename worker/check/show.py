@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import nullcontext
 from typing import Final
 
 from rich.console import Console
@@ -10,21 +11,22 @@ from rich.text import Text
 
 from worker.check.finding import Finding, Level, count
 
-_STYLES: Final = {Level.OK: "green", Level.WARNING: "yellow", Level.ERROR: "bold red"}
+_STYLES: Final = {Level.OK: "green", Level.NOTE: "dim", Level.WARNING: "yellow", Level.ERROR: "bold red"}
 _MARGIN: Final = 11
 
 
 def show(sections: Iterable[tuple[str, Iterable[Finding]]], console: Console) -> bool:
     """Returns whether the config will work."""
     levels: Counter[Level] = Counter()
-    for title, findings in sections:
-        for index, finding in enumerate(findings):
-            if index == 0:
+    with console.status("Looking at the topics") if console.is_terminal else nullcontext():
+        for title, section in sections:
+            if findings := list(section):
                 console.print(Text(title, "bold"))
-            levels[finding.level] += 1
-            _print(console, Text(f"  {finding.level}", _STYLES[finding.level]), finding.text)
-            if finding.advice:
-                _print(console, Text(), finding.advice, "cyan")
+            for level, text, advice in findings:
+                levels[level] += 1
+                _print(console, Text(f"  {level}", _STYLES[level]), text)
+                if advice:
+                    _print(console, Text(), advice, "cyan")
     errors, warnings = levels[Level.ERROR], levels[Level.WARNING]
     tally = f"{count(errors, 'error')}, {count(warnings, 'warning')}"
     verdict = f"This config {'will not work' if errors else 'will work'}: {tally}."

@@ -52,7 +52,7 @@ def suggest_path(setting: str, current: str, places: Places) -> str:
     merits = {path: _merit(kind, current, path, found) for path, found in others.items()}
     # Of equals the last comes first, as the second of two probabilities is the positive class's.
     best = sorted(merits, key=lambda path: merits[path])[::-1][:3]
-    best = [path for path in best if merits[path] >= max(0.7, merits[best[0]] - 0.5)]
+    best = [path for path in best if merits[path] >= max(0.5, merits[best[0]] - 0.5)]
     if best:
         rest = f", or else {' or '.join(map(quoted, best[1:]))}" if best[1:] else ""
         return f"Try {setting} = {quoted(best[0])}{rest}."
@@ -93,6 +93,7 @@ def _merit(kind: str, current: str, path: str, found: list[Any]) -> float:
         + bool(set(words[-3:]) & set(role.words.split()))
         + role.looks_right(read)
         + (path.startswith(f"{current}[") or path.endswith(f".{current}"))
+        - path.startswith("@") / 4  # a field of the value is the safer of two equals
         - ("before" in words)  # in a change event, the row as it no longer is
     )
 
