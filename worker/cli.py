@@ -116,6 +116,7 @@ def check(
 
     from worker.check import examine, show
 
+    gc.set_threshold(200_000)  # the sample is many objects, and none of them is garbage
     if not show(examine(load_settings(config), records), Console()):
         raise typer.Exit(2)
 

@@ -8,6 +8,7 @@ import sys
 import pytest
 from confluent_kafka import Producer, consistent
 from rich.console import Console
+from sklearn.metrics import roc_auc_score
 
 from tests.check.topics import DAY, HOUR, MINUTE, PARTITIONS, events, labels, predictions
 from tests.integration.cluster import PATIENCE_S
@@ -121,6 +122,16 @@ def test_a_topic_larger_than_the_sample_still_shows_long_delays_and_gaps(deploym
     assert float(re.search(r"Roughly ([0-9.]+)% of labels", text)[1]) > 80
     assert re.search(r"Half of the labels come within (2d1\dh|2d2\dh|3d(\d+h)?) ", text), text
     assert re.search(r"a gap of (2d1[89]h|2d2\dh|3d) in the predictions", text), text
+
+
+def test_clicks_outside_the_sample_do_not_count_as_negatives(deployment):
+    made = events(4000)
+    fill(deployment, "predictions", predictions(made))
+    fill(deployment, "labels", labels([e for e in made if e["label"]]))
+    deployment.config["join"]["on_timeout"] = "negative"
+    auc = re.search(r"pairs is ([0-9.]+), with those not labelled", report(deployment, 800))[1]
+    whole = roc_auc_score([e["label"] for e in made], [e["score"] for e in made])
+    assert float(auc) == pytest.approx(whole, abs=0.05)
 
 
 def test_avro_needs_a_registry_that_answers(deployment, monkeypatch):

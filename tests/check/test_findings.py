@@ -11,6 +11,7 @@ from rich.console import Console
 from tests.check.topics import DAY, HOUR, MINUTE, PARTITIONS, events, labels, predictions
 from tests.decode.messages import NOW_MS
 from worker.check import show
+from worker.check.finding import warning
 from worker.check.run import judge
 from worker.check.sample import Sample
 from worker.config import Settings
@@ -144,6 +145,13 @@ def test_text_from_the_topics_stays_text():
     text = report(predictions(EVENTS, lambda e: {"event_id": e["id"], name: "x"}))
     assert r"[bold]\\u001b[2J:smile:\u202e" in text
     assert all(line.isprintable() for line in text.splitlines())
+
+
+@pytest.mark.parametrize("terminal", [False, True])
+def test_an_ascii_locale_gets_escapes(terminal):
+    output = io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True)
+    show([("Labels", [warning("impayé")])], Console(file=output, force_terminal=terminal))
+    assert rb"impay\xe9" in output.buffer.getvalue()
 
 
 # Classes

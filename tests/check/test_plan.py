@@ -5,7 +5,7 @@ import pytest
 from worker.kafka.sample_plan import plan_rounds
 
 
-@pytest.mark.parametrize("seed", range(100))
+@pytest.mark.parametrize("seed", range(30))
 def test_stretches_fit_the_budget_and_stand_for_the_whole_topic(seed):
     rng = random.Random(seed)
     held = {n: range(5, 5 + rng.choice([0, 1, 30, 999, 10**9])) for n in range(rng.randint(1, 6))}

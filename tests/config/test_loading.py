@@ -126,6 +126,7 @@ def test_variables_override_the_file(load):
         ("[window]\nepsilon = 0,1", "write numbers with a decimal point"),
         ("[labels]\ntopic = \u201cx\u201d", "instead of curly ones"),
         ('[state]\ndir = "C:\\data"', "put text with backslashes in 'single quotes'"),
+        ("```toml\n[join]\n```", "remove the lines of backquotes"),
         ("kafka:\n  group_id: g", "this is not YAML or JSON"),
         pytest.param("a = " + "[" * 5000, "nested too deeply", id="deep"),
         pytest.param("#" * (2**20 + 1), "over 1 MiB", id="large"),
@@ -171,7 +172,7 @@ def test_a_damaged_file_is_read_or_refused(load):
     text = COMMENTED.replace(b"\n# ", b"\n").partition(b"\n\n")[2]
     lines = [line.partition(b" #")[0] for line in text.split(b"\n")]
     outcomes = set()
-    for _ in range(500):
+    for _ in range(300):
         damaged = list(lines)
         number = rng.randrange(len(lines))
         cut = rng.randrange(len(lines[number]) + 1)

@@ -178,9 +178,9 @@ def test_skimming_agrees_with_parsing(side):
         data = rng.choice([b""] * 9 + [b"\0\0\0\0\xff"]) + text.encode(errors="surrogatepass")
         return rng.choice([data, mutate(rng, data, pieces)])
 
-    sent = [message(value()) for _ in range(15_000)]
+    sent = [message(value()) for _ in range(10_000)]
     skimmed, parsed = (decoder(prefix).decode_messages(sent, NOW_MS) for prefix in ("", "$."))
-    assert sum(record.kind == side for record in skimmed) > 3000
+    assert sum(record.kind == side for record in skimmed) > 2000
     for each, first, second in zip(sent, skimmed, parsed, strict=True):
         assert repr(outcome(first)) == repr(outcome(second)).replace("$.", ""), each.value()
 

@@ -142,7 +142,7 @@ def test_a_value_that_cannot_be_parsed_gets_a_short_reason(value, cause):
 
 
 def test_the_limits_are_above_real_use():
-    deep = b'{"event_id": 1, "score": 1, "x": ' + b"[" * 500 + b"]" * 500 + b"}"
+    deep = b'{"event_id": 1, "score": 1, "x": ' + b"[" * 1023 + b"]" * 1023 + b"}"
     assert prediction(deep).kind == prediction(PLAIN.encode().ljust(16 << 20)).kind == PREDICTION
 
 

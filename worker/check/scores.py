@@ -46,13 +46,21 @@ def _spread(predictions: Mapping[bytes, Seen]) -> Finding:
 def _ranking(
     settings: Settings, predictions: Mapping[bytes, Seen], matches: Matches
 ) -> Finding | None:
-    window = SlidingAUC(len(predictions))
     unlabelled_count = settings.join.on_timeout == "negative"
-    for event_id, seen in predictions.items():
-        label = matches.labels.get(event_id)
-        if seen.record.time_ms >= matches.labels_known_from_ms if unlabelled_count else label:
-            positive = label is not None and label.record.positive
-            window.update(positive, seen.record.score, weight=seen.record.weight)
+    records = [seen.record for seen in predictions.values()]
+    if unlabelled_count:
+        records = [record for record in records if record.time_ms >= matches.labels_known_from_ms]
+    else:
+        records = [record for record in records if record.event_id in matches.labels]
+    if not records:
+        return None
+    labels = [matches.labels.get(record.event_id) for record in records]
+    window = SlidingAUC(len(records))
+    window.update_many(
+        [label is not None and label.record.positive for label in labels],
+        [record.score for record in records],
+        [record.weight for record in records],
+    )
     auc = window.auc
     if auc is None:
         return None

@@ -11,14 +11,20 @@ from rich.text import Text
 
 from worker.check.finding import Finding, Level, count
 
-_STYLES: Final = {Level.OK: "green", Level.NOTE: "dim", Level.WARNING: "yellow", Level.ERROR: "bold red"}
+_STYLES: Final = {
+    Level.OK: "green",
+    Level.NOTE: "dim",
+    Level.WARNING: "yellow",
+    Level.ERROR: "bold red",
+}
 _MARGIN: Final = 11
 
 
 def show(sections: Iterable[tuple[str, Iterable[Finding]]], console: Console) -> bool:
     """Returns whether the config will work."""
     levels: Counter[Level] = Counter()
-    with console.status("Looking at the topics") if console.is_terminal else nullcontext():
+    busy = console.status("Looking at the topics", spinner="line")
+    with busy if console.is_terminal else nullcontext():
         for title, section in sections:
             if findings := list(section):
                 console.print(Text(title, "bold"))
@@ -36,7 +42,8 @@ def show(sections: Iterable[tuple[str, Iterable[Finding]]], console: Console) ->
 
 def _print(console: Console, mark: Text, words: str, style: str = "") -> None:
     # Field names and values come from the topics, and must not steer the terminal.
-    text = Text("".join(c if c.isprintable() else ascii(c)[1:-1] for c in words), style)
+    words = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in words)
+    text = Text(words.encode(console.encoding, "backslashreplace").decode(console.encoding), style)
     if console.is_terminal:
         row = Table.grid()
         row.add_column(width=_MARGIN)

@@ -46,6 +46,7 @@ def explain_syntax(error: ValueError, text: str) -> str:
     for pattern, cause in [
         ("[\u201c\u201d\u2018\u2019\u201e]", 'use straight quotes (") instead of curly ones'),
         ("[\u00a0\u200b\u202f\u3000\ufeff]", "the line holds an invisible character, so retype it"),
+        ("^```", "remove the lines of backquotes, which are Markdown"),
         (r'=\s*"[^"]*\\', "put text with backslashes in 'single quotes'"),
         (r"=\s*(True|False|TRUE|FALSE)\b", "write true and false in lower case"),
         (r"=\s*[0-9]+,[0-9]", "write numbers with a decimal point and no commas"),
