@@ -65,9 +65,9 @@ def test_usual_labels_need_no_config(sent, positive):
     assert (record.kind, record.positive) == (LABEL, positive)
 
 
-@pytest.mark.parametrize("sent", ["fraud", 2, 0.5])
+@pytest.mark.parametrize("sent", ["fraud", "SPAM", 2, 0.5])
 def test_other_labels_are_never_guessed(sent):
-    assert "labels.positive" in reason(label({"event_id": "e1", "label": sent}))
+    assert reason(label({"event_id": "e1", "label": sent})).endswith("labels.positive")
 
 
 @pytest.mark.parametrize(

@@ -23,6 +23,7 @@ MAX_WEIGHT: Final = 1e12
 _USUAL_POSITIVES: Final = ("1", "yes")
 _USUAL_NEGATIVES: Final = ("0", "-1", "no")
 _BASE64: Final = re.compile(
+    r"(?![A-Z]+\Z)"  # a word in capitals, such as SPAM, is likelier to be just that
     r"(?:[\w+/]{4}){0,5}(?:[\w+/]{2}==|[\w+/]{3}=|[A-Z][\w+/]{2}[A-Z0-9+/])"
 )
 
