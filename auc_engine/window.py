@@ -1,37 +1,88 @@
-"""A window that sorts its pairs when it is read."""
+# cython: auto_pickle=False, binding=False, embedsignature=True, embedsignature.format=clinic
+"""The public window. Without `binding`, the interpreter calls its methods by a faster path."""
 
-from collections import deque
-from typing import Any
+from operator import index
+from typing import Any, Final
 
+import cython
 import numpy as np
+from cython.cimports.auc_engine.arguments import (
+    Batch,
+    read_label,
+    read_score,
+    read_time,
+    read_weight,
+)
+from cython.cimports.auc_engine.pairs import Pairs
+from cython.cimports.auc_engine.tree.moments import delong_variance, moments_of
+from cython.cimports.libc.math import isnan
 from numpy.typing import ArrayLike, NDArray
 
-from auc_engine.summary import Summary
+from auc_engine.arguments import MAX_SIZE, read_setting, read_size
+from auc_engine.interval import normal_interval
+from auc_engine.paper.incremental import Incremental
+from auc_engine.pooling.part import summarise
+from auc_engine.pooling.summary import Summary
+
+_PICKLE_VERSION: Final = 1
+_SETTINGS: Final = ("size", "epsilon", "flipped", "duration", "half_life")
 
 
+@cython.cclass
 class SlidingAUC:
+    """The area under the ROC curve of the latest pairs. A larger score means positive.
+
+    It holds the last `size` pairs, or those at most `duration` old, or lets weights halve every
+    `half_life`, or any of these together. It is exact unless `epsilon` chooses Tatti's estimator,
+    which is within epsilon * auc / 2, or within epsilon * (1 - auc) / 2 if `flipped`.
+
+    >>> window = SlidingAUC(size=4)
+    >>> window.update_many([1, 0, 0, 1], [0.4, 0.9, 0.4, 0.95])
+    >>> window.auc
+    0.625
+    """
+
+    size = cython.declare(object, visibility="readonly")
+    epsilon = cython.declare(object, visibility="readonly")
+    flipped = cython.declare(cython.bint, visibility="readonly")
+    duration = cython.declare(object, visibility="readonly")
+    half_life = cython.declare(object, visibility="readonly")
+    _pairs = cython.declare(Pairs, visibility="public")
+
+    def __cinit__(self) -> None:
+        self._pairs = Pairs(1)  # so that a subclass which skips __init__ cannot crash
+
     def __init__(
         self,
-        size: int | None = None,
+        size: Any = None,
         *,
-        epsilon: float | None = None,
-        flipped: bool = False,
-        duration: float | None = None,
-        half_life: float | None = None,
+        epsilon: Any = None,
+        flipped: Any = False,
+        duration: Any = None,
+        half_life: Any = None,
     ) -> None:
-        self.size, self.epsilon, self.flipped = size, epsilon, flipped
-        self.duration, self.half_life = duration, half_life
-        self.pairs_seen = 0
-        self._pairs: deque[tuple[Any, ...]] = deque(maxlen=size)
-        self._summary: Summary | None = None
+        if size is None and duration is None and half_life is None:
+            raise ValueError("a window needs a size, a duration or a half-life")
+        self.size = None if size is None else read_size(size)
+        self.epsilon = None if epsilon is None else read_setting(epsilon, "epsilon", zero=True)
+        self.flipped = flipped
+        self.duration = None if duration is None else read_setting(duration, "duration")
+        self.half_life = None if half_life is None else read_setting(half_life, "half_life")
+        self._pairs = Pairs(
+            self.size or MAX_SIZE,
+            self.epsilon or 0,
+            self.flipped,
+            self.duration or 0,
+            self.half_life or 0,
+        )
 
-    def __len__(self) -> int:
-        return len(self._pairs)
-
-    def update(
-        self, label: float, score: float, weight: float = 1.0, time: float | None = None
-    ) -> None:
-        self.update_many([label], [score], [weight], None if time is None else [time])
+    def update(self, label: Any, score: Any, weight: Any = None, time: Any = None) -> None:
+        """Add a pair, and drop those that it pushes out. O(log k), or O((log k) / epsilon)."""
+        positive: cython.bint = read_label(label)
+        number: cython.double = read_score(score)
+        amount: cython.double = 1 if weight is None else read_weight(weight)
+        now: cython.double = read_time(time, self._pairs.clock) if self._pairs.ring.timed else 0
+        self._pairs.push(positive, number, amount, now)
 
     def update_many(
         self,
@@ -40,75 +91,128 @@ class SlidingAUC:
         weights: ArrayLike | None = None,
         times: ArrayLike | None = None,
     ) -> None:
-        given = (labels, scores, 1 if weights is None else weights, 0 if times is None else times)
-        columns = [column.tolist() for column in np.broadcast_arrays(*given)]
-        self._pairs.extend(zip(*columns, strict=True))
-        self.pairs_seen += len(columns[0])
-        self._summary = None
-        if columns[0]:
-            self.advance(columns[3][-1])
+        """`update` for each row. If any row is bad, none is added."""
+        clock = self._pairs.clock if self._pairs.ring.timed else None
+        self._pairs.push_batch(Batch(labels, scores, weights, times, clock), cython.NULL)
 
-    def advance(self, time: float) -> None:
-        reach = min(self.duration or np.inf, 40 * (self.half_life or np.inf))
-        while self._pairs and time - self._pairs[0][3] > reach:
-            self._pairs.popleft()
-            self._summary = None
+    def advance(self, time: Any) -> None:
+        """Move the clock with no new pair, and drop the pairs that are then too old."""
+        if self._pairs.ring.timed:
+            self._pairs.advance(read_time(time, self._pairs.clock))
 
-    def relabel(self, position: int, label: float) -> None:
-        if not 0 < self.pairs_seen - position <= len(self):
-            raise ValueError("that pair is not in the window")
-        index = position - self.pairs_seen
-        self._pairs[index] = (label, *self._pairs[index][1:])
-        self._summary = None
+    def relabel(self, position: Any, label: Any) -> None:
+        """Change the label of the pair that came when `pairs_seen` was `position`."""
+        positive: cython.bint = read_label(label)
+        age = index(position) - (self.pairs_seen - len(self))
+        if not 0 <= age < len(self):
+            raise ValueError(f"pair {position} is not among the last {len(self)}")
+        self._pairs.relabel(age, positive)
 
-    def summary(self) -> Summary:
-        if self._summary is None:
-            label, score, weight, time = np.array(self._pairs, float).reshape(-1, 4).T
-            if self.half_life and len(time):
-                weight = weight * np.exp2((time - time[-1]) / self.half_life)
-            yes = label > 0
-            self._summary = Summary(
-                np.column_stack([score, weight * ~yes, weight * yes, ~yes, yes])
-            )
-        return self._summary
+    def __len__(self) -> int:
+        return cython.cast(cython.Py_ssize_t, self._pairs.ring.size)
+
+    @property
+    def pairs_seen(self) -> int:
+        """How many pairs have ever entered."""
+        return int(self._pairs.seen)
 
     @property
     def positives(self) -> int:
-        return self.summary().positives
+        """How many positive pairs it holds, whatever their weights."""
+        return int(self._pairs.positives)
 
     @property
     def negatives(self) -> int:
-        return self.summary().negatives
+        """How many negative pairs it holds, whatever their weights."""
+        return len(self) - self.positives
 
     @property
     def auc(self) -> float | None:
-        return self.summary().auc
+        """None until both classes have weight. Ties count half."""
+        auc: cython.double = self._pairs.auc()
+        return None if isnan(auc) else auc
 
     @property
     def bounds(self) -> tuple[float, float] | None:
-        return self.summary().bounds
+        """The exact AUC is certain to lie within these."""
+        low, high = self._pairs.settled().bounds()
+        return None if isnan(low) else (low, high)
 
     @property
     def variance(self) -> float | None:
-        return self.summary().variance
+        """DeLong's variance of the exact AUC. None until each class has two effective pairs."""
+        variance: cython.double = delong_variance(moments_of(self._pairs.settled().tree))
+        return None if isnan(variance) else variance
 
-    def confidence_interval(self, level: float = 0.95) -> tuple[float, float] | None:
-        return self.summary().confidence_interval(level)
+    def confidence_interval(self, level: Any = 0.95) -> tuple[float, float] | None:
+        """DeLong's interval, stretched if need be to hold `auc`. None if the variance is 0."""
+        exact: cython.double = self._pairs.settled().exact_auc()
+        interval = normal_interval((exact, exact), self.variance, level)
+        if interval is None:
+            return None
+        auc: cython.double = self._pairs.auc()
+        return min(interval[0], auc), max(interval[1], auc)
 
     def roc_curve(self) -> tuple[NDArray[np.float64], ...] | None:
+        """False and true positive rates, and falling thresholds. Their area is `auc`."""
         if self.auc is None:
             return None
-        scores, negatives, positives = self.summary().rows[::-1].T[:3]
-        rates = [np.r_[0, each.cumsum()] / each.sum() for each in (negatives, positives)]
-        return rates[0], rates[1], np.r_[np.inf, scores]
+        curve: tuple[NDArray[np.float64], ...] = self._pairs.settled().groups().roc_curve()
+        return curve
+
+    def summary(self, max_width: Any = 0.002) -> Summary:
+        """A digest whose merges have `bounds` at most `max_width` apart. O((log k) / max_width)."""
+        return Summary([summarise(self._pairs, read_setting(max_width, "max_width", zero=True))])
+
+    def __repr__(self) -> str:
+        settings = [f"{name}={getattr(self, name)}" for name in _SETTINGS if getattr(self, name)]
+        return f"<SlidingAUC({', '.join(settings)}) of {len(self)} pairs, auc={self.auc}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        estimator: Any = self._pairs.estimator
+        state = {
+            "version": _PICKLE_VERSION,
+            "settings": {name: getattr(self, name) for name in _SETTINGS},
+            "columns": self._pairs.ring.columns().astype("<f8", copy=False).tobytes(),
+            "pairs_seen": self.pairs_seen,
+            "clock": self._pairs.clock,
+            "weighted": self._pairs.ring.weighted,
+            "heads": estimator.compressed.heads() if isinstance(estimator, Incremental) else None,
+        }
+        return type(self), (1,), state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["version"] != _PICKLE_VERSION:
+            raise ValueError(f"cannot read a window saved in format {state['version']}")
+        SlidingAUC.__init__(self, **state["settings"])
+        if state["weighted"]:
+            self._pairs.keep_weights()
+        self.update_many(*np.frombuffer(state["columns"], "<f8").reshape(4, -1))
+        if state["clock"] > self._pairs.clock:
+            self.advance(state["clock"])
+        self._pairs.seen = state["pairs_seen"]
+        estimator: Any = self._pairs.estimator
+        if isinstance(estimator, Incremental):
+            estimator.restore(state["heads"])
 
 
 def rolling_auc(
-    labels: ArrayLike, scores: ArrayLike, size: int, epsilon: float | None = None
+    labels: ArrayLike,
+    scores: ArrayLike,
+    size: Any = None,
+    epsilon: Any = None,
+    *,
+    weights: ArrayLike | None = None,
+    times: ArrayLike | None = None,
+    **settings: Any,
 ) -> NDArray[np.float64]:
-    window = SlidingAUC(size, epsilon=epsilon)
-    values = []
-    for label, score in zip(np.asarray(labels), np.asarray(scores), strict=True):
-        window.update(label, score)
-        values.append(window.auc)
-    return np.array(values, float)
+    """The AUC after each row, or NaN where it is undefined. `settings` are SlidingAUC's.
+
+    >>> rolling_auc([1, 0, 0, 1], [0.9, 0.1, 0.2, 0.8], size=2).tolist()
+    [nan, 1.0, nan, 1.0]
+    """
+    pairs: Pairs = SlidingAUC(size, epsilon=epsilon, **settings)._pairs
+    batch: Batch = Batch(labels, scores, weights, times, pairs.clock if pairs.ring.timed else None)
+    block = bytearray(8 * batch.size)
+    pairs.push_batch(batch, cython.cast(cython.p_double, cython.cast(cython.p_char, block)))
+    return np.frombuffer(block)

@@ -1,0 +1,104 @@
+# cython: auto_pickle=False, cdivision=True
+"""The exact estimators, which the paper's extend. An undefined AUC is NaN here."""
+
+import cython
+from cython.cimports.auc_engine.tree.counted import CountedTree
+from cython.cimports.auc_engine.tree.groups import Groups, cut_evenly
+from cython.cimports.auc_engine.tree.moments import Sums, SumsPtr, moments_of
+from cython.cimports.auc_engine.tree.node import MomentsPtr, count_of
+from cython.cimports.libc.math import fabs
+from cython.cimports.libc.stdint import int64_t, uint64_t
+
+
+@cython.cclass
+class Exact:
+    """Every weight is 1. O(log k) a change, O(1) a read."""
+
+    def __init__(self, capacity: int) -> None:
+        self.tree = CountedTree(0, capacity)
+
+    def add(self, key: uint64_t, positive: cython.bint, weight: cython.double) -> cython.int:
+        self.tree.add(key, positive)
+        return 0
+
+    def remove(self, key: uint64_t, positive: cython.bint, weight: cython.double) -> cython.int:
+        self.tree.remove(key, positive)
+        return 0
+
+    def exact_auc(self) -> cython.double:
+        pairs: int64_t = count_of(self.tree.counts, False) * count_of(self.tree.counts, True)
+        auc: cython.double = self.tree.twice_wins / (2.0 * pairs)
+        return auc
+
+    def auc(self) -> cython.double:
+        return self.exact_auc()
+
+    def bounds(self) -> tuple[float, float]:
+        return self.exact_auc(), self.exact_auc()
+
+    def groups(self) -> Groups:
+        return cut_evenly(self.tree, 0)
+
+    def is_blurred(self) -> cython.bint:
+        """Whether rounding could show, so that the pairs should be added to a new estimator."""
+        return False
+
+
+@cython.cclass
+class WeightedExact(Exact):
+    """O(log k) a change, and a read. Pairs of no weight stay out of the tree.
+
+    The only subtraction is from the sums of tied pairs, which carry about 106 bits.
+    """
+
+    def __init__(self, capacity: int) -> None:
+        self.tree = CountedTree(cython.sizeof(Sums), capacity)
+        self.largest_cut = [0.0, 0.0]
+
+    def add(self, key: uint64_t, positive: cython.bint, weight: cython.double) -> cython.int:
+        if weight:
+            self.tree.add(key, positive)
+            self._tally(positive, weight)
+        return 0
+
+    def remove(self, key: uint64_t, positive: cython.bint, weight: cython.double) -> cython.int:
+        if not weight:
+            return 0
+        self.tree.remove(key, positive)
+        sums = cython.cast(SumsPtr, self.tree.entry)
+        if count_of(self.tree.tied, positive):
+            self.largest_cut[positive] = max(self.largest_cut[positive], weight)
+            self._tally(positive, -weight)
+        elif self.tree.tied:
+            sums.rounded.total[positive] = sums.rounded.squares[positive] = 0
+            sums.error.total[positive] = sums.error.squares[positive] = 0
+        if not count_of(self.tree.counts, positive):
+            self.largest_cut[positive] = 0
+        return 0
+
+    def exact_auc(self) -> cython.double:
+        moments: MomentsPtr = moments_of(self.tree)
+        auc: cython.double = moments.wins[1] / (moments.wins[0] + moments.wins[1])
+        return auc
+
+    def is_blurred(self) -> cython.bint:
+        # A class gets a million times lighter at most a few times in a window's length.
+        moments: MomentsPtr = moments_of(self.tree)
+        return bool(
+            self.largest_cut[0] > 1e6 * moments.weight.total[0]
+            or self.largest_cut[1] > 1e6 * moments.weight.total[1]
+        )
+
+    def _tally(self, positive: cython.bint, weight: cython.double) -> None:
+        sums = cython.cast(SumsPtr, self.tree.entry)
+        _add(sums.rounded.total + positive, sums.error.total + positive, weight)
+        _add(sums.rounded.squares + positive, sums.error.squares + positive, weight * fabs(weight))
+
+
+def _add(rounded: cython.p_double, error: cython.p_double, term: cython.double) -> None:
+    """Knuth's two-sum, then the error is folded back in."""
+    total: cython.double = rounded[0] + term
+    taken: cython.double = total - rounded[0]
+    lost: cython.double = error[0] + ((rounded[0] - (total - taken)) + (term - taken))
+    rounded[0] = total + lost
+    error[0] = lost - (rounded[0] - total)

@@ -1,0 +1,34 @@
+cimport cython
+from libc.stdint cimport int64_t, uint64_t
+
+from auc_engine.arguments cimport Batch
+from auc_engine.exact cimport Exact
+from auc_engine.ring cimport Ring
+
+
+@cython.final
+cdef class Pairs:
+    cdef readonly Ring ring
+    cdef readonly Exact estimator
+    cdef Py_ssize_t limit
+    cdef double epsilon
+    cdef bint flipped
+    cdef double max_age
+    cdef double half_life
+    cdef int node_capacity
+    cdef bint weighted
+    cdef double clock
+    cdef double epoch
+    cdef int64_t seen
+    cdef Py_ssize_t positives
+
+    cdef int push(self, bint positive, double score, double weight, double time) except -1
+    cdef int push_batch(self, Batch batch, double* aucs) except -1
+    cdef int advance(self, double time) except -1
+    cdef int relabel(self, Py_ssize_t age, bint positive) except -1
+    cdef int keep_weights(self) except -1
+    cdef Exact settled(self)
+    cdef double auc(self) except -1
+    cdef inline int _drop_oldest(self) except -1
+    cdef inline double _weight(self, Py_ssize_t slot) noexcept
+    cdef int _rebuild(self) except -1

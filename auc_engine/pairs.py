@@ -1,0 +1,158 @@
+# cython: auto_pickle=False, cdivision=True
+"""Which pairs a window holds and what they weigh. Keeps an estimator in step with them.
+
+Pairs leave oldest first, one by one, so nothing depends on how they were batched. Under decay old
+weights do not shrink. New ones grow, from an epoch that moves before they could overflow.
+"""
+
+from typing import Final
+
+import cython
+from cython.cimports.auc_engine.arguments import Batch
+from cython.cimports.auc_engine.bits import key_of
+from cython.cimports.auc_engine.exact import Exact, WeightedExact
+from cython.cimports.auc_engine.ring import Ring, slot_of
+from cython.cimports.libc.math import INFINITY, exp2
+from cython.cimports.libc.stdint import uint64_t
+
+from auc_engine.paper.incremental import Incremental
+from auc_engine.paper.rebuilt import Rebuilt
+
+HALF_LIVES_KEPT: Final = 30
+
+_HALF_LIVES_AN_EPOCH = cython.declare(cython.double, 128)
+_WARM_HEIGHT = cython.declare(cython.int, 3)  # lower trees fit the processor's cache
+_WARM_AHEAD = cython.declare(cython.int, 4)
+
+
+@cython.cclass
+class Pairs:
+    """Arguments are already checked. A setting that is not in use is 0."""
+
+    def __init__(
+        self,
+        limit: int,
+        epsilon: float = 0,
+        flipped: bool = False,
+        duration: float = 0,
+        half_life: float = 0,
+        node_capacity: int = 31,
+    ) -> None:
+        self.limit, self.epsilon, self.flipped = limit, epsilon, flipped
+        self.half_life, self.node_capacity = half_life, node_capacity
+        self.max_age = min(duration or INFINITY, HALF_LIVES_KEPT * half_life or INFINITY)
+        self.clock = self.epoch = -INFINITY
+        self.seen = self.positives = 0
+        self.weighted = half_life > 0
+        self.ring = Ring(duration > 0 or half_life > 0)
+        self._rebuild()
+
+    def push(
+        self,
+        positive: cython.bint,
+        score: cython.double,
+        weight: cython.double,
+        time: cython.double,
+    ) -> cython.int:
+        if self.ring.timed:
+            self.advance(time)
+        if weight != 1 and not self.ring.weights:
+            self.keep_weights()
+        if self.ring.size == self.limit:
+            self._drop_oldest()
+        elif self.ring.size == self.ring.capacity:
+            self.ring.resize(min(self.limit, self.ring.size * 3 // 2 + 8))
+        slot: cython.Py_ssize_t = slot_of(self.ring, self.ring.size)
+        key: uint64_t = key_of(score)
+        self.ring.keys[slot], self.ring.labels[slot] = key, positive
+        if self.ring.weights:
+            self.ring.weights[slot] = weight
+        if self.ring.timed:
+            self.ring.times[slot] = time
+        self.estimator.add(key, positive, self._weight(slot))
+        self.ring.size += 1
+        self.positives += positive
+        self.seen += 1
+        return 0
+
+    def push_batch(self, batch: Batch, aucs: cython.p_double) -> cython.int:
+        """Unless `aucs` is null, write the AUC after each pair there."""
+        row: cython.Py_ssize_t
+        for row in range(batch.size):
+            if self.estimator.tree.height >= _WARM_HEIGHT and row + _WARM_AHEAD < batch.size:
+                self.estimator.tree.warm(key_of(batch.scores[row + _WARM_AHEAD]))
+            weight: cython.double = batch.weights[row] if batch.weights else 1
+            time: cython.double = batch.times[row] if batch.times else 0
+            self.push(batch.labels[row] > 0, batch.scores[row], weight, time)
+            if aucs:
+                aucs[row] = self.auc()
+        return 0
+
+    def advance(self, time: cython.double) -> cython.int:
+        self.clock = time
+        while self.ring.size and time - self.ring.times[self.ring.start] > self.max_age:
+            self._drop_oldest()
+        if self.ring.capacity > 4 * self.ring.size + 64:
+            self.ring.resize(2 * self.ring.size)
+        if self.half_life and (time - self.epoch) / self.half_life > _HALF_LIVES_AN_EPOCH:
+            self.epoch = time
+            self._rebuild()
+        return 0
+
+    def relabel(self, age: cython.Py_ssize_t, positive: cython.bint) -> cython.int:
+        slot: cython.Py_ssize_t = slot_of(self.ring, age)
+        if self.ring.labels[slot] != positive:
+            self.estimator.add(self.ring.keys[slot], positive, self._weight(slot))
+            self.estimator.remove(self.ring.keys[slot], not positive, self._weight(slot))
+            self.ring.labels[slot] = positive
+            self.positives += 1 if positive else -1
+        return 0
+
+    def keep_weights(self) -> cython.int:
+        """The first weight other than 1 moves the window to a weighted estimator for good."""
+        self.ring.keep_weights()
+        if not self.weighted:
+            self.weighted = True
+            self._rebuild()
+        return 0
+
+    def settled(self) -> Exact:
+        """The estimator, fit to be read."""
+        if self.weighted and self.estimator.is_blurred():
+            self._rebuild()
+        return self.estimator
+
+    def auc(self) -> cython.double:
+        auc: cython.double = self.settled().auc() if self.weighted else self.estimator.auc()
+        return auc
+
+    def _drop_oldest(self) -> cython.int:
+        slot: cython.Py_ssize_t = self.ring.start
+        if self.estimator.tree.height >= _WARM_HEIGHT and self.ring.size > _WARM_AHEAD:
+            self.estimator.tree.warm(self.ring.keys[slot_of(self.ring, _WARM_AHEAD)])
+        self.estimator.remove(self.ring.keys[slot], self.ring.labels[slot], self._weight(slot))
+        self.positives -= self.ring.labels[slot]
+        self.ring.start = slot_of(self.ring, 1)
+        self.ring.size -= 1
+        return 0
+
+    def _weight(self, slot: cython.Py_ssize_t) -> cython.double:
+        weight: cython.double = self.ring.weights[slot] if self.ring.weights else 1
+        if self.half_life:
+            weight *= exp2((self.ring.times[slot] - self.epoch) / self.half_life)
+        return weight
+
+    def _rebuild(self) -> cython.int:
+        """O(k log k)."""
+        estimator: Exact
+        if self.epsilon:
+            approximate = Rebuilt if self.weighted else Incremental
+            estimator = approximate(self.node_capacity, self.epsilon, self.flipped)
+        else:
+            estimator = (WeightedExact if self.weighted else Exact)(self.node_capacity)
+        age: cython.Py_ssize_t
+        for age in range(self.ring.size):
+            slot: cython.Py_ssize_t = slot_of(self.ring, age)
+            estimator.add(self.ring.keys[slot], self.ring.labels[slot], self._weight(slot))
+        self.estimator = estimator
+        return 0

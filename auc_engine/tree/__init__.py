@@ -1,0 +1,1 @@
+"""The counted B+ tree that ranks a window's scores, and what is read from it."""
