@@ -101,6 +101,26 @@ def test_fits_any_terminal(width, height):
         assert max(map(cell_len, lines)) <= width
 
 
+def test_a_narrow_table_keeps_the_auc_and_both_ends_of_a_name():
+    long = update(model="fraud-" + "x" * 50, segment={"os": "ios"})
+    assert re.search(
+        r"> fraud-x*…x* os=ios +pooled +0\.9000\n", draw(Screen(board_of(long), ""), 40)
+    )
+
+
+def test_whole_models_come_first_and_an_earlier_day_is_dated():
+    later = update(model="later", second=86_400)
+    board = board_of(update(0), update(segment={"os": "ios"}), update(), later, alert())
+    frame = draw(Screen(board, ""), 140)
+    assert re.findall(r"^[> ] (\w.*?) +(pooled|0) ", frame, re.MULTILINE) == [
+        ("fraud", "pooled"),
+        ("later", "pooled"),
+        ("fraud os=ios", "pooled"),
+        ("fraud", "0"),
+    ]
+    assert "fraud at 2026-01-05 10:00: the AUC fell" in frame
+
+
 def test_hostile_names_stay_text():
     messages = breakdown(model=HOSTILE, segment={HOSTILE: HOSTILE})
     messages.append(alert(alert=HOSTILE, message=HOSTILE))

@@ -3,6 +3,7 @@
 from collections import Counter, deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from datetime import date
 from typing import Final
 
 from pydantic import ValidationError
@@ -28,6 +29,7 @@ class Board:
     def __init__(self, model: str | None = None) -> None:
         self.open_alerts: dict[tuple[str, ...], Alert] = {}
         self.past_alerts: deque[tuple[Alert, Alert]] = deque(maxlen=_MAX_PAST_ALERTS)
+        self.today = date.min  # in stream time
         self.unreadable = 0
         self.overflowed = False
         self._model = model
@@ -58,6 +60,7 @@ class Board:
                 self._take_alert(message)
             else:
                 self._take_update(record.key, message)
+            self.today = max(self.today, message.time.date())
             messages.append(message)
         return messages
 

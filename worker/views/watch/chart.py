@@ -43,7 +43,9 @@ class Chart:
         lines = []
         for y in range(rows):
             if y == threshold_row:
-                line = Text.assemble((f"{self.threshold:.3f} ┤", "yellow"))
+                line = Text.assemble(
+                    (f"{self.threshold:.3f}".removesuffix("0").rjust(5) + " ┤", "yellow")
+                )
             elif (label := scale.label(y)) is not None:
                 line = Text.assemble((f"{label:.2f} ┤".rjust(_AXIS_WIDTH), "dim"))
             else:

@@ -1,6 +1,6 @@
 """The parts of updates and alerts that the view shows, validated since anyone can write them."""
 
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, AwareDatetime, BaseModel, Field
@@ -26,13 +26,16 @@ class Message(BaseModel):
 
     @property
     def subject(self) -> tuple[str, ...]:
-        """The model, then any segment's name and value. It sorts a model before its segments."""
+        """The model, then any segment's name and value."""
         return (self.model or "", *next(iter(self.segment.items()), ()))
 
     @property
     def title(self) -> str:
         words = [self.model or "all models", *map("=".join, self.segment.items())]
         return one_line(" ".join(words))
+
+    def when(self, today: date) -> str:
+        return f"{self.time:%H:%M:%S}" if self.time.date() == today else f"{self.time:%F %H:%M}"
 
 
 class Update(Message):
@@ -47,9 +50,9 @@ class Update(Message):
     join: dict[str, Count] = Field(default_factory=dict)
 
     @property
-    def window(self) -> tuple[tuple[str, ...], int]:
-        """Its identity. The pooled window sorts before its partitions."""
-        return self.subject, -1 if self.partition is None else self.partition
+    def window(self) -> tuple[bool, bool, tuple[str, ...], int]:
+        """Its identity, which sorts whole models first, then segments, then partitions."""
+        return self.partition is not None, bool(self.segment), self.subject, self.partition or 0
 
     @property
     def auc_text(self) -> str:

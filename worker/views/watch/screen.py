@@ -4,6 +4,7 @@ From the top: the title, the charted window's headline, its chart, the table, al
 """
 
 from collections.abc import Iterator
+from datetime import date
 from typing import Final
 
 from rich.console import Console, ConsoleOptions
@@ -92,35 +93,37 @@ class Screen:
         shown = len(rows) if len(rows) < height else max(1, height - 2)
         first = min(max(0, index - shown // 2), len(rows) - shown)
         updates = [row.latest for row in rows[first : first + shown]]
-        lines = table_lines(updates, rows[index].latest, self._alerted(), width)
+        lines = table_lines(updates, rows[index].latest, self._alerted(), self._board.today, width)
         if shown < len(rows):
             lines.append(Text(f"  rows {first + 1}-{first + shown} of {len(rows):,}", "dim"))
         return lines
 
     def _alerts(self, console: Console, width: int, height: int) -> list[Text]:
         alerts = sorted(self._board.open_alerts.values(), key=lambda a: a.time, reverse=True)
+        today = self._board.today
         if not alerts:
             line = Text.assemble(("No open alerts.", "green"))
             if self._board.past_alerts:
                 fired, ended = self._board.past_alerts[-1]
                 line.append(
                     f" The last was {one_line(fired.alert)} on {fired.title},"
-                    f" from {fired.time:%H:%M:%S} to {ended.time:%H:%M:%S}.",
+                    f" from {fired.when(today)} to {ended.when(today)}.",
                     "dim",
                 )
             return [line]
+        lines = [_alert_line(alert, today) for alert in alerts[:height]]
         if len(alerts) > height:
             more = Text(f"{len(alerts):,} alerts are open", "bold bright_red")
-            return [*map(_alert_line, alerts[: height - 1]), more]
+            return [*lines[:-1], more]
         each = height // len(alerts)
         if each == 1:
-            return list(map(_alert_line, alerts))
-        return [line for alert in alerts for line in _alert_line(alert).wrap(console, width)[:each]]
+            return lines
+        return [part for line in lines for part in line.wrap(console, width)[:each]]
 
 
-def _alert_line(alert: Alert) -> Text:
+def _alert_line(alert: Alert, today: date) -> Text:
     return Text.assemble(
         (f" ALERT {one_line(alert.alert)} ", "bold bright_white on red"),
         (f" {alert.title}", "bold"),
-        f" at {alert.time:%H:%M:%S}: {one_line(alert.message[:1000])}",
+        f" at {alert.when(today)}: {one_line(alert.message[:1000])}",
     )

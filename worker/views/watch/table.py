@@ -1,58 +1,73 @@
 """The table of windows. A narrow terminal loses its last columns, never a number's digits."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from datetime import date
 from typing import Final
 
-from rich.cells import cell_len
+from rich.cells import cell_len, set_cell_size
 from rich.text import Text
 
 from worker.views.watch.messages import Update
 
 _GAP: Final = "  "
 _LEAST_NAME_WIDTH: Final = 24  # a longer name gives way to the columns
-
-
-def _count(key: str) -> Callable[[Update], str]:
-    return lambda update: f"{update.join[key]:,}" if key in update.join else ""
-
-
-_COLUMNS: Final[dict[str, Callable[[Update], str]]] = {
-    "partition": lambda update: "pooled" if update.partition is None else str(update.partition),
-    "AUC": lambda update: update.auc_text,
-    "95% interval": lambda update: update.interval_text,
-    "positives": lambda update: f"{update.positives:,}",
-    "negatives": lambda update: f"{update.negatives:,}",
-    "pairs seen": lambda update: f"{update.pairs_seen:,}",
-    "as of": lambda update: f"{update.time:%H:%M:%S}",
-    "pending": _count("pending_predictions"),
-    "expired": _count("expired_predictions"),
-    "dead letters": _count("dead_letters"),
+_ALWAYS_SHOWN: Final = ("partition", "AUC")
+_JOIN_COUNTS: Final = {
+    "pending": "pending_predictions",
+    "expired": "expired_predictions",
+    "dead letters": "dead_letters",
 }
 
 
 def table_lines(
-    updates: Sequence[Update], chosen: Update, alerted: set[tuple[str, ...]], width: int
+    updates: Sequence[Update],
+    chosen: Update,
+    alerted: set[tuple[str, ...]],
+    today: date,
+    width: int,
 ) -> list[Text]:
     """A heading, and a line for each update."""
     names = ["model", *(update.title for update in updates)]
     longest = max(map(cell_len, names))
-    room = width - len(_GAP) - min(longest, _LEAST_NAME_WIDTH, max(5, width // 3))
+    room = width - len(_GAP) - min(longest, _LEAST_NAME_WIDTH)
+    rows = [_cells(update, today) for update in updates]
     figures = [""] * len(names)
-    for heading, describe in _COLUMNS.items():
-        cells = [heading, *map(describe, updates)]
-        column_width = max(map(len, cells))
-        if len(figures[0]) + len(_GAP) + column_width > room:
+    for heading in rows[0]:
+        cells = [heading, *(row[heading] for row in rows)]
+        column_width = len(_GAP) + max(map(len, cells))
+        if len(figures[0]) + column_width > room and heading not in _ALWAYS_SHOWN:
             break
-        figures = [a + _GAP + b.rjust(column_width) for a, b in zip(figures, cells, strict=True)]
+        figures = [a + b.rjust(column_width) for a, b in zip(figures, cells, strict=True)]
 
     lines = []
     name_width = max(1, min(longest, width - len(_GAP) - len(figures[0])))
     for update, name, numbers in zip([None, *updates], names, figures, strict=True):
-        fitted = Text(name)
-        fitted.truncate(name_width, overflow="ellipsis", pad=True)
         marker = "> " if update is chosen else _GAP
-        lines.append(Text.assemble(marker, fitted, numbers, style=_style(update, alerted)))
+        lines.append(Text(marker + _fit(name, name_width) + numbers, _style(update, alerted)))
     return lines
+
+
+def _cells(update: Update, today: date) -> dict[str, str]:
+    return {
+        "partition": "pooled" if update.partition is None else str(update.partition),
+        "AUC": update.auc_text,
+        "95% interval": update.interval_text,
+        "positives": f"{update.positives:,}",
+        "negatives": f"{update.negatives:,}",
+        "pairs seen": f"{update.pairs_seen:,}",
+        "as of": update.when(today),
+    } | {
+        heading: f"{update.join[key]:,}" if key in update.join else ""
+        for heading, key in _JOIN_COUNTS.items()
+    }
+
+
+def _fit(name: str, width: int) -> str:
+    """A long name loses its middle, because its end has the version or the segment."""
+    if cell_len(name) <= width:
+        return set_cell_size(name, width)
+    end = set_cell_size(name[::-1], width // 2)[::-1]
+    return set_cell_size(name, (width - 1) // 2) + "…" + end
 
 
 def _style(update: Update | None, alerted: set[tuple[str, ...]]) -> str:
