@@ -65,8 +65,8 @@ def open_member(settings: Settings) -> Consumer:
 
 def open_reader(settings: Settings, extra: Mapping[str, Any] | None = None) -> Consumer:
     """A consumer of the worker's own topics. It sees the group but never joins it."""
-    config = _consumer_config(settings, {"max.partition.fetch.bytes": 4 * 2**20, **(extra or {})})
-    return _open(Consumer, settings, config | {"auto.offset.reset": "earliest"})
+    config = _consumer_config(settings, {"max.partition.fetch.bytes": 4 * 2**20})
+    return _open(Consumer, settings, {**config, "auto.offset.reset": "earliest", **(extra or {})})
 
 
 def open_producer(settings: Settings, transactional_id: str) -> Producer:

@@ -45,9 +45,8 @@ class Member:
         with ExitStack() as stack, explained("use Kafka"):
             topics = prepare_topics(admin, settings)
             consumer = stack.enter_context(closing(open_member(settings)))
-            surveyor = stack.enter_context(
-                closing(Surveyor(admin, settings.kafka.group_id, topics))
-            )
+            follow_group = exit_at_end or settings.join.repartition
+            surveyor = stack.enter_context(closing(Surveyor(settings, admin, topics, follow_group)))
             # Closed before the consumer, whose last callback then finds nothing to commit.
             assignment = stack.enter_context(closing(Assignment(settings, admin, topics, consumer)))
             goal = surveyor.latest().ends if exit_at_end else None

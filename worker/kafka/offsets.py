@@ -3,14 +3,14 @@
 from collections.abc import Iterable
 from typing import Final, NamedTuple
 
-from confluent_kafka import IsolationLevel, TopicPartition
+from confluent_kafka import Consumer, IsolationLevel, KafkaException, TopicPartition
 from confluent_kafka.admin import AdminClient, OffsetSpec
 
 from worker.core.record import NO_TIME
 
 # An offset's metadata: this signature, which has the format's version, and maybe a stream time.
 _SIGNATURE: Final = "auc-worker/1"
-_TIMEOUT_S: Final = 5.0
+_ATTEMPT_S: Final = 2.0
 
 
 class Place(NamedTuple):
@@ -34,10 +34,15 @@ def signed(place: Place, offset: int, time_ms: int | None = None) -> TopicPartit
     return TopicPartition(*place, offset, metadata)
 
 
-def read_committed_offsets(partitions: Iterable[TopicPartition]) -> dict[Place, Committed]:
-    """Partitions with no offset are left out."""
+def group_offsets(reader: Consumer, places: Iterable[Place]) -> dict[Place, Committed]:
+    """Under `read_committed` it waits for open transactions. Places with no offset are left out.
+
+    The admin client's call for this crashes the process when the group's coordinator moves.
+    """
     found = {}
-    for partition in partitions:
+    for partition in reader.committed([TopicPartition(*place) for place in places], _ATTEMPT_S):
+        if partition.error:
+            raise KafkaException(partition.error)
         if partition.offset >= 0:
             signature, _, time_ms = (partition.metadata or "").partition(" ")
             ours = signature == _SIGNATURE
@@ -65,5 +70,5 @@ def _list(
     admin: AdminClient, places: Iterable[Place], which: OffsetSpec, isolation: IsolationLevel
 ) -> dict[Place, int]:
     asked = {TopicPartition(*place): which for place in places}
-    answers = admin.list_offsets(asked, isolation_level=isolation, request_timeout=_TIMEOUT_S)
+    answers = admin.list_offsets(asked, isolation_level=isolation, request_timeout=_ATTEMPT_S)
     return {Place(at.topic, at.partition): answers[at].result().offset for at in answers}

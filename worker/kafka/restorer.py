@@ -104,8 +104,7 @@ class Restorer:
                 previous.close()
             with closing(open_reader(self._settings)) as reader:
                 # This waits for any transaction in which the last owner has put its offsets.
-                handles = [TopicPartition(*place) for place in self._places]
-                found = self._ask(lambda: _committed(reader, handles))
+                found = self._ask(lambda: offsets.group_offsets(reader, self._places))
                 starts = self._ask(lambda: offsets.start_offsets(self._admin, self._places))
                 ends = self._ask(lambda: offsets.committed_ends(self._admin, self._places))
                 state = self._restore(reader, wanted) if wanted else None
@@ -212,11 +211,3 @@ class Restorer:
     def _check_cancelled(self) -> None:
         if self._cancelled.is_set():
             raise _Cancelled
-
-
-def _committed(reader: Consumer, handles: list[TopicPartition]) -> dict[Place, Committed]:
-    found = reader.committed(handles, 2)
-    for partition in found:
-        if partition.error:
-            raise KafkaException(partition.error)
-    return offsets.read_committed_offsets(found)

@@ -6,12 +6,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Final
 
-from confluent_kafka import ConsumerGroupTopicPartitions, KafkaException
+from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
+from worker.config import Settings
 from worker.errors import WorkerError
-from worker.kafka.clients import REQUEST_TIMEOUT_S, is_forbidden
-from worker.kafka.offsets import Committed, Place, committed_ends, read_committed_offsets
+from worker.kafka.clients import REQUEST_TIMEOUT_S, is_forbidden, open_reader
+from worker.kafka.offsets import Committed, Place, committed_ends, group_offsets
 from worker.kafka.topics import Topics, describe
 
 _EAGER_S: Final = 0.1
@@ -22,7 +23,7 @@ _GONE_AFTER_S: Final = 10.0
 
 @dataclass(frozen=True, slots=True)
 class Survey:
-    """`ends` has every partition of both inputs. Each was true a moment ago."""
+    """`ends` has every partition of both inputs. `committed` is empty unless it was asked for."""
 
     ends: Mapping[Place, int]
     committed: Mapping[Place, Committed]
@@ -35,10 +36,13 @@ class Survey:
 class Surveyor:
     """Set `eager` while something waits on the surveys. A failed one leaves the last in place."""
 
-    def __init__(self, admin: AdminClient, group_id: str, topics: Topics) -> None:
+    def __init__(
+        self, settings: Settings, admin: AdminClient, topics: Topics, follow_group: bool
+    ) -> None:
         self.eager = False
         self._admin = admin
-        self._group_id = group_id
+        uncommitted = {"isolation.level": "read_uncommitted"}  # so that no transaction holds it up
+        self._reader = open_reader(settings, uncommitted) if follow_group else None
         self._topics = topics
         self._partitions = {topic.name: topic.partitions for topic in topics.inputs}
         self._missing_since: float | None = None
@@ -57,6 +61,8 @@ class Surveyor:
     def close(self) -> None:
         self._closing.set()
         self._thread.join()
+        if self._reader is not None:
+            self._reader.close()
 
     def _first_survey(self) -> Survey:
         """New topics and a new cluster take a moment to elect their leaders."""
@@ -96,10 +102,6 @@ class Surveyor:
             raise WorkerError(f"topic {missing[0]} was deleted under the worker")
 
     def _survey(self) -> Survey:
-        request = [ConsumerGroupTopicPartitions(self._group_id)]
-        answer = self._admin.list_consumer_group_offsets(request, request_timeout=5)
         places = [Place(name, n) for name, count in self._partitions.items() for n in range(count)]
-        ends = committed_ends(self._admin, places)
-        return Survey(
-            ends, read_committed_offsets(answer[self._group_id].result().topic_partitions)
-        )
+        committed = {} if self._reader is None else group_offsets(self._reader, places)
+        return Survey(committed_ends(self._admin, places), committed)
