@@ -2,6 +2,7 @@
 """Pair predictions with labels, and account for every record once. docs/join.md has the rules.
 
 For each record: its side's clock moves, whatever is then due expires, and the record is joined.
+A record of a nightly upload is due as it comes. It is joined first, unless both clocks are past it.
 Counters move before a pair enters its windows, because entering may publish them.
 """
 
@@ -95,6 +96,7 @@ class Join:
                     self.take_prediction(record)
                 else:
                     self.take_label(record)
+                self.expire()
                 if self.windows.retire_due_ms < self.clocks.now_ms:
                     self.windows.retire_idle(self.clocks.now_ms)
             elif record.kind == IGNORED:
@@ -150,7 +152,7 @@ class Join:
     @cython.cfunc
     def take_prediction(self, record: Record) -> None:
         entry: EntryPtr = self.open(record)
-        cutoff_ms: int64_t = self.clocks.cutoff_ms[PREDICTION]
+        cutoff_ms: int64_t = min(self.clocks.cutoff_ms[PREDICTION], self.clocks.cutoff_ms[LABEL])
         route: bytes = record.route
         others: cython.int = 0
         prediction: PredictionPtr = first_prediction(entry)
@@ -190,11 +192,17 @@ class Join:
     @cython.cfunc
     def take_label(self, record: Record) -> None:
         entry: EntryPtr = self.open(record)
+        cutoff_ms: int64_t = min(self.clocks.cutoff_ms[PREDICTION], self.clocks.cutoff_ms[LABEL])
         previous: cython.int = entry.label
+        prediction: PredictionPtr = first_prediction(entry)
+        while previous == UNLABELLED and prediction != end_of(entry):
+            if entry.label_ms >= cutoff_ms:  # a label that expired as it came lives on in its pairs
+                previous = prediction.label
+            prediction = next_prediction(prediction)
         if previous != UNLABELLED and record.time_ms < entry.label_ms:
             self.counts.duplicates += 1
             return
-        if record.time_ms < self.clocks.cutoff_ms[LABEL]:
+        if record.time_ms < cutoff_ms:
             self.counts.expired_labels += 1
             return
 
@@ -209,7 +217,7 @@ class Join:
         makes_pairs: cython.bint = False
         differs: cython.bint = previous != UNLABELLED and previous != entry.label
         corrected: cython.bint = False
-        prediction: PredictionPtr = first_prediction(entry)
+        prediction = first_prediction(entry)
         while prediction != end_of(entry):
             if prediction.label == UNLABELLED:
                 makes_pairs |= self.can_pair(entry, prediction)
