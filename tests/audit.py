@@ -12,7 +12,7 @@ def check_update(actual, expected, rules):
     where = f"{actual}\nwhere the oracle has\n{expected}"
     counted = ("positives", "negatives")
     for key in expected.keys() - {"auc", *counted}:
-        assert actual[key] == expected[key], f"{key} differs in\n{where}"
+        assert actual[key] == expected[key], f"{key} {actual[key]} is not {expected[key]}\n{where}"
     for key in counted:
         pruned = rules.half_life and actual[key] < expected[key]
         assert pruned or actual[key] == expected[key], f"{key} differs in\n{where}"

@@ -184,6 +184,8 @@ class Oracle:
                     self._take_prediction(record)
                 else:
                     self._take_label(record)
+                if record.time < self._horizon(type(record)):
+                    self._expire(self._horizon(Prediction), self._horizon(Label))
                 if clock_moves:
                     self._retire_idle_windows()
         return self
@@ -244,6 +246,10 @@ class Oracle:
         clock = max(self._latest[other], self._latest[side] - self.rules.max_silence)
         return clock - self.rules.grace - self.rules.max_delay
 
+    def _is_stale(self, record):
+        """Whether both clocks have passed it. In a nightly upload, only the other side's has."""
+        return record.time < min(self._horizon(Prediction), self._horizon(Label))
+
     def _expire(self, prediction_horizon, label_horizon):
         for id in [id for id, time in self._live_labels.items() if time < label_horizon]:
             del self._live_labels[id]
@@ -292,9 +298,10 @@ class Oracle:
 
     def _take_prediction(self, prediction):
         event = self._events.get(prediction.id, _Event())
-        if (prediction.id, prediction.model) in self._live_predictions:
+        earlier = event.predictions.get(prediction.model)
+        if earlier and not self._is_stale(earlier.record):
             self.counts["duplicates"] += 1
-        elif prediction.time < self._horizon(Prediction):
+        elif self._is_stale(prediction):
             self.counts["expired_predictions"] += 1
         else:
             self.counts["pending_predictions"] += 1
@@ -307,11 +314,12 @@ class Oracle:
 
     def _take_label(self, label):
         event = self._events.get(label.id, _Event())
-        earlier, earlier_is_live = event.label, label.id in self._live_labels
-        if earlier_is_live and label.time < earlier.time:
+        earlier = event.label
+        earlier_counts = earlier and not self._is_stale(earlier)
+        if earlier_counts and label.time < earlier.time:
             self.counts["duplicates"] += 1
             return
-        if label.time < self._horizon(Label):
+        if self._is_stale(label):
             self.counts["expired_labels"] += 1
             return
         self._events[label.id] = event
@@ -321,7 +329,7 @@ class Oracle:
             self.counts["pending_labels"] += 1
         elif label.positive != earlier.positive:
             self._correct(event, label.positive)
-        elif earlier_is_live or not self._partners(event):
+        elif earlier_counts or not self._partners(event):
             self.counts["duplicates"] += 1
         else:
             self.labels_reused -= 1  # its first new pair is the one that accounts for it
@@ -348,7 +356,7 @@ class Oracle:
 
     def _correct(self, event, positive):
         pairs = [known for known in event.predictions.values() if known.joined]
-        in_time = not pairs
+        in_time = not event.label_joined
         for known in pairs:
             if self._settles:
                 in_time |= (known.record.id, known.record.model) in self._live_predictions
