@@ -38,9 +38,9 @@ def play(
     heard_at = time.monotonic()
     acts, victims = list(traffic.acts), stage.workers[:1]
     while not audit.is_complete and time.monotonic() - heard_at < PATIENCE_S:
+        stage.send(schedule.due())
         while acts and acts[0].start <= schedule.progress:
             view.announce(acts.pop(0).caption, schedule.time_ms)
-        stage.send(schedule.due())
         messages = board.take(stage.poll(_TICK_S))
         audit.take(messages)
         view.show(messages, schedule.progress)
