@@ -70,7 +70,7 @@ $(VENV)/.demo $(VENV)/.dev: $(VENV)/.%: pyproject.toml $(VENV)/.tools
 
 $(VENV)/.installed: pyproject.toml $(VENV)/.tools
 	@echo "Compiling and installing auc-worker"
-	@$(PIP) --no-build-isolation --no-deps --editable .
+	@PYTHONWARNINGS="ignore:Editable installation" $(PIP) --no-build-isolation --no-deps --editable .
 	@touch $@ $(VENV)/.compiled
 
 # A library left by a module that is no longer compiled would shadow its source.
