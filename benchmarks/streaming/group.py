@@ -3,12 +3,10 @@
 import json
 import shutil
 import sys
-import zlib
 from pathlib import Path
 
 import numpy as np
 import orjson
-from confluent_kafka import Message
 
 from benchmarks.streaming import traffic
 from benchmarks.streaming.bench import PARTITIONS, Bench, expect
@@ -61,7 +59,7 @@ class Group:
         self._bench.delete_topics(self.name)
         shutil.rmtree(self.state_dir, ignore_errors=True)
 
-    def check(self, key_hash=zlib.crc32) -> dict[int | None, dict]:
+    def check(self) -> dict[int | None, dict]:
         """Compare each partition's last update with scikit-learn. The pooled one is under None."""
         last = {}
         for message in self._bench.read(self.updates_topic):
@@ -69,7 +67,7 @@ class Group:
                 update = orjson.loads(message.value())
                 last[update["partition"]] = update
         events = self._inputs.labelled_events()
-        homes = traffic.partitions(events, key_hash)
+        homes = traffic.partitions(events)
         union = []
         for partition in range(PARTITIONS):
             update, pairs = last.get(partition, {}), events[homes == partition]
@@ -84,12 +82,6 @@ class Group:
             exact = traffic.exact_auc(np.array(union))
             expect("The pooled AUC", (low + high) / 2, exact, (high - low) / 2 + 1e-12)
         return last
-
-
-def pairs_seen_in(messages: list[Message]) -> list[tuple[int, int]]:
-    """(partition, pairs_seen) of the partitions' updates among these."""
-    updates = [orjson.loads(message.value()) for message in messages if not message.error()]
-    return [(u["partition"], u["pairs_seen"]) for u in updates if u["scope"] == "partition"]
 
 
 def _size_on_disk(path: Path) -> int:

@@ -5,21 +5,20 @@ worker, and stops when a `read_committed` consumer has the update.
 """
 
 import time
-from collections import defaultdict
 
 import numpy as np
 
 from benchmarks.streaming import traffic
-from benchmarks.streaming.bench import PARTITIONS, Bench, WrongAnswer, print_table, progress
-from benchmarks.streaming.group import Group, pairs_seen_in
+from benchmarks.streaming.bench import Bench, print_table, progress
+from benchmarks.streaming.group import Group
 from benchmarks.streaming.traffic import Traffic
+from benchmarks.streaming.updates import Updates
 
 PAIRS_A_SECOND = 10_000
 LABEL_LAG = 10_000
-SECONDS = 30
+FIRST_PAIRS = 1000  # their updates show that the worker has started
 WARM_UP_S = 5
-PATIENCE_S = 30
-TICK_S = 0.005
+SECONDS = 30
 
 
 def measure(bench: Bench) -> None:
@@ -27,22 +26,28 @@ def measure(bench: Bench) -> None:
     progress(f"Sending {2 * PAIRS_A_SECOND:,} records a second for {WARM_UP_S + seconds} s")
     inputs = Traffic(bench)
     group = Group(bench, inputs, {"output.interval": "100ms"})
-    events = np.arange((WARM_UP_S + seconds) * PAIRS_A_SECOND)
-    inputs.send_predictions(np.arange(LABEL_LAG))
+    events = np.arange(FIRST_PAIRS + (WARM_UP_S + seconds) * PAIRS_A_SECOND)
+    inputs.send_predictions(np.arange(FIRST_PAIRS + LABEL_LAG))
+    inputs.send_labels(events[:FIRST_PAIRS])
     inputs.flush()
     worker = group.start()
-    sightings = send_and_watch(bench, inputs, group, events)
+    updates = Updates(bench, group, worker)
+    updates.await_pairs(FIRST_PAIRS)
+
+    due_at = time.monotonic() + (events - FIRST_PAIRS) / PAIRS_A_SECOND
+    while inputs.labels_sent < len(events):
+        due = events[inputs.labels_sent : np.searchsorted(due_at, time.monotonic())]
+        inputs.send_predictions(due + LABEL_LAG)
+        inputs.send_labels(due)
+        updates.poll()
+    updates.await_pairs(len(events))
+    updates.close()
     worker.stop()
+    group.run_to_end()  # so that the pooled update covers everything
     group.check()
 
-    homes = traffic.partitions(events)
-    delays_ms = np.empty(len(events))
-    for partition in range(PARTITIONS):
-        pairs = events[homes == partition]
-        pairs_seen, seen_at_s = np.array(sightings[partition]).T
-        first_to_include = np.searchsorted(pairs_seen, np.arange(len(pairs)), side="right")
-        delays_ms[pairs] = (seen_at_s[first_to_include] - pairs / PAIRS_A_SECOND) * 1000
-    percentiles = np.percentile(delays_ms[WARM_UP_S * PAIRS_A_SECOND :], [50, 90, 99, 100])
+    delays_ms = (first_seen_at(events, updates) - due_at) * 1000
+    percentiles = np.percentile(delays_ms[-seconds * PAIRS_A_SECOND :], [50, 90, 99, 100])
     print_table(
         f'From a label to its committed update, over {seconds} s, with `output.interval = "100ms"`',
         ["Records a second", "Median", "90th percentile", "99th percentile", "Longest"],
@@ -50,20 +55,11 @@ def measure(bench: Bench) -> None:
     )
 
 
-def send_and_watch(bench: Bench, inputs: Traffic, group: Group, events: np.ndarray) -> dict:
-    """For each partition, (pairs_seen, seconds since the first label was due) of its updates."""
-    sightings, covered = defaultdict(list), {}
-    reader = bench.follow(group.updates_topic)
-    started = time.monotonic()
-    while sum(covered.values()) < len(events):
-        elapsed_s = time.monotonic() - started
-        if elapsed_s > len(events) / PAIRS_A_SECOND + PATIENCE_S:
-            raise WrongAnswer(f"Updates cover {sum(covered.values())} of {len(events)} pairs")
-        due = events[inputs.labels_sent : int(elapsed_s * PAIRS_A_SECOND)]
-        inputs.send_predictions(due + LABEL_LAG)
-        inputs.send_labels(due)
-        for partition, pairs_seen in pairs_seen_in(reader.consume(1000, TICK_S)):
-            covered[partition] = pairs_seen
-            sightings[partition].append((pairs_seen, time.monotonic() - started))
-    reader.close()
-    return sightings
+def first_seen_at(events: np.ndarray, updates: Updates) -> np.ndarray:
+    """When the first update that includes each event was read."""
+    homes, times = traffic.partitions(events), np.empty(len(events))
+    for partition, sightings in enumerate(updates.sightings):
+        pairs = events[homes == partition]
+        pairs_seen, seen_at = np.array(sightings).T
+        times[pairs] = seen_at[np.searchsorted(pairs_seen, np.arange(len(pairs)), side="right")]
+    return times

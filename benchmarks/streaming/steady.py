@@ -12,14 +12,14 @@ import numpy as np
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, ResourceType
 
 from benchmarks.streaming.bench import Bench, WrongAnswer, print_table, progress
-from benchmarks.streaming.group import Group, pairs_seen_in
+from benchmarks.streaming.group import Group
 from benchmarks.streaming.traffic import Traffic, now_ms
+from benchmarks.streaming.updates import Updates
 
 PERIOD_MS = 600_000  # max_delay
 LABEL_LAG_MS = 1000
 STEPS_A_PERIOD = 4
 MEMORY_MB = 16
-PATIENCE_S = 300
 
 BUSY_PAIRS = 400_000
 BUSY_PERIODS = 6
@@ -63,8 +63,7 @@ class Run:
         compact_quickly(bench, self._journal)
         self._start_ms = now_ms() - (BUSY_PERIODS + MOST_QUIET_PERIODS + 1) * PERIOD_MS
         self._worker = self._group.start()
-        self._reader = bench.follow(self._group.updates_topic)
-        self._covered: dict[int, int] = {}
+        self._updates = Updates(bench, self._group, self._worker)
 
     def add_period(self, pairs: int, pause_s: float) -> Period:
         inputs, rows = self._inputs, np.arange(pairs)
@@ -75,7 +74,7 @@ class Run:
             inputs.flush()
             inputs.send_labels(events[step], times_ms[step] + LABEL_LAG_MS)
             inputs.flush()
-            self._await_updates()
+            self._updates.await_pairs(inputs.labels_sent)
         time.sleep(pause_s)
         journal_bytes = sum(len(m.key()) + len(m) for m in self._bench.read(self._journal))
         self.periods.append(Period(pairs, self._group.state_mib(), journal_bytes / 2**20))
@@ -83,18 +82,11 @@ class Run:
         return self.periods[-1]
 
     def finish(self) -> None:
-        self._reader.close()
+        self._updates.close()
         self._worker.stop()
+        self._group.run_to_end()  # so that the pooled update covers everything
         self._group.check()
         self._group.remove()
-
-    def _await_updates(self) -> None:
-        deadline = time.monotonic() + PATIENCE_S
-        while (covered := sum(self._covered.values())) < self._inputs.labels_sent:
-            self._worker.require_running()
-            if time.monotonic() > deadline:
-                raise WrongAnswer(f"Updates cover {covered} of {self._inputs.labels_sent} pairs")
-            self._covered.update(pairs_seen_in(self._reader.consume(1000, 0.05)))
 
 
 def peaks(periods: list[Period]) -> np.ndarray:

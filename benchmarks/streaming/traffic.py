@@ -48,8 +48,8 @@ def labels(events: np.ndarray) -> np.ndarray:
     return (_random_bits(events, 3) % 1_000_000 < millionths(events)).astype(np.int64)
 
 
-def partitions(events: np.ndarray, key_hash=zlib.crc32) -> np.ndarray:
-    return np.fromiter(map(key_hash, ids(events)), np.int64, len(events)) % PARTITIONS
+def partitions(events: np.ndarray) -> np.ndarray:
+    return np.fromiter(map(zlib.crc32, ids(events)), np.int64, len(events)) % PARTITIONS
 
 
 def exact_auc(events: np.ndarray) -> float:
