@@ -66,8 +66,9 @@ def check_partition(updates, records, rules, partition=0):
     for record in records:
         oracle.take(record)
         check_due()
-        for name in oracle.windows:
-            if waiting[name] and waiting[name][0]["join"] == oracle.counts:
+        for name, window in oracle.windows.items():
+            step = {"join": oracle.counts, "pairs_seen": len(window.pairs)}
+            if waiting[name] and all(waiting[name][0][key] == step[key] for key in step):
                 assert oracle.changed(name), f"nothing changed before\n{waiting[name][0]}"
                 oracle.publish(name)
         check_due()

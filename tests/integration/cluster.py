@@ -5,7 +5,6 @@ import time
 from confluent_kafka import (
     OFFSET_BEGINNING,
     Consumer,
-    ConsumerGroupTopicPartitions,
     IsolationLevel,
     KafkaError,
     KafkaException,
@@ -17,6 +16,7 @@ from confluent_kafka.admin import (
     AlterConfigOpType,
     ConfigEntry,
     ConfigResource,
+    NewPartitions,
     NewTopic,
     OffsetSpec,
 )
@@ -47,30 +47,48 @@ class Cluster:
         self.config = {
             "bootstrap.servers": bootstrap_servers,
             "reconnect.backoff.max.ms": 500,
+            "allow.auto.create.topics": False,
             "log_level": 0,
         }
         self.admin = AdminClient(self.config)
+        self._outsiders = {}
         # A broker never splits a batch, so small ones let a test ask for small fetches.
         self.producer = Producer(
             {
                 **self.config,
                 "enable.idempotence": True,
-                "batch.num.messages": 100,
+                "batch.size": 1_400,
                 "queue.buffering.max.messages": 0,
                 "message.max.bytes": 5_000_000,
             }
         )
+
+    def close(self):
+        while self._outsiders:
+            self._outsiders.popitem()[1].close()
 
     def topics(self):
         """The number of partitions of each topic."""
         listed = self.admin.list_topics(timeout=10).topics
         return {name: len(topic.partitions) for name, topic in listed.items()}
 
+    def partitions(self, topic):
+        """The numbers of its partitions; none if it does not exist."""
+        return range(len(self.admin.list_topics(topic, timeout=10).topics[topic].partitions))
+
     def create(self, topic, partitions, config=None):
         # Test records are dated in the past, where the default retention would delete them.
         config = {"retention.ms": "-1", **(config or {})}
         results(self.admin.create_topics([NewTopic(topic, partitions, config=config)]))
         wait_for(lambda: len(self.ends(topic)) == partitions, f"{topic} to appear")
+
+    def grow(self, topic, partitions):
+        results(self.admin.create_partitions([NewPartitions(topic, partitions)]))
+        wait_for(lambda: len(self.ends(topic)) == partitions, f"{topic} to grow")
+        self.producer.list_topics(topic, timeout=10)  # or it would not know for minutes
+
+    def trim(self, topic, partition, offset):
+        results(self.admin.delete_records([TopicPartition(topic, partition, offset)]))
 
     def delete(self, *topics):
         results(self.admin.delete_topics(list(topics)))
@@ -91,8 +109,8 @@ class Cluster:
 
     def ends(self, topic, spec=None):
         """Each partition's end offset, counting open transactions, or the offset `spec` names."""
-        count = self.topics().get(topic, 0)
-        asked = {TopicPartition(topic, n): spec or OffsetSpec.latest() for n in range(count)}
+        spec = spec or OffsetSpec.latest()
+        asked = {TopicPartition(topic, n): spec for n in self.partitions(topic)}
         if not asked:
             return []
         found = self.admin.list_offsets(asked, isolation_level=IsolationLevel.READ_UNCOMMITTED)
@@ -100,10 +118,25 @@ class Cluster:
 
     def committed(self, group, topic):
         """The group's offset in each partition, or 0."""
-        request = [ConsumerGroupTopicPartitions(group)]
-        (found,) = results(self.admin.list_consumer_group_offsets(request))
-        offsets = {p.partition: p.offset for p in found.topic_partitions if p.topic == topic}
-        return [max(0, offsets.get(n, 0)) for n in range(self.topics()[topic])]
+        asked = [TopicPartition(topic, n) for n in self.partitions(topic)]
+        found = self._outsider(group).committed(asked, 10) if asked else []
+        if errors := [partition.error for partition in found if partition.error]:
+            raise KafkaException(errors[0])
+        return [max(0, partition.offset) for partition in found]
+
+    def reset_offset(self, group, topic, partition, offset):
+        """As kafka-consumer-groups.sh --reset-offsets does. The group must be empty."""
+        place = TopicPartition(topic, partition, offset)
+        wait_for(
+            lambda: self._outsider(group).commit(offsets=[place], asynchronous=False), "the reset"
+        )
+
+    def _outsider(self, group):
+        # The admin client's own calls for offsets crash librdkafka while a coordinator loads.
+        if group not in self._outsiders:
+            own = {"group.id": group, "isolation.level": "read_uncommitted"}
+            self._outsiders[group] = Consumer({**self.config, **own, "enable.auto.commit": False})
+        return self._outsiders[group]
 
     def members(self, group):
         """For each member of the group, the (topic, partition) pairs that it holds."""

@@ -1,11 +1,20 @@
 import pytest
 
 from tests.integration.harness import Deployment
+from tests.integration.scattered import ScatteredDeployment
+
+
+def deploy(kind, broker, directory):
+    with kind(broker.bootstrap_servers, directory) as deployment:
+        yield deployment
+        print(deployment.logs())  # pytest shows them on a failure
 
 
 @pytest.fixture
 def deployment(broker, tmp_path):
-    with Deployment(broker.bootstrap_servers, tmp_path) as deployment:
-        yield deployment
-        for number, worker in enumerate(deployment.workers):  # pytest shows these on a failure
-            print(f"--- worker {number}, exit code {worker.process.poll()}\n{worker.log[-5000:]}")
+    yield from deploy(Deployment, broker, tmp_path)
+
+
+@pytest.fixture
+def scattered(broker, tmp_path):
+    yield from deploy(ScatteredDeployment, broker, tmp_path)

@@ -26,8 +26,8 @@ __all__ = ["PROTOCOLS", "ROOT", "RULES", "Deployment", "encode"]
 
 RULES = Rules(max_delay=60 * SECOND, grace=5 * SECOND, size=100, every=20)
 
-# Dead workers are noticed soon, and small fetches feed all partitions evenly under a rate limit.
-CLIENT = {"transaction.timeout.ms": 4000, "max.partition.fetch.bytes": 16_000}
+# So that dead workers are noticed soon.
+CLIENT = {"transaction.timeout.ms": 4000}
 PROTOCOLS = {
     "classic": {**CLIENT, "session.timeout.ms": 3000, "heartbeat.interval.ms": 300},
     "consumer": {**CLIENT, "group.protocol": "consumer"},
@@ -99,6 +99,7 @@ class Deployment:
     def __exit__(self, *_):
         for worker in self.workers:
             worker.kill()
+        self.cluster.close()
         if topics := [name for name in self.cluster.topics() if name.startswith(self.group)]:
             self.cluster.delete(*topics)
 
@@ -138,12 +139,12 @@ class Deployment:
         self.cluster.produce(self.messages("labels", partition, labels))
         self.taken[partition] += merge(predictions, labels)
 
-    def send_messy(self, events, **options):
+    def send_messy(self, events, seed=0, **options):
         """Continue every partition with this many events of `traffic.messy`."""
         start = self.time
         for partition in range(self.partitions):
-            seed, ids = partition + len(self.taken[partition]), self.ids(partition)
-            streams = traffic.messy(events, self.rules, seed=seed, start=start, ids=ids, **options)
+            own, ids = f"{seed} {partition} {len(self.taken[partition])}", self.ids(partition)
+            streams = traffic.messy(events, self.rules, seed=own, start=start, ids=ids, **options)
             self.send(*streams, partition)
 
     def messy_parts(self, events, parts, **options):
@@ -183,6 +184,12 @@ class Deployment:
         worker.wait()
         return worker
 
+    def logs(self):
+        return "\n".join(
+            f"--- worker {number}, exit code {worker.process.poll()}\n{worker.log[-5000:]}"
+            for number, worker in enumerate(self.workers)
+        )
+
     def offsets(self):
         """The group's committed offsets in each input partition."""
         sides = self.topic("predictions"), self.topic("labels")
@@ -191,6 +198,11 @@ class Deployment:
     def ends(self):
         sides = self.topic("predictions"), self.topic("labels")
         return [end for side in sides for end in self.cluster.ends(side)]
+
+    def progress(self):
+        """For each partition of the join that has more to read, a number that its commits raise."""
+        offsets, ends, step = self.offsets(), self.ends(), self.partitions
+        return {n: sum(offsets[n::step]) for n in range(step) if offsets[n::step] != ends[n::step]}
 
     def wait_until(self, condition, what, patience_s=PATIENCE_S):
         """Like `wait_for`, but it gives up as soon as no worker is left."""
@@ -209,13 +221,13 @@ class Deployment:
 
     def wait_for_progress(self, everywhere=False):
         """Wait until input is committed in some partition, or in every one."""
-        before, enough = self.offsets(), self.partitions if everywhere else 1
+        before = wait_for(self.progress, "a partition that has more to read")
 
         def moved():
-            changes = enumerate(zip(before, self.offsets(), strict=True))
-            return {place % self.partitions for place, (old, new) in changes if new > old}
+            now = self.progress()
+            return (all if everywhere else any)(now.get(n) != before[n] for n in before)
 
-        self.wait_until(lambda: len(moved()) >= enough, "a commit")
+        self.wait_until(moved, "a commit")
 
     def wait_for_members(self, members):
         def settled():

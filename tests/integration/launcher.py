@@ -13,10 +13,12 @@ Orders come as one JSON object on the command line, and later as JSON lines on s
     unfenced                      commit offsets with no proof of membership: a deliberate bug
     file_limit                    the most bytes that any file may grow to, as on a full disk
     clock_shift_s                 move the wall clock
+    constants                     smaller limits, as {"module.NAME": value}, to save sending more
 
 What it does and sees goes to the worker's log, as events whose names start with "launcher".
 """
 
+import importlib
 import json
 import os
 import resource
@@ -30,6 +32,12 @@ import confluent_kafka
 COMMIT_STEPS = ("after_begin", "after_produce", "after_offsets", "before_commit", "after_commit")
 RESTORE_STEPS = ("restore_begun", "mid_restore")
 SIGNALS = {"kill_at": signal.SIGKILL, "freeze_at": signal.SIGSTOP, "term_at": signal.SIGTERM}
+
+INPUTS = "-predictions", "-labels"
+
+# Under a rate limit, inputs are read in bursts, and small fetches share each among the partitions.
+BURST = 100
+SMALL_FETCHES = {"max.partition.fetch.bytes": 1_500, "queued.min.messages": BURST}
 
 KafkaConsumer = confluent_kafka.Consumer
 orders = {}
@@ -88,9 +96,13 @@ class Consumer(confluent_kafka.Consumer):
     outsider = None  # has the group's name but never joins, so the broker checks nothing of it
 
     def __init__(self, config, **options):
+        is_member = config.keys() & {"partition.assignment.strategy", "group.remote.assignor"}
+        if is_member and orders.get("input_rate"):
+            config = config | SMALL_FETCHES
         super().__init__(config, **options)
         self._group = {key: config[key] for key in ("bootstrap.servers", "group.id")}
         self._reads = None  # "input" or "journal"; the pool's reader is neither
+        self._next_burst_at = 0.0
         self._held = set()
         self._paused = set()  # by the worker itself
 
@@ -99,7 +111,6 @@ class Consumer(confluent_kafka.Consumer):
             Consumer.outsider = KafkaConsumer(self._group)
         self._reads = "input"
         super().subscribe(*arguments, **options)
-        report("saw it subscribe")
 
     def assign(self, partitions):
         super().assign(partitions)
@@ -128,8 +139,11 @@ class Consumer(confluent_kafka.Consumer):
     def _hold(self):
         def is_named(partition):
             names = partition.topic, f"{partition.topic}/{partition.partition}"
-            return any(name.endswith(tuple(orders.get("hold", ()))) for name in names)
+            return any(name.endswith(endings) for name in names)
 
+        endings = tuple(orders.get("hold", ()))
+        if time.monotonic() < self._next_burst_at:
+            endings += INPUTS
         assigned = set(self.assignment())
         wanted = set(filter(is_named, assigned))
         lifted = {partition for partition in self._held & assigned if not is_named(partition)}
@@ -139,18 +153,24 @@ class Consumer(confluent_kafka.Consumer):
 
     def consume(self, num_messages=1, timeout=-1):
         self._hold()
-        rate = orders.get(f"{self._reads}_rate")
-        if rate:
-            num_messages = min(num_messages, max(1, rate // 10))
-        messages = super().consume(num_messages, timeout)
-        if rate:
-            time.sleep(len(messages) / rate)
-        read = [message for message in messages if not message.error()]
-        if read and self._reads == "journal":
+        if self._reads == "journal":
+            return self._consume_journal(num_messages, timeout)
+        rate = self._reads == "input" and orders.get("input_rate")
+        messages = super().consume(BURST if rate else num_messages, timeout)
+        read = sum(not message.error() and message.topic().endswith(INPUTS) for message in messages)
+        if read and rate:
+            self._next_burst_at = time.monotonic() + read / rate
+        if read and orders.get("hold"):
+            report("saw input read", records=read)
+        return messages
+
+    def _consume_journal(self, num_messages, timeout):
+        rate = orders.get("journal_rate")
+        messages = super().consume(max(1, rate // 10) if rate else num_messages, timeout)
+        if read := [message for message in messages if not message.error()]:
             report("saw the journal read", bytes=sum(map(len, read)))
             reach("mid_restore")
-        elif read and self._held:
-            report("saw input read", records=len(read))
+            time.sleep(len(read) / rate if rate else 0)
         return messages
 
 
@@ -175,6 +195,11 @@ def main():
     true_time_ns = time.time_ns
     time.time_ns = lambda: true_time_ns() + orders.get("clock_shift_s", 0) * 10**9
     time.time = lambda: time.time_ns() / 1e9
+
+    for path, value in orders.get("constants", {}).items():
+        module, _, name = path.rpartition(".")
+        assert hasattr(importlib.import_module(module), name), f"{path} is gone"
+        setattr(sys.modules[module], name, value)
 
     from worker.cli import main as run
 

@@ -1,0 +1,100 @@
+"""Several workers, and partitions that move between them, under both group protocols."""
+
+import signal
+
+import pytest
+
+from tests.integration.harness import PROTOCOLS
+from tests.integration.launcher import COMMIT_STEPS
+
+SLOW = {"input_rate": 200}
+
+
+@pytest.fixture(params=PROTOCOLS)
+def group(request, deployment):
+    deployment.config["kafka"]["client"] = dict(PROTOCOLS[request.param])
+    return deployment
+
+
+def finish(deployment, worker):
+    """Let a slowed worker read the rest, then publish what is left and check it all."""
+    assert deployment.offsets() != deployment.ends(), "the backlog ran out before the faults did"
+    worker.order(input_rate=None, hold=[])
+    deployment.wait_until_read()
+    worker.stop()
+    deployment.run_to_end()
+    return deployment.check()
+
+
+def test_workers_join_leave_and_die_while_sharing_one_state_directory(group):
+    group.create_inputs(partitions=4)
+    group.send_messy(events=2_000)
+    first = group.start(orders=SLOW)
+    group.wait_for_progress()
+    second = group.start(orders=SLOW)
+    group.wait_for_members(2)
+    for held in group.cluster.members(group.group):
+        assert len(held) == 2 * len({partition for _, partition in held}) == 4
+    group.wait_for_progress(everywhere=True)
+    first.stop()
+    third = group.start(orders=SLOW)
+    group.wait_for_progress(everywhere=True)
+    second.kill()
+    finish(group, third)
+
+
+def test_two_workers_both_exit_at_the_end(group):
+    group.create_inputs(partitions=4)
+    group.send_messy(events=1_000)
+    workers = [group.start("--exit-at-end", state=state, orders=SLOW) for state in "ab"]
+    group.wait_for_members(2)
+    for worker in workers:
+        worker.order(input_rate=None)
+    for worker in workers:
+        worker.wait()
+    group.check()
+
+
+def test_a_kill_at_each_step_of_a_commit_loses_and_repeats_nothing(deployment):
+    deployment.config["state"]["memory_mb"] = 0.01
+    deployment.create_inputs(partitions=2)
+    deployment.send_messy(events=3_000)
+    for step in COMMIT_STEPS:
+        deployment.start(
+            orders={"input_rate": 1_000, "kill_at": step, "skip": 2}
+        ).wait_until_killed()
+    deployment.run_to_end()
+    deployment.check()
+
+
+@pytest.mark.parametrize("step", ["after_begin", "before_commit"])
+def test_a_zombie_commits_nothing_and_then_works_again(group, step):
+    group.create_inputs(partitions=2)
+    group.send_messy(events=3_000)
+    zombie = group.start(orders={**SLOW, "freeze_at": step, "skip": 3})
+    zombie.wait_for_log("freeze_at")
+    successor = group.start(state="elsewhere", orders=SLOW)
+    group.wait_for_progress(everywhere=True)
+    zombie.process.send_signal(signal.SIGCONT)
+    group.wait_for_members(2)
+    successor.stop()
+    finish(group, zombie)
+
+
+def test_a_paused_partition_that_is_taken_away_and_given_back_is_read_again(group):
+    group.create_inputs(partitions=2)
+    for partition in range(2):
+        group.send(*group.clean(600, partition), partition)
+    small = {"worker.kafka.loop._HELD_RECORDS": 0, "worker.kafka.loop._HELD_AT_LEAST": 100}
+    first = group.start(orders={"hold": ["labels"], "constants": small})
+    first.wait_until_consumed(200)
+    # Each partition is paused once while it is restored, and again once too much of it waits.
+    place = {"topic": group.topic("predictions"), "partition": 1}.items()
+    group.wait_until(
+        lambda: sum(place <= pause.items() for pause in first.events("launcher saw a pause")) > 1,
+        "the predictions to be paused",
+    )
+    second = group.start(state="elsewhere", orders={"hold": ["labels"]})
+    group.wait_for_members(2)
+    second.stop()
+    finish(group, first)

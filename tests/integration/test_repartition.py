@@ -1,0 +1,97 @@
+"""With `join.repartition`, a backlog gives one order of pairs, however its sources are read."""
+
+from dataclasses import replace
+
+import pytest
+
+from tests import traffic
+from tests.integration.harness import PROTOCOLS
+from tests.integration.scattered import at_random
+from tests.oracle import DAY, HOUR, MINUTE
+
+SLOW = {"input_rate": 200}
+
+
+def joined(deployment):
+    return sum(oracle.counts["joined"] for oracle in deployment.check())
+
+
+@pytest.mark.parametrize("settle", [False, True])
+def test_a_messy_stream_in_parts_gives_the_oracles_updates(scattered, settle):
+    scattered.rules = replace(scattered.rules, settle=settle)
+    scattered.read_routes()
+    scattered.create_inputs()
+    sides = traffic.messy(1_500, scattered.rules, routes=traffic.two_models_by_country)
+    parts = traffic.cut(scattered.spread(*sides, (at_random(0), at_random(1))), 2)
+    for sources, state in zip(parts, "ab", strict=True):
+        scattered.send_sources(sources, keyed=False)
+        scattered.run_to_end(state=state)
+    assert joined(scattered) > 1_000
+
+
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+def test_kills_and_rebalances_lose_and_repeat_nothing(scattered, protocol):
+    scattered.config["kafka"]["client"] = dict(PROTOCOLS[protocol])
+    scattered.create_inputs()
+    scattered.send_messy(events=2_500)
+    first = scattered.start(orders=SLOW)
+    scattered.wait_for_progress()
+    second = scattered.start(state="second", orders=SLOW)
+    scattered.wait_for_members(2)
+    scattered.wait_for_progress(everywhere=True)
+    first.order(kill_at="before_commit", only_with=scattered.topic("shuffle"))
+    first.wait_until_killed()
+    scattered.wait_for_progress(everywhere=True)
+    second.order(kill_at="after_commit")
+    second.wait_until_killed()
+    assert scattered.offsets() != scattered.ends()
+    for worker in [scattered.start("--exit-at-end", state=state) for state in ("state", "third")]:
+        worker.wait()
+    scattered.check()
+
+
+def test_a_30_day_backlog_read_at_very_different_speeds_gives_the_same_pairs(scattered):
+    scattered.rules = replace(scattered.rules, max_delay=2 * HOUR)
+    scattered.create_inputs()
+    scattered.send_sources(scattered.spread(*traffic.clean(1_440, gap=30 * MINUTE, delay=HOUR)))
+    ends = scattered.ends()
+    worker = scattered.start("--exit-at-end", orders={"hold": ["predictions/1", "labels/0"]})
+    scattered.wait_until(lambda: scattered.offsets()[::2] == ends[::2], "the fast sources")
+    worker.order(hold=["predictions/1"])
+    scattered.wait_until(lambda: scattered.offsets()[3] == ends[3], "a slow source")
+    assert scattered.updates() == []
+    worker.order(hold=[])
+    worker.wait()
+    assert joined(scattered) == 1_440
+
+
+def test_sources_that_are_empty_or_have_gone_quiet_hold_nobody_up(scattered):
+    scattered.create_inputs()
+    early, late = traffic.clean(30), traffic.clean(30, start=traffic.START + DAY)
+    scattered.send_sources([early[0], [], [], early[1], []])
+    worker = scattered.start()
+    scattered.wait_until_read()
+    for sources in ([[], late[0], [], [], []], [[], [], [], [], late[1]]):
+        scattered.send_sources(sources)
+        scattered.wait_until_read()
+    scattered.wait_until(
+        lambda: any(update["pairs_seen"] == 60 for update in scattered.updates()), "all 60 pairs"
+    )
+    worker.stop()
+    assert joined(scattered) == 60
+
+
+def test_a_source_that_runs_ahead_is_held_back_until_the_others_follow(scattered):
+    scattered.rules = replace(scattered.rules, every=1_000)
+    scattered.create_inputs((1, 1))
+    predictions, labels = traffic.clean(30_000, gap=5_000)
+    scattered.send_sources([predictions, labels[::100]])
+    least_allowance = {"worker.kafka.router._AHEAD_IN_ALL": 0}  # which leaves 10,000 records
+    orders = {"hold": ["labels"], "constants": least_allowance}
+    worker = scattered.start("--exit-at-end", orders=orders)
+    worker.wait_until_consumed(30_000)
+    scattered.wait_until(lambda: scattered.offsets()[0] >= 10_000, "the allowance to be used")
+    assert scattered.offsets()[0] < 20_000
+    worker.order(hold=[])
+    worker.wait()
+    assert joined(scattered) == 300
