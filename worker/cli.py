@@ -146,11 +146,15 @@ def demo(
     seconds: Annotated[
         int, typer.Option(min=1, max=86_400, metavar="N", help="How long the traffic lasts.")
     ] = 60,
+    config: Annotated[
+        Path | None,
+        typer.Option("--config", "-c", metavar="FILE", help="Names the columns of --data, only."),
+    ] = None,
 ) -> None:
     """Watch a model break down and recover, on a throwaway Kafka with two workers."""
     from worker.demo.command import run_demo
 
-    run_demo(data, seconds)
+    run_demo(data, load_settings(config), seconds)
 
 
 def main() -> None:

@@ -3,7 +3,7 @@
 from contextlib import ExitStack
 from pathlib import Path
 
-from worker.config import Settings, load_settings
+from worker.config import Settings
 from worker.demo.audit import Audit
 from worker.demo.broker import NoBrokerError, start_broker
 from worker.demo.config import Tables, demo_tables
@@ -16,12 +16,11 @@ from worker.views.watch.screen import Screen
 from worker.views.watch.terminal import until_stopped
 
 
-def run_demo(data: Path | None, seconds: float) -> None:
-    """Raises WorkerError if anything was lost, repeated or wrong."""
+def run_demo(data: Path | None, columns: Settings, seconds: float) -> None:
+    """`columns` says how to read `data`. Raises WorkerError if anything was lost or wrong."""
     finished = False
     with until_stopped() as cleanup:
-        from_environment = load_settings(None)  # it names a file's columns, and any bad variable
-        traffic = story() if data is None else from_file(data, from_environment)
+        traffic = story() if data is None else from_file(data, columns)
         events = len(traffic.labels)
         tables = demo_tables(events)
         settings = Settings.model_validate(tables)
