@@ -9,9 +9,8 @@ from worker.check.pairs import Matches
 from worker.check.sample import Sample, Seen
 from worker.config import Settings
 from worker.core.decode.errors import shown
-from worker.kafka.partitioning import placing_hashes
+from worker.kafka.partitioning import CLIENTS, placing_hashes
 
-_CLIENTS: Final = {"crc32": "librdkafka", "murmur2": "Java", "fnv1a": "Sarama"}
 _KEYS_TRIED: Final = 400
 _ENOUGH_PAIRS: Final = 20  # to rule out that they share partitions by luck
 _ENOUGH_STRAYS: Final = 8  # to rule out that a smaller topic explains them by luck
@@ -118,4 +117,4 @@ def _placers(seen: Seen, partitions: int) -> frozenset[str]:
 
 
 def _named(hashes: frozenset[str]) -> str:
-    return " or ".join(f"{name} (as in {_CLIENTS[name]})" for name in sorted(hashes))
+    return " or ".join(f"{name} (as in {CLIENTS[name]})" for name in sorted(hashes))

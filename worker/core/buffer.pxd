@@ -6,6 +6,10 @@ ctypedef char* BytePtr
 ctypedef const char* ConstBytePtr
 
 
+cdef extern from *:
+    void prefetch_line "__builtin_prefetch"(const void* address)
+
+
 @cython.final
 cdef class Buffer:
     cdef char* data

@@ -2,15 +2,12 @@
 
 from typing import Protocol
 
-import numpy as np
-from numpy.typing import NDArray
-
 
 class ColdStore(Protocol):
     """Gives back what `Table.spill` and `Timeline.spill` handed over."""
 
-    def might_hold(self, hashes: NDArray[np.uint32]) -> NDArray[np.bool_]:
-        """False where an ID with that hash is certainly not here."""
+    def might_hold(self, hashes: bytes) -> list[int]:
+        """The positions of those 32-bit hashes whose IDs may be here. The rest are not."""
 
     def entries(self, keys: list[bytes]) -> list[bytes | None]:
         """The latest value that was spilled under each key."""

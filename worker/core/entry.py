@@ -134,8 +134,3 @@ def seats_needed(route: ConstBytePtr, size: cython.Py_ssize_t) -> cython.Py_ssiz
     for index in range(size):
         separators += cython.cast(cython.uchar, route[index]) == SEPARATOR
     return 1 + separators // 2
-
-
-def hash_of(event_id: bytes) -> int:
-    """The 32-bit hash of an ID."""
-    return int(hash_id(event_id, len(event_id)))

@@ -17,6 +17,9 @@ cdef class Generation:
 
     cdef uint64_t* slot_for(self, const char* event_id, Py_ssize_t size, uint32_t hash) noexcept
     cdef Entry* entry_in(self, uint64_t slot) noexcept
+    cdef prefetch_slot(self, uint32_t hash)
+    cdef prefetch_entry_in(self, uint64_t slot)
+    cdef bint prefetch_entry(self, uint32_t hash) noexcept
     cdef Entry* find(self, const char* event_id, Py_ssize_t size, uint32_t hash) noexcept
     cdef Entry* allocate(self, const char* event_id, Py_ssize_t id_size, uint32_t hash, Py_ssize_t size) except *
     cdef Entry* grow(self, Entry* entry, Py_ssize_t extra) except *

@@ -10,7 +10,7 @@ import cython
 from cython.cimports.libc.stdint import uint32_t, uint64_t
 from cython.cimports.libc.stdlib import calloc, free
 from cython.cimports.libc.string import memcmp, memcpy, memset
-from cython.cimports.worker.core.buffer import Buffer, BytePtr, ConstBytePtr
+from cython.cimports.worker.core.buffer import Buffer, BytePtr, ConstBytePtr, prefetch_line
 from cython.cimports.worker.core.entry import Entry, EntryPtr, id_of, padded
 from cython.cimports.worker.core.generation import SlotPtr
 
@@ -48,6 +48,29 @@ class Generation:
     def entry_in(self, slot: uint64_t) -> EntryPtr:
         words: uint64_t = cython.cast(uint32_t, slot)
         return cython.cast(EntryPtr, self.arena.data + 8 * words)
+
+    @cython.cfunc
+    def prefetch_slot(self, hash: uint32_t) -> None:
+        prefetch_line(self.slots + (hash & self.mask))
+
+    @cython.cfunc
+    def prefetch_entry_in(self, slot: uint64_t) -> None:
+        start = cython.cast(BytePtr, self.entry_in(slot))
+        prefetch_line(start)
+        prefetch_line(start + 64)
+        prefetch_line(start + 119)  # the end of a UUID's entry with one prediction
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def prefetch_entry(self, hash: uint32_t) -> cython.bint:
+        """False if no entry has this hash."""
+        index: cython.Py_ssize_t = hash & self.mask
+        while self.slots[index]:
+            if self.slots[index] >> 32 == hash:
+                self.prefetch_entry_in(self.slots[index])
+                return True
+            index = (index + 1) & self.mask
+        return False
 
     @cython.cfunc
     @cython.exceptval(check=False)

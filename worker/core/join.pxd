@@ -13,6 +13,7 @@ cdef enum:
     MAX_MODELS_PER_ID = 64
     HEARTBEAT_RECORDS = 2000
     DELAY_BUCKETS = 64
+    CACHED_RECORDS = 1024  # whose entries fit in a processor's second cache
 
 
 cdef struct Counts:
@@ -47,6 +48,7 @@ cdef class Join:
     cdef bint settles
     cdef bint timeout_is_negative
 
+    cdef take_batch(self, list[Record] records)
     cdef expire(self)
     cdef Entry* open(self, Record record) except *
     cdef take_prediction(self, Record record)

@@ -34,7 +34,12 @@ from cython.cimports.worker.core.entry import (
     seats_needed,
     seats_of,
 )
-from cython.cimports.worker.core.join import DELAY_BUCKETS, HEARTBEAT_RECORDS, MAX_MODELS_PER_ID
+from cython.cimports.worker.core.join import (
+    CACHED_RECORDS,
+    DELAY_BUCKETS,
+    HEARTBEAT_RECORDS,
+    MAX_MODELS_PER_ID,
+)
 from cython.cimports.worker.core.record import Record
 from cython.cimports.worker.core.table import Table
 from cython.cimports.worker.core.timeline import Timeline
@@ -86,6 +91,11 @@ class Join:
 
     def take(self, records: list[Record]) -> None:
         """Join records that are already in their merged order."""
+        for start in range(0, len(records), CACHED_RECORDS):
+            self.take_batch(records[start : start + CACHED_RECORDS])
+
+    @cython.cfunc
+    def take_batch(self, records: list[Record]) -> None:
         self.table.prefetch(records)
         record: Record
         for record in records:
@@ -145,7 +155,7 @@ class Join:
 
     @cython.cfunc
     def open(self, record: Record) -> EntryPtr:
-        entry: EntryPtr = self.table.open(record.event_id)
+        entry: EntryPtr = self.table.open(record)
         forget_expired(entry, self.clocks.cutoff_ms[PREDICTION], self.clocks.cutoff_ms[LABEL])
         return entry
 

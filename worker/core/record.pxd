@@ -12,6 +12,7 @@ cdef class Record:
     cdef public bytes route
     cdef public bint positive
     cdef public object dead_letter
+    cdef unsigned int id_hash  # set by the join's table
 
 
 cdef Record blank_record(int kind, long long offset)

@@ -15,7 +15,7 @@ cdef class Table:
     cdef object cold
 
     cdef prefetch(self, list[Record] records)
-    cdef Entry* open(self, bytes event_id) except *
+    cdef Entry* open(self, Record record) except *
     cdef touch(self, Entry* entry)
     cdef Entry* copy_in(self, Entry* entry) except *
     cdef warm(self, bytes event_id, bytes value)

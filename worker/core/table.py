@@ -39,7 +39,7 @@ class Sink(Protocol):
 
 @cython.cclass
 class Table:
-    """Call `prefetch` on a batch of records, and then `open` their IDs."""
+    """Call `prefetch` on a batch of records, and then `open` each."""
 
     def __init__(self, cold: ColdStore | None) -> None:
         self.young = Generation()
@@ -49,21 +49,30 @@ class Table:
 
     @cython.cfunc
     def prefetch(self, records: list[Record]) -> None:
-        """Bring in, with one read, those of the records' entries that only the cold store has."""
+        """Get the records' entries into the processor's cache, from the cold store if need be.
+
+        Each loop asks for all that the next will read, so the waits for memory overlap.
+        """
+        record: Record
+        for record in records:
+            record.id_hash = hash_id(record.event_id, len(record.event_id))
+            self.young.prefetch_slot(record.id_hash)
+            self.old.prefetch_slot(record.id_hash)
+        for record in records:
+            if not self.young.prefetch_entry(record.id_hash):
+                self.old.prefetch_entry(record.id_hash)
         if self.cold is None:
             return
         missing: list[bytes] = []
         hashes: Buffer = Buffer()
-        record: Record
         for record in records:
             event_id: bytes = record.event_id
             size: cython.Py_ssize_t = len(event_id)
-            hash: uint32_t = hash_id(event_id, size)
+            hash: uint32_t = record.id_hash
             if not (self.young.find(event_id, size, hash) or self.old.find(event_id, size, hash)):
                 missing.append(event_id)
                 memcpy(hashes.extend(4), cython.address(hash), 4)
-        likely = self.cold.might_hold(np.frombuffer(hashes.drain(), np.uint32))
-        wanted = [missing[index] for index in np.flatnonzero(likely).tolist()]
+        wanted = [missing[index] for index in self.cold.might_hold(hashes.drain())]
         keys = [_key(event_id, len(event_id)) for event_id in wanted]
         for event_id, value in zip(wanted, self.cold.entries(keys), strict=True):
             if value is not None:
@@ -81,10 +90,11 @@ class Table:
         memcpy(first_prediction(entry), PyBytes_AS_STRING(value) + head, len(value) - head)
 
     @cython.cfunc
-    def open(self, event_id: bytes) -> EntryPtr:
-        """The entry of an ID, blank if it is new. The pointer lasts until the next `open`."""
+    def open(self, record: Record) -> EntryPtr:
+        """The entry of its ID, blank if it is new. The pointer lasts until the next `open`."""
+        event_id: bytes = record.event_id
         size: cython.Py_ssize_t = len(event_id)
-        hash: uint32_t = hash_id(event_id, size)
+        hash: uint32_t = record.id_hash
         entry: EntryPtr = self.young.find(event_id, size, hash)
         if entry:
             return entry
@@ -159,6 +169,7 @@ class Table:
         same_hash: list[tuple[bytes, bytes]] = []
         index: cython.Py_ssize_t
         for index in range(young.count):
+            young.prefetch_entry_in(ordered[min(index + 8, young.count - 1)])
             entry: EntryPtr = young.entry_in(ordered[index])
             forget_expired(entry, prediction_cutoff_ms, label_cutoff_ms)
             if not is_empty(entry):

@@ -12,7 +12,7 @@ from worker.core.record import LABEL, Record
 from worker.kafka.topics import Topic
 
 _HASHES: Final = {"crc32": consistent, "murmur2": murmur2, "fnv1a": fnv1a}
-_CLIENTS: Final = {"crc32": "librdkafka", "murmur2": "Java", "fnv1a": "Sarama"}
+CLIENTS: Final = {"crc32": "librdkafka", "murmur2": "Java", "fnv1a": "Sarama"}
 _ENOUGH: Final = 20
 _PLENTY: Final = 400
 _PER_BATCH: Final = 50
@@ -70,6 +70,6 @@ class PartitioningWatch:
         if hashes[0] & hashes[1]:
             return None
         return " but ".join(
-            f"{topic.name} is partitioned by the {min(names)} hash ({_CLIENTS[min(names)]} clients)"
+            f"{topic.name} is partitioned by the {min(names)} hash ({CLIENTS[min(names)]} clients)"
             for topic, names in zip(self._inputs, hashes, strict=True)
         )

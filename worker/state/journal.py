@@ -37,8 +37,12 @@ class DamagedStateError(Exception):
     """Stored state does not add up."""
 
 
-def seal(body: bytes) -> bytes:
-    return _SEAL.pack(FORMAT, zlib.crc32(body)) + body
+def seal(*body: bytes | memoryview) -> bytes:
+    """The body may come in parts, which are copied only once."""
+    checksum = 0
+    for part in body:
+        checksum = zlib.crc32(part, checksum)
+    return b"".join([_SEAL.pack(FORMAT, checksum), *body])
 
 
 def unseal(value: bytes) -> bytes:
@@ -88,7 +92,7 @@ class SegmentLog:
         for start in range(0, len(change), SEGMENT_BYTES):
             stop = start + SEGMENT_BYTES
             flags = _FIRST_PIECE * (start == 0) | _LAST_PIECE * (stop >= len(change))
-            yield self.key(self.end), seal(bytes([flags]) + whole[start:stop])
+            yield self.key(self.end), seal(bytes([flags]), whole[start:stop])
             self.end += 1
         marks = self._marks
         if len(marks) > 1 and (self.end - marks[-2][0]) * _MARKS <= self.end - self.first:

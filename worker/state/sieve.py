@@ -1,3 +1,4 @@
+# cython: auto_pickle=False, boundscheck=False, wraparound=False
 """A Bloom filter that tests a whole batch of ID hashes at once.
 
 Nearly every prediction is new, and RocksDB takes microseconds to say so. This takes nanoseconds.
@@ -5,41 +6,76 @@ Nearly every prediction is new, and RocksDB takes microseconds to say so. This t
 
 from typing import Final
 
-import numpy as np
-from numpy.typing import NDArray
+import cython
+from cython.cimports.cpython.bytes import PyBytes_AS_STRING
+from cython.cimports.libc.stdint import uint32_t, uint64_t
+from cython.cimports.libc.stdlib import calloc, free
+from cython.cimports.worker.core.buffer import prefetch_line
 
-_ODD: Final = np.uint64(0x9E3779B97F4A7C15)
 _HASHES_PER_WORD: Final = 5  # about 1 false positive in 100
 _HOPELESS_HASHES_PER_WORD: Final = 32
 
 
+@cython.final
+@cython.cclass
 class Sieve:
-    """Each hash sets four bits of one 64-bit word. Past `max_bytes` it only gets less sharp."""
+    """Each hash sets four bits of one 64-bit word. Past `max_bytes` it only gets less sharp.
+
+    Hashes come as bytes, four to each. A sieve that `is_hopeless` lets every one through.
+    """
+
+    _words: cython.pointer[uint64_t]
+    _count: uint64_t
+    _max_count: uint64_t
+    is_hopeless = cython.declare(cython.bint, visibility="readonly")
 
     def __init__(self, expected: int, max_bytes: int) -> None:
-        wanted = 2 * expected // _HASHES_PER_WORD
-        self._max_words = max(1, max_bytes // 8)
-        self._words = np.zeros(min(max(wanted, 1024), self._max_words), np.uint64)
-        self.is_hopeless = expected > _HOPELESS_HASHES_PER_WORD * self._max_words
+        self._max_count = max(1, max_bytes // 8)
+        self.is_hopeless = expected > _HOPELESS_HASHES_PER_WORD * self._max_count
+        wanted = min(max(2 * expected // _HASHES_PER_WORD, 1024), self._max_count)
+        self._count = 1 if self.is_hopeless else wanted
+        self._words = cython.cast(cython.pointer[uint64_t], calloc(self._count, 8))
+        if not self._words:
+            raise MemoryError
         if self.is_hopeless:
-            self._words = ~np.zeros(1, np.uint64)
+            self._words[0] = ~self._words[0]
+
+    def __dealloc__(self) -> None:
+        free(self._words)
 
     def should_grow_for(self, count: int) -> bool:
-        words = len(self._words)
-        return not self.is_hopeless and words < self._max_words and count > _HASHES_PER_WORD * words
+        full = count > _HASHES_PER_WORD * self._count
+        return bool(full and self._count < self._max_count and not self.is_hopeless)
 
-    def add(self, hashes: NDArray[np.uint32]) -> None:
-        np.bitwise_or.at(self._words, *self._places(hashes))
+    def add(self, hashes: bytes) -> None:
+        each = cython.cast(cython.pointer[uint32_t], PyBytes_AS_STRING(hashes))
+        index: cython.Py_ssize_t
+        for index in range(len(hashes) >> 2):
+            self._words[each[index] * self._count >> 32] |= _bits(each[index])
 
-    def might_hold(self, hashes: NDArray[np.uint32]) -> NDArray[np.bool_]:
-        words, bits = self._places(hashes)
-        found: NDArray[np.bool_] = self._words[words] & bits == bits
+    def might_hold(self, hashes: bytes) -> list[int]:
+        """The positions of those that may have been added."""
+        each = cython.cast(cython.pointer[uint32_t], PyBytes_AS_STRING(hashes))
+        found: list[int] = []
+        index: cython.Py_ssize_t
+        for index in range(len(hashes) >> 2):
+            prefetch_line(cython.address(self._words[each[index] * self._count >> 32]))
+        for index in range(len(hashes) >> 2):
+            bits: uint64_t = _bits(each[index])
+            if self._words[each[index] * self._count >> 32] & bits == bits:
+                found.append(index)
         return found
 
-    def _places(self, hashes: NDArray[np.uint32]) -> tuple[NDArray[np.intp], NDArray[np.uint64]]:
-        wide = hashes.astype(np.uint64)
-        mixed = wide * _ODD
-        bits = np.zeros(len(hashes), np.uint64)
-        for shift in (40, 46, 52, 58):
-            bits |= np.uint64(1) << (mixed >> np.uint64(shift) & np.uint64(63))
-        return (wide * np.uint64(len(self._words)) >> np.uint64(32)).astype(np.intp), bits
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def _bits(hash: uint64_t) -> uint64_t:
+    odd: uint64_t = 0x9E3779B97F4A7C15
+    one: uint64_t = 1
+    mixed: uint64_t = hash * odd >> 40
+    return (
+        one << (mixed & 63)
+        | one << (mixed >> 6 & 63)
+        | one << (mixed >> 12 & 63)
+        | one << (mixed >> 18)
+    )

@@ -11,10 +11,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, Final
 
-import numpy as np
 import orjson
 import rocksdict
-from numpy.typing import NDArray
 
 from worker.core.join import Join
 from worker.state import rocks
@@ -131,12 +129,13 @@ class Store:
             if dropped or self._sieve.should_grow_for(self._entries()):
                 self._rebuild_sieve()
             else:
-                self._sieve.add(np.frombuffer(hashes, np.uint32))
+                self._sieve.add(hashes)
 
     # The join's cold store.
 
-    def might_hold(self, hashes: NDArray[np.uint32]) -> NDArray[np.bool_]:
-        return self._sieve.might_hold(hashes)
+    def might_hold(self, hashes: bytes) -> list[int]:
+        positions: list[int] = self._sieve.might_hold(hashes)
+        return positions
 
     def entries(self, keys: list[bytes]) -> list[bytes | None]:
         with rocks.disk_errors(self.directory):
@@ -170,7 +169,7 @@ class Store:
             return
         count = 0
         for _, hashes in self._scan(_HASHES):
-            self._sieve.add(np.frombuffer(hashes, np.uint32))
+            self._sieve.add(hashes)
             count += len(hashes) // 4
         if count != self._entries():
             raise DamagedStateError("the list of the join table's IDs is incomplete")
