@@ -43,7 +43,7 @@ class AucRules:
     ) -> Iterator[tuple[Kind, Verdict]]:
         """The alerts that change state. With too few pairs of a class, none does."""
         summary = look.summary
-        rarer = min(summary.positives, summary.negatives)
+        rarer = round(min(summary.effective_positives, summary.effective_negatives))
         auc, bounds, variance = summary.auc, summary.bounds, summary.variance
         if auc is None or bounds is None or variance is None or rarer < settings.min_per_class:
             return

@@ -6,11 +6,11 @@ from auc_engine import Summary
 from worker.config import Settings
 from worker.config.duration import MINUTE_MS
 
-_LOOKS_PER_WINDOW: Final = 20
+# A summary costs in proportion to its window, so this sets what pooling costs per pair.
+_LOOKS_PER_WINDOW: Final = 10
 _MIN_GAP: Final = 10
-_MAX_GAP: Final = 1000
-# A decaying window holds dozens of half-lives of pairs, of which only the last few count.
-_DECAY_OVERHANG: Final = 10
+# A decaying window holds 30 half-lives of pairs, of which only the last few count.
+_DECAY_OVERHANG: Final = 4
 _HEARTBEATS_PER_SILENCE: Final = 8
 
 
@@ -31,7 +31,7 @@ def window_length(held: int, settings: Settings) -> int:
 
 def share_gap(held: int, settings: Settings) -> int:
     """The pairs between a window's summaries that the AUC rules need, for one partition."""
-    return max(_MIN_GAP, min(_MAX_GAP, window_length(held, settings) // _LOOKS_PER_WINDOW))
+    return max(_MIN_GAP, window_length(held, settings) // _LOOKS_PER_WINDOW)
 
 
 def label_silence_ms(settings: Settings) -> int:

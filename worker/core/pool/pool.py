@@ -6,20 +6,23 @@ on restarts.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Final
 
 from auc_engine import Summary
 from worker.config import Settings
 from worker.core.pool.alerts import DISABLED, RETIRED, Alert, Subject, Verdict
 from worker.core.pool.auc_rules import KINDS
 from worker.core.pool.match_rate import MatchRate
+from worker.core.pool.pace import label_silence_ms
 from worker.core.pool.reference import Reference
 from worker.core.pool.state import PoolState
 from worker.core.pool.window import PooledWindow
+from worker.core.record import NO_TIME
 from worker.core.share import Share
 from worker.core.update import Update, WindowName
 
-_LABELS_STOPPED = Subject("labels_stopped")
-_MATCH_RATE = Subject("match_rate")
+_LABELS_STOPPED: Final = Subject("labels_stopped")
+_MATCH_RATE: Final = Subject("match_rate")
 
 
 @dataclass(slots=True)
@@ -90,14 +93,15 @@ class Pool:
         previous = state.heartbeats.get(share.partition)
         state.heartbeats[share.partition] = replace(share, window=None, pairs_seen=0, summary=None)
         state.unsaved.update((("stream",), ("partition", share.partition)))
+        passed_ms = 0 if stream.now_ms == NO_TIME else max(0, share.time_ms - stream.now_ms)
         stream.now_ms = now_ms = max(stream.now_ms, share.time_ms)
         counts, before = stream.counts, previous.join if previous else {}
         for name, count in share.join.items():
             counts[name] = counts.get(name, 0) + count - before.get(name, 0)
 
-        stream.silence.hear(share, previous)
+        stream.silence.hear(share, previous, passed_ms, label_silence_ms(self._settings))
         was_silent = _LABELS_STOPPED in firing
-        self._announce(_LABELS_STOPPED, stream.silence.judge(now_ms, self._settings, was_silent))
+        self._announce(_LABELS_STOPPED, stream.silence.judge(self._settings, was_silent))
         if was_silent or _LABELS_STOPPED in firing:  # one cause, one alert
             stream.match_rate.skip_to(counts, now_ms)
         elif self._is_on(_MATCH_RATE):
@@ -114,7 +118,7 @@ class Pool:
             # others until this one shares again.
             dropped = Subject("drop", name) in self._state.alerts.open
             if not (progress.rules.reference.complete or dropped):
-                progress.rules.reference = Reference()
+                progress.rules.reference = Reference(sampled_at=progress.pairs_seen)
             if len(window.parts) < self._partitions:
                 return
         watched = any(self._is_on(Subject(kind, name)) for kind in KINDS)

@@ -18,7 +18,7 @@ _CLEARLY: Final = 2.0  # standard errors
 class Level(NamedTuple):
     auc: float
     variance: float
-    rarer: int  # pairs of the rarer class
+    rarer: int  # the effective number of pairs in the rarer class
 
     def error_of_fall(self, lower: "Level") -> float:
         """A small sample that is high by luck understates its variance, so check the other's."""
@@ -45,6 +45,8 @@ class Reference:
         return len(self.basis) == _WINDOWS
 
     def learn(self, sample: Level, look: Look, critical: float) -> None:
+        if not self.basis and look.pairs_seen < self.sampled_at + min(self.sampled_at, look.length):
+            return  # a partition that joined at `sampled_at` is not yet fairly represented
         if self.filling:
             # Only at each doubling: in smaller steps a decline would never look clear.
             self.filling = look.pairs_seen <= look.held

@@ -12,38 +12,38 @@ from worker.core.update import iso_time
 
 @dataclass(slots=True)
 class Silence:
-    heard_ms: int | None = None  # the stream time of the last label, or else of the first share
+    """It runs from when a label arrives, not from its time: an upload may be dated days back."""
+
+    silent_ms: int = 0
     newest_label_ms: int | None = None
 
-    def hear(self, share: Share, previous: Share | None) -> None:
-        """Take note of a share, given the same partition's last one."""
-        if self.heard_ms is None:
-            self.heard_ms = share.time_ms
+    def hear(self, share: Share, previous: Share | None, passed_ms: int, limit_ms: int) -> None:
+        """Note a share, given its partition's last one and the stream time since any share."""
         label_ms = share.newest_label_ms
-        if label_ms is None:
-            return
-        self.newest_label_ms = max(label_ms, self.newest_label_ms or label_ms)
-        self.heard_ms = max(self.heard_ms, label_ms)
-        # An upload's labels may be dated days back. They still came after the previous share.
-        if previous is not None and (
-            label_ms != previous.newest_label_ms or share.join["joined"] > previous.join["joined"]
+        if label_ms is not None and (
+            previous is None
+            or label_ms != previous.newest_label_ms
+            or share.join["joined"] > previous.join["joined"]
         ):
-            self.heard_ms = max(self.heard_ms, previous.time_ms)
+            self.silent_ms = 0
+            self.newest_label_ms = max(label_ms, self.newest_label_ms or label_ms)
+        else:
+            # In a long step predictions paused too, so labels get time to follow them back.
+            self.silent_ms += min(passed_ms, limit_ms // 2)
 
-    def judge(self, now_ms: int, settings: Settings, firing: bool) -> Verdict | None:
-        silent_ms = 0 if self.heard_ms is None else now_ms - self.heard_ms
+    def judge(self, settings: Settings, firing: bool) -> Verdict | None:
         limit_ms = label_silence_ms(settings)
         if self.newest_label_ms is None:  # the very first may take as long as any label may
             limit_ms = max(limit_ms, settings.join.max_delay)
-        if (silent_ms > limit_ms) == firing:
+        if (self.silent_ms > limit_ms) == firing:
             return None
         newest = None if self.newest_label_ms is None else iso_time(self.newest_label_ms)
-        evidence = {"newest_label": newest, "silent_ms": silent_ms, "limit_ms": limit_ms}
+        evidence = {"newest_label": newest, "silent_ms": self.silent_ms, "limit_ms": limit_ms}
         if firing:
-            return Verdict(False, "Labels are arriving again.", evidence)
+            return Verdict(False, "Labels are no longer overdue.", evidence)
         message = (
-            f"No label has arrived for {_roughly(silent_ms)} (the limit is "
-            f"{format_duration(limit_ms)}) while predictions went on, so the AUC is out of date."
+            f"Predictions have gone on for {_roughly(self.silent_ms)} with no label (the limit is "
+            f"{format_duration(limit_ms)}), so the AUC is out of date."
         )
         return Verdict(True, message, evidence)
 

@@ -11,6 +11,7 @@ from typing import Final, Literal
 import orjson
 from pydantic import TypeAdapter
 
+from auc_engine import Summary
 from worker.core.pool.alerts import Alerts, Subject
 from worker.core.pool.match_rate import MatchRate
 from worker.core.pool.silence import Silence
@@ -112,4 +113,5 @@ class PoolState:
         else:
             header, _, summary = value.partition(b"\n")
             time_ms, pairs_seen = orjson.loads(header)
+            Summary.from_bytes(summary)  # fail here, where the record can be named
             self.window(key[1]).parts[key[2]] = Part(time_ms, pairs_seen, summary)
