@@ -13,7 +13,7 @@ PYTHON ?= $(shell for python in python3 python3.14 python3.13 python3.12 python3
 # Tests mostly wait for Kafka, so more processes than cores pay off.
 TEST_PROCESSES ?= 4
 
-.PHONY: help demo test lint dev test-packages test-image bench bench-worker constraints clean
+.PHONY: help demo test lint dev test-packages test-image bench bench-alerts bench-worker constraints clean
 
 help:  ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-15s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -42,6 +42,9 @@ bench: bench-worker  ## Measure against the peers
 
 bench-worker: dev  ## The worker's benchmarks only: ARGS="drain --scale 0.1"
 	$(BIN)/python -m benchmarks.streaming $(ARGS)
+
+bench-alerts: dev  ## Simulate the alerts' false alarms and detection rate
+	$(BIN)/python -m benchmarks.alerts $(ARGS)
 
 constraints:  ## Pin the newest versions that work together
 	rm -rf $(VENV) && : > constraints.txt && $(MAKE) $(VENV)/.dev
