@@ -66,7 +66,7 @@ def roc_chart(roc: Roc) -> Element:
     false_rates, true_rates = roc
     after = np.searchsorted(false_rates + true_rates, np.linspace(0, 2, _ROC_STEPS))
     kept = np.unique(np.clip([after - 1, after], 0, len(false_rates) - 1))
-    curve = [(x(false_rates[index]), y(true_rates[index])) for index in kept]
+    curve = [(x(false_rates[index]), y(true_rates[index])) for index in map(int, kept)]
     parts = [
         *_frame(x, ticks, "False positive rate", y, ticks, "True positive rate"),
         _path([*curve, (x(1), y(0))], "band"),

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
-from itertools import zip_longest
 from typing import Any, Final, NamedTuple
 
 from worker.core.update import Update, WindowName
@@ -28,7 +27,8 @@ class Point(NamedTuple):
 class Trace:
     """A window's updates, thinned to the lowest and the highest of each stretch of them.
 
-    So a brief collapse stays visible however long the run. Stretches double as they fill up.
+    So a brief collapse stays visible however long the run. Once there are `max_stretches`, an even
+    number, they merge in twos.
     """
 
     def __init__(self, max_stretches: int) -> None:
@@ -49,7 +49,7 @@ class Trace:
             interval and (interval[0], interval[1]),
         )
         if self.updates == self._max_stretches * self._stretch_length:
-            halves = zip_longest(self._stretches[::2], self._stretches[1::2], fillvalue=[])
+            halves = zip(self._stretches[::2], self._stretches[1::2], strict=True)
             self._stretches = [_extremes([*first, *second]) for first, second in halves]
             self._stretch_length *= 2
         if self.updates % self._stretch_length:

@@ -136,7 +136,7 @@ def _window_table(headings: list[str], rows: Sequence[tuple[list[Element], Trace
     span_ms = None
     if spreads_over_time(max(series, key=len)):
         span_ms = min(it[0].time_ms for it in series), max(it[-1].time_ms for it in series)
-    cells = [
+    cells: list[list[Content]] = [
         [
             *titles,
             _auc(trace.latest),

@@ -129,7 +129,7 @@ def _alert_row(alert: Alert, timed: bool) -> list[Content]:
 
 
 def _accounts(outcome: Outcome) -> Element:
-    files = [
+    files: list[list[Content]] = [
         [tag("bdi", file.name), f"{file.rows:,}", f"{sum(kind.rows for kind in file.skipped):,}"]
         for file in outcome.inputs
     ]
@@ -148,7 +148,7 @@ def _accounts(outcome: Outcome) -> Element:
         parts.append(tag("p", remark, class_="faint"))
     for file in outcome.inputs:
         if file.skipped:
-            rows = [
+            rows: list[list[Content]] = [
                 [
                     f"{kind.rows:,}",
                     tag("div", *[tag("div", ": ".join(one)) for one in kind.examples]),
