@@ -14,9 +14,9 @@ from worker.core.update import CONFIDENCE, SCHEMA, Update, WindowName, iso_time,
 from worker.core.window import Window
 from worker.core.windows import Windows
 
-# A summary costs about as much as a hundred pairs, so a small `output.every` gets fewer of them.
-_PAIRS_PER_SHARE: Final = 1000
-_MAX_SHARE_GAP: Final = 100_000
+# A summary takes time in proportion to its window, so a small `output.every` gets fewer of them.
+_SHARES_PER_WINDOW: Final = 10
+_MAX_SHARE_GAP: Final = 1_000_000
 # One label can settle a day of predictions at once. Past this many, share once a window's length.
 _SHARES_PER_RECORD: Final = 256
 
@@ -130,7 +130,7 @@ class Task:
         elif self.settings.alerts.watches_auc:
             gap = share_gap(held, self.settings)
         else:
-            gap = max(self.settings.output.every, min(_PAIRS_PER_SHARE, held // 10))
+            gap = max(self.settings.output.every, held // _SHARES_PER_WINDOW)
         gap = min(max(gap, 1), _MAX_SHARE_GAP)
         window.share_due_at = (window.pairs_seen // gap + 1) * gap
         self._share(window)

@@ -10,6 +10,7 @@ from worker.core.status import WorkerStatus
 from worker.errors import WorkerError
 from worker.kafka.assignment import Assignment
 from worker.kafka.clients import connect, explained, open_member
+from worker.kafka.journal_reader import refuse_unfit_state
 from worker.kafka.loop import Loop
 from worker.kafka.survey import Surveyor
 from worker.kafka.topics import prepare_topics
@@ -43,6 +44,7 @@ class Member:
                 return
             raise
         with ExitStack() as stack, explained("use Kafka"):
+            refuse_unfit_state(settings, admin)
             topics = prepare_topics(admin, settings)
             consumer = stack.enter_context(closing(open_member(settings)))
             follow_group = exit_at_end or settings.join.repartition

@@ -51,7 +51,8 @@ class PartitioningWatch:
                 seen.update(placing_hashes(key, message.partition() or 0, partitions))
         if cause := self._cause():
             self._warned = True
-            log.error("pairs may be lost", cause=cause, remedy="set join.repartition = true")
+            remedy = "set join.repartition = true, with another kafka.group_id"
+            log.error("pairs may be lost", cause=cause, remedy=remedy)
 
     def _cause(self) -> str | None:
         if any(seen["all"] < _ENOUGH for seen in self._samples):

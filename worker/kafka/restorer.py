@@ -9,13 +9,14 @@ from pathlib import Path
 from typing import Final, TypeVar
 
 import structlog
-from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
+from confluent_kafka import Consumer, KafkaException
 from confluent_kafka.admin import AdminClient
 
 from worker.config import Settings
 from worker.errors import WorkerError
 from worker.kafka import offsets
 from worker.kafka.clients import explain, is_forbidden, open_reader
+from worker.kafka.journal_reader import read_journal
 from worker.kafka.offsets import Committed, Place
 from worker.kafka.topics import Topics
 from worker.state.durable import DurableTask
@@ -141,7 +142,8 @@ class Restorer:
         restore = Restore(self._settings, partition, store, spill_bytes)
         began = reported = time.monotonic()
         with self._turn(end - start):
-            for offset, key, value in self._read(reader, start, end):
+            for offset, key, value in read_journal(reader, self._journal, start, end):
+                self._check_cancelled()
                 if key is not None:
                     restore.apply(key, value)
                 self.share_done = (offset - start) / (end - start)
@@ -158,29 +160,6 @@ class Restorer:
             seconds=round(time.monotonic() - began, 2),
         )
         return state
-
-    def _read(
-        self, reader: Consumer, start: int, end: int
-    ) -> Iterator[tuple[int, bytes | None, bytes | None]]:
-        """The journal's committed records, and now and then one with no key while it waits."""
-        if start == end:
-            return
-        reader.assign([TopicPartition(*self._journal, start)])
-        while start < end:
-            self._check_cancelled()
-            for message in reader.consume(64, 0.02):
-                offset, error = message.offset() or 0, message.error()
-                if error is None:
-                    start = offset + 1
-                    if offset < end:
-                        yield offset, message.key(), message.value()
-                elif error.code() == KafkaError._PARTITION_EOF:
-                    start = offset
-                elif is_forbidden(error):
-                    raise explain(f"read {self._journal}", error)
-            # A second attempt gets no second end event, but it does pass the last marker.
-            start = max(start, reader.position([TopicPartition(*self._journal)])[0].offset)
-            yield min(start, end), None, None
 
     @contextmanager
     def _turn(self, records: int) -> Iterator[None]:

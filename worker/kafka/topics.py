@@ -62,6 +62,10 @@ class Topics:
                 raise _grew(current, topic.partitions)
 
 
+def internal_name(settings: Settings, role: str) -> str:
+    return f"{settings.kafka.group_id}-{role}"
+
+
 def describe(admin: AdminClient, names: Iterable[str]) -> dict[str, Topic]:
     """Those of the topics that exist."""
     found = {}
@@ -78,9 +82,9 @@ def describe(admin: AdminClient, names: Iterable[str]) -> dict[str, Topic]:
 
 def prepare_topics(admin: AdminClient, settings: Settings) -> Topics:
     """Nothing is created unless the inputs will work."""
-    group, output = settings.kafka.group_id, settings.output
+    output = settings.output
     journal, summaries, shuffle = (
-        f"{group}-{role}" for role in ("journal", "summaries", "shuffle")
+        internal_name(settings, role) for role in ("journal", "summaries", "shuffle")
     )
     internal: dict[str, Mapping[str, object]] = {journal: _JOURNAL}
     if output.pooled:
