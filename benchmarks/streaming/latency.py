@@ -17,7 +17,7 @@ from benchmarks.streaming.updates import Updates
 PAIRS_A_SECOND = 10_000
 LABEL_LAG = 10_000
 FIRST_PAIRS = 1000  # their updates show that the worker has started
-WARM_UP_S = 5
+WARM_UP_S = 15  # a new broker is slow until Java has compiled it
 SECONDS = 30
 
 

@@ -71,7 +71,7 @@ class Traffic:
         self.labels_sent = 0
         self._labelled: list[np.ndarray] = []
         self._producer = Producer(
-            {**bench.client_config, "enable.idempotence": True, "linger.ms": 5}
+            {**bench.client_config, "enable.idempotence": True, "linger.ms": 10}
         )
 
     @property

@@ -1,6 +1,6 @@
 """The throwaway broker as a local Java process.
 
-It runs in a session of its own, so that Ctrl-C lets its clients finish first, and it dies with
+It has a process group of its own, so that Ctrl-C lets its clients finish first, and it dies with
 the process that started it, however that ends.
 """
 
@@ -43,7 +43,7 @@ class JvmNode:
                 stdin=subprocess.PIPE,
                 stdout=log,
                 stderr=log,
-                start_new_session=True,
+                process_group=0,
             )
 
     def stop(self) -> None:
