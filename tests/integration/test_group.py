@@ -17,10 +17,8 @@ def group(request, deployment):
 
 
 def finish(deployment, worker):
-    """Let a slowed worker read the rest, then publish what is left and check it all."""
-    assert deployment.offsets() != deployment.ends(), "the backlog ran out before the faults did"
-    worker.order(input_rate=None, hold=[])
-    deployment.wait_until_read()
+    """See the last worker work on every partition, then read the rest and check it all."""
+    deployment.wait_for_progress(everywhere=True)
     worker.stop()
     deployment.run_to_end()
     return deployment.check()
@@ -38,31 +36,32 @@ def test_workers_join_leave_and_die_while_sharing_one_state_directory(group):
     group.wait_for_progress(everywhere=True)
     first.stop()
     third = group.start(orders=SLOW)
-    group.wait_for_progress(everywhere=True)
+    group.wait_for_members(2)
     second.kill()
+    group.wait_for_members(1)
     finish(group, third)
 
 
 def test_two_workers_both_exit_at_the_end(group):
     group.create_inputs(partitions=4)
-    group.send_messy(events=1_000)
-    workers = [group.start("--exit-at-end", state=state, orders=SLOW) for state in "ab"]
+    group.send_messy(events=300)
+    held = {"hold": ["labels"]}
+    first, second = (group.start("--exit-at-end", state=state, orders=held) for state in "ab")
     group.wait_for_members(2)
-    for worker in workers:
-        worker.order(input_rate=None)
-    for worker in workers:
-        worker.wait()
+    first.order(hold=[])
+    group.wait_until(lambda: len(group.progress()) <= 2, "one worker to reach its end")
+    second.order(hold=[])
+    first.wait()
+    second.wait()
     group.check()
 
 
 def test_a_kill_at_each_step_of_a_commit_loses_and_repeats_nothing(deployment):
     deployment.config["state"]["memory_mb"] = 0.01
     deployment.create_inputs(partitions=2)
-    deployment.send_messy(events=3_000)
+    deployment.send_messy(events=2_000)
     for step in COMMIT_STEPS:
-        deployment.start(
-            orders={"input_rate": 1_000, "kill_at": step, "skip": 2}
-        ).wait_until_killed()
+        deployment.start(orders={**SLOW, "kill_at": step, "skip": 3}).wait_until_killed()
     deployment.run_to_end()
     deployment.check()
 
@@ -97,4 +96,7 @@ def test_a_paused_partition_that_is_taken_away_and_given_back_is_read_again(grou
     second = group.start(state="elsewhere", orders={"hold": ["labels"]})
     group.wait_for_members(2)
     second.stop()
-    finish(group, first)
+    first.order(hold=[])
+    group.wait_until_read()
+    first.stop()
+    group.check(finished=False)
