@@ -3,11 +3,11 @@
 import logging
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, Final, TypeVar
 
 import structlog
-from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient
 
 from worker.config import Settings
@@ -16,6 +16,7 @@ from worker.errors import UsageError, WorkerError
 REQUEST_TIMEOUT_S: Final = 30.0
 
 _CONNECT_TIMEOUT_S: Final = 15.0
+_LOOKUP_S: Final = 0.5
 _SECRET_WORDS: Final = ("password", "secret", "key.pem", "passphrase", "oauthbearer.config")
 # Only the group's member may have these. Another client with its instance ID would fence it.
 _MEMBER_ONLY: Final = ("group.instance.id", "group.protocol")
@@ -67,6 +68,13 @@ def open_reader(settings: Settings, extra: Mapping[str, Any] | None = None) -> C
     """A consumer of the worker's own topics. It sees the group but never joins it."""
     config = _consumer_config(settings, {"max.partition.fetch.bytes": 4 * 2**20})
     return _open(Consumer, settings, {**config, "auto.offset.reset": "earliest", **(extra or {})})
+
+
+def assign(reader: Consumer, positions: list[TopicPartition]) -> None:
+    """Start on partitions of one topic. Left alone, a reader takes up to a second to find them."""
+    with suppress(KafkaException):
+        reader.list_topics(positions[0].topic, _LOOKUP_S)
+    reader.assign(positions)
 
 
 def open_producer(settings: Settings, transactional_id: str) -> Producer:

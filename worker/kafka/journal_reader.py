@@ -10,7 +10,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 from confluent_kafka.admin import AdminClient
 
 from worker.config import Settings
-from worker.kafka.clients import explain, is_forbidden, open_reader
+from worker.kafka.clients import assign, explain, is_forbidden, open_reader
 from worker.kafka.offsets import Place, committed_ends
 from worker.kafka.topics import describe, internal_name
 from worker.state.compatibility import check_takeover
@@ -25,7 +25,7 @@ def read_journal(
 ) -> Iterator[tuple[int, bytes | None, bytes | None]]:
     """The offset, key and value of each committed record. After each poll comes one with no key."""
     if start < end:
-        reader.assign([TopicPartition(*journal, start)])
+        assign(reader, [TopicPartition(*journal, start)])
     while start < end:
         for message in reader.consume(64, 0.02):
             offset, error = message.offset() or 0, message.error()

@@ -12,7 +12,7 @@ from confluent_kafka import KafkaError, Message, TopicPartition
 from worker.config import Settings
 from worker.core.lockstep import Lockstep, Mark
 from worker.core.pool import Pool
-from worker.kafka.clients import explain, is_forbidden, open_reader
+from worker.kafka.clients import assign, explain, is_forbidden, open_reader
 from worker.kafka.offsets import Place
 from worker.kafka.outputs import alert_message, update_messages
 from worker.kafka.summaries import read_item
@@ -46,7 +46,7 @@ class Pooler:
         self._outbox: list[Outgoing] = []
         self._paused: set[int] = set()
         self._reader = open_reader(settings)
-        self._reader.assign([TopicPartition(self._topic.name, *at) for at in enumerate(offsets)])
+        assign(self._reader, [TopicPartition(self._topic.name, *at) for at in enumerate(offsets)])
 
     def work(self, ends: Mapping[Place, int]) -> None:
         for message in self._reader.consume(_BATCH, 0):
