@@ -17,6 +17,7 @@ REQUEST_TIMEOUT_S: Final = 30.0
 
 _CONNECT_TIMEOUT_S: Final = 15.0
 _LOOKUP_S: Final = 0.5
+_REPEAT_S: Final = 10.0
 _SECRET_WORDS: Final = ("password", "secret", "key.pem", "passphrase", "oauthbearer.config")
 # Only the group's member may have these. Another client with its instance ID would fence it.
 _MEMBER_ONLY: Final = ("group.instance.id", "group.protocol")
@@ -174,7 +175,15 @@ def _logged() -> dict[str, Any]:
 class _ClientLog:
     """Takes librdkafka's warnings as a standard logger would."""
 
+    def __init__(self) -> None:
+        self._quiet_until = 0.0
+
     def log(self, level: int, _: str, facility: str, client: str, message: str) -> None:
+        # While no broker answers, it reports each of its many attempts to connect.
+        if facility == "FAIL":
+            if time.monotonic() < self._quiet_until:
+                return
+            self._quiet_until = time.monotonic() + _REPEAT_S
         # `kafka.client` goes to producers and consumers alike, and each warns of the other's keys.
         if facility != "CONFWARN":
             log.log(min(level, logging.WARNING), "kafka client", facility=facility, says=message)
