@@ -93,6 +93,7 @@ class Producer(confluent_kafka.Producer):
 
 
 class Consumer(confluent_kafka.Consumer):
+    has_joined = False  # earlier reads of the journal only check it, and are left alone
     outsider = None  # has the group's name but never joins, so the broker checks nothing of it
 
     def __init__(self, config, **options):
@@ -109,7 +110,7 @@ class Consumer(confluent_kafka.Consumer):
     def subscribe(self, *arguments, **options):
         if orders.get("unfenced"):
             Consumer.outsider = KafkaConsumer(self._group)
-        self._reads = "input"
+        self._reads, Consumer.has_joined = "input", True
         super().subscribe(*arguments, **options)
 
     def assign(self, partitions):
@@ -122,7 +123,7 @@ class Consumer(confluent_kafka.Consumer):
 
     def _assigned(self, partitions):
         self._hold()
-        if any(partition.topic.endswith("-journal") for partition in partitions):
+        if self.has_joined and any(it.topic.endswith("-journal") for it in partitions):
             self._reads = "journal"
             reach("restore_begun")
 
@@ -141,7 +142,7 @@ class Consumer(confluent_kafka.Consumer):
             names = partition.topic, f"{partition.topic}/{partition.partition}"
             return any(name.endswith(endings) for name in names)
 
-        endings = tuple(orders.get("hold", ()))
+        endings = tuple(orders.get("hold", ()) if self.has_joined else ())
         if time.monotonic() < self._next_burst_at:
             endings += INPUTS
         assigned = set(self.assignment())
