@@ -116,6 +116,15 @@ def test_a_breakdown_is_caught_while_the_first_window_is_still_filling():
     assert rig.events() == firing("drop")
 
 
+def test_a_lucky_start_does_not_become_the_reference():
+    rig = Rig(1, window={"size": WINDOW}, alerts=DROP)
+    rig.pairs(90, 0.9999)
+    rig.pairs(3 * WINDOW, 0.88)
+    rig.pairs(WINDOW, 0.7)
+    assert rig.events() == firing("drop")
+    assert rig.alerts[0]["reference"] == pytest.approx(0.88, abs=0.015)
+
+
 @pytest.mark.parametrize(("windows", "events"), [(1, []), (9, firing("drop"))])
 def test_the_reference_rises_to_a_level_that_lasts(windows, events):
     rig = Rig(alerts=DROP)

@@ -49,16 +49,20 @@ class AucRules:
             return
         now = Level(auc, variance + variance_floor(rarer), rarer)
         critical = critical_value(look.gap, rarer)
+        dropped = "drop" in firing
         for kind, test in self._tests(now, critical, settings):
             if kind not in firing:
                 self.calm_since.pop(kind, None)
                 if bounds[1] < test.trigger:
+                    dropped |= kind == "drop"
                     yield kind, _verdict(True, look, auc, test)
             elif auc < test.all_clear:
                 self.calm_since.pop(kind, None)
             elif self._calm_for(kind, look.pairs_seen) >= _CALM_WINDOWS * look.length:
                 yield kind, _verdict(False, look, auc, test)
         if settings.drop is not None and settings.reference is None:
+            if not dropped:
+                self.reference.outgrow(now)
             self.reference.learn(now, look, critical)
 
     def _tests(

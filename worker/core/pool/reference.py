@@ -13,6 +13,8 @@ from worker.core.pool.pace import Look
 
 _WINDOWS: Final = 4
 _CLEARLY: Final = 2.0  # standard errors
+_ENOUGH: Final = 1000  # pairs of the rarer class
+_OUTGROWN: Final = 3  # times as many
 
 
 class Level(NamedTuple):
@@ -43,6 +45,12 @@ class Reference:
     @property
     def complete(self) -> bool:
         return len(self.basis) == _WINDOWS
+
+    def outgrow(self, sample: Level) -> None:
+        """Give up a level from the first few pairs, which in real traffic are often unusual."""
+        rarer = sum(it.rarer for it in self.basis)
+        if 0 < rarer < min(_ENOUGH, sample.rarer / _OUTGROWN):
+            self.basis = [sample]
 
     def learn(self, sample: Level, look: Look, critical: float) -> None:
         if not self.basis and look.pairs_seen < self.sampled_at + min(self.sampled_at, look.length):
