@@ -1,0 +1,109 @@
+"""The experiments. Each row is a function that gives its cells, and whether a promise was kept."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks.alerts import rivals
+from benchmarks.alerts.group import Group
+
+HEALTHY, BROKEN, DROP, LIMIT = 0.9, 0.8, 0.05, 0.85
+STEADY_PAIRS, STEADY_RUNS = 10**8, 50
+
+
+class Table(NamedTuple):
+    row: Callable
+    headings: list[str]
+    cases: list[tuple]
+
+
+def steady(rng, scale, rate, window, partitions):
+    """Our limits are the hardest there are: whatever alarms at a wider one alarms at these."""
+    alarms, pairs = Counter(), 0
+    while pairs < STEADY_PAIRS * scale:
+        group = Group(rng, window, partitions, rate, {"below": HEALTHY, "drop": 0.001})
+        group.run(STEADY_PAIRS // STEADY_RUNS, HEALTHY)
+        three_sigma = rivals.three_sigma_limit(rng, window, HEALTHY, rate)
+        pairs += group.pairs
+        alarms.update(
+            below=len(group.fired("below")),
+            drop=len(group.fired("drop")),
+            tight=len(rivals.plain_threshold(group.looks, HEALTHY, window)),
+            wide=len(rivals.plain_threshold(group.looks, LIMIT, window)),
+            chunks=len(rivals.on_chunks(group.looks, three_sigma, window)),
+        )
+    counts = [f"{count:,}" for count in (pairs, *alarms.values())]
+    kept = alarms["below"] + alarms["drop"] <= 1
+    return [f"{rate:.0%}", describe(window, partitions), *counts], kept
+
+
+def falls(rng, scale, rate, window, partitions, runs):
+    """The share of falls caught within a window's length, and the median delay in windows."""
+    runs = max(1, round(runs * scale))
+    delays = np.array([one_fall(rng, rate, window, partitions) for _ in range(runs)])
+    caught, medians = (delays <= 1).mean(axis=0), np.median(delays, axis=0)
+    cells = [f"{rate:.0%}", describe(window, partitions), f"{rate * window:,.0f}", runs]
+    for share, median in zip(caught, medians, strict=True):
+        cells.append(f"{share:.1%}" + (f" ({median:.2f})" if median <= 1 else ""))
+    return cells, rate * window < 1000 or caught[0] >= 0.95
+
+
+def one_fall(rng, rate, window, partitions):
+    """Each rule's delay, in windows. The model breaks after one to three healthy windows."""
+    group = Group(rng, window, partitions, rate, {"drop": DROP})
+    broke = round(window * rng.uniform(1, 3))
+    group.run(broke + window, HEALTHY, broke, BROKEN)
+    three_sigma = rivals.three_sigma_limit(rng, window, HEALTHY, rate)
+    alarms = [
+        group.fired("drop"),
+        rivals.plain_threshold(group.looks, LIMIT, window),
+        rivals.on_chunks(group.looks, three_sigma, window),
+    ]
+    return [
+        min(((at - broke) / window for at in onsets if at > broke), default=np.inf)
+        for onsets in alarms
+    ]
+
+
+def hovering(rng, scale, auc):
+    """Alarms while the true AUC sits at the limit, or between there and where alerts fire."""
+    window, windows = 2000, max(2, round(500 * scale))
+    group = Group(rng, window, 1, 0.5, {"below": LIMIT})
+    group.run(windows * window, auc)
+    plain = rivals.plain_threshold(group.looks, LIMIT, window)
+    return [auc, windows, len(group.fired("below")), len(plain)], True
+
+
+def describe(window, partitions):
+    return f"{window:,}" if partitions == 1 else f"{partitions} x {window // partitions:,}"
+
+
+RIVALS = [f"Threshold {LIMIT}", "3 SD on chunks"]
+HARDEST = [f"`below = {HEALTHY}`", "`drop = 0.001`", f"Threshold {HEALTHY}"]
+TABLES = {
+    "steady": Table(
+        steady,
+        ["Positives", "Pooled window", "Pairs", *HARDEST, *RIVALS],
+        [(0.5, 40_000, 4), (0.01, 40_000, 4), (0.01, 10_000, 1)],
+    ),
+    "falls": Table(
+        falls,
+        ["Positives", "Pooled window", "Positives in it", "Runs", f"`drop = {DROP}`", *RIVALS],
+        [
+            (0.5, 1000, 1, 200),
+            (0.5, 2000, 1, 400),
+            (0.5, 2000, 4, 400),
+            (0.1, 5000, 4, 200),
+            (0.1, 10_000, 4, 200),
+            (0.01, 50_000, 4, 100),
+            (0.01, 100_000, 4, 100),
+        ],
+    ),
+    "hovering": Table(
+        hovering,
+        ["True AUC", "Windows", f"`below = {LIMIT}`", f"Threshold {LIMIT}"],
+        [(0.85,), (0.84,), (0.83,), (0.82,)],
+    ),
+}
