@@ -9,6 +9,7 @@ cdef class Exact:
 
     cdef int add(self, uint64_t key, bint positive, double weight) except -1
     cdef int remove(self, uint64_t key, bint positive, double weight) except -1
+    cdef int slide(self, uint64_t old, bint was_positive, uint64_t key, bint positive) except -1
     cdef double exact_auc(self) noexcept
     cdef double auc(self) except -1
     cdef tuple bounds(self)

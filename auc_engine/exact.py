@@ -25,6 +25,13 @@ class Exact:
         self.tree.remove(key, positive)
         return 0
 
+    def slide(
+        self, old: uint64_t, was_positive: cython.bint, key: uint64_t, positive: cython.bint
+    ) -> cython.int:
+        """A faster `remove` and `add`, only for estimators without weights."""
+        done: cython.int = self.tree.slide(old, was_positive, key, positive)
+        return done
+
     def exact_auc(self) -> cython.double:
         pairs: int64_t = count_of(self.tree.counts, False) * count_of(self.tree.counts, True)
         auc: cython.double = self.tree.twice_wins / (2.0 * pairs)

@@ -5,6 +5,7 @@ from libc.stdint cimport uint64_t
 
 ctypedef unsigned char* BytePtr
 ctypedef uint64_t* WordPtr
+ctypedef void** PointerSlot
 
 
 cdef inline void* resized(void* block, size_t size) except NULL:

@@ -29,6 +29,8 @@ cdef class Pairs:
     cdef int keep_weights(self) except -1
     cdef Exact settled(self)
     cdef double auc(self) except -1
+    cdef inline int _slide(self, bint positive, uint64_t key) except -1
+    cdef void _warm(self, double score) noexcept
     cdef inline int _drop_oldest(self) except -1
     cdef inline double _weight(self, Py_ssize_t slot) noexcept
     cdef int _rebuild(self) except -1

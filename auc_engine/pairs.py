@@ -12,6 +12,7 @@ from cython.cimports.auc_engine.arguments import Batch
 from cython.cimports.auc_engine.bits import key_of
 from cython.cimports.auc_engine.exact import Exact, WeightedExact
 from cython.cimports.auc_engine.ring import Ring, slot_of
+from cython.cimports.auc_engine.tree.node import TALL
 from cython.cimports.libc.math import INFINITY, exp2
 from cython.cimports.libc.stdint import uint64_t
 
@@ -21,7 +22,6 @@ from auc_engine.paper.rebuilt import Rebuilt
 HALF_LIVES_KEPT: Final = 30
 
 _HALF_LIVES_AN_EPOCH = cython.declare(cython.double, 128)
-_WARM_HEIGHT = cython.declare(cython.int, 3)  # lower trees fit the processor's cache
 _WARM_AHEAD = cython.declare(cython.int, 4)
 
 
@@ -54,6 +54,8 @@ class Pairs:
         weight: cython.double,
         time: cython.double,
     ) -> cython.int:
+        if self.ring.size == self.limit and weight == 1 and not (self.weighted or self.ring.timed):
+            return self._slide(positive, key_of(score))
         if self.ring.timed:
             self.advance(time)
         if weight != 1 and not self.ring.weights:
@@ -77,10 +79,19 @@ class Pairs:
 
     def push_batch(self, batch: Batch, aucs: cython.p_double) -> cython.int:
         """Unless `aucs` is null, write the AUC after each pair there."""
+        plain: cython.bint = not (self.weighted or self.ring.timed or batch.weights or aucs)
+        # Rows that the same batch pushes out leave no trace, except on the paper's list.
+        skipped: cython.Py_ssize_t = 0
+        if plain and not self.epsilon:
+            skipped = max(0, batch.size - self.limit)
+        self.seen += skipped
         row: cython.Py_ssize_t
-        for row in range(batch.size):
-            if self.estimator.tree.height >= _WARM_HEIGHT and row + _WARM_AHEAD < batch.size:
-                self.estimator.tree.warm(key_of(batch.scores[row + _WARM_AHEAD]))
+        for row in range(skipped, batch.size):
+            if self.estimator.tree.height > TALL and row + _WARM_AHEAD < batch.size:
+                self._warm(batch.scores[row + _WARM_AHEAD])
+            if plain and self.ring.size == self.limit:
+                self._slide(batch.labels[row] > 0, key_of(batch.scores[row]))
+                continue
             weight: cython.double = batch.weights[row] if batch.weights else 1
             time: cython.double = batch.times[row] if batch.times else 0
             self.push(batch.labels[row] > 0, batch.scores[row], weight, time)
@@ -126,10 +137,25 @@ class Pairs:
         auc: cython.double = self.settled().auc() if self.weighted else self.estimator.auc()
         return auc
 
+    def _slide(self, positive: cython.bint, key: uint64_t) -> cython.int:
+        """The usual case in few steps: the new pair takes the oldest one's slot."""
+        slot: cython.Py_ssize_t = self.ring.start
+        was_positive: cython.bint = self.ring.labels[slot]
+        self.estimator.slide(self.ring.keys[slot], was_positive, key, positive)
+        self.ring.keys[slot], self.ring.labels[slot] = key, positive
+        self.ring.start = slot_of(self.ring, 1)
+        self.positives += positive - was_positive
+        self.seen += 1
+        return 0
+
+    def _warm(self, score: cython.double) -> None:
+        """Fetch the leaves for a score that is soon to enter, and for a pair soon to leave."""
+        self.estimator.tree.warm(key_of(score))
+        if self.ring.size == self.limit > _WARM_AHEAD:
+            self.estimator.tree.warm(self.ring.keys[slot_of(self.ring, _WARM_AHEAD)])
+
     def _drop_oldest(self) -> cython.int:
         slot: cython.Py_ssize_t = self.ring.start
-        if self.estimator.tree.height >= _WARM_HEIGHT and self.ring.size > _WARM_AHEAD:
-            self.estimator.tree.warm(self.ring.keys[slot_of(self.ring, _WARM_AHEAD)])
         self.estimator.remove(self.ring.keys[slot], self.ring.labels[slot], self._weight(slot))
         self.positives -= self.ring.labels[slot]
         self.ring.start = slot_of(self.ring, 1)

@@ -12,4 +12,6 @@ cdef class Incremental(Exact):
     cdef readonly PositiveList positives
     cdef readonly CompressedList compressed
 
-    cdef int64_t _head_negatives(self) noexcept
+    cdef inline int _enter(self, uint64_t key, bint positive) except -1
+    cdef inline int _leave(self, uint64_t key, bint positive) except -1
+    cdef inline int64_t _head_negatives(self) noexcept

@@ -23,36 +23,20 @@ class Incremental(Exact):  # type: ignore[misc]  # mypy cannot see through a cim
 
     def add(self, key: uint64_t, positive: cython.bint, weight: cython.double) -> cython.int:
         self.tree.add(key, positive)
-        key ^= self.order
-        at: cython.Py_ssize_t = self.compressed.count(key, positive, 1)
-        if not positive:
-            self.positives.count_negative(key, 1)
-            return 0
-        link: LinkPtr = self.positives.at_or_before(key)
-        if link.key == key:
-            link.own[1] += 1
-        else:
-            tied: int64_t = count_of(self.tree.tied, False)
-            between: int64_t = self._head_negatives()
-            if link.previous:
-                self.tree.find(link.key ^ self.order)
-                between -= self._head_negatives()
-            self.positives.split(link, key, between, tied)
-        self.compressed.repair(at)
+        self._enter(key ^ self.order, positive)
         return 0
 
     def remove(self, key: uint64_t, positive: cython.bint, weight: cython.double) -> cython.int:
         self.tree.remove(key, positive)
-        key ^= self.order
-        at: cython.Py_ssize_t = self.compressed.count(key, positive, -1)
-        if not positive:
-            self.positives.count_negative(key, -1)
-            return 0
-        link: LinkPtr = self.positives.at_or_before(key)
-        if self.compressed.marks[at].link == link and link.own[1] == 1:
-            self.compressed.step_past(at)
-        self.positives.remove_positive(link)
-        self.compressed.repair(at)
+        self._leave(key ^ self.order, positive)
+        return 0
+
+    def slide(
+        self, old: uint64_t, was_positive: cython.bint, key: uint64_t, positive: cython.bint
+    ) -> cython.int:
+        self.tree.slide(old, was_positive, key, positive)
+        self._leave(old ^ self.order, was_positive)
+        self._enter(key ^ self.order, positive)
         return 0
 
     def auc(self) -> cython.double:
@@ -83,6 +67,35 @@ class Incremental(Exact):  # type: ignore[misc]  # mypy cannot see through a cim
 
     def restore(self, heads: list[int]) -> None:
         self.compressed.restore(self.positives, heads)
+
+    def _enter(self, key: uint64_t, positive: cython.bint) -> cython.int:
+        """The tree has just added the pair."""
+        if not positive:
+            self.positives.count_negative(key, 1)
+            self.compressed.count(key, False, 1)
+            return 0
+        link: LinkPtr = self.positives.add_positive(key)
+        if link.own[1] == 1:
+            tied: int64_t = count_of(self.tree.tied, False)
+            between: int64_t = self._head_negatives()
+            if link.previous.previous:
+                self.tree.find(link.previous.key ^ self.order)
+                between -= self._head_negatives()
+            self.positives.divide(link, between, tied)
+        self.compressed.repair(self.compressed.count(key, True, 1))
+        return 0
+
+    def _leave(self, key: uint64_t, positive: cython.bint) -> cython.int:
+        if not positive:
+            self.positives.count_negative(key, -1)
+            self.compressed.count(key, False, -1)
+            return 0
+        at: cython.Py_ssize_t = self.compressed.count(key, True, -1)
+        if self.compressed.marks[at].key == key and self.compressed.marks[at].link.own[1] == 1:
+            self.compressed.step_past(at)
+        self.positives.remove_positive(key)
+        self.compressed.repair(at)
+        return 0
 
     def _head_negatives(self) -> int64_t:
         """The paper's HeadStats, for the score that the tree last visited."""

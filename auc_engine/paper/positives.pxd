@@ -18,10 +18,10 @@ ctypedef Link** LinkSlot
 cdef class PositiveList:
     cdef Link first
     cdef Link last
+    cdef Link* spare
     cdef CountedTree index
 
-    cdef Link* at_or_before(self, uint64_t key) noexcept
     cdef void count_negative(self, uint64_t key, int step) noexcept
-    cdef int split(self, Link* link, uint64_t key, int64_t between, int64_t tied) except -1
-    cdef void remove_positive(self, Link* link) noexcept
-    cdef int _index(self, Link* link) except -1
+    cdef Link* add_positive(self, uint64_t key) except NULL
+    cdef void divide(self, Link* link, int64_t between, int64_t tied) noexcept
+    cdef void remove_positive(self, uint64_t key) noexcept

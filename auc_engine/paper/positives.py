@@ -12,6 +12,14 @@ from cython.cimports.auc_engine.tree.counted import CountedTree
 from cython.cimports.libc.stdint import int64_t, uint64_t
 
 
+@cython.cfunc
+@cython.inline
+@cython.exceptval(check=False)
+def _at_or_before(neighbour: LinkPtr, key: uint64_t) -> LinkPtr:
+    """The last step of the paper's MaxPos."""
+    return neighbour.previous if neighbour.key > key else neighbour
+
+
 @cython.cclass
 class PositiveList:
     """`first` and `last` are the sentinels, with keys that no score has."""
@@ -22,48 +30,54 @@ class PositiveList:
         self.first.next, self.last.previous = cython.address(self.last), cython.address(self.first)
         self.last.key = LAST_KEY
         self.index = CountedTree(cython.sizeof(LinkPtr), capacity)
-        self._index(cython.address(self.first))
+        self.index.add(self.first.key, True)
+        cython.cast(LinkSlot, self.index.entry)[0] = cython.address(self.first)
+        self.spare: LinkPtr = cython.NULL
 
     def __dealloc__(self) -> None:
+        release(self.spare)
         link: LinkPtr = self.first.next
         while link and link.next:
             passed: LinkPtr = link
             link = link.next
             release(passed)
 
-    def at_or_before(self, key: uint64_t) -> LinkPtr:
-        """The paper's MaxPos. O(log k)."""
-        self.index.find(key)
-        link: LinkPtr = cython.cast(LinkSlot, self.index.entry)[0]
-        return link.previous if link.key > key else link
-
     def count_negative(self, key: uint64_t, step: cython.int) -> None:
-        link: LinkPtr = self.at_or_before(key)
+        self.index.find(key)
+        link: LinkPtr = _at_or_before(cython.cast(LinkSlot, self.index.entry)[0], key)
         link.gap_negatives += step
         link.own[0] += step * (link.key == key)
 
-    def split(self, link: LinkPtr, key: uint64_t, between: int64_t, tied: int64_t) -> cython.int:
-        """Add a score's first positive, `between` negatives after the start of `link`'s gap."""
-        new = cython.cast(LinkPtr, allocated(cython.sizeof(Link)))
-        new.key, new.own[0], new.own[1] = key, tied, 1
-        new.gap_negatives, link.gap_negatives = link.gap_negatives - between, between
-        new.previous, new.next = link, link.next
-        link.next.previous = new
-        link.next = new
-        return self._index(new)
+    def add_positive(self, key: uint64_t) -> LinkPtr:
+        """Returns the score's link. If that is new, the caller must `divide` the gap before it."""
+        if not self.spare:
+            self.spare = cython.cast(LinkPtr, allocated(cython.sizeof(Link)))
+        self.index.add(key, True)
+        slot = cython.cast(LinkSlot, self.index.entry)
+        if not self.index.tied:
+            link: LinkPtr = self.spare
+            before: LinkPtr = _at_or_before(cython.cast(LinkSlot, self.index.neighbour)[0], key)
+            link.key, link.own[1], link.previous, link.next = key, 0, before, before.next
+            link.next.previous = before.next = slot[0] = link
+            self.spare = cython.NULL
+        slot[0].own[1] += 1
+        return slot[0]
 
-    def remove_positive(self, link: LinkPtr) -> None:
+    def divide(self, link: LinkPtr, between: int64_t, tied: int64_t) -> None:
+        """A new link has `tied` negatives, and `between` more from the last link's score on."""
+        link.own[0] = tied
+        link.gap_negatives = link.previous.gap_negatives - between
+        link.previous.gap_negatives = between
+
+    def remove_positive(self, key: uint64_t) -> None:
+        self.index.remove(key, True)
+        link = cython.cast(LinkPtr, self.index.removed)
         link.own[1] -= 1
         if not link.own[1]:
             link.previous.gap_negatives += link.gap_negatives
             link.previous.next, link.next.previous = link.next, link.previous
-            self.index.remove(link.key, True)
-            release(link)
-
-    def _index(self, link: LinkPtr) -> cython.int:
-        self.index.add(link.key, True)
-        cython.cast(LinkSlot, self.index.entry)[0] = link
-        return 0
+            release(self.spare)
+            self.spare = link
 
     def links(self) -> list[tuple[int, int, int]]:
         """For each link, its own negatives and positives, and the negatives in its gap."""

@@ -6,52 +6,40 @@ by an amount that the one descent for its score reveals. The tree holds under 2Â
 """
 
 import cython
-from cython.cimports.auc_engine.bits import prefetch
-from cython.cimports.auc_engine.memory import WordPtr
-from cython.cimports.auc_engine.tree.counted import Path, PathPtr
+from cython.cimports.auc_engine.memory import PointerSlot, WordPtr
 from cython.cimports.auc_engine.tree.node import (
+    TALL,
     TWO_WIDTHS,
     WIDTH,
     NodePtr,
     children,
     count_of,
+    fetch,
     free_node,
     new_node,
-    new_root,
     one_of,
     payload,
-    refill_child,
-    split_child,
+    rank,
 )
+from cython.cimports.auc_engine.tree.shape import refill_path, split_path
 from cython.cimports.libc.stdint import int64_t, uint64_t
 from cython.cimports.libc.string import memmove, memset
 
-# Zeros, then ones. A slice of it masks the entries after any one, with no branch.
-_STEP = cython.declare(uint64_t[TWO_WIDTHS])
-memset(_STEP + WIDTH, 0xFF, 8 * WIDTH)
-
-
-@cython.cfunc
-@cython.inline
-@cython.exceptval(check=False)
-def _rank(keys: WordPtr, key: uint64_t) -> cython.Py_ssize_t:
-    """How many keys are smaller. Two rounds of independent comparisons beat five of bisection."""
-    step: cython.Py_ssize_t
-    eighth: cython.Py_ssize_t = 0
-    for step in range(1, WIDTH // 4):
-        eighth += keys[4 * step - 1] < key
-    at: cython.Py_ssize_t = 4 * eighth
-    for step in range(3):
-        at += keys[4 * eighth + step] < key
-    return at
+# For each class, entering and leaving: zeros, then the change to a count. Adding a slice of a row
+# to a node's counts changes those after any entry, with no branch. (The axes read last first.)
+_ENTER = cython.declare(uint64_t[TWO_WIDTHS][2])
+_LEAVE = cython.declare(uint64_t[TWO_WIDTHS][2])
+for _at in range(WIDTH, TWO_WIDTHS):
+    for _side in range(2):
+        _ENTER[_side][_at], _LEAVE[_side][_at] = one_of(_side), -one_of(_side)
 
 
 @cython.cclass
 class CountedTree:
     """Each call leaves `below` and `tied`, the counts of the other pairs, for its caller.
 
-    It also leaves `entry`: the score's `stride` bytes of payload, which start as zeros.
-    Tests lower `capacity`, to get tall trees from few pairs.
+    A score has `stride` bytes of payload, which start as zeros. Tests lower `capacity`, to get
+    tall trees from few pairs.
     """
 
     def __init__(self, stride: int = 0, capacity: int = WIDTH - 1) -> None:
@@ -59,105 +47,129 @@ class CountedTree:
             raise ValueError(f"a node holds 4 to {WIDTH - 1} entries")
         self.stride, self.capacity, self.minimum = stride, capacity, max(2, capacity * 3 // 8)
         self.root = new_node(stride)
-        self.height = self.counts = self.twice_wins = 0
+        self.height: int = 0
+        self.counts = self.twice_wins = 0
 
     def __dealloc__(self) -> None:
         free_node(self.root, self.height)
 
     def add(self, key: uint64_t, positive: cython.bint) -> cython.int:
-        path = cython.declare(Path)
-        self._descend(key, cython.address(path))
-        while path.nodes[0].size == self.capacity:
-            self._split(cython.address(path))
-            self._descend(key, cython.address(path))
-        leaf: NodePtr = path.nodes[0]
-        at: cython.Py_ssize_t = path.turns[0]
-        one: uint64_t = one_of(positive)
-        self.entry = payload(leaf, at, self.stride)
-        if leaf.keys[at] == key:
-            self.tied = leaf.before[at + 1] - leaf.before[at]
-        else:
-            self.tied = 0
-            later: cython.Py_ssize_t = leaf.size - at
-            memmove(leaf.keys + at + 1, leaf.keys + at, 8 * later)
-            memmove(leaf.before + at + 1, leaf.before + at, 8 * (later + 1))
-            if self.stride:
-                memmove(self.entry + self.stride, self.entry, self.stride * later)
-                memset(self.entry, 0, self.stride)
-            leaf.keys[at] = key
-            leaf.size += 1
-        self._count(leaf, at, one)
-        self._count_above(cython.address(path), one)
-        self.twice_wins += self._twice_wins_of(positive)
-        return 0
+        """Leaves the score's payload in `entry`, and an adjacent score's in `neighbour`."""
+        leaf: NodePtr = self._descend(key, _ENTER[positive])
+        self._put(leaf, key, positive)
+        return self._split(key, positive) if leaf.size == self.capacity else 0
 
     def remove(self, key: uint64_t, positive: cython.bint) -> None:
-        """The pair must be in the tree. `entry` is valid only if others are `tied` with it."""
-        path = cython.declare(Path)
-        self._descend(key, cython.address(path))
-        leaf: NodePtr = path.nodes[0]
-        at: cython.Py_ssize_t = path.turns[0]
-        one: uint64_t = one_of(positive)
-        self.entry = payload(leaf, at, self.stride)
-        self.tied = leaf.before[at + 1] - leaf.before[at] - one
-        self._count(leaf, at, -one)
-        self._count_above(cython.address(path), -one)
-        self.twice_wins -= self._twice_wins_of(positive)
-        if not self.tied:
-            later: cython.Py_ssize_t = leaf.size - at
-            memmove(leaf.keys + at, leaf.keys + at + 1, 8 * later)
-            memmove(leaf.before + at, leaf.before + at + 1, 8 * later)
-            if self.stride:
-                memmove(self.entry, self.entry + self.stride, self.stride * (later - 1))
-            leaf.size -= 1
-            if leaf.size < self.minimum:
-                self._refill(cython.address(path))
+        """The pair must be there. Leaves its payload's first word in `removed`, and the payload in
+        `entry` if others are `tied` with it."""
+        leaf: NodePtr = self._descend(key, _LEAVE[positive])
+        self._take(leaf, key, positive)
+        if leaf.size < self.minimum and self.height:
+            refill_path(self, key)
+
+    def slide(
+        self, old: uint64_t, was_positive: cython.bint, key: uint64_t, positive: cython.bint
+    ) -> cython.int:
+        """`remove` and `add`, ordered so that the processor can overlap the two descents."""
+        old_leaf: NodePtr = self._descend(old, _LEAVE[was_positive])
+        below_old: uint64_t = self.below
+        leaf: NodePtr = self._descend(key, _ENTER[positive])
+        below_new: uint64_t = self.below
+        self.below: uint64_t = below_old
+        self._take(old_leaf, old, was_positive)
+        self.below = below_new
+        self._put(leaf, key, positive)
+        if leaf.size == self.capacity:
+            self._split(key, positive)
+        if old_leaf.size < self.minimum and self.height:
+            refill_path(self, old)
+        return 0
 
     def find(self, key: uint64_t) -> None:
-        """If the key is absent, `entry` is that of a neighbour, on either side."""
-        path = cython.declare(Path)
-        self._descend(key, cython.address(path))
-        leaf: NodePtr = path.nodes[0]
-        at: cython.Py_ssize_t = path.turns[0]
+        """If the key is absent, `entry` is an adjacent score's payload."""
+        leaf: NodePtr = self._descend(key, cython.NULL)
+        at: cython.Py_ssize_t = rank(leaf, key)
+        self.below += leaf.before[at]
         self.tied = leaf.before[at + 1] - leaf.before[at] if leaf.keys[at] == key else 0
-        self.entry = payload(leaf, min(at, leaf.size - 1), self.stride)
+        self.entry = payload(leaf, at - (at == leaf.size), self.stride)
 
     def warm(self, key: uint64_t) -> None:
         """Start to fetch the leaf of a key that will soon be added or removed."""
-        node: NodePtr = self.root
-        _level: cython.int
-        for _level in range(self.height):
-            node = children(node)[_rank(node.keys, key)]
-        line: cython.int
-        for line in range(2 * WIDTH // 8 + 1):
-            prefetch(node.keys + (8 * line - 1))
+        self._descend(key, cython.NULL)
 
-    def _descend(self, key: uint64_t, path: PathPtr) -> None:
+    def _descend(self, key: uint64_t, steps: WordPtr) -> NodePtr:
+        """Find the key's leaf, changing the counts on the way unless `steps` is null."""
         node: NodePtr = self.root
         below: uint64_t = 0
-        height: cython.Py_ssize_t = self.height
-        while True:
-            at: cython.Py_ssize_t = _rank(node.keys, key)
-            path.nodes[height], path.turns[height] = node, at
-            below += node.before[at]
-            if not height:
-                break
-            node = children(node)[at]
-            height -= 1
-        self.below = below
-
-    def _count(self, node: NodePtr, at: cython.Py_ssize_t, change: uint64_t) -> None:
-        later: WordPtr = _STEP + (WIDTH - 1 - at)
+        height: cython.int
         entry: cython.Py_ssize_t
-        for entry in range(WIDTH):
-            node.before[entry] += later[entry] & change
-        node.stale = True
+        for height in range(self.height):
+            at: cython.Py_ssize_t = rank(node, key)
+            below += node.before[at]
+            child: NodePtr = children(node)[at]
+            if self.height >= TALL and height:
+                fetch(child, height + 1 < self.height)
+            if steps:
+                later: WordPtr = steps + (WIDTH - 1 - at)
+                for entry in range(WIDTH):
+                    node.before[entry] += later[entry]
+                node.stale = True
+            node = child
+        self.below = below
+        return node
 
-    def _count_above(self, path: PathPtr, change: uint64_t) -> None:
-        height: cython.Py_ssize_t
-        for height in range(1, self.height + 1):
-            self._count(path.nodes[height], path.turns[height], change)
-        self.counts += change
+    def _put(self, leaf: NodePtr, key: uint64_t, positive: cython.bint) -> None:
+        at: cython.Py_ssize_t = rank(leaf, key)
+        size: cython.Py_ssize_t = leaf.size
+        one: uint64_t = one_of(positive)
+        tie: cython.bint = leaf.keys[at] == key
+        self.below += leaf.before[at]
+        self.tied = leaf.before[at + 1] - leaf.before[at] if tie else 0
+        self.twice_wins += self._twice_wins_of(positive)
+        self.counts += one
+        leaf.size, leaf.stale = size + 1 - tie, True
+        if self.stride:
+            self.entry = payload(leaf, at, self.stride)
+            self.neighbour = payload(leaf, at - 1 if at else 1, self.stride)
+            if not tie:
+                memmove(self.entry + self.stride, self.entry, self.stride * (size - at))
+                memset(self.entry, 0, self.stride)
+        entry: cython.Py_ssize_t
+        if tie:
+            later: WordPtr = _ENTER[positive] + (WIDTH - 1 - at)
+            for entry in range(WIDTH):
+                leaf.before[entry] += later[entry]
+            return
+        count: uint64_t = leaf.before[at]
+        for entry in range(at, size + 1):
+            key, leaf.keys[entry] = leaf.keys[entry], key
+            count, leaf.before[entry + 1] = leaf.before[entry + 1], count + one
+
+    def _take(self, leaf: NodePtr, key: uint64_t, positive: cython.bint) -> None:
+        at: cython.Py_ssize_t = rank(leaf, key)
+        size: cython.Py_ssize_t = leaf.size
+        one: uint64_t = one_of(positive)
+        self.below += leaf.before[at]
+        self.tied = leaf.before[at + 1] - leaf.before[at] - one
+        self.counts -= one
+        self.twice_wins -= self._twice_wins_of(positive)
+        leaf.size, leaf.stale = size - (not self.tied), True
+        if self.stride:
+            self.entry = payload(leaf, at, self.stride)
+            self.removed = cython.cast(PointerSlot, self.entry)[0]
+            if not self.tied:
+                memmove(self.entry, self.entry + self.stride, self.stride * (size - at - 1))
+        entry: cython.Py_ssize_t
+        if self.tied:
+            later: WordPtr = _LEAVE[positive] + (WIDTH - 1 - at)
+            for entry in range(WIDTH):
+                leaf.before[entry] += later[entry]
+            return
+        key = leaf.keys[size]
+        count: uint64_t = leaf.before[size]
+        for entry in range(size - 1, at - 1, -1):
+            key, leaf.keys[entry] = leaf.keys[entry], key
+            count, leaf.before[entry] = leaf.before[entry], count - one
 
     def _twice_wins_of(self, positive: cython.bint) -> int64_t:
         """A positive wins against the negatives below it; a negative loses to positives above."""
@@ -165,38 +177,16 @@ class CountedTree:
         over: uint64_t = 2 * self.counts - under
         return positive * count_of(under, False) + (1 - positive) * count_of(over, True)
 
-    def _split(self, path: PathPtr) -> cython.int:
-        """Split the highest of the full nodes that end the path."""
-        height: cython.int = 0
-        while height < self.height and path.nodes[height + 1].size == self.capacity:
-            height += 1
-        if height == self.height:
-            self.root = new_root(self.root)
-            self.height += 1
-            path.nodes[height + 1], path.turns[height + 1] = self.root, 0
-        # Sorted scores keep arriving at one end, so there the other part is left fuller.
-        keep: cython.int = self.capacity // 2
-        if path.turns[height] == 0:
-            keep = self.minimum
-        elif path.turns[height] >= self.capacity - 1:
-            keep = self.capacity - self.minimum
-        parent: NodePtr = path.nodes[height + 1]
-        split_child(parent, path.turns[height + 1], keep, self._stride_at(height))
-        for height in range(height + 1, self.height + 1):  # noqa: B020
-            path.nodes[height].stale = True
+    def _split(self, key: uint64_t, positive: cython.bint) -> cython.int:
+        try:
+            split_path(self, key)
+        except MemoryError:
+            self.remove(key, positive)  # a leaf must not stay full
+            raise
+        if self.stride:
+            leaf: NodePtr = self._descend(key, cython.NULL)
+            at: cython.Py_ssize_t = rank(leaf, key)
+            self.below += leaf.before[at]
+            self.entry = payload(leaf, at, self.stride)
+            self.neighbour = payload(leaf, at - 1 if at else 1, self.stride)
         return 0
-
-    def _refill(self, path: PathPtr) -> None:
-        height: cython.int = 0
-        while height < self.height and path.nodes[height].size < self.minimum:
-            parent: NodePtr = path.nodes[height + 1]
-            refill_child(parent, path.turns[height + 1], self.capacity, self._stride_at(height))
-            height += 1
-        if self.height and self.root.size == 1:
-            child: NodePtr = children(self.root)[0]
-            free_node(self.root, 0)
-            self.root = child
-            self.height -= 1
-
-    def _stride_at(self, height: cython.int) -> cython.int:
-        return cython.sizeof(NodePtr) if height else self.stride

@@ -1,8 +1,11 @@
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 
+from auc_engine.bits cimport prefetch
+
 cdef enum:
     WIDTH = 32
     TWO_WIDTHS = 64
+    TALL = 3  # from this height on, a tree outgrows the processor's nearer caches
 
 # Arrays of two are indexed by class: negatives first.
 
@@ -38,6 +41,25 @@ cdef inline Node** children(Node* node) noexcept:
     return <Node**>(node + 1)
 
 
+cdef inline Py_ssize_t rank(Node* node, uint64_t key) noexcept:
+    # How many keys are smaller. Two rounds of independent comparisons beat five of bisection.
+    cdef Py_ssize_t step, start = 0, rest = 0
+    for step in range(1, WIDTH // 4):
+        start += node.keys[4 * step - 1] < key
+    for step in range(3):
+        rest += node.keys[4 * start + step] < key
+    return 4 * start + rest
+
+
+cdef inline void fetch(Node* node, bint inner) noexcept:
+    cdef Py_ssize_t line
+    for line in range(9):
+        prefetch(<char*>&node.size + 64 * line)
+    if inner:
+        for line in range(9, 13):
+            prefetch(<char*>&node.size + 64 * line)
+
+
 cdef inline uint64_t one_of(bint positive) noexcept:
     return <uint64_t>1 << (32 * positive)
 
@@ -48,8 +70,3 @@ cdef inline int64_t count_of(uint64_t counts, bint positive) noexcept:
 
 cdef Node* new_node(int stride) except NULL
 cdef void free_node(Node* node, int height) noexcept
-cdef Node* new_root(Node* child) except NULL
-cdef int split_child(Node* parent, int at, int keep, int stride) except -1
-cdef void refill_child(Node* parent, int at, int capacity, int stride) noexcept
-cdef void _share(Node* parent, int at, int keep, int stride) noexcept
-cdef void _fill(Node* node, uint64_t* keys, uint64_t* before, int size) noexcept
