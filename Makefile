@@ -13,7 +13,7 @@ PYTHON ?= $(shell for python in python3 python3.14 python3.13 python3.12 python3
 # Tests mostly wait for Kafka, so more processes than cores pay off.
 TEST_PROCESSES ?= 4
 
-.PHONY: help demo test lint dev test-packages test-image bench bench-alerts bench-worker constraints clean
+.PHONY: help demo test lint dev test-packages test-image bench bench-alerts bench-engine bench-worker paper soak constraints clean
 
 help:  ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-15s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -38,7 +38,16 @@ test-packages: dev  ## Install the wheel, the sdist and the git URL elsewhere, a
 test-image: dev  ## Build the image and run the compose file
 	$(BIN)/pytest tests/release/test_image.py $(ARGS)
 
-bench: bench-worker  ## Measure against the peers
+bench: bench-engine bench-worker  ## Measure against the peers
+
+bench-engine: dev  ## The engine's benchmarks only
+	$(BIN)/python -m benchmarks.engine
+
+paper: dev  ## Repeat the paper's experiments: ARGS="scored.csv"
+	$(BIN)/python -m benchmarks.engine.paper $(ARGS)
+
+soak: dev  ## Check the engine over 10^8 updates, and with a window of 10^7
+	$(BIN)/python -m benchmarks.engine.soak
 
 bench-worker: dev  ## The worker's benchmarks only: ARGS="drain --scale 0.1"
 	$(BIN)/python -m benchmarks.streaming $(ARGS)

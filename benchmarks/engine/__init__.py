@@ -1,0 +1,1 @@
+"""The engine beside river, the paper's experiments, and the long checks."""
