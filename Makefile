@@ -13,7 +13,7 @@ PYTHON ?= $(shell for python in python3 python3.14 python3.13 python3.12 python3
 # Tests mostly wait for Kafka, so more processes than cores pay off.
 TEST_PROCESSES ?= 4
 
-.PHONY: help demo test lint dev test-packages test-image bench bench-alerts bench-engine bench-worker paper soak constraints clean
+.PHONY: help demo test chaos lint dev test-packages test-image bench bench-alerts bench-engine bench-worker paper soak constraints clean
 
 help:  ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-15s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -25,6 +25,9 @@ dev: $(VENV)/.dev $(VENV)/.compiled  ## Install and compile everything, and run 
 
 test: dev  ## Run the tests, with a real Kafka
 	$(BIN)/pytest --numprocesses $(TEST_PROCESSES) --dist worksteal $(ARGS)
+
+chaos: dev  ## Do 204 faults to workers and brokers, and check every update: ARGS="--seed 2"
+	$(BIN)/python -m tests.chaos $(ARGS)
 
 lint: $(VENV)/.dev  ## Check style, types and the direction of imports
 	$(BIN)/ruff check .

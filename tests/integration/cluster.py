@@ -63,6 +63,10 @@ class Cluster:
             }
         )
 
+    def reconnect(self):
+        """An admin client that has lived through a broker's restart finds no group again."""
+        self.admin = AdminClient(self.config)
+
     def close(self):
         while self._outsiders:
             self._outsiders.popitem()[1].close()
@@ -140,7 +144,7 @@ class Cluster:
 
     def members(self, group):
         """For each member of the group, the (topic, partition) pairs that it holds."""
-        (described,) = results(self.admin.describe_consumer_groups([group]))
+        (described,) = results(self.admin.describe_consumer_groups([group], request_timeout=10))
         return [
             {(held.topic, held.partition) for held in member.assignment.topic_partitions}
             for member in described.members

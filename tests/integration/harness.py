@@ -184,10 +184,10 @@ class Deployment:
         worker.wait()
         return worker
 
-    def logs(self):
+    def logs(self, last=None):
         return "\n".join(
             f"--- worker {number}, exit code {worker.process.poll()}\n{worker.log[-5000:]}"
-            for number, worker in enumerate(self.workers)
+            for number, worker in list(enumerate(self.workers))[-(last or 0) :]
         )
 
     def offsets(self):

@@ -1,0 +1,140 @@
+"""A group of workers on a backlog, and the faults that are done to it.
+
+The whole backlog is loaded first, so the order of its pairs is known whatever happens. Workers
+are slowed to make it last, and a fault is counted only once it is seen to have struck.
+"""
+
+import random
+import shutil
+import signal
+import time
+from collections import Counter
+from itertools import count
+
+from tests.integration.cluster import wait_for
+from tests.integration.launcher import COMMIT_STEPS, RESTORE_STEPS
+
+FEWEST_WORKERS, MOST_WORKERS = 2, 3
+LONG_FAULT_S = 7  # the backlog is rationed as if each worker read for this long after each fault
+
+
+class Fleet:
+    """The seed fixes the faults and their victims. Where they land depends on timing too."""
+
+    def __init__(self, deployment, seed, broker=None, **orders):
+        self.deployment = deployment
+        self.struck = Counter()
+        self._broker = broker
+        self._orders = orders
+        self._rng = random.Random(seed)
+        self._homes = count()
+        self._live = []
+
+    def suffer(self, faults):
+        """Do each (method, *arguments) in turn, then leave the group empty."""
+        self.begin(len(faults))
+        for done, (fault, *arguments) in enumerate(faults):
+            self._ration(len(faults) - done)
+            time.sleep(self._rng.uniform(0, 0.5))
+            fault(self, *arguments)
+            # Otherwise the next fault strikes while the group is still recovering from this one.
+            if self._rng.random() < 0.6:
+                self.deployment.wait_for_progress()
+        self.deployment.wait_for_progress()
+        while self._live:
+            self._leave(self._live[0])
+
+    def begin(self, faults):
+        self._ration(faults)
+        for _ in range(FEWEST_WORKERS):
+            self._start()
+        self.deployment.wait_for_progress(everywhere=True)
+
+    # The faults
+
+    def kill(self, wipe=False):
+        worker = self._rng.choice(self._live)
+        worker.process.kill()
+        self._replace(worker, "at a random moment" + ", directory wiped" * wipe, wipe)
+
+    def kill_in_commit(self, step):
+        worker = self._rng.choice(self._live)
+        worker.order(kill_at=step, skip=self._rng.randrange(3))
+        self._replace(worker, step)
+
+    def kill_in_restore(self, step):
+        worker = self._start(kill_at=step, journal_rate=50)
+        self._leave(self._live[0])
+        self._replace(worker, step)
+
+    def make_zombie(self, step=None):
+        def freezes():
+            return len(zombie.events("launcher freeze_at"))
+
+        self.deployment.wait_for_members(len(self._live))
+        zombie = self._rng.choice(self._live)
+        if step:
+            before = freezes()
+            zombie.order(freeze_at=step, skip=0)
+            wait_for(lambda: freezes() > before, f"a freeze at {step}")
+        else:
+            zombie.process.send_signal(signal.SIGSTOP)
+        self.deployment.wait_for_members(len(self._live) - 1)
+        self.deployment.wait_for_progress(everywhere=True)
+        zombie.process.send_signal(signal.SIGCONT)
+        self.struck[f"SIGSTOP {step or 'at a random moment'}, SIGCONT once replaced"] += 1
+
+    def join_or_leave(self):
+        if len(self._live) < MOST_WORKERS:
+            self._start()
+            self.struck["a worker joins"] += 1
+        else:
+            self._leave(self._rng.choice(self._live))
+            self.struck["a worker leaves"] += 1
+
+    def restart_broker(self):
+        for worker in self._live:
+            worker.wait_for_log('"started"')  # one that cannot connect at all rightly gives up
+        self._broker.restart()
+        self.deployment.cluster.reconnect()
+        self.deployment.wait_for_progress()
+        self.struck["the broker restarts"] += 1
+
+    # Workers
+
+    def _ration(self, faults_left):
+        unread = sum(self.deployment.ends()) - sum(self.deployment.offsets())
+        seconds = (faults_left + 2) * LONG_FAULT_S * MOST_WORKERS
+        self._orders["input_rate"] = rate = max(20, unread // seconds)
+        for worker in self._live:
+            assert worker.running, f"a worker ended on its own:\n{worker.log}"
+            worker.order(input_rate=rate)
+
+    def _start(self, state_dir=None, **orders):
+        state = state_dir or f"state-{next(self._homes)}"
+        self._live.append(self.deployment.start(state=state, orders=self._orders | orders))
+        return self._live[-1]
+
+    def _leave(self, worker):
+        worker.wait_for_log('"started"')  # earlier, a signal may find no handler
+        self._live.remove(worker)
+        worker.stop(self._rng.choice([signal.SIGTERM, signal.SIGINT]))
+
+    def _replace(self, worker, when, wipe=False):
+        worker.wait_until_killed()  # any other end is the worker's own doing
+        if wipe:
+            shutil.rmtree(worker.state_dir, ignore_errors=True)
+        self._live.remove(worker)
+        self._start(worker.state_dir)
+        self.struck[f"kill -9 {when}"] += 1
+
+
+ROUND = (
+    *[(Fleet.kill,)] * 2,
+    (Fleet.kill, True),
+    *[(Fleet.kill_in_commit, step) for step in COMMIT_STEPS],
+    *[(Fleet.kill_in_restore, step) for step in RESTORE_STEPS],
+    *[(Fleet.make_zombie, step) for step in (None, "after_begin", "before_commit")],
+    *[(Fleet.join_or_leave,)] * 3,
+    (Fleet.restart_broker,),
+)

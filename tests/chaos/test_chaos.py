@@ -1,0 +1,55 @@
+"""A short `make chaos`, and proof that its check can fail."""
+
+import json
+
+import pytest
+
+from tests.chaos.fleet import Fleet
+from tests.chaos.trial import load, run_trial
+from tests.integration.harness import Deployment
+from worker.demo.broker import start_broker
+
+
+@pytest.mark.timeout(400)
+def test_a_direct_group_and_its_broker(tmp_path):
+    faults = [
+        (Fleet.kill, True),
+        (Fleet.restart_broker,),
+        (Fleet.join_or_leave,),
+        (Fleet.kill_in_commit, "after_offsets"),
+        (Fleet.make_zombie, "after_begin"),
+    ]
+    with start_broker() as broker:
+        struck, _ = run_trial(broker, tmp_path, "direct", "classic", faults, seed=1)
+    assert struck.total() == len(faults)
+
+
+@pytest.mark.timeout(400)
+def test_a_repartitioning_group(broker, tmp_path):
+    faults = [
+        (Fleet.make_zombie, "after_begin"),
+        (Fleet.kill_in_restore, "mid_restore"),
+        (Fleet.join_or_leave,),
+        (Fleet.kill,),
+    ]
+    struck, _ = run_trial(broker, tmp_path, "repartition", "consumer", faults, seed=2)
+    assert struck.total() == len(faults)
+
+
+@pytest.mark.timeout(400)
+def test_without_fencing_a_zombie_makes_the_check_fail(broker, tmp_path):
+    def has_repeats():
+        sequences = [(m.key(), json.loads(m.value())["sequence"]) for m in group.read("updates")]
+        return len(set(sequences)) < len(sequences)
+
+    with Deployment(broker.bootstrap_servers, tmp_path) as group:
+        load(group, "classic", faults=5, seed=1)
+        fleet = Fleet(group, seed=1, unfenced=True)
+        fleet.begin(faults=5)
+        for _ in range(10):  # the commit that it is frozen in may happen to carry no update
+            fleet.make_zombie("after_begin")
+            group.wait_for_members(2)
+            if has_repeats():
+                break
+        with pytest.raises(AssertionError, match=r"sequence \d+ follows \d+"):
+            group.check(finished=False)

@@ -1,0 +1,44 @@
+"""One group's whole ordeal: load a backlog, do the faults, read the rest and check everything."""
+
+from collections import Counter
+from dataclasses import replace
+
+from tests import traffic
+from tests.chaos.fleet import Fleet
+from tests.integration.harness import PROTOCOLS, Deployment
+from tests.integration.scattered import ScatteredDeployment
+
+MODES = {"direct": Deployment, "repartition": ScatteredDeployment}
+EVENTS_PER_FAULT = 200  # in each partition; an event is about three records
+
+
+def load(deployment, protocol, faults, seed):
+    deployment.config["kafka"]["client"] = dict(PROTOCOLS[protocol])
+    deployment.config["state"]["memory_mb"] = 0.2  # so that the join table is on disk
+    deployment.config["output"]["interval"] = "300ms"
+    deployment.rules = replace(deployment.rules, settle=protocol == "consumer", every=50)
+    deployment.read_routes()
+    deployment.create_inputs((4, 3) if isinstance(deployment, ScatteredDeployment) else 4)
+    events = EVENTS_PER_FAULT * (faults + 2)
+    deployment.send_messy(events, seed=seed, routes=traffic.two_models_by_country)
+
+
+def run_trial(broker, directory, mode, protocol, faults, seed, **orders):
+    """Counts of the faults and of what was checked. Raises `AssertionError` if a check fails."""
+    with MODES[mode](broker.bootstrap_servers, directory) as deployment:
+        load(deployment, protocol, len(faults), seed)
+        fleet = Fleet(deployment, seed, broker, **orders)
+        try:
+            fleet.suffer(faults)
+            under_faults = sum(deployment.offsets())
+            deployment.run_to_end()
+        except AssertionError:
+            print(deployment.logs(last=4))
+            raise
+        deployment.check()
+        checked = Counter(f"{update['scope']} updates" for update in deployment.updates())
+        checked["records"] = sum(deployment.ends())
+        checked["records read during the faults"] = under_faults
+        written = deployment.read("updates", "read_uncommitted")
+        checked["aborted updates"] = len(written) - len(deployment.read("updates"))
+        return fleet.struck, checked
