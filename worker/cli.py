@@ -4,6 +4,7 @@ Each command imports what it needs when it runs, so that none pays for the other
 """
 
 import gc
+import os
 import signal
 import sys
 from contextlib import ExitStack
@@ -158,6 +159,7 @@ def demo(
 
 
 def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # NumPy's threads would only spin and wait
     try:
         app(prog_name="auc-worker")
     except WorkerError as error:

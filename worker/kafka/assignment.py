@@ -4,7 +4,8 @@ A unit runs only while the member holds all of its lanes. Rebalance callbacks on
 books: restores happen in threads, and units are started between polls.
 """
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 
 import structlog
 from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
@@ -18,6 +19,7 @@ from worker.kafka.lane import Lane
 from worker.kafka.offsets import Place
 from worker.kafka.partition import Partition
 from worker.kafka.partitioning import PartitioningWatch
+from worker.kafka.pooler import Pooler
 from worker.kafka.registry import open_registry
 from worker.kafka.restorer import Restored, Restorer, StateWanted
 from worker.kafka.resume import starting_offsets
@@ -27,6 +29,7 @@ from worker.kafka.topics import Topics
 from worker.kafka.unit import Unit
 from worker.state.directory import StateDirectory
 from worker.state.durable import spill_threshold_bytes
+from worker.state.journal import DamagedStateError
 
 Places = tuple[Place, ...]  # a unit's lanes, which name it
 
@@ -61,6 +64,9 @@ class Assignment:
     def routers(self) -> list[Router]:
         return [unit for unit in self.units.values() if isinstance(unit, Router)]
 
+    def poolers(self) -> list[Pooler]:
+        return [partition.pooler for partition in self.partitions() if partition.pooler]
+
     def restoring(self) -> dict[int, float]:
         """The share done of each partition of the join that is not yet running."""
         restorers = self._restorers.items()
@@ -85,7 +91,7 @@ class Assignment:
         self.reset(at for at in self._wanted if not set(at).isdisjoint(places))
         self._hold(self._held.difference(places))
 
-    def reset(self, units: Iterable[Places], *, damaged: bool = False) -> None:
+    def reset(self, units: Iterable[Places]) -> None:
         """Forget what these have in memory. Those that are still held will be restored again."""
         for places in list(units):
             if restorer := self._restorers.pop(places, None):
@@ -96,8 +102,15 @@ class Assignment:
                 self._consumer.pause([TopicPartition(*place) for place in places])
                 for place in places:
                     del self.lanes[place]
-            if damaged:
-                self._damaged.add(places)
+
+    @contextmanager
+    def rebuilding_if_damaged(self, places: Places) -> Iterator[None]:
+        try:
+            yield
+        except DamagedStateError as error:
+            log.warning("rebuilding state", partition=places[0].partition, cause=str(error))
+            self.reset([places])
+            self._damaged.add(places)
 
     def advance(self) -> None:
         """Begin the restores that are needed, and start the units whose restores have ended."""

@@ -28,7 +28,7 @@ class Member:
 
     @property
     def status(self) -> WorkerStatus:
-        return self._loop.status if self._loop else WorkerStatus(time.monotonic())
+        return self._loop.commits.status if self._loop else WorkerStatus(time.monotonic())
 
     def stop(self) -> None:
         """Have `run` commit, leave the group and return."""
@@ -62,5 +62,5 @@ class Member:
             log.info("started", group=settings.kafka.group_id, partitions=topics.partitions)
             while not (self._stopping or loop.finished):
                 loop.step()
-            loop.hand_over(assignment.lanes)
+            loop.commits.hand_over(assignment.lanes)
         log.info("stopped", cause="the inputs are read" if loop.finished else "asked to")

@@ -31,6 +31,7 @@ class Partition:
 
     def __init__(self, settings: Settings, topics: Topics, state: DurableTask, feed: Feed) -> None:
         self.lanes = feed.lanes
+        self.places = tuple(lane.place for lane in feed.lanes)
         self.task = state.task
         self.number = state.task.partition
         self.checkpointed_at = time.monotonic()
@@ -54,6 +55,11 @@ class Partition:
             self.pooler.work(tick.survey.ends)
         return len(records)
 
+    def publish(self) -> None:
+        self.task.publish_changed()
+        if self.pooler:
+            self.pooler.publish()
+
     def has_output(self) -> bool:
         output = self.task.output
         waiting = self._sent is None or bool(output.updates or output.dead_letters)
@@ -72,6 +78,7 @@ class Partition:
         if not (moved or pool_changed):
             return
         self._sent = inputs
+        self._warn_if_left_out()
         messages = transaction.messages
         if moved:
             messages += self._output_messages(self.task.drain())
@@ -88,20 +95,6 @@ class Partition:
         self._head = messages[-1]
         for lane, offset in zip(self.lanes, inputs["offsets"], strict=True):
             transaction.offsets.append(signed(lane.place, offset))
-
-    def committed(self) -> None:
-        windows = self.task.open_windows
-        latest = windows.last_left_out
-        if latest and windows.left_out > self._left_out and time.monotonic() > self._remind_at:
-            log.warning(
-                "pairs left out of windows",
-                partition=self.number,
-                pairs=windows.left_out - self._left_out,
-                latest_model=latest.model,
-                latest_segment=latest.segment,
-                remedy="raise window.max_windows, or use segments with fewer values",
-            )
-            self._left_out, self._remind_at = windows.left_out, time.monotonic() + _REMIND_S
 
     def bytes_unspilled(self) -> int:
         return int(self.task.join.table.bytes_unspilled())
@@ -146,3 +139,17 @@ class Partition:
             for key, value in [*map(write_share, made.shares), write_mark(mark)]:
                 messages.append(Outgoing(summaries.name, key, value, self.number))
         return messages
+
+    def _warn_if_left_out(self) -> None:
+        windows = self.task.open_windows
+        latest = windows.last_left_out
+        if latest and windows.left_out > self._left_out and time.monotonic() > self._remind_at:
+            log.warning(
+                "pairs left out of windows",
+                partition=self.number,
+                pairs=windows.left_out - self._left_out,
+                latest_model=latest.model,
+                latest_segment=latest.segment,
+                remedy="raise window.max_windows, or use segments with fewer values",
+            )
+            self._left_out, self._remind_at = windows.left_out, time.monotonic() + _REMIND_S

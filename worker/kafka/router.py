@@ -74,9 +74,6 @@ class Router:
         transaction.offsets.append(signed(self.lanes[0].place, offset, self._scatter.time_ms))
         self._dead_letters = []
 
-    def committed(self) -> None:
-        """It keeps nothing outside the transaction."""
-
     def close(self) -> None:
         """It holds nothing but memory."""
 

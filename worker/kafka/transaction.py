@@ -52,7 +52,7 @@ class CommitFailed(Exception):
 
 
 class Committer:
-    """A transaction is open only inside `commit`. A producer that has failed is replaced."""
+    """`begin`, and soon `finish`. Either may raise `CommitFailed`, which ends the transaction."""
 
     def __init__(self, settings: Settings, consumer: Consumer) -> None:
         self._settings = settings
@@ -60,29 +60,48 @@ class Committer:
         self._id = f"{settings.kafka.group_id}-{uuid.uuid4()}"
         self._producer = open_producer(settings, self._id)
         self._initialised = False
+        self._open: Transaction | None = None
 
-    def commit(self, transaction: Transaction) -> None:
+    @property
+    def is_open(self) -> bool:
+        return self._open is not None
+
+    def begin(self, transaction: Transaction) -> None:
+        """Start writing the messages, unseen as yet."""
         deadline = time.monotonic() + _PATIENCE_S
-        producer = self._producer
         try:
             if not self._initialised:
-                _persist(producer.init_transactions, deadline)
+                _persist(self._producer.init_transactions, deadline)
                 self._initialised = True
-            membership = self._membership()
-            # 1. Write everything, unseen as yet.
-            producer.begin_transaction()
+            self._producer.begin_transaction()
             for message in transaction.messages:
-                _produce(producer, message, deadline)
-            # 2. Add the offsets. The broker refuses them if the partitions have another owner.
-            send = producer.send_offsets_to_transaction
+                _produce(self._producer, message, deadline)
+        except KafkaException as exception:
+            self._give_up(transaction, exception.args[0])
+        self._open = transaction
+
+    def is_written(self) -> bool:
+        """Whether `finish` would have no messages to wait for."""
+        try:
+            return self._producer.flush(0) == 0
+        except KafkaException:
+            return True  # `finish` meets the same error
+
+    def finish(self) -> None:
+        assert self._open is not None
+        transaction, self._open = self._open, None
+        deadline, producer = time.monotonic() + _PATIENCE_S, self._producer
+        try:
+            # 1. Add the offsets. The broker refuses them if the partitions have another owner.
+            membership, send = self._membership(), producer.send_offsets_to_transaction
             _persist(lambda timeout: send(transaction.offsets, membership, timeout), deadline)
-            # 3. Show it all at once.
+            # 2. Show it all at once.
             _persist(producer.commit_transaction, deadline)
         except KafkaException as exception:
             self._give_up(transaction, exception.args[0])
 
-    def poll(self) -> None:
-        """Let an idle producer report to the log."""
+    def idle(self) -> None:
+        """Let a producer with nothing to do report to the log."""
         try:
             self._producer.poll(0)
         except KafkaException:  # a fatal error, such as an ID that expired
@@ -92,7 +111,10 @@ class Committer:
         membership = self._consumer.consumer_group_metadata()
         # A member that was thrown out forgets its ID, and the broker fences no anonymous commit.
         if not self._consumer.memberid():
-            raise CommitFailed("this worker is no longer in the group")
+            why = "this worker is no longer in the group"
+            raise KafkaException(
+                KafkaError(KafkaError.UNKNOWN_MEMBER_ID, why, txn_requires_abort=True)
+            )
         return membership
 
     def _give_up(self, transaction: Transaction, error: KafkaError) -> None:

@@ -22,10 +22,7 @@ class Tick:
 
 
 class Unit(Protocol):
-    """`work` any number of times, `prepare`, and then `committed`, with no work in between.
-
-    After a commit that failed, only `close`.
-    """
+    """What it has prepared, it takes as committed. So after a commit that failed, only `close`."""
 
     @property
     def lanes(self) -> Sequence[Lane]: ...
@@ -40,7 +37,5 @@ class Unit(Protocol):
 
     def prepare(self, transaction: Transaction) -> None:
         """Add all that has changed since the last commit, if anything has."""
-
-    def committed(self) -> None: ...
 
     def close(self) -> None: ...
