@@ -77,25 +77,26 @@ def errors_of_last_updates(output, labels, scores):
 
 
 @pytest.mark.timeout(400)
-@pytest.mark.parametrize("epsilon", ["", "0.1"], ids=["exact", "epsilon"])
-def test_a_real_file_through_kafka_matches_scikit_learn(shuttle, tmp_path, epsilon):
+def test_a_real_file_through_kafka_matches_scikit_learn(shuttle, tmp_path):
     path, labels, scores = shuttle
-    environment = {
-        "AUC_WORKER__WINDOW__EPSILON": epsilon,
-        "AUC_WORKER__LABELS__TOPIC": "meant-for-another-deployment",
-    }
-    with running_demo(tmp_path / "t", "--data", path, "--seconds", "3", **environment) as process:
-        output = process.communicate()[0]
-    assert process.returncode == 0, output
-    assert "Killed worker 1" in output
-    assert "Nothing lost: 49,097 pairs" in output
-    errors = list(errors_of_last_updates(output, labels, scores))
-    if epsilon:
-        assert all(error <= 0.1 * exact / 2 for exact, error in errors)
-        assert any(error > 1e-12 for _, error in errors), "the exact estimator ran"
-    else:
-        assert all(error <= 1e-12 for _, error in errors)
-    assert_cleaned_up(tmp_path / "t", output)
+    arguments = "--data", path, "--seconds", "3"
+    stray = {"AUC_WORKER__LABELS__TOPIC": "meant-for-another-deployment"}
+    # Side by side, because much of a run is spent waiting for Kafka.
+    with (
+        running_demo(tmp_path / "exact", *arguments, **stray) as exact,
+        running_demo(tmp_path / "paper", *arguments, AUC_WORKER__WINDOW__EPSILON="0.1") as paper,
+    ):
+        outputs = {"exact": exact.communicate()[0], "paper": paper.communicate()[0]}
+    assert (exact.returncode, paper.returncode) == (0, 0), "\n".join(outputs.values())
+    errors = {}
+    for name, output in outputs.items():
+        assert "Killed worker 1" in output
+        assert "Nothing lost: 49,097 pairs" in output
+        assert_cleaned_up(tmp_path / name, output)
+        errors[name] = list(errors_of_last_updates(output, labels, scores))
+    assert all(error <= 1e-12 for _, error in errors["exact"])
+    assert all(error <= 0.1 * auc / 2 for auc, error in errors["paper"])
+    assert any(error > 1e-12 for _, error in errors["paper"]), "epsilon had no effect"
 
 
 @pytest.mark.timeout(400)

@@ -1,6 +1,6 @@
 """One of the demo's `auc-worker run` processes.
 
-Like the broker, it runs in a session of its own and dies with the demo, however that ends.
+Like the broker, it has a process group of its own and dies with the demo, however that ends.
 """
 
 import os
@@ -34,7 +34,7 @@ class WorkerProcess:
                 stdin=subprocess.PIPE,
                 stdout=log,
                 stderr=log,
-                start_new_session=True,
+                process_group=0,
             )
         self._killed = False
 
