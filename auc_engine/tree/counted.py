@@ -7,6 +7,7 @@ by an amount that the one descent for its score reveals. The tree holds under 2Â
 
 import cython
 from cython.cimports.auc_engine.memory import PointerSlot, WordPtr
+from cython.cimports.auc_engine.tree.lanes import add_lanes
 from cython.cimports.auc_engine.tree.node import (
     TALL,
     TWO_WIDTHS,
@@ -102,7 +103,6 @@ class CountedTree:
         node: NodePtr = self.root
         below: uint64_t = 0
         height: cython.int
-        entry: cython.Py_ssize_t
         for height in range(self.height):
             at: cython.Py_ssize_t = rank(node, key)
             below += node.before[at]
@@ -110,9 +110,7 @@ class CountedTree:
             if self.height >= TALL and height:
                 fetch(child, height + 1 < self.height)
             if steps:
-                later: WordPtr = steps + (WIDTH - 1 - at)
-                for entry in range(WIDTH):
-                    node.before[entry] += later[entry]
+                add_lanes(node.before, steps + (WIDTH - 1 - at))
                 node.stale = True
             node = child
         self.below = below
@@ -136,9 +134,7 @@ class CountedTree:
                 memset(self.entry, 0, self.stride)
         entry: cython.Py_ssize_t
         if tie:
-            later: WordPtr = _ENTER[positive] + (WIDTH - 1 - at)
-            for entry in range(WIDTH):
-                leaf.before[entry] += later[entry]
+            add_lanes(leaf.before, _ENTER[positive] + (WIDTH - 1 - at))
             return
         count: uint64_t = leaf.before[at]
         for entry in range(at, size + 1):
@@ -161,9 +157,7 @@ class CountedTree:
                 memmove(self.entry, self.entry + self.stride, self.stride * (size - at - 1))
         entry: cython.Py_ssize_t
         if self.tied:
-            later: WordPtr = _LEAVE[positive] + (WIDTH - 1 - at)
-            for entry in range(WIDTH):
-                leaf.before[entry] += later[entry]
+            add_lanes(leaf.before, _LEAVE[positive] + (WIDTH - 1 - at))
             return
         key = leaf.keys[size]
         count: uint64_t = leaf.before[size]
