@@ -2,6 +2,7 @@
 
 import doctest
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -42,6 +43,13 @@ def test_known_answers(positives, negatives, auc, epsilon):
 def test_the_examples_in_the_docstrings_hold():
     failed, attempted = doctest.testmod(auc_engine.window)
     assert (failed, attempted > 3) == (0, True)
+
+
+def test_the_example_in_the_manual_runs():
+    page = (Path(__file__).parents[2] / "docs/engine.md").read_text(encoding="utf-8")
+    names = {}
+    exec(page.split("```python")[1].split("```")[0], names)
+    assert names["low"] == names["high"] == 5.5 / 9
 
 
 @pytest.mark.parametrize("kind", KINDS[:-1])
