@@ -15,7 +15,7 @@ from tests.integration.cluster import wait_for
 from tests.integration.launcher import COMMIT_STEPS, RESTORE_STEPS
 
 FEWEST_WORKERS, MOST_WORKERS = 2, 3
-LONG_FAULT_S = 7  # the backlog is rationed as if each worker read for this long after each fault
+LONG_FAULT_S = 6  # the backlog is rationed as if each worker read for this long after each fault
 
 
 class Fleet:

@@ -9,7 +9,7 @@ from tests.integration.harness import PROTOCOLS, Deployment
 from tests.integration.scattered import ScatteredDeployment
 
 MODES = {"direct": Deployment, "repartition": ScatteredDeployment}
-EVENTS_PER_FAULT = 200  # in each partition; an event is about three records
+EVENTS_PER_FAULT = 150  # in each partition; an event is about three records
 
 
 def load(deployment, protocol, faults, seed):

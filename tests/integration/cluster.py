@@ -155,7 +155,8 @@ class Cluster:
         errors = []
         for message in messages:
             self.producer.produce(**message, on_delivery=lambda error, _: errors.append(error))
-        assert self.producer.flush(PATIENCE_S) == 0
+        while waiting := len(self.producer):
+            assert self.producer.flush(PATIENCE_S) < waiting, "the broker takes no records"
         assert not any(errors), [error for error in errors if error][:1]
 
     def read(self, topic, isolation="read_committed"):

@@ -159,6 +159,11 @@ class Deployment:
 
     # Workers
 
+    def allow_stalls(self):
+        """For a test in which no busy machine may cause a rebalance or an abort."""
+        patient = {"session.timeout.ms": 120_000, "transaction.timeout.ms": 60_000}
+        self.config["kafka"]["client"] |= patient
+
     def write_config(self, path, **overrides):
         sections = defaultdict(dict)
         for layer in (traffic.config_of(self.rules), self.config, overrides):
@@ -230,11 +235,13 @@ class Deployment:
         self.wait_until(moved, "a commit")
 
     def wait_for_members(self, members):
+        """Returns what each holds."""
+
         def settled():
             held = self.cluster.members(self.group)
-            return len(held) == members and all(held)
+            return len(held) == members and all(held) and held
 
-        self.wait_until(settled, f"{members} members with partitions")
+        return self.wait_until(settled, f"{members} members with partitions")
 
     def compact_journal_until(self, condition):
         """Have the broker compact until the journal's records meet a condition. A worker runs."""

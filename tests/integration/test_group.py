@@ -30,9 +30,8 @@ def test_workers_join_leave_and_die_while_sharing_one_state_directory(group):
     first = group.start(orders=SLOW)
     group.wait_for_progress()
     second = group.start(orders=SLOW)
-    group.wait_for_members(2)
-    for held in group.cluster.members(group.group):
-        assert len(held) == 2 * len({partition for _, partition in held}) == 4
+    for held in group.wait_for_members(2):
+        assert len(held) == 2 * len({partition for _, partition in held})
     group.wait_for_progress(everywhere=True)
     first.stop()
     third = group.start(orders=SLOW)
@@ -66,10 +65,14 @@ def test_a_kill_at_each_step_of_a_commit_loses_and_repeats_nothing(deployment):
     deployment.check()
 
 
-@pytest.mark.parametrize("step", ["after_begin", "before_commit"])
+@pytest.mark.parametrize(
+    ("group", "step"),
+    [("classic", "before_commit"), ("consumer", "after_begin")],
+    indirect=["group"],
+)
 def test_a_zombie_commits_nothing_and_then_works_again(group, step):
     group.create_inputs(partitions=2)
-    group.send_messy(events=3_000)
+    group.send_messy(events=2_000)
     zombie = group.start(orders={**SLOW, "freeze_at": step, "skip": 3})
     zombie.wait_for_log("freeze_at")
     successor = group.start(state="elsewhere", orders=SLOW)

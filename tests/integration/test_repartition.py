@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 
 from tests import traffic
+from tests.integration.cluster import results
 from tests.integration.harness import PROTOCOLS
 from tests.integration.scattered import at_random
 from tests.oracle import DAY, HOUR, MINUTE
@@ -81,8 +82,27 @@ def test_sources_that_are_empty_or_have_gone_quiet_hold_nobody_up(scattered):
     assert joined(scattered) == 60
 
 
+def test_deleted_offsets_count_nothing_twice_and_a_trimmed_input_may_be_skipped(scattered):
+    cluster, labels = scattered.cluster, scattered.topic("labels")
+    scattered.create_inputs((1, 1))
+    first, second = traffic.clean(30), traffic.clean(30, start=traffic.START + MINUTE)
+    scattered.send_sources(first)
+    scattered.run_to_end()
+    results(cluster.admin.delete_consumer_groups([scattered.group]))
+    scattered.run_to_end()
+
+    cluster.produce(scattered.messages("labels", 0, second[1][:10]))
+    scattered.send_sources([second[0], second[1][10:]])
+    cluster.trim(labels, 0, 40)
+    assert labels in scattered.start().refusal(code=1)
+    cluster.reset_offset(scattered.group, labels, 0, 40)
+    scattered.run_to_end()
+    assert joined(scattered) == 50
+
+
 def test_a_source_that_runs_ahead_is_held_back_until_the_others_follow(scattered):
     scattered.rules = replace(scattered.rules, every=1_000)
+    scattered.allow_stalls()
     scattered.create_inputs((1, 1))
     predictions, labels = traffic.clean(30_000, gap=5_000)
     scattered.send_sources([predictions, labels[::100]])

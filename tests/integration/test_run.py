@@ -165,10 +165,10 @@ def test_the_wall_clock_may_step_an_hour_each_way(deployment):
 
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT], ids=lambda stop: stop.name)
 def test_a_signal_commits_and_leaves_the_group(deployment, stop):
-    deployment.config["kafka"]["client"]["session.timeout.ms"] = 120_000
+    deployment.allow_stalls()
     deployment.create_inputs(partitions=2)
     deployment.send_messy(events=1_500)
-    worker = deployment.start(orders={"input_rate": 200})
+    worker = deployment.start(orders={"input_rate": 100})
     deployment.wait_for_progress()
     worker.stop(stop)
     assert deployment.cluster.members(deployment.group) == []
@@ -202,6 +202,7 @@ def test_it_creates_its_topics_with_the_right_settings(deployment):
 
 def test_past_the_cap_on_windows_it_keeps_running_and_says_what_it_left_out(deployment):
     deployment.rules = replace(deployment.rules, max_windows=5)
+    deployment.allow_stalls()
     deployment.create_inputs()
     deployment.read_routes()
     deployment.send_messy(events=200, routes=traffic.two_models_by_country)

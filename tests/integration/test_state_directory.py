@@ -104,9 +104,10 @@ def test_a_directory_from_an_earlier_group_of_the_same_name_is_rebuilt(deploymen
 def test_the_directory_may_be_deleted_under_a_running_worker(deployment, parts):
     for part in parts:
         deployment.send(*part)
-    worker = deployment.start("--exit-at-end", orders={"input_rate": 1_000})
-    deployment.wait_for_progress()
+    worker = deployment.start("--exit-at-end", orders={"input_rate": 100})
+    deployment.wait_until(lambda: any(worker.state_dir.rglob("table-*/*.sst")), "a table on disk")
     shutil.rmtree(worker.state_dir, ignore_errors=True)
+    worker.order(input_rate=None)
     worker.wait()
     deployment.check()
 
@@ -115,9 +116,9 @@ def test_a_full_disk_is_named_and_nothing_is_lost(deployment, parts):
     run_part(deployment, parts)
     for part in parts:
         deployment.send(*part)
-    worker = deployment.start("--exit-at-end", orders={"input_rate": 1_000})
-    deployment.wait_for_progress()
-    worker.order(file_limit=len(worker.log) + 5_000)  # the log is a file too
+    worker = deployment.start("--exit-at-end", orders={"hold": ["predictions", "labels"]})
+    worker.wait_for_log('"restored"')
+    worker.order(hold=[], file_limit=len(worker.log) + 5_000)  # the log is a file too
     assert str(worker.state_dir) in worker.refusal(code=1)
     deployment.run_to_end()
     deployment.check()
