@@ -38,6 +38,8 @@ INPUTS = "-predictions", "-labels"
 # Under a rate limit, inputs are read in bursts, and small fetches share each among the partitions.
 BURST = 100
 SMALL_FETCHES = {"max.partition.fetch.bytes": 1_500, "queued.min.messages": BURST}
+# A burst then counts as a backlog, in which the worker works on while a commit is open.
+SMALL_BATCHES = {"worker.kafka.loop._BATCH": BURST, "worker.kafka.loop._COMMIT_RECORDS": BURST}
 
 KafkaConsumer = confluent_kafka.Consumer
 orders = {}
@@ -112,6 +114,9 @@ class Consumer(confluent_kafka.Consumer):
             Consumer.outsider = KafkaConsumer(self._group)
         self._reads, Consumer.has_joined = "input", True
         super().subscribe(*arguments, **options)
+
+    def memberid(self):
+        return "never asked" if orders.get("unfenced") else super().memberid()
 
     def assign(self, partitions):
         super().assign(partitions)
@@ -197,7 +202,8 @@ def main():
     time.time_ns = lambda: true_time_ns() + orders.get("clock_shift_s", 0) * 10**9
     time.time = lambda: time.time_ns() / 1e9
 
-    for path, value in orders.get("constants", {}).items():
+    constants = (SMALL_BATCHES if orders.get("input_rate") else {}) | orders.get("constants", {})
+    for path, value in constants.items():
         module, _, name = path.rpartition(".")
         assert hasattr(importlib.import_module(module), name), f"{path} is gone"
         setattr(sys.modules[module], name, value)
