@@ -122,11 +122,13 @@ class Cluster:
 
     def committed(self, group, topic):
         """The group's offset in each partition, or 0."""
+
+        def ask():
+            found = self._outsider(group).committed(asked, 10)
+            return not any(it.error for it in found) and [max(0, it.offset) for it in found]
+
         asked = [TopicPartition(topic, n) for n in self.partitions(topic)]
-        found = self._outsider(group).committed(asked, 10) if asked else []
-        if errors := [partition.error for partition in found if partition.error]:
-            raise KafkaException(errors[0])
-        return [max(0, partition.offset) for partition in found]
+        return wait_for(ask, "the group's coordinator") if asked else []
 
     def reset_offset(self, group, topic, partition, offset):
         """As kafka-consumer-groups.sh --reset-offsets does. The group must be empty."""
