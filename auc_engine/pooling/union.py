@@ -133,9 +133,18 @@ def _sort(groups: Groups, ends: list[int], starts: StartPtr, spare: StartPtr) ->
 
 
 def _merge(left: StartPtr, middle: StartPtr, end: StartPtr, target: StartPtr) -> None:
+    """From both ends at once, and with no branch on the keys, so that the processor keeps busy."""
     right: StartPtr = middle
+    last: StartPtr = target + (end - left - 1)
+    while middle - left > 1 and end - right > 1:
+        take_right: cython.Py_ssize_t = right.key < left.key
+        target[0] = left[(right - left) & -take_right]
+        target, left, right = target + 1, left + (1 - take_right), right + take_right
+        take_left: cython.Py_ssize_t = end[-1].key < middle[-1].key
+        last[0] = end[((middle - end) & -take_left) - 1]
+        last, middle, end = last - 1, middle - take_left, end - (1 - take_left)
     while left < middle and right < end:
-        take_right: cython.Py_ssize_t = right.key < left.key  # as a number: no branch to mispredict
+        take_right = right.key < left.key
         target[0] = left[(right - left) & -take_right]
         target, left, right = target + 1, left + (1 - take_right), right + take_right
     memcpy(target, left, (middle - left) * cython.sizeof(Start))

@@ -111,26 +111,26 @@ def _cut(cutter: CutterPtr, groups: Groups, node: NodePtr, height: cython.int) -
     weigh(node, height, cutter.weighted, weights)
     groups.reserve(WIDTH)
     cutter.open = groups.items + groups.size - 1
+    held: Weight = cutter.open.weight  # a copy, which can stay in registers
     at: cython.int
     side: cython.int
     for at in range(node.size):
-        group: GroupPtr = cutter.open
         fits: cython.bint = node.keys[at] != LAST_KEY  # which is no bound to end a group on
         for side in range(2):
-            fits &= group.weight.total[side] + weights[at].total[side] <= cutter.limit[side]
+            held.total[side] += weights[at].total[side]
+            held.squares[side] += weights[at].squares[side]
+            fits &= held.total[side] <= cutter.limit[side]
         if fits:
-            for side in range(2):
-                group.weight.total[side] += weights[at].total[side]
-                group.weight.squares[side] += weights[at].squares[side]
-            group.point = False
+            cutter.open.weight, cutter.open.point = held, False
         elif height:
             _cut(cutter, groups, children(node)[at], height - 1)
+            held = cutter.open.weight
             continue
         else:
             _close(cutter)
-            cutter.floor = cutter.last_key
-            cutter.open = group = group + 1
-            group.key, group.point, group.weight = node.keys[at], True, weights[at]
+            cutter.floor, held = cutter.last_key, weights[at]
+            cutter.open += 1
+            cutter.open.key, cutter.open.point, cutter.open.weight = node.keys[at], True, held
             groups.size += 1
         cutter.last_key = node.keys[at]
     return 0
