@@ -61,7 +61,7 @@ def run(
     ] = False,
 ) -> None:
     """Be one member of the consumer group."""
-    from worker.kafka.member import Member
+    from worker.kafka.group.member import Member
 
     settings = load_settings(config)
     member = Member(settings)

@@ -4,10 +4,10 @@ import random
 
 import pytest
 
-from worker.core.lockstep import Lockstep, Mark
+from worker.core.pool.lockstep import Lockstep, Mark
 from worker.core.share import Share
 from worker.core.update import WindowName
-from worker.kafka.summaries import read_item, write_mark, write_share
+from worker.kafka.writing.summaries import read_item, write_mark, write_share
 
 
 def log_of(partition, count, rng):

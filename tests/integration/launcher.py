@@ -39,7 +39,10 @@ INPUTS = "-predictions", "-labels"
 BURST = 100
 SMALL_FETCHES = {"max.partition.fetch.bytes": 1_500, "queued.min.messages": BURST}
 # A burst then counts as a backlog, in which the worker works on while a commit is open.
-SMALL_BATCHES = {"worker.kafka.loop._BATCH": BURST, "worker.kafka.loop._COMMIT_RECORDS": BURST}
+SMALL_BATCHES = {
+    "worker.kafka.group.loop._BATCH": BURST,
+    "worker.kafka.group.loop._COMMIT_RECORDS": BURST,
+}
 
 KafkaConsumer = confluent_kafka.Consumer
 orders = {}

@@ -87,7 +87,10 @@ def test_a_paused_partition_that_is_taken_away_and_given_back_is_read_again(grou
     group.create_inputs(partitions=2)
     for partition in range(2):
         group.send(*group.clean(600, partition), partition)
-    small = {"worker.kafka.loop._HELD_RECORDS": 0, "worker.kafka.loop._HELD_AT_LEAST": 100}
+    small = {
+        "worker.kafka.group.loop._HELD_RECORDS": 0,
+        "worker.kafka.group.loop._HELD_AT_LEAST": 100,
+    }
     first = group.start(orders={"hold": ["labels"], "constants": small})
     first.wait_until_consumed(200)
     # Each partition is paused once while it is restored, and again once too much of it waits.

@@ -73,5 +73,5 @@ def test_the_package_is_whole_and_runs_elsewhere(kind, source, tmp_path):
     assert last["auc"] == pytest.approx(roc_auc_score(LABELS, SCORES), abs=1e-12)
     assert "<svg" in (tmp_path / "report.html").read_text()
     # With no extra installed, the other commands must still load.
-    modules = "worker.kafka.member, worker.check, worker.demo.broker"
+    modules = "worker.kafka.group.member, worker.check, worker.demo.broker"
     run(home / "bin/python", "-c", f"import {modules}", cwd=tmp_path)

@@ -5,8 +5,8 @@ from typing import Final
 
 from auc_engine import SlidingAUC
 from worker.config import Settings
-from worker.core.cold import ColdStore
-from worker.core.join import Join
+from worker.core.join.cold import ColdStore
+from worker.core.join.join import Join
 from worker.core.pool import heartbeat_gap_ms, share_gap
 from worker.core.record import NO_TIME, DeadLetter, Record
 from worker.core.share import Share

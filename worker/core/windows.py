@@ -9,7 +9,7 @@ from typing import Final, Protocol
 
 import cython
 from cython.cimports.libc.stdint import INT64_MAX, int64_t
-from cython.cimports.worker.core.entry import SeatsPtr
+from cython.cimports.worker.core.join.entry import SeatsPtr
 from cython.cimports.worker.core.window import Window
 
 from worker.config import Settings

@@ -13,7 +13,7 @@ from typing import Any, Final
 
 import rocksdict
 
-from worker.core.table import Table
+from worker.core.join.table import Table
 from worker.state import rocks
 from worker.state.journal import DamagedStateError
 

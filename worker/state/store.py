@@ -14,7 +14,7 @@ from typing import Any, Final
 import orjson
 import rocksdict
 
-from worker.core.join import Join
+from worker.core.join.join import Join
 from worker.state import rocks
 from worker.state.epochs import Epochs
 from worker.state.journal import FORMAT, DamagedStateError, newer_format

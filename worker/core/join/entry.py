@@ -12,7 +12,7 @@ import cython
 from cython.cimports.libc.stdint import int64_t, uint32_t, uint64_t
 from cython.cimports.libc.string import memcmp, memcpy, memmove
 from cython.cimports.worker.core.buffer import BytePtr, ConstBytePtr
-from cython.cimports.worker.core.entry import (
+from cython.cimports.worker.core.join.entry import (
     POSITIVE,
     SEPARATOR,
     UNLABELLED,

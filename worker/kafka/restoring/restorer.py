@@ -16,8 +16,8 @@ from worker.config import Settings
 from worker.errors import WorkerError
 from worker.kafka import offsets
 from worker.kafka.clients import explain, is_forbidden, open_reader
-from worker.kafka.journal_reader import read_journal
 from worker.kafka.offsets import Committed, Place
+from worker.kafka.restoring.journal_reader import read_journal
 from worker.kafka.topics import Topics
 from worker.state.durable import DurableTask
 from worker.state.journal import DamagedStateError

@@ -14,8 +14,8 @@ from cython.cimports.libc.stdint import INT64_MAX, int64_t
 from cython.cimports.libc.stdlib import llabs
 from cython.cimports.libc.string import memcpy
 from cython.cimports.worker.core.buffer import BytePtr
-from cython.cimports.worker.core.clocks import Clocks
-from cython.cimports.worker.core.entry import (
+from cython.cimports.worker.core.join.clocks import Clocks
+from cython.cimports.worker.core.join.entry import (
     DONE,
     NEGATIVE,
     NO_ROW,
@@ -34,20 +34,20 @@ from cython.cimports.worker.core.entry import (
     seats_needed,
     seats_of,
 )
-from cython.cimports.worker.core.join import (
+from cython.cimports.worker.core.join.join import (
     CACHED_RECORDS,
     DELAY_BUCKETS,
     HEARTBEAT_RECORDS,
     MAX_MODELS_PER_ID,
 )
+from cython.cimports.worker.core.join.table import Table
+from cython.cimports.worker.core.join.timeline import Timeline
 from cython.cimports.worker.core.record import Record
-from cython.cimports.worker.core.table import Table
-from cython.cimports.worker.core.timeline import Timeline
 from cython.cimports.worker.core.windows import Windows
 
 from worker.config.settings import JoinSettings
 from worker.core import record as kinds
-from worker.core.cold import ColdStore
+from worker.core.join.cold import ColdStore
 from worker.core.record import DeadLetter
 
 PREDICTION = cython.declare(cython.int, kinds.PREDICTION)

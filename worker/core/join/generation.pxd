@@ -2,7 +2,7 @@ cimport cython
 from libc.stdint cimport uint32_t, uint64_t
 
 from worker.core.buffer cimport Buffer
-from worker.core.entry cimport Entry
+from worker.core.join.entry cimport Entry
 
 
 ctypedef uint64_t* SlotPtr

@@ -8,10 +8,10 @@ import structlog
 from worker.config import Settings
 from worker.core.status import WorkerStatus
 from worker.errors import WorkerError
-from worker.kafka.assignment import Assignment
 from worker.kafka.clients import connect, explained, open_member
-from worker.kafka.journal_reader import refuse_unfit_state
-from worker.kafka.loop import Loop
+from worker.kafka.group.assignment import Assignment
+from worker.kafka.group.loop import Loop
+from worker.kafka.restoring.journal_reader import refuse_unfit_state
 from worker.kafka.survey import Surveyor
 from worker.kafka.topics import prepare_topics
 

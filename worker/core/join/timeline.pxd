@@ -2,7 +2,7 @@ cimport cython
 from libc.stdint cimport int64_t
 
 from worker.core.buffer cimport Buffer
-from worker.core.page cimport Page
+from worker.core.join.page cimport Page
 
 
 @cython.final

@@ -14,19 +14,19 @@ from confluent_kafka.admin import AdminClient
 from worker.config import Settings
 from worker.core.decode import Decoder
 from worker.core.record import NO_TIME
-from worker.kafka.feeds import DirectFeed, Feed, ShuffledFeed
-from worker.kafka.lane import Lane
 from worker.kafka.offsets import Place
-from worker.kafka.partition import Partition
 from worker.kafka.partitioning import PartitioningWatch
-from worker.kafka.pooler import Pooler
+from worker.kafka.reading.lane import Lane
+from worker.kafka.reading.source import Source
 from worker.kafka.registry import open_registry
-from worker.kafka.restorer import Restored, Restorer, StateWanted
-from worker.kafka.resume import starting_offsets
-from worker.kafka.router import Router
-from worker.kafka.source import Source
+from worker.kafka.restoring.restorer import Restored, Restorer, StateWanted
+from worker.kafka.restoring.resume import starting_offsets
 from worker.kafka.topics import Topics
-from worker.kafka.unit import Unit
+from worker.kafka.units.feeds import DirectFeed, Feed, ShuffledFeed
+from worker.kafka.units.partition import Partition
+from worker.kafka.units.pooler import Pooler
+from worker.kafka.units.router import Router
+from worker.kafka.units.unit import Unit
 from worker.state.directory import StateDirectory
 from worker.state.durable import spill_threshold_bytes
 from worker.state.journal import DamagedStateError

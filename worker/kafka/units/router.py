@@ -11,14 +11,14 @@ from typing import Final
 from worker.config import Settings
 from worker.core.record import NO_TIME, DeadLetter
 from worker.core.shuffle import Origin, Scatter
-from worker.kafka.lane import Lane
 from worker.kafka.offsets import Committed, Place, signed
-from worker.kafka.outputs import dead_letter_message
-from worker.kafka.source import Source
+from worker.kafka.reading.lane import Lane
+from worker.kafka.reading.source import Source
 from worker.kafka.survey import Survey
 from worker.kafka.topics import Topics
-from worker.kafka.transaction import Outgoing, Transaction
-from worker.kafka.unit import Tick
+from worker.kafka.units.unit import Tick
+from worker.kafka.writing.outputs import dead_letter_message
+from worker.kafka.writing.transaction import Outgoing, Transaction
 from worker.state.journal import seal
 
 _AHEAD_IN_ALL: Final = 1_600_000  # records, shared between the inputs' partitions

@@ -13,8 +13,8 @@ from cython.cimports.libc.stdint import INT64_MAX, int64_t
 from cython.cimports.libc.stdlib import calloc, free
 from cython.cimports.libc.string import memcpy, memset
 from cython.cimports.worker.core.buffer import BytePtr
-from cython.cimports.worker.core.entry import DONE, UNLABELLED
-from cython.cimports.worker.core.page import BLOCK_ROWS, PAGE_BLOCKS, PAGE_ROWS, Rows, RowsPtr
+from cython.cimports.worker.core.join.entry import DONE, UNLABELLED
+from cython.cimports.worker.core.join.page import BLOCK_ROWS, PAGE_BLOCKS, PAGE_ROWS, Rows, RowsPtr
 
 from worker.core.packing import pack, unpack
 

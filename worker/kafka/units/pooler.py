@@ -10,14 +10,14 @@ import structlog
 from confluent_kafka import KafkaError, Message, TopicPartition
 
 from worker.config import Settings
-from worker.core.lockstep import Lockstep, Mark
 from worker.core.pool import Pool
+from worker.core.pool.lockstep import Lockstep, Mark
 from worker.kafka.clients import assign, explain, is_forbidden, open_reader
 from worker.kafka.offsets import Place
-from worker.kafka.outputs import alert_message, update_messages
-from worker.kafka.summaries import read_item
 from worker.kafka.topics import Topics
-from worker.kafka.transaction import Outgoing
+from worker.kafka.writing.outputs import alert_message, update_messages
+from worker.kafka.writing.summaries import read_item
+from worker.kafka.writing.transaction import Outgoing
 from worker.state.journal import DamagedStateError
 
 _BUFFERED_IN_ALL: Final = 4000  # shares, which take some tens of kB each

@@ -8,15 +8,15 @@ import structlog
 from confluent_kafka import Consumer, TopicPartition
 
 from worker.config import Settings
-from worker.kafka.assignment import Assignment
-from worker.kafka.commits import Commits
-from worker.kafka.inflow import distribute
+from worker.kafka.group.assignment import Assignment
+from worker.kafka.group.commits import Commits
 from worker.kafka.offsets import Place
-from worker.kafka.router import least_input
+from worker.kafka.reading.inflow import distribute
 from worker.kafka.survey import Surveyor
 from worker.kafka.topics import Topics
-from worker.kafka.transaction import Committer
-from worker.kafka.unit import Tick
+from worker.kafka.units.router import least_input
+from worker.kafka.units.unit import Tick
+from worker.kafka.writing.transaction import Committer
 
 _BATCH: Final = 4000
 _POLL_S: Final = 0.02

@@ -2,8 +2,8 @@ cimport cython
 from libc.stdint cimport uint32_t
 
 from worker.core.buffer cimport Buffer
-from worker.core.entry cimport Entry
-from worker.core.generation cimport Generation
+from worker.core.join.entry cimport Entry
+from worker.core.join.generation cimport Generation
 from worker.core.record cimport Record
 
 

@@ -7,18 +7,18 @@ from typing import Any, Final
 import structlog
 
 from worker.config import Settings
-from worker.core.lockstep import Mark
+from worker.core.pool.lockstep import Mark
 from worker.core.record import NO_TIME
 from worker.core.status import PartitionStatus
 from worker.core.task import Output
-from worker.kafka.feeds import Feed
 from worker.kafka.offsets import Place, signed
-from worker.kafka.outputs import dead_letter_message, update_messages
-from worker.kafka.pooler import Pooler
-from worker.kafka.summaries import write_mark, write_share
 from worker.kafka.topics import Topics
-from worker.kafka.transaction import Outgoing, Transaction
-from worker.kafka.unit import Tick
+from worker.kafka.units.feeds import Feed
+from worker.kafka.units.pooler import Pooler
+from worker.kafka.units.unit import Tick
+from worker.kafka.writing.outputs import dead_letter_message, update_messages
+from worker.kafka.writing.summaries import write_mark, write_share
+from worker.kafka.writing.transaction import Outgoing, Transaction
 from worker.state.durable import DurableTask
 
 _REMIND_S: Final = 600

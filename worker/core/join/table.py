@@ -16,7 +16,7 @@ from cython.cimports.cpython.bytes import PyBytes_AS_STRING, PyBytes_FromStringA
 from cython.cimports.libc.stdint import int64_t, uint32_t
 from cython.cimports.libc.string import memcpy
 from cython.cimports.worker.core.buffer import Buffer, BytePtr, ConstBytePtr
-from cython.cimports.worker.core.entry import (
+from cython.cimports.worker.core.join.entry import (
     Entry,
     EntryPtr,
     first_prediction,
@@ -27,10 +27,10 @@ from cython.cimports.worker.core.entry import (
     is_well_formed,
     padded,
 )
-from cython.cimports.worker.core.generation import Generation, SlotPtr
+from cython.cimports.worker.core.join.generation import Generation, SlotPtr
 from cython.cimports.worker.core.record import Record
 
-from worker.core.cold import ColdStore
+from worker.core.join.cold import ColdStore
 
 
 class Sink(Protocol):

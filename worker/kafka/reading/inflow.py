@@ -6,10 +6,10 @@ import structlog
 from confluent_kafka import KafkaError, Message
 
 from worker.kafka.clients import explain, is_forbidden
-from worker.kafka.lane import Lane
 from worker.kafka.offsets import Place
-from worker.kafka.resume import trimmed
-from worker.kafka.runs import split_runs
+from worker.kafka.reading.lane import Lane
+from worker.kafka.reading.runs import split_runs
+from worker.kafka.restoring.resume import trimmed
 
 log = structlog.get_logger()
 

@@ -11,8 +11,8 @@ from cython.cimports.libc.stdint import uint32_t, uint64_t
 from cython.cimports.libc.stdlib import calloc, free
 from cython.cimports.libc.string import memcmp, memcpy, memset
 from cython.cimports.worker.core.buffer import Buffer, BytePtr, ConstBytePtr, prefetch_line
-from cython.cimports.worker.core.entry import Entry, EntryPtr, id_of, padded
-from cython.cimports.worker.core.generation import SlotPtr
+from cython.cimports.worker.core.join.entry import Entry, EntryPtr, id_of, padded
+from cython.cimports.worker.core.join.generation import SlotPtr
 
 
 @cython.cclass

@@ -7,11 +7,11 @@ from worker.core.merge import Merge
 from worker.core.record import Record
 from worker.core.shuffle import Gather, Parcel
 from worker.errors import WorkerError
-from worker.kafka.lane import Lane
 from worker.kafka.offsets import Place
-from worker.kafka.source import Source
+from worker.kafka.reading.lane import Lane
+from worker.kafka.reading.source import Source
 from worker.kafka.topics import Topics
-from worker.kafka.unit import Tick
+from worker.kafka.units.unit import Tick
 from worker.state.journal import DamagedStateError, unseal
 
 _MAX_PARCELLED_RECORDS = 400_000

@@ -7,8 +7,8 @@ import structlog
 
 from worker.core.decode import Decoder, RegistryUnavailable
 from worker.core.record import Record
-from worker.kafka.lane import Lane
 from worker.kafka.partitioning import PartitioningWatch
+from worker.kafka.reading.lane import Lane
 
 _RETRY_S: Final = 0.25
 _REMIND_S: Final = 30.0

@@ -7,7 +7,7 @@ import structlog
 
 from worker.errors import UsageError, WorkerError
 from worker.kafka.offsets import Place
-from worker.kafka.restorer import Restored
+from worker.kafka.restoring.restorer import Restored
 from worker.kafka.topics import Topics
 
 log = structlog.get_logger()

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from worker.core.shuffle import Origin
-from worker.kafka.lane import Lane
 from worker.kafka.offsets import Place
+from worker.kafka.reading.lane import Lane
 from worker.kafka.survey import Survey
-from worker.kafka.transaction import Transaction
+from worker.kafka.writing.transaction import Transaction
 
 
 @dataclass(frozen=True, slots=True)

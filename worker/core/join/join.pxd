@@ -1,11 +1,11 @@
 cimport cython
 from libc.stdint cimport int64_t
 
-from worker.core.clocks cimport Clocks
-from worker.core.entry cimport Entry, Prediction
+from worker.core.join.clocks cimport Clocks
+from worker.core.join.entry cimport Entry, Prediction
 from worker.core.record cimport Record
-from worker.core.table cimport Table
-from worker.core.timeline cimport Timeline
+from worker.core.join.table cimport Table
+from worker.core.join.timeline cimport Timeline
 from worker.core.windows cimport Windows
 
 

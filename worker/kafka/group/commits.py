@@ -8,11 +8,11 @@ from typing import Final
 import structlog
 
 from worker.core.status import WorkerStatus
-from worker.kafka.assignment import Assignment
+from worker.kafka.group.assignment import Assignment
 from worker.kafka.offsets import Place
-from worker.kafka.partition import Partition
 from worker.kafka.survey import Surveyor
-from worker.kafka.transaction import CommitFailed, Committer, Transaction
+from worker.kafka.units.partition import Partition
+from worker.kafka.writing.transaction import CommitFailed, Committer, Transaction
 
 _CHECKPOINT_S: Final = 30.0
 # The work done while a commit is open could outlast its timeout, and would do so at every try.

@@ -8,8 +8,8 @@ from typing import Final
 
 import orjson
 
-from worker.core.lockstep import Mark
 from worker.core.packing import pack, unpack
+from worker.core.pool.lockstep import Mark
 from worker.core.share import Share
 from worker.core.update import WindowName
 from worker.state.journal import seal, unseal

@@ -14,11 +14,11 @@ import cython
 from cython.cimports.cpython.bytes import PyBytes_AS_STRING
 from cython.cimports.libc.stdint import INT64_MAX, int64_t
 from cython.cimports.worker.core.buffer import Buffer
-from cython.cimports.worker.core.page import PAGE_ROWS, Page
+from cython.cimports.worker.core.join.page import PAGE_ROWS, Page
 
-from worker.core.cold import ColdStore
+from worker.core.join.cold import ColdStore
+from worker.core.join.page import Settle
 from worker.core.packing import pack, unpack
-from worker.core.page import Settle
 
 
 class PageChange(NamedTuple):

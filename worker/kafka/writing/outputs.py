@@ -8,7 +8,7 @@ import orjson
 from worker.config.settings import OutputSettings
 from worker.core.record import DeadLetter
 from worker.core.update import Update, WindowName, segment_of
-from worker.kafka.transaction import Outgoing
+from worker.kafka.writing.transaction import Outgoing
 
 MAX_DEAD_LETTER_BYTES: Final = 990_000  # of a record's 1,000,000; the rest is for our headers
 

@@ -1,0 +1,1 @@
+"""From a polled batch of messages to records."""

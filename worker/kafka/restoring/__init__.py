@@ -1,0 +1,1 @@
+"""From the journal to a partition that is ready to run."""
