@@ -18,6 +18,7 @@ Orders come as one JSON object on the command line, and later as JSON lines on s
 What it does and sees goes to the worker's log, as events whose names start with "launcher".
 """
 
+import faulthandler
 import importlib
 import json
 import os
@@ -198,6 +199,7 @@ def listen():
 
 
 def main():
+    faulthandler.register(signal.SIGUSR1)  # shows where a worker hangs
     obey(json.loads(sys.argv.pop(1)))
     threading.Thread(target=listen, daemon=True).start()
     confluent_kafka.Producer, confluent_kafka.Consumer = Producer, Consumer
