@@ -11,6 +11,7 @@ Orders come as one JSON object on the command line, and later as JSON lines on s
     input_rate, journal_rate      the most records to read in a second
     hold                          partitions that deliver nothing, as "labels" or "journal/0"
     unfenced                      commit offsets with no proof of membership: a deliberate bug
+    stuck                         the next offsets block for ever, as librdkafka's sometimes do
     file_limit                    the most bytes that any file may grow to, as on a full disk
     clock_shift_s                 move the wall clock
     constants                     smaller limits, as {"module.NAME": value}, to save sending more
@@ -87,6 +88,8 @@ class Producer(confluent_kafka.Producer):
         self._reach("after_produce", self._deliver)
 
     def send_offsets_to_transaction(self, offsets, membership, *timeout):
+        if orders.pop("stuck", False):
+            threading.Event().wait()
         if orders.get("unfenced"):
             membership = Consumer.outsider.consumer_group_metadata()
         super().send_offsets_to_transaction(offsets, membership, *timeout)

@@ -178,6 +178,13 @@ def test_a_signal_commits_and_leaves_the_group(deployment, stop):
     deployment.check()
 
 
+def test_a_commit_that_blocks_for_ever_is_given_up_and_done_again(deployment):
+    deployment.create_inputs()
+    deployment.send_messy(events=200)
+    assert "commit failed" in deployment.run_to_end(orders={"stuck": True}).log
+    deployment.check()
+
+
 def test_it_creates_its_topics_with_the_right_settings(deployment):
     cluster, topic = deployment.cluster, deployment.topic
     deployment.create_inputs(partitions=3)

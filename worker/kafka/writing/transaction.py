@@ -1,9 +1,12 @@
 """Write messages and input offsets to Kafka so that all of them count, or none."""
 
+import threading
 import time
 import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
+from queue import Empty, SimpleQueue
 from typing import Any, Final
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
@@ -93,8 +96,8 @@ class Committer:
         deadline, producer = time.monotonic() + _PATIENCE_S, self._producer
         try:
             # 1. Add the offsets. The broker refuses them if the partitions have another owner.
-            membership, send = self._membership(), producer.send_offsets_to_transaction
-            _persist(lambda timeout: send(transaction.offsets, membership, timeout), deadline)
+            offsets, membership = transaction.offsets, self._membership()
+            _persist(partial(_send_offsets, producer, offsets, membership), deadline)
             # 2. Show it all at once.
             _persist(producer.commit_transaction, deadline)
         except KafkaException as exception:
@@ -156,6 +159,31 @@ def _produce(producer: Producer, message: Outgoing, deadline: float) -> None:
             if time.monotonic() > deadline:
                 raise KafkaException(KafkaError(KafkaError._QUEUE_FULL)) from None
             producer.poll(0.01)
+
+
+def _send_offsets(
+    producer: Producer, offsets: list[TopicPartition], membership: Any, timeout: float
+) -> None:
+    """After a broker's restart librdkafka can block here for ever, so a thread makes the call.
+
+    One that is stuck is left behind with its producer, whose replacement fences it.
+    """
+    outcome: SimpleQueue[Exception | None] = SimpleQueue()
+
+    def send() -> None:
+        try:
+            producer.send_offsets_to_transaction(offsets, membership, timeout)
+            outcome.put(None)
+        except Exception as error:
+            outcome.put(error)
+
+    threading.Thread(target=send, name="offsets", daemon=True).start()
+    try:
+        if error := outcome.get(timeout=3 * timeout):
+            raise error
+    except Empty:
+        why = "the group's coordinator took no offsets"
+        raise KafkaException(KafkaError(KafkaError._TIMED_OUT, why)) from None
 
 
 def _persist(call: Callable[[float], None], deadline: float) -> None:
