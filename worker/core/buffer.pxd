@@ -7,6 +7,17 @@ ctypedef const char* ConstBytePtr
 
 
 cdef extern from *:
+    """
+    #include <sys/mman.h>
+    /* A hint only. Scattered reads of a large block otherwise mostly wait for page tables. */
+    static inline void prefer_huge_pages(void* start, size_t size) {
+    #ifdef MADV_HUGEPAGE
+        size_t into_page = (size_t)start % 4096;
+        if (size >= 4 << 20) madvise((char*)start - into_page, size + into_page, MADV_HUGEPAGE);
+    #endif
+    }
+    """
+    void prefer_huge_pages(void* start, size_t size)
     void prefetch_line "__builtin_prefetch"(const void* address)
 
 

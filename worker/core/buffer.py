@@ -3,7 +3,7 @@
 
 import cython
 from cython.cimports.libc.stdlib import free, realloc
-from cython.cimports.worker.core.buffer import BytePtr
+from cython.cimports.worker.core.buffer import BytePtr, prefer_huge_pages
 
 
 @cython.cclass
@@ -26,6 +26,7 @@ class Buffer:
             data = cython.cast(BytePtr, realloc(self.data, capacity))
             if not data:
                 raise MemoryError
+            prefer_huge_pages(data, capacity)
             self.data, self.capacity = data, capacity
         self.size += size
         return self.data + (self.size - size)

@@ -10,7 +10,13 @@ import cython
 from cython.cimports.libc.stdint import uint32_t, uint64_t
 from cython.cimports.libc.stdlib import calloc, free
 from cython.cimports.libc.string import memcmp, memcpy, memset
-from cython.cimports.worker.core.buffer import Buffer, BytePtr, ConstBytePtr, prefetch_line
+from cython.cimports.worker.core.buffer import (
+    Buffer,
+    BytePtr,
+    ConstBytePtr,
+    prefer_huge_pages,
+    prefetch_line,
+)
 from cython.cimports.worker.core.join.entry import Entry, EntryPtr, id_of, padded
 from cython.cimports.worker.core.join.generation import SlotPtr
 
@@ -124,6 +130,7 @@ class Generation:
         fresh = cython.cast(SlotPtr, calloc(slots, 8))
         if not fresh:
             raise MemoryError
+        prefer_huge_pages(fresh, 8 * slots)
         old: cython.Py_ssize_t
         for old in range(self.mask + 1):
             if self.slots[old]:

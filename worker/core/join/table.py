@@ -15,7 +15,7 @@ import numpy as np
 from cython.cimports.cpython.bytes import PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from cython.cimports.libc.stdint import int64_t, uint32_t
 from cython.cimports.libc.string import memcpy
-from cython.cimports.worker.core.buffer import Buffer, BytePtr, ConstBytePtr
+from cython.cimports.worker.core.buffer import Buffer, BytePtr, ConstBytePtr, prefetch_line
 from cython.cimports.worker.core.join.entry import (
     Entry,
     EntryPtr,
@@ -55,6 +55,8 @@ class Table:
         """
         record: Record
         for record in records:
+            prefetch_line(PyBytes_AS_STRING(record.event_id))
+        for record in records:
             record.id_hash = hash_id(record.event_id, len(record.event_id))
             self.young.prefetch_slot(record.id_hash)
             self.old.prefetch_slot(record.id_hash)
@@ -63,20 +65,22 @@ class Table:
                 self.old.prefetch_entry(record.id_hash)
         if self.cold is None:
             return
-        missing: list[bytes] = []
+        missing: list[Record] = []
         hashes: Buffer = Buffer()
         for record in records:
             event_id: bytes = record.event_id
             size: cython.Py_ssize_t = len(event_id)
             hash: uint32_t = record.id_hash
             if not (self.young.find(event_id, size, hash) or self.old.find(event_id, size, hash)):
-                missing.append(event_id)
+                missing.append(record)
                 memcpy(hashes.extend(4), cython.address(hash), 4)
-        wanted = [missing[index] for index in self.cold.might_hold(hashes.drain())]
-        keys = [_key(event_id, len(event_id)) for event_id in wanted]
-        for event_id, value in zip(wanted, self.cold.entries(keys), strict=True):
+        keys: list[bytes] = []
+        for index in self.cold.might_hold(hashes.drain()):
+            record = missing[index]
+            keys.append(_key(record.event_id, len(record.event_id), record.id_hash))
+        for key, value in zip(keys, self.cold.entries(keys), strict=True):
             if value is not None:
-                self.warm(event_id, value)
+                self.warm(key[4:], value)
 
     @cython.cfunc
     def warm(self, event_id: bytes, value: bytes) -> None:
@@ -171,14 +175,19 @@ class Table:
         for index in range(young.count):
             young.prefetch_entry_in(ordered[min(index + 8, young.count - 1)])
             entry: EntryPtr = young.entry_in(ordered[index])
+            is_last: cython.bint = (
+                index + 1 == young.count or ordered[index + 1] >> 32 != entry.hash
+            )
             forget_expired(entry, prediction_cutoff_ms, label_cutoff_ms)
             if not is_empty(entry):
-                same_hash.append((_key(id_of(entry), entry.id_size), _value(entry)))
+                key: bytes = _key(id_of(entry), entry.id_size, entry.hash)
                 memcpy(hashes.extend(4), cython.address(entry.hash), 4)
-            if index + 1 == young.count or ordered[index + 1] >> 32 != entry.hash:
-                if len(same_hash) > 1:
-                    same_hash.sort()
-                for key, value in same_hash:
+                if is_last and not same_hash:
+                    sink[key] = _value(entry)
+                else:
+                    same_hash.append((key, _value(entry)))
+            if is_last and same_hash:
+                for key, value in sorted(same_hash):
                     sink[key] = value
                 same_hash.clear()
         self.old, self.young = young, Generation()
@@ -187,11 +196,10 @@ class Table:
 
 
 @cython.cfunc
-def _key(event_id: ConstBytePtr, size: cython.Py_ssize_t) -> bytes:
+def _key(event_id: ConstBytePtr, size: cython.Py_ssize_t, hash: uint32_t) -> bytes:
     """The hash, big-endian, and then the ID: sorting numbers is much faster than sorting IDs."""
     key: bytes = PyBytes_FromStringAndSize(cython.NULL, 4 + size)
     data: BytePtr = PyBytes_AS_STRING(key)
-    hash: uint32_t = hash_id(event_id, size)
     index: cython.int
     for index in range(4):
         data[index] = hash >> (24 - 8 * index)

@@ -101,7 +101,7 @@ class Assignment:
                 unit.close()
                 self._consumer.pause([TopicPartition(*place) for place in places])
                 for place in places:
-                    del self.lanes[place]
+                    self.lanes.pop(place).close()
 
     @contextmanager
     def rebuilding_if_damaged(self, places: Places) -> Iterator[None]:

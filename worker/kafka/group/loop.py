@@ -18,7 +18,8 @@ from worker.kafka.units.router import least_input
 from worker.kafka.units.unit import Tick
 from worker.kafka.writing.transaction import Committer
 
-_BATCH: Final = 4000
+_BATCH: Final = 8000
+_SIP: Final = 400  # messages, which are decoded and freed while they are in the processor's cache
 _POLL_S: Final = 0.02
 _HELD_RECORDS: Final = 800_000  # shared between the lanes, of which at most half wait at a time
 _HELD_AT_LEAST: Final = 5000
@@ -56,9 +57,7 @@ class Loop:
         self.commits.poll()
         if not self.commits.is_open:  # a restore must not race with this worker's own commit
             self._assignment.advance()
-        messages = self._consumer.consume(_BATCH, 0 if self._taken >= 2 * _BATCH else _POLL_S)
-        distribute(messages, self._assignment.lanes)
-        caught_up = self._work(queue_drained=len(messages) < _BATCH)
+        caught_up = self._work(self._poll())
 
         now, ending = time.monotonic(), self._has_reached_goal()
         interval_s = min(self._interval_s, _SHORTEST_COMMIT_GAP_S) if ending else self._interval_s
@@ -85,6 +84,14 @@ class Loop:
         self.commits.finish()  # now, while the broker will refuse it
         self._assignment.remove(places)
         self._assignment.in_group = False
+
+    def _poll(self) -> bool:
+        """Returns whether the consumer's queue was drained."""
+        timeout_s, sip = 0 if self._taken >= 2 * _BATCH else _POLL_S, min(_SIP, _BATCH)
+        for _ in range(_BATCH // sip):
+            if distribute(self._consumer.consume(sip, timeout_s), self._assignment.lanes) < sip:
+                return True
+        return False
 
     def _work(self, queue_drained: bool) -> bool:
         """Returns whether there is nothing more to do just now."""

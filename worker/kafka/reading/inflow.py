@@ -14,7 +14,8 @@ from worker.kafka.restoring.resume import trimmed
 log = structlog.get_logger()
 
 
-def distribute(messages: list[Message], lanes: Mapping[Place, Lane]) -> None:
+def distribute(messages: list[Message], lanes: Mapping[Place, Lane]) -> int:
+    """Returns how many messages and events there were."""
     for run in split_runs(messages):
         first: Message = run[0]
         place, error = Place(first.topic() or "", first.partition() or 0), first.error()
@@ -33,3 +34,4 @@ def distribute(messages: list[Message], lanes: Mapping[Place, Lane]) -> None:
             raise explain(f"read {place.topic or 'the inputs'}", error)
         else:
             log.warning("kafka error", topic=first.topic(), cause=error.str())
+    return len(messages)

@@ -1,6 +1,6 @@
 """One assigned partition of one topic: its messages as they arrive, and whether more are due."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 
 from confluent_kafka import Consumer, KafkaException, Message, TopicPartition
@@ -18,6 +18,7 @@ class Lane:
         self.place = place
         self.position = position
         self.inbox: list[Message] = []
+        self.on_receive: Callable[[], object] = lambda: None  # may empty the inbox at once
         self.is_open = False  # until it is, what arrives was fetched from some other offset
         self.at_end = False  # whether no committed record is known to be unread
         self._consumer = consumer
@@ -34,6 +35,7 @@ class Lane:
         self.inbox += messages
         self.position = last + 1
         self._saw_end = False
+        self.on_receive()
 
     def receive_end(self, offset: int) -> None:
         self.position = max(self.position, offset)
@@ -70,6 +72,9 @@ class Lane:
         elif not self._paused and held > budget:
             self._consumer.pause([self._handle])
             self._paused = True
+
+    def close(self) -> None:
+        self.on_receive = lambda: None  # a cycle would keep its owner's memory until a collection
 
     def _high_watermark(self) -> int:
         marks = self._consumer.get_watermark_offsets(self._handle, cached=True)

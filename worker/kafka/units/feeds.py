@@ -1,7 +1,8 @@
 """The two ways in which a partition of the join gets its records, in their order."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Protocol
+from functools import partial
+from typing import Any, Final, Protocol
 
 from worker.core.merge import Merge
 from worker.core.record import Record
@@ -14,7 +15,7 @@ from worker.kafka.topics import Topics
 from worker.kafka.units.unit import Tick
 from worker.state.journal import DamagedStateError, unseal
 
-_MAX_PARCELLED_RECORDS = 400_000
+_MAX_PARCELLED_RECORDS: Final = 400_000
 
 
 class Feed(Protocol):
@@ -40,10 +41,12 @@ class DirectFeed:
         self.lanes = lanes
         self._sources = sources
         self._merge = Merge()
+        for side, lane in enumerate(lanes):
+            lane.on_receive = partial(self._decode, side)
 
     def release(self, tick: Tick) -> list[Record]:
         for side, lane in enumerate(self.lanes):
-            self._merge.add(side, self._sources[side].read(lane))
+            self._decode(side)  # what had to wait for its schema
             lane.look_ahead(tick.survey.ends, tick.queue_drained)
         records = self._merge.release(*(lane.at_end for lane in self.lanes))
         for side, lane in enumerate(self.lanes):
@@ -62,6 +65,9 @@ class DirectFeed:
 
     def save(self) -> dict[str, Any]:
         return {}
+
+    def _decode(self, side: int) -> None:
+        self._merge.add(side, self._sources[side].read(self.lanes[side]))
 
 
 class ShuffledFeed:

@@ -38,6 +38,8 @@ class Router:
         self._scatter = Scatter(*self._origin, topics.partitions, time_ms)
         self._dead_letters: list[DeadLetter] = []
         self._sent_offset: int | None = None
+        self._allowance = self._routed = 0  # records, since the last `work`
+        lane.on_receive = self._route
         # Times and sizes of batches that the join may be holding. A new router assumes the worst.
         self._ahead = deque([(time_ms, _AHEAD_EACH.stop)] if time_ms != NO_TIME else [])
 
@@ -50,13 +52,14 @@ class Router:
             ahead.popleft()
         allowed = _AHEAD_IN_ALL // len(tick.survey.ends)
         allowed = min(max(allowed, _AHEAD_EACH.start), _AHEAD_EACH.stop)
-        records = self._source.read(lane) if sum(count for _, count in ahead) < allowed else []
-        if records:
-            self._dead_letters += self._scatter.add(records)
-            ahead.append((self._scatter.time_ms, len(records)))
+        self._allowance = allowed - sum(count for _, count in ahead)
+        self._route()
+        routed, self._routed = self._routed, 0
+        if routed:
+            ahead.append((self._scatter.time_ms, routed))
         lane.look_ahead(tick.survey.ends, tick.queue_drained)
         lane.throttle(len(lane.inbox), tick.lane_budget // 4)
-        return len(records)
+        return routed
 
     def has_output(self) -> bool:
         return self._sent_offset != self.lanes[0].first_offset()
@@ -76,6 +79,12 @@ class Router:
 
     def close(self) -> None:
         """It holds nothing but memory."""
+
+    def _route(self) -> None:
+        if self._routed < self._allowance:
+            records = self._source.read(self.lanes[0])
+            self._dead_letters += self._scatter.add(records)
+            self._routed += len(records)
 
 
 def least_input(
