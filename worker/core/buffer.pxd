@@ -16,7 +16,15 @@ cdef extern from *:
         if (size >= 4 << 20) madvise((char*)start - into_page, size + into_page, MADV_HUGEPAGE);
     #endif
     }
+
+    #ifdef __GLIBC__
+    #include <malloc.h>
+    #define return_free_memory() malloc_trim(0)
+    #else
+    #define return_free_memory()
+    #endif
     """
+    void return_free_memory()
     void prefer_huge_pages(void* start, size_t size)
     void prefetch_line "__builtin_prefetch"(const void* address)
 

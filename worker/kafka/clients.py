@@ -67,7 +67,7 @@ def open_member(settings: Settings) -> Consumer:
 
 def open_reader(settings: Settings, extra: Mapping[str, Any] | None = None) -> Consumer:
     """A consumer of the worker's own topics. It sees the group but never joins it."""
-    config = _consumer_config(settings, {"max.partition.fetch.bytes": 4 * 2**20})
+    config = _consumer_config(settings, {"queued.max.messages.kbytes": 8192})
     return _open(Consumer, settings, {**config, "auto.offset.reset": "earliest", **(extra or {})})
 
 

@@ -15,7 +15,13 @@ import numpy as np
 from cython.cimports.cpython.bytes import PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from cython.cimports.libc.stdint import int64_t, uint32_t
 from cython.cimports.libc.string import memcpy
-from cython.cimports.worker.core.buffer import Buffer, BytePtr, ConstBytePtr, prefetch_line
+from cython.cimports.worker.core.buffer import (
+    Buffer,
+    BytePtr,
+    ConstBytePtr,
+    prefetch_line,
+    return_free_memory,
+)
 from cython.cimports.worker.core.join.entry import (
     Entry,
     EntryPtr,
@@ -191,6 +197,7 @@ class Table:
                     sink[key] = value
                 same_hash.clear()
         self.old, self.young = young, Generation()
+        return_free_memory()  # or each thread that restores keeps the most that it ever had
         drained: bytes = hashes.drain()
         return drained
 

@@ -23,7 +23,7 @@ _SIP: Final = 400  # messages, which are decoded and freed while they are in the
 _POLL_S: Final = 0.02
 _HELD_RECORDS: Final = 800_000  # shared between the lanes, of which at most half wait at a time
 _HELD_AT_LEAST: Final = 5000
-_COMMIT_RECORDS: Final = 600_000
+_COMMIT_RECORDS: Final = 300_000
 _SHORTEST_COMMIT_GAP_S: Final = 0.1
 _LONGEST_COMMIT_GAP_S: Final = 1.0
 

@@ -17,6 +17,7 @@ from worker.state.compatibility import check_takeover
 from worker.state.journal import HEAD, DamagedStateError, unseal
 
 _TAILS: Final = (4, 64, 1024)  # a head ends every commit, but aborted ones may follow it
+_BATCH: Final = 16  # records, of up to 880 kB
 _PATIENCE_S: Final = 15.0
 
 
@@ -27,7 +28,7 @@ def read_journal(
     if start < end:
         assign(reader, [TopicPartition(*journal, start)])
     while start < end:
-        for message in reader.consume(64, 0.02):
+        for message in reader.consume(_BATCH, 0.02):
             offset, error = message.offset() or 0, message.error()
             if error is None:
                 start = offset + 1
