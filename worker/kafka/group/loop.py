@@ -87,8 +87,11 @@ class Loop:
 
     def _poll(self) -> bool:
         """Returns whether the consumer's queue was drained."""
-        timeout_s, sip = 0 if self._taken >= 2 * _BATCH else _POLL_S, min(_SIP, _BATCH)
+        # One deadline for all the sips, or steady traffic would keep each waiting in turn.
+        deadline = time.monotonic() + (0 if self._taken >= 2 * _BATCH else _POLL_S)
+        sip = min(_SIP, _BATCH)
         for _ in range(_BATCH // sip):
+            timeout_s = max(0.0, deadline - time.monotonic())
             if distribute(self._consumer.consume(sip, timeout_s), self._assignment.lanes) < sip:
                 return True
         return False
