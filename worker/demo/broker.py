@@ -12,15 +12,16 @@ import os
 import socket
 import struct
 import time
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from signal import Signals
 
-from worker.demo.broker_container import ContainerNode
-from worker.demo.broker_jvm import JvmNode
-from worker.demo.broker_plan import LOOPBACK, NoBrokerError, Node, Plan, free_port
+from worker.demo.broker_container import container_nodes
+from worker.demo.broker_jvm import jvm_nodes
+from worker.demo.broker_plan import LOOPBACK, NoBrokerError, Node, Plan, free_port, plan_cluster
 from worker.errors import UsageError, WorkerError
 
-__all__ = ["Broker", "NoBrokerError", "free_port", "start_broker"]
+__all__ = ["Broker", "NoBrokerError", "free_port", "start_broker", "start_cluster"]
 
 START_TIMEOUT_S = 150
 
@@ -29,17 +30,21 @@ API_VERSIONS_REQUEST = struct.pack(">ihhih", 10, 18, 0, 1, -1)
 
 
 class Broker:
-    """A running broker. It keeps its data and its ports from `stop` to `start`."""
+    """One node of a cluster. It keeps its data and its ports from `stop` or `kill` to `start`."""
 
-    def __init__(self, node: Node, port: int) -> None:
+    def __init__(self, node: Node, plan: Plan) -> None:
         self._node = node
-        self._port = port
-        self.bootstrap_servers = f"{LOOPBACK}:{port}"
+        self._port = plan.port
+        self.id = plan.node_id
+        self.bootstrap_servers = f"{LOOPBACK}:{plan.port}"
         self.description = node.description
 
     def start(self) -> None:
         """Return once it serves requests."""
         self._node.start()
+        self.wait_until_serving()
+
+    def wait_until_serving(self) -> None:
         deadline = time.monotonic() + START_TIMEOUT_S
         while not self._answers():
             if not self._node.is_running() or time.monotonic() > deadline:
@@ -49,6 +54,16 @@ class Broker:
 
     def stop(self) -> None:
         self._node.stop()
+
+    def kill(self) -> None:
+        self._node.kill()
+
+    def freeze(self) -> None:
+        """Until `thaw`, it accepts connections and answers nothing."""
+        self._node.send_signal(Signals.SIGSTOP)
+
+    def thaw(self) -> None:
+        self._node.send_signal(Signals.SIGCONT)
 
     def restart(self) -> None:
         self.stop()
@@ -74,18 +89,28 @@ def start_broker(
     ones: `{"listeners": f"SASL_SSL://127.0.0.1:{free_port()}"}`. A container sees no local files,
     so give keys inline, as PEM. `heavy_load` tunes Java for throughput instead of a quick start.
     """
-    plan = Plan(extra_properties or {}, heavy_load)
-    node = _first_available(plan)
-    try:
-        broker = Broker(node, plan.port)
-        broker.start()
+    with start_cluster(1, extra_properties, heavy_load=heavy_load) as (broker,):
         yield broker
-    finally:
-        node.remove()
 
 
-def _first_available(plan: Plan) -> Node:
-    kinds: dict[str, type[ContainerNode | JvmNode]] = {"container": ContainerNode, "jvm": JvmNode}
+@contextmanager
+def start_cluster(
+    size: int, extra_properties: Mapping[str, str] | None = None, *, heavy_load: bool = False
+) -> Iterator[list[Broker]]:
+    """`start_broker` for several nodes, each a broker and a controller."""
+    plans = plan_cluster(size, extra_properties or {}, heavy_load)
+    with ExitStack() as stack:
+        nodes = _first_available(plans, stack)
+        for node in nodes:  # none serves until a majority runs
+            node.start()
+        brokers = list(map(Broker, nodes, plans))
+        for broker in brokers:
+            broker.wait_until_serving()
+        yield brokers
+
+
+def _first_available(plans: Sequence[Plan], stack: ExitStack) -> list[Node]:
+    kinds = {"container": container_nodes, "jvm": jvm_nodes}
     if wanted := os.environ.get("AUC_BROKER"):
         if wanted not in kinds:
             raise UsageError(f"AUC_BROKER is {wanted!r}; set it to 'container' or 'jvm'")
@@ -93,7 +118,7 @@ def _first_available(plan: Plan) -> Node:
     reasons = []
     for kind in kinds.values():
         try:
-            return kind(plan)
+            return stack.enter_context(kind(plans))
         except NoBrokerError as error:
             reasons.append(str(error))
     raise NoBrokerError("Cannot start a Kafka broker: " + ", and ".join(reasons))

@@ -1,37 +1,77 @@
 """The throwaway broker in a container, through testcontainers.
 
 Each port has the same number inside and out, so the address that Kafka advertises works from the
-host and survives a restart. testcontainers' own KafkaContainer knows only Confluent's image.
+host and survives a restart. Several nodes share the network of one idle container, so the same
+addresses work between them. testcontainers' own KafkaContainer knows only Confluent's image.
 """
 
 import os
 import sys
-from contextlib import closing
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from signal import Signals
 from typing import Any
 
-from worker.demo.broker_plan import KAFKA_VERSION, LOOPBACK, PROPERTIES_FILE, NoBrokerError, Plan
+from worker.demo.broker_plan import (
+    KAFKA_VERSION,
+    LOOPBACK,
+    PROPERTIES_FILE,
+    NoBrokerError,
+    Node,
+    Plan,
+)
 from worker.errors import WorkerError
 
 DEFAULT_IMAGE = f"apache/kafka:{KAFKA_VERSION}"
 STOP_TIMEOUT_S = 30
 
 
-class ContainerNode:
-    def __init__(self, plan: Plan) -> None:
-        image = os.environ.get("AUC_KAFKA_IMAGE") or DEFAULT_IMAGE
-        self.description = f"Apache Kafka in a container, from the image {image}"
-        _require_engine_with(image)
+@contextmanager
+def container_nodes(plans: Sequence[Plan]) -> Iterator[list[Node]]:
+    image = os.environ.get("AUC_KAFKA_IMAGE") or DEFAULT_IMAGE
+    _require_engine_with(image)
+    ports = [port for plan in plans for port in plan.client_ports]
+    with ExitStack() as stack:
+        network = None
+        if len(plans) > 1:
+            idle = stack.enter_context(closing(Container(image, "read -r _", {}, ports, None)))
+            idle.start()
+            network, ports = f"container:{idle.id}", []
+        nodes: list[Node] = []
+        for plan in plans:
+            script = f'cd /tmp; printf %s "$PROPERTIES" > {PROPERTIES_FILE}\n{plan.script()}'
+            variables = {"PROPERTIES": plan.properties(bind_address="0.0.0.0")}
+            node = Container(image, script, variables, ports, network)
+            nodes.append(stack.enter_context(closing(node)))
+        yield nodes
 
+
+class Container:
+    """Runs a shell script, whose $1 is Kafka's class path."""
+
+    def __init__(
+        self,
+        image: str,
+        script: str,
+        variables: dict[str, str],
+        ports: Sequence[int],
+        network: str | None,
+    ) -> None:
         from testcontainers.core.container import DockerContainer
 
-        script = f'cd /tmp; printf %s "$PROPERTIES" > {PROPERTIES_FILE}\n{plan.script()}'
-        self._container = DockerContainer(image).with_kwargs(entrypoint=["/bin/sh", "-c"])
+        self.description = f"Apache Kafka in a container, from the image {image}"
+        options = {"network_mode": network} if network else {}
+        self._container = DockerContainer(image, env=variables)
+        self._container.with_kwargs(entrypoint=["/bin/sh", "-c"], stdin_open=True, **options)
         self._container.with_command([script, "kafka", "/opt/kafka/libs/*"])
-        self._container.with_env("PROPERTIES", plan.properties(bind_address="0.0.0.0"))
         # with_bind_ports would publish on every address. The engine also takes (address, port).
-        on_loopback: dict[str, Any] = {str(port): (LOOPBACK, port) for port in plan.client_ports}
+        on_loopback: dict[str, Any] = {str(port): (LOOPBACK, port) for port in ports}
         self._container.ports = on_loopback
         self._created = False
+
+    @property
+    def id(self) -> str:
+        return str(self._container.get_wrapped_container().id)
 
     def start(self) -> None:
         try:
@@ -48,6 +88,13 @@ class ContainerNode:
     def stop(self) -> None:
         self._container.get_wrapped_container().stop(timeout=STOP_TIMEOUT_S)
 
+    def kill(self) -> None:
+        self.send_signal(Signals.SIGKILL)
+        self._container.get_wrapped_container().wait()
+
+    def send_signal(self, number: Signals) -> None:
+        self._container.get_wrapped_container().kill(number.name)
+
     def is_running(self) -> bool:
         self._container.reload()
         return self._container.status in ("created", "running")
@@ -55,7 +102,7 @@ class ContainerNode:
     def log(self) -> str:
         return b"".join(self._container.get_logs()).decode(errors="replace")
 
-    def remove(self) -> None:
+    def close(self) -> None:
         self._container.stop()
 
 

@@ -10,17 +10,31 @@ import shutil
 import signal
 import subprocess
 import tempfile
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 from worker.demo.broker_jars import BROKER_MODULE, fetch_jars
-from worker.demo.broker_plan import KAFKA_VERSION, LOOPBACK, PROPERTIES_FILE, NoBrokerError, Plan
+from worker.demo.broker_plan import (
+    KAFKA_VERSION,
+    LOOPBACK,
+    PROPERTIES_FILE,
+    NoBrokerError,
+    Node,
+    Plan,
+)
 
 OLDEST_JAVA = 17
 STOP_TIMEOUT_S = 30
 
 # Standard input is a pipe from the parent, which reaches its end when the parent is gone.
 DIE_WITH_PARENT = "exec 3<&0; (read -r _ <&3; kill -KILL 0) &\n"
+
+
+@contextmanager
+def jvm_nodes(plans: Sequence[Plan]) -> Iterator[list[Node]]:
+    with ExitStack() as stack:
+        yield [stack.enter_context(closing(JvmNode(plan))) for plan in plans]
 
 
 class JvmNode:
@@ -51,7 +65,7 @@ class JvmNode:
             self._process.terminate()
             with suppress(subprocess.TimeoutExpired):
                 self._process.wait(STOP_TIMEOUT_S)
-        self._kill()
+        self.kill()
 
     def is_running(self) -> bool:
         return self._process is not None and self._process.poll() is None
@@ -59,11 +73,15 @@ class JvmNode:
     def log(self) -> str:
         return (self._home / "broker.log").read_text(errors="replace")
 
-    def remove(self) -> None:
-        self._kill()
+    def close(self) -> None:
+        self.kill()
         shutil.rmtree(self._home, ignore_errors=True)
 
-    def _kill(self) -> None:
+    def send_signal(self, number: signal.Signals) -> None:
+        assert self._process is not None
+        self._process.send_signal(number)
+
+    def kill(self) -> None:
         if self._process:
             with suppress(ProcessLookupError):
                 os.killpg(self._process.pid, signal.SIGKILL)

@@ -1,10 +1,13 @@
 """What both kinds of throwaway broker share: ports, settings and Java's command lines.
 
-The settings suit one node and impatient tests. They are no model for a real cluster.
+The settings suit a few nodes on one machine, and impatient tests. They are no model for a real
+cluster.
 """
 
 import socket
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from signal import Signals
 from typing import Protocol
 
 from worker.errors import WorkerError
@@ -13,19 +16,11 @@ KAFKA_VERSION = "4.4.0"
 LOOPBACK = "127.0.0.1"
 PROPERTIES_FILE = "server.properties"
 
-ONE_NODE = {
+EVERY_NODE = {
     "process.roles": "broker,controller",
-    "node.id": "1",
     "log.dirs": "data",
     "controller.listener.names": "CONTROLLER",
     "auto.create.topics.enable": "false",
-    "offsets.topic.replication.factor": "1",
-    "offsets.topic.num.partitions": "1",
-    "transaction.state.log.replication.factor": "1",
-    "transaction.state.log.min.isr": "1",
-    "transaction.state.log.num.partitions": "1",
-    "share.coordinator.state.topic.replication.factor": "1",
-    "share.coordinator.state.topic.min.isr": "1",
 }
 QUICK_REBALANCES = {
     "group.initial.rebalance.delay.ms": "0",
@@ -52,29 +47,50 @@ class NoBrokerError(WorkerError):
 
 
 class Node(Protocol):
-    """One way to run the broker. Making one raises NoBrokerError if it cannot work here."""
+    """One node's process, in a container or not. It keeps its data while it is stopped."""
 
     description: str
 
     def start(self) -> None: ...
     def stop(self) -> None: ...
+    def kill(self) -> None: ...
+    def send_signal(self, number: Signals) -> None: ...
     def is_running(self) -> bool: ...
     def log(self) -> str: ...
-    def remove(self) -> None: ...
+
+
+def free_ports(count: int) -> list[int]:
+    with ExitStack() as held:
+        probes = [held.enter_context(socket.create_server((LOOPBACK, 0))) for _ in range(count)]
+        return [probe.getsockname()[1] for probe in probes]
 
 
 def free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind((LOOPBACK, 0))
-        return int(probe.getsockname()[1])
+    return free_ports(1)[0]
+
+
+def plan_cluster(nodes: int, extra_properties: Mapping[str, str], heavy_load: bool) -> list["Plan"]:
+    ports = free_ports(2 * nodes)
+    return [
+        Plan(index + 1, port, ports[nodes:], extra_properties, heavy_load)
+        for index, port in enumerate(ports[:nodes])
+    ]
 
 
 class Plan:
-    """One broker's setup. Its commands run in a folder that holds PROPERTIES_FILE."""
+    """One node's setup, as broker and controller. It runs in a folder with PROPERTIES_FILE."""
 
-    def __init__(self, extra_properties: Mapping[str, str], heavy_load: bool) -> None:
-        self.port = free_port()
-        self._controller = f"{LOOPBACK}:{free_port()}"
+    def __init__(
+        self,
+        node_id: int,
+        port: int,
+        controller_ports: Sequence[int],
+        extra_properties: Mapping[str, str],
+        heavy_load: bool,
+    ) -> None:
+        self.node_id = node_id
+        self.port = port
+        self._controllers = {n: f"{LOOPBACK}:{at}" for n, at in enumerate(controller_ports, 1)}
         self._java_flags = HIGH_THROUGHPUT if heavy_load else QUICK_START
         self._extra = dict(extra_properties)
         self._listeners = [f"PLAINTEXT://{LOOPBACK}:{self.port}"]
@@ -88,13 +104,16 @@ class Plan:
     def properties(self, bind_address: str) -> str:
         advertised = ",".join(self._listeners)
         bound = advertised.replace(LOOPBACK, bind_address)
+        nodes, voters = len(self._controllers), self._controllers.items()
         settings = {
-            **ONE_NODE,
+            **EVERY_NODE,
             **QUICK_REBALANCES,
             **QUICK_COMPACTION,
-            "listeners": f"{bound},CONTROLLER://{self._controller}",
+            **_replication(nodes),
+            "node.id": str(self.node_id),
+            "listeners": f"{bound},CONTROLLER://{self._controllers[self.node_id]}",
             "advertised.listeners": advertised,
-            "controller.quorum.voters": f"1@{self._controller}",
+            "controller.quorum.voters": ",".join(f"{n}@{address}" for n, address in voters),
             **self._extra,
         }
         escapes = str.maketrans({"\\": "\\\\", "\n": "\\n"})
@@ -108,3 +127,18 @@ class Plan:
             f" format -t auc-worker-throwaway-A -c {PROPERTIES_FILE} || exit\n"
             f"exec {java} {' '.join(self._java_flags)} kafka.Kafka {PROPERTIES_FILE}\n"
         )
+
+
+def _replication(nodes: int) -> dict[str, str]:
+    """Kafka's own topics on every node. As in Kafka, any other has one replica unless it asks."""
+    majority = str(nodes // 2 + 1)
+    return {
+        "offsets.topic.replication.factor": str(nodes),
+        "offsets.topic.num.partitions": str(nodes),
+        "transaction.state.log.replication.factor": str(nodes),
+        "transaction.state.log.num.partitions": str(nodes),
+        "transaction.state.log.min.isr": majority,
+        "share.coordinator.state.topic.replication.factor": str(nodes),
+        "share.coordinator.state.topic.min.isr": majority,
+        "min.insync.replicas": majority,
+    }
