@@ -14,6 +14,7 @@ from typing import Annotated
 
 import typer
 
+from worker import descriptors
 from worker.config import load_settings
 from worker.errors import WorkerError
 from worker.logs import configure_logs, one_line
@@ -160,8 +161,10 @@ def demo(
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # NumPy's threads would only spin and wait
+    descriptors.raise_limit()
     try:
-        app(prog_name="auc-worker")
+        with descriptors.shortage_explained():
+            app(prog_name="auc-worker")
     except WorkerError as error:
         print(f"auc-worker: {one_line(str(error))}", file=sys.stderr)
         sys.exit(error.exit_code)

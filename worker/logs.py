@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import time
 from collections.abc import MutableMapping
 from typing import Any
 
@@ -35,6 +36,20 @@ def configure_logs(verbose: bool = False) -> None:
         ),
         logger_factory=lambda *_: structlog.WriteLogger(sys.stderr),
     )
+
+
+class RateLimit:
+    """For a line that would otherwise be logged again and again."""
+
+    def __init__(self, every_s: float, *, wait_first: bool = False) -> None:
+        self._every_s = every_s
+        self._next_at = time.monotonic() + every_s * wait_first
+
+    def allows(self) -> bool:
+        if time.monotonic() < self._next_at:
+            return False
+        self._next_at = time.monotonic() + self._every_s
+        return True
 
 
 def one_line(text: str) -> str:

@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from difflib import get_close_matches
 
-from worker.check.finding import Finding, count, error, note, ok, quoted
+from worker.check.finding import Finding, count, error, note, ok, quoted, warning
 from worker.config import Settings
 from worker.kafka.sample import ClusterView
+from worker.kafka.topics import wanted_replicas
 
 
 def findings(settings: Settings, view: ClusterView) -> Iterator[Finding]:
@@ -27,7 +28,21 @@ def _replicas(settings: Settings, view: ClusterView) -> Iterator[Finding]:
         yield error(
             f"kafka.replication_factor is {settings.kafka.replication_factor}, "
             f"but the cluster has {count(brokers, 'broker')}.",
-            "Lower it, or remove it to use the brokers' default.",
+            "Lower it, or remove it to follow the inputs.",
+        )
+    inputs = settings.predictions.topic, settings.labels.topic
+    wanted = wanted_replicas(view.replicas.get(topic, 1) for topic in inputs)
+    journal = f"{settings.kafka.group_id}-journal"
+    risk = f"and the inputs have {wanted}: one broker's loss can stop the worker or lose its state."
+    if view.replicas.get(journal, wanted) < wanted:
+        yield warning(
+            f"Topic {journal!r} has {count(view.replicas[journal], 'replica')}, {risk}",
+            f"Give it and the worker's other topics {wanted}, with kafka-reassign-partitions.sh.",
+        )
+    elif journal not in view.replicas and 0 < settings.kafka.replication_factor < wanted:
+        yield warning(
+            f"The journal will have {count(settings.kafka.replication_factor, 'replica')}, {risk}",
+            "Remove kafka.replication_factor, to follow the inputs.",
         )
     if "__transaction_state" not in view.partition_counts:
         needed = int(view.broker_config().get("transaction.state.log.replication.factor", 1))

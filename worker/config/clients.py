@@ -74,13 +74,29 @@ class KafkaSettings(Section):
     # It also starts the names of the internal topics, which adds up to 10 characters.
     group_id: TopicName = Field(default="auc-worker", max_length=239)
     replication_factor: Integer = Field(default=-1, ge=-1, lt=2**15)
+    topic_config: ClientTable = Field(default_factory=dict)
+    oauth_callback: str | None = None
     client: ClientTable = Field(default_factory=dict, repr=False)
+
+    @field_validator("topic_config")
+    @classmethod
+    def _spell_as_kafka_does(cls, config: dict[str, Any]) -> dict[str, str]:
+        if "cleanup.policy" in config:
+            raise ValueError("remove 'cleanup.policy': each topic needs the one that it is given")
+        return {k: str(v).lower() if isinstance(v, bool) else str(v) for k, v in config.items()}
+
+    @field_validator("oauth_callback")
+    @classmethod
+    def _check_callback(cls, name: str | None) -> str | None:
+        if name is not None and not re.fullmatch(r"\w[\w.]*:\w[\w.]*", name := name.strip()):
+            raise ValueError('must be "module:function"')
+        return name
 
     @field_validator("replication_factor")
     @classmethod
     def _refuse_no_replicas(cls, factor: int) -> int:
         if factor == 0:
-            raise ValueError("must be at least 1, or -1 for the broker's default")
+            raise ValueError("must be at least 1, or -1 to follow the inputs")
         return factor
 
     @field_validator("client")

@@ -2,37 +2,50 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any, Final, TypeVar
 
 import structlog
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient
 
+from worker import descriptors
 from worker.config import Settings
 from worker.errors import UsageError, WorkerError
+from worker.kafka.failures import Cancelled
+from worker.kafka.oauth import shared_tokens
+from worker.logs import RateLimit
 
-REQUEST_TIMEOUT_S: Final = 30.0
+ATTEMPT_S: Final = 2.0  # for a request that is made again if it fails
+REQUEST_TIMEOUT_S: Final = 30.0  # in all, for a command that somebody is waiting for
 
 _CONNECT_TIMEOUT_S: Final = 15.0
 _LOOKUP_S: Final = 0.5
 _REPEAT_S: Final = 10.0
+_SPARE_BOOTSTRAP_SERVERS: Final = 3
 _SECRET_WORDS: Final = ("password", "secret", "key.pem", "passphrase", "oauthbearer.config")
 # Only the group's member may have these. Another client with its instance ID would fence it.
 _MEMBER_ONLY: Final = ("group.instance.id", "group.protocol")
-_FORBIDDEN: Final = {
-    KafkaError.TOPIC_AUTHORIZATION_FAILED,
-    KafkaError.GROUP_AUTHORIZATION_FAILED,
-    KafkaError.CLUSTER_AUTHORIZATION_FAILED,
-    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
+# A frozen broker accepts connections and answers nothing. By default a client keeps asking it for
+# a minute, and looks for new leaders every 5 minutes and for a new coordinator every 10.
+_FAILOVER: Final = {
+    "reconnect.backoff.max.ms": 2000,
+    "api.version.request.timeout.ms": 4000,
+    "topic.metadata.refresh.interval.ms": 5000,
 }
+_ADMIN: Final = {"socket.timeout.ms": 5000}
 _FETCHING: Final = {
+    "socket.timeout.ms": 10_000,
+    "coordinator.query.interval.ms": 5000,
     "fetch.wait.max.ms": 100,
     "fetch.queue.backoff.ms": 5,  # the default caps a fast consumer at one queueful a second
     "queued.max.messages.kbytes": 16_384,
     "fetch.max.bytes": 16 * 2**20,
 }
+# A rebalance waits for a dead member's session to end. This is the shortest that brokers allow by
+# default. Heartbeats come from librdkafka's own thread, so a busy worker does not miss them.
+_SHORT_SESSION: Final = {"session.timeout.ms": 6000, "heartbeat.interval.ms": 500}
 
 log = structlog.get_logger()
 
@@ -41,26 +54,45 @@ Client = TypeVar("Client")
 
 def client_config(settings: Settings, defaults: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """What any client needs to reach the cluster. `kafka.client` overrides the defaults."""
-    own = {k: v for k, v in settings.kafka.client.items() if k not in _MEMBER_ONLY}
-    return {
-        "bootstrap.servers": settings.kafka.bootstrap_servers,
+    kafka = settings.kafka
+    config = {
+        "bootstrap.servers": kafka.bootstrap_servers,
         "client.id": "auc-worker",
         "log_level": 0,
         "allow.auto.create.topics": False,
-        "reconnect.backoff.max.ms": 2000,
+        **_FAILOVER,
         **(defaults or {}),
-        **own,
+        **{key: value for key, value in kafka.client.items() if key not in _MEMBER_ONLY},
     }
+    if kafka.oauth_callback:
+        if "sasl.mechanisms" not in config:
+            config.setdefault("sasl.mechanism", "OAUTHBEARER")
+        mechanism = config.get("sasl.mechanism") or config["sasl.mechanisms"]
+        if "SASL" not in str(config.get("security.protocol")).upper() or mechanism != "OAUTHBEARER":
+            raise UsageError(
+                'kafka.oauth_callback needs "security.protocol" = "SASL_SSL" in kafka.client, '
+                "and no sasl.mechanism but OAUTHBEARER"
+            )
+        argument = config.setdefault("sasl.oauthbearer.config", "")
+        config["oauth_cb"] = shared_tokens(kafka.oauth_callback, str(argument))
+    return config
 
 
-def open_member(settings: Settings) -> Consumer:
+def may_shorten_session(settings: Settings) -> bool:
+    """Not if the config has its own timing, or a static member that needs time to restart."""
+    client = settings.kafka.client
+    has_own = client.keys() & {*_SHORT_SESSION, "group.instance.id"}
+    return not has_own and client.get("group.protocol") != "consumer"
+
+
+def open_member(settings: Settings, *, short_session: bool = False) -> Consumer:
     """The consumer that joins the group."""
     client = settings.kafka.client
     if client.get("group.protocol") == "consumer":
         assignor = {"group.remote.assignor": "range"}
     else:
         assignor = {"partition.assignment.strategy": "range"}
-    config = _consumer_config(settings, {"topic.metadata.refresh.interval.ms": 10_000})
+    config = _consumer_config(settings, _SHORT_SESSION if short_session else {})
     config |= {key: client[key] for key in _MEMBER_ONLY if key in client} | assignor
     return _open(Consumer, settings, config | _logged() | {"auto.offset.reset": "error"})
 
@@ -97,24 +129,28 @@ def connect(settings: Settings, cancelled: Callable[[], bool] = lambda: False) -
     def note(error: KafkaError) -> None:
         errors[error.code()] = _without_secrets(error.str(), settings)
 
-    admin = _open(AdminClient, settings, client_config(settings) | {"error_cb": note})
+    admin = _open(AdminClient, settings, client_config(settings, _ADMIN) | {"error_cb": note})
     servers, deadline = settings.kafka.bootstrap_servers, time.monotonic() + _CONNECT_TIMEOUT_S
-    while time.monotonic() < deadline and not cancelled():
+    while time.monotonic() < deadline:
+        if cancelled():
+            raise Cancelled
         try:
             admin.list_topics(timeout=1)
             return admin
         except KafkaException:
             admin.poll(0.1)
         if why := errors.get(KafkaError._AUTHENTICATION):
-            raise UsageError(
-                f"Kafka at {servers} refused the login ({why}); "
-                "check sasl.mechanism, sasl.username and sasl.password in kafka.client"
-            )
+            login = "sasl.mechanism, sasl.username and sasl.password in kafka.client"
+            if settings.kafka.oauth_callback:
+                login = "the token that kafka.oauth_callback gives"
+            raise UsageError(f"Kafka at {servers} refused the login ({why}); check {login}")
         if why := errors.get(KafkaError._SSL):
             raise UsageError(
                 f"TLS to Kafka at {servers} failed ({why}); check security.protocol in "
                 "kafka.client, and that ssl.ca.location has the certificate of the broker's issuer"
             )
+    if descriptors.have_run_out():
+        raise descriptors.shortage()
     why = errors.get(KafkaError._RESOLVE) or errors.get(KafkaError._TRANSPORT) or "no answer"
     raise WorkerError(
         f"cannot reach Kafka at {servers} ({why}); check that it is running, "
@@ -122,25 +158,16 @@ def connect(settings: Settings, cancelled: Callable[[], bool] = lambda: False) -
     )
 
 
-def is_forbidden(error: KafkaError) -> bool:
-    return error.code() in _FORBIDDEN
-
-
-def explain(doing: str, error: KafkaError) -> WorkerError:
-    """The failure of something that trying again will not mend."""
-    if is_forbidden(error):
-        return UsageError(
-            f"not allowed to {doing} ({error.str()}); grant the ACLs in docs/operations.md"
-        )
-    return WorkerError(f"cannot {doing}: {error.str()}")
-
-
-@contextmanager
-def explained(doing: str) -> Iterator[None]:
-    try:
-        yield
-    except KafkaException as exception:
-        raise explain(doing, exception.args[0]) from None
+def with_spare_servers(settings: Settings, admin: AdminClient) -> Settings:
+    """Add some brokers' addresses, so that new clients can start while the configured are away."""
+    servers = settings.kafka.bootstrap_servers.split(",")
+    known = [
+        f"[{it.host}]:{it.port}" if ":" in str(it.host) else f"{it.host}:{it.port}"
+        for it in admin.list_topics(settings.predictions.topic, ATTEMPT_S).brokers.values()
+    ]
+    servers += [address for address in known[:_SPARE_BOOTSTRAP_SERVERS] if address not in servers]
+    kafka = settings.kafka.model_copy(update={"bootstrap_servers": ",".join(servers)})
+    return settings.model_copy(update={"kafka": kafka})
 
 
 def _consumer_config(settings: Settings, defaults: Mapping[str, Any]) -> dict[str, Any]:
@@ -157,6 +184,8 @@ def _open(kind: Callable[[Any], Client], settings: Settings, config: dict[str, A
     try:
         return kind(config)
     except (KafkaException, TypeError, ValueError) as error:
+        if descriptors.is_shortage(error) or descriptors.have_run_out():
+            raise descriptors.shortage() from None
         why = error.args[0].str() if isinstance(error, KafkaException) else str(error)
         raise UsageError(f"kafka.client is wrong: {_without_secrets(why, settings)}") from None
 
@@ -176,14 +205,12 @@ class _ClientLog:
     """Takes librdkafka's warnings as a standard logger would."""
 
     def __init__(self) -> None:
-        self._quiet_until = 0.0
+        self._failures = RateLimit(_REPEAT_S)
 
     def log(self, level: int, _: str, facility: str, client: str, message: str) -> None:
         # While no broker answers, it reports each of its many attempts to connect.
-        if facility == "FAIL":
-            if time.monotonic() < self._quiet_until:
-                return
-            self._quiet_until = time.monotonic() + _REPEAT_S
+        if facility == "FAIL" and not self._failures.allows():
+            return
         # `kafka.client` goes to producers and consumers alike, and each warns of the other's keys.
         if facility != "CONFWARN":
             log.log(min(level, logging.WARNING), "kafka client", facility=facility, says=message)

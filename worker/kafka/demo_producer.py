@@ -4,7 +4,8 @@ from confluent_kafka import KafkaError, KafkaException, Message, Producer
 from confluent_kafka.cimpl import NewTopic
 
 from worker.config import Settings
-from worker.kafka.clients import REQUEST_TIMEOUT_S, client_config, connect, explain
+from worker.kafka.clients import REQUEST_TIMEOUT_S, client_config, connect
+from worker.kafka.failures import explain
 
 
 class DemoProducer:

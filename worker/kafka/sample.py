@@ -1,7 +1,7 @@
 """Look at a cluster without changing it: join no group, commit no offset, create no topic."""
 
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from typing import Any, Final, NamedTuple
 
@@ -10,7 +10,15 @@ from confluent_kafka.admin import ConfigResource, OffsetSpec, ResourceType
 
 from worker.config import Settings
 from worker.errors import WorkerError
-from worker.kafka.clients import REQUEST_TIMEOUT_S, connect, explained, open_member, open_reader
+from worker.kafka.clients import (
+    ATTEMPT_S,
+    REQUEST_TIMEOUT_S,
+    connect,
+    open_member,
+    open_reader,
+)
+from worker.kafka.failures import Answer, explained, is_outage, is_permanent, patiently
+from worker.kafka.offsets import Place, list_offsets
 from worker.kafka.sample_plan import Stretch
 
 _SHORT_FETCHES: Final = {"max.partition.fetch.bytes": 1 << 18, "fetch.wait.max.ms": 10}
@@ -29,17 +37,21 @@ class ClusterView:
     """Raises WorkerError, in one line, for whatever the cluster refuses."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings = settings
         self._admin = connect(settings)
         open_member(settings).close()  # only a consumer checks its settings; it never subscribes
-        with explained("list the topics"):
-            # Asking for a topic by name could make the broker create it.
-            listed = self._admin.list_topics(timeout=REQUEST_TIMEOUT_S)
+        # Asking for a topic by name could make the broker create it.
+        listed = _ask("list the topics", lambda: self._admin.list_topics(timeout=2 * ATTEMPT_S))
+        self._settings = settings
         self.brokers = sorted(listed.brokers)
+        self._answering_broker = max(listed.orig_broker_id, self.brokers[0])
         self.partition_counts = {name: len(t.partitions) for name, t in listed.topics.items()}
+        self.replicas = {
+            name: min((len(partition.replicas) for partition in t.partitions.values()), default=0)
+            for name, t in listed.topics.items()
+        }
 
     def broker_config(self) -> dict[str, str]:
-        return self._config(ResourceType.BROKER, str(self.brokers[0]))
+        return self._config(ResourceType.BROKER, str(self._answering_broker))
 
     def topic_config(self, topic: str) -> dict[str, str]:
         return self._config(ResourceType.TOPIC, topic)
@@ -84,21 +96,29 @@ class ClusterView:
     def _config(self, kind: ResourceType, name: str) -> dict[str, str]:
         """Empty if this login may not read it, which the worker does not need to."""
         asked = [ConfigResource(kind, name)]
-        (future,) = self._admin.describe_configs(asked, request_timeout=REQUEST_TIMEOUT_S).values()
-        try:
-            return {key: entry.value for key, entry in future.result().items() if entry.value}
-        except KafkaException:
-            return {}
+
+        def fetch() -> dict[str, str]:
+            (future,) = self._admin.describe_configs(asked, request_timeout=ATTEMPT_S).values()
+            try:
+                return {key: entry.value for key, entry in future.result().items() if entry.value}
+            except KafkaException as exception:
+                if is_outage(exception.args[0]):
+                    raise
+                return {}
+
+        return _ask(f"read the settings of {name}", fetch)
 
     def _list_offsets(self, topic: str, spec: Any) -> Mapping[int, Any]:
-        asked = {TopicPartition(topic, n): spec for n in range(self.partition_counts[topic])}
-        with explained(f"find the offsets of topic {topic!r}"):
-            futures = self._admin.list_offsets(
-                asked,
-                isolation_level=IsolationLevel.READ_COMMITTED,
-                request_timeout=REQUEST_TIMEOUT_S,
-            )
-            return {place.partition: future.result() for place, future in futures.items()}
+        places = [Place(topic, n) for n in range(self.partition_counts[topic])]
+        found = _ask(
+            f"find the offsets of topic {topic!r}",
+            lambda: list_offsets(self._admin, places, spec, IsolationLevel.READ_COMMITTED),
+        )
+        return {place.partition: answer for place, answer in found.items()}
+
+
+def _ask(doing: str, question: Callable[[], Answer]) -> Answer:
+    return patiently(doing, question, patience_s=REQUEST_TIMEOUT_S)
 
 
 def _read_round(
@@ -111,7 +131,9 @@ def _read_round(
         for message in messages:
             error = message.error()
             if error and error.code() != KafkaError._PARTITION_EOF:
-                raise KafkaException(error)
+                if is_permanent(error) or error.fatal():
+                    raise KafkaException(error)
+                continue
             stretch = unread.get(message.partition())
             if stretch is None:
                 continue
@@ -121,7 +143,7 @@ def _read_round(
                 del unread[stretch.partition]
                 consumer.incremental_unassign([TopicPartition(topic, stretch.partition)])
         yield from batches.items()
-        if messages:
+        if batches:
             deadline = time.monotonic() + REQUEST_TIMEOUT_S
         elif time.monotonic() > deadline:
             raise WorkerError(

@@ -2,8 +2,9 @@
 
 import threading
 import time
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Final
 
 from confluent_kafka import KafkaException
@@ -11,8 +12,9 @@ from confluent_kafka.admin import AdminClient
 
 from worker.config import Settings
 from worker.errors import WorkerError
-from worker.kafka.clients import REQUEST_TIMEOUT_S, is_forbidden, open_reader
-from worker.kafka.offsets import Committed, Place, committed_ends, group_offsets
+from worker.kafka.clients import open_reader
+from worker.kafka.failures import patiently
+from worker.kafka.offsets import Committed, Place, committed_ends, group_offsets, written_ends
 from worker.kafka.topics import Topics, describe
 
 _EAGER_S: Final = 0.1
@@ -23,10 +25,11 @@ _GONE_AFTER_S: Final = 10.0
 
 @dataclass(frozen=True, slots=True)
 class Survey:
-    """`ends` has every partition of both inputs. `committed` is empty unless it was asked for."""
+    """`ends` has every partition of both inputs. The others are empty unless they are needed."""
 
     ends: Mapping[Place, int]
-    committed: Mapping[Place, Committed]
+    committed: Mapping[Place, Committed] = field(default_factory=dict)
+    shuffle_ends: Mapping[Place, int] = field(default_factory=dict)  # taken after `committed`
 
     def is_read(self, place: Place, end: int) -> bool:
         """Whether the group has committed this far."""
@@ -34,22 +37,33 @@ class Survey:
 
 
 class Surveyor:
-    """Set `eager` while something waits on the surveys. A failed one leaves the last in place."""
+    """Call `start` first. Set `eager` while something waits on the surveys.
+
+    What a broker fails to answer stays as it was, and holds up no other part of the survey.
+    """
 
     def __init__(
-        self, settings: Settings, admin: AdminClient, topics: Topics, follow_group: bool
+        self, settings: Settings, admin: AdminClient, topics: Topics, exit_at_end: bool
     ) -> None:
         self.eager = False
         self._admin = admin
         uncommitted = {"isolation.level": "read_uncommitted"}  # so that no transaction holds it up
-        self._reader = open_reader(settings, uncommitted) if follow_group else None
+        self._reader = open_reader(settings, uncommitted) if exit_at_end or topics.shuffle else None
         self._topics = topics
         self._partitions = {topic.name: topic.partitions for topic in topics.inputs}
+        self._shuffle_places = []
+        if exit_at_end and topics.shuffle:
+            self._shuffle_places = [Place(topics.shuffle.name, n) for n in range(topics.partitions)]
         self._missing_since: float | None = None
         self._problem: BaseException | None = None
         self._closing = threading.Event()
-        self._latest = self._first_survey()
+        self._latest = Survey({})
         self._thread = threading.Thread(target=self._run, name="surveyor", daemon=True)
+
+    def start(self, cancelled: Callable[[], bool]) -> None:
+        """Wait for a first survey that is whole."""
+        patiently("find the ends of the inputs", lambda: self._look_at_ends(False), cancelled)
+        patiently("read the group's offsets", self._look_at_group, cancelled)
         self._thread.start()
 
     def latest(self) -> Survey:
@@ -60,48 +74,48 @@ class Surveyor:
 
     def close(self) -> None:
         self._closing.set()
-        self._thread.join()
+        if self._thread.is_alive():
+            self._thread.join()
         if self._reader is not None:
             self._reader.close()
 
-    def _first_survey(self) -> Survey:
-        """New topics and a new cluster take a moment to elect their leaders."""
-        deadline = time.monotonic() + REQUEST_TIMEOUT_S
-        while True:
-            try:
-                return self._survey()
-            except KafkaException as exception:
-                if is_forbidden(exception.args[0]) or time.monotonic() > deadline:
-                    raise
-                time.sleep(_EAGER_S)
-
     def _run(self) -> None:
         topics_due = time.monotonic() + _TOPICS_S
-        while not self._closing.wait(_EAGER_S if self.eager else _RELAXED_S):
-            try:
-                self._admin.poll(0)
+        try:
+            while not self._closing.wait(_EAGER_S if self.eager else _RELAXED_S):
+                looks: list[Callable[[], None]] = [self._look_at_ends, self._look_at_group]
                 if time.monotonic() > topics_due:
-                    self._look_at_topics()
+                    looks.insert(0, self._look_at_topics)
+                for look in looks:
+                    with suppress(KafkaException):  # the member's own clients report an outage
+                        self._admin.poll(0)
+                        look()
+                if self._look_at_topics in looks:
                     topics_due = time.monotonic() + _TOPICS_S
-                self._latest = self._survey()
-            except KafkaException:
-                continue  # the member's own clients report an outage
-            except BaseException as problem:
-                self._problem = problem
-                return
+        except BaseException as problem:
+            self._problem = problem
 
     def _look_at_topics(self) -> None:
         names = [topic.name for topic in self._topics.all()]
+        missing_since, self._missing_since = self._missing_since, None  # an outage proves nothing
         found = describe(self._admin, names)
         self._topics.check_unchanged(found)
         for name in self._partitions.keys() & found.keys():
             self._partitions[name] = max(self._partitions[name], found[name].partitions)
         missing = [name for name in names if name not in found]
-        self._missing_since = (self._missing_since or time.monotonic()) if missing else None
+        self._missing_since = (missing_since or time.monotonic()) if missing else None
         if self._missing_since and time.monotonic() - self._missing_since > _GONE_AFTER_S:
             raise WorkerError(f"topic {missing[0]} was deleted under the worker")
 
-    def _survey(self) -> Survey:
-        places = [Place(name, n) for name, count in self._partitions.items() for n in range(count)]
-        committed = {} if self._reader is None else group_offsets(self._reader, places)
-        return Survey(committed_ends(self._admin, places), committed)
+    def _look_at_ends(self, partial: bool = True) -> None:
+        ends = committed_ends(self._admin, self._inputs(), partial=partial)
+        self._latest = replace(self._latest, ends={**self._latest.ends, **ends})
+
+    def _look_at_group(self) -> None:
+        if self._reader is not None:
+            committed = group_offsets(self._reader, [*self._inputs(), *self._shuffle_places])
+            ends = written_ends(self._admin, self._shuffle_places) if self._shuffle_places else {}
+            self._latest = replace(self._latest, committed=committed, shuffle_ends=ends)
+
+    def _inputs(self) -> list[Place]:
+        return [Place(name, n) for name, count in self._partitions.items() for n in range(count)]

@@ -7,10 +7,12 @@ from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, TopicP
 
 from worker.config import Settings
 from worker.errors import UsageError
-from worker.kafka.clients import REQUEST_TIMEOUT_S, connect, explain, explained, open_reader
+from worker.kafka.clients import REQUEST_TIMEOUT_S, connect, open_reader
+from worker.kafka.failures import explain, patiently
+from worker.kafka.offsets import Place, committed_ends, start_offsets
+from worker.kafka.topics import describe
 
 _BATCH: Final = 5000
-_FINAL_ERRORS: Final = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.UNKNOWN_TOPIC_OR_PART)
 
 
 class Published(NamedTuple):
@@ -26,7 +28,7 @@ class Tail:
     """
 
     def __init__(self, settings: Settings, recent: int | None = None) -> None:
-        connect(settings)
+        self._admin = connect(settings)
         self.trouble: str | None = None  # why nothing can be read at present
         self._updates, self._alerts = settings.output.topic, settings.output.alert_topic
         self._consumer = open_reader(settings, {"error_cb": self._note})
@@ -57,7 +59,7 @@ class Tail:
                 records.append(Published(topic == self._alerts, message.key(), message.value()))
             elif error.code() == KafkaError._PARTITION_EOF:
                 self._behind.discard((topic, message.partition()))
-            elif error.fatal() or error.code() in _FINAL_ERRORS:
+            elif error.fatal() or self._is_final(error, topic or ""):
                 raise explain(f"read topic {topic}", error)
         if self.trouble:
             with suppress(KafkaException):
@@ -68,19 +70,25 @@ class Tail:
     def close(self) -> None:
         self._consumer.close()
 
+    def _is_final(self, error: KafkaError, topic: str) -> bool:
+        """A refusal of the group is not: the client looks for a coordinator that it never uses."""
+        if error.code() == KafkaError.UNKNOWN_TOPIC_OR_PART:  # one broker's word is not enough
+            return not self._starts(topic, None)
+        return error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED
+
     def _note(self, error: KafkaError) -> None:
         if error.code() == KafkaError._ALL_BROKERS_DOWN:
             self.trouble = "No broker answers, so these figures may be stale"
 
     def _starts(self, topic: str, recent: int | None) -> list[TopicPartition]:
         """Empty if the topic does not exist."""
-        with explained(f"read topic {topic}"):
-            found = self._consumer.list_topics(topic, REQUEST_TIMEOUT_S).topics[topic]
-            if found.error and found.error.code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
-                raise KafkaException(found.error)
-            starts = [TopicPartition(topic, n, OFFSET_BEGINNING) for n in found.partitions]
-            if recent is not None:
-                for start in starts:
-                    first, end = self._consumer.get_watermark_offsets(start, REQUEST_TIMEOUT_S)
-                    start.offset = max(first, end - recent)
-        return starts
+
+        def find() -> list[TopicPartition]:
+            found = describe(self._admin, [topic]).get(topic)
+            places = [Place(topic, n) for n in range(found.partitions if found else 0)]
+            if recent is None or not places:
+                return [TopicPartition(*place, OFFSET_BEGINNING) for place in places]
+            firsts, ends = start_offsets(self._admin, places), committed_ends(self._admin, places)
+            return [TopicPartition(*at, max(firsts[at], ends[at] - recent)) for at in places]
+
+        return patiently(f"read topic {topic}", find, patience_s=REQUEST_TIMEOUT_S)

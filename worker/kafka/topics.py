@@ -1,7 +1,6 @@
 """Check the input topics, and create the worker's own with the settings that it relies on."""
 
-import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Final, NamedTuple
 
@@ -11,8 +10,11 @@ from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic
 
 from worker.config import Settings
 from worker.config.duration import DAY_MS
+from worker.core.shuffle import Origin
 from worker.errors import UsageError, WorkerError
-from worker.kafka.clients import REQUEST_TIMEOUT_S, explain, explained
+from worker.kafka.clients import ATTEMPT_S
+from worker.kafka.failures import explain, is_forbidden, is_outage, patiently, unanswered
+from worker.kafka.offsets import Place
 
 # A topic is compacted only up to its last full segment, so quiet ones must roll by time.
 _COMPACTED: Final = {"cleanup.policy": "compact", "segment.ms": 3_600_000}
@@ -23,6 +25,14 @@ _UPDATES: Final = _COMPACTED | {"min.compaction.lag.ms": 7 * DAY_MS, "segment.ms
 _ALERTS: Final = {"cleanup.policy": "delete", "retention.ms": -1}
 _DEAD_LETTERS: Final = {"cleanup.policy": "delete"}
 _ANY_TOPIC: Final = {"max.message.bytes": 1_048_588}
+_MOST_REPLICAS: Final = 3
+_CREATE_S: Final = 10.0
+_NO_ID: Final = "A" * 22  # from a cluster that gives topics none, or none yet
+_REFUSED: Final = (
+    KafkaError.INVALID_CONFIG,
+    KafkaError.POLICY_VIOLATION,
+    KafkaError.INVALID_REQUEST,
+)
 
 log = structlog.get_logger()
 
@@ -31,6 +41,10 @@ class Topic(NamedTuple):
     name: str
     partitions: int
     id: str  # differs when a topic is deleted and made again
+    replicas: int = 1
+
+    def has_id(self, known: str) -> bool:
+        return self.id == known or _NO_ID in (self.id, known)
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,6 +60,9 @@ class Topics:
     def partitions(self) -> int:
         return self.journal.partitions
 
+    def origin_of(self, place: Place) -> Origin:
+        return int(place.topic == self.inputs[1].name), place.partition
+
     def subscribed(self) -> list[Topic]:
         return [*self.inputs, *filter(None, [self.shuffle])]
 
@@ -56,7 +73,7 @@ class Topics:
         """Refuse to go on with a topic that was replaced, or that grew under the join."""
         for topic in self.all():
             current = now.get(topic.name, topic)  # a broker that is starting may not know it yet
-            if current.id != topic.id:
+            if not current.has_id(topic.id):
                 raise WorkerError(f"topic {topic.name} was deleted and made again under the worker")
             if current.partitions > topic.partitions and topic in self.inputs and not self.shuffle:
                 raise _grew(current, topic.partitions)
@@ -69,19 +86,44 @@ def internal_name(settings: Settings, role: str) -> str:
 def describe(admin: AdminClient, names: Iterable[str]) -> dict[str, Topic]:
     """Those of the topics that exist."""
     found = {}
-    asked = admin.describe_topics(TopicCollection(list(names)), request_timeout=REQUEST_TIMEOUT_S)
+    asked = admin.describe_topics(TopicCollection(list(names)), request_timeout=ATTEMPT_S)
     for name, answer in asked.items():
         try:
             topic = answer.result()
-            found[name] = Topic(name, len(topic.partitions), str(topic.topic_id))
+            replicas = min((len(partition.replicas) for partition in topic.partitions), default=0)
+            if not replicas:
+                raise unanswered(f"topic {name} is listed without its partitions")
+            found[name] = Topic(name, len(topic.partitions), str(topic.topic_id), replicas)
         except KafkaException as error:
+            if is_forbidden(error.args[0]):
+                raise explain(f"use topic {name}", error.args[0]) from None
             if error.args[0].code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
                 raise
     return found
 
 
-def prepare_topics(admin: AdminClient, settings: Settings) -> Topics:
-    """Nothing is created unless the inputs will work."""
+def wanted_replicas(input_replicas: Iterable[int]) -> int:
+    """The state should outlive any broker that the inputs do."""
+    return min(max(input_replicas, default=1), _MOST_REPLICAS)
+
+
+def prepare_topics(admin: AdminClient, settings: Settings, cancelled: Callable[[], bool]) -> Topics:
+    topics = patiently("set up the worker's topics", lambda: _prepare(admin, settings), cancelled)
+    journal = topics.journal
+    patiently(f"describe {journal.name}", lambda: _check_compacted(admin, journal.name), cancelled)
+    if journal.replicas < (wanted := wanted_replicas(topic.replicas for topic in topics.inputs)):
+        log.warning(
+            "the journal has fewer replicas than the inputs",
+            topic=journal.name,
+            replicas=journal.replicas,
+            remedy=f"give it and the worker's other topics {wanted}, with "
+            "kafka-reassign-partitions.sh: one broker's loss can stop the worker or lose its state",
+        )
+    return topics
+
+
+def _prepare(admin: AdminClient, settings: Settings) -> Topics:
+    """Nothing is created unless the inputs will work. After a failure it can be called again."""
     output = settings.output
     journal, summaries, shuffle = (
         internal_name(settings, role) for role in ("journal", "summaries", "shuffle")
@@ -97,29 +139,24 @@ def prepare_topics(admin: AdminClient, settings: Settings) -> Topics:
         output.dead_letter_topic: _DEAD_LETTERS,
     }
     inputs = settings.predictions.topic, settings.labels.topic
-    with explained("describe the worker's topics"):
-        found = describe(admin, [*inputs, *internal, *public])
+    found = describe(admin, [*inputs, *internal, *public])
     partitions = _count_partitions(settings, found, found.get(journal))
 
-    missing = [
-        NewTopic(
-            name,
-            partitions if name in internal else 1,
-            settings.kafka.replication_factor,
-            config={key: str(value) for key, value in {**_ANY_TOPIC, **config}.items()},
-        )
-        for name, config in (internal | public).items()
-        if name not in found
-    ]
-    if missing:
-        found |= _create(admin, missing)
+    if missing := [name for name in internal | public if name not in found]:
+        replicas = _replication_factor(admin, settings, [found[name] for name in inputs])
+        for name in missing:
+            config = {**_ANY_TOPIC, **(internal | public)[name], **settings.kafka.topic_config}
+            given = {key: str(value) for key, value in config.items() if value != ""}
+            _create(admin, settings, name, partitions if name in internal else 1, replicas, given)
+        found |= describe(admin, missing)
+        if unlisted := [name for name in missing if name not in found]:
+            raise unanswered(f"topic {unlisted[0]} was created, but no broker lists it yet")
     for name in internal:
         if found[name].partitions != partitions:
             raise UsageError(
                 f"the internal topic {name} has {found[name].partitions} partitions and needs "
                 f"{partitions}; delete it, or start afresh with another kafka.group_id"
             )
-    _check_compacted(admin, journal)
     return Topics(
         (found[inputs[0]], found[inputs[1]]),
         found[journal],
@@ -158,29 +195,65 @@ def _grew(topic: Topic, before: int) -> UsageError:
     )
 
 
-def _create(admin: AdminClient, wanted: list[NewTopic]) -> dict[str, Topic]:
-    answers = admin.create_topics(wanted, request_timeout=REQUEST_TIMEOUT_S)
-    for name, answer in answers.items():
-        try:
-            answer.result()
-            log.info("topic created", topic=name)
-        except KafkaException as error:
-            if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:  # by another worker
-                raise explain(f"create topic {name}", error.args[0]) from None
-    deadline = time.monotonic() + REQUEST_TIMEOUT_S
-    while unlisted := answers.keys() - (found := describe(admin, answers)).keys():
-        if time.monotonic() > deadline:
-            raise WorkerError(f"topic {min(unlisted)} was created, but no broker lists it")
-        time.sleep(0.02)
-    return found
+def _replication_factor(admin: AdminClient, settings: Settings, inputs: list[Topic]) -> int:
+    """-1 leaves it to the brokers, whose default is 1 unless somebody has set it."""
+    wanted = wanted_replicas(topic.replicas for topic in inputs)
+    if settings.kafka.replication_factor > 0 or wanted == 1:
+        return settings.kafka.replication_factor
+    broker = ConfigResource("broker", str(min(_live_brokers(admin, settings))))
+    (answer,) = admin.describe_configs([broker], request_timeout=ATTEMPT_S).values()
+    try:
+        return max(wanted, int(answer.result()["default.replication.factor"].value))
+    except (KafkaException, KeyError, TypeError, ValueError):  # most logins may not ask
+        return wanted
+
+
+def _live_brokers(admin: AdminClient, settings: Settings) -> list[int]:
+    if brokers := list(admin.list_topics(settings.predictions.topic, ATTEMPT_S).brokers):
+        return brokers
+    raise unanswered("the cluster lists no brokers")
+
+
+def _create(
+    admin: AdminClient,
+    settings: Settings,
+    name: str,
+    partitions: int,
+    replicas: int,
+    config: dict[str, str],
+) -> None:
+    wanted = NewTopic(name, partitions, replicas, config=config)
+    try:
+        admin.create_topics([wanted], request_timeout=_CREATE_S)[name].result()
+        log.info("topic created", topic=name)
+    except KafkaException as exception:
+        error = exception.args[0]
+        if error.code() == KafkaError.INVALID_REPLICATION_FACTOR:
+            live = len(_live_brokers(admin, settings))
+            if settings.kafka.replication_factor < 0 and live < replicas:
+                return _create(admin, settings, name, partitions, live, config)
+            remedy = "set kafka.replication_factor to what the cluster allows"
+        elif error.code() in _REFUSED:
+            remedy = 'change that setting in kafka.topic_config, where "" leaves it to the broker'
+        elif error.code() == KafkaError.TOPIC_ALREADY_EXISTS:  # another worker was first
+            return None
+        elif is_forbidden(error):
+            raise explain(f"create topic {name}", error) from None
+        else:
+            raise
+        raise UsageError(f"cannot create topic {name} ({error.str()}); {remedy}") from None
 
 
 def _check_compacted(admin: AdminClient, journal: str) -> None:
-    (answer,) = admin.describe_configs([ConfigResource("topic", journal)]).values()
+    asked = [ConfigResource("topic", journal)]
+    (answer,) = admin.describe_configs(asked, request_timeout=ATTEMPT_S).values()
     try:
         policy = answer.result()["cleanup.policy"].value
-    except KafkaException as error:
-        log.warning("journal settings not checked", topic=journal, cause=error.args[0].str())
+    except KafkaException as exception:
+        error = exception.args[0]
+        if is_outage(error) or error.code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
+            raise
+        log.warning("journal settings not checked", topic=journal, cause=error.str())
         return
     if policy != "compact":
         raise UsageError(

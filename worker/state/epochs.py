@@ -15,7 +15,6 @@ import rocksdict
 
 from worker.core.join.table import Table
 from worker.state import rocks
-from worker.state.journal import DamagedStateError
 
 # Written first in every spill. RocksDB opens a database whose manifest was cut short as an
 # earlier version of itself; this key shows that.
@@ -36,16 +35,16 @@ class Epochs:
 
     def __init__(self, directory: Path, saved: Sequence[dict[str, Any]]) -> None:
         self._directory = directory
-        self._databases: dict[int, rocksdict.Rdict] = {}
+        self._databases: dict[int, rocks.Database] = {}
         self.live = [Epoch(**epoch) for epoch in saved]
 
     def open(self) -> None:
         self.remove_dropped()
         for epoch in self.live:
-            database = rocks.open_database(self._path(epoch), create=False)
-            self._databases[epoch.number] = database
-            if int(database.get(_SPILLS) or 0) < epoch.spills:
-                raise DamagedStateError("the join table has lost its latest files")
+            self._databases[epoch.number] = rocks.Database(self._path(epoch), create=False)
+            with self._databases[epoch.number].use() as database:
+                if int(database.get(_SPILLS) or 0) < epoch.spills:
+                    raise rocks.DamagedDirectoryError("the join table has lost its latest files")
 
     def save(self) -> list[dict[str, Any]]:
         return [asdict(epoch) for epoch in self.live]
@@ -55,7 +54,8 @@ class Epochs:
         wanted = list(range(len(keys)))
         for epoch in reversed(self.live):
             if wanted:
-                found: Any = self._databases[epoch.number].get([keys[index] for index in wanted])
+                with self._databases[epoch.number].use() as database:
+                    found: Any = database.get([keys[index] for index in wanted])
                 for index, value in zip(wanted, found, strict=True):
                     values[index] = value
                 wanted = [index for index in wanted if values[index] is None]
@@ -68,15 +68,14 @@ class Epochs:
         self.live = [epoch for epoch in self.live if not _passed(epoch.horizon, cutoffs)]
         if not self.live or (len(self.live) == 1 and _passed(self.live[0].first_horizon, cutoffs)):
             self.live.append(Epoch(spare_number, horizon, horizon))
-            self._databases[spare_number] = rocks.open_database(
-                self._path(self.live[-1]), create=True
-            )
+            self._databases[spare_number] = rocks.Database(self._path(self.live[-1]), create=True)
         epoch = self.live[-1]
         epoch.horizon = list(map(max, epoch.horizon, horizon))
         epoch.spills += 1
 
         path = self._directory / "spill.sst"
         path.unlink(missing_ok=True)  # after a crash it may be a second name of an ingested file
+        rocks.Database.make_room()
         writer = rocksdict.SstFileWriter(rocks.options())
         writer.open(str(path))
         writer[_SPILLS] = b"%d" % epoch.spills
@@ -84,20 +83,21 @@ class Epochs:
         writer.finish()
         moving = rocksdict.IngestExternalFileOptions()
         moving.set_move_files(True)
-        self._databases[epoch.number].ingest_external_file([str(path)], moving)
+        with self._databases[epoch.number].use() as database:
+            database.ingest_external_file([str(path)], moving)
         epoch.entries += len(hashes) // 4
         return epoch, hashes
 
     def remove_dropped(self) -> None:
         """Delete the files of epochs that are not live."""
         for number in self._databases.keys() - {epoch.number for epoch in self.live}:
-            rocks.close(self._databases.pop(number))
+            self._databases.pop(number).close()
         for path in set(self._directory.glob("table-*")) - set(map(self._path, self.live)):
             shutil.rmtree(path)
 
     def close(self) -> None:
         while self._databases:
-            rocks.close(self._databases.popitem()[1])
+            self._databases.popitem()[1].close()
 
     def _path(self, epoch: Epoch) -> Path:
         return self._directory / f"table-{epoch.number}"

@@ -37,6 +37,14 @@ class DamagedStateError(Exception):
     """Stored state does not add up."""
 
 
+class ForeignRecordError(DamagedStateError):
+    """A record is not in the worker's framing at all."""
+
+
+def is_journal_key(key: bytes) -> bool:
+    return key == HEAD or key.startswith((TABLE, WINDOW, POOL))
+
+
 def seal(*body: bytes | memoryview) -> bytes:
     """The body may come in parts, which are copied only once."""
     checksum = 0
@@ -46,13 +54,17 @@ def seal(*body: bytes | memoryview) -> bytes:
 
 
 def unseal(value: bytes) -> bytes:
-    if len(value) < _SEAL.size:
-        raise DamagedStateError("a record is cut short")
+    """Every format keeps this framing, so only a good checksum vouches for the version."""
+    if len(value) <= _SEAL.size and value != seal():
+        raise ForeignRecordError("a record is cut short")
     version, checksum = _SEAL.unpack_from(value)
-    if version > FORMAT:
-        raise newer_format("a record in the worker's internal topics", version)
     body = value[_SEAL.size :]
-    if version != FORMAT or zlib.crc32(body) != checksum:
+    is_whole = zlib.crc32(body) == checksum
+    if is_whole and version > FORMAT:
+        raise newer_format("a record in the worker's internal topics", version)
+    if version != FORMAT:
+        raise ForeignRecordError("a record is not the worker's")
+    if not is_whole:
         raise DamagedStateError("a record fails its checksum")
     return body
 

@@ -1,18 +1,31 @@
-"""RocksDB as this worker uses it: raw bytes, bounded memory, and one kind of error."""
+"""RocksDB as this worker uses it: raw bytes, bounded memory and open files, two kinds of error."""
 
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Final
+from typing import ClassVar, Final
 
 import rocksdict
+import structlog
 
+from worker import descriptors
 from worker.errors import WorkerError
+from worker.logs import RateLimit
 from worker.state.journal import DamagedStateError
 
 _BLOCK_CACHE_BYTES: Final = 96 * 2**20  # for all partitions; holds indexes and filters too
 _OUT_OF_ROOM: Final = ("No space left", "File too large", "quota exceeded")
+_SPARE_SHARE: Final = 0.3  # of the descriptors, for Kafka's clients and for compactions
+
+log = structlog.get_logger()
+
+_opening: Final = threading.Lock()  # or many restores would all count on the same spare descriptors
+
+
+class DamagedDirectoryError(DamagedStateError):
+    """Files fail their checksums, are missing, or do not belong. The journal can replace them."""
 
 
 @cache
@@ -44,15 +57,64 @@ def options() -> rocksdict.Options:
     return chosen
 
 
-def open_database(path: Path, *, create: bool) -> rocksdict.Rdict:
-    if not create and not (path / "CURRENT").is_file():
-        raise DamagedStateError(f"{path.name} is missing")
-    chosen = options()
-    chosen.create_if_missing(create)
-    return rocksdict.Rdict(str(path), chosen, column_families={"default": options()})
+class Database:
+    """An open database holds about ten files. When few are left, those idle longest are closed.
+
+    One thread at a time may use it. Whatever it writes must be durable by the end of the `use`.
+    """
+
+    _lock: ClassVar = threading.Lock()
+    _idle: ClassVar[dict["Database", rocksdict.Rdict]] = {}  # the least recently used first
+    _warnings: ClassVar = RateLimit(3600)
+
+    def __init__(self, path: Path, *, create: bool) -> None:
+        self._path = path
+        self._create = create
+
+    @contextmanager
+    def use(self) -> Iterator[rocksdict.Rdict]:
+        with self._lock:
+            opened = self._idle.pop(self, None)
+        if opened is None:
+            opened = self._open()
+        try:
+            yield opened
+        finally:
+            with self._lock:
+                self._idle[self] = opened
+
+    def close(self) -> None:
+        with self._lock:
+            opened = self._idle.pop(self, None)
+        if opened is not None:
+            _close(opened)
+
+    @classmethod
+    def make_room(cls) -> None:
+        """Call it before adding files."""
+        with cls._lock:  # held while one closes, or its owner could open it a second time
+            while cls._idle and descriptors.spare() < _SPARE_SHARE * descriptors.limit():
+                _close(cls._idle.pop(next(iter(cls._idle))))
+                if cls._warnings.allows():
+                    log.warning(
+                        "few file descriptors, so the state directory is slower",
+                        limit=descriptors.limit(),
+                        remedy="raise the hard limit (ulimit -Hn) to 50 for each partition",
+                    )
+
+    def _open(self) -> rocksdict.Rdict:
+        if not self._create and not (self._path / "CURRENT").is_file():
+            raise DamagedDirectoryError(f"{self._path.name} is missing")
+        chosen = options()
+        chosen.create_if_missing(self._create)
+        with _opening:
+            self.make_room()
+            opened = rocksdict.Rdict(str(self._path), chosen, {"default": options()})
+        self._create = False
+        return opened
 
 
-def close(database: rocksdict.Rdict) -> None:
+def _close(database: rocksdict.Rdict) -> None:
     with suppress(Exception):  # all that matters has been synced; a damaged one fails to flush
         database.close()
 
@@ -72,17 +134,24 @@ def scan(database: rocksdict.Rdict, prefix: bytes) -> Iterator[tuple[bytes, byte
 
 @contextmanager
 def disk_errors(directory: Path) -> Iterator[None]:
-    """Tell a disk that cannot be written, which is fatal, from damage, which a rebuild mends."""
+    """Tell damage, which a rebuild mends, from a failure of the machine, which deletes nothing."""
     try:
         yield
     except Exception as error:
         if type(error) is not Exception and not isinstance(error, OSError):  # rocksdict's type
             raise
-        deleted = isinstance(error, FileNotFoundError) and not directory.exists()
-        refused = isinstance(error, OSError) and not deleted
-        if refused or any(words in str(error) for words in _OUT_OF_ROOM):
-            raise WorkerError(
-                f"cannot write the state directory {directory}: {error}; nothing is lost: "
-                "free some disk space, or point state.dir at a writable disk with room"
-            ) from None
-        raise DamagedStateError(str(error)) from None
+        text = str(error)
+        if descriptors.is_shortage(error) or descriptors.have_run_out():
+            raise descriptors.shortage() from None
+        if isinstance(error, OSError):
+            is_damage = isinstance(error, FileNotFoundError) and not directory.exists()
+        else:
+            is_damage = "IO error" not in text or "No such file" in text
+        is_full = any(words in text for words in _OUT_OF_ROOM)
+        if is_damage and not is_full:
+            raise DamagedDirectoryError(text) from None
+        remedy = "free some disk space, or point" if is_full else "point"
+        raise WorkerError(
+            f"cannot write the state directory {directory}: {text}; nothing is lost: "
+            f"{remedy} state.dir at a writable disk with room"
+        ) from None

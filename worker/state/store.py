@@ -7,7 +7,8 @@ because applying a change twice does no harm.
 
 import shutil
 import struct
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Mapping
+from contextlib import closing
 from pathlib import Path
 from typing import Any, Final
 
@@ -17,7 +18,8 @@ import rocksdict
 from worker.core.join.join import Join
 from worker.state import rocks
 from worker.state.epochs import Epochs
-from worker.state.journal import FORMAT, DamagedStateError, newer_format
+from worker.state.journal import FORMAT, newer_format
+from worker.state.rocks import DamagedDirectoryError
 from worker.state.sieve import Sieve
 
 _INDEX: Final = b"index"
@@ -31,7 +33,7 @@ _SIEVE_BYTES: Final = 16 * 2**20
 
 
 class Store:
-    """Raises `DamagedStateError` when its files cannot be trusted; `wipe` it then.
+    """Raises `DamagedDirectoryError` when its files cannot be trusted; `wipe` it then.
 
     `owner` names the journal that it is a cache of. `journal_offset` is the first journal
     record that it does not reflect.
@@ -42,7 +44,7 @@ class Store:
         self.owner = owner
         self.journal_offset = 0
         self._spills = 0
-        self._meta: rocksdict.Rdict | None = None
+        self._meta = rocks.Database(directory / "meta", create=False)
         self._epochs = Epochs(directory, [])
         self._sieve = Sieve(0, _SIEVE_BYTES)
 
@@ -53,10 +55,11 @@ class Store:
             is_new = not any(self.directory.iterdir())
             if not is_new:
                 self._check_owner(label)
-            self._meta = rocks.open_database(self.directory / "meta", create=is_new)
+            self._meta = rocks.Database(self.directory / "meta", create=is_new)
+            with self._meta.use() as meta:
+                index = orjson.loads(meta.get(_INDEX) or b"{}")
             if is_new:
                 label.write_bytes(orjson.dumps({"format": FORMAT, "owner": self.owner}))
-            index = orjson.loads(self._meta.get(_INDEX) or b"{}")
             self.journal_offset = index.get("journal_offset", 0)
             self._spills = index.get("spills", 0)
             self._epochs = Epochs(self.directory, index.get("epochs", []))
@@ -65,9 +68,7 @@ class Store:
 
     def close(self) -> None:
         self._epochs.close()
-        if self._meta is not None:
-            rocks.close(self._meta)
-            self._meta = None
+        self._meta.close()
 
     def wipe(self) -> None:
         self.close()
@@ -79,8 +80,8 @@ class Store:
         """Give the join its timelines, and return the journal's records other than the table's."""
         with rocks.disk_errors(self.directory):
             for side, timeline in enumerate((join.predictions, join.labels)):
-                pages = self._scan(_MARKS + bytes([side]))
-                timeline.load((int.from_bytes(number), marks) for number, marks in pages)
+                with closing(self._scan(_MARKS + bytes([side]))) as pages:
+                    timeline.load((int.from_bytes(number), marks) for number, marks in pages)
             return dict(self._scan(_JOURNAL))
 
     def spill(
@@ -94,7 +95,6 @@ class Store:
 
         With the journal's other `records` that have changed, and its offset, it is a checkpoint.
         """
-        assert self._meta is not None
         with rocks.disk_errors(self.directory):
             batch = rocksdict.WriteBatch(raw_mode=True)
             self._spills += 1
@@ -120,12 +120,14 @@ class Store:
                 self.journal_offset = journal_offset
             index: dict[str, Any] = {"journal_offset": self.journal_offset, "spills": self._spills}
             batch[_INDEX] = orjson.dumps(index | {"epochs": self._epochs.save()})
-            self._meta.write(batch)
-            self._meta.flush_wal(True)
+            with self._meta.use() as meta:
+                meta.write(batch)
+                meta.flush_wal(True)
 
             if dropped:
                 self._epochs.remove_dropped()
-                self._meta.compact_range(None, None)
+                with self._meta.use() as meta:
+                    meta.compact_range(None, None)
             if dropped or self._sieve.should_grow_for(self._entries()):
                 self._rebuild_sieve()
             else:
@@ -142,11 +144,10 @@ class Store:
             return self._epochs.get(keys)
 
     def page_rows(self, side: int, number: int) -> bytes:
-        assert self._meta is not None
-        with rocks.disk_errors(self.directory):
-            rows: bytes | None = self._meta.get(_ROWS + _PAGE.pack(side, number))
+        with rocks.disk_errors(self.directory), self._meta.use() as meta:
+            rows: bytes | None = meta.get(_ROWS + _PAGE.pack(side, number))
         if rows is None:
-            raise DamagedStateError("a page of a timeline is missing")
+            raise DamagedDirectoryError("a page of a timeline is missing")
         return rows
 
     def _check_owner(self, label: Path) -> None:
@@ -154,11 +155,11 @@ class Store:
             written = orjson.loads(label.read_bytes())
             version, owner = int(written["format"]), written["owner"]
         except (FileNotFoundError, ValueError, LookupError, TypeError):
-            raise DamagedStateError(f"{label.name} is missing or unreadable") from None
+            raise DamagedDirectoryError(f"{label.name} is missing or unreadable") from None
         if version > FORMAT:
             raise newer_format(f"the state directory {self.directory}", version)
         if owner != self.owner:
-            raise DamagedStateError("it belongs to another journal")
+            raise DamagedDirectoryError("it belongs to another journal")
 
     def _entries(self) -> int:
         return sum(epoch.entries for epoch in self._epochs.live)
@@ -172,11 +173,11 @@ class Store:
             self._sieve.add(hashes)
             count += len(hashes) // 4
         if count != self._entries():
-            raise DamagedStateError("the list of the join table's IDs is incomplete")
+            raise DamagedDirectoryError("the list of the join table's IDs is incomplete")
 
-    def _scan(self, prefix: bytes) -> Iterator[tuple[bytes, bytes]]:
-        assert self._meta is not None
-        return rocks.scan(self._meta, prefix)
+    def _scan(self, prefix: bytes) -> Generator[tuple[bytes, bytes], None, None]:
+        with self._meta.use() as meta:
+            yield from rocks.scan(meta, prefix)
 
 
 def _put(batch: rocksdict.WriteBatch, key: bytes, value: bytes | None) -> None:

@@ -52,6 +52,10 @@ class Gather:
             for side, partition, offset, time_ms in saved
         }
 
+    def received(self) -> dict[Origin, tuple[int, int]]:
+        """For each origin that has sent anything, its next offset and its greatest time."""
+        return {origin: stream.received() for origin, stream in self._streams.items()}
+
     def save(self) -> list[tuple[int, int, int, int]]:
         return [(*origin, s.next_offset(), s.passed[1]) for origin, s in self._streams.items()]
 
@@ -106,7 +110,7 @@ class Gather:
     def _limit(self, ends: Mapping[Origin, int]) -> tuple[float, Origin]:
         limits: list[tuple[float, Origin, bool]] = []
         for origin in ends.keys() | self._streams.keys():
-            stream = self._streams.setdefault(origin, _Stream())
+            stream = self._streams.get(origin) or _Stream()
             offset, time_ms = stream.received()
             enough_ms = stream.time_after(_RECORDS_PER_RELEASE // len(ends))
             if enough_ms is not None:

@@ -5,23 +5,18 @@ books: restores happen in threads, and units are started between polls.
 """
 
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import structlog
-from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
-from confluent_kafka.admin import AdminClient
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, TopicPartition
 
-from worker.config import Settings
 from worker.core.decode import Decoder
-from worker.core.record import NO_TIME
 from worker.kafka.offsets import Place
 from worker.kafka.partitioning import PartitioningWatch
 from worker.kafka.reading.lane import Lane
 from worker.kafka.reading.source import Source
 from worker.kafka.registry import open_registry
-from worker.kafka.restoring.restorer import Restored, Restorer, StateWanted
-from worker.kafka.restoring.resume import starting_offsets
-from worker.kafka.topics import Topics
+from worker.kafka.restoring.restorer import Restored, Restorer, RestoreTools, StateWanted
 from worker.kafka.units.feeds import DirectFeed, Feed, ShuffledFeed
 from worker.kafka.units.partition import Partition
 from worker.kafka.units.pooler import Pooler
@@ -37,14 +32,13 @@ log = structlog.get_logger()
 
 
 class Assignment:
-    def __init__(
-        self, settings: Settings, admin: AdminClient, topics: Topics, consumer: Consumer
-    ) -> None:
+    def __init__(self, tools: RestoreTools, consumer: Consumer) -> None:
+        settings, topics = tools.settings, tools.topics
         self.in_group = False
         self.units: dict[Places, Unit] = {}
         self.lanes: dict[Place, Lane] = {}
         self._settings = settings
-        self._admin = admin
+        self._tools = tools
         self._topics = topics
         self._consumer = consumer
         self._incremental = settings.kafka.client.get("group.protocol") == "consumer"
@@ -93,15 +87,18 @@ class Assignment:
 
     def reset(self, units: Iterable[Places]) -> None:
         """Forget what these have in memory. Those that are still held will be restored again."""
+        stopped: list[Place] = []
         for places in list(units):
             if restorer := self._restorers.pop(places, None):
                 restorer.cancel()
                 self._cancelled[places] = restorer
             if unit := self.units.pop(places, None):
                 unit.close()
-                self._consumer.pause([TopicPartition(*place) for place in places])
+                stopped += places
                 for place in places:
                     self.lanes.pop(place).close()
+        if stopped:
+            self._consumer.pause([TopicPartition(*place) for place in stopped])
 
     @contextmanager
     def rebuilding_if_damaged(self, places: Places) -> Iterator[None]:
@@ -115,6 +112,7 @@ class Assignment:
     def advance(self) -> None:
         """Begin the restores that are needed, and start the units whose restores have ended."""
         if len(self.units) == len(self._wanted):
+            self._tools.readers.close()
             return
         for places in self._wanted:
             if places in self._restorers:
@@ -131,10 +129,12 @@ class Assignment:
         self._directory.sweep([at[0].partition for at in self._wanted if self._has_state(at)])
 
     def close(self) -> None:
-        self.reset(self._wanted)
+        with suppress(KafkaException):  # from a consumer that has failed
+            self.reset(self._wanted)
         self._wanted = []
         while self._cancelled:
             self._cancelled.popitem()[1].close()
+        self._tools.readers.close()
         self._directory.close()
 
     def _hold(self, places: set[Place]) -> None:
@@ -156,25 +156,22 @@ class Assignment:
             wanted = StateWanted(directory, self.spill_bytes(), wipe=places in self._damaged)
             self._damaged.discard(places)
         previous = self._cancelled.pop(places, None)
-        return Restorer(self._settings, self._admin, self._topics, places, wanted, previous)
+        return Restorer(self._tools, places, wanted, previous)
 
     def _start(self, places: Places, restored: Restored) -> None:
         settings, topics, state = self._settings, self._topics, restored.state
-        offsets = starting_offsets(topics, places, restored)
         lanes = [
-            Lane(self._consumer, place, offset, restored.ends[place])
-            for place, offset in zip(places, offsets, strict=True)
+            Lane(self._consumer, *lane)
+            for lane in zip(places, restored.starts, restored.ends, strict=True)
         ]
         self.lanes |= {lane.place: lane for lane in lanes}
         if state is None:
             source = self._sources[places[0].topic == topics.inputs[1].name]
-            committed = restored.committed.get(places[0])
-            time_ms = committed.time_ms if committed else NO_TIME
-            self.units[places] = Router(settings, topics, lanes[0], source, time_ms)
+            self.units[places] = Router(settings, topics, lanes[0], source, restored.time_ms)
             return
         feed: Feed
         if topics.shuffle:
-            feed = ShuffledFeed(lanes, topics, state.inputs or {})
+            feed = ShuffledFeed(lanes, topics, state.inputs or {}, restored.input_ends or {})
         else:
             feed = DirectFeed(lanes, self._sources)
         self.units[places] = Partition(settings, topics, state, feed)

@@ -81,7 +81,7 @@ class Commits:
             self._checkpoint([it for it in partitions if any(at in places for at in it.places)])
 
     def _begin(self) -> bool:
-        self.begun_at, transaction = time.monotonic(), Transaction()
+        self.begun_at, transaction = time.monotonic(), Transaction(self._committer.transactional_id)
         for unit in self._assignment.units.values():
             unit.prepare(transaction)
         self._next_status = self._look()

@@ -1,7 +1,6 @@
 """The member's loop: poll, let each unit work, and decide when to publish and to commit."""
 
 import time
-from collections.abc import Mapping
 from typing import Final
 
 import structlog
@@ -10,6 +9,7 @@ from confluent_kafka import Consumer, TopicPartition
 from worker.config import Settings
 from worker.kafka.group.assignment import Assignment
 from worker.kafka.group.commits import Commits
+from worker.kafka.group.goal import Goal
 from worker.kafka.offsets import Place
 from worker.kafka.reading.inflow import distribute
 from worker.kafka.survey import Surveyor
@@ -31,19 +31,20 @@ log = structlog.get_logger()
 
 
 class Loop:
-    """With a `goal`, it is `finished` once the whole group has committed up to those offsets."""
+    """With a `goal`, it is `finished` once the whole group has committed that far."""
 
     def __init__(
         self,
         settings: Settings,
         topics: Topics,
         consumer: Consumer,
+        committer: Committer,
         assignment: Assignment,
         surveyor: Surveyor,
-        goal: Mapping[Place, int] | None,
+        goal: Goal | None,
     ) -> None:
         self.finished = False
-        self.commits = Commits(Committer(settings, consumer), assignment, surveyor)
+        self.commits = Commits(committer, assignment, surveyor)
         self._interval_s = settings.output.interval / 1000
         self._topics = topics
         self._consumer = consumer
@@ -124,15 +125,15 @@ class Loop:
         goal, units = self._goal, self._assignment.units.values()
         if goal is None or not self._assignment.is_running():
             return False
-        return all(unit.has_reached(goal) for unit in units)
+        return all(unit.has_reached(goal.ends) for unit in units)
 
     def _is_group_finished(self) -> bool:
-        """A member that left sooner could strand a partition that is on its way to it."""
-        goal, assignment, survey = self._goal or {}, self._assignment, self._surveyor.latest()
+        goal, assignment = self._goal, self._assignment
         return (
-            assignment.is_running()
-            and all(pooler.has_reached(goal) for pooler in assignment.poolers())
-            and all(at in assignment.lanes or survey.is_read(at, end) for at, end in goal.items())
+            goal is not None
+            and assignment.is_running()
+            and all(pooler.has_reached(goal.ends) for pooler in assignment.poolers())
+            and goal.is_met_elsewhere(self._surveyor.latest(), assignment.lanes)
         )
 
 

@@ -1,19 +1,38 @@
 """One member of the consumer group, from connecting to leaving."""
 
 import time
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
+from typing import Final
 
 import structlog
+from confluent_kafka import KafkaException
+from confluent_kafka.admin import AdminClient
 
 from worker.config import Settings
 from worker.core.status import WorkerStatus
-from worker.errors import WorkerError
-from worker.kafka.clients import connect, explained, open_member
+from worker.errors import UsageError
+from worker.kafka.clients import connect, may_shorten_session, open_member, with_spare_servers
+from worker.kafka.failures import (
+    Cancelled,
+    Rejoin,
+    SessionTooShort,
+    cause_of,
+    explain,
+    is_permanent,
+    patiently,
+)
 from worker.kafka.group.assignment import Assignment
+from worker.kafka.group.goal import Goal
 from worker.kafka.group.loop import Loop
-from worker.kafka.restoring.journal_reader import refuse_unfit_state
+from worker.kafka.restoring.patient import PatientClient
+from worker.kafka.restoring.readers import Readers
+from worker.kafka.restoring.restorer import RestoreTools
+from worker.kafka.restoring.resume import refuse_unfit_state
 from worker.kafka.survey import Surveyor
-from worker.kafka.topics import prepare_topics
+from worker.kafka.topics import Topics, prepare_topics
+from worker.kafka.writing.transaction import Committer
+
+_REJOIN_S: Final = 1.0
 
 log = structlog.get_logger()
 
@@ -24,6 +43,7 @@ class Member:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._stopping = False
+        self._short_session = may_shorten_session(settings)
         self._loop: Loop | None = None
 
     @property
@@ -36,23 +56,46 @@ class Member:
 
     def run(self, *, exit_at_end: bool = False) -> None:
         """Raises `WorkerError`, having committed nothing further, when it cannot go on."""
+        with suppress(Cancelled):
+            admin = connect(self._settings, self._is_stopping)
+            topics = self._prepare(admin)
+            with closing(Surveyor(self._settings, admin, topics, exit_at_end)) as surveyor:
+                surveyor.start(self._is_stopping)
+                goal = Goal(surveyor.latest().ends) if exit_at_end else None
+                while not self._stopping:
+                    try:
+                        self._take_part(admin, topics, surveyor, goal)
+                        break
+                    except (Rejoin, KafkaException) as failure:
+                        self._prepare_to_rejoin(failure)
+        finished = self._loop and self._loop.finished
+        log.info("stopped", cause="the inputs are read" if finished else "asked to")
+
+    def _is_stopping(self) -> bool:
+        return self._stopping
+
+    def _prepare(self, admin: AdminClient) -> Topics:
+        self._settings = settings = patiently(
+            "list the brokers", lambda: with_spare_servers(self._settings, admin), self._is_stopping
+        )
+        with closing(Readers(settings)) as readers:
+            refuse_unfit_state(PatientClient(admin, readers, self._is_stopping), settings)
+        return prepare_topics(admin, settings, self._is_stopping)
+
+    def _take_part(
+        self, admin: AdminClient, topics: Topics, surveyor: Surveyor, goal: Goal | None
+    ) -> None:
         settings = self._settings
-        try:
-            admin = connect(settings, lambda: self._stopping)
-        except WorkerError:
-            if self._stopping:
-                return
-            raise
-        with ExitStack() as stack, explained("use Kafka"):
-            refuse_unfit_state(settings, admin)
-            topics = prepare_topics(admin, settings)
-            consumer = stack.enter_context(closing(open_member(settings)))
-            follow_group = exit_at_end or settings.join.repartition
-            surveyor = stack.enter_context(closing(Surveyor(settings, admin, topics, follow_group)))
+        with ExitStack() as stack:
+            consumer = open_member(settings, short_session=self._short_session)
+            stack.callback(consumer.close)
+            committer = Committer(settings, consumer)
+            tools = RestoreTools(settings, admin, topics, committer.transactional_id)
             # Closed before the consumer, whose last callback then finds nothing to commit.
-            assignment = stack.enter_context(closing(Assignment(settings, admin, topics, consumer)))
-            goal = surveyor.latest().ends if exit_at_end else None
-            self._loop = loop = Loop(settings, topics, consumer, assignment, surveyor, goal)
+            assignment = stack.enter_context(closing(Assignment(tools, consumer)))
+            self._loop = loop = Loop(
+                settings, topics, consumer, committer, assignment, surveyor, goal
+            )
             consumer.subscribe(
                 [topic.name for topic in topics.subscribed()],
                 on_assign=loop.on_assign,
@@ -63,4 +106,19 @@ class Member:
             while not (self._stopping or loop.finished):
                 loop.step()
             loop.commits.hand_over(assignment.lanes)
-        log.info("stopped", cause="the inputs are read" if loop.finished else "asked to")
+
+    def _prepare_to_rejoin(self, failure: Rejoin | KafkaException) -> None:
+        """Raises if another consumer would fail in the same way."""
+        cause = str(failure)
+        if isinstance(failure, KafkaException):
+            error = failure.args[0]
+            if is_permanent(error) or error.fatal():
+                raise explain("use Kafka", error) from None
+            cause = cause_of(error)
+        elif isinstance(failure, SessionTooShort):
+            if not self._short_session:
+                raise UsageError(f"{cause}; set it in kafka.client to a value that they allow")
+            self._short_session = False
+            cause += ", so a crash now pauses the group for 45 s; set their least in kafka.client"
+        log.warning("joining the group again", cause=cause)
+        time.sleep(_REJOIN_S)

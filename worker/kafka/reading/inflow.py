@@ -5,11 +5,10 @@ from collections.abc import Mapping
 import structlog
 from confluent_kafka import KafkaError, Message
 
-from worker.kafka.clients import explain, is_forbidden
+from worker.kafka.failures import Rejoin, SessionTooShort, explain, is_forbidden
 from worker.kafka.offsets import Place
 from worker.kafka.reading.lane import Lane
 from worker.kafka.reading.runs import split_runs
-from worker.kafka.restoring.resume import trimmed
 
 log = structlog.get_logger()
 
@@ -28,8 +27,10 @@ def distribute(messages: list[Message], lanes: Mapping[Place, Lane]) -> int:
             if lane:
                 lane.receive_end(first.offset() or 0)
         elif error.code() == KafkaError._AUTO_OFFSET_RESET:
-            if lane:
-                raise trimmed(place, lane.position)
+            # Nothing more is fetched. A restore finds out whether the offset is really gone.
+            raise Rejoin(f"{place}: {error.str()}")
+        elif error.code() == KafkaError.INVALID_SESSION_TIMEOUT:
+            raise SessionTooShort("the brokers refuse the worker's session.timeout.ms")
         elif is_forbidden(error) or error.fatal() or error.code() == KafkaError._FATAL:
             raise explain(f"read {place.topic or 'the inputs'}", error)
         else:

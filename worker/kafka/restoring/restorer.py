@@ -2,37 +2,37 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Final, TypeVar
+from typing import Any, Final
 
 import structlog
-from confluent_kafka import Consumer, KafkaException
 from confluent_kafka.admin import AdminClient
 
 from worker.config import Settings
-from worker.errors import WorkerError
-from worker.kafka import offsets
-from worker.kafka.clients import explain, is_forbidden, open_reader
-from worker.kafka.offsets import Committed, Place
-from worker.kafka.restoring.journal_reader import read_journal
-from worker.kafka.topics import Topics
+from worker.core.record import NO_TIME
+from worker.core.shuffle import Origin
+from worker.errors import UsageError, WorkerError
+from worker.kafka.offsets import Committed, Place, committed_ends
+from worker.kafka.restoring.fencing import Fencer
+from worker.kafka.restoring.patient import PatientClient
+from worker.kafka.restoring.readers import Readers
+from worker.kafka.restoring.resume import check_same_topics, starting_offset
+from worker.kafka.restoring.routed import RoutedOffsets
+from worker.kafka.topics import Topics, describe
+from worker.logs import RateLimit
 from worker.state.durable import DurableTask
-from worker.state.journal import DamagedStateError
+from worker.state.journal import DamagedStateError, is_journal_key
 from worker.state.restore import Restore
+from worker.state.rocks import DamagedDirectoryError
 from worker.state.store import Store
 
 _ATTEMPTS: Final = 3
 _REPORT_S: Final = 5.0
-_LONG_RECORDS: Final = 500
-# Only long restores queue, so that a partition with a short tail never waits for them.
-_long_restores: Final = threading.Semaphore(4)
 
 log = structlog.get_logger()
-
-Answer = TypeVar("Answer")
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,16 +44,27 @@ class StateWanted:
 
 @dataclass(frozen=True, slots=True)
 class Restored:
-    """The group's offsets, the offsets that Kafka still holds, and the state if it was wanted."""
+    """For each partition to be read, where to start and where it ended a moment ago."""
 
-    committed: dict[Place, Committed]
-    starts: dict[Place, int]
-    ends: dict[Place, int]
-    state: DurableTask | None
+    starts: list[int]
+    ends: list[int]
+    state: DurableTask | None = None  # a router has none
+    time_ms: int = NO_TIME  # a router's greatest time so far
+    input_ends: Mapping[Origin, int] | None = None  # behind a shuffle; taken after `ends`
 
 
-class _Cancelled(Exception):
-    pass
+class RestoreTools:
+    """What all of a member's restores share."""
+
+    def __init__(
+        self, settings: Settings, admin: AdminClient, topics: Topics, transactional_id: str
+    ) -> None:
+        self.settings = settings
+        self.admin = admin
+        self.topics = topics
+        self.readers = Readers(settings)
+        self.fencer = Fencer(settings, transactional_id)
+        self.routed = RoutedOffsets(topics)
 
 
 class Restorer:
@@ -61,20 +72,18 @@ class Restorer:
 
     def __init__(
         self,
-        settings: Settings,
-        admin: AdminClient,
-        topics: Topics,
+        tools: RestoreTools,
         places: Sequence[Place],
         wanted: StateWanted | None,
         previous: "Restorer | None",
     ) -> None:
         self.share_done = 0.0
-        self._settings = settings
-        self._admin = admin
-        self._topics = topics
+        self._tools = tools
+        self._topics = tools.topics
         self._places = places
-        self._journal = Place(topics.journal.name, places[0].partition)
+        self._journal = Place(tools.topics.journal.name, places[0].partition)
         self._cancelled = threading.Event()
+        self._client = PatientClient(tools.admin, tools.readers, self._cancelled.is_set)
         self._outcome: Restored | BaseException | None = None
         self._thread = threading.Thread(target=self._run, args=(wanted, previous), daemon=True)
         self._thread.start()
@@ -103,54 +112,108 @@ class Restorer:
         try:
             if previous is not None:
                 previous.close()
-            with closing(open_reader(self._settings)) as reader:
-                # This waits for any transaction in which the last owner has put its offsets.
-                found = self._ask(lambda: offsets.group_offsets(reader, self._places))
-                starts = self._ask(lambda: offsets.start_offsets(self._admin, self._places))
-                ends = self._ask(lambda: offsets.committed_ends(self._admin, self._places))
-                state = self._restore(reader, wanted) if wanted else None
-                self._outcome = Restored(found, starts, ends, state)
+            self._outcome = self._restore_partition(wanted) if wanted else self._restore_router()
         except BaseException as error:
             self._outcome = error
 
-    def _restore(self, reader: Consumer, wanted: StateWanted) -> DurableTask:
+    def _restore_router(self) -> Restored:
+        assert self._topics.shuffle is not None
+        client, (place,) = self._client, self._places
+        self._tools.fencer.fence_last_owner(client, place, Place(self._topics.shuffle.name, 0))
+        committed = client.group_offsets([place]).get(place) or self._tools.routed.of(client, place)
+        start = starting_offset(client, place, None, committed)
+        time_ms = committed.time_ms if committed else NO_TIME
+        return Restored([start], [client.committed_end(place)], time_ms=time_ms)
+
+    def _restore_partition(self, wanted: StateWanted) -> Restored:
+        client, places = self._client, self._places
+        self._tools.fencer.fence_last_owner(client, places[0], self._journal)
+        committed = client.group_offsets(places)
+        with ExitStack() as on_failure:
+            state = on_failure.enter_context(closing(self._whole_state(wanted, committed)))
+            if state.inputs is not None:
+                check_same_topics(self._topics, state.inputs)
+            stored = self._stored_offsets(state)
+            starts = [
+                starting_offset(client, at, stored.get(at), committed.get(at)) for at in places
+            ]
+            ends = [client.committed_end(place) for place in places]
+            input_ends = self._input_ends(state.inputs or {}) if self._topics.shuffle else None
+            on_failure.pop_all()
+        return Restored(starts, ends, state, input_ends=input_ends)
+
+    def _whole_state(
+        self, wanted: StateWanted, committed: Mapping[Place, Committed]
+    ) -> DurableTask:
+        """The journal and the offsets are committed together, so each checks the other."""
         store = Store(wanted.directory, f"{self._topics.journal.id}/{self._journal.partition}")
+        if wanted.wipe:
+            store.wipe()
+        ours = {place: it.offset for place, it in committed.items() if it.ours}
+        # A reader's own end can stop short at a former owner's open transaction.
+        end = self._client.written_end(self._journal)
+        while True:
+            state, end = self._rebuild(store, wanted.spill_bytes, end)
+            stored = self._stored_offsets(state)
+            behind = [place for place, offset in ours.items() if offset > stored.get(place, -1)]
+            if not behind:
+                return state
+            state.close()
+            read_to, end = end, self._client.written_end(self._journal, end + 1)
+            if end > read_to:
+                continue
+            if not stored:
+                raise self._no_state(behind[0], ours[behind[0]])
+            log.error("the journal has lost its last commits", journal=str(self._journal))
+            ours = {}
+
+    def _rebuild(self, store: Store, spill_bytes: int, end: int) -> tuple[DurableTask, int]:
+        """Replay up to `end` or later, from scratch if need be. Returns the end that it used."""
         for attempt in range(_ATTEMPTS):
             try:
-                if wanted.wipe or attempt:
+                if attempt:
                     store.wipe()
                 store.open()
-                return self._replay(reader, store, wanted.spill_bytes)
+                if end < store.journal_offset:
+                    end = self._client.written_end(self._journal, store.journal_offset)
+                if end < store.journal_offset:
+                    raise DamagedDirectoryError("the directory is ahead of the journal")
+                return self._replay(store, spill_bytes, end), end
             except DamagedStateError as error:
-                cause = str(error)
-                log.warning("rebuilding state", partition=self._journal.partition, cause=cause)
+                damage = error
+                log.warning("rebuilding state", partition=self._journal.partition, cause=str(error))
             except BaseException:
                 store.close()
                 raise
         store.close()
+        if isinstance(damage, DamagedDirectoryError):
+            raise WorkerError(
+                f"the state directory {store.directory} does not keep what is written to it "
+                f"({damage}); nothing is lost: point state.dir at a sound disk"
+            )
         raise WorkerError(
-            f"the journal {self._journal} is damaged: {cause}; restore the topic from a copy, "
+            f"the journal {self._journal} is damaged: {damage}; restore the topic from a copy, "
             "or start afresh with another kafka.group_id"
         )
 
-    def _replay(self, reader: Consumer, store: Store, spill_bytes: int) -> DurableTask:
-        # A reader's own end can stop short at a former owner's open transaction.
-        end = self._ask(lambda: offsets.written_ends(self._admin, [self._journal]))[self._journal]
+    def _replay(self, store: Store, spill_bytes: int, end: int) -> DurableTask:
         start, partition = store.journal_offset, self._journal.partition
-        if start > end:
-            raise DamagedStateError("the directory is ahead of the journal")
-        restore = Restore(self._settings, partition, store, spill_bytes)
-        began = reported = time.monotonic()
-        with self._turn(end - start):
-            for offset, key, value in read_journal(reader, self._journal, start, end):
-                self._check_cancelled()
-                if key is not None:
-                    restore.apply(key, value)
+        restore = Restore(self._tools.settings, partition, store, spill_bytes)
+        began, reports, foreign = time.monotonic(), RateLimit(_REPORT_S, wait_first=True), 0
+        with closing(self._client.read(self._journal, start, end)) as records:
+            for offset, message in records:
+                if message is not None:
+                    if is_journal_key(key := message.key() or b""):
+                        restore.apply(key, message.value())
+                    else:
+                        foreign += 1
                 self.share_done = (offset - start) / (end - start)
-                if time.monotonic() > reported + _REPORT_S:
-                    reported, done = time.monotonic(), f"{self.share_done:.0%}"
+                if reports.allows():
+                    done = f"{self.share_done:.0%}"
                     log.info("restoring", partition=partition, done=done, entries=restore.entries)
             state = restore.finish()
+        if foreign:
+            log.warning("foreign records skipped", place=str(self._journal), records=foreign)
         log.info(
             "restored",
             partition=partition,
@@ -161,32 +224,26 @@ class Restorer:
         )
         return state
 
-    @contextmanager
-    def _turn(self, records: int) -> Iterator[None]:
-        while records > _LONG_RECORDS and not _long_restores.acquire(timeout=0.1):
-            self._check_cancelled()
-        try:
-            yield
-        finally:
-            if records > _LONG_RECORDS:
-                _long_restores.release()
+    def _stored_offsets(self, state: DurableTask) -> dict[Place, int]:
+        return dict(zip(self._places, state.inputs["offsets"], strict=True)) if state.inputs else {}
 
-    def _ask(self, question: Callable[[], Answer]) -> Answer:
-        """Ask until the cluster answers."""
-        report_at = time.monotonic() + 3 * _REPORT_S
-        while True:
-            self._check_cancelled()
-            try:
-                return question()
-            except KafkaException as exception:
-                error = exception.args[0]
-                if is_forbidden(error):
-                    raise explain(f"read the offsets of {self._places[0]}", error) from None
-                if time.monotonic() > report_at:
-                    report_at = time.monotonic() + 3 * _REPORT_S
-                    log.warning("waiting for Kafka", place=str(self._places[0]), cause=error.str())
-                self._cancelled.wait(0.1)
+    def _input_ends(self, saved: Mapping[str, Any]) -> dict[Origin, int]:
+        client, topics = self._client, self._topics
 
-    def _check_cancelled(self) -> None:
-        if self._cancelled.is_set():
-            raise _Cancelled
+        def ask() -> dict[Place, int]:
+            now = describe(client.admin, [topic.name for topic in topics.inputs]).values()
+            places = [Place(topic.name, n) for topic in now for n in range(topic.partitions)]
+            return committed_ends(client.admin, places, partial=True)
+
+        ends = client.ask("find the ends of the inputs", ask)
+        for side, number, offset, _ in saved.get("origins", ()):
+            if offset > ends.get(place := Place(topics.inputs[side].name, number), offset):
+                ends[place] = client.written_end(place, offset)
+        return {topics.origin_of(place): end for place, end in ends.items()}
+
+    def _no_state(self, place: Place, offset: int) -> UsageError:
+        return UsageError(
+            f"the group has read {place} up to offset {offset}, but its journal "
+            f"{self._journal.topic} has no state for it: was the topic deleted? To start "
+            "afresh, delete the group's offsets too, or use another kafka.group_id"
+        )

@@ -1,64 +1,76 @@
 """Decide where to read on from. The journal knows best, and nothing is skipped in silence."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import structlog
 
+from worker.config import Settings
 from worker.errors import UsageError, WorkerError
-from worker.kafka.offsets import Place
-from worker.kafka.restoring.restorer import Restored
-from worker.kafka.topics import Topics
+from worker.kafka.offsets import Committed, Place
+from worker.kafka.restoring.patient import PatientClient
+from worker.kafka.topics import Topics, describe, internal_name
+from worker.state.compatibility import check_takeover
+from worker.state.journal import DamagedStateError
 
 log = structlog.get_logger()
 
 
-def starting_offsets(topics: Topics, places: Sequence[Place], restored: Restored) -> list[int]:
-    stored = restored.state.inputs if restored.state else None
-    if stored is not None:
-        _check_same_topics(topics, stored)
-    chosen = []
-    for index, place in enumerate(places):
-        committed = restored.committed.get(place)
-        if stored is not None:
-            offset = stored["offsets"][index]
-            if committed and not committed.ours and committed.offset != offset:
-                offset = _after_reset(place, offset, committed.offset)
-        elif committed and committed.ours and restored.state:
-            raise UsageError(
-                f"the group has read {place} up to offset {committed.offset}, but its journal "
-                f"{topics.journal.name} has no state for it: was the topic deleted? To start "
-                "afresh, delete the group's offsets too, or use another kafka.group_id"
-            )
-        else:
-            offset = committed.offset if committed else restored.starts[place]
-        if offset < restored.starts[place]:
-            raise trimmed(place, offset)
-        chosen.append(offset)
-    return chosen
+def starting_offset(
+    client: PatientClient, place: Place, stored: int | None, committed: Committed | None
+) -> int:
+    """`stored` is the journal's offset. Raises unless the partition holds the one chosen."""
+    start = client.start(place)
+    # Format 1 may hold -1001, the client's "no answer", for a partition that was never read.
+    if stored is None or stored < 0:
+        offset = committed.offset if committed else start
+    elif committed is None or committed.ours or committed.offset == stored:
+        offset = stored
+    elif committed.offset > stored:
+        offset = committed.offset
+    elif client.written_end(place, stored) < stored:
+        offset = committed.offset
+        log.warning("going back to a reset offset", place=str(place), resuming_at=offset)
+    else:  # going back would count records twice
+        offset = stored
+        log.warning("backward offset reset ignored", place=str(place), resuming_at=offset)
+
+    if offset < start:
+        raise WorkerError(
+            f"{place} no longer has offset {offset}, where the group must read on: records were "
+            "deleted before they were read. Raise the topic's retention; to go on without them, "
+            "stop the workers and reset the group's offset in that partition to the earliest"
+        )
+    if offset > (end := client.written_end(place, offset)):
+        raise WorkerError(
+            f"{place} ends at offset {end}, but the group must read on at {offset}: its offset was "
+            "set past the end, or the partition has lost records. Stop the workers and reset the "
+            f"group's offset in that partition to the first record not yet counted, at most {end}"
+        )
+    if stored is not None and 0 <= stored < offset:
+        log.warning("skipping to a reset offset", place=str(place), records=offset - stored)
+    return offset
 
 
-def trimmed(place: Place, offset: int) -> WorkerError:
-    return WorkerError(
-        f"{place} no longer has offset {offset}, where the group must read on: records were "
-        "deleted before they were read. Raise the topic's retention; to go on without them, stop "
-        "the workers and reset the group's offset in that partition to the earliest"
-    )
-
-
-def _check_same_topics(topics: Topics, stored: Mapping[str, Any]) -> None:
+def check_same_topics(topics: Topics, stored: Mapping[str, Any]) -> None:
     for topic in topics.subscribed():
-        if stored["topic_ids"][topic.name] != topic.id:
+        if not topic.has_id(stored["topic_ids"][topic.name]):
             raise UsageError(
                 f"topic {topic.name} was deleted and made again, so the group's offsets in it "
                 "mean nothing; start afresh with another kafka.group_id"
             )
 
 
-def _after_reset(place: Place, stored: int, reset: int) -> int:
-    """Somebody has set the group's offset. Going back would count records twice."""
-    if reset > stored:
-        log.warning("skipping to a reset offset", place=str(place), records=reset - stored)
-    else:
-        log.warning("backward offset reset ignored", place=str(place), resuming_at=stored)
-    return max(stored, reset)
+def refuse_unfit_state(client: PatientClient, settings: Settings) -> None:
+    """Raise if the group's state is too new, or not for these settings.
+
+    A restore finds that out too, but by then topics have been made and routers have written.
+    """
+    journal = Place(internal_name(settings, "journal"), 0)
+    if client.ask(f"describe {journal.topic}", lambda: describe(client.admin, [journal.topic])):
+        try:
+            head = client.last_head(journal)
+        except DamagedStateError:
+            return  # the restore reports it
+        if head:
+            check_takeover(head["config"], settings)

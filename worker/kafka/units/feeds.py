@@ -4,18 +4,26 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, Final, Protocol
 
+import structlog
+from confluent_kafka import Message
+
 from worker.core.merge import Merge
 from worker.core.record import Record
-from worker.core.shuffle import Gather, Parcel
+from worker.core.shuffle import Gather, Origin, Parcel
 from worker.errors import WorkerError
 from worker.kafka.offsets import Place
 from worker.kafka.reading.lane import Lane
 from worker.kafka.reading.source import Source
 from worker.kafka.topics import Topics
 from worker.kafka.units.unit import Tick
-from worker.state.journal import DamagedStateError, unseal
+from worker.logs import RateLimit
+from worker.state.journal import DamagedStateError, ForeignRecordError, unseal
 
 _MAX_PARCELLED_RECORDS: Final = 400_000
+
+log = structlog.get_logger()
+
+_foreign_warnings = RateLimit(60)
 
 
 class Feed(Protocol):
@@ -71,24 +79,34 @@ class DirectFeed:
 
 
 class ShuffledFeed:
-    """Partition N of the shuffle topic, which every input partition writes to."""
+    """Partition N of the shuffle topic, which every input partition writes to.
 
-    def __init__(self, lanes: Sequence[Lane], topics: Topics, saved: Mapping[str, Any]) -> None:
+    In format 1, a router whose offset was set past its input's end may have announced that offset.
+    It would hide all records before it, so whatever goes beyond `input_ends` is dropped.
+    """
+
+    def __init__(
+        self,
+        lanes: Sequence[Lane],
+        topics: Topics,
+        saved: Mapping[str, Any],
+        input_ends: Mapping[Origin, int],
+    ) -> None:
         self.lanes = lanes
         self._names = [topic.name for topic in topics.inputs]
-        self._gather = Gather(saved.get("origins", ()))
+        self._input_ends = input_ends
+        self._first_end = lanes[0].end  # the parcels before this are older than `input_ends`
+        self._gather = Gather(
+            (side, number, offset, time_ms)
+            for side, number, offset, time_ms in saved.get("origins", ())
+            if offset <= input_ends.get((side, number), offset)
+        )
 
     def release(self, tick: Tick) -> list[Record]:
         (lane,), gather = self.lanes, self._gather
         for message in lane.inbox:
-            offset = message.offset() or 0
-            try:
-                gather.add(Parcel(unseal(message.value() or b""), offset))
-            except (DamagedStateError, ValueError) as error:
-                raise WorkerError(
-                    f"the record at offset {offset} of {lane.place} is not the worker's ({error}); "
-                    "stop whatever else writes there, and start afresh with another kafka.group_id"
-                ) from None
+            if (parcel := read_parcel(message)) is not None and not self._is_past_end(parcel):
+                gather.add(parcel)
         lane.inbox = []
         ends = tick.survey.ends.items()
         records = gather.release({(self._names.index(t), n): end for (t, n), end in ends})
@@ -106,3 +124,23 @@ class ShuffledFeed:
 
     def save(self) -> dict[str, Any]:
         return {"origins": self._gather.save()}
+
+    def _is_past_end(self, parcel: Parcel) -> bool:
+        end = self._input_ends.get(parcel.origin, parcel.next_offset)
+        return not len(parcel) and parcel.offset < self._first_end and parcel.next_offset > end
+
+
+def read_parcel(message: Message) -> Parcel | None:
+    """None for a record that something else wrote to the shuffle topic."""
+    place, offset = Place(message.topic() or "", message.partition() or 0), message.offset() or 0
+    try:
+        return Parcel(unseal(message.value() or b""), offset)
+    except ForeignRecordError:
+        if _foreign_warnings.allows():
+            log.warning("foreign record skipped", place=str(place), offset=offset)
+        return None
+    except (DamagedStateError, ValueError) as error:
+        raise WorkerError(
+            f"the record at offset {offset} of {place} is damaged ({error}); to go on without the "
+            "inputs in it, stop the workers and reset the group's offset there to the next"
+        ) from None

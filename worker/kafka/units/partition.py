@@ -89,9 +89,9 @@ class Partition:
             pool, pool_changes = self.pooler.save(), self.pooler.pool.changes()
         topic_ids = {topic.name: topic.id for topic in self._topics.subscribed()}
         changes = self._state.changes(inputs | {"topic_ids": topic_ids, "pool": pool}, pool_changes)
-        messages += [
-            Outgoing(self._topics.journal.name, *change, self.number) for change in changes
-        ]
+        records = [Outgoing(self._topics.journal.name, *change, self.number) for change in changes]
+        transaction.sign(records[0], self.places[0])
+        messages += records
         self._head = messages[-1]
         for lane, offset in zip(self.lanes, inputs["offsets"], strict=True):
             transaction.offsets.append(signed(lane.place, offset))
@@ -101,7 +101,7 @@ class Partition:
 
     def checkpoint(self) -> None:
         """Write to the state directory what is committed. Only straight after a commit."""
-        if self._head is not None:
+        if self._head is not None and self._head.offset is not None:
             self._state.checkpoint(self._head.offset + 1)
             self._head = None
         self.checkpointed_at = time.monotonic()

@@ -12,12 +12,14 @@ from confluent_kafka import KafkaError, Message, TopicPartition
 from worker.config import Settings
 from worker.core.pool import Pool
 from worker.core.pool.lockstep import Lockstep, Mark
-from worker.kafka.clients import assign, explain, is_forbidden, open_reader
+from worker.kafka.clients import assign, open_reader
+from worker.kafka.failures import explain, is_forbidden
 from worker.kafka.offsets import Place
 from worker.kafka.topics import Topics
 from worker.kafka.writing.outputs import alert_message, update_messages
 from worker.kafka.writing.summaries import read_item
 from worker.kafka.writing.transaction import Outgoing
+from worker.logs import RateLimit
 from worker.state.journal import DamagedStateError
 
 _BUFFERED_IN_ALL: Final = 4000  # shares, which take some tens of kB each
@@ -39,11 +41,12 @@ class Pooler:
         self.pool = Pool(settings, topics.partitions, records or None)
         self._settings = settings
         self._topic = topics.summaries
-        known = saved is not None and saved["topic_id"] == self._topic.id
+        known = saved is not None and self._topic.has_id(saved["topic_id"])
         offsets = saved["offsets"] if saved and known else [0] * topics.partitions
         self._lockstep = Lockstep(offsets)
         self._positions = list(offsets)
         self._outbox: list[Outgoing] = []
+        self._warnings = RateLimit(60)
         self._paused: set[int] = set()
         self._reader = open_reader(settings)
         assign(self._reader, [TopicPartition(self._topic.name, *at) for at in enumerate(offsets)])
@@ -96,7 +99,8 @@ class Pooler:
             item = read_item(message.key() or b"", message.value() or b"")
         except (DamagedStateError, ValueError, TypeError) as cause:
             place = str(Place(self._topic.name, partition))
-            log.warning("foreign record skipped", place=place, offset=offset, cause=str(cause))
+            if self._warnings.allows():
+                log.warning("foreign record skipped", place=place, offset=offset, cause=str(cause))
         else:
             self._lockstep.add(partition, offset, item)
 

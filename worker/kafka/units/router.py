@@ -34,7 +34,7 @@ class Router:
         self._output = settings.output
         self._shuffle = topics.shuffle.name
         self._source = source
-        self._origin = _origin(topics, lane.place)
+        self._origin = topics.origin_of(lane.place)
         self._scatter = Scatter(*self._origin, topics.partitions, time_ms)
         self._dead_letters: list[DeadLetter] = []
         self._sent_offset: int | None = None
@@ -71,8 +71,11 @@ class Router:
         if not self.has_output():
             return
         self._sent_offset = offset = self.lanes[0].first_offset()
-        for partition, parcel in self._scatter.drain(offset):
-            transaction.messages.append(Outgoing(self._shuffle, None, seal(parcel), partition))
+        parcels = [
+            Outgoing(self._shuffle, None, seal(it), n) for n, it in self._scatter.drain(offset)
+        ]
+        transaction.sign(next(it for it in parcels if it.partition == 0), self.lanes[0].place)
+        transaction.messages += parcels
         transaction.messages += [dead_letter_message(self._output, x) for x in self._dead_letters]
         transaction.offsets.append(signed(self.lanes[0].place, offset, self._scatter.time_ms))
         self._dead_letters = []
@@ -96,9 +99,5 @@ def least_input(
     for place, end in survey.ends.items():
         offset, _, time_ms = known.get(place, (0, True, NO_TIME))
         if offset < end:
-            unread.append((time_ms, _origin(topics, place)))
+            unread.append((time_ms, topics.origin_of(place)))
     return min(unread, default=None)
-
-
-def _origin(topics: Topics, place: Place) -> Origin:
-    return int(place.topic == topics.inputs[1].name), place.partition

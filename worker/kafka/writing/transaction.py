@@ -4,50 +4,66 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from queue import Empty, SimpleQueue
-from typing import Any, Final
+from typing import Any, Final, NamedTuple
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
 
 from worker.config import Settings
-from worker.kafka.clients import explain, is_forbidden, open_producer
+from worker.core.decode.parts import headers_of
+from worker.kafka.clients import ATTEMPT_S, open_producer
+from worker.kafka.failures import cause_of, explain, is_permanent
+from worker.kafka.offsets import Place
 
 ANY_PARTITION: Final = -1
 
-_ATTEMPT_S: Final = 2.0
 _PATIENCE_S: Final = 20.0
-_HOPELESS: Final = {
-    KafkaError.MSG_SIZE_TOO_LARGE,
-    KafkaError.RECORD_LIST_TOO_LARGE,
-    KafkaError.INVALID_RECORD,
-    KafkaError.INVALID_TRANSACTION_TIMEOUT,
-    KafkaError._UNSUPPORTED_FEATURE,
-}
+_GLANCE_S: Final = 0.01
+_WRITER_HEADER: Final = "writer"
+
+
+class Writer(NamedTuple):
+    """Who wrote a record, and as the owner of which partition. See `restoring/fencing.py`."""
+
+    transactional_id: str
+    owned: str
+
+    @classmethod
+    def of(cls, message: Message) -> "Writer | None":
+        value = dict(headers_of(message)).get(_WRITER_HEADER) or b""
+        words = value.decode(errors="replace").split()
+        return cls(*words) if len(words) == len(cls._fields) else None
 
 
 @dataclass(slots=True)
 class Outgoing:
-    """A message. It has its `offset` once it is committed."""
+    """A message. Once committed it has its `offset`, unless the broker's first answer was lost."""
 
     topic: str
     key: bytes | None
     value: bytes | None
     partition: int = ANY_PARTITION
     headers: Sequence[tuple[str, bytes | None]] = ()
-    offset: int = -1
+    offset: int | None = None
     error: KafkaError | None = None
 
     def delivered(self, error: KafkaError | None, message: Message) -> None:
-        self.error, self.offset, self.value = error, message.offset() or 0, None
+        self.error, self.offset, self.value = error, message.offset(), None
 
 
 @dataclass(slots=True)
 class Transaction:
+    transactional_id: str
     messages: list[Outgoing] = field(default_factory=list)
     # The broker fences a former owner only by these, so each partition touched must have one.
     offsets: list[TopicPartition] = field(default_factory=list)
+
+    def sign(self, message: Outgoing, owned: Place) -> None:
+        """Tell the next owner of a partition whom to fence, should this transaction stay open."""
+        message.headers = [(_WRITER_HEADER, f"{self.transactional_id} {owned}".encode())]
 
 
 class CommitFailed(Exception):
@@ -60,8 +76,8 @@ class Committer:
     def __init__(self, settings: Settings, consumer: Consumer) -> None:
         self._settings = settings
         self._consumer = consumer
-        self._id = f"{settings.kafka.group_id}-{uuid.uuid4()}"
-        self._producer = open_producer(settings, self._id)
+        self.transactional_id = f"{settings.kafka.group_id}-{uuid.uuid4()}"
+        self._producer = open_producer(settings, self.transactional_id)
         self._initialised = False
         self._open: Transaction | None = None
 
@@ -74,8 +90,7 @@ class Committer:
         deadline = time.monotonic() + _PATIENCE_S
         try:
             if not self._initialised:
-                _persist(self._producer.init_transactions, deadline)
-                self._initialised = True
+                _persist(self._initialise, deadline)
             self._producer.begin_transaction()
             for message in transaction.messages:
                 _produce(self._producer, message, deadline)
@@ -104,11 +119,21 @@ class Committer:
             self._give_up(transaction, exception.args[0])
 
     def idle(self) -> None:
-        """Let a producer with nothing to do report to the log."""
+        """Let a producer with nothing to do report to the log, and end its predecessor's work."""
         try:
+            if not self._initialised:
+                self._initialise(_GLANCE_S)
             self._producer.poll(0)
-        except KafkaException:  # a fatal error, such as an ID that expired
-            self._replace_producer()
+        except KafkaException as exception:
+            error = exception.args[0]
+            if is_permanent(error):
+                raise explain("start a transaction", error) from None
+            if not error.retriable():  # such as an ID that expired
+                self._replace_producer()
+
+    def _initialise(self, timeout_s: float) -> None:
+        self._producer.init_transactions(timeout_s)
+        self._initialised = True
 
     def _membership(self) -> Any:
         membership = self._consumer.consumer_group_metadata()
@@ -124,24 +149,21 @@ class Committer:
         try:
             if not error.txn_requires_abort():
                 raise KafkaException(error)
-            self._producer.abort_transaction(2 * _ATTEMPT_S)
+            self._producer.abort_transaction(2 * ATTEMPT_S)
         except KafkaException:
             self._replace_producer()
         failures = [(f"write to {m.topic}", m.error) for m in transaction.messages if m.error]
         for doing, cause in [*failures, ("commit a transaction", error)]:
-            if is_forbidden(cause) or cause.code() in _HOPELESS:
+            if is_permanent(cause):
                 raise explain(doing, cause) from None
-        raise CommitFailed(error.str()) from None
+        raise CommitFailed(cause_of(error)) from None
 
     def _replace_producer(self) -> None:
         # Under the same ID, so that initialising it ends the old one's transaction at once.
-        self._producer = open_producer(self._settings, self._id)
+        self._producer = open_producer(self._settings, self.transactional_id)
         self._initialised = False
-        try:
-            self._producer.init_transactions(_ATTEMPT_S)
-            self._initialised = True
-        except KafkaException:
-            pass  # the next commit tries again, and meanwhile the transaction times out
+        with suppress(KafkaException):  # `idle` or the next commit tries again
+            self._initialise(ATTEMPT_S)
 
 
 def _produce(producer: Producer, message: Outgoing, deadline: float) -> None:
@@ -190,7 +212,7 @@ def _persist(call: Callable[[float], None], deadline: float) -> None:
     """A call that timed out may yet succeed, so it is made again rather than undone."""
     while True:
         try:
-            return call(_ATTEMPT_S)
+            return call(ATTEMPT_S)
         except KafkaException as exception:
             if not exception.args[0].retriable() or time.monotonic() > deadline:
                 raise
