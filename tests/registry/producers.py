@@ -1,7 +1,9 @@
 """Messages as confluent-kafka's own serializers write them."""
 
+import io
 import json
 
+import fastavro
 from confluent_kafka.schema_registry import (
     SchemaRegistryClient,
     header_schema_id_serializer,
@@ -14,7 +16,7 @@ from confluent_kafka.serialization import SerializationContext
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory, text_format
 
 
-def avro_record(name, **fields):
+def avro_record(name, /, **fields):
     fields = [{"name": field, "type": kind} for field, kind in fields.items()]
     return {"type": "record", "name": name, "fields": fields}
 
@@ -54,9 +56,20 @@ Scored, Outcome = (
 )
 
 
-def serializer(server, kind, schema, in_header=False):
+def frame(server, schema, subject="s", **more):
+    """Register a schema, and return the prefix of its bodies."""
+    return server.register(subject, {"schema": json.dumps(schema), **more})["id"].to_bytes(5)
+
+
+def avro_body(schema, document):
+    stream = io.BytesIO()
+    fastavro.schemaless_writer(stream, schema, document)
+    return stream.getvalue()
+
+
+def serializer(server, kind, schema, in_header=False, topic="in", context=None):
     """A function from a document to its bytes and headers."""
-    client = SchemaRegistryClient({"url": server.url})
+    client = SchemaRegistryClient({"url": server.url + (f"/contexts/{context}" if context else "")})
     frame = header_schema_id_serializer if in_header else prefix_schema_id_serializer
     conf = {"schema.id.serializer": frame, "subject.name.strategy.type": "TOPIC"}
     if kind == "protobuf":
@@ -67,8 +80,8 @@ def serializer(server, kind, schema, in_header=False):
         write = JSONSerializer(json.dumps(schema), client, conf=conf)
 
     def serialize(document, part="value"):
-        context = SerializationContext("in", part, [])
-        data = write(schema(**document) if kind == "protobuf" else document, context)
-        return data, context.headers
+        target = SerializationContext(topic, part, [])
+        data = write(schema(**document) if kind == "protobuf" else document, target)
+        return data, target.headers
 
     return serialize

@@ -8,29 +8,11 @@ from uuid import UUID
 
 import pytest
 
-from tests.decode.messages import NOW_MS, decode, message, reason
-from tests.registry.producers import SCORED, Outcome, Scored, avro_record, serializer
-from tests.registry.waiting import patiently
-from worker.config import Settings
+from tests.decode.messages import NOW_MS, reason
+from tests.registry.producers import SCORED, Outcome, Scored, avro_record, frame, serializer
 from worker.core.record import DEAD_LETTER, LABEL, PREDICTION, unpack_route
-from worker.kafka.registry import open_registry
 
 FORMATS = [("avro", SCORED), ("protobuf", Scored), ("json", {"title": "Scored", "type": "object"})]
-
-
-@pytest.fixture
-def read(server):
-    registry = open_registry(Settings.model_validate({"registry": {"url": server.url}}))
-
-    def read(value, headers=None, key=None, side=PREDICTION, **table):
-        return patiently(decode, side, message(value, key, headers), table, registry)
-
-    return read
-
-
-def frame(server, schema, **more):
-    known = server.register(more.pop("subject", "s"), {"schema": json.dumps(schema), **more})
-    return known["id"].to_bytes(5)
 
 
 @pytest.mark.parametrize("in_header", [False, True])
@@ -38,6 +20,43 @@ def frame(server, schema, **more):
 def test_each_format_with_its_id_in_either_place(server, read, kind, schema, in_header):
     record = read(*serializer(server, kind, schema, in_header)({"event_id": "é1", "score": 0.75}))
     assert (record.kind, record.event_id, record.score) == (PREDICTION, "é1".encode(), 0.75)
+
+
+@pytest.mark.parametrize(
+    "release",
+    [
+        "7.0.0",
+        "7.3.0",
+        "7.4.8",
+        "7.4.9",
+        "7.5.7",
+        "7.5.8",
+        "7.6.0",
+        "7.6.5",
+        "7.7.1",
+        "7.7.3",
+        "7.8.1",
+        "7.8.2",
+        "7.9.0",
+    ],
+)
+def test_each_format_from_each_release(server, read, release):
+    server.release = tuple(map(int, release.split(".")))
+    sent = {"event_id": "e1", "score": 0.75, "model": {"name": "fraud"}}
+    bodies = [serializer(server, "protobuf", Scored)(sent)[0]]
+
+    frame(server, avro_record("Model", name="string"), "model")
+    references = [{"name": "Model", "subject": "model", "version": 1}]
+    scored = avro_record("Scored", event_id="string", score="float", model="Model")
+    bodies.append(frame(server, scored, references=references) + b"\x04e1\0\0\x40\x3f\x0afraud")
+
+    # With a space first, it is not taken for JSON until the registry has said so.
+    prefix = frame(server, {"type": "object"}, "json", schemaType="JSON")
+    bodies.append(prefix + b" " + json.dumps(sent).encode())
+    for body in bodies:
+        record = read(body, model="model.name")
+        assert (record.event_id, record.score) == (b"e1", 0.75)
+        assert unpack_route(record.route) == ("fraud", {})
 
 
 def test_plain_json_still_works_beside_a_registry(server, read):

@@ -13,6 +13,7 @@ from worker.core.decode import RegistryUnavailable, Unusable
 from worker.demo.broker import free_port
 from worker.errors import UsageError
 from worker.kafka.registry import open_registry
+from worker.kafka.registry.bodies import BodyReaders
 from worker.kafka.registry.client import SchemaSource
 from worker.kafka.registry.readers import Readers
 
@@ -26,7 +27,7 @@ class Consumer:
     def __init__(self, url, **client):
         self.now_s = 0
         source = SchemaSource(RegistrySettings(url=url, client=client))
-        self.readers = Readers(source.fetch, lambda: self.now_s)
+        self.readers = Readers(BodyReaders(source, {}).build, lambda: self.now_s)
 
     def read(self, schema_id=1):
         """The outcome, once the fetch in progress has ended."""
@@ -124,6 +125,27 @@ def test_unknown_schemas_cost_one_short_wait_between_them(server):
         assert isinstance(error, Unusable)
         assert f"schema {schema_id}" in str(error)
     assert server.requests == 4
+
+
+def test_schemas_that_a_replica_learns_late_together_lose_no_record(server):
+    consumer = Consumer(server.url)
+    for schema_id in 1, 2:
+        assert isinstance(consumer.read(schema_id), RegistryUnavailable)
+    for schema_id in 1, 2:
+        server.register(f"subject-{schema_id}", SCHEMA)
+    consumer.now_s += 2
+    assert [consumer.read(1), consumer.read(2)] == [{"n": 3}] * 2
+
+
+def test_many_ids_at_a_hanging_registry_take_few_threads_and_no_waiting(server, monkeypatch):
+    timeouts = []
+    monkeypatch.setattr("worker.kafka.registry.readers.wait", lambda _, s: timeouts.append(s))
+    server.answering.clear()
+    registry = open_registry(Settings.model_validate({"registry": {"url": server.url}}), 0)
+    for schema_id in range(1, 200):
+        with pytest.raises(RegistryUnavailable):
+            registry.deserialize(schema_id.to_bytes(5), None)
+    assert timeouts == [0] * 8
 
 
 def test_no_url_means_no_registry():

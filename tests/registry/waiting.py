@@ -4,10 +4,10 @@ from worker.core.decode import RegistryUnavailable
 
 
 def patiently(call, *arguments):
-    """As the worker does: on a busy machine even a healthy registry can miss the first wait."""
-    for _ in range(1200):
+    """As the worker does: a schema is fetched while the caller does something else."""
+    for _ in range(12_000):
         try:
             return call(*arguments)
         except RegistryUnavailable:
-            time.sleep(0.05)
+            time.sleep(0.005)
     raise AssertionError("the schema never came")

@@ -29,14 +29,14 @@ def examine(settings: Settings, records: int) -> Iterator[Section]:
     """Titled findings, from at most `records` records of each topic."""
     title = "Connection"
     try:
-        registry = open_registry(settings)
+        registries = [open_registry(settings, side, sampling=True) for side in (PREDICTION, LABEL)]
         view = ClusterView(settings)
         yield title, list(cluster.findings(settings, view))
         if not {settings.predictions.topic, settings.labels.topic} <= view.partition_counts.keys():
             return
         title = "Reading"
-        predictions = _take_sample(settings, view, PREDICTION, records, registry)
-        labels = _take_sample(settings, view, LABEL, records, registry)
+        predictions = _take_sample(settings, view, PREDICTION, records, registries[PREDICTION])
+        labels = _take_sample(settings, view, LABEL, records, registries[LABEL])
     except WorkerError as failure:
         yield title, [error(f"{str(failure)[:1].upper()}{str(failure)[1:]}.")]
     else:

@@ -2,9 +2,18 @@
 
 Only the registry's own word that it has no such schema condemns a record. Every other failure,
 a refused login included, can be mended while the worker waits.
+
+An ID is unique only within a schema context. Given a subject, the registry looks for the ID under
+it in the default context, then under it in the others, then anywhere in the default context. A
+context in the URL confines it to that subject in that context.
+
+Only Protobuf is asked for with `format=serialized`, and only by ID: many versions fail on that
+format for Avro, and some ignore it for a subject's version.
 """
 
 import logging
+import re
+from collections.abc import Collection
 from typing import Any, Final, NamedTuple
 from uuid import UUID
 
@@ -19,6 +28,7 @@ _DEFAULTS: Final = {"timeout": 10, "max.retries": 0}
 _NUMERIC_ENDINGS: Final = ("timeout", "retries", "capacity", ".ms", ".sec")
 _NO_SUCH_SCHEMA: Final = (40401, 40402, 40403)  # subject, version, ID
 _PROTOBUF_LIBRARY: Final = ("google/protobuf/", "google/type/", "confluent/")
+_CONTEXT: Final = re.compile(r"\A:\.[^:]*:")
 
 
 class UnknownSchema(Exception):
@@ -43,40 +53,117 @@ class SchemaSource:
             for key, value in config.items():
                 if key.endswith(_NUMERIC_ENDINGS) and isinstance(value, str):
                     config[key] = float(value)  # it came from the environment
+            # A client caches by ID alone, so each format needs its own.
             self._client = SchemaRegistryClient(config)
+            self._descriptors = SchemaRegistryClient(config)
         except (ValueError, TypeError, OSError) as error:
             raise UsageError(f"registry.client: {error}") from None
 
-    def fetch(self, schema_id: int | UUID) -> FetchedSchema:
-        """Blocks. Raises UnknownSchema or RegistryUnavailable."""
-        try:
-            # The format applies to Protobuf alone: a descriptor needs no compiler to be read.
-            if isinstance(schema_id, UUID):
-                schema = self._client.get_schema_by_guid(str(schema_id), fmt="serialized")
-            else:
-                schema = self._client.get_schema(schema_id, fmt="serialized")
-            if not schema.schema_str:
-                raise ValueError("an answer with no schema")
-            references: dict[str, str] = {}
-            self._add_references(schema, references, set())
-        except Exception as error:  # the client lets through whatever its HTTP library raises
-            if isinstance(error, SchemaRegistryError) and error.error_code in _NO_SUCH_SCHEMA:
-                raise UnknownSchema from None
-            self._client.clear_caches()  # it remembers even an answer that holds no schema
-            raise RegistryUnavailable(f"the Schema Registry {_explain(error)}") from None
-        return FetchedSchema(schema.schema_type or "AVRO", schema.schema_str, references)
+    def fetch(self, schema_id: int | UUID, subjects: Collection[str]) -> dict[str, FetchedSchema]:
+        """What the ID means to each subject that may use it. With none, the subject is "".
 
-    def _add_references(self, schema: Schema, texts: dict[str, str], seen: set[str]) -> None:
+        Blocks. Raises UnknownSchema or RegistryUnavailable.
+        """
+        try:
+            return self._fetch(schema_id, subjects or [""])
+        except Exception as error:  # the client lets through whatever its HTTP library raises
+            if _is_unknown(error):
+                raise UnknownSchema from None
+            raise RegistryUnavailable(f"the Schema Registry {_explain(error)}") from None
+        finally:
+            for client in self._client, self._descriptors:
+                client.clear_caches()  # they remember even an answer that holds no schema
+
+    def _fetch(self, schema_id: int | UUID, subjects: Collection[str]) -> dict[str, FetchedSchema]:
+        found = {}
+        for subject in filter(None, subjects):
+            try:
+                found[subject] = self._get(schema_id, subject)
+            except SchemaRegistryError as error:
+                if not (_is_unknown(error) or error.http_status_code == 403):
+                    raise
+        if not found:  # its subject is not named after the topic
+            schema = self._get(schema_id, "")
+            owners = self._owners(schema_id, "", schema) if schema.references else []
+            return dict.fromkeys(subjects, self._complete(schema_id, "", schema, owners))
+        first, *others = found.values()
+        if not first.references and all(other == first for other in others):
+            return dict.fromkeys(found, self._complete(schema_id, next(iter(found)), first, []))
+        owners_of = {name: self._owners(schema_id, name, schema) for name, schema in found.items()}
+        # The others have only fallen back on whatever has that ID in the default context.
+        owning = [name for name in found if name in map(_unqualified, owners_of[name])]
+        return {
+            name: self._complete(schema_id, name, found[name], owners_of[name])
+            for name in owning or found
+        }
+
+    def _get(self, schema_id: int | UUID, subject: str, descriptor: bool = False) -> Schema:
+        client, fmt = (self._descriptors, "serialized") if descriptor else (self._client, None)
+        if isinstance(schema_id, UUID):
+            schema = client.get_schema_by_guid(str(schema_id), fmt=fmt)
+        else:
+            schema = client.get_schema(schema_id, subject or None, fmt=fmt)
+        if not schema.schema_str:
+            raise ValueError("an answer with no schema")
+        return schema
+
+    def _owners(self, schema_id: int | UUID, subject: str, schema: Schema) -> list[str]:
+        """Subjects that have this schema, with their context. Empty if the registry won't say."""
+        try:
+            if isinstance(schema_id, int):
+                versions = self._client.get_schema_versions(schema_id, subject or None, True)
+                return [version.subject or "" for version in versions]
+            if subject:
+                return [self._client.lookup_schema(subject, schema, deleted=True).subject or ""]
+        except SchemaRegistryError as error:
+            # A replica that lags denies an ID that another has just served.
+            lagging = isinstance(schema_id, int) and _is_unknown(error)
+            if lagging or error.http_status_code not in (403, 404, 405, 422, 501):
+                raise
+        return []
+
+    def _complete(
+        self, schema_id: int | UUID, subject: str, schema: Schema, owners: list[str]
+    ) -> FetchedSchema:
+        kind = schema.schema_type or "AVRO"
+        references: dict[str, str] = {}
+        if kind != "JSON":  # which is read without them
+            self._add_references(
+                schema, _context_of(owners[0]) if owners else "", references, set()
+            )
+        if kind == "PROTOBUF":
+            schema = self._get(schema_id, subject, descriptor=True)
+        return FetchedSchema(kind, schema.schema_str or "", references)
+
+    def _add_references(
+        self, schema: Schema, context: str, texts: dict[str, str], seen: set[str]
+    ) -> None:
+        """A reference that names no context is in that of the schema that makes it."""
         for reference in schema.references or ():
-            name = reference.name or ""
+            name, subject = reference.name or "", reference.subject or ""
             if name in seen or name.startswith(_PROTOBUF_LIBRARY):
                 continue
             seen.add(name)
-            found = self._client.get_version(
-                reference.subject or "", reference.version or 1, deleted=True, fmt="serialized"
-            ).schema
-            self._add_references(found, texts, seen)
+            subject = subject if _context_of(subject) else context + subject
+            version = self._client.get_version(subject, reference.version or 1, deleted=True)
+            found, subject = version.schema, version.subject or subject
+            self._add_references(found, _context_of(subject), texts, seen)
+            if found.schema_type == "PROTOBUF":
+                found = self._get(version.schema_id or 0, subject, descriptor=True)
             texts[name] = found.schema_str or ""
+
+
+def _context_of(subject: str) -> str:
+    """Such as ":.staging:", or else empty."""
+    return subject.removesuffix(_unqualified(subject))
+
+
+def _unqualified(subject: str) -> str:
+    return _CONTEXT.sub("", subject)
+
+
+def _is_unknown(error: Exception) -> bool:
+    return isinstance(error, SchemaRegistryError) and error.error_code in _NO_SUCH_SCHEMA
 
 
 def _explain(error: Exception) -> str:

@@ -1,23 +1,48 @@
-"""Read a Protobuf body with the descriptor that wrote it, with no generated code.
-
-A field that the wire leaves out because it holds its default reads as that default: a label of
-0 or false is a label. One that is marked optional and unset is missing.
-"""
+"""Read a Protobuf body with the descriptor that wrote it, with no generated code."""
 
 import base64
-from decimal import Decimal
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 # Importing this puts the types that schemas may use without a reference into the default pool.
 import confluent_kafka.schema_registry.protobuf  # noqa: F401
-from google.protobuf import descriptor_pb2, descriptor_pool, json_format, message_factory
+from google.protobuf import descriptor_pb2, descriptor_pool, message_factory, text_encoding
+from google.protobuf.message import DecodeError
 
 from worker.core.decode import Unusable
 from worker.kafka.registry.client import FetchedSchema
+from worker.kafka.registry.fields import ReadField, drop_bad_values
+from worker.kafka.registry.protobuf_values import Conversion
 
 
 class ProtobufReader:
-    def __init__(self, schema: FetchedSchema) -> None:
+    def __init__(self, schema: FetchedSchema, fields: Sequence[ReadField]) -> None:
+        self._schema = schema
+        self._fields = fields
+        self._types = _MessageTypes(schema, text_as_bytes=False)
+
+    def read(self, body: bytes) -> object:
+        indexes, start = _read_indexes(body)
+        message_class = self._types.find(indexes)
+        try:
+            message, text_as_bytes = message_class.FromString(body[start:]), False
+        except DecodeError:  # one string that is not UTF-8 is enough
+            message, text_as_bytes = self._raw_types.find(indexes).FromString(body[start:]), True
+        conversion = Conversion(text_as_bytes)
+        document = conversion.message(message_class.DESCRIPTOR, message)
+        return drop_bad_values(document, self._fields) if conversion.has_bad_values else document
+
+    @cached_property
+    def _raw_types(self) -> "_MessageTypes":
+        return _MessageTypes(self._schema, text_as_bytes=True)
+
+
+class _MessageTypes:
+    """The classes of a schema's messages."""
+
+    def __init__(self, schema: FetchedSchema, text_as_bytes: bool) -> None:
+        self._text_as_bytes = text_as_bytes
         self._pool = descriptor_pool.DescriptorPool()
         self._added: set[str] = set()
         for name, text in [*schema.references.items(), ("auc-worker-body.proto", schema.text)]:
@@ -29,26 +54,36 @@ class ProtobufReader:
         self._file = file
         self._classes: dict[tuple[int, ...], Any] = {}
 
-    def read(self, body: bytes) -> object:
-        indexes, start = _read_indexes(body)
-        message_class = self._classes.get(indexes) or self._find_class(indexes)
-        return _plain_message(message_class.FromString(body[start:]))
+    def find(self, indexes: tuple[int, ...]) -> Any:
+        if indexes not in self._classes:
+            name, types = self._file.package, self._file.message_type
+            for index in indexes:
+                name, types = f"{name}.{types[index].name}", types[index].nested_type
+            descriptor = self._pool.FindMessageTypeByName(name.removeprefix("."))
+            self._classes[indexes] = message_factory.GetMessageClass(descriptor)
+        return self._classes[indexes]
 
     def _add(self, file: Any) -> None:
         for name in file.dependency:
             if name not in self._added:
                 known = descriptor_pool.Default().FindFileByName(name)
                 self._add(descriptor_pb2.FileDescriptorProto.FromString(known.serialized_pb))
+        if self._text_as_bytes:
+            _retype_text(file.message_type)
         self._pool.Add(file)
         self._added.add(file.name)
 
-    def _find_class(self, indexes: tuple[int, ...]) -> Any:
-        name, types = self._file.package, self._file.message_type
-        for index in indexes:
-            name, types = f"{name}.{types[index].name}", types[index].nested_type
-        descriptor = self._pool.FindMessageTypeByName(name.removeprefix("."))
-        self._classes[indexes] = message_factory.GetMessageClass(descriptor)
-        return self._classes[indexes]
+
+def _retype_text(message_types: Any) -> None:
+    """Strings become bytes. No map has such keys, so maps become lists of their entries."""
+    for message_type in message_types:
+        message_type.options.ClearField("map_entry")
+        for field in message_type.field:
+            if field.type == field.TYPE_STRING:
+                field.type = field.TYPE_BYTES
+                if field.default_value:
+                    field.default_value = text_encoding.CEscape(field.default_value.encode(), False)
+        _retype_text(message_type.nested_type)
 
 
 def _read_indexes(body: bytes) -> tuple[tuple[int, ...], int]:
@@ -68,40 +103,3 @@ def _read_indexes(body: bytes) -> tuple[tuple[int, ...], int]:
             if len(numbers) > numbers[0]:
                 return tuple(numbers[1:]), position + 1
     raise Unusable("does not say which Protobuf message type it holds")
-
-
-def _plain_message(message: Any) -> object:
-    descriptor = message.DESCRIPTOR
-    match descriptor.full_name:
-        case "google.protobuf.Timestamp":
-            return message.ToJsonString()
-        case "google.protobuf.Struct" | "google.protobuf.Value" | "google.protobuf.ListValue":
-            return json_format.MessageToDict(message)
-        case "confluent.type.Decimal":
-            return Decimal(f"{int.from_bytes(message.value, signed=True)}E{-message.scale}")
-    if descriptor.file.name == "google/protobuf/wrappers.proto":
-        return message.value
-    return {
-        field.name: _plain_field(field, getattr(message, field.name))
-        for field in descriptor.fields
-        if not field.has_presence or message.HasField(field.name)
-    }
-
-
-def _plain_field(field: Any, value: Any) -> object:
-    if not field.is_repeated:
-        return _plain_item(field, value)
-    if field.message_type is None and field.enum_type is None:
-        return list(value)
-    if field.message_type is not None and field.message_type.GetOptions().map_entry:
-        item_field = field.message_type.fields_by_name["value"]
-        return {str(key): _plain_item(item_field, item) for key, item in value.items()}
-    return [_plain_item(field, item) for item in value]
-
-
-def _plain_item(field: Any, value: Any) -> object:
-    if field.message_type is not None:
-        return _plain_message(value)
-    if field.enum_type is not None and value in field.enum_type.values_by_number:
-        return field.enum_type.values_by_number[value].name
-    return value

@@ -1,7 +1,7 @@
-"""Keep a reader for each schema, and never hold up the poll loop for long to get one.
+"""Keep a reader for each schema, and never hold up the poll loop to get one.
 
-A schema is fetched on a thread. The caller waits a moment for it, and is otherwise told to come
-back, so a slow registry still gets to answer and a dead one costs only the first wait.
+A schema is fetched on a thread while the caller is told to come back, so a registry that is slow
+or away delays only the records that need it.
 
 A body is framed by a schema ID, in a header or as its prefix: a zero byte and 4 bytes, or a one
 and a 16-byte GUID. For Protobuf the indexes of the message's type follow the ID.
@@ -11,38 +11,40 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
-from typing import Final, TypeAlias
+from typing import Final
 from uuid import UUID
 
 from worker.core.decode import RegistryUnavailable, Unusable
-from worker.core.decode.payload import PREFIX_BYTES, parse_json
-from worker.kafka.registry.avro import AvroReader
-from worker.kafka.registry.client import FetchedSchema, UnknownSchema
-from worker.kafka.registry.protobuf import ProtobufReader
-
-Reader: TypeAlias = Callable[[bytes], object]
+from worker.core.decode.payload import PREFIX_BYTES
+from worker.kafka.registry.bodies import Reader
+from worker.kafka.registry.client import UnknownSchema
 
 _ID_BYTES: Final = {b"\0": PREFIX_BYTES, b"\1": 17}
 _MAX_SCHEMAS: Final = 10_000
-_WAIT_S: Final = 0.5
+_MAX_FETCHES: Final = 8  # at a time
 _RETRY_OUTAGE_S: Final = 1.0
 _RETRY_UNKNOWN_S: Final = 60.0
 _REPLICA_LAG_S: Final = 2.0
+_NO_ANSWER_YET: Final = "the Schema Registry has not answered yet"
 
 
 class Readers:
+    """`build` may block. The call that starts it waits for `wait_s`, and no other call waits."""
+
     def __init__(
         self,
-        fetch: Callable[[int | UUID], FetchedSchema],
+        build: Callable[[int | UUID], Reader],
         clock: Callable[[], float] = time.monotonic,
+        wait_s: float = 0,
     ) -> None:
-        self._fetch = fetch
+        self._build = build
+        self._wait_s = wait_s
         self._clock = clock
         self._readers: dict[bytes, Reader] = {}
         self._fetching: dict[bytes, Future[Reader]] = {}
         self._failures: dict[bytes, tuple[float, type[Exception], str]] = {}
-        self._outage = "the Schema Registry has not answered yet"
-        self._doubted: bytes | None = None
+        self._outage = _NO_ANSWER_YET
+        self._doubted: set[bytes] = set()
         self._next_doubt_s = clock()
 
     def deserialize(self, data: bytes, schema_header: bytes | None) -> object:
@@ -67,9 +69,11 @@ class Readers:
                 raise failure(cause)
         future = self._fetching.get(frame)
         if future is None:
+            if sum(not other.done() for other in self._fetching.values()) >= _MAX_FETCHES:
+                raise RegistryUnavailable(self._outage)
             future = self._fetching[frame] = Future()
-            threading.Thread(target=self._build, args=(frame, future), daemon=True).start()
-            wait([future], _WAIT_S)
+            threading.Thread(target=self._run, args=(frame, future), daemon=True).start()
+            wait([future], self._wait_s)
         if not future.done():
             raise RegistryUnavailable(self._outage)
         del self._fetching[frame]
@@ -87,8 +91,8 @@ class Readers:
         except Unusable as error:
             self._failures[frame] = self._clock() + _RETRY_UNKNOWN_S, type(error), str(error)
             raise
-        if frame == self._doubted:
-            self._doubted, self._next_doubt_s = None, self._clock()
+        self._outage = _NO_ANSWER_YET
+        self._doubted.discard(frame)
         return reader
 
     def _unknown(self, frame: bytes) -> Exception:
@@ -98,8 +102,11 @@ class Readers:
         """
         now_s = self._clock()
         failure: Exception
-        if now_s >= self._next_doubt_s and frame != self._doubted:
-            self._doubted, self._next_doubt_s = frame, now_s + _RETRY_UNKNOWN_S
+        if frame in self._doubted:
+            self._doubted.remove(frame)
+            self._next_doubt_s = now_s + _RETRY_UNKNOWN_S
+        if now_s >= self._next_doubt_s:
+            self._doubted.add(frame)
             failure = RegistryUnavailable(f"the Schema Registry lacks schema {_schema_id(frame)}")
             retry_at_s = now_s + _REPLICA_LAG_S
         else:
@@ -108,9 +115,9 @@ class Readers:
         self._failures[frame] = retry_at_s, type(failure), str(failure)
         return failure
 
-    def _build(self, frame: bytes, future: Future[Reader]) -> None:
+    def _run(self, frame: bytes, future: Future[Reader]) -> None:
         try:
-            future.set_result(_make_reader(self._fetch(_schema_id(frame))))
+            future.set_result(self._build(_schema_id(frame)))
         except (RegistryUnavailable, UnknownSchema, Unusable) as error:
             future.set_exception(error)
         except Exception as error:
@@ -120,11 +127,3 @@ class Readers:
 
 def _schema_id(frame: bytes) -> int | UUID:
     return UUID(bytes=frame[1:]) if frame[0] else int.from_bytes(frame[1:])
-
-
-def _make_reader(schema: FetchedSchema) -> Reader:
-    if schema.kind == "JSON":
-        return lambda body: parse_json(body, exact=True)
-    if schema.kind == "PROTOBUF":
-        return ProtobufReader(schema).read
-    return AvroReader(schema).read
