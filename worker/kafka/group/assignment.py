@@ -47,9 +47,9 @@ class Assignment:
         self._restorers: dict[Places, Restorer] = {}
         self._cancelled: dict[Places, Restorer] = {}
         self._damaged: set[Places] = set()
-        registry = open_registry(settings)
+        decoders = [Decoder(settings, side, open_registry(settings, side)) for side in (0, 1)]
         watch = None if topics.shuffle else PartitioningWatch(topics.inputs)
-        self._sources = [Source(side, Decoder(settings, side, registry), watch) for side in (0, 1)]
+        self._sources = [Source(side, decoders[side], watch) for side in (0, 1)]
         self._directory = StateDirectory(settings.state.dir, settings.kafka.group_id)
 
     def partitions(self) -> list[Partition]:
