@@ -9,22 +9,25 @@ import shutil
 import signal
 import time
 from collections import Counter
+from contextlib import contextmanager
 from itertools import count
 
 from tests.integration.cluster import wait_for
 from tests.integration.launcher import COMMIT_STEPS, RESTORE_STEPS
 
 FEWEST_WORKERS, MOST_WORKERS = 2, 3
-LONG_FAULT_S = 6  # the backlog is rationed as if each worker read for this long after each fault
+LONG_FAULT_S = 8  # the backlog is rationed as if each worker read for this long after each fault
 
 
 class Fleet:
     """The seed fixes the faults and their victims. Where they land depends on timing too."""
 
-    def __init__(self, deployment, seed, broker=None, **orders):
+    def __init__(self, deployment, seed, brokers=(), **orders):
         self.deployment = deployment
         self.struck = Counter()
-        self._broker = broker
+        self.outages_s = []  # from each broker's loss until every partition had committed again
+        self._brokers = brokers
+        self._turns = count()
         self._orders = orders
         self._rng = random.Random(seed)
         self._homes = count()
@@ -92,13 +95,44 @@ class Fleet:
             self._leave(self._rng.choice(self._live))
             self.struck["a worker leaves"] += 1
 
-    def restart_broker(self):
-        for worker in self._live:
-            worker.wait_for_log('"started"')  # one that cannot connect at all rightly gives up
-        self._broker.restart()
+    def kill_broker(self, with_worker=False):
+        with self._losing_broker("killed" + ", and a worker too" * with_worker) as broker:
+            broker.kill()
+            if with_worker:
+                victim = self._rng.choice(self._live)
+                victim.process.kill()
+                self._replace(victim)
+        self._bring_back(broker.start)
+
+    def freeze_broker(self):
+        with self._losing_broker("frozen") as broker:
+            broker.freeze()
+        self._bring_back(broker.thaw)
+
+    def stop_broker(self):
+        with self._losing_broker("shut down") as broker:
+            broker.stop()
+        self._bring_back(broker.start)
+
+    def bounce_broker(self):
+        with self._losing_broker("killed, and started at once") as broker:
+            broker.kill()
+            broker.start()
+        self._bring_back()
+
+    @contextmanager
+    def _losing_broker(self, how):
+        """Each in turn. Unless the block brings it back, the group must go on without it."""
+        began = time.monotonic()
+        yield self._brokers[next(self._turns) % len(self._brokers)]
+        self.deployment.wait_for_progress(everywhere=True)
+        self.outages_s.append(time.monotonic() - began)
+        self.struck[f"a broker {how}"] += 1
+
+    def _bring_back(self, revive=lambda: None):
+        revive()
         self.deployment.cluster.reconnect()
-        self.deployment.wait_for_progress()
-        self.struck["the broker restarts"] += 1
+        wait_for(self.deployment.cluster.is_whole, "the broker to lead again")
 
     # Workers
 
@@ -120,21 +154,29 @@ class Fleet:
         self._live.remove(worker)
         worker.stop(self._rng.choice([signal.SIGTERM, signal.SIGINT]))
 
-    def _replace(self, worker, when, wipe=False):
+    def _replace(self, worker, when=None, wipe=False):
         worker.wait_until_killed()  # any other end is the worker's own doing
         if wipe:
             shutil.rmtree(worker.state_dir, ignore_errors=True)
         self._live.remove(worker)
         self._start(worker.state_dir)
-        self.struck[f"kill -9 {when}"] += 1
+        if when:
+            self.struck[f"kill -9 {when}"] += 1
 
 
-ROUND = (
+WORKER_FAULTS = (
     *[(Fleet.kill,)] * 2,
     (Fleet.kill, True),
     *[(Fleet.kill_in_commit, step) for step in COMMIT_STEPS],
     *[(Fleet.kill_in_restore, step) for step in RESTORE_STEPS],
     *[(Fleet.make_zombie, step) for step in (None, "after_begin", "before_commit")],
     *[(Fleet.join_or_leave,)] * 3,
-    (Fleet.restart_broker,),
+)
+BROKER_FAULTS = (
+    (Fleet.kill_broker,),
+    (Fleet.freeze_broker,),
+    (Fleet.stop_broker,),
+    (Fleet.kill_broker, True),
+    (Fleet.freeze_broker,),
+    (Fleet.bounce_broker,),
 )

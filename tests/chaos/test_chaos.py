@@ -5,23 +5,30 @@ import json
 import pytest
 
 from tests.chaos.fleet import Fleet
-from tests.chaos.trial import load, run_trial
+from tests.chaos.trial import load, run_trial, start_brokers
+from tests.check.test_command import report
 from tests.integration.harness import Deployment
-from worker.demo.broker import start_broker
 
 
 @pytest.mark.timeout(400)
-def test_a_direct_group_and_its_broker(tmp_path):
+def test_a_direct_group_and_its_three_brokers(tmp_path):
     faults = [
+        (Fleet.kill_broker,),
         (Fleet.kill, True),
-        (Fleet.restart_broker,),
-        (Fleet.join_or_leave,),
+        (Fleet.freeze_broker,),
         (Fleet.kill_in_commit, "after_offsets"),
         (Fleet.make_zombie, "after_begin"),
     ]
-    with start_broker() as broker:
-        struck, _ = run_trial(broker, tmp_path, "direct", "classic", faults, seed=1)
-    assert struck.total() == len(faults)
+    with start_brokers() as brokers:
+        struck, *_ = run_trial(brokers, tmp_path, "direct", "classic", faults, seed=1)
+        assert struck.total() == len(faults)
+
+        with Deployment(",".join(it.bootstrap_servers for it in brokers), tmp_path) as frail:
+            frail.create_inputs()
+            frail.config["kafka"]["replication_factor"] = 1
+            assert "The journal will have 1 replica, and the inputs have 3" in report(frail)
+            assert frail.run_to_end().events("the journal has fewer replicas than the inputs")
+            assert "-journal' has 1 replica, and the inputs have 3" in report(frail)
 
 
 @pytest.mark.timeout(400)
@@ -32,7 +39,7 @@ def test_a_repartitioning_group(broker, tmp_path):
         (Fleet.join_or_leave,),
         (Fleet.kill,),
     ]
-    struck, _ = run_trial(broker, tmp_path, "repartition", "consumer", faults, seed=2)
+    struck, *_ = run_trial([broker], tmp_path, "repartition", "consumer", faults, seed=2)
     assert struck.total() == len(faults)
 
 

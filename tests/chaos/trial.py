@@ -7,9 +7,15 @@ from tests import traffic
 from tests.chaos.fleet import Fleet
 from tests.integration.harness import PROTOCOLS, Deployment
 from tests.integration.scattered import ScatteredDeployment
+from worker.demo.broker import start_cluster
 
 MODES = {"direct": Deployment, "repartition": ScatteredDeployment}
 EVENTS_PER_FAULT = 150  # in each partition; an event is about three records
+
+
+def start_brokers():
+    """Three, which take as long to miss a dead one as Kafka's defaults do."""
+    return start_cluster(3, {"leader.imbalance.check.interval.seconds": "2"})
 
 
 def load(deployment, protocol, faults, seed):
@@ -23,11 +29,14 @@ def load(deployment, protocol, faults, seed):
     deployment.send_messy(events, seed=seed, routes=traffic.two_models_by_country)
 
 
-def run_trial(broker, directory, mode, protocol, faults, seed, **orders):
-    """Counts of the faults and of what was checked. Raises `AssertionError` if a check fails."""
-    with MODES[mode](broker.bootstrap_servers, directory) as deployment:
+def run_trial(brokers, directory, mode, protocol, faults, seed, **orders):
+    """Counts of the faults and of what was checked, and the seconds that each broker's loss cost.
+
+    Raises `AssertionError` if a check fails.
+    """
+    with MODES[mode](",".join(it.bootstrap_servers for it in brokers), directory) as deployment:
         load(deployment, protocol, len(faults), seed)
-        fleet = Fleet(deployment, seed, broker, **orders)
+        fleet = Fleet(deployment, seed, brokers, **orders)
         try:
             fleet.suffer(faults)
             under_faults = sum(deployment.offsets())
@@ -36,9 +45,11 @@ def run_trial(broker, directory, mode, protocol, faults, seed, **orders):
             print(deployment.logs(last=4))
             raise
         deployment.check()
+        assert deployment.cluster.replicas_of(deployment.topic("journal")) >= len(brokers)
+        assert not [it.log for it in deployment.workers if it.events("rebuilding state")]
         checked = Counter(f"{update['scope']} updates" for update in deployment.updates())
         checked["records"] = sum(deployment.ends())
         checked["records read during the faults"] = under_faults
         written = deployment.read("updates", "read_uncommitted")
         checked["aborted updates"] = len(written) - len(deployment.read("updates"))
-        return fleet.struck, checked
+        return fleet.struck, checked, fleet.outages_s

@@ -9,6 +9,7 @@ from confluent_kafka import (
     KafkaError,
     KafkaException,
     Producer,
+    TopicCollection,
     TopicPartition,
 )
 from confluent_kafka.admin import (
@@ -43,14 +44,19 @@ def results(futures):
 
 
 class Cluster:
+    """Its topics have a replica on each of the servers, and it rides out the loss of one."""
+
     def __init__(self, bootstrap_servers):
+        self.replicas = min(3, len(bootstrap_servers.split(",")))
         self.config = {
+            "topic.metadata.refresh.interval.ms": 2000,
+            "api.version.request.timeout.ms": 2000,
             "bootstrap.servers": bootstrap_servers,
             "reconnect.backoff.max.ms": 500,
             "allow.auto.create.topics": False,
             "log_level": 0,
         }
-        self.admin = AdminClient(self.config)
+        self.reconnect()
         self._outsiders = {}
         # A broker never splits a batch, so small ones let a test ask for small fetches.
         self.producer = Producer(
@@ -65,7 +71,7 @@ class Cluster:
 
     def reconnect(self):
         """An admin client that has lived through a broker's restart finds no group again."""
-        self.admin = AdminClient(self.config)
+        self.admin = AdminClient(self.config | {"socket.timeout.ms": 10_000})
 
     def close(self):
         while self._outsiders:
@@ -78,12 +84,28 @@ class Cluster:
 
     def partitions(self, topic):
         """The numbers of its partitions; none if it does not exist."""
-        return range(len(self.admin.list_topics(topic, timeout=10).topics[topic].partitions))
+        listed = wait_for(lambda: self.admin.list_topics(topic, timeout=2), "a broker's answer")
+        return range(len(listed.topics[topic].partitions))
+
+    def replicas_of(self, topic):
+        (described,) = results(self.admin.describe_topics(TopicCollection([topic])))
+        return min(len(partition.replicas) for partition in described.partitions)
+
+    def is_whole(self):
+        """Whether every partition has all its replicas in step, and is led by the first."""
+        topics = self.admin.list_topics(timeout=2).topics.values()
+        return all(
+            len(it.isrs) == len(it.replicas) and it.leader == it.replicas[0]
+            for topic in topics
+            for it in topic.partitions.values()
+        )
 
     def create(self, topic, partitions, config=None):
         # Test records are dated in the past, where the default retention would delete them.
         config = {"retention.ms": "-1", **(config or {})}
-        results(self.admin.create_topics([NewTopic(topic, partitions, config=config)]))
+        results(
+            self.admin.create_topics([NewTopic(topic, partitions, self.replicas, config=config)])
+        )
         wait_for(lambda: len(self.ends(topic)) == partitions, f"{topic} to appear")
 
     def grow(self, topic, partitions):
@@ -113,18 +135,22 @@ class Cluster:
 
     def ends(self, topic, spec=None):
         """Each partition's end offset, counting open transactions, or the offset `spec` names."""
+
+        def ask():
+            asked = {TopicPartition(topic, n): spec for n in self.partitions(topic)}
+            options = {"isolation_level": IsolationLevel.READ_UNCOMMITTED, "request_timeout": 2}
+            found = self.admin.list_offsets(asked, **options) if asked else {}
+            offsets = [found[partition].result().offset for partition in asked]
+            return min(offsets, default=0) >= 0 and [offsets]  # -1001 from a leader that is away
+
         spec = spec or OffsetSpec.latest()
-        asked = {TopicPartition(topic, n): spec for n in self.partitions(topic)}
-        if not asked:
-            return []
-        found = self.admin.list_offsets(asked, isolation_level=IsolationLevel.READ_UNCOMMITTED)
-        return [found[partition].result().offset for partition in asked]
+        return wait_for(ask, f"the leaders of {topic}")[0]
 
     def committed(self, group, topic):
         """The group's offset in each partition, or 0."""
 
         def ask():
-            found = self._outsider(group).committed(asked, 10)
+            found = self._outsider(group).committed(asked, 2)
             return not any(it.error for it in found) and [max(0, it.offset) for it in found]
 
         asked = [TopicPartition(topic, n) for n in self.partitions(topic)]
@@ -141,6 +167,7 @@ class Cluster:
         # The admin client's own calls for offsets crash librdkafka while a coordinator loads.
         if group not in self._outsiders:
             own = {"group.id": group, "isolation.level": "read_uncommitted"}
+            own |= {"socket.timeout.ms": 3000, "coordinator.query.interval.ms": 2000}
             self._outsiders[group] = Consumer({**self.config, **own, "enable.auto.commit": False})
         return self._outsiders[group]
 

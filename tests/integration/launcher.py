@@ -13,6 +13,7 @@ Orders come as one JSON object on the command line, and later as JSON lines on s
     unfenced                      commit offsets with no proof of membership: a deliberate bug
     stuck                         the next offsets block for ever, as librdkafka's sometimes do
     file_limit                    the most bytes that any file may grow to, as on a full disk
+    open_files                    the soft and the hard limit on descriptors
     clock_shift_s                 move the wall clock
     constants                     smaller limits, as {"module.NAME": value}, to save sending more
 
@@ -189,6 +190,8 @@ class Consumer(confluent_kafka.Consumer):
 
 def obey(order):
     orders.update(order)
+    if "open_files" in order:
+        resource.setrlimit(resource.RLIMIT_NOFILE, order["open_files"])
     if "file_limit" in order:
         hard_limit = resource.getrlimit(resource.RLIMIT_FSIZE)[1]
         resource.setrlimit(resource.RLIMIT_FSIZE, (order["file_limit"], hard_limit))

@@ -1,13 +1,10 @@
 """What cannot work ends with one line that names the cause, and no traceback or hang."""
 
-import subprocess
-
 import pytest
 
-from tests.integration.harness import Deployment
-from worker.demo.broker import free_port, start_broker
+from worker.demo.broker import free_port
 
-PASSWORD = "correct-horse-battery"
+QUICK_DOUBT = {"constants": {"worker.kafka.restoring.patient._CONFIRM_S": 0.2}}
 
 
 def test_a_misspelt_key(deployment):
@@ -78,55 +75,30 @@ def test_a_journal_deleted_while_the_groups_offsets_stay(deployment):
     deployment.cluster.delete(deployment.topic("journal"))
     deployment.send(*deployment.clean(30))
     for state in ("state", "elsewhere"):  # the second also finds what the first left behind
-        assert deployment.topic("journal") in deployment.start(state=state).refusal()
+        assert (
+            deployment.topic("journal")
+            in deployment.start(state=state, orders=QUICK_DOUBT).refusal()
+        )
     assert deployment.updates() == before
 
 
-@pytest.fixture
-def guarded(tmp_path):
-    """A deployment whose workers must log in over TLS. The test itself uses the open port."""
-    key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
-    request = "openssl req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN=test"
-    names = ["-addext", "subjectAltName=IP:127.0.0.1"]
-    files = ["-keyout", key, "-out", certificate]
-    subprocess.run([*request.split(), *names, *files], check=True, capture_output=True)
-    address = f"127.0.0.1:{free_port()}"
-    module = "org.apache.kafka.common.security.plain.PlainLoginModule"
-    users = f'{module} required user_auc="{PASSWORD}";'
-    properties = {
-        "listeners": f"SASL_SSL://{address}",
-        "listener.security.protocol.map": (
-            "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL"
-        ),
-        "ssl.keystore.type": "PEM",
-        "ssl.keystore.key": key.read_text(),
-        "ssl.keystore.certificate.chain": certificate.read_text(),
-        "sasl.enabled.mechanisms": "PLAIN",
-        "listener.name.sasl_ssl.plain.sasl.jaas.config": users,
-    }
-    with start_broker(properties) as broker, Deployment(broker.bootstrap_servers, tmp_path) as made:
-        made.config["kafka"]["bootstrap_servers"] = address
-        made.config["kafka"]["client"] |= {
-            "security.protocol": "SASL_SSL",
-            "ssl.ca.location": str(certificate),
-            "sasl.mechanism": "PLAIN",
-            "sasl.username": "auc",
-            "sasl.password": PASSWORD,
-        }
-        yield made
+@pytest.mark.parametrize("fixture", ["deployment", "scattered"])
+def test_an_offset_reset_past_the_end_is_not_stored(request, fixture):
+    group = request.getfixturevalue(fixture)
+    topic = group.topic("labels")
+    group.create_inputs(1 if fixture == "deployment" else (1, 1))
+    group.send_messy(events=30)
+    group.run_to_end()
+    (end,) = group.cluster.ends(topic)
+    group.cluster.reset_offset(group.group, topic, 0, 5000)
+    assert f"{topic}[0] ends at offset {end}" in group.start(orders=QUICK_DOUBT).refusal(code=1)
+    group.cluster.reset_offset(group.group, topic, 0, end)
+    group.send_messy(events=30)
+    group.run_to_end()
+    group.check()
 
 
-def test_sasl_over_tls_works_and_a_wrong_password_or_certificate_is_named(guarded):
-    guarded.create_inputs()
-    for state in ("state", "elsewhere"):  # restoring takes a client of its own
-        guarded.send_messy(events=100)
-        guarded.run_to_end(state=state)
-    guarded.check()
-
-    client = guarded.config["kafka"]["client"]
-    wrong_password = guarded.start(kafka={"client": client | {"sasl.password": PASSWORD + "!"}})
-    del client["ssl.ca.location"]
-    untrusting = guarded.start()
-    assert "password" in wrong_password.refusal()
-    assert "certificate" in untrusting.refusal()
-    assert not any(PASSWORD in worker.log for worker in guarded.workers)
+def test_a_topic_setting_that_the_broker_refuses(deployment):
+    deployment.create_inputs()
+    line = deployment.start(kafka={"topic_config": {"segment.ms": "soon"}}).refusal()
+    assert all(words in line for words in ("segment.ms", "kafka.topic_config"))

@@ -8,7 +8,7 @@ from tests import traffic
 from tests.integration.cluster import results
 from tests.integration.harness import PROTOCOLS
 from tests.integration.scattered import at_random
-from tests.oracle import DAY, HOUR, MINUTE
+from tests.oracle import DAY, HOUR, MINUTE, Unusable
 
 SLOW = {"input_rate": 200}
 
@@ -115,3 +115,41 @@ def test_a_source_that_runs_ahead_is_held_back_until_the_others_follow(scattered
     worker.order(hold=[])
     worker.wait()
     assert joined(scattered) == 300
+
+
+def test_input_trimmed_after_the_groups_offsets_expired_is_not_skipped(scattered):
+    cluster, labels = scattered.cluster, scattered.topic("labels")
+    scattered.create_inputs((1, 2))
+    first, second = traffic.clean(30), traffic.clean(30, start=traffic.START + MINUTE)
+    scattered.send_sources([first[0], [*first[1], Unusable()], []])
+    scattered.run_to_end()
+    results(cluster.admin.delete_consumer_groups([scattered.group]))
+    cluster.trim(labels, 0, 20)  # all of which was read
+    scattered.run_to_end()
+
+    for partition, end in enumerate([31, 0]):
+        results(cluster.admin.delete_consumer_groups([scattered.group]))
+        cluster.produce(scattered.messages("labels", partition, second[1][:10]))
+        cluster.trim(labels, partition, end + 10)
+        assert f"{labels}[{partition}] no longer has offset {end}" in scattered.start().refusal(1)
+        cluster.reset_offset(scattered.group, labels, partition, end + 10)
+        scattered.run_to_end()
+    assert joined(scattered) == 30
+
+
+def test_a_new_group_starts_where_retention_has_left_its_inputs(scattered):
+    scattered.create_inputs((2, 2))
+    for side, partition in scattered.places():
+        scattered.cluster.produce(scattered.messages(side, partition, [Unusable()] * 3))
+        scattered.cluster.trim(scattered.topic(side), partition, 3)
+    scattered.send_sources(scattered.spread(*traffic.clean(30)))
+    scattered.run_to_end()
+    assert joined(scattered) == 30
+
+
+def test_a_first_run_under_the_consumer_protocol_joins_before_it_exits(scattered):
+    scattered.config["kafka"]["client"] = dict(PROTOCOLS["consumer"])
+    scattered.create_inputs()
+    scattered.send_sources(scattered.spread(*traffic.clean(30)))
+    scattered.run_to_end()
+    assert joined(scattered) == 30

@@ -207,6 +207,16 @@ def test_it_creates_its_topics_with_the_right_settings(deployment):
     assert len(keyed) == len({key for key, *_ in keyed}) == (3 + 1) * 2 * (3 + 1)
 
 
+def test_topic_config_overrides_its_settings_or_leaves_them_to_the_broker(deployment):
+    deployment.create_inputs()
+    config = {"segment.bytes": "", "segment.ms": 120_000, "unclean.leader.election.enable": False}
+    deployment.run_to_end(kafka={"topic_config": config})
+    brokers_own = deployment.cluster.settings(deployment.topic("labels"))["segment.bytes"]
+    for role in ("journal", "summaries", "alerts"):
+        settings = deployment.cluster.settings(deployment.topic(role))
+        assert (settings["segment.bytes"], settings["segment.ms"]) == (brokers_own, "120000")
+
+
 def test_past_the_cap_on_windows_it_keeps_running_and_says_what_it_left_out(deployment):
     deployment.rules = replace(deployment.rules, max_windows=5)
     deployment.allow_stalls()

@@ -119,7 +119,7 @@ class ShuffledFeed:
         return [self.lanes[0].first_offset() if first is None else first]
 
     def input_offsets(self) -> dict[Place, int]:
-        offsets = self._gather.next_offsets().items()
+        offsets = (dict.fromkeys(self._input_ends, 0) | self._gather.next_offsets()).items()
         return {Place(self._names[side], number): offset for (side, number), offset in offsets}
 
     def save(self) -> dict[str, Any]:
@@ -141,6 +141,6 @@ def read_parcel(message: Message) -> Parcel | None:
         return None
     except (DamagedStateError, ValueError) as error:
         raise WorkerError(
-            f"the record at offset {offset} of {place} is damaged ({error}); to go on without the "
-            "inputs in it, stop the workers and reset the group's offset there to the next"
+            f"the record at offset {offset} of {place} is damaged ({error}); stop whatever else "
+            "writes there, and start afresh with another kafka.group_id"
         ) from None
