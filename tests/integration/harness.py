@@ -22,7 +22,7 @@ from tests.integration.cluster import PATIENCE_S, Cluster, wait_for
 from tests.integration.process import ROOT, Worker
 from tests.oracle import SECOND, Ignored, Label, Prediction, Rules, Unusable, merge, name_of
 
-__all__ = ["PROTOCOLS", "ROOT", "RULES", "Deployment", "encode"]
+__all__ = ["PROTOCOLS", "QUICK_DOUBT", "ROOT", "RULES", "Deployment", "encode"]
 
 RULES = Rules(max_delay=60 * SECOND, grace=5 * SECOND, size=100, every=20)
 
@@ -33,6 +33,8 @@ PROTOCOLS = {
     "consumer": {**CLIENT, "group.protocol": "consumer"},
 }
 
+# Orders for a worker that will find a partition shorter than it should be.
+QUICK_DOUBT = {"constants": {"worker.kafka.restoring.patient._CONFIRM_S": 0.2}}
 
 QUICK_COMPACTION = {
     "segment.ms": "200",

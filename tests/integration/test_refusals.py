@@ -2,9 +2,8 @@
 
 import pytest
 
+from tests.integration.harness import QUICK_DOUBT
 from worker.demo.broker import free_port
-
-QUICK_DOUBT = {"constants": {"worker.kafka.restoring.patient._CONFIRM_S": 0.2}}
 
 
 def test_a_misspelt_key(deployment):

@@ -121,7 +121,6 @@ def guarded(tmp_path):
             f"{LOGIN_MODULES}.oauthbearer.OAuthBearerLoginModule required "
             'unsecuredLoginStringClaim_sub="broker";'
         ),
-        "listener.name.sasl_ssl.oauthbearer.connections.max.reauth.ms": "60000",
         "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
         "super.users": "User:ANONYMOUS",
     }
@@ -179,11 +178,12 @@ def test_oauth_tokens_are_renewed_and_a_wrong_callback_is_named(guarded, tmp_pat
     worker = guarded.start()
     guarded.wait_until_read()
     given = tmp_path / "tokens-given"
-    guarded.wait_until(lambda: given.read_text().count("region=here") > 4, "tokens to expire")
+    guarded.wait_until(lambda: given.read_text().count("region=here") > 3, "tokens to expire")
+    guarded.run_to_end(state="elsewhere")  # after a rebalance, restores log in anew
     guarded.send_sources([guarded.clean(5)[0], [], []])
     guarded.wait_until_read()
     worker.stop()
-    guarded.run_to_end(state="elsewhere")
+    guarded.run_to_end()
     guarded.check()
 
     for name, code, words in [

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import pytest
 
+from tests.integration.harness import QUICK_DOUBT
 from tests.oracle import MINUTE
 
 
@@ -58,7 +59,7 @@ def test_a_stale_directory_is_not_trusted_once_compaction_has_dropped_tombstones
     deployment.compact_journal_until(lambda journal: all(m.value() for m in journal))
     worker.stop()
     deployment.send(*last)
-    deployment.run_to_end(state="stale")
+    deployment.run_to_end(state="stale", orders=QUICK_DOUBT)
     deployment.check()
 
 

@@ -160,7 +160,7 @@ class AdminClient:
                 offset = self._kafka.end(place, committed)
                 role = at.topic.rpartition("-")[2]
                 if not committed and self._kafka.fault(f"list_offsets.{role}") == "stale":
-                    offset = max(0, offset - 1) // 2
+                    offset = max(0, offset - 1 - self._kafka.struck.total() % 7 * 2)
             return SimpleNamespace(offset=self._kafka.fault("list_offsets") or offset)
 
         committed_only = IsolationLevel.READ_COMMITTED

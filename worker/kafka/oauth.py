@@ -38,10 +38,11 @@ class Tokens:
                     self._fetch(config)
                 except WorkerError as error:
                     log.warning("no new OAuth token", cause=str(error))
+                    # No client can be made without a live token. They ask again before its end.
+                    token, _, *rest = self._latest
+                    self._latest = (token, time.time() + _RETRY_S, *rest)
                     self._renew_at = time.time() + _RETRY_S / 2
-            # A client cannot even be made without a token, and asks again shortly before its end.
-            token, expires_at, *rest = self._latest
-            return (token, max(expires_at, time.time() + _RETRY_S), *rest)
+            return self._latest
 
     def _fetch(self, config: str) -> None:
         try:

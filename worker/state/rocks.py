@@ -21,7 +21,7 @@ _SPARE_SHARE: Final = 0.3  # of the descriptors, for Kafka's clients and for com
 
 log = structlog.get_logger()
 
-_opening: Final = threading.Lock()  # or many restores would all count on the same spare descriptors
+_opening: Final = threading.Semaphore(8)  # or all restores would count on the same spare files
 
 
 class DamagedDirectoryError(DamagedStateError):

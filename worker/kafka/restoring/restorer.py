@@ -24,12 +24,12 @@ from worker.kafka.restoring.routed import RoutedOffsets
 from worker.kafka.topics import Topics, describe
 from worker.logs import RateLimit
 from worker.state.durable import DurableTask
-from worker.state.journal import DamagedStateError, is_journal_key
+from worker.state.journal import HEAD, DamagedStateError, is_journal_key
 from worker.state.restore import Restore
 from worker.state.rocks import DamagedDirectoryError
 from worker.state.store import Store
 
-_ATTEMPTS: Final = 3
+_MOST_WIPES: Final = 2
 _REPORT_S: Final = 5.0
 
 log = structlog.get_logger()
@@ -169,23 +169,30 @@ class Restorer:
 
     def _rebuild(self, store: Store, spill_bytes: int, end: int) -> tuple[DurableTask, int]:
         """Replay up to `end` or later, from scratch if need be. Returns the end that it used."""
-        for attempt in range(_ATTEMPTS):
+        client, wipes = self._client, 0
+        while True:
             try:
-                if attempt:
-                    store.wipe()
                 store.open()
                 if end < store.journal_offset:
-                    end = self._client.written_end(self._journal, store.journal_offset)
+                    end = client.written_end(self._journal, store.journal_offset)
                 if end < store.journal_offset:
                     raise DamagedDirectoryError("the directory is ahead of the journal")
                 return self._replay(store, spill_bytes, end), end
             except DamagedStateError as error:
+                store.close()
                 damage = error
-                log.warning("rebuilding state", partition=self._journal.partition, cause=str(error))
             except BaseException:
                 store.close()
                 raise
-        store.close()
+            if not (wipes or isinstance(damage, DamagedDirectoryError)):
+                read_to, end = end, client.written_end(self._journal, end + 1)
+                if end > read_to:
+                    continue  # what was missing may be in the rest
+            if wipes == _MOST_WIPES:
+                break
+            log.warning("rebuilding state", partition=self._journal.partition, cause=str(damage))
+            store.wipe()
+            wipes += 1
         if isinstance(damage, DamagedDirectoryError):
             raise WorkerError(
                 f"the state directory {store.directory} does not keep what is written to it "
@@ -200,18 +207,21 @@ class Restorer:
         start, partition = store.journal_offset, self._journal.partition
         restore = Restore(self._tools.settings, partition, store, spill_bytes)
         began, reports, foreign = time.monotonic(), RateLimit(_REPORT_S, wait_first=True), 0
+        last_key = HEAD
         with closing(self._client.read(self._journal, start, end)) as records:
             for offset, message in records:
                 if message is not None:
                     if is_journal_key(key := message.key() or b""):
-                        restore.apply(key, message.value())
+                        restore.apply(last_key := key, message.value())
                     else:
                         foreign += 1
                 self.share_done = (offset - start) / (end - start)
                 if reports.allows():
                     done = f"{self.share_done:.0%}"
                     log.info("restoring", partition=partition, done=done, entries=restore.entries)
-            state = restore.finish()
+        if last_key != HEAD:
+            raise DamagedStateError("it ends in the middle of a commit")
+        state = restore.finish()
         if foreign:
             log.warning("foreign records skipped", place=str(self._journal), records=foreign)
         log.info(
