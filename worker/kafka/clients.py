@@ -45,7 +45,7 @@ _FETCHING: Final = {
 }
 # A rebalance waits for a dead member's session to end. This is the shortest that brokers allow by
 # default. Heartbeats come from librdkafka's own thread, so a busy worker does not miss them.
-_SHORT_SESSION: Final = {"session.timeout.ms": 6000, "heartbeat.interval.ms": 500}
+_SHORT_SESSION: Final = {"session.timeout.ms": 6000, "heartbeat.interval.ms": 250}
 
 log = structlog.get_logger()
 
