@@ -6,6 +6,9 @@ from pathlib import Path
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
+# `make sanitize` and `make fuzz` give their own.
+FLAGS = os.environ.get("AUC_BUILD_FLAGS", "-O3 -g0").split()
+
 
 def is_compiled(path: Path) -> bool:
     return path.read_bytes().startswith(b"# cython:")
@@ -16,7 +19,8 @@ extensions = [
         ".".join(path.with_suffix("").parts),
         [str(path)],
         include_dirs=[str(path.parent)],
-        extra_compile_args=["-O3", "-g0"],
+        # A fused multiply-add would hide the rounding errors that the engine keeps track of.
+        extra_compile_args=[*FLAGS, "-ffp-contract=off"],
     )
     for package in ("auc_engine", "worker")
     for path in sorted(Path(package).rglob("*.py"))

@@ -2,6 +2,7 @@ from libc.stdint cimport uint64_t
 
 from auc_engine.tree.counted cimport CountedTree
 from auc_engine.tree.groups cimport Groups
+from auc_engine.tree.node cimport Weight
 
 
 cdef class Exact:
@@ -18,9 +19,10 @@ cdef class Exact:
 
 
 cdef class WeightedExact(Exact):
-    cdef double largest_cut[2]
+    cdef Weight lost
 
     cdef void _tally(self, bint positive, double weight) noexcept
 
 
-cdef void _add(double* rounded, double* error, double term) noexcept
+cdef double _add(double* rounded, double* error, double term) noexcept
+cdef double _rounding_error(double left, double right) noexcept

@@ -5,7 +5,7 @@ import cython
 from cython.cimports.auc_engine.tree.counted import CountedTree
 from cython.cimports.auc_engine.tree.groups import Groups, cut_evenly
 from cython.cimports.auc_engine.tree.moments import Sums, SumsPtr, moments_of
-from cython.cimports.auc_engine.tree.node import MomentsPtr, count_of
+from cython.cimports.auc_engine.tree.node import MomentsPtr, WeightPtr, count_of
 from cython.cimports.libc.math import fabs
 from cython.cimports.libc.stdint import int64_t, uint64_t
 
@@ -55,12 +55,13 @@ class Exact:
 class WeightedExact(Exact):
     """O(log k) a change, and a read. Pairs of no weight stay out of the tree.
 
-    The only subtraction is from the sums of tied pairs, which carry about 106 bits.
+    The only subtraction is from the sums of tied pairs, which carry about 106 bits. Weights can
+    differ by more than that, so a heavy pair can swallow a light one's share, and leave the sum
+    short when it goes. `lost` adds up every bit dropped, and so bounds the error of all the sums.
     """
 
     def __init__(self, capacity: int) -> None:
         self.tree = CountedTree(cython.sizeof(Sums), capacity)
-        self.largest_cut = [0.0, 0.0]
 
     def add(self, key: uint64_t, positive: cython.bint, weight: cython.double) -> cython.int:
         if weight:
@@ -74,13 +75,12 @@ class WeightedExact(Exact):
         self.tree.remove(key, positive)
         sums = cython.cast(SumsPtr, self.tree.entry)
         if count_of(self.tree.tied, positive):
-            self.largest_cut[positive] = max(self.largest_cut[positive], weight)
             self._tally(positive, -weight)
         elif self.tree.tied:
             sums.rounded.total[positive] = sums.rounded.squares[positive] = 0
             sums.error.total[positive] = sums.error.squares[positive] = 0
         if not count_of(self.tree.counts, positive):
-            self.largest_cut[positive] = 0
+            self.lost.total[positive] = self.lost.squares[positive] = 0
         return 0
 
     def exact_auc(self) -> cython.double:
@@ -89,23 +89,40 @@ class WeightedExact(Exact):
         return auc
 
     def is_blurred(self) -> cython.bint:
-        # A class gets a million times lighter at most a few times in a window's length.
-        moments: MomentsPtr = moments_of(self.tree)
-        return bool(
-            self.largest_cut[0] > 1e6 * moments.weight.total[0]
-            or self.largest_cut[1] > 1e6 * moments.weight.total[1]
-        )
+        # A sum loses about 2^-106 of itself at a time. So a class must get many million times
+        # lighter for this to hold, which it can at most a few times in a window's length.
+        whole: WeightPtr = cython.address(moments_of(self.tree).weight)
+        blurred: cython.bint = False
+        side: cython.int
+        for side in range(2):
+            blurred |= self.lost.total[side] > 1e-16 * whole.total[side]
+            blurred |= self.lost.squares[side] > 1e-16 * whole.squares[side]
+        return blurred
 
     def _tally(self, positive: cython.bint, weight: cython.double) -> None:
         sums = cython.cast(SumsPtr, self.tree.entry)
-        _add(sums.rounded.total + positive, sums.error.total + positive, weight)
-        _add(sums.rounded.squares + positive, sums.error.squares + positive, weight * fabs(weight))
+        self.lost.total[positive] += _add(
+            sums.rounded.total + positive, sums.error.total + positive, weight
+        )
+        self.lost.squares[positive] += _add(
+            sums.rounded.squares + positive, sums.error.squares + positive, weight * fabs(weight)
+        )
 
 
-def _add(rounded: cython.p_double, error: cython.p_double, term: cython.double) -> None:
-    """Knuth's two-sum, then the error is folded back in."""
+def _add(rounded: cython.p_double, error: cython.p_double, term: cython.double) -> cython.double:
+    """Add to a sum that is kept in two parts and is never negative. Returns how much it lost."""
     total: cython.double = rounded[0] + term
-    taken: cython.double = total - rounded[0]
-    lost: cython.double = error[0] + ((rounded[0] - (total - taken)) + (term - taken))
-    rounded[0] = total + lost
-    error[0] = lost - (rounded[0] - total)
+    missed: cython.double = _rounding_error(rounded[0], term)
+    rest: cython.double = error[0] + missed
+    lost: cython.double = fabs(_rounding_error(error[0], missed))
+    rounded[0], error[0] = total + rest, _rounding_error(total, rest)
+    if rounded[0] < 0:  # by what it lost earlier, so 0 is nearer the truth
+        rounded[0] = error[0] = 0
+    return lost
+
+
+def _rounding_error(left: cython.double, right: cython.double) -> cython.double:
+    """Knuth's two-sum: exactly what `left + right` leaves out."""
+    total: cython.double = left + right
+    taken: cython.double = total - left
+    return (left - (total - taken)) + (right - taken)

@@ -122,8 +122,8 @@ def _shares(part: cython.p_double, whole: cython.p_double) -> uint64_t:
 @cython.cfunc
 @cython.exceptval(check=False)
 def _scale(shares: uint64_t, whole: cython.p_double, part: cython.p_double) -> cython.bint:
-    """False if they are not shares."""
+    """False if they are not shares. In stored bytes, rounding may have left one just under 0."""
     negative: cython.double = float_of_bits(shares)
     positive: cython.double = float_of_bits(shares >> 32)
-    part[0], part[1] = negative * whole[0], positive * whole[1]
-    return 0 <= negative <= 1 and 0 <= positive <= 1
+    part[0], part[1] = max(negative, 0) * whole[0], max(positive, 0) * whole[1]
+    return -1e-9 <= negative <= 1 and -1e-9 <= positive <= 1

@@ -97,7 +97,7 @@ def cut_evenly(tree: CountedTree, share: cython.double) -> Groups:
     cutter.weighted, cutter.floor, cutter.last_key = tree.stride != 0, 0, 0
     side: cython.int
     for side in range(2):
-        cutter.limit[side] = share * moments_of(tree).weight.total[side]
+        cutter.limit[side] = min(share, 2) * moments_of(tree).weight.total[side]
     groups.items[0].weight.total[0] = INFINITY  # so that the first score opens a group
     _cut(cython.address(cutter), groups, tree.root, tree.height)
     groups.items[0].weight.total[0] = 0
