@@ -34,6 +34,7 @@ class Rig:
         self.ids = (str(number).encode() for number in count())
         self.saved = {}
         self.shares, self.updates, self.alerts, self.retired = [], [], [], []
+        self.unreadable = []
 
     def pairs(self, pairs, auc, *, positive_rate=0.5, weights=(1, 1), gap=SECOND, **options):
         """Events that are labelled at once. `weights` are the negatives' and the positives'."""
@@ -84,6 +85,7 @@ class Rig:
         self.updates += output.updates
         self.alerts += output.alerts
         self.retired += output.retired
+        self.unreadable += output.unreadable
         self.saved = {k: v for k, v in (self.saved | self.pool.changes()).items() if v is not None}
 
     def restart(self, **tables):

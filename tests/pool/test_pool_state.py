@@ -103,5 +103,6 @@ def test_state_of_a_newer_format_is_refused(eventful):
 
 def test_any_damaged_record_is_named(eventful):
     for key, value in eventful.saved.items():
+        cut = value.partition(b"\n")[0][:-3]  # a summary follows the newline
         with pytest.raises(WorkerError, match="damaged"):
-            Pool(eventful.settings, 2, eventful.saved | {key: value[:-3]})
+            Pool(eventful.settings, 2, eventful.saved | {key: cut})

@@ -1,7 +1,8 @@
 """Shares in; pooled updates, alerts and state changes out.
 
 Alerts depend on the order of the shares alone: not on a clock, on when updates are published or
-on restarts.
+on restarts. A summary that cannot be read is left out of its window, whose updates then do not
+list that partition, and whose alerts stay as they are.
 """
 
 from collections.abc import Mapping
@@ -15,7 +16,7 @@ from worker.core.pool.auc_rules import KINDS
 from worker.core.pool.match_rate import MatchRate
 from worker.core.pool.pace import label_silence_ms
 from worker.core.pool.reference import Reference
-from worker.core.pool.state import PoolState
+from worker.core.pool.state import PoolState, Unreadable
 from worker.core.pool.window import PooledWindow
 from worker.core.record import NO_TIME
 from worker.core.share import Share
@@ -32,6 +33,7 @@ class PoolOutput:
     updates: list[Update] = field(default_factory=list)
     retired: list[WindowName] = field(default_factory=list)
     alerts: list[Alert] = field(default_factory=list)
+    unreadable: list[Unreadable] = field(default_factory=list)  # for the log
 
 
 class Pool:
@@ -47,7 +49,7 @@ class Pool:
         self._latest = {
             name: self._describe(window, window.merge())
             for name, window in self._state.windows.items()
-            if window.progress.sequence
+            if window.progress.sequence and window.readable()
         }
         self._forget_unused_rules()
 
@@ -72,6 +74,7 @@ class Pool:
 
     def drain(self) -> PoolOutput:
         output, self._output = self._output, PoolOutput()
+        output.unreadable, self._state.unreadable = self._state.unreadable, []
         return output
 
     def changes(self) -> dict[bytes, bytes | None]:
@@ -111,7 +114,7 @@ class Pool:
     def _take_summary(self, window: PooledWindow, share: Share, summary: bytes) -> None:
         name, progress = window.name, window.progress
         is_new_part = share.partition not in window.parts
-        window.replace_part(share, summary)
+        window.replace_part(share, self._state.read_summary(name, share.partition, summary))
         self._state.unsaved.update((("window", name), ("part", name, share.partition)))
         if is_new_part:
             # Some partitions' AUC is not the model's. So learn the level anew, and give the
@@ -121,7 +124,8 @@ class Pool:
                 progress.rules.reference = Reference(sampled_at=progress.pairs_seen)
             if len(window.parts) < self._partitions:
                 return
-        watched = any(self._is_on(Subject(kind, name)) for kind in KINDS)
+        whole = len(window.readable()) == len(window.parts)
+        watched = whole and any(self._is_on(Subject(kind, name)) for kind in KINDS)
         if window.is_look_due(self._settings, watched):
             self._look_at(window, watched)
 
@@ -153,9 +157,11 @@ class Pool:
 
     def _publish(self, window: PooledWindow, summary: Summary) -> None:
         progress = window.progress
-        progress.sequence += 1
         progress.published_at, progress.unpublished = progress.pairs_seen, False
         self._state.unsaved.add(("window", window.name))
+        if not window.readable():
+            return
+        progress.sequence += 1
         self._latest[window.name] = update = self._describe(window, summary)
         self._output.updates.append(update)
         if window.name in self._output.retired:

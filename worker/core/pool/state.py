@@ -1,12 +1,12 @@
 """All that the pool remembers, and its stored form: small records, so a commit costs what changed.
 
 A key is a JSON array: what the record is, then whose it is. A value is a version byte, JSON and,
-for a part, a newline and its summary.
+for a part, a newline and its summary, or nothing if that could not be read.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Final, Literal
+from typing import Final, Literal, NamedTuple
 
 import orjson
 from pydantic import TypeAdapter
@@ -42,9 +42,18 @@ class Stream:
     match_rate: MatchRate = field(default_factory=MatchRate)
 
 
+class Unreadable(NamedTuple):
+    """A summary that is left out of its pooled window, until its partition sends another."""
+
+    window: WindowName
+    partition: int
+    cause: str
+
+
 _KEY: Final[TypeAdapter[Key]] = TypeAdapter(Key)
 _STREAM: Final = TypeAdapter(tuple[Stream, int])
 _SHARE: Final = TypeAdapter(Share)
+_PART: Final = TypeAdapter(tuple[int, int])
 _PROGRESS: Final = TypeAdapter(Progress)
 
 
@@ -57,6 +66,7 @@ class PoolState:
         self.windows: dict[WindowName, PooledWindow] = {}
         self.alerts = Alerts()
         self.unsaved: set[Key] = set()
+        self.unreadable: list[Unreadable] = []
         for key, value in sorted(saved.items()):
             if value[:1] > bytes([VERSION]):
                 raise UsageError(
@@ -85,6 +95,14 @@ class PoolState:
             self.windows[name] = PooledWindow(name)
         return self.windows[name]
 
+    def read_summary(self, name: WindowName, partition: int, data: bytes) -> Summary | None:
+        """None, and a note in `unreadable`, if the bytes are no summary."""
+        try:
+            return Summary.from_bytes(data)
+        except ValueError as error:
+            self.unreadable.append(Unreadable(name, partition, str(error)))
+            return None
+
     def _dump(self, key: Key) -> bytes | None:
         if key[0] == "stream":
             return _STREAM.dump_json((self.stream, self.alerts.sequence))
@@ -99,7 +117,8 @@ class PoolState:
             return _PROGRESS.dump_json(window.progress)
         if (part := window.parts.get(key[2])) is None:
             return None
-        return orjson.dumps([part.time_ms, part.pairs_seen]) + b"\n" + part.summary
+        summary = b"" if part.summary is None else part.summary.to_bytes()
+        return orjson.dumps([part.time_ms, part.pairs_seen]) + b"\n" + summary
 
     def _load(self, key: Key, value: bytes) -> None:
         if key[0] == "stream":
@@ -111,7 +130,7 @@ class PoolState:
         elif key[0] == "window":
             self.window(key[1]).progress = _PROGRESS.validate_json(value)
         else:
-            header, _, summary = value.partition(b"\n")
-            time_ms, pairs_seen = orjson.loads(header)
-            Summary.from_bytes(summary)  # fail here, where the record can be named
+            header, _, data = value.partition(b"\n")
+            time_ms, pairs_seen = _PART.validate_json(header)
+            summary = self.read_summary(key[1], key[2], data)
             self.window(key[1]).parts[key[2]] = Part(time_ms, pairs_seen, summary)

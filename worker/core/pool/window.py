@@ -12,11 +12,11 @@ from worker.core.update import CONFIDENCE, SCHEMA, Update, WindowName, iso_time,
 
 
 class Part(NamedTuple):
-    """One partition's window, as it was last shared."""
+    """One partition's window, as it was last shared. `summary` is None if it could not be read."""
 
     time_ms: int
     pairs_seen: int
-    summary: bytes
+    summary: Summary | None
 
 
 @dataclass(slots=True)
@@ -38,16 +38,20 @@ class PooledWindow:
     progress: Progress = field(default_factory=Progress)
     parts: dict[int, Part] = field(default_factory=dict)
 
-    def replace_part(self, share: Share, summary: bytes) -> None:
+    def replace_part(self, share: Share, summary: Summary | None) -> None:
         old = self.parts.get(share.partition)
         self.progress.pairs_seen += max(0, share.pairs_seen - (old.pairs_seen if old else 0))
         self.progress.unpublished = True
         self.parts[share.partition] = Part(share.time_ms, share.pairs_seen, summary)
 
+    def readable(self) -> list[int]:
+        """The partitions that a merge covers, in order."""
+        return sorted(number for number, part in self.parts.items() if part.summary is not None)
+
     def merge(self) -> Summary:
         """In the partitions' order, so that a restart does not change even the rounding."""
-        parts = sorted(self.parts.items())
-        return Summary.merge([Summary.from_bytes(part.summary) for _, part in parts])
+        summaries = [part.summary for _, part in sorted(self.parts.items())]
+        return Summary.merge([summary for summary in summaries if summary is not None])
 
     def is_look_due(self, settings: Settings, watched: bool) -> bool:
         """A merge is dear, so it waits until every partition could have shared again."""
@@ -87,6 +91,7 @@ class PooledWindow:
             "partitions": [
                 {"partition": number, "time": iso_time(part.time_ms), "pairs_seen": part.pairs_seen}
                 for number, part in sorted(self.parts.items())
+                if part.summary is not None
             ],
         }
 
