@@ -5,7 +5,7 @@ import cython
 from cython.cimports.auc_engine.tree.counted import CountedTree
 from cython.cimports.auc_engine.tree.groups import Groups, cut_evenly
 from cython.cimports.auc_engine.tree.moments import Sums, SumsPtr, moments_of
-from cython.cimports.auc_engine.tree.node import MomentsPtr, WeightPtr, count_of
+from cython.cimports.auc_engine.tree.node import MomentsPtr, Weight, WeightPtr, count_of
 from cython.cimports.libc.math import fabs
 from cython.cimports.libc.stdint import int64_t, uint64_t
 
@@ -62,6 +62,7 @@ class WeightedExact(Exact):
 
     def __init__(self, capacity: int) -> None:
         self.tree = CountedTree(cython.sizeof(Sums), capacity)
+        self.lost: Weight  # starts as zeros
 
     def add(self, key: uint64_t, positive: cython.bint, weight: cython.double) -> cython.int:
         if weight:

@@ -190,6 +190,8 @@ class SlidingAUC:
         self.update_many(*np.frombuffer(state["columns"], "<f8").reshape(4, -1))
         if state["clock"] > self._pairs.clock:
             self.advance(state["clock"])
+        if not len(self) <= state["pairs_seen"] < 2**62:
+            raise ValueError("the saved count does not fit the saved pairs")
         self._pairs.seen = state["pairs_seen"]
         estimator: Any = self._pairs.estimator
         if isinstance(estimator, Incremental):

@@ -7,7 +7,7 @@ from typing import Final
 import cython
 from cython.cimports.auc_engine.exact import Exact
 from cython.cimports.auc_engine.pairs import Pairs
-from cython.cimports.auc_engine.pooling.codec import decode, encode
+from cython.cimports.auc_engine.pooling.codec import SHARES, decode, encode
 from cython.cimports.auc_engine.tree.groups import Groups, cut_evenly
 from cython.cimports.auc_engine.tree.moments import delong_variance, moments_of
 from cython.cimports.auc_engine.tree.node import Weight
@@ -81,6 +81,8 @@ def read_part(data: bytes, start: int) -> tuple[Part, int]:
         raise ValueError("the summary's header is malformed")
     part.body = data[start : start + length]
     decode(part.body, cython.address(part.whole), Groups())
+    if part.half_life and part.body[0] != SHARES:  # counts cannot decay
+        raise ValueError("the summary's groups are malformed")
     return part, start + length
 
 

@@ -63,7 +63,10 @@ def is_well_formed(entry: EntryPtr, available: cython.Py_ssize_t) -> cython.bint
     prediction: PredictionPtr = first_prediction(entry)
     while left >= cython.cast(cython.Py_ssize_t, cython.sizeof(Prediction)):
         size: cython.Py_ssize_t = prediction_size(prediction.seats, prediction.route_size)
-        if prediction.size != size or prediction.label > POSITIVE:
+        if prediction.size != size or size > left or prediction.label > POSITIVE:
+            return False
+        seats: cython.Py_ssize_t = prediction.seats  # none if the join settles
+        if seats and seats != seats_needed(route_of(prediction), prediction.route_size):
             return False
         left -= size
         prediction = next_prediction(prediction)

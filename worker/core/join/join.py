@@ -23,6 +23,7 @@ from cython.cimports.worker.core.join.entry import (
     UNLABELLED,
     EntryPtr,
     PredictionPtr,
+    SeatsPtr,
     end_of,
     first_prediction,
     forget_expired,
@@ -148,6 +149,8 @@ class Join:
             self.counts.expired_predictions += 1
             if not self.timeout_is_negative:
                 return
+        if len(payload) < 16:
+            raise ValueError("a timeline's row has lost its score and weight")
         score_and_weight = cython.cast(cython.p_double, PyBytes_AS_STRING(payload))
         score, weight = score_and_weight[0], score_and_weight[1]
         now_ms: int64_t = self.clocks.now_ms
@@ -289,7 +292,7 @@ class Join:
                 prediction.score,
                 prediction.weight,
                 self.clocks.now_ms,
-                seats_of(prediction),
+                _seats(prediction),
             )
 
     @cython.cfunc
@@ -304,10 +307,15 @@ class Join:
         else:
             route: bytes = route_of(prediction)[: prediction.route_size]
             positive: cython.bint = entry.label == POSITIVE
-            in_time = self.windows.correct(
-                route, positive, self.clocks.now_ms, seats_of(prediction)
-            )
+            in_time = self.windows.correct(route, positive, self.clocks.now_ms, _seats(prediction))
         return in_time
+
+
+@cython.cfunc
+def _seats(prediction: PredictionPtr) -> SeatsPtr:
+    if not prediction.seats:
+        raise ValueError("a join-table entry has lost its seats")
+    return seats_of(prediction)
 
 
 @cython.cfunc

@@ -142,6 +142,9 @@ class Timeline:
         count: cython.Py_ssize_t = len(rows) // 8
         if len(first_row) != 8 or first_row[7] or len(payloads) not in (0, count):
             raise ValueError("a timeline's rows are malformed")
+        for payload in payloads:
+            if len(payload) < 16:  # a score and a weight
+                raise ValueError("a timeline's rows are malformed")
         self.next_row = int.from_bytes(first_row, "little")
         index: cython.Py_ssize_t
         values = cython.cast(cython.p_longlong, PyBytes_AS_STRING(rows))

@@ -12,7 +12,8 @@ import orjson
 from pydantic import TypeAdapter
 
 from auc_engine import Summary
-from worker.core.pool.alerts import Alerts, Subject
+from worker.core.pool import checks
+from worker.core.pool.alerts import Alert, Alerts, Subject
 from worker.core.pool.match_rate import MatchRate
 from worker.core.pool.silence import Silence
 from worker.core.pool.window import Part, PooledWindow, Progress
@@ -53,6 +54,7 @@ class Unreadable(NamedTuple):
 _KEY: Final[TypeAdapter[Key]] = TypeAdapter(Key)
 _STREAM: Final = TypeAdapter(tuple[Stream, int])
 _SHARE: Final = TypeAdapter(Share)
+_ALERT: Final = TypeAdapter(Alert)
 _PART: Final = TypeAdapter(tuple[int, int])
 _PROGRESS: Final = TypeAdapter(Progress)
 
@@ -76,10 +78,9 @@ class PoolState:
             try:
                 self._load(_KEY.validate_json(key), value[1:])
             except ValueError:
-                raise WorkerError(
-                    f"the pooled state's record {key!r} is damaged; "
-                    "start afresh with another kafka.group_id"
-                ) from None
+                raise _damaged(key) from None
+        if self.stream.now_ms == NO_TIME and (self.windows or self.heartbeats or self.alerts.open):
+            raise _damaged(_KEY.dump_json(("stream",)))
 
     def changes(self) -> dict[bytes, bytes | None]:
         changes: dict[bytes, bytes | None] = {}
@@ -123,14 +124,35 @@ class PoolState:
     def _load(self, key: Key, value: bytes) -> None:
         if key[0] == "stream":
             self.stream, self.alerts.sequence = _STREAM.validate_json(value)
+            self._check_stream()
         elif key[0] == "partition":
             self.heartbeats[key[1]] = _SHARE.validate_json(value)
+            checks.check_item(self.heartbeats[key[1]])
         elif key[0] == "alert":
-            self.alerts.open[key[1]] = orjson.loads(value)
+            self.alerts.open[key[1]] = _ALERT.validate_python(orjson.loads(value))
+            checks.check_alert(self.alerts.open[key[1]])
         elif key[0] == "window":
             self.window(key[1]).progress = _PROGRESS.validate_json(value)
+            checks.check_progress(self.window(key[1]).progress)
         else:
             header, _, data = value.partition(b"\n")
             time_ms, pairs_seen = _PART.validate_json(header)
+            checks.check_times(time_ms)
+            checks.check_counts(key[2], pairs_seen)
             summary = self.read_summary(key[1], key[2], data)
             self.window(key[1]).parts[key[2]] = Part(time_ms, pairs_seen, summary)
+
+    def _check_stream(self) -> None:
+        stream = self.stream
+        checks.check_counts(self.alerts.sequence, stream.silence.silent_ms)
+        checks.check_times(stream.silence.newest_label_ms or 0)
+        checks.check_match_rate(stream.match_rate)
+        if stream.now_ms != NO_TIME:
+            checks.check_times(stream.now_ms)
+            checks.check_counters(stream.counts)
+
+
+def _damaged(key: bytes) -> WorkerError:
+    return WorkerError(
+        f"the pooled state's record {key!r} is damaged; start afresh with another kafka.group_id"
+    )

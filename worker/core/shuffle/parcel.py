@@ -13,14 +13,14 @@ from zlib import crc32
 import cython
 import numpy as np
 from cython.cimports.cpython.bytes import PyBytes_AS_STRING
-from cython.cimports.libc.stdint import int64_t
+from cython.cimports.libc.stdint import UINT16_MAX, int64_t
 from cython.cimports.libc.string import memcpy
 from cython.cimports.worker.core.buffer import Buffer
 from cython.cimports.worker.core.record import Record, blank_record
 from cython.cimports.worker.core.shuffle.parcel import Row, RowPtr
 
 from worker.core.packing import pack, unpack
-from worker.core.record import DeadLetter
+from worker.core.record import DEAD_LETTER, MAX_ID_BYTES, DeadLetter
 
 _HEADER: Final = struct.Struct("<BIqq")  # side, input partition, next offset, greatest time
 _FULL_BYTES = cython.declare(cython.Py_ssize_t, 800_000)
@@ -89,6 +89,7 @@ class Parcel:
             raise ValueError("a parcel's header is malformed")
         side, partition, next_offset, time_ms = _HEADER.unpack(header)
         columns = np.frombuffer(self._rows, "<i8").reshape(-1, cython.sizeof(Row) // 8)
+        _check_rows(self._rows, len(self._text))
         self.offset = offset
         self.origin: tuple[int, int] = (side, partition)
         self.next_offset: int = next_offset
@@ -114,8 +115,6 @@ class Parcel:
             row: RowPtr = rows + index
             id_at: cython.Py_ssize_t = row.id_at
             route_at: cython.Py_ssize_t = id_at + row.id_size
-            if route_at + row.route_size > len(text):
-                raise ValueError("a parcel's rows are malformed")
             record: Record = blank_record(row.kind, row.offset)
             record.time_ms, record.positive = row.time_ms, row.positive
             record.score, record.weight = row.score, row.weight
@@ -125,3 +124,19 @@ class Parcel:
             records.append(record)
         self.skip(count)
         return records
+
+
+@cython.cfunc
+def _check_rows(packed_rows: bytes, text_size: cython.Py_ssize_t) -> None:
+    """Each must lie within the text, and fit an entry of the join table."""
+    rows = cython.cast(RowPtr, PyBytes_AS_STRING(packed_rows))
+    last_kind: cython.int = DEAD_LETTER
+    max_id_size: cython.int = MAX_ID_BYTES
+    count: cython.Py_ssize_t = len(packed_rows) // cython.sizeof(Row)
+    index: cython.Py_ssize_t
+    for index in range(count):
+        row: RowPtr = rows + index
+        end: int64_t = cython.cast(int64_t, row.id_at) + row.id_size + row.route_size
+        too_long: cython.bint = row.id_size > max_id_size or row.route_size > UINT16_MAX
+        if too_long or end > text_size or row.kind > last_kind:
+            raise ValueError("a parcel's rows are malformed")
