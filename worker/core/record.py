@@ -2,7 +2,7 @@
 """One decoded input record: all that the join needs to know of a message or a row."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Final
 
 import cython
@@ -16,11 +16,14 @@ DEAD_LETTER: Final = 3
 MAX_ID_BYTES: Final = 1024
 MAX_NAME_BYTES: Final = 256
 MAX_SEGMENTS: Final = 16
+MAX_DEAD_LETTER_BYTES: Final = 990_000  # of a record's 1,000,000; the rest is for our headers
 
 DEFAULT_MODEL: Final = "default"
 NO_TIME: Final = -(2**62)
 
 _SEPARATOR: Final = b"\xff"  # never part of UTF-8
+_HEADER_OVERHEAD_BYTES: Final = 10
+_KEPT_PART_BYTES: Final = 100_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,6 +37,23 @@ class DeadLetter:
     key: bytes | None = None
     value: bytes | None = None
     headers: tuple[tuple[str, bytes | None], ...] = ()
+
+    def cut_to_fit(self) -> "DeadLetter":
+        """One that is too large for Kafka keeps only its beginning, and a header says so."""
+        key, value = self.key, self.value
+        header_bytes = 0
+        for name, content in self.headers:
+            header_bytes += len(name.encode()) + len(content or b"") + _HEADER_OVERHEAD_BYTES
+        size = len(key or b"") + len(value or b"") + header_bytes
+        if size <= MAX_DEAD_LETTER_BYTES:
+            return self
+        headers = self.headers if header_bytes <= _KEPT_PART_BYTES else ()
+        return replace(
+            self,
+            key=key and key[:_KEPT_PART_BYTES],
+            value=value and value[:_KEPT_PART_BYTES],
+            headers=(*headers, ("truncated_from_bytes", b"%d" % size)),
+        )
 
 
 @cython.no_gc

@@ -5,10 +5,10 @@ stops the run, because a wrong guess would give a wrong AUC with no sign of it.
 """
 
 import re
-import unicodedata
 from collections.abc import Callable, Sequence
 from typing import Final
 
+from worker.config.spelling import normalized
 from worker.replay.table import Use
 
 # How R, pandas, databases and spreadsheets write a missing value.
@@ -24,7 +24,7 @@ _DECIMAL_POINT: Final = re.compile(
 )
 _MAYBE_THOUSANDS: Final = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _SPACED_THOUSANDS: Final = re.compile(r"[+-]?[1-9][0-9]{0,2}([ '\u2019][0-9]{3})+([.,][0-9]+)?")
-_PLAIN_NUMBER: Final = re.compile(r"[+-]?[0-9]*\.?[0-9]+")
+_PLAIN_NUMBER: Final = re.compile(r"[+-]?([0-9]*+\.)?[0-9]++")
 _WHOLE_FLOAT: Final = re.compile(r"-?[0-9]{1,15}\.0")
 _ROUNDED_ID: Final = re.compile(r"[0-9][.,][0-9]+[eE]\+[0-9]+")
 
@@ -65,7 +65,7 @@ class _NumberReader:
 
     def read(self, cell: str) -> str:
         if not cell.isascii():  # no-break spaces, wide digits, a typeset minus
-            cell = unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-")
+            cell = normalized("NFKC", cell).replace("\N{MINUS SIGN}", "-")
         if cell.endswith("%"):
             return self._read_percentage(cell)
         if spaced := _SPACED_THOUSANDS.fullmatch(cell):
@@ -117,7 +117,7 @@ def _read_id(cell: str) -> str | None:
 
 def _read_label(cell: str) -> str | None:
     if not cell.isascii() and cell.isdecimal():
-        return unicodedata.normalize("NFKC", cell)
+        return normalized("NFKC", cell)
     if "," in cell and re.fullmatch(r"-?[0-9],0+", cell):
         return cell.partition(",")[0]
     return None if cell in _MISSING else cell

@@ -6,11 +6,11 @@ the nested values of column "a". `@key` and `@header.name` find the columns "key
 When two columns fit equally well, neither is chosen.
 """
 
-import unicodedata
 from collections.abc import Iterator, Sequence
 from typing import Final, NamedTuple
 
 from worker.config.paths import Step, format_path, parse_path
+from worker.config.spelling import normalized
 
 _MAX_NAMES_SHOWN: Final = 12
 _MAX_NAME_CHARACTERS: Final = 40
@@ -60,4 +60,4 @@ def _spellings(path: str) -> Iterator[tuple[str, tuple[Step, ...]]]:
 
 
 def _loose(name: str) -> str:
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold()))
+    return "".join(filter(str.isalnum, normalized("NFKC", name).casefold()))

@@ -23,9 +23,10 @@ from worker.core import record as records
 from worker.core.decode import values
 from worker.core.decode.errors import Unusable
 from worker.core.decode.parts import headers_of
-from worker.core.decode.payload import Registry, is_deletion
+from worker.core.decode.payload import Registry
 from worker.core.decode.times import MAX_TIME_MS, read_time
 from worker.core.update import iso_time
+from worker.errors import WorkerError
 
 _NO_TIMESTAMP = cython.declare(cython.longlong, -1)
 _MAX_TIME_MS = cython.declare(cython.longlong, MAX_TIME_MS)
@@ -60,7 +61,7 @@ class Decoder:
         self._side = side
         self._topic = table.topic
         self._max_future_ms = settings.join.max_future
-        self._parts = Parts(registry)
+        self._parts = Parts(registry, outlined=True)
         self._filter = [
             Choice(Field(f"{name}.filter", path), values.OneOf(wanted).read)
             for path, wanted in table.filter.items()
@@ -97,15 +98,20 @@ class Decoder:
 
     def decode_messages(self, messages: list[Any], now_ms: cython.longlong) -> list[Record]:
         """Never raises for bad data. After RegistryUnavailable, pass the same messages again."""
-        return [self._decode_message(message, now_ms) for message in messages]
+        try:
+            return [self._decode_message(message, now_ms) for message in messages]
+        finally:
+            self._parts.open_row(None)  # let go of the last message
 
     def decode_row(self, row: Any, offset: cython.longlong, now_ms: cython.longlong) -> Record:
         """Decode a row of a file, given as a dict. With no time path, its time is 0."""
         self._parts.open_row(row)
         try:
             return self._decode(offset, 0 if self._time is None else _NO_TIMESTAMP, now_ms)
-        except Unusable as problem:
-            return self._refuse(records.DeadLetter(str(problem), self._topic, 0, offset))
+        except (WorkerError, MemoryError):
+            raise
+        except Exception as problem:
+            return self._refuse(records.DeadLetter(_reason(problem), self._topic, 0, offset))
 
     @cython.cfunc
     def _decode_message(self, message: Any, now_ms: cython.longlong) -> Record:
@@ -118,14 +124,16 @@ class Decoder:
         value = self._value_of(message)
         if value is None:
             return blank_record(records.IGNORED, offset)
-        self._parts.open_message(message, value)
         try:
+            self._parts.open_message(message, value)
             return self._decode(offset, self._timestamp_of(message)[1], now_ms)
-        except Unusable as problem:
+        except (WorkerError, MemoryError):
+            raise  # not the record's fault
+        except Exception as problem:
             place = message.topic(), message.partition(), offset
             headers = tuple(headers_of(message))
-            letter = records.DeadLetter(str(problem), *place, message.key(), value, headers)
-            return self._refuse(letter)
+            letter = records.DeadLetter(_reason(problem), *place, message.key(), value, headers)
+            return self._refuse(letter.cut_to_fit())
 
     @cython.cfunc
     def _decode(
@@ -202,9 +210,15 @@ class Decoder:
 
     @cython.cfunc
     def _refuse(self, letter: Any) -> Record:
-        parts: Parts = self._parts
-        if is_deletion(parts.value() if parts.skimmed else parts.parsed_value, parts.raw_value):
+        if self._parts.is_deletion():
             return blank_record(records.IGNORED, letter.offset)
         record: Record = blank_record(records.DEAD_LETTER, letter.offset)
         record.dead_letter = letter
         return record
+
+
+def _reason(problem: Exception) -> str:
+    """Even a failure that no reader foresaw must not stop the partition at every restart."""
+    if isinstance(problem, Unusable):
+        return str(problem)
+    return f"the record could not be read ({type(problem).__name__})"

@@ -8,6 +8,7 @@ Where it leads nowhere, a field named by the path's whole text will do, as in a 
 from typing import Any
 
 import cython
+from cython.cimports.worker.core.decode.outline import Outline
 from cython.cimports.worker.core.decode.parts import Parts
 
 from worker.config.paths import Where, parse_path
@@ -38,8 +39,11 @@ class Field:
         found = self._follow(parts)
         if found is None and (self.source == "value" or parts.message is None):
             document = parts.parsed_value
-            return document.get(self.text) if isinstance(document, dict) else None
-        return found
+            if isinstance(document, dict):
+                found = document.get(self.text)
+            elif type(document) is Outline:
+                found = cython.cast(Outline, document).step(self.text)
+        return cython.cast(Outline, found).stand_in() if type(found) is Outline else found
 
     def find_exact(self, parts: Parts) -> Any:
         """`find` for a name, where a whole number that was rounded would be another name."""
@@ -75,11 +79,13 @@ class Field:
 def _take_step(node: Any, step: Any, exact: cython.bint) -> Any:
     if isinstance(node, (str, bytes)):
         try:
-            node = parse_json(node, exact)
+            node = parse_json(node, exact, True)
         except Unusable:
             return None
     if isinstance(node, dict):
         return cython.cast(dict, node).get(step)
+    if type(node) is Outline:
+        return cython.cast(Outline, node).step(step)
     if not isinstance(node, list):
         return None
     if isinstance(step, int):

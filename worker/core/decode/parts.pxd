@@ -8,6 +8,8 @@ cdef class Parts:
     cdef object registry
     cdef object loads
     cdef Py_ssize_t max_bytes
+    cdef Py_ssize_t max_built_bytes
+    cdef bint outlined
     cdef object message
     cdef object raw_value
     cdef object parsed_value
@@ -20,6 +22,7 @@ cdef class Parts:
     cpdef void open_row(self, object row)
     cpdef void parse_exactly(self)
     cpdef object value(self)
+    cdef bint is_deletion(self) except -1
     cpdef object key(self)
     cpdef object whole(self, str part)
     cpdef object header(self, str name)

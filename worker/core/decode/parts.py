@@ -12,9 +12,11 @@ import orjson
 
 from worker.core.decode.errors import Unusable
 from worker.core.decode.payload import (
+    MAX_BUILT_BYTES,
     MAX_PAYLOAD_BYTES,
     Registry,
     has_schema_prefix,
+    is_deletion,
     parse_json,
     parse_payload,
 )
@@ -24,8 +26,12 @@ _SCHEMA_HEADERS: Final = {"value": "__value_schema_id", "key": "__key_schema_id"
 
 @cython.cclass
 class Parts:
-    def __init__(self, registry: Registry | None) -> None:
+    """If `outlined`, a large value or key is an `Outline`, and not dicts and lists."""
+
+    def __init__(self, registry: Registry | None, outlined: bool = False) -> None:
         self.registry = registry
+        self.outlined = outlined
+        self.max_built_bytes = MAX_BUILT_BYTES
         self.loads = orjson.loads
         self.max_bytes = MAX_PAYLOAD_BYTES
         self.skimmer: Any = None
@@ -59,7 +65,7 @@ class Parts:
             return self.parsed_value
         data = self.raw_value
         plain: cython.bint = self.registry is None or data.startswith(b'{"')
-        if plain and not self.exact and len(data) <= self.max_bytes:
+        if plain and not self.exact and len(data) <= self.max_built_bytes:
             try:
                 self.parsed_value = self.loads(data)
                 return self.parsed_value
@@ -67,6 +73,15 @@ class Parts:
                 pass
         self.parsed_value = self._parse("value", data)
         return self.parsed_value
+
+    def is_deletion(self) -> cython.bint:
+        """Judged by what has been read of the value. It asks no registry, and never raises."""
+        document = self.parsed_value
+        # A skimmed value is JSON, perhaps after a prefix, and its names have no escapes.
+        if self.skimmed and (b'"op"' in self.raw_value or b'"payload"' in self.raw_value):
+            with suppress(Unusable):
+                document = parse_payload(self.raw_value, None, None, False, True)
+        return is_deletion(document, self.raw_value)
 
     def key(self) -> Any:
         if self.parsed_key is None and self.message is not None:
@@ -100,7 +115,7 @@ class Parts:
     def _parse(self, part: str, data: bytes) -> object:
         try:
             schema_header = self.header(_SCHEMA_HEADERS[part])
-            return parse_payload(data, schema_header, self.registry, self.exact)
+            return parse_payload(data, schema_header, self.registry, self.exact, self.outlined)
         except Unusable as problem:
             raise Unusable(f"the {part} {problem}") from None
 
@@ -117,5 +132,5 @@ def _unquote(data: bytes) -> object:
     data = data[3:] if data.startswith(b"\xef\xbb\xbf") else data
     if data.startswith(b'"'):
         with suppress(Unusable):
-            return parse_json(data, False)
+            return parse_json(data, False, True)
     return None if data == b"null" else data

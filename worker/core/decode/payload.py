@@ -1,7 +1,8 @@
 """Parse a message's value or key: JSON, or a body framed for a Schema Registry.
 
 orjson is tried first. What it refuses or rounds, but producers do write, goes to the standard
-library: NaN, UTF-16, and whole numbers beyond 64 bits.
+library: NaN, UTF-16, and whole numbers beyond 64 bits. A large text is checked first, and can be
+left as an outline, so that no record takes much more memory than its own bytes.
 """
 
 import codecs
@@ -12,8 +13,10 @@ from typing import Final, Protocol
 import orjson
 
 from worker.core.decode.errors import Unusable, shown
+from worker.core.decode.outline import Outline, outline_of
 
 MAX_PAYLOAD_BYTES: Final = 16 << 20
+MAX_BUILT_BYTES: Final = 1 << 20  # of JSON that the decoder builds whole
 PREFIX_BYTES: Final = 5  # a zero byte, then the schema's ID
 
 
@@ -27,35 +30,43 @@ def has_schema_prefix(data: bytes) -> bool:
 
 
 def parse_payload(
-    data: bytes, schema_header: bytes | None, registry: Registry | None, exact: bool
+    data: bytes,
+    schema_header: bytes | None,
+    registry: Registry | None,
+    exact: bool,
+    outlined: bool = False,
 ) -> object:
     """Raises Unusable with the rest of a sentence that starts "the value" or "the key"."""
     if len(data) > MAX_PAYLOAD_BYTES:
         raise Unusable(f"has {len(data):,} bytes, over the limit of {MAX_PAYLOAD_BYTES:,}")
     if schema_header is None and not has_schema_prefix(data):
-        return parse_json(data, exact)
-    body = data[PREFIX_BYTES:] if schema_header is None else data
+        return parse_json(data, exact, outlined)
+    # After a header, a registry's binary body may well start as a prefix does.
+    framed = schema_header is None or (registry is None and has_schema_prefix(data))
+    body = data[PREFIX_BYTES:] if framed else data
     if body.startswith(b'{"'):
         # JSON needs no schema to be read, so it need not wait for one.
         with suppress(Unusable):
-            return parse_json(body, exact)
+            return parse_json(body, exact, outlined)
     if registry is None:
         raise Unusable("is in Schema Registry's format: set registry.url to read it")
     return registry.deserialize(data, schema_header)
 
 
-def parse_json(data: bytes | str, exact: bool) -> object:
-    """Unless `exact`, a whole number beyond 64 bits may come back as the nearest float."""
+def parse_json(data: bytes | str, exact: bool, outlined: bool = False) -> object:
+    """Unless `exact`, a whole number beyond 64 bits may come back as the nearest float.
+
+    If `outlined`, an object or a list of over `MAX_BUILT_BYTES` comes back as an `Outline`.
+    """
     if isinstance(data, bytes):
         data = data.removeprefix(codecs.BOM_UTF8)
     try:
-        if not exact:
-            return orjson.loads(data)
-    except orjson.JSONDecodeError as error:
-        if "depth" in error.msg or "recursion" in error.msg:
-            raise Unusable("is nested too deeply") from None
-    try:
-        return json.loads(data)
+        if len(data) > MAX_BUILT_BYTES:
+            text = data if isinstance(data, bytes) else data.encode(errors="surrogatepass")
+            outline = outline_of(text)
+            if outlined:
+                return outline
+        return _build(data, exact)
     except RecursionError:
         raise Unusable("is nested too deeply") from None
     except json.JSONDecodeError as error:
@@ -67,14 +78,30 @@ def parse_json(data: bytes | str, exact: bool) -> object:
     raise Unusable(f"is not JSON ({problem}): {shown(data)}" if data else "is empty")
 
 
+def _build(data: bytes | str, exact: bool) -> object:
+    try:
+        if not exact:
+            return orjson.loads(data)
+    except orjson.JSONDecodeError as error:
+        if "depth" in error.msg or "recursion" in error.msg:
+            raise RecursionError from None
+    return json.loads(data)
+
+
 def is_deletion(document: object, raw_value: bytes | None) -> bool:
     """Whether a value only says that a row is gone, in JSON's, Connect's or Debezium's way."""
-    if not isinstance(document, dict):
+    members = _members(document)
+    if members is None:
         return raw_value == b"null"
-    if "schema" in document and "payload" in document:
-        document = document["payload"]
-    return document is None or (
-        isinstance(document, dict)
-        and document.get("op") in ("d", "t")
-        and document.get("after") is None
-    )
+    if "schema" in members and "payload" in members:
+        if members["payload"] is None:
+            return True
+        members = _members(members["payload"])
+    return members is not None and members.get("op") in ("d", "t") and members.get("after") is None
+
+
+def _members(node: object) -> dict[str, object] | None:
+    """At least those that tell a deletion, or None if it is no object."""
+    if isinstance(node, Outline):
+        return node.members(("schema", "payload", "op", "after"))
+    return node if isinstance(node, dict) else None

@@ -12,6 +12,7 @@ import orjson
 from cython.cimports.cpython.bytes import PyBytes_FromStringAndSize
 from cython.cimports.cpython.unicode import PyUnicode_DecodeUTF8
 from cython.cimports.libc.string import memcmp
+from cython.cimports.worker.core.decode.outline import stand_in_for
 from cython.cimports.worker.core.decode.syntax import after_letters, after_space, after_value
 
 _LOADS: Any = cython.declare(object, orjson.loads)
@@ -92,6 +93,8 @@ def _build(text: cython.p_const_uchar, size: cython.Py_ssize_t, as_bytes: cython
             return PyUnicode_DecodeUTF8(cython.address(chars[1]), size - 2, cython.NULL)
     elif text[0] in b"tf":
         return text[0] == ord("t")
+    elif text[0] in b"{[":
+        return stand_in_for(text, size)
     elif size <= 18:
         number = _short_number(text, size)
         if number is not None:

@@ -29,12 +29,13 @@ def after_value(
     text: cython.p_const_uchar, at: cython.Py_ssize_t, depth: cython.int
 ) -> cython.Py_ssize_t:
     if text[at] == ord('"'):
-        return _after_string(text, at)
+        return after_string(text, at)
     if text[at] in b"{[":
         return _after_collection(text, at, depth + 1) if depth < _MAX_DEPTH else -1
     if text[at] in b"tfn":
-        return _after_word(text, at)
-    return _after_number(text, at)
+        return after_word(text, at)
+    end: cython.Py_ssize_t = after_number(text, at)
+    return end if end - at <= _MAX_NUMBER_LENGTH else -1
 
 
 @cython.cfunc
@@ -48,7 +49,7 @@ def _after_collection(
         return at + 1
     while True:
         if closing == ord("}"):
-            at = _after_string(text, at) if text[at] == ord('"') else -1
+            at = after_string(text, at) if text[at] == ord('"') else -1
             if at < 0 or text[after_space(text, at)] != ord(":"):
                 return -1
             at = after_space(text, after_space(text, at) + 1)
@@ -61,9 +62,7 @@ def _after_collection(
         at = after_space(text, at + 1)
 
 
-@cython.cfunc
-@cython.exceptval(check=False)
-def _after_string(text: cython.p_const_uchar, at: cython.Py_ssize_t) -> cython.Py_ssize_t:
+def after_string(text: cython.p_const_uchar, at: cython.Py_ssize_t) -> cython.Py_ssize_t:
     at = after_letters(text, at + 1)
     while text[at] == ord("\\"):
         if text[at + 1] == ord("u"):
@@ -77,16 +76,14 @@ def _after_string(text: cython.p_const_uchar, at: cython.Py_ssize_t) -> cython.P
     return at + 1 if text[at] == ord('"') else -1
 
 
-@cython.cfunc
-@cython.exceptval(check=False)
-def _after_number(text: cython.p_const_uchar, start: cython.Py_ssize_t) -> cython.Py_ssize_t:
+def after_number(text: cython.p_const_uchar, start: cython.Py_ssize_t) -> cython.Py_ssize_t:
     at: cython.Py_ssize_t = start + (text[start] == ord("-"))
     at = at + 1 if text[at] == ord("0") else _after_digits(text, at)
     if at >= 0 and text[at] == ord("."):
         at = _after_digits(text, at + 1)
     if at >= 0 and text[at] in b"eE":
         at = _after_digits(text, at + (2 if text[at + 1] in b"+-" else 1))
-    return at if at - start <= _MAX_NUMBER_LENGTH else -1
+    return at
 
 
 @cython.cfunc
@@ -98,9 +95,7 @@ def _after_digits(text: cython.p_const_uchar, start: cython.Py_ssize_t) -> cytho
     return at if at > start else -1
 
 
-@cython.cfunc
-@cython.exceptval(check=False)
-def _after_word(text: cython.p_const_uchar, at: cython.Py_ssize_t) -> cython.Py_ssize_t:
+def after_word(text: cython.p_const_uchar, at: cython.Py_ssize_t) -> cython.Py_ssize_t:
     word = cython.cast(cython.p_const_char, cython.address(text[at]))
     if strncmp(word, b"true", 4) == 0 or strncmp(word, b"null", 4) == 0:
         return at + 4

@@ -22,6 +22,9 @@ MAX_WEIGHT: Final = 1e12
 
 _USUAL_POSITIVES: Final = ("1", "yes")
 _USUAL_NEGATIVES: Final = ("0", "-1", "no")
+_MAX_DIGITS: Final = 4300  # what Python converts between whole numbers and text
+_LONG_TEXT: Final = 1024
+_DECIMAL: Final = re.compile(r"\s*+[-+]?\d*+\.?\d*+(?:[eE][-+]?\d++)?\s*+")
 _BASE64: Final = re.compile(
     r"(?![A-Z]+\Z)"  # a word in capitals, such as SPAM, is likelier to be just that
     r"(?:[\w+/]{4}){0,5}(?:[\w+/]{2}==|[\w+/]{3}=|[A-Z][\w+/]{2}[A-Z0-9+/])"
@@ -62,7 +65,7 @@ def read_name(value: Any) -> str:
 def read_number(value: Any) -> float:
     if isinstance(value, bytes):
         value = value.decode(errors="replace")
-    if isinstance(value, bool) or (isinstance(value, str) and "_" in value):
+    if isinstance(value, bool) or (isinstance(value, str) and _is_no_number(value)):
         raise Unusable(f"is {shown(value)}, not a number")
     try:
         number = float(value)
@@ -87,7 +90,9 @@ def read_spelling(value: Any) -> str | None:
     if isinstance(value, bytes):
         return spelling_of(value.decode(errors="replace"))
     if isinstance(value, Decimal):
-        return spelling_of(int(value) if value.is_finite() and value == int(value) else str(value))
+        # A few bytes can give an exponent in the billions.
+        convertible = value.is_finite() and (value.adjusted() < _MAX_DIGITS or not value)
+        return spelling_of(int(value) if convertible and value == int(value) else str(value))
     return spelling_of(str(value) if isinstance(value, UUID) else value)
 
 
@@ -125,6 +130,11 @@ class Classes:
             f"is {shown(value)}: list the values that mean the positive class in labels.positive"
             + _advice(value)
         )
+
+
+def _is_no_number(text: str) -> bool:
+    """`float` would take "1_0", and would quote the whole of a long text in its complaint."""
+    return "_" in text or (len(text) > _LONG_TEXT and not _DECIMAL.fullmatch(text))
 
 
 def _encode(value: Any, max_bytes: int) -> bytes:

@@ -6,15 +6,12 @@ from typing import Any, Final
 import orjson
 
 from worker.config.settings import OutputSettings
+from worker.core.record import MAX_DEAD_LETTER_BYTES as MAX_DEAD_LETTER_BYTES
 from worker.core.record import DeadLetter
 from worker.core.update import Update, WindowName, segment_of
 from worker.kafka.writing.transaction import Outgoing
 
-MAX_DEAD_LETTER_BYTES: Final = 990_000  # of a record's 1,000,000; the rest is for our headers
-
 _MAX_REASON_BYTES: Final = 2000
-_HEADER_OVERHEAD_BYTES: Final = 10
-_KEPT_PART_BYTES: Final = 100_000
 
 
 def update_messages(
@@ -38,21 +35,16 @@ def alert_message(output: OutputSettings, alert: Mapping[str, Any]) -> Outgoing:
 
 def dead_letter_message(output: OutputSettings, letter: DeadLetter) -> Outgoing:
     """The record's own headers come first. One that is too large keeps only its beginning."""
-    key, value, headers = letter.key, letter.value, list(letter.headers)
-    header_bytes = sum(len(n.encode()) + len(v or b"") + _HEADER_OVERHEAD_BYTES for n, v in headers)
-    size = len(key or b"") + len(value or b"") + header_bytes
-    if size > MAX_DEAD_LETTER_BYTES:
-        key, value = key and key[:_KEPT_PART_BYTES], value and value[:_KEPT_PART_BYTES]
-        headers = headers if header_bytes <= _KEPT_PART_BYTES else []
-        headers.append(("truncated_from_bytes", b"%d" % size))
+    letter = letter.cut_to_fit()
     reason = letter.reason.encode(errors="replace")[:_MAX_REASON_BYTES]
-    headers += [
+    headers = [
+        *letter.headers,
         ("reason", reason.decode(errors="ignore").encode()),
         ("topic", letter.topic.encode()),
         ("partition", b"%d" % letter.partition),
         ("offset", b"%d" % letter.offset),
     ]
-    return Outgoing(output.dead_letter_topic, key, value, headers=headers)
+    return Outgoing(output.dead_letter_topic, letter.key, letter.value, headers=headers)
 
 
 def _window_key(partition: int | None, model: str, segment: Mapping[str, str]) -> bytes:
