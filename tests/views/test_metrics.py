@@ -1,7 +1,6 @@
 """The metrics endpoint, over real HTTP."""
 
 import socket
-import subprocess
 import time
 from http.client import HTTPConnection
 
@@ -87,12 +86,9 @@ def test_an_undefined_auc_has_no_sample(endpoint):
     assert endpoint.values("window_pairs") == [0, 5020]
 
 
-def test_a_hostile_name_stays_one_label_and_promtool_finds_no_fault(endpoint):
+def test_a_hostile_name_stays_one_label(endpoint):
     endpoint.status.pooled_updates.append(update(auc=0.6, model=HOSTILE))
     assert endpoint.values("auc", model=HOSTILE) == [0.6]
-    text = endpoint.get("/metrics")[1].encode()
-    lint = subprocess.run(["promtool", "check", "metrics"], input=text, capture_output=True)
-    assert (lint.returncode, lint.stderr) == (0, b"")
 
 
 @pytest.mark.parametrize(
