@@ -13,7 +13,21 @@ PYTHON ?= $(shell for python in python3 python3.14 python3.13 python3.12 python3
 # Tests mostly wait for Kafka, so more processes than cores pay off.
 TEST_PROCESSES ?= 4
 
-.PHONY: help demo test chaos lint dev test-packages test-image bench bench-alerts bench-engine bench-worker paper soak constraints clean
+# $(call build_apart,FOLDER,COMPILER,FLAGS): copy the project there and compile the copy, so that the
+# ordinary build stays as it is. The copy keeps its times, so only what has changed is compiled.
+, := ,
+COPIED := auc_engine worker tests config docs build/cython setup.py pyproject.toml README.md
+PYTHON_APART := "$(abspath $(BIN))/python"
+define build_apart
+@$(2) --version >/dev/null 2>&1 || { echo "$(2) is missing: apt install $(2)" >&2; exit 1; }
+@echo "Compiling in $(1)"
+@mkdir -p $(1) && rm -rf $(addprefix $(1)/,$(COPIED))
+@tar -cf - --format=posix --exclude='*.so' --exclude=__pycache__ $(wildcard $(COPIED)) | tar -xf - -C $(1)
+@cd $(1) && CC=$(2) AUC_BUILD_FLAGS="-O1 -g1 -fno-omit-frame-pointer -Wno-unused-function $(3)" \
+	$(PYTHON_APART) setup.py --quiet build_ext --inplace
+endef
+
+.PHONY: help demo test chaos lint dev sanitize fuzz test-prometheus test-packages test-image bench bench-alerts bench-engine bench-worker paper soak constraints clean
 
 help:  ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-15s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -26,7 +40,7 @@ dev: $(VENV)/.dev $(VENV)/.compiled  ## Install and compile everything, and run 
 test: dev  ## Run the tests, with a real Kafka
 	$(BIN)/pytest --numprocesses $(TEST_PROCESSES) --dist worksteal $(ARGS)
 
-chaos: dev  ## Do 204 faults to workers and brokers, and check every update: ARGS="--seed 2"
+chaos: dev  ## Do 300 faults on three brokers, and check every update: ARGS="--seed 2"
 	$(BIN)/python -m tests.chaos $(ARGS)
 
 lint: $(VENV)/.dev  ## Check style, types and the direction of imports
@@ -34,6 +48,17 @@ lint: $(VENV)/.dev  ## Check style, types and the direction of imports
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+sanitize: dev  ## Test the compiled modules under AddressSanitizer and UBSan. Needs gcc
+	$(call build_apart,build/sanitize,gcc,-fsanitize=address$(,)undefined -fno-sanitize-recover=all -fno-wrapv)
+	cd build/sanitize && $(PYTHON_APART) -m tests.sanitize $(ARGS)
+
+fuzz: dev $(VENV)/.fuzz  ## Fuzz each parser and stored format. Needs clang: ARGS="--seconds 1800"
+	$(call build_apart,build/fuzz,clang,-fsanitize=address$(,)fuzzer-no-link)
+	cd build/fuzz && $(PYTHON_APART) -m tests.fuzz $(ARGS)
+
+test-prometheus: dev  ## Check the metrics and rules. Needs prometheus and promtool
+	$(BIN)/pytest tests/monitoring $(ARGS)
 
 test-packages: dev  ## Install the wheel, the sdist and the git URL elsewhere, and run each
 	$(BIN)/pytest tests/release/test_packages.py $(ARGS)
@@ -59,7 +84,7 @@ bench-alerts: dev  ## Simulate the alerts' false alarms and detection rate
 	$(BIN)/python -m benchmarks.alerts $(ARGS)
 
 constraints:  ## Pin the newest versions that work together
-	rm -rf $(VENV) && : > constraints.txt && $(MAKE) $(VENV)/.dev
+	rm -rf $(VENV) && : > constraints.txt && $(MAKE) $(VENV)/.dev $(VENV)/.fuzz
 	$(BIN)/python -m pip freeze --all --exclude-editable > constraints.txt
 
 clean:  ## Remove the environment and everything compiled
@@ -78,7 +103,7 @@ $(VENV)/.tools: constraints.txt
 	@$(PIP) --upgrade pip setuptools Cython
 	@touch $@
 
-$(VENV)/.demo $(VENV)/.dev: $(VENV)/.%: pyproject.toml $(VENV)/.tools
+$(VENV)/.demo $(VENV)/.dev $(VENV)/.fuzz: $(VENV)/.%: pyproject.toml $(VENV)/.tools
 	@echo "Installing the libraries for '$*'"
 	@$(PIP) --no-build-isolation --only-deps '.[$*]'
 	@touch $@

@@ -1,0 +1,235 @@
+"""Fuzz targets for the formats that workers store and send each other.
+
+Checksums are made anew after the fuzzer has changed a body, so that it gets past them.
+"""
+
+import json
+import math
+import pickle
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from zlib import crc32
+
+from auc_engine import SlidingAUC, Summary
+from tests.engine.reference import filled, stream
+from tests.fuzz.texts import scratch
+from tests.pool.rig import Rig
+from tests.state import journalled
+from worker.core.packing import pack, unpack
+from worker.core.pool import Pool
+from worker.core.pool.checks import check_item
+from worker.core.pool.lockstep import Lockstep, Mark
+from worker.core.record import DEAD_LETTER, IGNORED, LABEL, MAX_ID_BYTES, PREDICTION, Record
+from worker.core.shuffle.parcel import Parcel, Scatter
+from worker.errors import WorkerError
+from worker.kafka.writing.summaries import read_item, write_mark, write_share
+from worker.state.journal import DamagedStateError, seal, unseal
+from worker.state.restore import Restore
+from worker.state.store import Store
+
+WINDOWS = [{}, {"epsilon": 0.5}, {"half_life": 3}, {"duration": 9, "epsilon": 0.2, "flipped": True}]
+
+
+def windows():
+    labels, scores = stream("tied", 12)
+    weights = [None, None, abs(scores) + 1, None]
+    return [
+        filled(labels, scores, each, range(12), **settings)
+        for each, settings in zip(weights, WINDOWS, strict=True)
+    ]
+
+
+def check_unpack(data):
+    try:
+        parts = unpack(data)
+    except ValueError:
+        return False
+    assert pack(parts) == data
+    return True
+
+
+def seeds_unpack():
+    return [pack([]), pack([b"", b"abc", b"d"])]
+
+
+def check_summary(data):
+    """What is accepted gives numbers that are possible, alone and in a merge."""
+    whole = data + crc32(data).to_bytes(4, "little")
+    try:
+        summary = Summary.from_bytes(whole)
+    except ValueError:
+        return False
+    assert summary.to_bytes() == whole
+    for each in summary, Summary.merge([summary, summary]):
+        assert each.auc is None or 0 <= each.bounds[0] <= each.auc <= each.bounds[1] <= 1
+        assert each.variance is None or 0 <= each.variance < math.inf
+        assert 0 <= each.effective_positives <= 1.02 * each.positives
+        low, high = each.confidence_interval() or (0, 1)
+        assert 0 <= low <= high <= 1
+    return True
+
+
+def seeds_summary():
+    summaries = [window.summary(0.5) for window in windows()]
+    return [summary.to_bytes()[:-4] for summary in [*summaries, Summary.merge(summaries[1:3])]]
+
+
+def check_pickle(data):
+    """A window's state, as JSON and then its columns. One that is accepted can go on."""
+    fields, _, columns = data.partition(b"\n")
+    window = SlidingAUC(1)
+    try:
+        window.__setstate__(json.loads(fields) | {"columns": columns})
+    except (ValueError, TypeError, LookupError, OverflowError, RecursionError):
+        return False
+    assert window.pairs_seen >= len(window)
+    copy = pickle.loads(pickle.dumps(window))
+    assert (len(copy), copy.positives) == (len(window), window.positives)
+    for step in range(20):
+        window.update(step % 2, step % 3, time=max(window.__reduce__()[2]["clock"], step))
+        assert window.auc is None or 0 <= window.auc <= 1
+    assert Summary.from_bytes(window.summary().to_bytes()).positives == window.positives
+    return True
+
+
+def seeds_pickle():
+    states = [window.__reduce__()[2] for window in windows()]
+    return [json.dumps(s | {"columns": None}).encode() + b"\n" + s["columns"] for s in states]
+
+
+def check_parcel(data):
+    """Its records are such as a decoder makes, which is all that the join can take."""
+    try:
+        parcel = Parcel(data, 0)
+        count = len(parcel)
+        records = parcel.take(1) + parcel.take(count)
+    except ValueError:
+        return False
+    assert (len(records), len(parcel)) == (count, 0)
+    for record in records:
+        assert 0 <= record.kind <= DEAD_LETTER
+        assert len(record.event_id) <= MAX_ID_BYTES
+        assert len(record.route) < 2**16
+    return True
+
+
+def seeds_parcel():
+    scatter = Scatter(PREDICTION, 0, 1, 0)
+    scatter.add([*journalled.stream(2), Record(IGNORED, 5), Record(LABEL, 6, 7, b"id")])
+    return [parcel for _, parcel in scatter.drain(7)]
+
+
+def replaced(records, data):
+    """The records, of which the first byte picks one to be `key, a newline, value`."""
+    key, _, value = data[1:].partition(b"\n")
+    at = (data or b"\0")[0] % len(records)
+    return [*records[:at], (key, value), *records[at + 1 :]]
+
+
+def replacements(records):
+    return [bytes([at]) + key + b"\n" + value for at, (key, value) in enumerate(records)]
+
+
+@cache
+def journal(settle):
+    """Settings, bodies by key, the records that follow, and a store that stays empty."""
+    settings = journalled.settings_with({"settle": settle, "max_delay": "100s"}, {"size": 5})
+    records, written = journalled.stream(30), []
+    directory = Path(scratch().name, f"journal-{settle}")
+    journalled.run(settings, records[:-20], written, directory / "writer", commit_every=15)
+    journalled.compact(written)
+    store = Store(directory / "reader", "test")
+    store.open()
+    bodies = [(key, unseal(value)) for key, value in filter(None, written)]
+    return settings, bodies, records[-20:], store
+
+
+def check_journal(data):
+    """A restore is refused as damage, or gives a task that stays within its memory."""
+    settings, bodies, following, store = journal(data[:1] == b"s")
+    try:
+        restore = Restore(settings, 0, store, spill_bytes=2**40)
+        for key, body in replaced(bodies, data[1:]):
+            restore.apply(key, seal(body))
+        state = restore.finish()
+    except (DamagedStateError, WorkerError):
+        return False
+    # Only a checksum can tell that a score or a time is not the one written.
+    with suppress(ValueError, TypeError, LookupError, OverflowError):
+        state.task.take(following)
+        state.task.expire_all()
+        state.task.publish_changed()
+        state.changes({}, {})
+    return True
+
+
+def seeds_journal():
+    kinds = {b"p": journal(False), b"s": journal(True)}
+    return [kind + seed for kind, each in kinds.items() for seed in replacements(each[1])]
+
+
+@cache
+def pooled():
+    """A pool of two small windows, with an alert open."""
+    alerts = {"below": 0.9, "drop": 0.1, "min_per_class": 10}
+    rig = Rig(window={"size": 60}, output={"every": 20}, alerts=alerts)
+    rig.pairs(400, 0.4)
+    assert rig.pool.open_alerts()
+    return rig
+
+
+def carry_on(pool):
+    rig = pooled()
+    for share in rig.shares[-4:]:
+        pool.take(share)
+    pool.publish_changed()
+    for update in pool.drain().updates + pool.latest_updates():
+        assert update["auc"] is None or 0 <= update["auc"] <= 1
+    pool.open_alerts()
+    changes = rig.saved | pool.changes()
+    Pool(rig.settings, 2, {key: value for key, value in changes.items() if value is not None})
+
+
+def check_pool_state(data):
+    """It is refused by name, or the pool can go on from it."""
+    rig = pooled()
+    try:
+        pool = Pool(rig.settings, 2, dict(replaced(sorted(rig.saved.items()), data)))
+    except WorkerError:
+        return False
+    carry_on(pool)
+    return True
+
+
+def seeds_pool_state():
+    return replacements(sorted(pooled().saved.items()))
+
+
+def check_summaries_topic(data):
+    """A record is skipped as foreign, or the pool can take it and go on."""
+    key, header, summary = [*data.split(b"\n", 2), b"", b""][:3]
+    summary += crc32(summary).to_bytes(4, "little") if summary else b""
+    try:
+        item = read_item(key, seal(header if key == b"mark" else pack([header, summary])))
+        check_item(item)
+    except (DamagedStateError, ValueError, TypeError):
+        return False
+    lockstep, pool = Lockstep([0, 0]), Pool(pooled().settings, 2, pooled().saved)
+    lockstep.add(0, 0, item)
+    for share in lockstep.release(lambda _, mark: mark.offsets.get(("labels", 0), 0) >= 0):
+        pool.take(share)
+    carry_on(pool)
+    return True
+
+
+def seeds_summaries_topic():
+    key, value = write_mark(Mark(5, {("labels", 0): 7}, True))
+    seeds = [key + b"\n" + unseal(value)]
+    shares = pooled().shares
+    for share in shares[-1], replace(shares[-1], summary=None), shares[0]:
+        key, value = write_share(share)
+        header, summary = unpack(unseal(value))
+        seeds.append(b"\n".join([key, header, summary[:-4]]))
+    return seeds

@@ -1,0 +1,23 @@
+"""Every fuzz target by name. Its module has two functions for it.
+
+`check_NAME(data)` takes any bytes, and raises only if the code under test is wrong. It returns
+whether that code accepted them, which it must for each of `seeds_NAME()`.
+"""
+
+from importlib import import_module
+
+TARGETS = {
+    name: module
+    for module, names in {
+        "records": "skimmer outline decoder framing times",
+        "texts": "paths durations spelling config csv json_lines watch",
+        "stored": "unpack summary pickle parcel journal pool_state summaries_topic",
+    }.items()
+    for name in names.split()
+}
+
+
+def load(name):
+    """The two functions. Modules compiled for fuzzing can be imported only under the fuzzer."""
+    module = import_module(f"tests.fuzz.{TARGETS[name]}")
+    return getattr(module, f"check_{name}"), getattr(module, f"seeds_{name}")

@@ -1,0 +1,133 @@
+"""Stored and sent bytes that have a good checksum, but that no worker writes."""
+
+import struct
+from dataclasses import replace
+from zlib import crc32
+
+import orjson
+import pytest
+
+from auc_engine import SlidingAUC, Summary
+from tests.engine.reference import filled
+from tests.fuzz.stored import pooled
+from worker.config import Settings
+from worker.core.packing import pack, unpack
+from worker.core.pool import Pool
+from worker.core.pool.checks import check_item
+from worker.core.pool.lockstep import Mark
+from worker.core.record import LABEL, PREDICTION, Record, pack_route
+from worker.core.shuffle.parcel import Parcel, Scatter
+from worker.core.task import Task
+from worker.core.update import WindowName
+from worker.errors import WorkerError
+
+
+def patched(data, at, layout, value):
+    changed = bytearray(data)
+    struct.pack_into(layout, changed, at, value)
+    return bytes(changed)
+
+
+def test_a_summary_of_counts_cannot_have_a_half_life():
+    content = patched(filled([1, 0], [2, 1]).summary().to_bytes()[:-4], 69, "<d", 1.0)
+    with pytest.raises(ValueError, match="groups are malformed"):
+        Summary.from_bytes(content + crc32(content).to_bytes(4, "little"))
+
+
+@pytest.mark.parametrize("seen", [-1, 1, 2**63 - 1])
+def test_a_saved_window_has_seen_its_pairs(seen):
+    state = filled([1, 0], [2, 1]).__reduce__()[2]
+    with pytest.raises(ValueError, match="count does not fit"):
+        SlidingAUC(1).__setstate__(state | {"pairs_seen": seen})
+
+
+@pytest.mark.parametrize(
+    ("at", "layout", "value"),
+    [(40, "<I", 2**32 - 1), (44, "<I", 2**16), (48, "<H", 1025), (50, "B", 4)],
+    ids=["place", "route", "ID", "kind"],
+)
+def test_a_parcel_with_a_bad_row_is_refused_when_it_arrives(at, layout, value):
+    scatter = Scatter(LABEL, 0, 1, 0)
+    scatter.add([Record(LABEL, 0, 0, b"id")])
+    header, rows, text = unpack(scatter.drain(1)[0][1])
+    text += bytes(2**17)
+    assert Parcel(pack([header, rows, text]), 0).take(1)[0].event_id == b"id"
+    with pytest.raises(ValueError, match="rows are malformed"):
+        Parcel(pack([header, patched(rows, at, layout, value), text]), 0)
+
+
+def task_with(settle):
+    return Task(Settings.model_validate({"join": {"settle": settle}}), 0)
+
+
+def pending(settle, route=b""):
+    task = task_with(settle)
+    task.take([Record(PREDICTION, 0, 0, b"id", route=route)])
+    return task.join
+
+
+def test_an_entry_has_a_seat_for_each_window_of_its_route():
+    entries = pending(False, pack_route("model-a-b", {})).table.changes()
+    with pytest.raises(ValueError, match="entry is malformed"):
+        task_with(False).join.table.apply(entries.replace(b"-a-b", b"\xffa\xffb"))
+
+
+def test_no_seat_is_written_past_an_entry_that_has_none():
+    task = task_with(False)
+    task.join.table.apply(pending(True).table.changes())
+    with pytest.raises(ValueError, match="lost its seats"):
+        task.take([Record(LABEL, 0, 0, b"id")])
+
+
+def test_a_row_that_settles_has_a_score_and_a_weight():
+    *parts, payload = unpack(pending(True).predictions.changes())
+    with pytest.raises(ValueError, match="rows are malformed"):
+        task_with(True).join.predictions.apply(pack([*parts, payload[:15]]))
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"join": {}},
+        {"join": []},
+        {"time_ms": "1"},
+        {"time_ms": 10**15},
+        {"newest_label_ms": -(10**15)},
+        {"pairs_seen": 1.5},
+        {"pairs_seen": 2**62},
+        {"partition": None},
+        {"window": WindowName(["a"])},
+        {"window": WindowName("a", ("b",))},
+        {"window": WindowName("a", 0)},
+    ],
+)
+def test_a_share_that_would_stop_the_pool_is_told_from_sound_ones(fields):
+    for share in pooled().shares:
+        check_item(share)
+    with pytest.raises(ValueError, match="is malformed"):
+        check_item(replace(share, **fields))
+
+
+@pytest.mark.parametrize("mark", [Mark(None), Mark(1, {("labels", 0): "7"})])
+def test_a_mark_that_would_stop_the_pool_is_told_from_a_sound_one(mark):
+    check_item(Mark())
+    with pytest.raises(ValueError, match="is malformed"):
+        check_item(mark)
+
+
+@pytest.mark.parametrize(
+    ("kind", "old", "new"),
+    [
+        ("stream", b'"now_ms":1', b'"now_ms":1000000'),
+        ("stream", b'"joined"', b'"j"'),
+        ("partition", b'"joined"', b'"j"'),
+        ("part", b"\1[1", b"\1[1000000"),
+        ("window", b'"held":', b'"held":-'),
+        ("alert", b'"since"', b'"s"'),
+    ],
+)
+def test_pooled_state_that_would_stop_the_pool_later_is_named(kind, old, new):
+    rig = pooled()
+    key = next(key for key in rig.saved if orjson.loads(key)[0] == kind)
+    with pytest.raises(WorkerError, match=f'"{kind}".* is damaged'):
+        Pool(rig.settings, 2, rig.saved | {key: rig.saved[key].replace(old, new, 1)})
