@@ -11,7 +11,7 @@ import orjson
 from tests.decode.messages import NOW_MS, message
 from tests.registry.producers import SCORED, Outcome, Scored
 from worker.config import Settings
-from worker.core.decode import Decoder, RegistryUnavailable, Unusable
+from worker.core.decode import Decoder, Unusable
 from worker.core.decode.field import Field
 from worker.core.decode.outline import outline_of
 from worker.core.decode.parts import Parts
@@ -19,7 +19,9 @@ from worker.core.decode.payload import parse_payload
 from worker.core.decode.skim import Skimmer
 from worker.core.decode.times import MAX_TIME_MS, read_time
 from worker.core.record import DEAD_LETTER, LABEL, PREDICTION, unpack_route
+from worker.kafka.registry.bodies import BodyReaders
 from worker.kafka.registry.client import FetchedSchema
+from worker.kafka.registry.fields import ReadField
 from worker.kafka.registry.readers import Readers
 from worker.kafka.writing.outputs import dead_letter_message
 
@@ -109,14 +111,18 @@ def seeds_outline():
     return [*DOCUMENTS, DOCUMENTS[0].decode().encode("utf-16"), b'[-Infinity, NaN, "\\ud800"]']
 
 
-def fetch(schema_id):
-    if schema_id == 1:
-        return FetchedSchema("AVRO", json.dumps(SCORED), {})
-    if schema_id == 2:
-        file = Scored.DESCRIPTOR.file
-        references = {each.name: in_base64(each) for each in file.dependencies[:1]}
-        return FetchedSchema("PROTOBUF", in_base64(file), references)
-    return FetchedSchema("JSON", "{}", {})
+class Schemas:
+    """Stands in for a registry that knows every ID."""
+
+    def fetch(self, schema_id, subjects):
+        schema = FetchedSchema("JSON", "{}", {})
+        if schema_id == 1:
+            schema = FetchedSchema("AVRO", json.dumps(SCORED), {})
+        elif schema_id == 2:
+            file = Scored.DESCRIPTOR.file
+            references = {each.name: in_base64(each) for each in file.dependencies[:1]}
+            schema = FetchedSchema("PROTOBUF", in_base64(file), references)
+        return dict.fromkeys(subjects, schema)
 
 
 def in_base64(file):
@@ -125,15 +131,8 @@ def in_base64(file):
 
 @cache
 def registry():
-    """It knows every schema, and is never away."""
-    return PatientReaders(fetch)
-
-
-class PatientReaders(Readers):
-    def deserialize(self, data, schema_header):
-        while True:
-            with suppress(RegistryUnavailable):  # a busy machine is slow to start a thread
-                return super().deserialize(data, schema_header)
+    fields = [ReadField("setting", name, (name,)) for name in ("event_id", "score", "at")]
+    return Readers(BodyReaders(Schemas(), {"in-value": fields}).build, wait_s=600)
 
 
 @cache
