@@ -1,18 +1,19 @@
 """All that the pool remembers, and its stored form: small records, so a commit costs what changed.
 
 A key is a JSON array: what the record is, then whose it is. A value is a version byte, JSON and,
-for a part, a newline and its summary.
+for a part, a newline and its summary, or nothing if that could not be read.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Final, Literal
+from typing import Final, Literal, NamedTuple
 
 import orjson
 from pydantic import TypeAdapter
 
 from auc_engine import Summary
-from worker.core.pool.alerts import Alerts, Subject
+from worker.core.pool import checks
+from worker.core.pool.alerts import Alert, Alerts, Subject
 from worker.core.pool.match_rate import MatchRate
 from worker.core.pool.silence import Silence
 from worker.core.pool.window import Part, PooledWindow, Progress
@@ -42,9 +43,19 @@ class Stream:
     match_rate: MatchRate = field(default_factory=MatchRate)
 
 
+class Unreadable(NamedTuple):
+    """A summary that is left out of its pooled window, until its partition sends another."""
+
+    window: WindowName
+    partition: int
+    cause: str
+
+
 _KEY: Final[TypeAdapter[Key]] = TypeAdapter(Key)
 _STREAM: Final = TypeAdapter(tuple[Stream, int])
 _SHARE: Final = TypeAdapter(Share)
+_ALERT: Final = TypeAdapter(Alert)
+_PART: Final = TypeAdapter(tuple[int, int])
 _PROGRESS: Final = TypeAdapter(Progress)
 
 
@@ -57,6 +68,7 @@ class PoolState:
         self.windows: dict[WindowName, PooledWindow] = {}
         self.alerts = Alerts()
         self.unsaved: set[Key] = set()
+        self.unreadable: list[Unreadable] = []
         for key, value in sorted(saved.items()):
             if value[:1] > bytes([VERSION]):
                 raise UsageError(
@@ -66,10 +78,9 @@ class PoolState:
             try:
                 self._load(_KEY.validate_json(key), value[1:])
             except ValueError:
-                raise WorkerError(
-                    f"the pooled state's record {key!r} is damaged; "
-                    "start afresh with another kafka.group_id"
-                ) from None
+                raise _damaged(key) from None
+        if self.stream.now_ms == NO_TIME and (self.windows or self.heartbeats or self.alerts.open):
+            raise _damaged(_KEY.dump_json(("stream",)))
 
     def changes(self) -> dict[bytes, bytes | None]:
         changes: dict[bytes, bytes | None] = {}
@@ -85,6 +96,14 @@ class PoolState:
             self.windows[name] = PooledWindow(name)
         return self.windows[name]
 
+    def read_summary(self, name: WindowName, partition: int, data: bytes) -> Summary | None:
+        """None, and a note in `unreadable`, if the bytes are no summary."""
+        try:
+            return Summary.from_bytes(data)
+        except ValueError as error:
+            self.unreadable.append(Unreadable(name, partition, str(error)))
+            return None
+
     def _dump(self, key: Key) -> bytes | None:
         if key[0] == "stream":
             return _STREAM.dump_json((self.stream, self.alerts.sequence))
@@ -99,19 +118,41 @@ class PoolState:
             return _PROGRESS.dump_json(window.progress)
         if (part := window.parts.get(key[2])) is None:
             return None
-        return orjson.dumps([part.time_ms, part.pairs_seen]) + b"\n" + part.summary
+        summary = b"" if part.summary is None else part.summary.to_bytes()
+        return orjson.dumps([part.time_ms, part.pairs_seen]) + b"\n" + summary
 
     def _load(self, key: Key, value: bytes) -> None:
         if key[0] == "stream":
             self.stream, self.alerts.sequence = _STREAM.validate_json(value)
+            self._check_stream()
         elif key[0] == "partition":
             self.heartbeats[key[1]] = _SHARE.validate_json(value)
+            checks.check_item(self.heartbeats[key[1]])
         elif key[0] == "alert":
-            self.alerts.open[key[1]] = orjson.loads(value)
+            self.alerts.open[key[1]] = _ALERT.validate_python(orjson.loads(value))
+            checks.check_alert(self.alerts.open[key[1]])
         elif key[0] == "window":
             self.window(key[1]).progress = _PROGRESS.validate_json(value)
+            checks.check_progress(self.window(key[1]).progress)
         else:
-            header, _, summary = value.partition(b"\n")
-            time_ms, pairs_seen = orjson.loads(header)
-            Summary.from_bytes(summary)  # fail here, where the record can be named
+            header, _, data = value.partition(b"\n")
+            time_ms, pairs_seen = _PART.validate_json(header)
+            checks.check_times(time_ms)
+            checks.check_counts(key[2], pairs_seen)
+            summary = self.read_summary(key[1], key[2], data)
             self.window(key[1]).parts[key[2]] = Part(time_ms, pairs_seen, summary)
+
+    def _check_stream(self) -> None:
+        stream = self.stream
+        checks.check_counts(self.alerts.sequence, stream.silence.silent_ms)
+        checks.check_times(stream.silence.newest_label_ms or 0)
+        checks.check_match_rate(stream.match_rate)
+        if stream.now_ms != NO_TIME:
+            checks.check_times(stream.now_ms)
+            checks.check_counters(stream.counts)
+
+
+def _damaged(key: bytes) -> WorkerError:
+    return WorkerError(
+        f"the pooled state's record {key!r} is damaged; start afresh with another kafka.group_id"
+    )
