@@ -182,3 +182,27 @@ def test_a_damaged_file_is_read_or_refused(load):
         except UsageError as error:
             outcomes.add(str(error).isprintable())
     assert outcomes == {Settings, True}
+
+
+def test_topic_settings_come_from_the_file_or_the_environment(tmp_path, monkeypatch):
+    path = tmp_path / "w.toml"
+    path.write_text('[kafka.topic_config]\nsegment.bytes = ""\npreallocate = true\n')
+    monkeypatch.setenv("AUC_WORKER__KAFKA__TOPIC_CONFIG__MIN_INSYNC_REPLICAS", "2")
+    assert load_settings(path).kafka.topic_config == {
+        "segment.bytes": "",
+        "preallocate": "true",
+        "min.insync.replicas": "2",
+    }
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ('topic_config = { "cleanup.policy" = "delete" }', "remove 'cleanup.policy'"),
+        ('oauth_callback = "tokens.fetch"', 'must be "module:function"'),
+    ],
+)
+def test_kafka_settings_that_cannot_work(tmp_path, line, words):
+    (tmp_path / "w.toml").write_text(f"[kafka]\n{line}\n")
+    with pytest.raises(UsageError, match=words):
+        load_settings(tmp_path / "w.toml")

@@ -94,7 +94,7 @@ def _override(tables: dict[str, Any], environment: Mapping[str, str]) -> dict[ob
 
 def _entry_name(table: str, name: str) -> str:
     """A shell allows no dots in a variable's name, so a client's SASL_PASSWORD is sasl.password."""
-    if table != "client":
+    if table not in ("client", "topic_config"):
         return name.lower() if name.isupper() else name
     name = name.lower()
     return name if name == "log_level" else name.replace("_", ".")

@@ -11,6 +11,7 @@ from confluent_kafka import KafkaError, Message, TopicPartition
 
 from worker.config import Settings
 from worker.core.pool import Pool
+from worker.core.pool.checks import check_item
 from worker.core.pool.lockstep import Lockstep, Mark
 from worker.kafka.clients import assign, open_reader
 from worker.kafka.failures import explain, is_forbidden
@@ -97,6 +98,7 @@ class Pooler:
         self._positions[partition] = offset + 1
         try:
             item = read_item(message.key() or b"", message.value() or b"")
+            check_item(item)
         except (DamagedStateError, ValueError, TypeError) as cause:
             place = str(Place(self._topic.name, partition))
             if self._warnings.allows():
@@ -127,3 +129,11 @@ class Pooler:
         output, made = self._settings.output, self.pool.drain()
         self._outbox += update_messages(output, None, made.updates, made.retired)
         self._outbox += [alert_message(output, alert) for alert in made.alerts]
+        for window, partition, cause in made.unreadable[: self._warnings.allows()]:
+            log.warning(
+                "a summary is left out of the pooled window, and its alerts wait",
+                model=window.model,
+                segment=window.segment,
+                partition=partition,
+                cause=cause,
+            )
