@@ -73,7 +73,7 @@ def _split_child(
     memmove(children(parent) + at + 1, children(parent) + at, cython.sizeof(NodePtr) * later)
     children(parent)[at] = left
     parent.size += 1
-    _share(parent, at, keep, stride)
+    _redistribute(parent, at, keep, stride)
     return 0
 
 
@@ -84,9 +84,9 @@ def _refill_child(parent: NodePtr, at: cython.int, most: cython.int, stride: cyt
         at -= 1
     both: cython.int = nodes[at].size + nodes[at + 1].size
     if both > most:
-        _share(parent, at, both // 2, stride)
+        _redistribute(parent, at, both // 2, stride)
         return
-    _share(parent, at, 0, stride)
+    _redistribute(parent, at, 0, stride)
     release(nodes[at])
     parent.size -= 1
     later: cython.int = parent.size - at
@@ -95,7 +95,7 @@ def _refill_child(parent: NodePtr, at: cython.int, most: cython.int, stride: cyt
     memmove(nodes + at, nodes + at + 1, cython.sizeof(NodePtr) * later)
 
 
-def _share(parent: NodePtr, at: cython.int, keep: cython.int, stride: cython.int) -> None:
+def _redistribute(parent: NodePtr, at: cython.int, keep: cython.int, stride: cython.int) -> None:
     """Move entries between children `at` and `at + 1`, so that the first has `keep`."""
     left: NodePtr = children(parent)[at]
     right: NodePtr = children(parent)[at + 1]

@@ -5,9 +5,9 @@ from statistics import NormalDist
 
 from auc_engine import SlidingAUC
 from worker.config import Settings
-from worker.core.pool import Pool, share_gap
-from worker.core.share import Share
-from worker.core.update import WindowName
+from worker.core.pool import Pool, summary_gap
+from worker.core.pool.records import SummaryRecord
+from worker.core.windows.update import WindowName
 
 NAME = WindowName("default")
 COUNTS = dict.fromkeys(
@@ -26,7 +26,7 @@ def draw(rng, pairs, auc, positive_rate):
 
 
 class Group:
-    """Partitions get equal traffic, and share as often as a worker's do."""
+    """Partitions get equal traffic, and summary record as often as a worker's do."""
 
     def __init__(self, rng, window, partitions, positive_rate, alerts):
         self.rng = rng
@@ -44,7 +44,7 @@ class Group:
         """Send at least this many pairs. From `breaks_at` on they have the broken AUC."""
         partitions = len(self.windows)
         while self.pairs < pairs:
-            gap = share_gap(len(self.windows[0]), self.settings)
+            gap = summary_gap(len(self.windows[0]), self.settings)
             labels, scores = draw(self.rng, gap * partitions, auc, self.positive_rate)
             if breaks_at is not None:
                 broken = slice(max(0, breaks_at - self.pairs), None)
@@ -53,7 +53,9 @@ class Group:
             for partition, window in enumerate(self.windows):
                 window.update_many(labels[partition::partitions], scores[partition::partitions])
                 summary = window.summary().to_bytes()
-                self.pool.take(Share(partition, 0, COUNTS, 0, 0, NAME, window.pairs_seen, summary))
+                self.pool.take(
+                    SummaryRecord(partition, 0, COUNTS, 0, 0, NAME, window.pairs_seen, summary)
+                )
             output = self.pool.drain()
             self.looks += [(self.pairs, update["auc"]) for update in output.updates]
             self.events += [(self.pairs, alert) for alert in output.alerts]

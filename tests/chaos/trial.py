@@ -10,6 +10,7 @@ from tests.integration.scattered import ScatteredDeployment
 from worker.demo.broker import start_cluster
 
 MODES = {"direct": Deployment, "repartition": ScatteredDeployment}
+HALF_MADE = "owner.json is missing or unreadable"  # by a worker that was killed just then
 EVENTS_PER_FAULT = 150  # in each partition; an event is about three records
 
 
@@ -46,7 +47,8 @@ def run_trial(brokers, directory, mode, protocol, faults, seed, **orders):
             raise
         deployment.check()
         assert deployment.cluster.replicas_of(deployment.topic("journal")) >= len(brokers)
-        assert not [it.log for it in deployment.workers if it.events("rebuilding state")]
+        causes = {e["cause"] for it in deployment.workers for e in it.events("rebuilding state")}
+        assert causes <= {HALF_MADE}, f"a sound state directory was dropped: {causes}"
         checked = Counter(f"{update['scope']} updates" for update in deployment.updates())
         checked["records"] = sum(deployment.ends())
         checked["records read during the faults"] = under_faults

@@ -15,8 +15,7 @@ from worker.check.finding import warning
 from worker.check.run import judge
 from worker.check.sample import Sample
 from worker.config import Settings
-from worker.kafka.sample import TopicFacts
-from worker.kafka.sample_plan import Stretch
+from worker.kafka.commands.check import OffsetRange, TopicFacts
 
 EVENTS = events()
 
@@ -39,7 +38,7 @@ def report(scored=None, labelled=None, *, counts=(PARTITIONS,) * 2, retention_ms
                 Message(name, n, i, r["key"], r["value"], r["headers"], None, (1, r["timestamp"]))
                 for i, r in enumerate(records)
             ]
-            samples[side].add(Stretch(n, offsets[n]), messages, NOW_MS)
+            samples[side].add(OffsetRange(n, offsets[n]), messages, NOW_MS)
     output = io.StringIO()
     works = show(judge(settings, *samples), Console(file=output, force_terminal=False))
     assert works == ("\n  error" not in output.getvalue())

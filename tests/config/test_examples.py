@@ -11,8 +11,8 @@ from tests.registry.server import LoopbackRegistry
 from tests.registry.waiting import patiently
 from worker.config import Settings, load_settings
 from worker.core.decode import Decoder
+from worker.core.processor import Processor
 from worker.core.record import LABEL, PREDICTION
-from worker.core.task import Task
 from worker.kafka.registry import open_registry
 
 ROOT = Path(__file__).parents[2]
@@ -29,14 +29,14 @@ KEYS = [
 
 def last_update(example, predictions=PREDICTIONS, labels=LABELS):
     settings = load_settings(ROOT / "config" / f"{example}.toml")
-    registry, task = open_registry(settings), Task(settings, 0)
+    registry, processor = open_registry(settings), Processor(settings, 0)
     for side, messages in (PREDICTION, predictions), (LABEL, labels):
         decoder = Decoder(settings, side, registry)
-        task.take(patiently(decoder.decode_messages, messages, NOW_MS))
+        processor.take(patiently(decoder.decode_messages, messages, NOW_MS))
     if settings.join.settles:
-        task.expire_all()
-    task.publish_changed()
-    output = task.drain()
+        processor.expire_all()
+    processor.publish_changed()
+    output = processor.drain()
     assert output.dead_letters == []
     return output.updates[-1]
 

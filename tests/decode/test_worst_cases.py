@@ -16,7 +16,7 @@ from worker.config.spelling import spelling_of
 from worker.core.decode import RegistryUnavailable
 from worker.core.decode.payload import MAX_BUILT_BYTES, parse_json
 from worker.core.record import DEAD_LETTER, IGNORED, LABEL, PREDICTION, DeadLetter
-from worker.kafka.writing.outputs import dead_letter_message
+from worker.kafka.tasks.outputs import dead_letter_message
 
 PREFIX = b"\0\0\0\0\7"
 HEADERS = [("__value_schema_id", PREFIX)]

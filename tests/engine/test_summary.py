@@ -16,7 +16,7 @@ def pooled(windows, **options):
     return Summary.merge(map(Summary.from_bytes, sent))
 
 
-def sealed(content):
+def framed(content):
     return bytes(content) + crc32(content).to_bytes(4, "little")
 
 
@@ -120,7 +120,7 @@ def test_every_cut_and_every_changed_byte_is_refused():
             with pytest.raises(ValueError, match="summary"):
                 Summary.from_bytes(damaged)
     with pytest.raises(ValueError, match="in format 2"):
-        Summary.from_bytes(sealed(b"AUCS\2" + data[5:-4]))
+        Summary.from_bytes(framed(b"AUCS\2" + data[5:-4]))
     with pytest.raises(TypeError):
         Summary.from_bytes(10**12)
 
@@ -143,7 +143,7 @@ def test_damage_under_a_good_checksum_is_refused_or_harmless(weighted):
         for at in random.integers(5, len(content), random.integers(1, 4)):
             content[at] = random.integers(256)
         try:
-            summary = Summary.from_bytes(sealed(content))
+            summary = Summary.from_bytes(framed(content))
         except ValueError:
             refused += 1
             continue

@@ -14,7 +14,7 @@ from worker.config import Settings
 from worker.core.decode import Decoder, Unusable
 from worker.core.decode.field import Field
 from worker.core.decode.outline import outline_of
-from worker.core.decode.parts import Parts
+from worker.core.decode.parts import MessageParts
 from worker.core.decode.payload import parse_payload
 from worker.core.decode.skim import Skimmer
 from worker.core.decode.times import MAX_TIME_MS, read_time
@@ -23,7 +23,7 @@ from worker.kafka.registry.bodies import BodyReaders
 from worker.kafka.registry.client import FetchedSchema
 from worker.kafka.registry.fields import ReadField
 from worker.kafka.registry.readers import Readers
-from worker.kafka.writing.outputs import dead_letter_message
+from worker.kafka.tasks.outputs import dead_letter_message
 
 SEPARATOR = b"\x1e"
 OUTPUT = Settings().output
@@ -98,7 +98,7 @@ def check_outline(data):
         return False
     if document is None:
         return outline_of(data) is None
-    built, outlined = Parts(None), Parts(None)
+    built, outlined = MessageParts(None), MessageParts(None)
     built.open_row(document)
     outlined.open_row(outline_of(data))
     for path in PATHS:

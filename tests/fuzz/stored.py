@@ -17,15 +17,14 @@ from tests.engine.reference import filled, stream
 from tests.fuzz.texts import scratch
 from tests.pool.rig import Rig
 from tests.state import journalled
-from worker.core.packing import pack, unpack
+from worker.core.framing import DamagedStateError, frame, pack, unframe, unpack
 from worker.core.pool import Pool
 from worker.core.pool.checks import check_item
-from worker.core.pool.lockstep import Lockstep, Mark
+from worker.core.pool.merge import SummaryMerge
+from worker.core.pool.records import ProgressRecord, read_record, write_record
 from worker.core.record import DEAD_LETTER, IGNORED, LABEL, MAX_ID_BYTES, PREDICTION, Record
-from worker.core.shuffle.parcel import Parcel, Scatter
+from worker.core.shuffle.batch import Batch, BatchWriter
 from worker.errors import WorkerError
-from worker.kafka.writing.summaries import read_item, write_mark, write_share
-from worker.state.journal import DamagedStateError, seal, unseal
 from worker.state.restore import Restore
 from worker.state.store import Store
 
@@ -99,15 +98,15 @@ def seeds_pickle():
     return [json.dumps(s | {"columns": None}).encode() + b"\n" + s["columns"] for s in states]
 
 
-def check_parcel(data):
+def check_batch(data):
     """Its records are such as a decoder makes, which is all that the join can take."""
     try:
-        parcel = Parcel(data, 0)
-        count = len(parcel)
-        records = parcel.take(1) + parcel.take(count)
+        batch = Batch(data, 0)
+        count = len(batch)
+        records = batch.take(1) + batch.take(count)
     except ValueError:
         return False
-    assert (len(records), len(parcel)) == (count, 0)
+    assert (len(records), len(batch)) == (count, 0)
     for record in records:
         assert 0 <= record.kind <= DEAD_LETTER
         assert len(record.event_id) <= MAX_ID_BYTES
@@ -115,10 +114,10 @@ def check_parcel(data):
     return True
 
 
-def seeds_parcel():
-    scatter = Scatter(PREDICTION, 0, 1, 0)
-    scatter.add([*journalled.stream(2), Record(IGNORED, 5), Record(LABEL, 6, 7, b"id")])
-    return [parcel for _, parcel in scatter.drain(7)]
+def seeds_batch():
+    writer = BatchWriter(PREDICTION, 0, 1, 0)
+    writer.add([*journalled.stream(2), Record(IGNORED, 5), Record(LABEL, 6, 7, b"id")])
+    return [batch for _, batch in writer.drain(7)]
 
 
 def replaced(records, data):
@@ -142,25 +141,25 @@ def journal(settle):
     journalled.compact(written)
     store = Store(directory / "reader", "test")
     store.open()
-    bodies = [(key, unseal(value)) for key, value in filter(None, written)]
+    bodies = [(key, unframe(value)) for key, value in filter(None, written)]
     return settings, bodies, records[-20:], store
 
 
 def check_journal(data):
-    """A restore is refused as damage, or gives a task that stays within its memory."""
+    """A restore is refused as damage, or gives a processor that stays within its memory."""
     settings, bodies, following, store = journal(data[:1] == b"s")
     try:
         restore = Restore(settings, 0, store, spill_bytes=2**40)
         for key, body in replaced(bodies, data[1:]):
-            restore.apply(key, seal(body))
+            restore.apply(key, frame(body))
         state = restore.finish()
     except (DamagedStateError, WorkerError):
         return False
     # Only a checksum can tell that a score or a time is not the one written.
     with suppress(ValueError, TypeError, LookupError, OverflowError):
-        state.task.take(following)
-        state.task.expire_all()
-        state.task.publish_changed()
+        state.processor.take(following)
+        state.processor.expire_all()
+        state.processor.publish_changed()
         state.changes({}, {})
     return True
 
@@ -182,8 +181,8 @@ def pooled():
 
 def carry_on(pool):
     rig = pooled()
-    for share in rig.shares[-4:]:
-        pool.take(share)
+    for record in rig.summaries[-4:]:
+        pool.take(record)
     pool.publish_changed()
     for update in pool.drain().updates + pool.latest_updates():
         assert update["auc"] is None or 0 <= update["auc"] <= 1
@@ -212,24 +211,24 @@ def check_summaries_topic(data):
     key, header, summary = [*data.split(b"\n", 2), b"", b""][:3]
     summary += crc32(summary).to_bytes(4, "little") if summary else b""
     try:
-        item = read_item(key, seal(header if key == b"mark" else pack([header, summary])))
+        item = read_record(key, frame(header if key == b"mark" else pack([header, summary])))
         check_item(item)
     except (DamagedStateError, ValueError, TypeError):
         return False
-    lockstep, pool = Lockstep([0, 0]), Pool(pooled().settings, 2, pooled().saved)
-    lockstep.add(0, 0, item)
-    for share in lockstep.release(lambda _, mark: mark.offsets.get(("labels", 0), 0) >= 0):
-        pool.take(share)
+    merge, pool = SummaryMerge([0, 0]), Pool(pooled().settings, 2, pooled().saved)
+    merge.add(0, 0, item)
+    for record in merge.release(lambda _, marker: marker.offsets.get(("labels", 0), 0) >= 0):
+        pool.take(record)
     carry_on(pool)
     return True
 
 
 def seeds_summaries_topic():
-    key, value = write_mark(Mark(5, {("labels", 0): 7}, True))
-    seeds = [key + b"\n" + unseal(value)]
-    shares = pooled().shares
-    for share in shares[-1], replace(shares[-1], summary=None), shares[0]:
-        key, value = write_share(share)
-        header, summary = unpack(unseal(value))
+    key, value = write_record(ProgressRecord(5, {("labels", 0): 7}, True))
+    seeds = [key + b"\n" + unframe(value)]
+    summaries = pooled().summaries
+    for record in summaries[-1], replace(summaries[-1], summary=None), summaries[0]:
+        key, value = write_record(record)
+        header, summary = unpack(unframe(value))
         seeds.append(b"\n".join([key, header, summary[:-4]]))
     return seeds

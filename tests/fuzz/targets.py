@@ -11,7 +11,7 @@ TARGETS = {
     for module, names in {
         "records": "skimmer outline decoder framing times",
         "texts": "paths durations spelling config csv json_lines watch",
-        "stored": "unpack summary pickle parcel journal pool_state summaries_topic",
+        "stored": "unpack summary pickle batch journal pool_state summaries_topic",
     }.items()
     for name in names.split()
 }

@@ -11,14 +11,14 @@ from auc_engine import SlidingAUC, Summary
 from tests.engine.reference import filled
 from tests.fuzz.stored import pooled
 from worker.config import Settings
-from worker.core.packing import pack, unpack
+from worker.core.framing import pack, unpack
 from worker.core.pool import Pool
 from worker.core.pool.checks import check_item
-from worker.core.pool.lockstep import Mark
+from worker.core.pool.records import ProgressRecord
+from worker.core.processor import Processor
 from worker.core.record import LABEL, PREDICTION, Record, pack_route
-from worker.core.shuffle.parcel import Parcel, Scatter
-from worker.core.task import Task
-from worker.core.update import WindowName
+from worker.core.shuffle.batch import Batch, BatchWriter
+from worker.core.windows.update import WindowName
 from worker.errors import WorkerError
 
 
@@ -46,43 +46,43 @@ def test_a_saved_window_has_seen_its_pairs(seen):
     [(40, "<I", 2**32 - 1), (44, "<I", 2**16), (48, "<H", 1025), (50, "B", 4)],
     ids=["place", "route", "ID", "kind"],
 )
-def test_a_parcel_with_a_bad_row_is_refused_when_it_arrives(at, layout, value):
-    scatter = Scatter(LABEL, 0, 1, 0)
-    scatter.add([Record(LABEL, 0, 0, b"id")])
-    header, rows, text = unpack(scatter.drain(1)[0][1])
+def test_a_batch_with_a_bad_row_is_refused_when_it_arrives(at, layout, value):
+    writer = BatchWriter(LABEL, 0, 1, 0)
+    writer.add([Record(LABEL, 0, 0, b"id")])
+    header, rows, text = unpack(writer.drain(1)[0][1])
     text += bytes(2**17)
-    assert Parcel(pack([header, rows, text]), 0).take(1)[0].event_id == b"id"
+    assert Batch(pack([header, rows, text]), 0).take(1)[0].event_id == b"id"
     with pytest.raises(ValueError, match="rows are malformed"):
-        Parcel(pack([header, patched(rows, at, layout, value), text]), 0)
+        Batch(pack([header, patched(rows, at, layout, value), text]), 0)
 
 
-def task_with(settle):
-    return Task(Settings.model_validate({"join": {"settle": settle}}), 0)
+def processor_with(settle):
+    return Processor(Settings.model_validate({"join": {"settle": settle}}), 0)
 
 
 def pending(settle, route=b""):
-    task = task_with(settle)
-    task.take([Record(PREDICTION, 0, 0, b"id", route=route)])
-    return task.join
+    processor = processor_with(settle)
+    processor.take([Record(PREDICTION, 0, 0, b"id", route=route)])
+    return processor.join
 
 
 def test_an_entry_has_a_seat_for_each_window_of_its_route():
     entries = pending(False, pack_route("model-a-b", {})).table.changes()
     with pytest.raises(ValueError, match="entry is malformed"):
-        task_with(False).join.table.apply(entries.replace(b"-a-b", b"\xffa\xffb"))
+        processor_with(False).join.table.apply(entries.replace(b"-a-b", b"\xffa\xffb"))
 
 
 def test_no_seat_is_written_past_an_entry_that_has_none():
-    task = task_with(False)
-    task.join.table.apply(pending(True).table.changes())
+    processor = processor_with(False)
+    processor.join.table.apply(pending(True).table.changes())
     with pytest.raises(ValueError, match="lost its seats"):
-        task.take([Record(LABEL, 0, 0, b"id")])
+        processor.take([Record(LABEL, 0, 0, b"id")])
 
 
 def test_a_row_that_settles_has_a_score_and_a_weight():
     *parts, payload = unpack(pending(True).predictions.changes())
     with pytest.raises(ValueError, match="rows are malformed"):
-        task_with(True).join.predictions.apply(pack([*parts, payload[:15]]))
+        processor_with(True).join.predictions.apply(pack([*parts, payload[:15]]))
 
 
 @pytest.mark.parametrize(
@@ -101,18 +101,18 @@ def test_a_row_that_settles_has_a_score_and_a_weight():
         {"window": WindowName("a", 0)},
     ],
 )
-def test_a_share_that_would_stop_the_pool_is_told_from_sound_ones(fields):
-    for share in pooled().shares:
-        check_item(share)
+def test_a_record_that_would_stop_the_pool_is_told_from_sound_ones(fields):
+    for record in pooled().summaries:
+        check_item(record)
     with pytest.raises(ValueError, match="is malformed"):
-        check_item(replace(share, **fields))
+        check_item(replace(record, **fields))
 
 
-@pytest.mark.parametrize("mark", [Mark(None), Mark(1, {("labels", 0): "7"})])
-def test_a_mark_that_would_stop_the_pool_is_told_from_a_sound_one(mark):
-    check_item(Mark())
+@pytest.mark.parametrize("marker", [ProgressRecord(None), ProgressRecord(1, {("labels", 0): "7"})])
+def test_a_marker_that_would_stop_the_pool_is_told_from_a_sound_one(marker):
+    check_item(ProgressRecord())
     with pytest.raises(ValueError, match="is malformed"):
-        check_item(mark)
+        check_item(marker)
 
 
 @pytest.mark.parametrize(

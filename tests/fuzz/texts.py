@@ -17,7 +17,7 @@ from worker.config.paths import format_path, parse_path
 from worker.config.spelling import MAX_MARKS, normalized
 from worker.core.record import DEAD_LETTER
 from worker.errors import UsageError
-from worker.kafka.tail import Published
+from worker.kafka.commands.watch import Published
 from worker.replay.readers import open_scored
 from worker.views.watch.board import Board
 from worker.views.watch.lines import plain_line
@@ -67,13 +67,13 @@ def seeds_durations():
 
 
 def check_spelling(data):
-    """Text is normalised as Unicode says, unless it has a long run of marks or symbols."""
+    """Text is normalised as Unicode says, unless it has a long run of markers or symbols."""
     text = data.decode(errors="ignore")
     for form in "NFC", "NFKC":
         ours, theirs = normalized(form, text), unicodedata.normalize(form, text)
         assert unicodedata.normalize(form, ours) == theirs
-        marks = sum(not each.isalnum() or each in "\uff9e\uff9f" for each in text)
-        assert ours == theirs or marks > MAX_MARKS
+        markers = sum(not each.isalnum() or each in "\uff9e\uff9f" for each in text)
+        assert ours == theirs or markers > MAX_MARKS
     return True
 
 

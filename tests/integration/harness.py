@@ -34,7 +34,7 @@ PROTOCOLS = {
 }
 
 # Orders for a worker that will find a partition shorter than it should be.
-QUICK_DOUBT = {"constants": {"worker.kafka.restoring.patient._CONFIRM_S": 0.2}}
+QUICK_DOUBT = {"constants": {"worker.kafka.restore.client._CONFIRM_S": 0.2}}
 
 QUICK_COMPACTION = {
     "segment.ms": "200",

@@ -106,7 +106,9 @@ def test_a_source_that_runs_ahead_is_held_back_until_the_others_follow(scattered
     scattered.create_inputs((1, 1))
     predictions, labels = traffic.clean(30_000, gap=5_000)
     scattered.send_sources([predictions, labels[::100]])
-    least_allowance = {"worker.kafka.units.router._AHEAD_IN_ALL": 0}  # which leaves 10,000 records
+    least_allowance = {
+        "worker.kafka.tasks.repartition._AHEAD_IN_ALL": 0
+    }  # which leaves 10,000 records
     orders = {"hold": ["labels"], "constants": least_allowance}
     worker = scattered.start("--exit-at-end", orders=orders)
     worker.wait_until_consumed(30_000)

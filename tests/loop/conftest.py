@@ -17,12 +17,12 @@ SHORT_WAITS = {
     "worker.kafka.failures._RETRY_S": 0.001,
     "worker.kafka.group.member._REJOIN_S": 0,
     "worker.kafka.group.loop._POLL_S": 0.002,
-    "worker.kafka.reading.lane._SEEK_PATIENCE_S": 0.1,
-    "worker.kafka.restoring.fencing._ORDINARY_COMMIT_S": 0,
-    "worker.kafka.restoring.patient._CONFIRM_S": 0.5,
-    "worker.kafka.survey._EAGER_S": 0.005,
-    "worker.kafka.survey._RELAXED_S": 0.005,
-    "worker.kafka.survey._TOPICS_S": 0.01,
+    "worker.kafka.buffer._SEEK_PATIENCE_S": 0.1,
+    "worker.kafka.restore.fencing._ORDINARY_COMMIT_S": 0,
+    "worker.kafka.restore.client._CONFIRM_S": 0.5,
+    "worker.kafka.monitor._EAGER_S": 0.005,
+    "worker.kafka.monitor._RELAXED_S": 0.005,
+    "worker.kafka.monitor._TOPICS_S": 0.01,
 }
 
 

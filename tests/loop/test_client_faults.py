@@ -4,8 +4,9 @@ import orjson
 import pytest
 from confluent_kafka import OFFSET_INVALID, KafkaError, TopicPartition
 
+from worker.core.framing import frame, unframe
 from worker.errors import UsageError, WorkerError
-from worker.state.journal import HEAD, seal, unseal
+from worker.state.journal import HEAD
 
 E = KafkaError
 TIMED_OUT = E(E._TIMED_OUT)
@@ -86,9 +87,9 @@ def rewrite_head(group, partition, change):
     """Store what an earlier release could."""
     journal = group.topic("journal")
     heads = [m for m in group.read("journal") if (m.partition(), m.key()) == (partition, HEAD)]
-    head = orjson.loads(unseal(heads[-1].value()))
+    head = orjson.loads(unframe(heads[-1].value()))
     change(head["inputs"])
-    group.cluster.append(journal, partition, HEAD, seal(orjson.dumps(head)))
+    group.cluster.append(journal, partition, HEAD, frame(orjson.dumps(head)))
 
 
 @pytest.mark.parametrize(("call", "fault"), PASSING, ids=name)

@@ -1,4 +1,4 @@
-"""Real tasks and a pool, with no broker, on traffic whose true AUC is known."""
+"""Real processors and a pool, with no broker, on traffic whose true AUC is known."""
 
 from itertools import count
 from math import sqrt
@@ -9,8 +9,8 @@ import numpy as np
 from tests.pool.schemas import ALERT
 from worker.config import Settings
 from worker.core.pool import Pool
+from worker.core.processor import Processor
 from worker.core.record import LABEL, PREDICTION, Record, pack_route
-from worker.core.task import Task
 
 START = 1_735_689_600_000
 SECOND, HOUR, DAY = 1000, 3_600_000, 86_400_000
@@ -27,13 +27,13 @@ class Rig:
     def __init__(self, partitions=2, seed=0, **tables):
         self.tables = {"window": {"size": 1000}, "output": {"every": 50}} | tables
         self.settings = Settings.model_validate(self.tables)
-        self.tasks = [Task(self.settings, partition) for partition in range(partitions)]
+        self.processors = [Processor(self.settings, partition) for partition in range(partitions)]
         self.pool = Pool(self.settings, partitions)
         self.rng = np.random.default_rng(seed)
         self.now = START
         self.ids = (str(number).encode() for number in count())
         self.saved = {}
-        self.shares, self.updates, self.alerts, self.retired = [], [], [], []
+        self.summaries, self.updates, self.alerts, self.retired = [], [], [], []
         self.unreadable = []
 
     def pairs(self, pairs, auc, *, positive_rate=0.5, weights=(1, 1), gap=SECOND, **options):
@@ -53,27 +53,37 @@ class Rig:
         self.take(records, to)
 
     def take(self, records, to=None):
-        """Records go to partitions by their ID, or all to one, and their shares to the pool."""
-        shares = []
-        for task in self.tasks if to is None else [self.tasks[to]]:
+        """Records go to partitions by their ID, or all to one, and their summaries to the pool."""
+        summaries = []
+        for processor in self.processors if to is None else [self.processors[to]]:
             mine = records
             if to is None:
-                mine = [r for r in records if int(r.event_id) % len(self.tasks) == task.partition]
-            task.take(mine)
-            shares += task.drain().shares
-        self.feed(sorted(shares, key=lambda share: share.time_ms))
+                mine = [
+                    r
+                    for r in records
+                    if int(r.event_id) % len(self.processors) == processor.partition
+                ]
+            processor.take(mine)
+            summaries += processor.drain().summaries
+        self.feed(sorted(summaries, key=lambda record: record.time_ms))
 
-    def feed(self, shares):
-        for share in shares:
-            self.shares.append(share)
-            self.pool.take(share)
+    def has_unpublished(self):
+        before = len(self.updates)
+        self.pool.publish_changed()
+        self.commit()
+        return len(self.updates) > before
+
+    def feed(self, summaries):
+        for record in summaries:
+            self.summaries.append(record)
+            self.pool.take(record)
         self.commit()
 
     def publish(self):
         """What `output.interval` does. Returns the last update."""
-        for task in self.tasks:
-            task.publish_changed()
-            self.feed(task.drain().shares)
+        for processor in self.processors:
+            processor.publish_changed()
+            self.feed(processor.drain().summaries)
         self.pool.publish_changed()
         self.commit()
         return self.updates[-1]
@@ -90,7 +100,9 @@ class Rig:
 
     def restart(self, **tables):
         """A new pool takes over the saved state, perhaps with other settings."""
-        self.pool = Pool(Settings.model_validate(self.tables | tables), len(self.tasks), self.saved)
+        self.pool = Pool(
+            Settings.model_validate(self.tables | tables), len(self.processors), self.saved
+        )
         self.commit()
 
     def events(self):

@@ -36,10 +36,10 @@ def eventful():
     return rig
 
 
-def test_a_restart_after_every_share_changes_no_output(eventful):
+def test_a_restart_after_every_record_changes_no_output(eventful):
     rig = Rig(**TABLES)
-    for share in eventful.shares:
-        rig.feed([share])
+    for record in eventful.summaries:
+        rig.feed([record])
         rig.restart()
     assert rig.alerts == eventful.alerts
     assert rig.updates == eventful.updates
@@ -48,8 +48,8 @@ def test_a_restart_after_every_share_changes_no_output(eventful):
 
 def test_alerts_do_not_depend_on_when_updates_are_published(eventful):
     rig = Rig(**TABLES)
-    for share in eventful.shares:
-        rig.feed([share])
+    for record in eventful.summaries:
+        rig.feed([record])
         rig.pool.publish_changed()
     assert len(rig.updates) > 2 * len(eventful.updates)
     assert rig.alerts == eventful.alerts
@@ -58,7 +58,7 @@ def test_alerts_do_not_depend_on_when_updates_are_published(eventful):
 def test_a_commit_holds_only_the_summary_that_changed():
     rig = Rig(4, window={"size": 10_000}, output={"every": 10_000})
     rig.pairs(40_000, 0.9, gap=0)
-    rig.pool.take(next(share for share in reversed(rig.shares) if share.summary))
+    rig.pool.take(next(record for record in reversed(rig.summaries) if record.summary))
     sizes = sorted(map(len, rig.pool.changes().values()))
     assert sum(sizes[:-1]) < 3000 < sizes[-1] < 50_000
 

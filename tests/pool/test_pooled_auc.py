@@ -8,7 +8,7 @@ from sklearn.metrics import roc_auc_score
 
 from tests.pool.rig import DAY, Rig, draw
 from tests.pool.schemas import ALERT, DOCS, UPDATE
-from worker.core.update import WindowName, iso_time
+from worker.core.windows.update import WindowName, iso_time
 
 BY_MODEL = {"model": "model"}
 
@@ -82,7 +82,7 @@ def test_a_backlog_gets_updates_on_the_way_and_nothing_is_published_twice():
     rig.pairs(4010, 0.9)
     assert 8 <= len(rig.updates) <= 20
     rig.publish()
-    assert not rig.pool.has_unpublished()
+    assert not rig.has_unpublished()
     assert not rig.pool.has_changes()
     published = len(rig.updates)
     rig.publish()

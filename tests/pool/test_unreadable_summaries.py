@@ -17,13 +17,13 @@ def rig():
     return rig
 
 
-def last_share(rig, partition):
-    return next(s for s in reversed(rig.shares) if s.summary and s.partition == partition)
+def last_record(rig, partition):
+    return next(s for s in reversed(rig.summaries) if s.summary and s.partition == partition)
 
 
 def spoil_on_the_way(rig, partition):
-    share = last_share(rig, partition)
-    rig.feed([replace(share, summary=share.summary[:-1])])
+    record = last_record(rig, partition)
+    rig.feed([replace(record, summary=record.summary[:-1])])
 
 
 def spoil_in_the_state(rig, partition):
@@ -41,7 +41,7 @@ def test_updates_cover_only_the_partitions_that_they_list(rig, spoil):
         update = rig.publish()
         UPDATE.validate(update)
         assert [part["partition"] for part in update["partitions"]] == [0]
-        assert update["auc"] == Summary.from_bytes(last_share(rig, 0).summary).auc
+        assert update["auc"] == Summary.from_bytes(last_record(rig, 0).summary).auc
         assert update["positives"] + update["negatives"] == 1000
         rig.restart()
 
@@ -64,6 +64,6 @@ def test_a_window_with_nothing_readable_has_no_update(rig):
     spoil_on_the_way(rig, 1)
     published = len(rig.updates)
     rig.publish()
-    assert (len(rig.updates), rig.pool.has_unpublished()) == (published, False)
+    assert (len(rig.updates), rig.has_unpublished()) == (published, False)
     rig.restart()
     assert rig.pool.latest_updates() == []

@@ -7,7 +7,7 @@ import pytest
 from tests.decode.messages import message, reason
 from tests.registry.producers import SCORED, Scored, avro_body, avro_record, frame, serializer
 from tests.registry.waiting import patiently
-from worker.check.places import places_in
+from worker.check.paths import places_in
 from worker.config import Settings
 from worker.core.record import LABEL, PREDICTION, unpack_route
 from worker.kafka.registry import open_registry

@@ -1,4 +1,4 @@
-"""A lane that waits for a schema delays no other, loses nothing, and decodes little in vain."""
+"""A buffer that waits for a schema delays no other, loses nothing, and decodes little in vain."""
 
 import pytest
 from structlog.testing import capture_logs
@@ -7,9 +7,8 @@ from tests.decode.messages import message
 from worker.config import Settings
 from worker.core.decode import Decoder, RegistryUnavailable
 from worker.core.record import PREDICTION
-from worker.kafka.offsets import Place
-from worker.kafka.reading.lane import Lane
-from worker.kafka.reading.source import Source
+from worker.kafka.buffer import BufferDecoder, PartitionBuffer
+from worker.kafka.offsets import TopicPartition
 
 JSON, KNOWN, NEW = {"event_id": "e", "score": 1}, b"\0\0\0\0\1", b"\0\0\0\0\2"
 
@@ -22,7 +21,7 @@ class World:
         self.known = {KNOWN}
         self.decoded = 0
         decoder = Decoder(Settings(), PREDICTION, self)
-        self.source = Source(PREDICTION, decoder, None, lambda: self.now_s)
+        self.source = BufferDecoder(PREDICTION, decoder, None, lambda: self.now_s)
 
     def deserialize(self, data, schema_header):
         if data not in self.known:
@@ -30,50 +29,50 @@ class World:
         self.decoded += 1
         return JSON
 
-    def read(self, lane):
-        return [record.offset for record in self.source.read(lane)]
+    def read(self, buffer):
+        return [record.offset for record in self.source.read(buffer)]
 
 
-def lane_of(*values):
-    lane = Lane(None, Place("in", 0), 0, 0)
-    lane.receive([message(value, offset=offset) for offset, value in enumerate(values)])
-    return lane
+def buffer_of(*values):
+    buffer = PartitionBuffer(None, TopicPartition("in", 0), 0, 0)
+    buffer.receive([message(value, offset=offset) for offset, value in enumerate(values)])
+    return buffer
 
 
 @pytest.mark.parametrize("value", [JSON, KNOWN])
-def test_other_lanes_are_read_at_every_turn(value):
-    world, waiting = World(), lane_of(NEW)
+def test_other_buffers_are_read_at_every_turn(value):
+    world, waiting = World(), buffer_of(NEW)
     for _ in range(100):
         assert world.read(waiting) == []
-        assert world.read(lane_of(value, value)) == [0, 1]
+        assert world.read(buffer_of(value, value)) == [0, 1]
         world.now_s += 0.02
 
 
-def test_a_lane_stops_at_the_missing_schema_and_goes_on_from_there():
-    world, lane = World(), lane_of(*[KNOWN] * 100, NEW, *[KNOWN] * 100)
-    assert world.read(lane) == list(range(100))
+def test_a_buffer_stops_at_the_missing_schema_and_goes_on_from_there():
+    world, buffer = World(), buffer_of(*[KNOWN] * 100, NEW, *[KNOWN] * 100)
+    assert world.read(buffer) == list(range(100))
     decoded = world.decoded
     for _ in range(20):
         world.now_s += 1
-        assert (world.read(lane), lane.first_offset()) == ([], 100)
+        assert (world.read(buffer), buffer.first_offset()) == ([], 100)
     assert world.decoded == decoded
     world.known.add(NEW)
     world.now_s += 0.25
-    assert (world.read(lane), lane.inbox) == (list(range(100, 201)), [])
+    assert (world.read(buffer), buffer.messages) == (list(range(100, 201)), [])
 
 
 def test_many_new_schemas_cost_a_turn_each_and_linear_work():
     frames = [number.to_bytes(5) for number in range(2, 202)]
-    world, lane = World(), lane_of(*frames)
+    world, buffer = World(), buffer_of(*frames)
     for offset, frame in enumerate(frames):
         world.known.add(frame)
-        assert world.read(lane) == [offset]
+        assert world.read(buffer) == [offset]
     assert world.decoded <= 2 * len(frames)
 
 
 def test_only_a_long_wait_is_logged_and_not_at_every_turn():
-    world, lane = World(), lane_of(NEW)
+    world, buffer = World(), buffer_of(NEW)
     with capture_logs() as logs:
         for world.now_s, warnings in (0, 0), (0.1, 0), (1, 1), (2, 1), (32, 2):
-            world.read(lane)
+            world.read(buffer)
             assert [log["cause"] for log in logs] == ["away"] * warnings

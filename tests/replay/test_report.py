@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from sklearn.metrics import roc_auc_score
 
-from worker.core.update import iso_time
+from worker.core.windows.update import iso_time
 from worker.views.report import history
 from worker.views.report.axes import auc_ticks, time_ticks
 

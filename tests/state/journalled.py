@@ -1,4 +1,4 @@
-"""A durable task over a journal that is only a list, and records to feed it."""
+"""A durable processor over a journal that is only a list, and records to feed it."""
 
 import random
 
@@ -52,8 +52,8 @@ def restore(settings, journal, directory):
 
 def commit(state, journal):
     """Returns the updates that the commit carries."""
-    journal += state.changes({"offsets": [state.task.join.taken]}, {})
-    return state.task.drain().updates
+    journal += state.changes({"offsets": [state.processor.join.taken]}, {})
+    return state.processor.drain().updates
 
 
 def compact(journal, rng=None):
@@ -69,7 +69,7 @@ def run(settings, records, journal, directory, commit_every=100):
     """Restore, take the records, and stop. Returns the updates."""
     state, updates = restore(settings, journal, directory), []
     for start in range(0, len(records), commit_every):
-        state.task.take(records[start : start + commit_every])
+        state.processor.take(records[start : start + commit_every])
         updates += commit(state, journal)
     state.close()
     return updates

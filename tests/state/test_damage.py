@@ -5,8 +5,8 @@ import random
 import pytest
 
 from tests.state.journalled import compact, restore, run, settings_with, stream
+from worker.core.framing import FORMAT, DamagedStateError, frame, unframe
 from worker.errors import UsageError
-from worker.state.journal import FORMAT, DamagedStateError, seal, unseal
 from worker.state.restore import Restore
 from worker.state.store import Store
 
@@ -43,7 +43,7 @@ def read(settings, tmp_path):
 
 
 def test_any_record_that_goes_missing_or_has_a_bit_flipped_is_noticed(journal, read):
-    assert read(journal).task.counts()["joined"] > 100
+    assert read(journal).processor.counts()["joined"] > 100
     rng = random.Random(0)
     for offset, (key, value) in enumerate(journal):
         flipped = bytearray(value)
@@ -64,7 +64,7 @@ def test_malformed_records_with_good_checksums_never_crash_the_reader(journal, r
     for _ in range(1_500):
         changed, offset = list(journal), rng.randrange(len(journal))
         key, value = journal[offset]
-        changed[offset] = key, seal(mutate(unseal(value), rng))
+        changed[offset] = key, frame(mutate(unframe(value), rng))
         try:
             read(changed)
         except (DamagedStateError, UsageError):

@@ -1,4 +1,4 @@
-"""However a task is stopped and restored, it publishes what one that never stopped does."""
+"""However a processor is stopped and restored, it publishes what one that never stopped does."""
 
 import random
 import shutil
@@ -7,10 +7,10 @@ from itertools import count
 import pytest
 
 from tests.state.journalled import commit, compact, restore, run, settings_with, stream
-from worker.core.task import Task
+from worker.core.framing import DamagedStateError
+from worker.core.processor import Processor
 from worker.errors import UsageError
 from worker.state import journal as journal_format
-from worker.state.journal import DamagedStateError
 
 CASES = {
     "plain": {},
@@ -20,9 +20,9 @@ CASES = {
 
 
 def unbroken(settings, records):
-    task = Task(settings, 0)
-    task.take(records)
-    return task.drain().updates
+    processor = Processor(settings, 0)
+    processor.take(records)
+    return processor.drain().updates
 
 
 def assert_same(updates, expected):
@@ -35,12 +35,12 @@ def assert_same(updates, expected):
 
 @pytest.mark.parametrize("case", CASES)
 def test_crashes_compaction_and_lost_directories_change_no_update(tmp_path, monkeypatch, case):
-    monkeypatch.setattr(journal_format, "SEGMENT_BYTES", 3_000)  # so that changes span segments
+    monkeypatch.setattr(journal_format, "CHUNK_BYTES", 3_000)  # so that changes span segments
     settings, records, rng = settings_with(**CASES[case]), stream(1_500), random.Random(case)
     journal, updates = [], []
     state = restore(settings, journal, tmp_path / "a")
-    while (taken := state.task.join.taken) < len(records):
-        state.task.take(records[taken : taken + rng.randint(1, 150)])
+    while (taken := state.processor.join.taken) < len(records):
+        state.processor.take(records[taken : taken + rng.randint(1, 150)])
         aborted = rng.random() < 0.1
         if not aborted:
             updates += commit(state, journal)
@@ -64,7 +64,7 @@ def test_the_journal_and_the_directory_level_off(tmp_path):
     state = restore(settings, journal, tmp_path)
     live_bytes, table_bytes = [], []
     for start in range(0, len(records), 200):
-        state.task.take(records[start : start + 200])
+        state.processor.take(records[start : start + 200])
         commit(state, journal)
         state.checkpoint(len(journal))
         compact(journal)
@@ -91,10 +91,10 @@ def test_another_window_takes_over_the_pairs_that_were_held(tmp_path, window):
     run(settings_with(), records, journal, next(directories))
     old = restore(settings_with(), journal, next(directories))
     new = restore(settings_with(window=window), journal, next(directories))
-    smaller = Task(settings_with(window={"size": min(50, window.get("size", 50))}), 0)
+    smaller = Processor(settings_with(window={"size": min(50, window.get("size", 50))}), 0)
     smaller.take(records)
-    assert new.task.counts() == old.task.counts()
-    for name, engine in new.task.windows().items():
+    assert new.processor.counts() == old.processor.counts()
+    for name, engine in new.processor.windows().items():
         assert len(engine) == len(smaller.windows()[name])
         assert engine.auc == pytest.approx(smaller.windows()[name].auc, abs=0.005)
     old.close()
@@ -106,9 +106,9 @@ def test_a_longer_max_delay_brings_nothing_back_and_a_shorter_one_expires_at_onc
     run(settings_with(), records[:700], journal, tmp_path / "first")
     for max_delay in ("20s", "200s", "7d"):
         state = restore(settings_with({"max_delay": max_delay}), journal, tmp_path / max_delay)
-        before = state.task.counts()
-        state.task.take(records[700:701])
-        pending[max_delay] = state.task.counts()["pending_predictions"]
+        before = state.processor.counts()
+        state.processor.take(records[700:701])
+        pending[max_delay] = state.processor.counts()["pending_predictions"]
         state.close()
     assert pending["20s"] < pending["200s"] <= pending["7d"] <= before["pending_predictions"] + 1
 

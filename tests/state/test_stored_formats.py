@@ -14,7 +14,7 @@ import pytest
 
 from tests.state.journalled import compact, run, settings_with, stream
 from tests.state.test_restarts import assert_same, unbroken
-from worker.state.journal import FORMAT
+from worker.core.framing import FORMAT
 
 SAMPLES = Path(__file__).with_name("stored")
 CASES = {"plain": settings_with(), "settle": settings_with({"settle": True})}

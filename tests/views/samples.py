@@ -3,7 +3,7 @@
 import time
 
 from worker.core.status import PartitionStatus, WorkerStatus
-from worker.core.update import iso_time
+from worker.core.windows.update import iso_time
 
 START_MS = 1_767_607_200_000  # 2026-01-05T10:00:00Z
 HOSTILE = '[red]x[/]\x1b[2J\x1b]0;t\x07\x9b1m"\\\r\n} 1\u202e:smile:'

@@ -10,13 +10,11 @@ from rich.cells import cell_len
 from rich.console import Console
 
 from tests.views.samples import HOSTILE, alert, update
-from worker.kafka.tail import Published
+from worker.kafka.commands.watch import Published
 from worker.views.watch import board as boards
-from worker.views.watch.board import Board
-from worker.views.watch.chart import Chart
-from worker.views.watch.history import MAX_POINTS, Point
+from worker.views.watch.board import MAX_POINTS, Board, Point
+from worker.views.watch.chart import Chart, Scale
 from worker.views.watch.lines import plain_line
-from worker.views.watch.scale import Scale
 from worker.views.watch.screen import Screen
 
 BRAILLE = re.compile("[\u2801-\u28ff]")

@@ -18,7 +18,7 @@ from tests.integration.harness import ROOT, Deployment
 from tests.views.samples import alert, update
 from worker.config import load_settings
 from worker.errors import UsageError
-from worker.kafka.tail import Tail
+from worker.kafka.commands.watch import Tail
 
 
 class Output(Deployment):

@@ -5,7 +5,7 @@ from difflib import get_close_matches
 
 from worker.check.finding import Finding, count, error, note, ok, quoted, warning
 from worker.config import Settings
-from worker.kafka.sample import ClusterView
+from worker.kafka.commands.check import ClusterView
 from worker.kafka.topics import wanted_replicas
 
 
@@ -32,7 +32,7 @@ def _replicas(settings: Settings, view: ClusterView) -> Iterator[Finding]:
         )
     inputs = settings.predictions.topic, settings.labels.topic
     wanted = wanted_replicas(view.replicas.get(topic, 1) for topic in inputs)
-    journal = f"{settings.kafka.group_id}-journal"
+    journal = settings.kafka.internal_topic("journal")
     risk = f"and the inputs have {wanted}: one broker's loss can stop the worker or lose its state."
     if view.replicas.get(journal, wanted) < wanted:
         yield warning(
@@ -75,7 +75,7 @@ def _output_topics(settings: Settings, view: ClusterView) -> Iterator[Finding]:
 
 def _journal(settings: Settings, view: ClusterView) -> Iterator[Finding]:
     """What would stop a group that has run before."""
-    journal, counts = f"{settings.kafka.group_id}-journal", view.partition_counts
+    journal, counts = settings.kafka.internal_topic("journal"), view.partition_counts
     if journal not in counts:
         return
     policy = view.topic_config(journal).get("cleanup.policy", "compact")

@@ -6,16 +6,16 @@ from contextlib import suppress
 from typing import Any
 
 from worker.check.finding import Finding, count, error, fault, note, ok, percent, quoted, warning
-from worker.check.places import places_in
+from worker.check.paths import places_in
 from worker.check.sample import Sample
 from worker.check.suggest import suggest_filter, suggest_path
 from worker.config import Settings
 from worker.core.decode import Unusable
 from worker.core.decode.errors import shown
 from worker.core.decode.field import Field
-from worker.core.decode.parts import Parts
+from worker.core.decode.parts import MessageParts
 from worker.core.record import DEAD_LETTER, IGNORED, PREDICTION
-from worker.core.update import iso_time
+from worker.core.windows.update import iso_time
 
 
 def findings(settings: Settings, sample: Sample) -> Iterator[Finding]:
@@ -44,7 +44,7 @@ def findings(settings: Settings, sample: Sample) -> Iterator[Finding]:
 
 def values_at(sample: Sample, path: str, messages: Sequence[Any]) -> list[Any]:
     """What each message has at this path, or None. Those that cannot be parsed are left out."""
-    field, parts, found = Field("", path), Parts(sample.registry), []
+    field, parts, found = Field("", path), MessageParts(sample.registry), []
     for message in messages:
         parts.open_message(message, message.value())
         with suppress(Unusable):

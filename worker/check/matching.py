@@ -5,9 +5,8 @@ from contextlib import suppress
 from typing import Any
 
 from worker.check.finding import Finding, count, error, ok, percent, quoted, warning
-from worker.check.pairs import Matches
-from worker.check.places import places_in
-from worker.check.sample import Sample
+from worker.check.paths import places_in
+from worker.check.sample import Matches, Sample
 from worker.config import Settings
 from worker.core.decode import Unusable
 from worker.core.decode.errors import shown

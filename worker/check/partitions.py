@@ -5,8 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Final, NamedTuple
 
 from worker.check.finding import Finding, count, error, fault, note, ok, percent, warning
-from worker.check.pairs import Matches
-from worker.check.sample import Sample, Seen
+from worker.check.sample import Matches, Sample, Seen
 from worker.config import Settings
 from worker.core.decode.errors import shown
 from worker.kafka.partitioning import CLIENTS, placing_hashes
@@ -46,7 +45,9 @@ def _co_partitioning(
     predictions: Sample, labels: Sample, matches: Matches, partitions: int
 ) -> Finding:
     pairs = matches.pairs
-    apart = sum(p.prediction.stretch.partition != p.label.stretch.partition for p in pairs)
+    apart = sum(
+        p.prediction.offset_range.partition != p.label.offset_range.partition for p in pairs
+    )
     cause = _cause(predictions, labels)
     if apart:
         return fault(
@@ -104,7 +105,7 @@ def _irregularity(tried: Sequence[Seen], placers: list[frozenset[str]], partitio
         strays = [seen for seen, each in zip(tried, placers, strict=True) if name not in each]
         if len(strays) < _ENOUGH_STRAYS:
             return "has a few keys that are not where their hash would put them"
-        for fewer in range(max(seen.stretch.partition for seen in strays) + 1, partitions):
+        for fewer in range(max(seen.offset_range.partition for seen in strays) + 1, partitions):
             if all(name in _placers(seen, fewer) for seen in strays):
                 return f"grew from {fewer} to {partitions} partitions, which moved its keys"
     if all(each & set(names[:2]) for each in placers):
@@ -113,7 +114,7 @@ def _irregularity(tried: Sequence[Seen], placers: list[frozenset[str]], partitio
 
 
 def _placers(seen: Seen, partitions: int) -> frozenset[str]:
-    return frozenset(placing_hashes(seen.key or b"", seen.stretch.partition, partitions))
+    return frozenset(placing_hashes(seen.key or b"", seen.offset_range.partition, partitions))
 
 
 def _named(hashes: frozenset[str]) -> str:

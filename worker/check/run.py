@@ -6,16 +6,15 @@ from typing import Any, Final
 
 from worker.check import classes, cluster, fields, matching, partitions, scores, timing
 from worker.check.finding import Finding, error
-from worker.check.pairs import Matches
-from worker.check.sample import Sample
+from worker.check.plan import plan_rounds
+from worker.check.sample import Matches, Sample
 from worker.config import Settings
 from worker.config.duration import SECOND_MS
 from worker.core.decode import Registry, RegistryUnavailable
 from worker.core.record import LABEL, PREDICTION
 from worker.errors import WorkerError
+from worker.kafka.commands.check import ClusterView, OffsetRange
 from worker.kafka.registry import open_registry
-from worker.kafka.sample import ClusterView
-from worker.kafka.sample_plan import Stretch, plan_rounds
 
 # Records may be megabytes long, so their number alone does not bound the time.
 _LEAST_READ_S: Final = 60
@@ -60,11 +59,11 @@ def _take_sample(
     sample = Sample(settings, side, topic, registry)
     deadline = time.monotonic() + max(_LEAST_READ_S, records / _SLOWEST_PER_S)
     rounds = plan_rounds(topic.held, records, history=side == PREDICTION)
-    for stretch, messages in view.read(topic.name, rounds):
+    for offset_range, messages in view.read(topic.name, rounds):
         if time.monotonic() > deadline:
             sample.cut_short = True
             break
-        _add_patiently(sample, stretch, messages)
+        _add_patiently(sample, offset_range, messages)
     sample.whole = not sample.cut_short and sum(map(len, topic.held.values())) <= records
     if sample.usable and not sample.whole:
         newest_ms = max(seen.timestamp_ms for seen in sample.usable)
@@ -73,11 +72,11 @@ def _take_sample(
     return sample
 
 
-def _add_patiently(sample: Sample, stretch: Stretch, messages: list[Any]) -> None:
+def _add_patiently(sample: Sample, offset_range: OffsetRange, messages: list[Any]) -> None:
     deadline = time.monotonic() + _REGISTRY_PATIENCE_S
     while True:
         try:
-            return sample.add(stretch, messages, time.time_ns() // 1_000_000)
+            return sample.add(offset_range, messages, time.time_ns() // 1_000_000)
         except RegistryUnavailable:
             if time.monotonic() > deadline:
                 raise

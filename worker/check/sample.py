@@ -1,4 +1,4 @@
-"""What was read of one input topic, decoded as the worker would decode it."""
+"""What was read of each input topic, decoded as the worker would, and matched by ID alone."""
 
 import re
 from collections import Counter, defaultdict
@@ -7,9 +7,8 @@ from typing import Any, Final, NamedTuple
 from worker.config import Settings
 from worker.config.inputs import InputSettings
 from worker.core.decode import Decoder, Registry
-from worker.core.record import DEAD_LETTER, IGNORED, PREDICTION
-from worker.kafka.sample import TopicFacts
-from worker.kafka.sample_plan import Stretch
+from worker.core.record import DEAD_LETTER, IGNORED, PREDICTION, unpack_route
+from worker.kafka.commands.check import OffsetRange, TopicFacts
 
 _MAX_EXAMPLES: Final = 500
 _MAX_EXAMPLE_BYTES: Final = 2 << 20
@@ -21,7 +20,7 @@ class Seen(NamedTuple):
     """A usable record, and how it arrived."""
 
     record: Any
-    stretch: Stretch
+    offset_range: OffsetRange
     key: bytes | None
     timestamp_ms: int
 
@@ -57,7 +56,7 @@ class Sample:
         self.examples: defaultdict[int, Examples] = defaultdict(Examples)  # by kind of record
         self._decoder = Decoder(settings, side, registry)
 
-    def add(self, stretch: Stretch, messages: list[Any], now_ms: int) -> None:
+    def add(self, offset_range: OffsetRange, messages: list[Any], now_ms: int) -> None:
         """After RegistryUnavailable, nothing has been added."""
         records = self._decoder.decode_messages(messages, now_ms)
         self.read += len(messages)
@@ -69,10 +68,54 @@ class Sample:
             elif record.kind == DEAD_LETTER:
                 self._count_refusal(record.dead_letter)
             else:
-                self.usable.append(Seen(record, stretch, message.key(), message.timestamp()[1]))
+                self.usable.append(
+                    Seen(record, offset_range, message.key(), message.timestamp()[1])
+                )
 
     def _count_refusal(self, letter: Any) -> None:
         match = _KIND_OF_REASON.match(letter.reason)
         kind = "a future time" if "join.max_future" in letter.reason or not match else match[0]
         self.refused[kind] += 1
         self.first_refused.setdefault(kind, letter)
+
+
+class Pair(NamedTuple):
+    prediction: Seen
+    label: Seen
+
+    @property
+    def delay_ms(self) -> int:
+        """Negative if the label came first."""
+        return int(self.label.record.time_ms - self.prediction.record.time_ms)
+
+    @property
+    def weight(self) -> float:
+        """How many pairs this one stands for, given how thinly its range was sampled."""
+        return self.prediction.offset_range.weight
+
+
+class Matches:
+    """As in the join, a model's first prediction for an ID counts, and the ID's latest label."""
+
+    def __init__(self, predictions: Sample, labels: Sample) -> None:
+        self.labels: dict[bytes, Seen] = {}
+        for seen in sorted(labels.usable, key=lambda seen: seen.record.time_ms):
+            self.labels[seen.record.event_id] = seen
+        # The label of an earlier prediction may be in the part of the topic that was not read.
+        oldest_ms = min((seen.record.time_ms for seen in labels.usable), default=0)
+        self.labels_known_from_ms: int = 0 if labels.whole else oldest_ms
+        self.predictions: dict[bytes, Seen] = {}
+        self.by_model: defaultdict[str, dict[bytes, Seen]] = defaultdict(dict)
+        self.rescored = 0  # predictions that repeat an ID and a model with another score
+        routes = {seen.record.route for seen in predictions.usable}
+        self.routes = {route: unpack_route(route) for route in routes}
+        for seen in sorted(predictions.usable, key=lambda seen: seen.record.time_ms):
+            record = seen.record
+            self.predictions.setdefault(record.event_id, seen)
+            first = self.by_model[self.routes[record.route][0]].setdefault(record.event_id, seen)
+            self.rescored += first.record.score != record.score
+        self.pairs = [
+            Pair(self.predictions[event_id], label)
+            for event_id, label in self.labels.items()
+            if event_id in self.predictions
+        ]

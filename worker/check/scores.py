@@ -5,8 +5,7 @@ from typing import Final
 
 from auc_engine import SlidingAUC
 from worker.check.finding import Finding, count, note, ok, warning
-from worker.check.pairs import Matches
-from worker.check.sample import Seen
+from worker.check.sample import Matches, Seen
 from worker.config import Settings
 
 _MAX_MODELS: Final = 10

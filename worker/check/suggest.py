@@ -6,7 +6,7 @@ from difflib import SequenceMatcher
 from typing import Any, Final, NamedTuple
 
 from worker.check.finding import quoted
-from worker.check.places import Places
+from worker.check.paths import Places
 from worker.core.decode import Unusable, values
 from worker.core.decode.times import read_time
 

@@ -8,12 +8,11 @@ import numpy as np
 
 from auc_engine import SlidingAUC
 from worker.check.finding import Finding, fault, ok, percent, roomy, span, warning
-from worker.check.pairs import Matches, Pair
-from worker.check.sample import Sample
+from worker.check.sample import Matches, Pair, Sample
 from worker.config import Settings
 from worker.config.duration import SECOND_MS, format_duration
 from worker.config.settings import JoinSettings
-from worker.kafka.sample_plan import Stretch
+from worker.kafka.commands.check import OffsetRange
 
 _ENOUGH_OF_A_CLASS: Final = 10
 
@@ -122,11 +121,11 @@ def _disorder(join: JoinSettings, samples: Sequence[Sample]) -> Iterator[Finding
 
 def _lags_ms(sample: Sample) -> list[int]:
     """How far each record's time is behind the greatest one before it in its partition."""
-    newest_ms: dict[Stretch, int] = {}
+    newest_ms: dict[OffsetRange, int] = {}
     lags_ms = []
-    for record, stretch, *_ in sample.usable:
-        newest_ms[stretch] = max(newest_ms.get(stretch, 0), record.time_ms)
-        lags_ms.append(newest_ms[stretch] - record.time_ms)
+    for record, offset_range, *_ in sample.usable:
+        newest_ms[offset_range] = max(newest_ms.get(offset_range, 0), record.time_ms)
+        lags_ms.append(newest_ms[offset_range] - record.time_ms)
     return lags_ms
 
 

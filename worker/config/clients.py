@@ -11,6 +11,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 
 from worker.config.section import Integer, Section, as_flat_table
 
+INTERNAL_ROLES: Final = ("journal", "summaries", "shuffle")
+
 _ONCE: Final = "exactly-once delivery depends on it"
 _TOGETHER: Final = "only the range assignor keeps a partition's predictions and labels together"
 
@@ -77,6 +79,10 @@ class KafkaSettings(Section):
     topic_config: ClientTable = Field(default_factory=dict)
     oauth_callback: str | None = None
     client: ClientTable = Field(default_factory=dict, repr=False)
+
+    def internal_topic(self, role: str) -> str:
+        """The name of the group's own topic for one of `INTERNAL_ROLES`."""
+        return f"{self.group_id}-{role}"
 
     @field_validator("topic_config")
     @classmethod

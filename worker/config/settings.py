@@ -7,8 +7,7 @@ from typing import Any, Final, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from worker.config.alerts import AlertSettings
-from worker.config.clients import KafkaSettings, RegistrySettings, TopicName
+from worker.config.clients import INTERNAL_ROLES, KafkaSettings, RegistrySettings, TopicName
 from worker.config.duration import DAY_MS, Duration, PositiveDuration, written
 from worker.config.inputs import LabelSettings, PredictionSettings
 from worker.config.section import Integer, Number, Section
@@ -57,6 +56,28 @@ class OutputSettings(Section):
     dead_letter_topic: TopicName = "auc-dead-letters"
     alert_topic: TopicName = "auc-alerts"
     pooled: bool = True
+
+
+class AlertSettings(Section):
+    """docs/alerts.md has the rules that these set."""
+
+    below: Number | None = Field(default=None, gt=0, lt=1)
+    drop: Number | None = Field(default=None, gt=0, lt=1)
+    reference: Number | None = Field(default=None, gt=0, le=1)  # learnt, unless it is set
+    min_per_class: Integer = Field(default=30, ge=5, le=10**12)
+    segments: bool = True
+    label_silence: PositiveDuration | None = None  # `join.max_silence`, unless it is set
+    match_drop: Number = Field(default=0.6, gt=0, le=1)  # 1 turns the rule off
+
+    @property
+    def watches_auc(self) -> bool:
+        return self.below is not None or self.drop is not None
+
+    @model_validator(mode="after")
+    def _reference_needs_drop(self) -> Self:
+        if self.reference is not None and self.drop is None:
+            raise ValueError("reference is the level that drop is measured from, so set drop too")
+        return self
 
 
 class StateSettings(Section):
@@ -115,10 +136,9 @@ class Settings(Section):
 
     @model_validator(mode="after")
     def _keep_topics_apart(self) -> Self:
-        group_id = self.kafka.group_id
         users = {
-            f"{group_id}-{role}": f"the worker's internal {role} topic"
-            for role in ("journal", "summaries", "shuffle")
+            self.kafka.internal_topic(role): f"the worker's internal {role} topic"
+            for role in INTERNAL_ROLES
         }
         for key, topic in {
             "predictions.topic": self.predictions.topic,

@@ -30,7 +30,7 @@ cdef extern from *:
 
 
 @cython.final
-cdef class Buffer:
+cdef class ByteVector:
     cdef char* data
     cdef Py_ssize_t size
     cdef Py_ssize_t capacity

@@ -7,7 +7,7 @@ from cython.cimports.worker.core.buffer import BytePtr, prefer_huge_pages
 
 
 @cython.cclass
-class Buffer:
+class ByteVector:
     """Growing may move `data`, so a pointer into it lasts only until the next `extend`."""
 
     def __cinit__(self) -> None:

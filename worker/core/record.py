@@ -15,7 +15,6 @@ DEAD_LETTER: Final = 3
 
 MAX_ID_BYTES: Final = 1024
 MAX_NAME_BYTES: Final = 256
-MAX_SEGMENTS: Final = 16
 MAX_DEAD_LETTER_BYTES: Final = 990_000  # of a record's 1,000,000; the rest is for our headers
 
 DEFAULT_MODEL: Final = "default"

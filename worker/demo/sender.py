@@ -16,7 +16,7 @@ from worker.config import Settings
 from worker.core.record import PREDICTION
 from worker.demo.traffic import PARTITIONS, Schedule, Send, story
 from worker.errors import WorkerError
-from worker.kafka.demo_producer import DemoProducer
+from worker.kafka.commands.demo import DemoProducer
 from worker.views.watch.terminal import until_stopped
 
 _STORY_S: Final = 300

@@ -7,7 +7,7 @@ from typing import Final, Protocol
 
 from rich.console import Console
 
-from worker.core.update import iso_time
+from worker.core.windows.update import iso_time
 from worker.demo.audit import Audit
 from worker.demo.stages import Stage
 from worker.demo.traffic import Schedule, Traffic

@@ -11,14 +11,14 @@ import orjson
 
 from worker.config import Settings
 from worker.core.pool import Pool
+from worker.core.processor import Processor
 from worker.core.record import PREDICTION, Record, pack_route
-from worker.core.task import Task
 from worker.demo.config import Tables, write_config
 from worker.demo.process import WorkerProcess
 from worker.demo.sender import Sender
 from worker.demo.traffic import PARTITIONS, Send, partition_of
 from worker.errors import WorkerError
-from worker.kafka.tail import Published, Tail
+from worker.kafka.commands.watch import Published, Tail
 
 _JOIN_TIMEOUT_S: Final = 120
 
@@ -72,7 +72,7 @@ class LocalStage:
     def __init__(self, settings: Settings, model: str) -> None:
         self.workers: list[WorkerProcess] = []
         self._route = pack_route(model, {})
-        self._tasks = [Task(settings, partition) for partition in range(PARTITIONS)]
+        self._processors = [Processor(settings, partition) for partition in range(PARTITIONS)]
         self._pool = Pool(settings, PARTITIONS)
 
     def send(self, records: Iterable[Send]) -> None:
@@ -82,17 +82,17 @@ class LocalStage:
                 record = Record(*place, score=value, route=self._route)
             else:
                 record = Record(*place, positive=bool(value))
-            self._tasks[partition_of(row)].take([record])
+            self._processors[partition_of(row)].take([record])
 
     def poll(self, timeout_s: float) -> list[Published]:
         time.sleep(timeout_s)
-        updates, shares = [], []
-        for task in self._tasks:
-            task.publish_changed()
-            output = task.drain()
+        updates, summaries = [], []
+        for processor in self._processors:
+            processor.publish_changed()
+            output = processor.drain()
             updates += output.updates
-            shares += output.shares
-        for share in sorted(shares, key=lambda share: share.time_ms):
+            summaries += output.summaries
+        for share in sorted(summaries, key=lambda share: share.time_ms):
             self._pool.take(share)
         self._pool.publish_changed()
         pooled = self._pool.drain()

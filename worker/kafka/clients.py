@@ -7,7 +7,13 @@ from contextlib import suppress
 from typing import Any, Final, TypeVar
 
 import structlog
-from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition
+from confluent_kafka import (
+    Consumer,
+    KafkaError,
+    KafkaException,
+    Producer,
+)
+from confluent_kafka import TopicPartition as ClientPartition
 from confluent_kafka.admin import AdminClient
 
 from worker import descriptors
@@ -103,7 +109,7 @@ def open_reader(settings: Settings, extra: Mapping[str, Any] | None = None) -> C
     return _open(Consumer, settings, {**config, "auto.offset.reset": "earliest", **(extra or {})})
 
 
-def assign(reader: Consumer, positions: list[TopicPartition]) -> None:
+def assign(reader: Consumer, positions: list[ClientPartition]) -> None:
     """Start on partitions of one topic. Left alone, a reader takes up to a second to find them."""
     with suppress(KafkaException):
         reader.list_topics(positions[0].topic, _LOOKUP_S)

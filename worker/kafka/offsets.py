@@ -1,10 +1,21 @@
-"""Ask the cluster where partitions start and end, and sign the offsets that the worker commits."""
+"""Offsets: where partitions start and end, and what the group has committed.
+
+Each question is one attempt, which gives a whole answer or raises `KafkaException`. The offsets
+that the worker commits carry a signature, which tells them from those that a tool has set.
+"""
 
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 from typing import Any, Final, NamedTuple
 
-from confluent_kafka import Consumer, IsolationLevel, KafkaException, TopicPartition
+from confluent_kafka import (
+    OFFSET_INVALID,
+    Consumer,
+    IsolationLevel,
+    KafkaException,
+    Message,
+)
+from confluent_kafka import TopicPartition as ClientPartition
 from confluent_kafka.admin import AdminClient, OffsetSpec
 
 from worker.core.record import NO_TIME
@@ -16,9 +27,18 @@ _SIGNATURE: Final = "auc-worker/1"
 _NO_SUCH_RECORD: Final = -1  # the broker's answer for a time after the last record
 
 
-class Place(NamedTuple):
+class TopicPartition(NamedTuple):
+    """The client's class of this name also carries an offset and an error, and can change."""
+
     topic: str
     partition: int
+
+    @classmethod
+    def of(cls, message: Message) -> "TopicPartition":
+        return cls(message.topic() or "", message.partition() or 0)
+
+    def for_client(self, offset: int = OFFSET_INVALID) -> ClientPartition:
+        return ClientPartition(self.topic, self.partition, offset)
 
     def __str__(self) -> str:
         return f"{self.topic}[{self.partition}]"
@@ -32,19 +52,21 @@ class Committed(NamedTuple):
     time_ms: int
 
 
-def signed(place: Place, offset: int, time_ms: int | None = None) -> TopicPartition:
+def signed(tp: TopicPartition, offset: int, time_ms: int | None = None) -> ClientPartition:
     metadata = _SIGNATURE if time_ms is None else f"{_SIGNATURE} {time_ms}"
-    return TopicPartition(*place, offset, metadata)
+    return ClientPartition(*tp, offset, metadata)
 
 
-def group_offsets(reader: Consumer, places: Iterable[Place]) -> dict[Place, Committed]:
+def group_offsets(
+    reader: Consumer, tps: Iterable[TopicPartition]
+) -> dict[TopicPartition, Committed]:
     """Under `read_committed` it waits for open transactions. Places with no offset are left out.
 
     The reader must have nothing assigned. The admin client's call for this crashes the process
     when the group's coordinator moves.
     """
     try:
-        answers = reader.committed([TopicPartition(*place) for place in places], ATTEMPT_S)
+        answers = reader.committed([tp.for_client() for tp in tps], ATTEMPT_S)
     except KafkaException:
         # Without the group's ACL the call only times out. The refusal comes as an event.
         for event in reader.consume(100, 0):
@@ -58,66 +80,66 @@ def group_offsets(reader: Consumer, places: Iterable[Place]) -> dict[Place, Comm
         if partition.offset >= 0:
             signature, _, time_ms = (partition.metadata or "").partition(" ")
             ours = signature == _SIGNATURE
-            found[Place(partition.topic, partition.partition)] = Committed(
+            found[TopicPartition(partition.topic, partition.partition)] = Committed(
                 partition.offset, ours, int(time_ms) if ours and time_ms else NO_TIME
             )
     return found
 
 
-def start_offsets(admin: AdminClient, places: Collection[Place]) -> dict[Place, int]:
-    return _offsets(list_offsets(admin, places, OffsetSpec.earliest()))
+def start_offsets(admin: AdminClient, tps: Collection[TopicPartition]) -> dict[TopicPartition, int]:
+    return _offsets(list_offsets(admin, tps, OffsetSpec.earliest()))
 
 
 def committed_ends(
-    admin: AdminClient, places: Collection[Place], *, partial: bool = False
-) -> dict[Place, int]:
+    admin: AdminClient, tps: Collection[TopicPartition], *, partial: bool = False
+) -> dict[TopicPartition, int]:
     """How far a `read_committed` consumer can read now."""
     isolation = IsolationLevel.READ_COMMITTED
-    return _offsets(list_offsets(admin, places, OffsetSpec.latest(), isolation, partial=partial))
+    return _offsets(list_offsets(admin, tps, OffsetSpec.latest(), isolation, partial=partial))
 
 
-def written_ends(admin: AdminClient, places: Collection[Place]) -> dict[Place, int]:
+def written_ends(admin: AdminClient, tps: Collection[TopicPartition]) -> dict[TopicPartition, int]:
     """The ends with the records of open transactions."""
-    return _offsets(list_offsets(admin, places, OffsetSpec.latest()))
+    return _offsets(list_offsets(admin, tps, OffsetSpec.latest()))
 
 
 def list_offsets(
     admin: AdminClient,
-    places: Collection[Place],
+    tps: Collection[TopicPartition],
     which: OffsetSpec,
     isolation: IsolationLevel = IsolationLevel.READ_UNCOMMITTED,
     *,
     partial: bool = False,
-) -> dict[Place, Any]:
+) -> dict[TopicPartition, Any]:
     """The leaders' answers. If one gives none it raises, or with `partial`, leaves those out.
 
     For a leader that it cannot reach, the client reports no error and the offset -1001.
     """
-    asked = {TopicPartition(*place): which for place in places}
+    asked = {tp.for_client(): which for tp in tps}
     futures = admin.list_offsets(asked, isolation_level=isolation, request_timeout=ATTEMPT_S)
     least = _NO_SUCH_RECORD if hasattr(which, "timestamp") else 0
     found, failure = {}, None
     for at, future in futures.items():
         try:
             if (answer := future.result()).offset >= least:
-                found[Place(at.topic, at.partition)] = answer
+                found[TopicPartition(at.topic, at.partition)] = answer
         except KafkaException as exception:
             if is_permanent(exception.args[0]):
                 raise
             failure = exception
-    if missing := [place for place in places if place not in found]:
+    if missing := [tp for tp in tps if tp not in found]:
         refresh_leaders(admin, missing)
         if not partial:
             raise failure or unanswered(f"the leader of {missing[0]} does not answer")
     return found
 
 
-def refresh_leaders(admin: AdminClient, places: Iterable[Place]) -> None:
+def refresh_leaders(admin: AdminClient, tps: Iterable[TopicPartition]) -> None:
     """Left alone, the client keeps asking a leader that is gone."""
     with suppress(KafkaException):
-        for topic in {place.topic for place in places}:
+        for topic in {tp.topic for tp in tps}:
             admin.list_topics(topic, ATTEMPT_S)
 
 
-def _offsets(answers: dict[Place, Any]) -> dict[Place, int]:
-    return {place: answer.offset for place, answer in answers.items()}
+def _offsets(answers: dict[TopicPartition, Any]) -> dict[TopicPartition, int]:
+    return {tp: answer.offset for tp, answer in answers.items()}

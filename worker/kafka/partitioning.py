@@ -24,7 +24,7 @@ log = structlog.get_logger()
 
 def placing_hashes(key: bytes, partition: int, partitions: int) -> set[str]:
     """The names of the usual hashes that would put this key in this partition."""
-    return {name for name, place in _HASHES.items() if place(key, partitions) == partition}
+    return {name for name, tp in _HASHES.items() if tp(key, partitions) == partition}
 
 
 class PartitioningWatch:

@@ -2,19 +2,20 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Final, NamedTuple
+from typing import Any, Final, NamedTuple
 
 import structlog
 from confluent_kafka import KafkaError, KafkaException, TopicCollection
 from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic
 
 from worker.config import Settings
+from worker.config.clients import INTERNAL_ROLES
 from worker.config.duration import DAY_MS
-from worker.core.shuffle import Origin
+from worker.core.shuffle import InputPartition
 from worker.errors import UsageError, WorkerError
 from worker.kafka.clients import ATTEMPT_S
 from worker.kafka.failures import explain, is_forbidden, is_outage, patiently, unanswered
-from worker.kafka.offsets import Place
+from worker.kafka.offsets import TopicPartition
 
 # A topic is compacted only up to its last full segment, so quiet ones must roll by time.
 _COMPACTED: Final = {"cleanup.policy": "compact", "segment.ms": 3_600_000}
@@ -60,8 +61,18 @@ class Topics:
     def partitions(self) -> int:
         return self.journal.partitions
 
-    def origin_of(self, place: Place) -> Origin:
-        return int(place.topic == self.inputs[1].name), place.partition
+    def input_partition_of(self, tp: TopicPartition) -> InputPartition:
+        return int(tp.topic == self.inputs[1].name), tp.partition
+
+    def has_joined(
+        self, partition: int, offsets: Mapping[Any, int], ends: Mapping[TopicPartition, int]
+    ) -> bool:
+        """Whether a partition of the join, at these input offsets, is past its part of `ends`."""
+        return all(
+            offsets.get(tp, 0) >= end
+            for tp, end in ends.items()
+            if self.shuffle or tp.partition == partition
+        )
 
     def subscribed(self) -> list[Topic]:
         return [*self.inputs, *filter(None, [self.shuffle])]
@@ -77,10 +88,6 @@ class Topics:
                 raise WorkerError(f"topic {topic.name} was deleted and made again under the worker")
             if current.partitions > topic.partitions and topic in self.inputs and not self.shuffle:
                 raise _grew(current, topic.partitions)
-
-
-def internal_name(settings: Settings, role: str) -> str:
-    return f"{settings.kafka.group_id}-{role}"
 
 
 def describe(admin: AdminClient, names: Iterable[str]) -> dict[str, Topic]:
@@ -125,9 +132,7 @@ def prepare_topics(admin: AdminClient, settings: Settings, cancelled: Callable[[
 def _prepare(admin: AdminClient, settings: Settings) -> Topics:
     """Nothing is created unless the inputs will work. After a failure it can be called again."""
     output = settings.output
-    journal, summaries, shuffle = (
-        internal_name(settings, role) for role in ("journal", "summaries", "shuffle")
-    )
+    journal, summaries, shuffle = (settings.kafka.internal_topic(role) for role in INTERNAL_ROLES)
     internal: dict[str, Mapping[str, object]] = {journal: _JOURNAL}
     if output.pooled:
         internal[summaries] = _SUMMARIES

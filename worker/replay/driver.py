@@ -12,7 +12,7 @@ import structlog
 
 from worker.config import Settings
 from worker.core.pool import Pool
-from worker.core.window import Window
+from worker.core.windows.window import Window
 from worker.replay.inputs import batches, open_readers
 from worker.replay.notes import write_notes
 from worker.replay.output import UpdateWriter
@@ -20,7 +20,7 @@ from worker.replay.progress import Progress
 from worker.replay.readers import Reader
 from worker.replay.reporting import check_report_path, write_report
 from worker.replay.scored import log_skipped
-from worker.state.scratch import ScratchTask
+from worker.state.scratch import ScratchProcessor
 from worker.views.report import History
 
 _MAX_HELD: Final = 256
@@ -57,8 +57,8 @@ def replay(
         log.info("replayed", rows=sum(reader.rows for reader in readers), **run.totals())
 
 
-class _Run(ScratchTask):
-    """A task whose updates go to standard output, and whose alerts go to the log."""
+class _Run(ScratchProcessor):
+    """A processor whose updates go to standard output, and whose alerts go to the log."""
 
     def __init__(
         self, settings: Settings, readers: Sequence[Reader], history: History | None
@@ -96,13 +96,13 @@ class _Run(ScratchTask):
         super().update_due(window)
         self._deliver_if_full()
 
-    def share_due(self, window: Window) -> None:
-        super().share_due(window)
+    def summary_due(self, window: Window) -> None:
+        super().summary_due(window)
         self._deliver_if_full()
 
     def _deliver_if_full(self) -> None:
         # With join.settle, a whole file's pairs can enter at its end, in one call.
-        if len(self.output.updates) + len(self.output.shares) >= _MAX_HELD:
+        if len(self.output.updates) + len(self.output.summaries) >= _MAX_HELD:
             self._deliver()
 
     def _deliver(self) -> None:
@@ -114,10 +114,10 @@ class _Run(ScratchTask):
         if self._history is not None:
             for update in output.updates:
                 self._history.add_update(update)
-        for share in output.shares:
-            self._pool.take(share)
+        for record in output.summaries:
+            self._pool.take(record)
             for alert in self._pool.drain().alerts:
                 self._progress.clear()
                 log.warning("alert", **{key: alert[key] for key in _ALERT_KEYS})
                 if self._history is not None:
-                    self._history.add_alert(alert, share.pairs_seen if share.window else None)
+                    self._history.add_alert(alert, record.pairs_seen if record.window else None)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Final
 
 from worker.config import Settings
-from worker.core.merge import Merge
+from worker.core.join.merge import Merge
 from worker.core.record import LABEL, PREDICTION, Record
 from worker.errors import UsageError
 from worker.replay.readers import Reader, open_scored, open_side

@@ -9,8 +9,8 @@ from typing import Final
 
 from worker.config import Settings
 from worker.config.duration import DAY_MS, format_duration
+from worker.core.processor import Processor
 from worker.core.record import LABEL, PREDICTION
-from worker.core.task import Task
 from worker.replay.readers import Reader, ScoredReader
 
 _END_OF_1970_MS: Final = 365 * DAY_MS
@@ -20,9 +20,9 @@ def has_times(settings: Settings) -> bool:
     return bool(settings.predictions.time or settings.labels.time)
 
 
-def write_notes(task: Task, readers: Sequence[Reader]) -> list[str]:
-    """For a task in which everything has expired."""
-    settings, counts = task.settings, task.counts()
+def write_notes(processor: Processor, readers: Sequence[Reader]) -> list[str]:
+    """For a processor in which everything has expired."""
+    settings, counts = processor.settings, processor.counts()
     notes = [
         *_on_matching(readers, counts),
         *_on_classes(settings, readers[-1]),
@@ -37,12 +37,12 @@ def write_notes(task: Task, readers: Sequence[Reader]) -> list[str]:
         )
     if changed := counts["corrections"] + counts["late_corrections"]:
         notes.append(f"Labels that correct an earlier one of the same ID: {changed:,}.")
-    return [*notes, *_on_windows(task)]
+    return [*notes, *_on_windows(processor)]
 
 
-def _on_windows(task: Task) -> Iterator[str]:
-    settings, names = task.settings, task.windows().keys()
-    if left_out := task.open_windows.left_out:
+def _on_windows(processor: Processor) -> Iterator[str]:
+    settings, names = processor.settings, processor.windows().keys()
+    if left_out := processor.open_windows.left_out:
         yield (
             f"Some models or segment values got no window, as window.max_windows is "
             f"{settings.window.max_windows:,}. Pairs were left out of one {left_out:,} times."

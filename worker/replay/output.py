@@ -8,7 +8,7 @@ from typing import Final
 
 import orjson
 
-from worker.core.update import Update
+from worker.core.windows.update import Update
 from worker.errors import WorkerError
 
 # JSON allows these as they are, but a terminal obeys them, and some readers end a line at them.

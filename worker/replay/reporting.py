@@ -4,8 +4,8 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from worker.core.task import Task
-from worker.core.update import WindowName
+from worker.core.processor import Processor
+from worker.core.windows.update import WindowName
 from worker.errors import UsageError, WorkerError
 from worker.replay.notes import has_times
 from worker.replay.readers import Reader
@@ -28,16 +28,22 @@ def check_report_path(report: Path, inputs: Sequence[Path | None]) -> None:
 
 
 def write_report(
-    path: Path, task: Task, readers: Sequence[Reader], notes: Sequence[str], history: History
+    path: Path,
+    processor: Processor,
+    readers: Sequence[Reader],
+    notes: Sequence[str],
+    history: History,
 ) -> None:
-    settings, windows = task.settings, task.windows()
+    settings, windows = processor.settings, processor.windows()
 
     def roc_of(name: WindowName) -> Roc | None:
         curve = windows[name].roc_curve() if name in windows else None
         return None if curve is None else (curve[0], curve[1])
 
     files = [_describe(reader) for reader in readers]
-    outcome = Outcome(settings, files, has_times(settings), task.counts(), notes, history, roc_of)
+    outcome = Outcome(
+        settings, files, has_times(settings), processor.counts(), notes, history, roc_of
+    )
     try:
         path.write_bytes(render_report(outcome).encode())
     except OSError as error:

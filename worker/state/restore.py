@@ -1,4 +1,4 @@
-"""Rebuild a task from its directory and the journal records after it."""
+"""Rebuild a processor from its directory and the journal records after it."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,22 +8,13 @@ import numpy as np
 import orjson
 
 from worker.config import Settings
-from worker.core.packing import unpack
-from worker.core.task import Task
-from worker.core.update import WindowName
-from worker.core.window import Window
+from worker.core.framing import DamagedStateError, unframe, unpack
+from worker.core.processor import Processor
+from worker.core.windows.update import WindowName
+from worker.core.windows.window import Window
 from worker.state.compatibility import check_takeover
-from worker.state.durable import DurableTask, header_key
-from worker.state.journal import (
-    HEAD,
-    POOL,
-    TABLE,
-    WINDOW,
-    DamagedStateError,
-    SegmentLog,
-    SegmentReader,
-    unseal,
-)
+from worker.state.journal import HEAD, POOL, TABLE, WINDOW, ChunkLog, ChunkReader
+from worker.state.partition import PartitionState, header_key
 from worker.state.store import Store
 
 
@@ -37,11 +28,11 @@ class Restore:
         self.entries = 0
         self._settings = settings
         self._spill_bytes = spill_bytes
-        self._state = DurableTask(Task(settings, partition, store), store)
+        self._state = PartitionState(Processor(settings, partition, store), store)
         with _reading():
-            self._records = store.load(self._state.task.join)
+            self._records = store.load(self._state.processor.join)
             head = self._head()
-            self._table = SegmentReader(known=head["table_log"]["end"] if head else 0)
+            self._table = ChunkReader(known=head["table_log"]["end"] if head else 0)
 
     def apply(self, key: bytes, value: bytes | None) -> None:
         if not key.startswith(TABLE):
@@ -56,9 +47,9 @@ class Restore:
                 if change is not None:
                     self._apply_table(change)
 
-    def finish(self) -> DurableTask:
+    def finish(self) -> PartitionState:
         with _reading():
-            bodies = {key: unseal(value) for key, value in self._records.items()}
+            bodies = {key: unframe(value) for key, value in self._records.items()}
             head = self._head()
             if head is None:
                 if bodies or not self._table.covers(self._state.table_log):
@@ -74,10 +65,10 @@ class Restore:
         return self._state
 
     def _head(self) -> dict[str, Any] | None:
-        return orjson.loads(unseal(self._records[HEAD])) if HEAD in self._records else None
+        return orjson.loads(unframe(self._records[HEAD])) if HEAD in self._records else None
 
     def _apply_table(self, change: bytes) -> None:
-        join = self._state.task.join
+        join = self._state.processor.join
         times, entries, predictions, labels = unpack(change)
         prediction_ms, label_ms = np.frombuffer(times, "<i8").tolist()
         self.entries += join.table.apply(entries)
@@ -87,10 +78,10 @@ class Restore:
             self._state.store.spill(join, [prediction_ms, label_ms])
 
     def _resume_join(self, head: dict[str, Any]) -> None:
-        state, join = self._state, self._state.task.join
-        state.table_log = SegmentLog(TABLE, head["table_log"])
+        state, join = self._state, self._state.processor.join
+        state.table_log = ChunkLog(TABLE, head["table_log"])
         if not self._table.covers(state.table_log):
-            raise DamagedStateError("some of the join table's segments are missing")
+            raise DamagedStateError("some of the join table's chunks are missing")
         join.counts = head["counts"]
         state.taken = join.taken = head["taken"]
         join.clocks.restore(head["newest_ms"], head["cutoff_ms"])
@@ -101,8 +92,8 @@ class Restore:
                 raise DamagedStateError(f"the records kept do not match the count of {counter}")
 
     def _resume_windows(self, head: dict[str, Any], bodies: dict[bytes, bytes]) -> None:
-        windows = self._state.task.open_windows
-        windows.opened, windows.seats_given = head["windows_opened"], head["seats_given"]
+        windows = self._state.processor.open_windows
+        windows.opened, windows.positions_given = head["windows_opened"], head["seats_given"]
         windows.left_out = head["left_out"]
         names = [key[len(WINDOW) :] for key in bodies if key.startswith(WINDOW)]
         numbers = sorted(int(name) for name in names if name.isdigit())
@@ -110,21 +101,21 @@ class Restore:
             raise DamagedStateError("the windows are not those of the last commit")
         for number in numbers:
             header = orjson.loads(bodies[header_key(number)])
-            log = SegmentLog(header_key(number) + b"/", header["log"])
+            log = ChunkLog(header_key(number) + b"/", header["log"])
             segment = header["segment"]
             name = WindowName(header["model"], None if segment is None else tuple(segment))
             window = Window(name, number, header["origin"], self._settings.window)
             window.restore(header, self._changes_in(log))
-            window.unshared |= not head["pooled"]
+            window.unsent |= not head["pooled"]
             windows.adopt(window, window.last_pair_ms)
             self._state.window_logs[number] = log
 
-    def _changes_in(self, log: SegmentLog) -> Iterator[bytes]:
-        reader = SegmentReader()
+    def _changes_in(self, log: ChunkLog) -> Iterator[bytes]:
+        reader = ChunkReader()
         for number in range(log.first, log.end):
             value = self._records.get(log.key(number))
             if value is None:
-                raise DamagedStateError("some of a window's segments are missing")
+                raise DamagedStateError("some of a window's chunks are missing")
             if (change := reader.read(number, value)) is not None:
                 yield change
 

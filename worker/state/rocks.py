@@ -11,9 +11,9 @@ import rocksdict
 import structlog
 
 from worker import descriptors
+from worker.core.framing import DamagedStateError
 from worker.errors import WorkerError
 from worker.logs import RateLimit
-from worker.state.journal import DamagedStateError
 
 _BLOCK_CACHE_BYTES: Final = 96 * 2**20  # for all partitions; holds indexes and filters too
 _OUT_OF_ROOM: Final = ("No space left", "File too large", "quota exceeded")

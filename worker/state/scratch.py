@@ -1,17 +1,17 @@
-"""A task in bounded memory that keeps nothing: its cold store is a temporary directory."""
+"""A processor in bounded memory that keeps nothing: its cold store is a temporary directory."""
 
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Self
 
 from worker.config import Settings
+from worker.core.processor import Processor
 from worker.core.record import Record
-from worker.core.task import Task
-from worker.state.durable import spill_threshold_bytes
+from worker.state.partition import spill_threshold_bytes
 from worker.state.store import Store
 
 
-class ScratchTask(Task):
+class ScratchProcessor(Processor):
     """Partition 0, for use in a `with` block."""
 
     def __init__(self, settings: Settings) -> None:

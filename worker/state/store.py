@@ -15,21 +15,21 @@ from typing import Any, Final
 import orjson
 import rocksdict
 
+from worker.core.framing import FORMAT, newer_format
 from worker.core.join.join import Join
 from worker.state import rocks
-from worker.state.epochs import Epochs
-from worker.state.journal import FORMAT, newer_format
+from worker.state.bloom import BloomFilter
 from worker.state.rocks import DamagedDirectoryError
-from worker.state.sieve import Sieve
+from worker.state.shards import Shards
 
 _INDEX: Final = b"index"
 _JOURNAL: Final = b"journal/"
 _HASHES: Final = b"hashes/"
-_MARKS: Final = b"marks/"
+_STATUSES: Final = b"marks/"
 _ROWS: Final = b"rows/"
 _PAGE: Final = struct.Struct(">BQ")
 _SPILL: Final = struct.Struct(">QQ")
-_SIEVE_BYTES: Final = 16 * 2**20
+_BLOOM_BYTES: Final = 16 * 2**20
 
 
 class Store:
@@ -45,8 +45,8 @@ class Store:
         self.journal_offset = 0
         self._spills = 0
         self._meta = rocks.Database(directory / "meta", create=False)
-        self._epochs = Epochs(directory, [])
-        self._sieve = Sieve(0, _SIEVE_BYTES)
+        self._shards = Shards(directory, [])
+        self._bloom = BloomFilter(0, _BLOOM_BYTES)
 
     def open(self) -> None:
         label = self.directory / "owner.json"
@@ -62,12 +62,12 @@ class Store:
                 label.write_bytes(orjson.dumps({"format": FORMAT, "owner": self.owner}))
             self.journal_offset = index.get("journal_offset", 0)
             self._spills = index.get("spills", 0)
-            self._epochs = Epochs(self.directory, index.get("epochs", []))
-            self._epochs.open()
-            self._rebuild_sieve()
+            self._shards = Shards(self.directory, index.get("epochs", []))
+            self._shards.open()
+            self._rebuild_bloom()
 
     def close(self) -> None:
-        self._epochs.close()
+        self._shards.close()
         self._meta.close()
 
     def wipe(self) -> None:
@@ -80,8 +80,8 @@ class Store:
         """Give the join its timelines, and return the journal's records other than the table's."""
         with rocks.disk_errors(self.directory):
             for side, timeline in enumerate((join.predictions, join.labels)):
-                with closing(self._scan(_MARKS + bytes([side]))) as pages:
-                    timeline.load((int.from_bytes(number), marks) for number, marks in pages)
+                with closing(self._scan(_STATUSES + bytes([side]))) as pages:
+                    timeline.load((int.from_bytes(number), statuses) for number, statuses in pages)
             return dict(self._scan(_JOURNAL))
 
     def spill(
@@ -98,50 +98,50 @@ class Store:
         with rocks.disk_errors(self.directory):
             batch = rocksdict.WriteBatch(raw_mode=True)
             self._spills += 1
-            before = self._epochs.live[:1]
-            epoch, hashes = self._epochs.spill(
+            before = self._shards.live[:1]
+            shard, hashes = self._shards.spill(
                 join.table, horizon, join.clocks.cutoff_ms, self._spills
             )
-            batch[_HASHES + _SPILL.pack(epoch.number, self._spills)] = hashes
-            oldest = self._epochs.live[0]
+            batch[_HASHES + _SPILL.pack(shard.number, self._spills)] = hashes
+            oldest = self._shards.live[0]
             dropped = bool(before) and before[0] is not oldest
             if dropped:
                 batch.delete_range(_HASHES, _HASHES + _SPILL.pack(oldest.number, 0))
 
             for side, timeline in enumerate((join.predictions, join.labels)):
-                for number, marks, rows in timeline.spill():
+                for number, statuses, rows in timeline.spill():
                     page = _PAGE.pack(side, number)
-                    _put(batch, _MARKS + page, marks)
-                    if marks is None or rows is not None:
+                    _put(batch, _STATUSES + page, statuses)
+                    if statuses is None or rows is not None:
                         _put(batch, _ROWS + page, rows)
             for key, value in (records or {}).items():
                 _put(batch, _JOURNAL + key, value)
             if journal_offset is not None:
                 self.journal_offset = journal_offset
             index: dict[str, Any] = {"journal_offset": self.journal_offset, "spills": self._spills}
-            batch[_INDEX] = orjson.dumps(index | {"epochs": self._epochs.save()})
+            batch[_INDEX] = orjson.dumps(index | {"epochs": self._shards.save()})
             with self._meta.use() as meta:
                 meta.write(batch)
                 meta.flush_wal(True)
 
             if dropped:
-                self._epochs.remove_dropped()
+                self._shards.remove_dropped()
                 with self._meta.use() as meta:
                     meta.compact_range(None, None)
-            if dropped or self._sieve.should_grow_for(self._entries()):
-                self._rebuild_sieve()
+            if dropped or self._bloom.should_grow_for(self._entries()):
+                self._rebuild_bloom()
             else:
-                self._sieve.add(hashes)
+                self._bloom.add(hashes)
 
     # The join's cold store.
 
     def might_hold(self, hashes: bytes) -> list[int]:
-        positions: list[int] = self._sieve.might_hold(hashes)
+        positions: list[int] = self._bloom.might_hold(hashes)
         return positions
 
     def entries(self, keys: list[bytes]) -> list[bytes | None]:
         with rocks.disk_errors(self.directory):
-            return self._epochs.get(keys)
+            return self._shards.get(keys)
 
     def page_rows(self, side: int, number: int) -> bytes:
         with rocks.disk_errors(self.directory), self._meta.use() as meta:
@@ -162,15 +162,15 @@ class Store:
             raise DamagedDirectoryError("it belongs to another journal")
 
     def _entries(self) -> int:
-        return sum(epoch.entries for epoch in self._epochs.live)
+        return sum(shard.entries for shard in self._shards.live)
 
-    def _rebuild_sieve(self) -> None:
-        self._sieve = Sieve(self._entries(), _SIEVE_BYTES)
-        if self._sieve.is_hopeless:
+    def _rebuild_bloom(self) -> None:
+        self._bloom = BloomFilter(self._entries(), _BLOOM_BYTES)
+        if self._bloom.is_hopeless:
             return
         count = 0
         for _, hashes in self._scan(_HASHES):
-            self._sieve.add(hashes)
+            self._bloom.add(hashes)
             count += len(hashes) // 4
         if count != self._entries():
             raise DamagedDirectoryError("the list of the join table's IDs is incomplete")

@@ -11,8 +11,8 @@ from typing import Any
 import cython
 from cython.cimports.libc.math import isfinite
 from cython.cimports.worker.core.decode.field import Field
-from cython.cimports.worker.core.decode.memo import Choice, Router
-from cython.cimports.worker.core.decode.parts import Parts
+from cython.cimports.worker.core.decode.memo import Choice, RouteReader
+from cython.cimports.worker.core.decode.parts import MessageParts
 from cython.cimports.worker.core.decode.skim import Skimmer
 from cython.cimports.worker.core.decode.usual_time import read_usual_time
 from cython.cimports.worker.core.record import Record, blank_record
@@ -25,7 +25,7 @@ from worker.core.decode.errors import Unusable
 from worker.core.decode.parts import headers_of
 from worker.core.decode.payload import Registry
 from worker.core.decode.times import MAX_TIME_MS, read_time
-from worker.core.update import iso_time
+from worker.core.windows.update import iso_time
 from worker.errors import WorkerError
 
 _NO_TIMESTAMP = cython.declare(cython.longlong, -1)
@@ -41,13 +41,13 @@ class Decoder:
     _side: cython.int
     _topic: str
     _max_future_ms: cython.longlong
-    _parts: Parts
+    _parts: MessageParts
     _filter: list[Any]
     _id: Field
     _time: Field
     _score: Field
     _weight: Field
-    _router: Router
+    _routes: RouteReader
     _label: Choice
     _message_class: object
     _offset_of: Any
@@ -61,7 +61,7 @@ class Decoder:
         self._side = side
         self._topic = table.topic
         self._max_future_ms = settings.join.max_future
-        self._parts = Parts(registry, outlined=True)
+        self._parts = MessageParts(registry, outlined=True)
         self._filter = [
             Choice(Field(f"{name}.filter", path), values.OneOf(wanted).read)
             for path, wanted in table.filter.items()
@@ -74,7 +74,7 @@ class Decoder:
             if predictions.weight is not None:
                 self._weight = Field("predictions.weight", predictions.weight)
             if predictions.model or predictions.segments:
-                self._router = Router(predictions)
+                self._routes = RouteReader(predictions)
         elif not labels.all_positive:
             classes = values.Classes(labels.positive, labels.negative)
             self._label = Choice(Field("labels.label", labels.label), classes.read)
@@ -86,11 +86,11 @@ class Decoder:
         choice: Choice
         for choice in [*self._filter, self._label]:
             fields.append(None if choice is None else choice.field)
-        fields += [] if self._router is None else self._router.fields
+        fields += [] if self._routes is None else self._routes.fields
         skimmer: Skimmer = Skimmer()
         field: Field
         for field in filter(None, fields):
-            if field.source == "value":
+            if field.part == "value":
                 if field.plain_name is None:
                     return
                 field.slot = skimmer.add(field.plain_name, field is self._id)
@@ -139,7 +139,7 @@ class Decoder:
     def _decode(
         self, offset: cython.longlong, timestamp_ms: cython.longlong, now_ms: cython.longlong
     ) -> Record:
-        parts: Parts = self._parts
+        parts: MessageParts = self._parts
         condition: Choice
         for condition in self._filter:
             if not condition.holds(parts):
@@ -150,8 +150,8 @@ class Decoder:
             record.score = self._read_score()
             if self._weight is not None:
                 record.weight = self._read_weight()
-            if self._router is not None:
-                record.route = self._router.route(parts)
+            if self._routes is not None:
+                record.route = self._routes.route(parts)
         else:
             record.positive = self._label is None or self._label.read(parts)
         record.time_ms = self._read_time(timestamp_ms, now_ms)

@@ -1,18 +1,18 @@
 cimport cython
 
-from worker.core.decode.parts cimport Parts
+from worker.core.decode.parts cimport MessageParts
 
 
 @cython.final
 cdef class Field:
     cdef readonly str setting
     cdef readonly str text
-    cdef str source
+    cdef str part
     cdef tuple steps
     cdef str plain_name
     cdef Py_ssize_t slot
 
-    cpdef object find(self, Parts parts)
-    cpdef object find_exact(self, Parts parts)
+    cpdef object find(self, MessageParts parts)
+    cpdef object find_exact(self, MessageParts parts)
     cpdef object read(self, object found, object reader)
-    cdef object _follow(self, Parts parts)
+    cdef object _follow(self, MessageParts parts)

@@ -9,7 +9,7 @@ from typing import Any
 
 import cython
 from cython.cimports.worker.core.decode.outline import Outline
-from cython.cimports.worker.core.decode.parts import Parts
+from cython.cimports.worker.core.decode.parts import MessageParts
 
 from worker.config.paths import Where, parse_path
 from worker.config.spelling import spelling_of
@@ -24,11 +24,11 @@ class Field:
     def __init__(self, setting: str, text: str) -> None:
         self.setting = setting
         self.text = text
-        self.source, self.steps = parse_path(text)
-        self.plain_name = text if self.source == "value" and self.steps == (text,) else None
+        self.part, self.steps = parse_path(text)
+        self.plain_name = text if self.part == "value" and self.steps == (text,) else None
         self.slot = -1  # among what the skimmer finds
 
-    def find(self, parts: Parts) -> Any:
+    def find(self, parts: MessageParts) -> Any:
         """What the record holds here, or None."""
         if parts.skimmed and self.slot >= 0:
             return parts.skimmer.found[self.slot]
@@ -37,7 +37,7 @@ class Field:
             if type(document) is dict:
                 return cython.cast(dict, document).get(self.plain_name)
         found = self._follow(parts)
-        if found is None and (self.source == "value" or parts.message is None):
+        if found is None and (self.part == "value" or parts.message is None):
             document = parts.parsed_value
             if isinstance(document, dict):
                 found = document.get(self.text)
@@ -45,7 +45,7 @@ class Field:
                 found = cython.cast(Outline, document).step(self.text)
         return cython.cast(Outline, found).stand_in() if type(found) is Outline else found
 
-    def find_exact(self, parts: Parts) -> Any:
+    def find_exact(self, parts: MessageParts) -> Any:
         """`find` for a name, where a whole number that was rounded would be another name."""
         found = self.find(parts)
         if type(found) is float and abs(found) >= 2.0**63:
@@ -62,14 +62,14 @@ class Field:
         except Unusable as problem:
             raise Unusable(f"{self.setting}: field {self.text!r} {problem}") from None
 
-    def _follow(self, parts: Parts) -> Any:
+    def _follow(self, parts: MessageParts) -> Any:
         steps: tuple[Any, ...] = self.steps
-        if self.source == "header":
+        if self.part == "header":
             node, steps = parts.header(steps[0]), steps[1:]
         elif not steps:
-            node = parts.whole(self.source)
+            node = parts.whole(self.part)
         else:
-            node = parts.value() if self.source == "value" else parts.key()
+            node = parts.value() if self.part == "value" else parts.key()
         for step in steps:
             node = _take_step(node, step, parts.exact)
         return node

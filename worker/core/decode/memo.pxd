@@ -1,7 +1,7 @@
 cimport cython
 
 from worker.core.decode.field cimport Field
-from worker.core.decode.parts cimport Parts
+from worker.core.decode.parts cimport MessageParts
 
 
 @cython.final
@@ -10,16 +10,16 @@ cdef class Choice:
     cdef object reader
     cdef dict answers
 
-    cdef bint read(self, Parts parts) except -1
-    cdef bint holds(self, Parts parts) except -1
+    cdef bint read(self, MessageParts parts) except -1
+    cdef bint holds(self, MessageParts parts) except -1
     cdef bint _answer(self, object found) except -1
 
 
 @cython.final
-cdef class Router:
+cdef class RouteReader:
     cdef list fields
     cdef Py_ssize_t model_fields
     cdef list segment_names
     cdef dict routes
 
-    cdef bytes route(self, Parts parts)
+    cdef bytes route(self, MessageParts parts)

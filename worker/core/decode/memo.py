@@ -9,7 +9,7 @@ from typing import Any, Final
 
 import cython
 from cython.cimports.worker.core.decode.field import Field
-from cython.cimports.worker.core.decode.parts import Parts
+from cython.cimports.worker.core.decode.parts import MessageParts
 
 from worker.config.inputs import PredictionSettings
 from worker.core.decode.errors import Unusable
@@ -28,11 +28,11 @@ class Choice:
         self.reader = reader
         self.answers: dict[object, bool] = {}
 
-    def read(self, parts: Parts) -> cython.bint:
+    def read(self, parts: MessageParts) -> cython.bint:
         """Raises Unusable if the field is missing."""
         return self._answer(self.field.find_exact(parts))
 
-    def holds(self, parts: Parts) -> cython.bint:
+    def holds(self, parts: MessageParts) -> cython.bint:
         """False if the field is missing."""
         found = self.field.find_exact(parts)
         return found is not None and self._answer(found)
@@ -49,7 +49,7 @@ class Choice:
 
 
 @cython.cclass
-class Router:
+class RouteReader:
     """Names a prediction's windows. A segment or a version that it lacks is left out."""
 
     def __init__(self, predictions: PredictionSettings) -> None:
@@ -60,7 +60,7 @@ class Router:
             self.fields.append(Field(f"predictions.segments.{name}", path))
         self.routes: dict[object, bytes] = {}
 
-    def route(self, parts: Parts) -> bytes:
+    def route(self, parts: MessageParts) -> bytes:
         field: Field
         found = []
         for field in self.fields:

@@ -4,7 +4,7 @@ from worker.core.decode.skim cimport Skimmer
 
 
 @cython.final
-cdef class Parts:
+cdef class MessageParts:
     cdef object registry
     cdef object loads
     cdef Py_ssize_t max_bytes

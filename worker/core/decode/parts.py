@@ -25,7 +25,7 @@ _SCHEMA_HEADERS: Final = {"value": "__value_schema_id", "key": "__key_schema_id"
 
 
 @cython.cclass
-class Parts:
+class MessageParts:
     """If `outlined`, a large value or key is an `Outline`, and not dicts and lists."""
 
     def __init__(self, registry: Registry | None, outlined: bool = False) -> None:

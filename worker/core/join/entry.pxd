@@ -2,7 +2,7 @@ from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t
 
 
 cdef enum:
-    # A label as it is stored. These double as the marks of a timeline's rows.
+    # A label as it is stored. These double as the statuses of a timeline's rows.
     UNLABELLED = 0
     NEGATIVE = 1
     POSITIVE = 2
@@ -24,12 +24,12 @@ cdef struct Entry:
     int64_t label_row     # in the labels' timeline; NO_ROW once the label has a pair
 
 
-# Followed by its seats, one for each window, and then by its route, padded to 8 bytes.
+# Followed by its positions, one for each window, and then by its route, padded to 8 bytes.
 cdef struct Prediction:
     uint32_t size
     uint16_t route_size
     uint8_t label         # that of its pair
-    uint8_t seats
+    uint8_t positions
     int64_t time_ms
     int64_t row           # in the predictions' timeline
     double score
@@ -38,7 +38,7 @@ cdef struct Prediction:
 
 ctypedef Entry* EntryPtr
 ctypedef Prediction* PredictionPtr
-ctypedef int64_t* SeatsPtr
+ctypedef int64_t* PositionsPtr
 
 
 cdef inline Py_ssize_t padded(Py_ssize_t size) noexcept:
@@ -61,16 +61,16 @@ cdef inline Prediction* end_of(Entry* entry) noexcept:
     return <Prediction*>(<char*>entry + entry.size)
 
 
-cdef inline int64_t* seats_of(Prediction* prediction) noexcept:
+cdef inline int64_t* positions_of(Prediction* prediction) noexcept:
     return <int64_t*>(prediction + 1)
 
 
 cdef inline char* route_of(Prediction* prediction) noexcept:
-    return <char*>(seats_of(prediction) + prediction.seats)
+    return <char*>(positions_of(prediction) + prediction.positions)
 
 
-cdef inline Py_ssize_t prediction_size(Py_ssize_t seats, Py_ssize_t route_size) noexcept:
-    return sizeof(Prediction) + 8 * seats + padded(route_size)
+cdef inline Py_ssize_t prediction_size(Py_ssize_t positions, Py_ssize_t route_size) noexcept:
+    return sizeof(Prediction) + 8 * positions + padded(route_size)
 
 
 cdef uint32_t hash_id(const char* event_id, Py_ssize_t size) noexcept
@@ -79,4 +79,4 @@ cdef remove_prediction(Entry* entry, Prediction* prediction)
 cdef forget_expired(Entry* entry, int64_t prediction_cutoff_ms, int64_t label_cutoff_ms)
 cdef bint is_empty(Entry* entry) noexcept
 cdef bint is_of_model(Prediction* prediction, const char* route, Py_ssize_t size) noexcept
-cdef Py_ssize_t seats_needed(const char* route, Py_ssize_t size) noexcept
+cdef Py_ssize_t positions_needed(const char* route, Py_ssize_t size) noexcept

@@ -62,11 +62,11 @@ def is_well_formed(entry: EntryPtr, available: cython.Py_ssize_t) -> cython.bint
     left: cython.Py_ssize_t = entry.size - head - padded(entry.id_size)
     prediction: PredictionPtr = first_prediction(entry)
     while left >= cython.cast(cython.Py_ssize_t, cython.sizeof(Prediction)):
-        size: cython.Py_ssize_t = prediction_size(prediction.seats, prediction.route_size)
+        size: cython.Py_ssize_t = prediction_size(prediction.positions, prediction.route_size)
         if prediction.size != size or size > left or prediction.label > POSITIVE:
             return False
-        seats: cython.Py_ssize_t = prediction.seats  # none if the join settles
-        if seats and seats != seats_needed(route_of(prediction), prediction.route_size):
+        positions: cython.Py_ssize_t = prediction.positions  # none if the join settles
+        if positions and positions != positions_needed(route_of(prediction), prediction.route_size):
             return False
         left -= size
         prediction = next_prediction(prediction)
@@ -130,7 +130,7 @@ def _model_size(route: ConstBytePtr, size: cython.Py_ssize_t) -> cython.Py_ssize
 
 @cython.cfunc
 @cython.exceptval(check=False)
-def seats_needed(route: ConstBytePtr, size: cython.Py_ssize_t) -> cython.Py_ssize_t:
+def positions_needed(route: ConstBytePtr, size: cython.Py_ssize_t) -> cython.Py_ssize_t:
     """One for the model's window, and one for each segment's name and value."""
     separators: cython.Py_ssize_t = 0
     index: cython.Py_ssize_t

@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport uint32_t, uint64_t
 
-from worker.core.buffer cimport Buffer
+from worker.core.buffer cimport ByteVector
 from worker.core.join.entry cimport Entry
 
 
@@ -10,7 +10,7 @@ ctypedef uint64_t* SlotPtr
 
 @cython.final
 cdef class Generation:
-    cdef Buffer arena
+    cdef ByteVector arena
     cdef uint64_t* slots
     cdef Py_ssize_t mask
     cdef Py_ssize_t count

@@ -11,8 +11,8 @@ from cython.cimports.libc.stdint import uint32_t, uint64_t
 from cython.cimports.libc.stdlib import calloc, free
 from cython.cimports.libc.string import memcmp, memcpy, memset
 from cython.cimports.worker.core.buffer import (
-    Buffer,
     BytePtr,
+    ByteVector,
     ConstBytePtr,
     prefer_huge_pages,
     prefetch_line,
@@ -26,7 +26,7 @@ class Generation:
     """`allocate` and `grow` may move every entry, so earlier pointers do not outlast them."""
 
     def __cinit__(self) -> None:
-        self.arena = Buffer()
+        self.arena = ByteVector()
         self.arena.append(0)  # so that no entry's place is zero
         self.slots = cython.cast(SlotPtr, 0)
         self.mask: int = -1

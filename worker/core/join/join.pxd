@@ -6,7 +6,7 @@ from worker.core.join.entry cimport Entry, Prediction
 from worker.core.record cimport Record
 from worker.core.join.table cimport Table
 from worker.core.join.timeline cimport Timeline
-from worker.core.windows cimport Windows
+from worker.core.windows.windows cimport Windows
 
 
 cdef enum:

@@ -22,18 +22,18 @@ from cython.cimports.worker.core.join.entry import (
     POSITIVE,
     UNLABELLED,
     EntryPtr,
+    PositionsPtr,
     PredictionPtr,
-    SeatsPtr,
     end_of,
     first_prediction,
     forget_expired,
     is_of_model,
     next_prediction,
+    positions_needed,
+    positions_of,
     prediction_size,
     remove_prediction,
     route_of,
-    seats_needed,
-    seats_of,
 )
 from cython.cimports.worker.core.join.join import (
     CACHED_RECORDS,
@@ -44,7 +44,7 @@ from cython.cimports.worker.core.join.join import (
 from cython.cimports.worker.core.join.table import Table
 from cython.cimports.worker.core.join.timeline import Timeline
 from cython.cimports.worker.core.record import Record
-from cython.cimports.worker.core.windows import Windows
+from cython.cimports.worker.core.windows.windows import Windows
 
 from worker.config.settings import JoinSettings
 from worker.core import record as kinds
@@ -114,7 +114,7 @@ class Join:
                 self.counts.ignored += 1
             else:
                 self.counts.dead_letters += 1
-                if record.dead_letter is not None:  # else a router has sent it
+                if record.dead_letter is not None:  # else a repartition task has sent it
                     self.listener.dead_letter(record.dead_letter)
             self.taken += 1
             if self.taken % HEARTBEAT_RECORDS == 0 or self.clocks.now_ms >= self.heartbeat_due_ms:
@@ -185,12 +185,12 @@ class Join:
         if known:
             remove_prediction(entry, prediction)
 
-        seats: cython.Py_ssize_t = 0 if self.settles else seats_needed(route, len(route))
-        size: cython.Py_ssize_t = prediction_size(seats, len(route))
+        positions: cython.Py_ssize_t = 0 if self.settles else positions_needed(route, len(route))
+        size: cython.Py_ssize_t = prediction_size(positions, len(route))
         entry = self.table.young.grow(entry, size)
         self.table.touch(entry)
         prediction = cython.cast(PredictionPtr, cython.cast(BytePtr, end_of(entry)) - size)
-        prediction.size, prediction.seats, prediction.route_size = size, seats, len(route)
+        prediction.size, prediction.positions, prediction.route_size = size, positions, len(route)
         prediction.time_ms = record.time_ms
         prediction.score, prediction.weight = record.score, record.weight
         memcpy(route_of(prediction), PyBytes_AS_STRING(route), len(route))
@@ -267,7 +267,7 @@ class Join:
     def retire_label_row(self, entry: EntryPtr) -> None:
         """The entry's label is pending no longer, if it was."""
         if entry.label_row != NO_ROW:
-            self.labels.mark(entry.label_row, DONE)
+            self.labels.update(entry.label_row, DONE)
             self.counts.pending_labels -= 1
             entry.label_row = NO_ROW
 
@@ -284,7 +284,7 @@ class Join:
         self.label_delays[bucket] += 1
         self.label_delay_sum_ms += delay_ms
 
-        self.predictions.mark(prediction.row, entry.label if self.settles else DONE)
+        self.predictions.update(prediction.row, entry.label if self.settles else DONE)
         if not self.settles:
             self.windows.enter(
                 route_of(prediction)[: prediction.route_size],
@@ -292,7 +292,7 @@ class Join:
                 prediction.score,
                 prediction.weight,
                 self.clocks.now_ms,
-                _seats(prediction),
+                _positions(prediction),
             )
 
     @cython.cfunc
@@ -303,19 +303,21 @@ class Join:
         if self.settles:
             in_time = prediction.time_ms >= self.clocks.cutoff_ms[PREDICTION]
             if in_time:
-                self.predictions.mark(prediction.row, entry.label)
+                self.predictions.update(prediction.row, entry.label)
         else:
             route: bytes = route_of(prediction)[: prediction.route_size]
             positive: cython.bint = entry.label == POSITIVE
-            in_time = self.windows.correct(route, positive, self.clocks.now_ms, _seats(prediction))
+            in_time = self.windows.correct(
+                route, positive, self.clocks.now_ms, _positions(prediction)
+            )
         return in_time
 
 
 @cython.cfunc
-def _seats(prediction: PredictionPtr) -> SeatsPtr:
-    if not prediction.seats:
+def _positions(prediction: PredictionPtr) -> PositionsPtr:
+    if not prediction.positions:
         raise ValueError("a join-table entry has lost its seats")
-    return seats_of(prediction)
+    return positions_of(prediction)
 
 
 @cython.cfunc

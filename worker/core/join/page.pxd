@@ -20,13 +20,13 @@ ctypedef Rows* RowsPtr
 cdef class Page:
     cdef Rows* rows
     cdef list payloads
-    cdef uint8_t marks[PAGE_ROWS]
+    cdef uint8_t statuses[PAGE_ROWS]
     cdef Py_ssize_t waiting
     cdef int64_t due_ms
     cdef bint rows_saved
-    cdef bint marks_saved
+    cdef bint statuses_saved
 
     cdef make_rows(self)
-    cdef put(self, Py_ssize_t index, int64_t time_ms, int mark)
-    cdef set_mark(self, Py_ssize_t index, int mark)
+    cdef put(self, Py_ssize_t index, int64_t time_ms, int status)
+    cdef set_status(self, Py_ssize_t index, int status)
     cdef Py_ssize_t expire(self, int64_t cutoff_ms, object settle) except *

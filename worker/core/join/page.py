@@ -1,7 +1,7 @@
 # cython: auto_pickle=False, cdivision=True
 """4,096 consecutive rows of a timeline.
 
-A row's mark changes whenever its label comes, so marks stay in memory, at a byte each. Its time
+A row's status changes whenever its label comes, so statuses stay in memory, a byte each. Its time
 and payload are needed only when it expires, and wait in the cold store until then.
 """
 
@@ -16,7 +16,7 @@ from cython.cimports.worker.core.buffer import BytePtr
 from cython.cimports.worker.core.join.entry import DONE, UNLABELLED
 from cython.cimports.worker.core.join.page import BLOCK_ROWS, PAGE_BLOCKS, PAGE_ROWS, Rows, RowsPtr
 
-from worker.core.packing import pack, unpack
+from worker.core.framing import pack, unpack
 
 Settle = Callable[[int, bytes], None]
 
@@ -30,9 +30,9 @@ class Page:
         self.payloads: list[bytes] = []
         self.waiting = 0
         self.due_ms = INT64_MAX
-        self.rows_saved = self.marks_saved = False
-        self.marks: Any
-        memset(self.marks, DONE, PAGE_ROWS)
+        self.rows_saved = self.statuses_saved = False
+        self.statuses: Any
+        memset(self.statuses, DONE, PAGE_ROWS)
 
     def __dealloc__(self) -> None:
         free(self.rows)
@@ -47,28 +47,28 @@ class Page:
             self.rows.block_due_ms[block] = INT64_MAX
 
     @cython.cfunc
-    def put(self, index: cython.Py_ssize_t, time_ms: int64_t, mark: cython.int) -> None:
+    def put(self, index: cython.Py_ssize_t, time_ms: int64_t, status: cython.int) -> None:
         block: cython.Py_ssize_t = index // BLOCK_ROWS
         self.rows.times_ms[index] = time_ms
         self.rows.block_due_ms[block] = min(self.rows.block_due_ms[block], time_ms)
         self.due_ms = min(self.due_ms, time_ms)
-        self.waiting += self.marks[index] == DONE
-        self.marks[index] = mark
-        self.rows_saved = self.marks_saved = False
+        self.waiting += self.statuses[index] == DONE
+        self.statuses[index] = status
+        self.rows_saved = self.statuses_saved = False
 
     @cython.cfunc
-    def set_mark(self, index: cython.Py_ssize_t, mark: cython.int) -> None:
-        """Change a row's mark. A row that is done stays done."""
-        if self.marks[index] != DONE:
-            self.waiting -= mark == DONE
-            self.marks[index] = mark
-            self.marks_saved = False
+    def set_status(self, index: cython.Py_ssize_t, status: cython.int) -> None:
+        """Change a row's status. A row that is done stays done."""
+        if self.statuses[index] != DONE:
+            self.waiting -= status == DONE
+            self.statuses[index] = status
+            self.statuses_saved = False
 
     @cython.cfunc
     def expire(self, cutoff_ms: int64_t, settle: Settle | None) -> cython.Py_ssize_t:
         """Finish the rows older than the cutoff, in order, and count those with no label.
 
-        `settle` gets each one's mark and payload. Only blocks that are due are looked into.
+        `settle` gets each one's status and payload. Only blocks that are due are looked into.
         """
         unlabelled: cython.Py_ssize_t = 0
         block: cython.Py_ssize_t
@@ -78,22 +78,22 @@ class Page:
             if self.rows.block_due_ms[block] < cutoff_ms:
                 due_ms: int64_t = INT64_MAX
                 for index in range(block * BLOCK_ROWS, (block + 1) * BLOCK_ROWS):
-                    mark: cython.int = self.marks[index]
-                    if mark == DONE:
+                    status: cython.int = self.statuses[index]
+                    if status == DONE:
                         continue
                     if self.rows.times_ms[index] >= cutoff_ms:
                         due_ms = min(due_ms, self.rows.times_ms[index])
                         continue
-                    self.set_mark(index, DONE)
-                    unlabelled += mark == UNLABELLED
+                    self.set_status(index, DONE)
+                    unlabelled += status == UNLABELLED
                     if settle is not None:
-                        settle(mark, self.payloads[index])
+                        settle(status, self.payloads[index])
                 self.rows.block_due_ms[block] = due_ms
             self.due_ms = min(self.due_ms, self.rows.block_due_ms[block])
         return unlabelled
 
     def count_unlabelled(self) -> int:
-        return self.dump_marks().count(bytes([UNLABELLED]), 8)
+        return self.dump_statuses().count(bytes([UNLABELLED]), 8)
 
     def dump_rows(self) -> bytes:
         return pack([cython.cast(BytePtr, self.rows)[: cython.sizeof(Rows)], *self.payloads])
@@ -110,13 +110,13 @@ class Page:
         self.rows = cython.cast(RowsPtr, 0)
         self.payloads = []
 
-    def dump_marks(self) -> bytes:
+    def dump_statuses(self) -> bytes:
         due: bytes = int(self.due_ms).to_bytes(8, "little", signed=True)
-        return due + bytes(cython.cast(BytePtr, self.marks)[:PAGE_ROWS])
+        return due + bytes(cython.cast(BytePtr, self.statuses)[:PAGE_ROWS])
 
-    def load_marks(self, dumped: bytes) -> None:
-        marks: bytes = dumped[8:]
-        memcpy(self.marks, cython.cast(BytePtr, marks), min(len(marks), PAGE_ROWS))
+    def load_statuses(self, dumped: bytes) -> None:
+        statuses: bytes = dumped[8:]
+        memcpy(self.statuses, cython.cast(BytePtr, statuses), min(len(statuses), PAGE_ROWS))
         self.due_ms = int.from_bytes(dumped[:8], "little", signed=True)
-        self.waiting = len(marks) - marks.count(bytes([DONE]))
-        self.rows_saved = self.marks_saved = True
+        self.waiting = len(statuses) - statuses.count(bytes([DONE]))
+        self.rows_saved = self.statuses_saved = True

@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport uint32_t
 
-from worker.core.buffer cimport Buffer
+from worker.core.buffer cimport ByteVector
 from worker.core.join.entry cimport Entry
 from worker.core.join.generation cimport Generation
 from worker.core.record cimport Record
@@ -11,7 +11,7 @@ from worker.core.record cimport Record
 cdef class Table:
     cdef Generation young
     cdef Generation old
-    cdef Buffer changed_places
+    cdef ByteVector changed_places
     cdef object cold
 
     cdef prefetch(self, list[Record] records)

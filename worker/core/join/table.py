@@ -16,8 +16,8 @@ from cython.cimports.cpython.bytes import PyBytes_AS_STRING, PyBytes_FromStringA
 from cython.cimports.libc.stdint import int64_t, uint32_t
 from cython.cimports.libc.string import memcpy
 from cython.cimports.worker.core.buffer import (
-    Buffer,
     BytePtr,
+    ByteVector,
     ConstBytePtr,
     prefetch_line,
     return_free_memory,
@@ -50,7 +50,7 @@ class Table:
     def __init__(self, cold: ColdStore | None) -> None:
         self.young = Generation()
         self.old = Generation()
-        self.changed_places = Buffer()
+        self.changed_places = ByteVector()
         self.cold = cold
 
     @cython.cfunc
@@ -72,7 +72,7 @@ class Table:
         if self.cold is None:
             return
         missing: list[Record] = []
-        hashes: Buffer = Buffer()
+        hashes: ByteVector = ByteVector()
         for record in records:
             event_id: bytes = record.event_id
             size: cython.Py_ssize_t = len(event_id)
@@ -136,7 +136,7 @@ class Table:
 
     def changes(self) -> bytes:
         """The entries touched since the last call, end to end. O(their size)."""
-        changes: Buffer = Buffer()
+        changes: ByteVector = ByteVector()
         places = cython.cast(cython.p_longlong, self.changed_places.data)
         index: cython.Py_ssize_t
         for index in range(self.changed_places.size >> 3):
@@ -175,7 +175,7 @@ class Table:
         slots = np.frombuffer(cython.cast(BytePtr, young.slots)[: 8 * (young.mask + 1)], np.uint64)
         by_hash: bytes = np.sort(slots[slots != 0]).tobytes()
         ordered = cython.cast(SlotPtr, PyBytes_AS_STRING(by_hash))
-        hashes: Buffer = Buffer()
+        hashes: ByteVector = ByteVector()
         same_hash: list[tuple[bytes, bytes]] = []
         index: cython.Py_ssize_t
         for index in range(young.count):

@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport int64_t
 
-from worker.core.buffer cimport Buffer
+from worker.core.buffer cimport ByteVector
 from worker.core.join.page cimport Page
 
 
@@ -14,15 +14,15 @@ cdef class Timeline:
     cdef list dropped_pages
     cdef int64_t due_ms
     cdef int64_t next_row
-    cdef Buffer new_rows
+    cdef ByteVector new_rows
     cdef list new_payloads
-    cdef Buffer new_marks
+    cdef ByteVector new_statuses
 
-    cdef int64_t append(self, int64_t time_ms, int mark, bytes payload) except *
-    cdef mark(self, int64_t row, int mark)
+    cdef int64_t append(self, int64_t time_ms, int status, bytes payload) except *
+    cdef update(self, int64_t row, int status)
     cpdef Py_ssize_t expire(self, int64_t cutoff_ms, object settle) except *
-    cdef put(self, int64_t time_ms, int mark, bytes payload)
-    cdef set_mark(self, int64_t row, int mark)
+    cdef put(self, int64_t time_ms, int status, bytes payload)
+    cdef set_status(self, int64_t row, int status)
     cdef Page loaded(self, object number)
     cdef schedule(self, object number, Page page)
     cdef drop(self, object number)

@@ -2,7 +2,7 @@
 """The records of one side that something must happen to when they expire, in the order taken.
 
 A pending record has to be counted as expired, and with `settle` every prediction has to enter
-its windows. A row's mark says which, and its payload has the score. So expiry never looks an ID
+its windows. A row's status says which, and its payload has the score. So expiry never looks an ID
 up in the join table. A page whose rows are all done is dropped.
 """
 
@@ -13,19 +13,19 @@ from typing import Any, NamedTuple
 import cython
 from cython.cimports.cpython.bytes import PyBytes_AS_STRING
 from cython.cimports.libc.stdint import INT64_MAX, int64_t
-from cython.cimports.worker.core.buffer import Buffer
+from cython.cimports.worker.core.buffer import ByteVector
 from cython.cimports.worker.core.join.page import PAGE_ROWS, Page
 
+from worker.core.framing import pack, unpack
 from worker.core.join.cold import ColdStore
 from worker.core.join.page import Settle
-from worker.core.packing import pack, unpack
 
 
 class PageChange(NamedTuple):
-    """What the cold store must write for a page. With no `marks`, it deletes the page."""
+    """What the cold store must write for a page. With no `statuses`, it deletes the page."""
 
     number: int
-    marks: bytes | None
+    statuses: bytes | None
     rows: bytes | None
 
 
@@ -41,23 +41,23 @@ class Timeline:
         self.dropped_pages: list[int] = []
         self.due_ms = INT64_MAX
         self.next_row = 0
-        self.new_rows = Buffer()
+        self.new_rows = ByteVector()
         self.new_payloads: list[bytes] = []
-        self.new_marks = Buffer()
+        self.new_statuses = ByteVector()
 
     @cython.cfunc
-    def append(self, time_ms: int64_t, mark: cython.int, payload: bytes | None) -> int64_t:
+    def append(self, time_ms: int64_t, status: cython.int, payload: bytes | None) -> int64_t:
         """Add a row, and return its number. Either every row has a payload, or none has."""
-        self.new_rows.append(time_ms * 4 + mark)
+        self.new_rows.append(time_ms * 4 + status)
         if payload is not None:
             self.new_payloads.append(payload)
-        self.put(time_ms, mark, payload)
+        self.put(time_ms, status, payload)
         return self.next_row - 1
 
     @cython.cfunc
-    def mark(self, row: int64_t, mark: cython.int) -> None:
-        self.new_marks.append(row * 4 + mark)
-        self.set_mark(row, mark)
+    def update(self, row: int64_t, status: cython.int) -> None:
+        self.new_statuses.append(row * 4 + status)
+        self.set_status(row, status)
 
     @cython.ccall
     def expire(self, cutoff_ms: int64_t, settle: Settle | None) -> cython.Py_ssize_t:
@@ -81,13 +81,13 @@ class Timeline:
         return unlabelled
 
     @cython.cfunc
-    def put(self, time_ms: int64_t, mark: cython.int, payload: bytes | None) -> None:
+    def put(self, time_ms: int64_t, status: cython.int, payload: bytes | None) -> None:
         number: Any = self.next_row // PAGE_ROWS
         index: cython.Py_ssize_t = self.next_row % PAGE_ROWS
         self.next_row += 1
         page: Page = self.loaded(number)
         earlier: cython.bint = time_ms < page.due_ms
-        page.put(index, time_ms, mark)
+        page.put(index, time_ms, status)
         if payload is not None:
             while len(page.payloads) <= index:
                 page.payloads.append(b"")
@@ -96,11 +96,11 @@ class Timeline:
             self.schedule(number, page)
 
     @cython.cfunc
-    def set_mark(self, row: int64_t, mark: cython.int) -> None:
+    def set_status(self, row: int64_t, status: cython.int) -> None:
         number: Any = row // PAGE_ROWS
         page: Page = self.pages.get(number)
         if page is not None:
-            page.set_mark(row % PAGE_ROWS, mark)
+            page.set_status(row % PAGE_ROWS, status)
             # The last page stays: with prompt labels it would be made anew for every row.
             if not page.waiting and row // PAGE_ROWS != self.next_row // PAGE_ROWS:
                 self.drop(number)
@@ -128,17 +128,17 @@ class Timeline:
         self.dropped_pages.append(number)
 
     def changes(self) -> bytes:
-        """The rows and marks since the last call. Expiry follows from the clocks."""
+        """The rows and statuses since the last call. Expiry follows from the clocks."""
         first_row: int = self.next_row - self.new_rows.size // 8
         payloads, self.new_payloads = self.new_payloads, []
-        rows, marks = self.new_rows.drain(), self.new_marks.drain()
-        return pack([first_row.to_bytes(8, "little"), rows, marks, *payloads])
+        rows, statuses = self.new_rows.drain(), self.new_statuses.drain()
+        return pack([first_row.to_bytes(8, "little"), rows, statuses, *payloads])
 
     def apply(self, changes: bytes) -> None:
         """Take in what `changes` gave. Applying a run of changes again does no harm."""
         rows: bytes
-        marks: bytes
-        first_row, rows, marks, *payloads = unpack(changes)
+        statuses: bytes
+        first_row, rows, statuses, *payloads = unpack(changes)
         count: cython.Py_ssize_t = len(rows) // 8
         if len(first_row) != 8 or first_row[7] or len(payloads) not in (0, count):
             raise ValueError("a timeline's rows are malformed")
@@ -150,10 +150,10 @@ class Timeline:
         values = cython.cast(cython.p_longlong, PyBytes_AS_STRING(rows))
         for index in range(count):
             self.put(values[index] >> 2, values[index] & 3, payloads[index] if payloads else None)
-        values = cython.cast(cython.p_longlong, PyBytes_AS_STRING(marks))
-        for index in range(len(marks) // 8):
+        values = cython.cast(cython.p_longlong, PyBytes_AS_STRING(statuses))
+        for index in range(len(statuses) // 8):
             if values[index] >= 0:
-                self.set_mark(values[index] >> 2, values[index] & 3)
+                self.set_status(values[index] >> 2, values[index] & 3)
 
     def spill(self) -> list[PageChange]:
         """What has changed since the last spill. All rows then leave memory until they are due."""
@@ -164,19 +164,19 @@ class Timeline:
             if not page.waiting:
                 del self.pages[number]
                 changes.append(PageChange(number, None, None))
-            elif not page.marks_saved:
+            elif not page.statuses_saved:
                 rows = None if page.rows_saved else page.dump_rows()
-                changes.append(PageChange(number, page.dump_marks(), rows))
-                page.rows_saved = page.marks_saved = True
+                changes.append(PageChange(number, page.dump_statuses(), rows))
+                page.rows_saved = page.statuses_saved = True
             page.drop_rows()
         return changes
 
     def load(self, spilled: Iterable[tuple[int, bytes]]) -> None:
-        """Start from the number and marks of each page that the cold store holds."""
+        """Start from the number and statuses of each page that the cold store holds."""
         page: Page
-        for number, marks in spilled:
+        for number, statuses in spilled:
             page = self.pages[number] = Page()
-            page.load_marks(marks)
+            page.load_statuses(statuses)
             self.schedule(number, page)
 
     def rows_made(self) -> int:

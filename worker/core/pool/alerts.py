@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
-from worker.core.update import SCHEMA, WindowName, iso_time, segment_of
+from worker.core.windows.update import SCHEMA, WindowName, iso_time, segment_of
 
 Alert = dict[str, Any]
 Kind = Literal["below", "drop", "labels_stopped", "match_rate"]

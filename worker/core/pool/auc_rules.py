@@ -3,20 +3,27 @@
 AUC  ---- all clear ----   an alert resolves after a quarter of a window above this line
          about 5 standard errors, in which nothing changes
      ----- trigger -----   and fires under this one
+
+Each look may be wrong with a probability in proportion to the pairs between looks. So, by the
+union bound, false alarms are limited per pair however often the pool looks.
 """
 
 from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
-from math import sqrt
+from math import expm1, sqrt
+from statistics import NormalDist
 from typing import Any, Final, NamedTuple
 
-from worker.config.alerts import AlertSettings
+from worker.config.settings import AlertSettings
 from worker.core.pool.alerts import Kind, Verdict
-from worker.core.pool.noise import critical_value, variance_floor
 from worker.core.pool.pace import Look
 from worker.core.pool.reference import Level, Reference
-from worker.core.update import CONFIDENCE
+from worker.core.windows.update import CONFIDENCE
 
+# A tenth of the promised 1 in 10**8, since the tail is only approximately Student's.
+_FALSE_ALARMS_PER_PAIR: Final = 1e-9
+_MAX_CHANCE: Final = 1e-5
+_NORMAL: Final = NormalDist()
 KINDS: Final[tuple[Kind, ...]] = ("below", "drop")
 
 # That the AUC has fallen at all must be beyond doubt; that it fell by all of `drop`, only likely.
@@ -103,3 +110,15 @@ def _verdict(firing: bool, look: Look, auc: float, test: _Test) -> Verdict:
         finding = f"{distance} its reference level of {test.reference:.3f}"
     sample = f"{summary.positives:,} positives and {summary.negatives:,} negatives"
     return Verdict(firing, f"The AUC is {auc:.3f}, {finding}, on {sample}.", evidence)
+
+
+def critical_value(pairs_per_look: int, rarer_class: int) -> float:
+    """In standard errors: 4.3 to 5.7, and more when the variance comes from few pairs."""
+    normal = -_NORMAL.inv_cdf(min(_MAX_CHANCE, pairs_per_look * _FALSE_ALARMS_PER_PAIR))
+    freedom = rarer_class - 1
+    return sqrt(freedom * expm1(normal**2 / (freedom - 0.5)))  # close to Student's quantile
+
+
+def variance_floor(rarer_class: int) -> float:
+    """DeLong's variance is 0 until one pair is out of order, which the next may well be."""
+    return 1 / (2 * rarer_class) ** 2

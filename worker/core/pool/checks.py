@@ -9,21 +9,20 @@ from typing import Any, Final
 
 from worker.core.decode.times import MAX_TIME_MS
 from worker.core.pool.alerts import Alert
-from worker.core.pool.lockstep import Mark
 from worker.core.pool.match_rate import MatchRate
+from worker.core.pool.records import ProgressRecord, SummaryRecord
 from worker.core.pool.window import Progress
 from worker.core.record import NO_TIME
-from worker.core.share import Share
 
 _MAX_COUNT: Final = 2**63
-_MAX_SHARED_COUNT: Final = 2**50  # so that the pool's sums of them stay counts
+_MAX_SENT_COUNT: Final = 2**50  # so that the pool's sums of them stay counts
 _COUNTERS_JUDGED: Final = frozenset(
     ["joined", "pending_predictions", "pending_labels", "expired_predictions", "expired_labels"]
 )
 
 
-def check_item(item: Share | Mark) -> None:
-    if isinstance(item, Mark):
+def check_item(item: SummaryRecord | ProgressRecord) -> None:
+    if isinstance(item, ProgressRecord):
         check_times(0 if item.time_ms == NO_TIME else item.time_ms)
         _require(all(type(offset) is int for offset in item.offsets.values()), "an offset")
         return
@@ -31,7 +30,7 @@ def check_item(item: Share | Mark) -> None:
     check_times(*[t for t in (item.newest_prediction_ms, item.newest_label_ms) if t is not None])
     check_counts(item.partition, item.pairs_seen)
     check_counters(item.join)
-    _require(max(item.pairs_seen, *map(abs, item.join.values())) < _MAX_SHARED_COUNT, "a count")
+    _require(max(item.pairs_seen, *map(abs, item.join.values())) < _MAX_SENT_COUNT, "a count")
     if item.window is not None:
         model, segment = item.window
         names = ("", "") if segment is None else segment

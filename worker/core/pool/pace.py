@@ -29,7 +29,7 @@ def window_length(held: int, settings: Settings) -> int:
     return held if settings.window.half_life is None else held // _DECAY_OVERHANG
 
 
-def share_gap(held: int, settings: Settings) -> int:
+def summary_gap(held: int, settings: Settings) -> int:
     """The pairs between a window's summaries that the AUC rules need, for one partition."""
     return max(_MIN_GAP, window_length(held, settings) // _LOOKS_PER_WINDOW)
 

@@ -1,6 +1,7 @@
-"""Shares in; pooled updates, alerts and state changes out.
+"""The pool: it combines the partitions' windows of one name, and judges the alerts on them.
 
-Alerts depend on the order of the shares alone: not on a clock, on when updates are published or
+Its input is the summaries topic's records, and its output is pooled updates, alerts and changes
+to its state. Alerts depend on the records' order alone: not on a clock, on when it publishes or
 on restarts. A summary that cannot be read is left out of its window, whose updates then do not
 list that partition, and whose alerts stay as they are.
 """
@@ -15,12 +16,12 @@ from worker.core.pool.alerts import DISABLED, RETIRED, Alert, Subject, Verdict
 from worker.core.pool.auc_rules import KINDS
 from worker.core.pool.match_rate import MatchRate
 from worker.core.pool.pace import label_silence_ms
+from worker.core.pool.records import SummaryRecord
 from worker.core.pool.reference import Reference
 from worker.core.pool.state import PoolState, Unreadable
 from worker.core.pool.window import PooledWindow
 from worker.core.record import NO_TIME
-from worker.core.share import Share
-from worker.core.update import Update, WindowName
+from worker.core.windows.update import Update, WindowName
 
 _LABELS_STOPPED: Final = Subject("labels_stopped")
 _MATCH_RATE: Final = Subject("match_rate")
@@ -53,24 +54,21 @@ class Pool:
         }
         self._forget_unused_rules()
 
-    def take(self, share: Share) -> None:
-        """Each partition's shares must come in their order, and all should come in time order."""
-        self._follow_stream(share)
-        if share.window is None:
+    def take(self, record: SummaryRecord) -> None:
+        """Each partition's records must come in their order, and all should come in time order."""
+        self._follow_stream(record)
+        if record.window is None:
             return
-        if share.summary is None:
-            self._retire_part(share.window, share.partition)
+        if record.summary is None:
+            self._retire(record.window, record.partition)
         else:
-            self._take_summary(self._state.window(share.window), share, share.summary)
+            self._take_summary(self._state.window(record.window), record, record.summary)
 
     def publish_changed(self) -> None:
         """Make an update for each pooled window that has changed since its last one."""
         for window in self._state.windows.values():
             if window.progress.unpublished:
                 self._publish(window, window.merge())
-
-    def has_unpublished(self) -> bool:
-        return any(window.progress.unpublished for window in self._state.windows.values())
 
     def drain(self) -> PoolOutput:
         output, self._output = self._output, PoolOutput()
@@ -91,18 +89,20 @@ class Pool:
         """The events that fired the alerts that have not resolved, oldest first."""
         return sorted(self._state.alerts.open.values(), key=lambda alert: alert["sequence"])
 
-    def _follow_stream(self, share: Share) -> None:
+    def _follow_stream(self, record: SummaryRecord) -> None:
         state, stream, firing = self._state, self._state.stream, self._state.alerts.open
-        previous = state.heartbeats.get(share.partition)
-        state.heartbeats[share.partition] = replace(share, window=None, pairs_seen=0, summary=None)
-        state.unsaved.update((("stream",), ("partition", share.partition)))
-        passed_ms = 0 if stream.now_ms == NO_TIME else max(0, share.time_ms - stream.now_ms)
-        stream.now_ms = now_ms = max(stream.now_ms, share.time_ms)
+        previous = state.heartbeats.get(record.partition)
+        state.heartbeats[record.partition] = replace(
+            record, window=None, pairs_seen=0, summary=None
+        )
+        state.unsaved.update((("stream",), ("partition", record.partition)))
+        passed_ms = 0 if stream.now_ms == NO_TIME else max(0, record.time_ms - stream.now_ms)
+        stream.now_ms = now_ms = max(stream.now_ms, record.time_ms)
         counts, before = stream.counts, previous.join if previous else {}
-        for name, count in share.join.items():
+        for name, count in record.join.items():
             counts[name] = counts.get(name, 0) + count - before.get(name, 0)
 
-        stream.silence.hear(share, previous, passed_ms, label_silence_ms(self._settings))
+        stream.silence.hear(record, previous, passed_ms, label_silence_ms(self._settings))
         was_silent = _LABELS_STOPPED in firing
         self._announce(_LABELS_STOPPED, stream.silence.judge(self._settings, was_silent))
         if was_silent or _LABELS_STOPPED in firing:  # one cause, one alert
@@ -111,20 +111,20 @@ class Pool:
             verdict = stream.match_rate.judge(counts, now_ms, self._settings, _MATCH_RATE in firing)
             self._announce(_MATCH_RATE, verdict)
 
-    def _take_summary(self, window: PooledWindow, share: Share, summary: bytes) -> None:
+    def _take_summary(self, window: PooledWindow, record: SummaryRecord, summary: bytes) -> None:
         name, progress = window.name, window.progress
-        is_new_part = share.partition not in window.parts
-        window.replace_part(share, self._state.read_summary(name, share.partition, summary))
-        self._state.unsaved.update((("window", name), ("part", name, share.partition)))
-        if is_new_part:
+        is_new = record.partition not in window.by_partition
+        window.replace(record, self._state.read_summary(name, record.partition, summary))
+        self._state.unsaved.update((("window", name), ("part", name, record.partition)))
+        if is_new:
             # Some partitions' AUC is not the model's. So learn the level anew, and give the
-            # others until this one shares again.
+            # others until this one sends its next.
             dropped = Subject("drop", name) in self._state.alerts.open
             if not (progress.rules.reference.complete or dropped):
                 progress.rules.reference = Reference(sampled_at=progress.pairs_seen)
-            if len(window.parts) < self._partitions:
+            if len(window.by_partition) < self._partitions:
                 return
-        whole = len(window.readable()) == len(window.parts)
+        whole = len(window.readable()) == len(window.by_partition)
         watched = whole and any(self._is_on(Subject(kind, name)) for kind in KINDS)
         if window.is_look_due(self._settings, watched):
             self._look_at(window, watched)
@@ -141,13 +141,13 @@ class Pool:
         if due:
             self._publish(window, look.summary)
 
-    def _retire_part(self, name: WindowName, partition: int) -> None:
+    def _retire(self, name: WindowName, partition: int) -> None:
         window = self._state.windows.get(name)
-        if window is None or window.parts.pop(partition, None) is None:
+        if window is None or window.by_partition.pop(partition, None) is None:
             return
         window.progress.unpublished = True
         self._state.unsaved.update((("window", name), ("part", name, partition)))
-        if not window.parts:
+        if not window.by_partition:
             del self._state.windows[name]
             self._latest.pop(name, None)
             self._output.retired.append(name)

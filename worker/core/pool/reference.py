@@ -1,6 +1,6 @@
 """The level that `alerts.drop` measures from: a model's first level, or a better one it has held.
 
-It is the mean of four windows that share no pair. A window that is clearly worse is not averaged
+It is the mean of four windows that do not overlap. A window that is clearly worse is not averaged
 in, and a complete reference changes only upwards, so a slow decline cannot take it along.
 """
 

@@ -6,8 +6,8 @@ from worker.config import Settings
 from worker.config.duration import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS, format_duration
 from worker.core.pool.alerts import Verdict
 from worker.core.pool.pace import label_silence_ms
-from worker.core.share import Share
-from worker.core.update import iso_time
+from worker.core.pool.records import SummaryRecord
+from worker.core.windows.update import iso_time
 
 
 @dataclass(slots=True)
@@ -17,13 +17,15 @@ class Silence:
     silent_ms: int = 0
     newest_label_ms: int | None = None
 
-    def hear(self, share: Share, previous: Share | None, passed_ms: int, limit_ms: int) -> None:
-        """Note a share, given its partition's last one and the stream time since any share."""
-        label_ms = share.newest_label_ms
+    def hear(
+        self, record: SummaryRecord, previous: SummaryRecord | None, passed_ms: int, limit_ms: int
+    ) -> None:
+        """Note a record, given its partition's last one and the stream time since any record."""
+        label_ms = record.newest_label_ms
         if label_ms is not None and (
             previous is None
             or label_ms != previous.newest_label_ms
-            or share.join["joined"] > previous.join["joined"]
+            or record.join["joined"] > previous.join["joined"]
         ):
             self.silent_ms = 0
             self.newest_label_ms = max(label_ms, self.newest_label_ms or label_ms)

@@ -1,7 +1,7 @@
 """All that the pool remembers, and its stored form: small records, so a commit costs what changed.
 
 A key is a JSON array: what the record is, then whose it is. A value is a version byte, JSON and,
-for a part, a newline and its summary, or nothing if that could not be read.
+for a partition's window, a newline and its summary, or nothing if that could not be read.
 """
 
 from collections.abc import Mapping
@@ -15,11 +15,11 @@ from auc_engine import Summary
 from worker.core.pool import checks
 from worker.core.pool.alerts import Alert, Alerts, Subject
 from worker.core.pool.match_rate import MatchRate
+from worker.core.pool.records import SummaryRecord
 from worker.core.pool.silence import Silence
-from worker.core.pool.window import Part, PooledWindow, Progress
+from worker.core.pool.window import PartitionWindow, PooledWindow, Progress
 from worker.core.record import NO_TIME
-from worker.core.share import Share
-from worker.core.update import WindowName
+from worker.core.windows.update import WindowName
 from worker.errors import UsageError, WorkerError
 
 VERSION: Final = 1
@@ -53,9 +53,9 @@ class Unreadable(NamedTuple):
 
 _KEY: Final[TypeAdapter[Key]] = TypeAdapter(Key)
 _STREAM: Final = TypeAdapter(tuple[Stream, int])
-_SHARE: Final = TypeAdapter(Share)
+_RECORD: Final = TypeAdapter(SummaryRecord)
 _ALERT: Final = TypeAdapter(Alert)
-_PART: Final = TypeAdapter(tuple[int, int])
+_PARTITION_WINDOW: Final = TypeAdapter(tuple[int, int])
 _PROGRESS: Final = TypeAdapter(Progress)
 
 
@@ -64,7 +64,7 @@ class PoolState:
 
     def __init__(self, saved: Mapping[bytes, bytes]) -> None:
         self.stream = Stream()
-        self.heartbeats: dict[int, Share] = {}  # each partition's last share, less its window
+        self.heartbeats: dict[int, SummaryRecord] = {}  # each partition's last, with no window
         self.windows: dict[WindowName, PooledWindow] = {}
         self.alerts = Alerts()
         self.unsaved: set[Key] = set()
@@ -108,7 +108,7 @@ class PoolState:
         if key[0] == "stream":
             return _STREAM.dump_json((self.stream, self.alerts.sequence))
         if key[0] == "partition":
-            return _SHARE.dump_json(self.heartbeats[key[1]])
+            return _RECORD.dump_json(self.heartbeats[key[1]])
         if key[0] == "alert":
             alert = self.alerts.open.get(key[1])
             return None if alert is None else orjson.dumps(alert)
@@ -116,17 +116,17 @@ class PoolState:
             return None
         if key[0] == "window":
             return _PROGRESS.dump_json(window.progress)
-        if (part := window.parts.get(key[2])) is None:
+        if (own := window.by_partition.get(key[2])) is None:
             return None
-        summary = b"" if part.summary is None else part.summary.to_bytes()
-        return orjson.dumps([part.time_ms, part.pairs_seen]) + b"\n" + summary
+        summary = b"" if own.summary is None else own.summary.to_bytes()
+        return orjson.dumps([own.time_ms, own.pairs_seen]) + b"\n" + summary
 
     def _load(self, key: Key, value: bytes) -> None:
         if key[0] == "stream":
             self.stream, self.alerts.sequence = _STREAM.validate_json(value)
             self._check_stream()
         elif key[0] == "partition":
-            self.heartbeats[key[1]] = _SHARE.validate_json(value)
+            self.heartbeats[key[1]] = _RECORD.validate_json(value)
             checks.check_item(self.heartbeats[key[1]])
         elif key[0] == "alert":
             self.alerts.open[key[1]] = _ALERT.validate_python(orjson.loads(value))
@@ -136,11 +136,11 @@ class PoolState:
             checks.check_progress(self.window(key[1]).progress)
         else:
             header, _, data = value.partition(b"\n")
-            time_ms, pairs_seen = _PART.validate_json(header)
+            time_ms, pairs_seen = _PARTITION_WINDOW.validate_json(header)
             checks.check_times(time_ms)
             checks.check_counts(key[2], pairs_seen)
             summary = self.read_summary(key[1], key[2], data)
-            self.window(key[1]).parts[key[2]] = Part(time_ms, pairs_seen, summary)
+            self.window(key[1]).by_partition[key[2]] = PartitionWindow(time_ms, pairs_seen, summary)
 
     def _check_stream(self) -> None:
         stream = self.stream

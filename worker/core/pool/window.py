@@ -6,13 +6,13 @@ from typing import NamedTuple
 from auc_engine import Summary
 from worker.config import Settings
 from worker.core.pool.auc_rules import AucRules
-from worker.core.pool.pace import Look, share_gap, window_length
-from worker.core.share import Share
-from worker.core.update import CONFIDENCE, SCHEMA, Update, WindowName, iso_time, segment_of
+from worker.core.pool.pace import Look, summary_gap, window_length
+from worker.core.pool.records import SummaryRecord
+from worker.core.windows.update import CONFIDENCE, SCHEMA, Update, WindowName, iso_time, segment_of
 
 
-class Part(NamedTuple):
-    """One partition's window, as it was last shared. `summary` is None if it could not be read."""
+class PartitionWindow(NamedTuple):
+    """One partition's window, as last summarised. `summary` is None if it could not be read."""
 
     time_ms: int
     pairs_seen: int
@@ -21,10 +21,10 @@ class Part(NamedTuple):
 
 @dataclass(slots=True)
 class Progress:
-    """All that is stored of a pooled window, besides its parts."""
+    """All that is stored of a pooled window, besides its partitions' summaries."""
 
     sequence: int = 0
-    pairs_seen: int = 0  # including those of parts that have retired
+    pairs_seen: int = 0  # including those of partitions' windows that have retired
     published_at: int = 0
     unpublished: bool = False
     looked_at: int = 0
@@ -36,28 +36,32 @@ class Progress:
 class PooledWindow:
     name: WindowName
     progress: Progress = field(default_factory=Progress)
-    parts: dict[int, Part] = field(default_factory=dict)
+    by_partition: dict[int, PartitionWindow] = field(default_factory=dict)
 
-    def replace_part(self, share: Share, summary: Summary | None) -> None:
-        old = self.parts.get(share.partition)
-        self.progress.pairs_seen += max(0, share.pairs_seen - (old.pairs_seen if old else 0))
+    def replace(self, record: SummaryRecord, summary: Summary | None) -> None:
+        old = self.by_partition.get(record.partition)
+        self.progress.pairs_seen += max(0, record.pairs_seen - (old.pairs_seen if old else 0))
         self.progress.unpublished = True
-        self.parts[share.partition] = Part(share.time_ms, share.pairs_seen, summary)
+        self.by_partition[record.partition] = PartitionWindow(
+            record.time_ms, record.pairs_seen, summary
+        )
 
     def readable(self) -> list[int]:
         """The partitions that a merge covers, in order."""
-        return sorted(number for number, part in self.parts.items() if part.summary is not None)
+        return sorted(
+            number for number, own in self.by_partition.items() if own.summary is not None
+        )
 
     def merge(self) -> Summary:
         """In the partitions' order, so that a restart does not change even the rounding."""
-        summaries = [part.summary for _, part in sorted(self.parts.items())]
+        summaries = [own.summary for _, own in sorted(self.by_partition.items())]
         return Summary.merge([summary for summary in summaries if summary is not None])
 
     def is_look_due(self, settings: Settings, watched: bool) -> bool:
         """A merge is dear, so it waits until every partition could have shared again."""
         gap = self._gap(settings)
         if not watched:
-            gap = max(gap, len(self.parts) * settings.output.every)
+            gap = max(gap, len(self.by_partition) * settings.output.every)
         return self.progress.pairs_seen - self.progress.looked_at >= gap
 
     def look(self, settings: Settings) -> Look:
@@ -89,11 +93,13 @@ class PooledWindow:
             "join": dict(counts),
             "partition_count": partitions,
             "partitions": [
-                {"partition": number, "time": iso_time(part.time_ms), "pairs_seen": part.pairs_seen}
-                for number, part in sorted(self.parts.items())
-                if part.summary is not None
+                {"partition": number, "time": iso_time(own.time_ms), "pairs_seen": own.pairs_seen}
+                for number, own in sorted(self.by_partition.items())
+                if own.summary is not None
             ],
         }
 
     def _gap(self, settings: Settings) -> int:
-        return len(self.parts) * share_gap(self.progress.held // len(self.parts), settings)
+        return len(self.by_partition) * summary_gap(
+            self.progress.held // len(self.by_partition), settings
+        )

@@ -1,1 +1,1 @@
-"""The member of the consumer group: its loop, what it holds, and its commits."""
+"""One member of the consumer group: its poll loop, its assignment and its commits."""

@@ -1,32 +1,36 @@
-"""What this member holds, and which of that is being restored or is running.
+"""The topic partitions that the group has given this member, and the tasks that run on them.
 
-A unit runs only while the member holds all of its lanes. Rebalance callbacks only change the
-books: restores happen in threads, and units are started between polls.
+    assigned --> restoring, in a thread --> running --> revoked
+                     ^                         |
+                     '--- a commit failed -----'
+
+A task exists only while the member holds all of its partitions. Rebalance callbacks only change
+the books; `advance` starts restores and tasks between polls.
 """
 
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from typing import Final
 
 import structlog
-from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException
 
 from worker.core.decode import Decoder
-from worker.kafka.offsets import Place
+from worker.core.framing import DamagedStateError
+from worker.kafka.buffer import BufferDecoder, PartitionBuffer
+from worker.kafka.offsets import TopicPartition
 from worker.kafka.partitioning import PartitioningWatch
-from worker.kafka.reading.lane import Lane
-from worker.kafka.reading.source import Source
 from worker.kafka.registry import open_registry
-from worker.kafka.restoring.restorer import Restored, Restorer, RestoreTools, StateWanted
-from worker.kafka.units.feeds import DirectFeed, Feed, ShuffledFeed
-from worker.kafka.units.partition import Partition
-from worker.kafka.units.pooler import Pooler
-from worker.kafka.units.router import Router
-from worker.kafka.units.unit import Unit
+from worker.kafka.restore.restorer import Restored, Restorer, RestoreTools, StateWanted
+from worker.kafka.tasks.join import DirectJoinTask, JoinTask
+from worker.kafka.tasks.pool import PoolRunner
+from worker.kafka.tasks.repartition import RepartitionTask, ShuffledJoinTask
+from worker.kafka.tasks.task import Task, TaskId
+from worker.logs import RateLimit
 from worker.state.directory import StateDirectory
-from worker.state.durable import spill_threshold_bytes
-from worker.state.journal import DamagedStateError
+from worker.state.partition import spill_threshold_bytes
 
-Places = tuple[Place, ...]  # a unit's lanes, which name it
+_SWEEP_S: Final = 60.0
 
 log = structlog.get_logger()
 
@@ -35,98 +39,103 @@ class Assignment:
     def __init__(self, tools: RestoreTools, consumer: Consumer) -> None:
         settings, topics = tools.settings, tools.topics
         self.in_group = False
-        self.units: dict[Places, Unit] = {}
-        self.lanes: dict[Place, Lane] = {}
+        self.tasks: dict[TaskId, Task] = {}
+        self.buffers: dict[TopicPartition, PartitionBuffer] = {}
         self._settings = settings
         self._tools = tools
         self._topics = topics
         self._consumer = consumer
         self._incremental = settings.kafka.client.get("group.protocol") == "consumer"
-        self._held: set[Place] = set()
-        self._wanted: list[Places] = []
-        self._restorers: dict[Places, Restorer] = {}
-        self._cancelled: dict[Places, Restorer] = {}
-        self._damaged: set[Places] = set()
-        decoders = [Decoder(settings, side, open_registry(settings, side)) for side in (0, 1)]
+        self._held: set[TopicPartition] = set()
+        self._wanted: list[TaskId] = []
+        self._restorers: dict[TaskId, Restorer] = {}
+        self._cancelled: dict[TaskId, Restorer] = {}
+        self._damaged: set[TaskId] = set()
         watch = None if topics.shuffle else PartitioningWatch(topics.inputs)
-        self._sources = [Source(side, decoders[side], watch) for side in (0, 1)]
+        self._decoders = [
+            BufferDecoder(side, Decoder(settings, side, open_registry(settings, side)), watch)
+            for side in (0, 1)
+        ]
         self._directory = StateDirectory(settings.state.dir, settings.kafka.group_id)
+        self._sweeps = RateLimit(_SWEEP_S)
 
-    def partitions(self) -> list[Partition]:
-        return [unit for unit in self.units.values() if isinstance(unit, Partition)]
+    def join_tasks(self) -> list[JoinTask]:
+        return [task for task in self.tasks.values() if isinstance(task, JoinTask)]
 
-    def routers(self) -> list[Router]:
-        return [unit for unit in self.units.values() if isinstance(unit, Router)]
+    def repartition_tasks(self) -> list[RepartitionTask]:
+        return [task for task in self.tasks.values() if isinstance(task, RepartitionTask)]
 
-    def poolers(self) -> list[Pooler]:
-        return [partition.pooler for partition in self.partitions() if partition.pooler]
+    def pool_runners(self) -> list[PoolRunner]:
+        return [task.pool_runner for task in self.join_tasks() if task.pool_runner]
 
     def restoring(self) -> dict[int, float]:
-        """The share done of each partition of the join that is not yet running."""
+        """For each partition of the join that is not yet running, the share that is restored."""
         restorers = self._restorers.items()
-        return {at[0].partition: it.share_done for at, it in restorers if self._has_state(at)}
+        return {id[0].partition: it.share_done for id, it in restorers if self._is_join(id)}
 
     def is_running(self) -> bool:
-        return self.in_group and len(self.units) == len(self._wanted)
+        return self.in_group and len(self.tasks) == len(self._wanted)
 
     def spill_bytes(self) -> int:
-        return spill_threshold_bytes(self._settings, sum(map(self._has_state, self._wanted)))
+        return spill_threshold_bytes(self._settings, sum(map(self._is_join, self._wanted)))
 
-    def add(self, places: Collection[Place]) -> None:
+    def add(self, tps: Collection[TopicPartition]) -> None:
         # Paused, until a restore says where to start.
-        handles = [TopicPartition(*place, OFFSET_BEGINNING) for place in places]
-        (self._consumer.incremental_assign if self._incremental else self._consumer.assign)(handles)
-        self._consumer.pause(handles)
+        added = [tp.for_client(OFFSET_BEGINNING) for tp in tps]
+        (self._consumer.incremental_assign if self._incremental else self._consumer.assign)(added)
+        self._consumer.pause(added)
         self.in_group = True
-        self._hold(self._held.union(places))
+        self._hold(self._held.union(tps))
 
-    def remove(self, places: Collection[Place]) -> None:
+    def remove(self, tps: Collection[TopicPartition]) -> None:
         self.in_group = self._incremental
-        self.reset(at for at in self._wanted if not set(at).isdisjoint(places))
-        self._hold(self._held.difference(places))
+        self.reset(id for id in self._wanted if not set(id).isdisjoint(tps))
+        self._hold(self._held.difference(tps))
 
-    def reset(self, units: Iterable[Places]) -> None:
-        """Forget what these have in memory. Those that are still held will be restored again."""
-        stopped: list[Place] = []
-        for places in list(units):
-            if restorer := self._restorers.pop(places, None):
+    def reset(self, ids: Iterable[TaskId]) -> None:
+        """Close these tasks, and stop their restores. Those still held will be restored again."""
+        stopped: list[TopicPartition] = []
+        for id in list(ids):
+            if restorer := self._restorers.pop(id, None):
                 restorer.cancel()
-                self._cancelled[places] = restorer
-            if unit := self.units.pop(places, None):
-                unit.close()
-                stopped += places
-                for place in places:
-                    self.lanes.pop(place).close()
+                self._cancelled[id] = restorer
+            if task := self.tasks.pop(id, None):
+                task.close()
+                stopped += id
+                for tp in id:
+                    self.buffers.pop(tp).close()
         if stopped:
-            self._consumer.pause([TopicPartition(*place) for place in stopped])
+            self._consumer.pause([tp.for_client() for tp in stopped])
 
     @contextmanager
-    def rebuilding_if_damaged(self, places: Places) -> Iterator[None]:
+    def rebuilding_if_damaged(self, id: TaskId) -> Iterator[None]:
         try:
             yield
         except DamagedStateError as error:
-            log.warning("rebuilding state", partition=places[0].partition, cause=str(error))
-            self.reset([places])
-            self._damaged.add(places)
+            log.warning("rebuilding state", partition=id[0].partition, cause=str(error))
+            self.reset([id])
+            self._damaged.add(id)
 
     def advance(self) -> None:
-        """Begin the restores that are needed, and start the units whose restores have ended."""
-        if len(self.units) == len(self._wanted):
+        """Begin the restores that are needed, and start the tasks whose restores have ended."""
+        if len(self.tasks) == len(self._wanted):
             self._tools.readers.close()
             return
-        for places in self._wanted:
-            if places in self._restorers:
-                if restored := self._restorers[places].result():
-                    del self._restorers[places]
-                    self._start(places, restored)
-            elif places not in self.units:
-                self._restorers[places] = self._restore(places)
+        for id in self._wanted:
+            if id in self._restorers:
+                if restored := self._restorers[id].result():
+                    del self._restorers[id]
+                    self.tasks[id] = task = self._new_task(id, restored)
+                    self.buffers |= zip(id, task.buffers, strict=True)
+            elif id not in self.tasks:
+                self._restorers[id] = self._restore(id)
 
     def tidy(self) -> None:
         """Let go of what was kept for partitions that have moved away."""
-        for places in self._cancelled.keys() - self._wanted:
-            self._cancelled.pop(places).close()
-        self._directory.sweep([at[0].partition for at in self._wanted if self._has_state(at)])
+        for id in self._cancelled.keys() - self._wanted:
+            self._cancelled.pop(id).close()
+        if self._sweeps.allows():
+            self._directory.sweep([id[0].partition for id in self._wanted if self._is_join(id)])
 
     def close(self) -> None:
         with suppress(KafkaException):  # from a consumer that has failed
@@ -137,41 +146,36 @@ class Assignment:
         self._tools.readers.close()
         self._directory.close()
 
-    def _hold(self, places: set[Place]) -> None:
-        self._held = places
+    def _hold(self, tps: set[TopicPartition]) -> None:
+        self._held = tps
         if self._topics.shuffle:
-            self._wanted = [(place,) for place in sorted(places)]
+            self._wanted = [(tp,) for tp in sorted(tps)]
         else:
-            numbers = range(self._topics.partitions)
-            pairs = [tuple(Place(topic.name, n) for topic in self._topics.inputs) for n in numbers]
-            self._wanted = [pair for pair in pairs if places.issuperset(pair)]
+            inputs, numbers = self._topics.inputs, range(self._topics.partitions)
+            ids = [tuple(TopicPartition(topic.name, n) for topic in inputs) for n in numbers]
+            self._wanted = [id for id in ids if tps.issuperset(id)]
 
-    def _has_state(self, places: Places) -> bool:
-        return self._topics.shuffle is None or places[0].topic == self._topics.shuffle.name
+    def _is_join(self, id: TaskId) -> bool:
+        return self._topics.shuffle is None or id[0].topic == self._topics.shuffle.name
 
-    def _restore(self, places: Places) -> Restorer:
+    def _restore(self, id: TaskId) -> Restorer:
         wanted = None
-        if self._has_state(places):
-            directory = self._directory.of(places[0].partition)
-            wanted = StateWanted(directory, self.spill_bytes(), wipe=places in self._damaged)
-            self._damaged.discard(places)
-        previous = self._cancelled.pop(places, None)
-        return Restorer(self._tools, places, wanted, previous)
+        if self._is_join(id):
+            directory = self._directory.of(id[0].partition)
+            wanted = StateWanted(directory, self.spill_bytes(), wipe=id in self._damaged)
+            self._damaged.discard(id)
+        return Restorer(self._tools, id, wanted, previous=self._cancelled.pop(id, None))
 
-    def _start(self, places: Places, restored: Restored) -> None:
-        settings, topics, state = self._settings, self._topics, restored.state
-        lanes = [
-            Lane(self._consumer, *lane)
-            for lane in zip(places, restored.starts, restored.ends, strict=True)
+    def _new_task(self, id: TaskId, restored: Restored) -> Task:
+        topics, state = self._topics, restored.state
+        buffers = [
+            PartitionBuffer(self._consumer, tp, start, end)
+            for tp, start, end in zip(id, restored.starts, restored.ends, strict=True)
         ]
-        self.lanes |= {lane.place: lane for lane in lanes}
         if state is None:
-            source = self._sources[places[0].topic == topics.inputs[1].name]
-            self.units[places] = Router(settings, topics, lanes[0], source, restored.time_ms)
-            return
-        feed: Feed
+            side, _ = topics.input_partition_of(id[0])
+            decoder = self._decoders[side]
+            return RepartitionTask(self._settings, topics, buffers[0], decoder, restored.time_ms)
         if topics.shuffle:
-            feed = ShuffledFeed(lanes, topics, state.inputs or {}, restored.input_ends or {})
-        else:
-            feed = DirectFeed(lanes, self._sources)
-        self.units[places] = Partition(settings, topics, state, feed)
+            return ShuffledJoinTask(topics, state, buffers[0], restored.input_ends or {})
+        return DirectJoinTask(topics, state, buffers, self._decoders)

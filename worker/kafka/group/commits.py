@@ -1,129 +1,159 @@
-"""Commit all of a member's units together, and checkpoint them while they match the journal."""
+"""Commit all of a member's tasks in one transaction, and checkpoint them afterwards.
+
+A checkpoint writes a task's memory to the state directory. It is allowed only straight after a
+commit, when memory and the journal agree. When a commit fails, memory is ahead of Kafka, so every
+task is closed and restored.
+"""
 
 import time
 from collections.abc import Collection
 from dataclasses import replace
+from enum import Enum, auto
 from typing import Final
 
 import structlog
 
 from worker.core.status import WorkerStatus
 from worker.kafka.group.assignment import Assignment
-from worker.kafka.offsets import Place
-from worker.kafka.survey import Surveyor
-from worker.kafka.units.partition import Partition
-from worker.kafka.writing.transaction import CommitFailed, Committer, Transaction
+from worker.kafka.monitor import OffsetMonitor
+from worker.kafka.offsets import TopicPartition
+from worker.kafka.tasks.join import JoinTask
+from worker.kafka.transaction import CommitFailed, Committer, Transaction
 
 _CHECKPOINT_S: Final = 30.0
 # The work done while a commit is open could outlast its timeout, and would do so at every try.
-_PATIENT_COMMITS_AFTER_FAILURE: Final = 20
+_WAITED_COMMITS_AFTER_FAILURE: Final = 20
 
 log = structlog.get_logger()
 
 
-class Commits:
-    """When one fails, memory is ahead of Kafka, so every unit starts again from its journal."""
+class Outcome(Enum):
+    COMMITTED = auto()
+    OPEN = auto()  # its records are being sent; `poll` or `finish` ends it
+    FAILED = auto()
 
-    def __init__(self, committer: Committer, assignment: Assignment, surveyor: Surveyor) -> None:
+
+class Commits:
+    """`status` is as of the last commit. Its figures for each task are kept only if `reported`."""
+
+    def __init__(
+        self, committer: Committer, assignment: Assignment, monitor: OffsetMonitor, reported: bool
+    ) -> None:
         self.status = self._next_status = WorkerStatus(time.monotonic())
         self.begun_at = time.monotonic()
         self._committer = committer
         self._assignment = assignment
-        self._surveyor = surveyor
-        self._patient_commits = 0
+        self._monitor = monitor
+        self._reported = reported
+        self._commits_to_wait_for = 0
 
     @property
     def is_open(self) -> bool:
         return self._committer.is_open
 
     def is_memory_full(self) -> bool:
-        return bool(self._full_partitions())
+        return bool(self._full_tasks())
 
-    def commit(self, *, wait: bool) -> bool:
-        """Returns whether all is now committed.
-
-        Unless it must `wait`, it may leave the records to be compressed and sent while the units
-        work on. Then `poll` or `finish` ends it.
-        """
-        due = self._full_partitions() or self._oldest_partition()
-        if not (self.finish() and self._begin()):
-            return False
-        if not (wait or due or self._patient_commits) or not self.finish():
-            return False
-        self._checkpoint(due)
+    def commit(self, *, wait: bool) -> Outcome:
+        to_checkpoint = self._full_tasks() or self._longest_unsaved()
+        try:
+            # 1. End the last commit, if it is still open.
+            self._finish()
+            # 2. Start sending what the tasks have made since.
+            self._begin()
+            # 3. In a backlog, let the tasks work on while that is compressed and sent.
+            if not (wait or to_checkpoint or self._commits_to_wait_for):
+                return Outcome.OPEN
+            # 4. Otherwise, add the offsets and commit.
+            self._finish()
+        except CommitFailed as failure:
+            self._start_over(failure)
+            return Outcome.FAILED
+        # 5. Memory now matches the journal.
+        self._checkpoint(to_checkpoint)
         self._assignment.tidy()
-        return True
+        return Outcome.COMMITTED
 
     def poll(self) -> None:
+        """End the open commit if that takes no waiting for its records."""
         if self.is_open and self._committer.is_written():
             self.finish()
 
-    def finish(self) -> bool:
-        """End the open commit, if there is one. False if it failed."""
-        if not self.is_open:
-            return True
+    def finish(self) -> None:
+        """End the open commit, if there is one."""
         try:
-            self._committer.finish()
+            self._finish()
         except CommitFailed as failure:
-            return self._fail(failure)
+            self._start_over(failure)
+
+    def hand_over(self, tps: Collection[TopicPartition]) -> None:
+        """Commit, and checkpoint the tasks of these partitions so that they can return quickly."""
+        try:
+            self._finish()
+            if self._assignment.tasks:
+                self._begin()
+                self._finish()
+        except CommitFailed as failure:
+            self._start_over(failure)
+        tasks = self._assignment.join_tasks()
+        self._checkpoint([task for task in tasks if any(tp in tps for tp in task.id)])
+
+    def _begin(self) -> None:
+        self.begun_at, transaction = time.monotonic(), Transaction(self._committer.transactional_id)
+        for task in self._assignment.tasks.values():
+            task.prepare(transaction)
+        self._next_status = self._current_status()
+        if transaction.offsets:
+            self._committer.begin(transaction)
+        else:
+            self.status = self._next_status
+            self._committer.idle()
+
+    def _finish(self) -> None:
+        if not self.is_open:
+            return
+        self._committer.finish()
         seconds, status = time.monotonic() - self.begun_at, self._next_status
         log.debug("committed", seconds=round(seconds, 3))
         self.status = replace(
             status, commits=status.commits + 1, commit_seconds=status.commit_seconds + seconds
         )
-        self._patient_commits = max(0, self._patient_commits - 1)
-        return True
+        self._commits_to_wait_for = max(0, self._commits_to_wait_for - 1)
 
-    def hand_over(self, places: Collection[Place]) -> None:
-        """Commit, and leave these partitions' directories ready for a quick return."""
-        if self.finish() and self._assignment.units and self._begin() and self.finish():
-            partitions = self._assignment.partitions()
-            self._checkpoint([it for it in partitions if any(at in places for at in it.places)])
-
-    def _begin(self) -> bool:
-        self.begun_at, transaction = time.monotonic(), Transaction(self._committer.transactional_id)
-        for unit in self._assignment.units.values():
-            unit.prepare(transaction)
-        self._next_status = self._look()
-        if not transaction.offsets:
-            self.status = self._next_status
-            self._committer.idle()
-            return True
-        try:
-            self._committer.begin(transaction)
-        except CommitFailed as failure:
-            return self._fail(failure)
-        return True
-
-    def _fail(self, failure: CommitFailed) -> bool:
+    def _start_over(self, failure: CommitFailed) -> None:
         log.warning("commit failed, so restoring from the journal", cause=str(failure))
-        self._assignment.reset(self._assignment.units)
-        self.status = replace(self._look(), aborts=self.status.aborts + 1)
-        self._patient_commits = _PATIENT_COMMITS_AFTER_FAILURE
-        return False
+        self._assignment.reset(self._assignment.tasks)
+        self.status = replace(self._current_status(), aborts=self.status.aborts + 1)
+        self._commits_to_wait_for = _WAITED_COMMITS_AFTER_FAILURE
 
-    def _full_partitions(self) -> list[Partition]:
+    def _full_tasks(self) -> list[JoinTask]:
         limit = self._assignment.spill_bytes()
-        return [it for it in self._assignment.partitions() if it.bytes_unspilled() > limit]
+        return [it for it in self._assignment.join_tasks() if it.state.bytes_unspilled() > limit]
 
-    def _oldest_partition(self) -> list[Partition]:
-        """Only one, so that no update waits for the checkpoints of all."""
-        oldest = sorted(self._assignment.partitions(), key=lambda it: it.checkpointed_at)[:1]
-        return [it for it in oldest if time.monotonic() - it.checkpointed_at > _CHECKPOINT_S]
+    def _longest_unsaved(self) -> list[JoinTask]:
+        """At most one, so that no update waits for the checkpoints of all."""
+        tasks = sorted(self._assignment.join_tasks(), key=lambda it: it.state.checkpointed_at)
+        return [
+            it for it in tasks[:1] if time.monotonic() - it.state.checkpointed_at > _CHECKPOINT_S
+        ]
 
-    def _checkpoint(self, partitions: list[Partition]) -> None:
-        for partition in partitions:
-            with self._assignment.rebuilding_if_damaged(partition.places):
-                partition.checkpoint()
+    def _checkpoint(self, tasks: list[JoinTask]) -> None:
+        for task in tasks:
+            with self._assignment.rebuilding_if_damaged(task.id):
+                task.state.checkpoint(task.writer.pop_journal_offset())
 
-    def _look(self) -> WorkerStatus:
-        assignment, ends = self._assignment, self._surveyor.latest().ends
-        pools = [pooler.pool for pooler in assignment.poolers()]
+    def _current_status(self) -> WorkerStatus:
+        assignment = self._assignment
+        status = replace(self.status, taken_at=time.monotonic(), in_group=assignment.in_group)
+        if not self._reported:
+            return status
+        ends, pools = self._monitor.latest().ends, [it.pool for it in assignment.pool_runners()]
         return replace(
-            self.status,
-            taken_at=time.monotonic(),
-            in_group=assignment.in_group,
-            partitions={it.number: it.status(ends) for it in assignment.partitions()},
+            status,
+            partitions={
+                task.processor.partition: task.reporter.status(task.input_offsets(), ends)
+                for task in assignment.join_tasks()
+            },
             restoring=assignment.restoring(),
             pooled_updates=[update for pool in pools for update in pool.latest_updates()],
             open_alerts=[alert for pool in pools for alert in pool.open_alerts()],

@@ -22,15 +22,13 @@ from worker.kafka.failures import (
     patiently,
 )
 from worker.kafka.group.assignment import Assignment
-from worker.kafka.group.goal import Goal
-from worker.kafka.group.loop import Loop
-from worker.kafka.restoring.patient import PatientClient
-from worker.kafka.restoring.readers import Readers
-from worker.kafka.restoring.restorer import RestoreTools
-from worker.kafka.restoring.resume import refuse_unfit_state
-from worker.kafka.survey import Surveyor
+from worker.kafka.group.loop import Goal, Loop
+from worker.kafka.monitor import OffsetMonitor
+from worker.kafka.restore.client import PatientClient, Readers
+from worker.kafka.restore.restorer import RestoreTools
+from worker.kafka.restore.resume import refuse_unfit_state
 from worker.kafka.topics import Topics, prepare_topics
-from worker.kafka.writing.transaction import Committer
+from worker.kafka.transaction import Committer
 
 _REJOIN_S: Final = 1.0
 
@@ -59,12 +57,12 @@ class Member:
         with suppress(Cancelled):
             admin = connect(self._settings, self._is_stopping)
             topics = self._prepare(admin)
-            with closing(Surveyor(self._settings, admin, topics, exit_at_end)) as surveyor:
-                surveyor.start(self._is_stopping)
-                goal = Goal(surveyor.latest().ends) if exit_at_end else None
+            with closing(OffsetMonitor(self._settings, admin, topics, exit_at_end)) as monitor:
+                monitor.start(self._is_stopping)
+                goal = Goal(monitor.latest().ends) if exit_at_end else None
                 while not self._stopping:
                     try:
-                        self._take_part(admin, topics, surveyor, goal)
+                        self._take_part(admin, topics, monitor, goal)
                         break
                     except (Rejoin, KafkaException) as failure:
                         self._prepare_to_rejoin(failure)
@@ -83,7 +81,7 @@ class Member:
         return prepare_topics(admin, settings, self._is_stopping)
 
     def _take_part(
-        self, admin: AdminClient, topics: Topics, surveyor: Surveyor, goal: Goal | None
+        self, admin: AdminClient, topics: Topics, monitor: OffsetMonitor, goal: Goal | None
     ) -> None:
         settings = self._settings
         with ExitStack() as stack:
@@ -94,7 +92,7 @@ class Member:
             # Closed before the consumer, whose last callback then finds nothing to commit.
             assignment = stack.enter_context(closing(Assignment(tools, consumer)))
             self._loop = loop = Loop(
-                settings, topics, consumer, committer, assignment, surveyor, goal
+                settings, topics, consumer, committer, assignment, monitor, goal
             )
             consumer.subscribe(
                 [topic.name for topic in topics.subscribed()],
@@ -105,7 +103,7 @@ class Member:
             log.info("started", group=settings.kafka.group_id, partitions=topics.partitions)
             while not (self._stopping or loop.finished):
                 loop.step()
-            loop.commits.hand_over(assignment.lanes)
+            loop.commits.hand_over(assignment.buffers)
 
     def _prepare_to_rejoin(self, failure: Rejoin | KafkaException) -> None:
         """Raises if another consumer would fail in the same way."""

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from numpy.typing import NDArray
 
-from worker.core.update import iso_time
+from worker.core.windows.update import iso_time
 from worker.views.report.axes import Scale, Ticks, auc_ticks, count_ticks, plain_time, time_ticks
 from worker.views.report.history import Alert, Moment, Point
 from worker.views.report.markup import Content, tag

@@ -8,7 +8,7 @@ from typing import Final
 from xml.etree.ElementTree import Element
 
 from worker.config import Settings
-from worker.core.update import Update, WindowName
+from worker.core.windows.update import Update, WindowName
 from worker.views.report.axes import auc_ticks
 from worker.views.report.charts import (
     Roc,

@@ -11,7 +11,7 @@ from xml.etree.ElementTree import Element, tostring
 
 from worker.config import Settings
 from worker.config.duration import format_duration
-from worker.core.update import CONFIDENCE, WindowName
+from worker.core.windows.update import CONFIDENCE, WindowName
 from worker.views.report.axes import plain_time
 from worker.views.report.charts import Roc
 from worker.views.report.history import Alert, History, Moment

@@ -9,7 +9,7 @@ import structlog
 from rich.console import Console
 
 from worker.config import Settings
-from worker.kafka.tail import Tail
+from worker.kafka.commands.watch import Tail
 from worker.views.watch.board import MAX_ROWS, Board
 from worker.views.watch.lines import plain_line
 from worker.views.watch.messages import Alert, Update

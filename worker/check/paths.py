@@ -1,0 +1,61 @@
+"""Every place in some messages that a path could name, with what each message has there."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import Any, Final
+
+from worker.config.paths import Source, Step, Where, format_path
+from worker.core.decode import Registry, Unusable
+from worker.core.decode.parts import MessageParts, headers_of
+from worker.core.decode.payload import parse_json
+
+Places = dict[str, list[Any]]
+
+_MAX_DEPTH: Final = 8
+_MAX_ITEMS: Final = 3  # of a list: beyond them lie features, not fields
+_MAX_PLACES: Final = 1000
+
+
+def places_in(messages: Sequence[Any], registry: Registry | None) -> Places:
+    places: Places = defaultdict(list)
+    parts = MessageParts(registry)
+    for message in messages:
+        parts.open_message(message, message.value())
+        for path, value in _in_message(parts, message):
+            if len(places) < _MAX_PLACES or path in places:
+                places[path].append(value)
+    return dict(places)
+
+
+def _in_message(parts: Any, message: Any) -> Iterator[tuple[str, Any]]:
+    sources: tuple[Source, ...] = ("value", "key")
+    for source in sources:
+        document = None
+        with suppress(Unusable):
+            document = parts.whole(source)
+            parsed = parts.value() if source == "value" else parts.key()
+            document = parsed if isinstance(parsed, dict | list) else document
+        yield from _leaves(source, (), document)
+    for name, value in dict(headers_of(message)).items():
+        if name:
+            yield from _leaves("header", (name,), value)
+
+
+def _leaves(source: Source, steps: tuple[Step, ...], node: Any) -> Iterator[tuple[str, Any]]:
+    if len(steps) > _MAX_DEPTH:
+        return
+    if isinstance(node, str | bytes) and node[:1] in ("{", "[", b"{", b"["):
+        with suppress(Unusable):
+            node = parse_json(node, exact=False)
+    if isinstance(node, dict):
+        for name, item in node.items():
+            if not (name == "schema" and "payload" in node):  # Kafka Connect's description
+                yield from _leaves(source, (*steps, name), item)
+    elif isinstance(node, list):
+        for index, item in enumerate(node[:_MAX_ITEMS]):
+            name = item.get("name") if isinstance(item, dict) else None
+            step = Where("name", name) if isinstance(name, str) else index
+            yield from _leaves(source, (*steps, step), item)
+    elif node is not None:
+        yield format_path(source, steps), node

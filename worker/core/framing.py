@@ -1,0 +1,77 @@
+"""The framing of every record in the worker's internal topics, and of the lists inside them.
+
+A value is the format's version (2 bytes), the CRC-32 of its body (4 bytes), and the body.
+"""
+
+import struct
+import zlib
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Final
+
+import numpy as np
+
+from worker.errors import UsageError
+
+FORMAT: Final = 1
+
+_FRAME: Final = struct.Struct("<HI")
+
+
+class DamagedStateError(Exception):
+    """Stored state does not add up."""
+
+
+class ForeignRecordError(DamagedStateError):
+    """A record is not in the worker's framing at all."""
+
+
+def frame(*body: bytes | memoryview) -> bytes:
+    """The body may come in parts, which are copied only once."""
+    checksum = 0
+    for part in body:
+        checksum = zlib.crc32(part, checksum)
+    return b"".join([_FRAME.pack(FORMAT, checksum), *body])
+
+
+def unframe(value: bytes) -> bytes:
+    """Every format keeps this framing, so only a good checksum vouches for the version."""
+    if len(value) <= _FRAME.size and value != frame():
+        raise ForeignRecordError("a record is cut short")
+    version, checksum = _FRAME.unpack_from(value)
+    body = value[_FRAME.size :]
+    is_whole = zlib.crc32(body) == checksum
+    if is_whole and version > FORMAT:
+        raise newer_format("a record in the worker's internal topics", version)
+    if version != FORMAT:
+        raise ForeignRecordError("a record is not the worker's")
+    if not is_whole:
+        raise DamagedStateError("a record fails its checksum")
+    return body
+
+
+def newer_format(what: str, version: int) -> UsageError:
+    return UsageError(
+        f"{what} has format {version}, which is newer than this release's format {FORMAT}; "
+        "it is untouched: upgrade auc-worker, or start afresh with another kafka.group_id"
+    )
+
+
+def pack(parts: Sequence[bytes]) -> bytes:
+    """The number of parts and each one's size, as 64-bit integers, and then the parts."""
+    sizes = np.array([len(parts), *map(len, parts)], dtype="<u8")
+    return b"".join([sizes.tobytes(), *parts])
+
+
+def unpack(packed: bytes) -> list[bytes]:
+    """The parts that `pack` was given. Raises `ValueError` for anything else."""
+    count = int.from_bytes(packed[:8], "little")
+    start = 8 * (count + 1)
+    if start > len(packed):
+        raise ValueError("the list of sizes is cut short")
+    edges = [start]
+    for size in np.frombuffer(packed, "<u8", count, offset=8).tolist():
+        edges.append(edges[-1] + size)
+    if edges[-1] != len(packed):
+        raise ValueError("the sizes do not add up to the whole")
+    return [packed[low:high] for low, high in pairwise(edges)]

@@ -1,0 +1,188 @@
+"""One partition's logic: records in time order go in; updates, dead letters and summaries come out.
+
+It wires the join to the windows, and decides when a window is published or summarised for the pool.
+"""
+
+from dataclasses import dataclass, field
+from typing import Final
+
+from auc_engine import SlidingAUC
+from worker.config import Settings
+from worker.core.join.cold import ColdStore
+from worker.core.join.join import Join
+from worker.core.pool import heartbeat_gap_ms, summary_gap
+from worker.core.pool.records import SummaryRecord
+from worker.core.record import NO_TIME, DeadLetter, Record
+from worker.core.windows.update import CONFIDENCE, SCHEMA, Update, WindowName, iso_time, segment_of
+from worker.core.windows.window import Window
+from worker.core.windows.windows import Windows
+
+# A summary takes time in proportion to its window, so a small `output.every` gets fewer of them.
+_SUMMARIES_PER_WINDOW: Final = 10
+_MAX_SUMMARY_GAP: Final = 1_000_000
+# One label can settle a day of predictions at once. Past this many, one a window's length.
+_SUMMARIES_PER_RECORD: Final = 256
+
+
+@dataclass(slots=True)
+class Output:
+    """What a processor has to send. A window in `retired` has no later update in `updates`."""
+
+    updates: list[Update] = field(default_factory=list)
+    retired: list[WindowName] = field(default_factory=list)
+    dead_letters: list[DeadLetter] = field(default_factory=list)
+    summaries: list[SummaryRecord] = field(default_factory=list)
+
+
+class Processor:
+    """The output depends on the order of the records alone, not on how they are batched."""
+
+    def __init__(self, settings: Settings, partition: int, cold: ColdStore | None = None) -> None:
+        self.settings = settings
+        self.partition = partition
+        self.output = Output()
+        self.open_windows = Windows(settings, self)
+        self.join = Join(settings.join, self.open_windows, self, cold)
+        self.join.heartbeat_gap_ms = heartbeat_gap_ms(settings)
+        self._latest: dict[WindowName, Update] = {}
+        self._counts_sent = self.counts()
+        self._burst = (0, 0)  # a record's number, and how many summaries it has caused
+
+    def take(self, records: list[Record]) -> None:
+        self.join.take(records)
+
+    def expire_all(self) -> None:
+        """Expire whatever is left, at the end of a finite input."""
+        self.join.expire_all()
+
+    def publish_changed(self) -> None:
+        """Make an update for each window that has changed since its last one."""
+        for window in self.open_windows.by_name.values():
+            window.at(self.join.clocks.now_ms)
+            if window.unpublished:
+                self._publish(window)
+            if window.unsent:
+                self._send_summary(window)
+        if self._counts_sent != self.counts():
+            self.heartbeat()
+
+    def has_unpublished(self) -> bool:
+        windows = self.open_windows.by_name.values()
+        return self._counts_sent != self.counts() or any(w.unpublished or w.unsent for w in windows)
+
+    def latest_updates(self) -> list[Update]:
+        """Each window's last update. After a restore, that is the window as it then stood."""
+        for name, window in self.open_windows.by_name.items():
+            if window.sequence and name not in self._latest:
+                self._latest[name] = self._describe(window)
+        return list(self._latest.values())
+
+    def drain(self) -> Output:
+        output, self.output = self.output, Output()
+        return output
+
+    def counts(self) -> dict[str, int]:
+        """The `join` object of an update."""
+        return dict(self.join.counts)
+
+    def stream_time_ms(self) -> int | None:
+        return _known(self.join.clocks.now_ms)
+
+    def windows(self) -> dict[WindowName, SlidingAUC]:
+        now_ms = self.join.clocks.now_ms
+        return {name: window.at(now_ms) for name, window in self.open_windows.by_name.items()}
+
+    def _describe(self, window: Window) -> Update:
+        """The window as it stands, under the sequence number of its latest update."""
+        engine = window.at(self.join.clocks.now_ms)
+        bounds, interval = engine.bounds, engine.confidence_interval(CONFIDENCE)
+        update: Update = {
+            "schema": SCHEMA,
+            "scope": "partition",
+            "partition": self.partition,
+            "model": window.name.model,
+            "segment": segment_of(window.name),
+            "sequence": window.sequence,
+            "pairs_seen": window.pairs_seen,
+            "time": iso_time(self.join.clocks.now_ms),
+            "auc": engine.auc,
+            "bounds": None if bounds is None else list(bounds),
+            "confidence_interval": None if interval is None else list(interval),
+            "epsilon": self.settings.window.epsilon,
+            "positives": engine.positives,
+            "negatives": engine.negatives,
+            "join": self.counts(),
+        }
+        if self.open_windows.left_out:
+            update["left_out"] = self.open_windows.left_out
+        return update
+
+    # What the join and the windows call while they take records.
+
+    def update_due(self, window: Window) -> None:
+        self._publish(window)
+
+    def summary_due(self, window: Window) -> None:
+        held = len(window.at(self.join.clocks.now_ms))
+        summaries = self._burst[1] if self._burst[0] == self.join.taken else 0
+        self._burst = (self.join.taken, summaries + 1)
+        if summaries >= _SUMMARIES_PER_RECORD:
+            gap = held
+        elif self.settings.alerts.watches_auc:
+            gap = summary_gap(held, self.settings)
+        else:
+            gap = max(self.settings.output.every, held // _SUMMARIES_PER_WINDOW)
+        gap = min(max(gap, 1), _MAX_SUMMARY_GAP)
+        window.summary_due_at = (window.pairs_seen // gap + 1) * gap
+        self._send_summary(window)
+
+    def retired(self, window: Window) -> None:
+        if window.unpublished:
+            self._publish(window)
+        self._latest.pop(window.name, None)
+        self.output.retired.append(window.name)
+        self._tell_pool(window.name, window.pairs_seen)
+
+    def dead_letter(self, letter: DeadLetter) -> None:
+        self.output.dead_letters.append(letter)
+
+    def heartbeat(self) -> None:
+        self._tell_pool()
+
+    def _publish(self, window: Window) -> None:
+        window.sequence += 1
+        self._latest[window.name] = update = self._describe(window)
+        self.output.updates.append(update)
+        window.unpublished, window.unsaved = False, True
+        if window.name in self.output.retired:
+            self.output.retired.remove(window.name)
+
+    def _send_summary(self, window: Window) -> None:
+        if self.settings.output.pooled:
+            summary = window.at(self.join.clocks.now_ms).summary().to_bytes()
+            self._tell_pool(window.name, window.pairs_seen, summary)
+        window.unsent, window.unsaved = False, True
+
+    def _tell_pool(
+        self, name: WindowName | None = None, pairs_seen: int = 0, summary: bytes | None = None
+    ) -> None:
+        time_ms = self.stream_time_ms()
+        self._counts_sent = counts = self.counts()
+        if self.settings.output.pooled and time_ms is not None:
+            prediction_ms, label_ms = map(_known, self.join.clocks.newest_ms)
+            self.output.summaries.append(
+                SummaryRecord(
+                    self.partition,
+                    time_ms,
+                    counts,
+                    prediction_ms,
+                    label_ms,
+                    name,
+                    pairs_seen,
+                    summary,
+                )
+            )
+
+
+def _known(time_ms: int) -> int | None:
+    return None if time_ms == NO_TIME else time_ms

@@ -1,0 +1,18 @@
+from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t
+
+
+cdef struct Row:
+    int64_t turn_ms
+    int64_t offset
+    int64_t time_ms
+    double score
+    double weight
+    uint32_t id_at        # in the batch's text; the route follows the ID
+    uint32_t route_size
+    uint16_t id_size
+    uint8_t kind
+    uint8_t positive
+    uint32_t unused
+
+
+ctypedef Row* RowPtr

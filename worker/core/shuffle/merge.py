@@ -1,0 +1,127 @@
+"""Merge the batches of all input partitions into one order, the same however fast each came."""
+
+from collections import deque
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from math import inf
+from typing import Final
+
+import numpy as np
+
+from worker.core.record import NO_TIME, Record
+from worker.core.shuffle.batch import Batch
+
+InputPartition = tuple[int, int]  # a side and a partition of its topic; the lesser wins a tie
+
+_RECORDS_PER_RELEASE: Final = 40_000
+
+
+@dataclass(slots=True)
+class _Stream:
+    """What one input partition has sent. `passed` is the offset and time before `batches`."""
+
+    passed: tuple[int, int] = (0, NO_TIME)
+    batches: deque[Batch] = field(default_factory=deque)
+
+    def received(self) -> tuple[int, int]:
+        last = self.batches[-1] if self.batches else None
+        return self.passed if last is None else (last.next_offset, last.time_ms)
+
+    def next_offset(self) -> int:
+        return int(self.batches[0].offsets[0]) if self.batches else self.passed[0]
+
+    def time_after(self, count: int) -> int | None:
+        """The turn at which at least `count` records have gone, if more batches follow then."""
+        for batch in list(self.batches)[:-1]:
+            count -= len(batch)
+            if count <= 0:
+                return batch.time_ms
+        return None
+
+
+class BatchMerge:
+    """Records go only up to the time of the slowest input partition that is not idle.
+
+    A record that was received before is dropped, so batches may be read or sent again.
+    """
+
+    def __init__(self, saved: Iterable[Sequence[int]] = ()) -> None:
+        self.has_more = False  # whether the last release stopped only to stay small
+        self._streams = {
+            (side, partition): _Stream((offset, time_ms))
+            for side, partition, offset, time_ms in saved
+        }
+
+    def received(self) -> dict[InputPartition, tuple[int, int]]:
+        """The next offset and greatest time of each input partition that has sent anything."""
+        return {sender: stream.received() for sender, stream in self._streams.items()}
+
+    def save(self) -> list[tuple[int, int, int, int]]:
+        return [(*sender, s.next_offset(), s.passed[1]) for sender, s in self._streams.items()]
+
+    def add(self, batch: Batch) -> None:
+        stream = self._streams.setdefault(batch.input_partition, _Stream())
+        offset, time_ms = stream.received()
+        if batch.next_offset <= offset:
+            return
+        batch.skip(int(np.searchsorted(batch.offsets, offset)))
+        batch.time_ms = max(batch.time_ms, time_ms)
+        if len(batch):
+            stream.batches.append(batch)
+        elif stream.batches:
+            last = stream.batches[-1]
+            last.next_offset, last.time_ms = batch.next_offset, batch.time_ms
+        else:
+            stream.passed = batch.next_offset, batch.time_ms
+
+    def next_offsets(self) -> dict[InputPartition, int]:
+        """In each input, that of the first record not yet released."""
+        return {sender: stream.next_offset() for sender, stream in self._streams.items()}
+
+    def first_offset(self) -> int | None:
+        """In the shuffle topic, that of the oldest batch with records not yet released."""
+        return min((s.batches[0].offset for s in self._streams.values() if s.batches), default=None)
+
+    def buffered(self) -> int:
+        return sum(len(batch) for stream in self._streams.values() for batch in stream.batches)
+
+    def release(self, ends: Mapping[InputPartition, int]) -> list[Record]:
+        """Remove and return the next records. An input that is read to its end is idle."""
+        if not any(stream.batches for stream in self._streams.values()):
+            self.has_more = False
+            return []
+        limit_ms, least = self._limit(ends)
+        records: list[Record] = []
+        turns = []
+        for sender, stream in sorted(self._streams.items()):
+            while stream.batches:
+                batch = stream.batches[0]
+                last_ms = limit_ms if sender <= least else limit_ms - 1
+                count = int(np.searchsorted(batch.turns_ms, last_ms, "right"))
+                turns.append(batch.turns_ms[:count])
+                records += batch.take(count)
+                if len(batch):
+                    break
+                stream.passed = batch.next_offset, batch.time_ms
+                stream.batches.popleft()
+        order = np.argsort(np.concatenate(turns), kind="stable").tolist()
+        return list(map(records.__getitem__, order))
+
+    def _limit(self, ends: Mapping[InputPartition, int]) -> tuple[float, InputPartition]:
+        limits: list[tuple[float, InputPartition, bool]] = []
+        for sender in ends.keys() | self._streams.keys():
+            stream = self._streams.get(sender) or _Stream()
+            offset, time_ms = stream.received()
+            enough_ms = stream.time_after(_RECORDS_PER_RELEASE // len(ends))
+            if enough_ms is not None:
+                limits.append((enough_ms, sender, True))
+            else:
+                limits.append(
+                    (
+                        inf if offset >= ends.get(sender, 0) else time_ms,
+                        sender,
+                        False,
+                    )
+                )
+        limit_ms, least, self.has_more = min(limits)
+        return limit_ms, least

@@ -1,0 +1,153 @@
+# cython: auto_pickle=False, cdivision=True
+"""One window of a partition: an engine that is fed in batches, and what the journal needs of it.
+
+The journal keeps the pairs, not the engine. So the size and the estimator can change between runs.
+"""
+
+from collections.abc import Iterable
+from typing import Any, Final
+
+import cython
+import numpy as np
+from cython.cimports.libc.stdint import int64_t
+from cython.cimports.libc.string import memmove
+from cython.cimports.worker.core.buffer import ByteVector
+from cython.cimports.worker.core.windows.window import Pair, PairPtr
+from numpy.typing import NDArray
+
+from auc_engine import SlidingAUC
+from worker.config.settings import WindowSettings
+from worker.core.framing import pack, unpack
+from worker.core.windows.update import WindowName
+
+_PAIR: Final = np.dtype(
+    [("score", "<f8"), ("weight", "<f8"), ("time_ms", "<i8"), ("positive", "<i8")]
+)
+_STORED_AS: Final = {
+    "pairs_seen": "pairs_seen",
+    "last_pair_ms": "last_pair_ms",
+    "sequence": "sequence",
+    "summary_due_at": "share_due_at",
+    "unpublished": "unpublished",
+    "unsent": "unshared",
+}
+
+
+@cython.cclass
+class Window:
+    """It is `unpublished`, `unsent` and `unsaved` from a change until its next update, summary
+    and commit.
+
+    A pair's position is `first_position` plus the number of pairs that entered before it.
+
+    `first_position` is past every position of a retired window of the same name, so those miss.
+    """
+
+    def __init__(
+        self, name: WindowName, number: int, first_position: int, settings: WindowSettings
+    ) -> None:
+        self.name = name
+        self.number = number
+        self.first_position = first_position
+        self.pairs_seen = self.last_pair_ms = self.sequence = self.summary_due_at = 0
+        self.unpublished = self.unsent = self.unsaved = False
+        self.engine = SlidingAUC(
+            size=settings.size,
+            epsilon=settings.epsilon,
+            flipped=settings.flipped,
+            duration=settings.duration,
+            half_life=settings.half_life,
+        )
+        self.timed = settings.duration is not None or settings.half_life is not None
+        self.pairs = ByteVector()  # those not yet journalled, of which the engine has `fed`
+        self.fed = 0
+        self.corrections = ByteVector()
+
+    @cython.cfunc
+    def add(
+        self, positive: cython.bint, score: cython.double, weight: cython.double, now_ms: int64_t
+    ) -> int64_t:
+        """Let a pair in, and return its position."""
+        pair = cython.cast(PairPtr, self.pairs.extend(cython.sizeof(Pair)))
+        pair.score, pair.weight, pair.time_ms, pair.positive = score, weight, now_ms, positive
+        self.last_pair_ms = now_ms
+        self.unpublished = self.unsent = self.unsaved = True
+        self.pairs_seen += 1
+        return self.first_position + self.pairs_seen - 1
+
+    def correct(self, position: int, positive: bool, now_ms: int) -> bool:
+        """Change a pair's label. False if the pair has left."""
+        engine = self.at(now_ms)
+        index = position - self.first_position
+        if index < self.pairs_seen - len(engine):
+            return False
+        engine.relabel(engine.pairs_seen - (self.pairs_seen - index), positive)
+        self.corrections.append(2 * index + positive)
+        self.unpublished = self.unsent = self.unsaved = True
+        return True
+
+    def at(self, now_ms: int) -> SlidingAUC:
+        """The engine, with every pair so far, as it stands at this stream time."""
+        self._catch_up()
+        if self.timed:
+            held = len(self.engine)
+            self.engine.advance(now_ms)
+            if len(self.engine) != held:
+                self.unpublished = self.unsent = self.unsaved = True
+        return self.engine
+
+    def _catch_up(self) -> None:
+        size: cython.Py_ssize_t = cython.sizeof(Pair)
+        count: cython.Py_ssize_t = self.pairs.size // size
+        if self.fed < count:
+            self._feed(np.frombuffer(self.pairs.data[self.fed * size : count * size], _PAIR))
+            self.fed = count
+        held: cython.Py_ssize_t = len(self.engine)
+        if count > 2 * held:  # pairs that have already left need not be journalled
+            memmove(self.pairs.data, self.pairs.data + (count - held) * size, held * size)
+            self.pairs.size, self.fed = held * size, held
+
+    def _feed(self, pairs: NDArray[np.void]) -> None:
+        weights = pairs["weight"]
+        self.engine.update_many(
+            pairs["positive"],
+            pairs["score"],
+            weights=weights if (weights != 1).any() else None,
+            times=pairs["time_ms"] if self.timed else None,
+        )
+
+    def changes(self) -> tuple[dict[str, Any], bytes | None]:
+        """The window's header, and the pairs and corrections since the last call, if any."""
+        self._catch_up()
+        self.unsaved = False
+        header = {key: getattr(self, name) for name, key in _STORED_AS.items()}
+        header |= {"model": self.name.model, "segment": self.name.segment}
+        header |= {"origin": self.first_position, "first_held": self.pairs_seen - len(self.engine)}
+        if not (self.pairs.size or self.corrections.size):
+            return header, None
+        first: int = self.pairs_seen - self.fed
+        self.fed = 0
+        parts = [first.to_bytes(8, "little"), self.pairs.drain(), self.corrections.drain()]
+        self.pairs = ByteVector()  # an idle window keeps no memory for its last burst
+        return header, pack(parts)
+
+    def restore(self, header: dict[str, Any], changes: Iterable[bytes]) -> None:
+        """Refill a new window from its last header and its changes, oldest first."""
+        self.pairs_seen, self.last_pair_ms = header["pairs_seen"], header["last_pair_ms"]
+        self.sequence, self.summary_due_at = header["sequence"], header["share_due_at"]
+        self.unpublished, self.unsent = header["unpublished"], header["unshared"]
+        first_held: int = header["first_held"]
+        runs, corrections = [np.empty(0, _PAIR)], []
+        for change in changes:
+            first, pairs, corrected = unpack(change)
+            gone = max(0, first_held - int.from_bytes(first, "little"))
+            runs.append(np.frombuffer(pairs, _PAIR)[gone:])
+            corrections += np.frombuffer(corrected, "<i8").tolist()
+        held = np.concatenate(runs)
+        if len(held) != self.pairs_seen - first_held:
+            raise ValueError("some of a window's pairs are missing")
+        for correction in corrections:
+            if correction // 2 >= first_held:
+                held["positive"][correction // 2 - first_held] = correction % 2
+        if len(held):
+            self._feed(held)

@@ -1,0 +1,23 @@
+cimport cython
+from libc.stdint cimport int64_t
+
+
+@cython.final
+cdef class Windows:
+    cdef readonly dict by_name
+    cdef public int64_t opened
+    cdef public int64_t positions_given
+    cdef public int64_t left_out
+    cdef readonly object last_left_out
+    cdef int64_t retire_due_ms
+
+    cdef object settings
+    cdef object listener
+    cdef dict by_route
+    cdef int64_t every
+    cdef int64_t retire_after_ms
+    cdef object permanent
+
+    cdef enter(self, bytes route, bint positive, double score, double weight, int64_t now_ms, int64_t* positions)
+    cdef bint correct(self, bytes route, bint positive, int64_t now_ms, int64_t* positions) except *
+    cdef retire_idle(self, int64_t now_ms)

@@ -1,0 +1,133 @@
+# cython: auto_pickle=False, cdivision=True
+"""A partition's windows: one for each model, and one for each value of each of its segments.
+
+A window opens with its first pair, unless `window.max_windows` are open. The last tenth of those
+is kept for whole models, so that a segment with too many values cannot hide a new model.
+"""
+
+from typing import Final, Protocol
+
+import cython
+from cython.cimports.libc.stdint import INT64_MAX, int64_t
+from cython.cimports.worker.core.join.entry import PositionsPtr
+from cython.cimports.worker.core.windows.window import Window
+
+from worker.config import Settings
+from worker.core.record import DEFAULT_MODEL, unpack_route
+from worker.core.windows.update import WindowName
+
+_MAX_CACHED_ROUTES: Final = 20_000
+
+
+class WindowListener(Protocol):
+    def update_due(self, window: Window) -> None:
+        """The pair that has just entered made `pairs_seen` a multiple of `output.every`."""
+
+    def summary_due(self, window: Window) -> None:
+        """`pairs_seen` has reached `summary_due_at`, which the listener must move on."""
+
+    def retired(self, window: Window) -> None:
+        """The window has had no pair for `window.retire_after`, and is gone."""
+
+
+@cython.cclass
+class Windows:
+    """Takes each pair to the windows of its route."""
+
+    def __init__(self, settings: Settings, listener: WindowListener) -> None:
+        self.by_name: dict[WindowName, Window] = {}
+        self.opened = self.positions_given = self.left_out = 0
+        self.last_left_out: WindowName | None = None
+        self.settings = settings.window
+        self.listener = listener
+        self.by_route: dict[bytes, list[Window | None]] = {}
+        self.every = settings.output.every
+        self.retire_due_ms = INT64_MAX
+        self.retire_after_ms = settings.retire_after_ms
+        self.permanent = None if settings.predictions.model else WindowName(DEFAULT_MODEL)
+
+    @cython.cfunc
+    def enter(
+        self,
+        route: bytes,
+        positive: cython.bint,
+        score: cython.double,
+        weight: cython.double,
+        now_ms: int64_t,
+        positions: PositionsPtr,
+    ) -> None:
+        """Add a pair. Unless `positions` is NULL, it gets the position in each window, or -1."""
+        windows: list[Window | None] | None = self.by_route.get(route)
+        if windows is None:
+            windows = self._open_route(route, now_ms)
+        index: cython.Py_ssize_t
+        for index in range(len(windows)):
+            window: Window = windows[index]
+            position: int64_t = -1
+            if window is None:
+                self.left_out += 1
+            else:
+                position = window.add(positive, score, weight, now_ms)
+                self.positions_given += 1
+                if window.pairs_seen % self.every == 0:
+                    self.listener.update_due(window)
+                if window.pairs_seen >= window.summary_due_at:
+                    self.listener.summary_due(window)
+            if positions:
+                positions[index] = position
+
+    @cython.cfunc
+    def correct(
+        self, route: bytes, positive: cython.bint, now_ms: int64_t, positions: PositionsPtr
+    ) -> cython.bint:
+        """Change a pair's label. False if it has left all its windows."""
+        found: cython.bint = False
+        index: cython.Py_ssize_t
+        for index, name in enumerate(_names(route)):
+            window = self.by_name.get(name)
+            if window is not None and window.correct(positions[index], positive, now_ms):
+                found = True
+        return found
+
+    @cython.cfunc
+    def retire_idle(self, now_ms: int64_t) -> None:
+        """Close the windows that have had no pair for too long. Due at `retire_due_ms`."""
+        self.retire_due_ms = INT64_MAX
+        for window in list(self.by_name.values()):
+            if window.name == self.permanent:
+                continue
+            due_ms: int64_t = window.last_pair_ms + self.retire_after_ms
+            if due_ms < now_ms:
+                del self.by_name[window.name]
+                self.by_route.clear()
+                self.listener.retired(window)
+            else:
+                self.retire_due_ms = min(self.retire_due_ms, due_ms)
+
+    def adopt(self, window: Window, last_pair_ms: int) -> None:
+        """Start taking pairs to a window that is new or restored."""
+        self.by_name[window.name] = window
+        self.retire_due_ms = min(self.retire_due_ms, last_pair_ms + self.retire_after_ms)
+
+    def _open_route(self, route: bytes, now_ms: int) -> list[Window | None]:
+        windows: list[Window | None] = []
+        cap = self.settings.max_windows
+        for name in _names(route):
+            if name not in self.by_name:
+                if len(self.by_name) < (cap if name.segment is None else cap - cap // 10):
+                    self.adopt(
+                        Window(name, self.opened, self.positions_given, self.settings), now_ms
+                    )
+                    self.opened += 1
+                else:
+                    self.last_left_out = name
+            windows.append(self.by_name.get(name))
+        if len(self.by_route) >= _MAX_CACHED_ROUTES:
+            self.by_route.clear()
+        self.by_route[route] = windows
+        return windows
+
+
+def _names(route: bytes) -> list[WindowName]:
+    model, segments = unpack_route(route)
+    return [WindowName(model), *[WindowName(model, segment) for segment in segments.items()]]

@@ -1,0 +1,99 @@
+"""For `watch`: follow the committed updates and alerts. It joins no group and writes nothing."""
+
+from contextlib import suppress
+from typing import Final, NamedTuple
+
+from confluent_kafka import (
+    OFFSET_BEGINNING,
+    KafkaError,
+    KafkaException,
+)
+from confluent_kafka import TopicPartition as ClientPartition
+
+from worker.config import Settings
+from worker.errors import UsageError
+from worker.kafka.clients import REQUEST_TIMEOUT_S, connect, open_reader
+from worker.kafka.failures import explain, patiently
+from worker.kafka.offsets import TopicPartition, committed_ends, start_offsets
+from worker.kafka.topics import describe
+
+_BATCH: Final = 5000
+
+
+class Published(NamedTuple):
+    is_alert: bool
+    key: bytes | None
+    value: bytes | None  # None retires the window with this key
+
+
+class Tail:
+    """Starts at the last `recent` offsets of each partition of updates, or with None at the first.
+
+    Alerts are few and may stay open for long, so they are always read from the first.
+    """
+
+    def __init__(self, settings: Settings, recent: int | None = None) -> None:
+        self._admin = connect(settings)
+        self.trouble: str | None = None  # why nothing can be read at present
+        self._updates, self._alerts = settings.output.topic, settings.output.alert_topic
+        self._consumer = open_reader(settings, {"error_cb": self._note})
+        try:
+            starts = self._starts(self._updates, recent)
+            if not starts:
+                raise UsageError(
+                    f"topic {self._updates} does not exist; start `auc-worker run`, which"
+                    " creates it, or correct output.topic"
+                )
+            starts += self._starts(self._alerts, None)
+        except BaseException:
+            self.close()
+            raise
+        self._behind: set[object] = {(start.topic, start.partition) for start in starts}
+        self._consumer.assign(starts)
+
+    @property
+    def caught_up(self) -> bool:
+        """Whether each partition has been read to its end at least once."""
+        return not self._behind
+
+    def poll(self, timeout_s: float) -> list[Published]:
+        records = []
+        for message in self._consumer.consume(_BATCH, timeout_s):
+            error, topic = message.error(), message.topic()
+            if error is None:
+                records.append(Published(topic == self._alerts, message.key(), message.value()))
+            elif error.code() == KafkaError._PARTITION_EOF:
+                self._behind.discard((topic, message.partition()))
+            elif error.fatal() or self._is_final(error, topic or ""):
+                raise explain(f"read topic {topic}", error)
+        if self.trouble:
+            with suppress(KafkaException):
+                self._consumer.list_topics(self._updates, timeout=0.5)
+                self.trouble = None
+        return records
+
+    def close(self) -> None:
+        self._consumer.close()
+
+    def _is_final(self, error: KafkaError, topic: str) -> bool:
+        """A refusal of the group is not: the client looks for a coordinator that it never uses."""
+        if error.code() == KafkaError.UNKNOWN_TOPIC_OR_PART:  # one broker's word is not enough
+            return not self._starts(topic, None)
+        return error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED
+
+    def _note(self, error: KafkaError) -> None:
+        if error.code() == KafkaError._ALL_BROKERS_DOWN:
+            self.trouble = "No broker answers, so these figures may be stale"
+
+    def _starts(self, topic: str, recent: int | None) -> list[ClientPartition]:
+        """Empty if the topic does not exist."""
+
+        def find() -> list[ClientPartition]:
+            found = describe(self._admin, [topic]).get(topic)
+            tps = [TopicPartition(topic, n) for n in range(found.partitions if found else 0)]
+            if recent is None or not tps:
+                return [tp.for_client(OFFSET_BEGINNING) for tp in tps]
+            firsts, ends = start_offsets(self._admin, tps), committed_ends(self._admin, tps)
+            return [at.for_client(max(firsts[at], ends[at] - recent)) for at in tps]
+
+        return patiently(f"read topic {topic}", find, patience_s=REQUEST_TIMEOUT_S)

@@ -1,0 +1,139 @@
+"""A thread that fetches the inputs' end offsets and the group's committed ones, again and again.
+
+They tell a partition that is idle from one that is behind, which the merges by time must know. The
+thread also notices topics that are deleted or grow.
+"""
+
+import threading
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Final
+
+from confluent_kafka import KafkaException
+from confluent_kafka.admin import AdminClient
+
+from worker.config import Settings
+from worker.errors import WorkerError
+from worker.kafka.clients import open_reader
+from worker.kafka.failures import patiently
+from worker.kafka.offsets import (
+    Committed,
+    TopicPartition,
+    committed_ends,
+    group_offsets,
+    written_ends,
+)
+from worker.kafka.topics import Topics, describe
+
+_EAGER_S: Final = 0.1
+_RELAXED_S: Final = 1.0
+_TOPICS_S: Final = 2.0
+_GONE_AFTER_S: Final = 10.0
+
+
+@dataclass(frozen=True, slots=True)
+class OffsetSnapshot:
+    """`ends` has every partition of both inputs. The others are empty unless they are needed."""
+
+    ends: Mapping[TopicPartition, int]
+    committed: Mapping[TopicPartition, Committed] = field(default_factory=dict)
+    shuffle_ends: Mapping[TopicPartition, int] = field(
+        default_factory=dict
+    )  # taken after `committed`
+
+    def is_read(self, tp: TopicPartition, end: int) -> bool:
+        """Whether the group has committed this far."""
+        return tp in self.committed and self.committed[tp].offset >= end
+
+
+class OffsetMonitor:
+    """Call `start` first. Set `eager` while something waits on the snapshots.
+
+    What a broker fails to answer stays as it was, and holds up no other part of the snapshot.
+    """
+
+    def __init__(
+        self, settings: Settings, admin: AdminClient, topics: Topics, exit_at_end: bool
+    ) -> None:
+        self.eager = False
+        self._admin = admin
+        uncommitted = {"isolation.level": "read_uncommitted"}  # so that no transaction holds it up
+        self._reader = open_reader(settings, uncommitted) if exit_at_end or topics.shuffle else None
+        self._topics = topics
+        self._partitions = {topic.name: topic.partitions for topic in topics.inputs}
+        self._shuffle_tps = []
+        if exit_at_end and topics.shuffle:
+            self._shuffle_tps = [
+                TopicPartition(topics.shuffle.name, n) for n in range(topics.partitions)
+            ]
+        self._missing_since: float | None = None
+        self._problem: BaseException | None = None
+        self._closing = threading.Event()
+        self._latest = OffsetSnapshot({})
+        self._thread = threading.Thread(target=self._run, name="surveyor", daemon=True)
+
+    def start(self, cancelled: Callable[[], bool]) -> None:
+        """Wait for a first snapshot that is whole."""
+        patiently("find the ends of the inputs", lambda: self._look_at_ends(False), cancelled)
+        patiently("read the group's offsets", self._look_at_group, cancelled)
+        self._thread.start()
+
+    def latest(self) -> OffsetSnapshot:
+        """Raises if the topics have changed in a way that the worker cannot follow."""
+        if self._problem is not None:
+            raise self._problem
+        return self._latest
+
+    def close(self) -> None:
+        self._closing.set()
+        if self._thread.is_alive():
+            self._thread.join()
+        if self._reader is not None:
+            self._reader.close()
+
+    def _run(self) -> None:
+        topics_due = time.monotonic() + _TOPICS_S
+        try:
+            while not self._closing.wait(_EAGER_S if self.eager else _RELAXED_S):
+                looks: list[Callable[[], None]] = [self._look_at_ends, self._look_at_group]
+                if time.monotonic() > topics_due:
+                    looks.insert(0, self._look_at_topics)
+                for look in looks:
+                    with suppress(KafkaException):  # the member's own clients report an outage
+                        self._admin.poll(0)
+                        look()
+                if self._look_at_topics in looks:
+                    topics_due = time.monotonic() + _TOPICS_S
+        except BaseException as problem:
+            self._problem = problem
+
+    def _look_at_topics(self) -> None:
+        names = [topic.name for topic in self._topics.all()]
+        missing_since, self._missing_since = self._missing_since, None  # an outage proves nothing
+        found = describe(self._admin, names)
+        self._topics.check_unchanged(found)
+        for name in self._partitions.keys() & found.keys():
+            self._partitions[name] = max(self._partitions[name], found[name].partitions)
+        missing = [name for name in names if name not in found]
+        self._missing_since = (missing_since or time.monotonic()) if missing else None
+        if self._missing_since and time.monotonic() - self._missing_since > _GONE_AFTER_S:
+            raise WorkerError(f"topic {missing[0]} was deleted under the worker")
+
+    def _look_at_ends(self, partial: bool = True) -> None:
+        ends = committed_ends(self._admin, self._inputs(), partial=partial)
+        self._latest = replace(self._latest, ends={**self._latest.ends, **ends})
+
+    def _look_at_group(self) -> None:
+        if self._reader is not None:
+            committed = group_offsets(self._reader, [*self._inputs(), *self._shuffle_tps])
+            ends = written_ends(self._admin, self._shuffle_tps) if self._shuffle_tps else {}
+            self._latest = replace(self._latest, committed=committed, shuffle_ends=ends)
+
+    def _inputs(self) -> list[TopicPartition]:
+        return [
+            TopicPartition(name, n)
+            for name, count in self._partitions.items()
+            for n in range(count)
+        ]

@@ -1,1 +1,0 @@
-"""From a polled batch of messages to records."""

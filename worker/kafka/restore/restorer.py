@@ -1,0 +1,266 @@
+"""Restore one task in a thread, while the member goes on polling and running the others.
+
+1. End any transaction that the last owner left open.
+2. Read the group's offsets, which waits for one that is about to commit.
+3. For a join task, open its directory and replay the journal from where that stops.
+4. Choose the offsets to resume at.
+"""
+
+import threading
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Final
+
+import structlog
+from confluent_kafka.admin import AdminClient
+
+from worker.config import Settings
+from worker.core.framing import DamagedStateError
+from worker.core.record import NO_TIME
+from worker.core.shuffle import InputPartition
+from worker.errors import UsageError, WorkerError
+from worker.kafka.offsets import Committed, TopicPartition, committed_ends
+from worker.kafka.restore.client import PatientClient, Readers
+from worker.kafka.restore.fencing import Fencer
+from worker.kafka.restore.resume import RepartitionedOffsets, check_same_topics, starting_offset
+from worker.kafka.topics import Topics, describe
+from worker.logs import RateLimit
+from worker.state.journal import HEAD, is_journal_key
+from worker.state.partition import PartitionState
+from worker.state.restore import Restore
+from worker.state.rocks import DamagedDirectoryError
+from worker.state.store import Store
+
+_MOST_WIPES: Final = 2
+_REPORT_S: Final = 5.0
+
+log = structlog.get_logger()
+
+
+@dataclass(frozen=True, slots=True)
+class StateWanted:
+    directory: Path
+    spill_bytes: int
+    wipe: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Restored:
+    """For each partition to be read, where to start and where it ended a moment ago."""
+
+    starts: list[int]
+    ends: list[int]
+    state: PartitionState | None = None  # a repartition task has none
+    time_ms: int = NO_TIME  # a repartition task's greatest time so far
+    input_ends: Mapping[InputPartition, int] | None = None  # behind a shuffle; taken after `ends`
+
+
+class RestoreTools:
+    """What all of a member's restores share."""
+
+    def __init__(
+        self, settings: Settings, admin: AdminClient, topics: Topics, transactional_id: str
+    ) -> None:
+        self.settings = settings
+        self.admin = admin
+        self.topics = topics
+        self.readers = Readers(settings)
+        self.fencer = Fencer(settings, transactional_id)
+        self.repartitioned = RepartitionedOffsets(topics)
+
+
+class Restorer:
+    """It starts once `previous`, which had the same directory, has let go of it."""
+
+    def __init__(
+        self,
+        tools: RestoreTools,
+        tps: Sequence[TopicPartition],
+        wanted: StateWanted | None,
+        previous: "Restorer | None",
+    ) -> None:
+        self.share_done = 0.0
+        self._tools = tools
+        self._topics = tools.topics
+        self._tps = tps
+        self._journal = TopicPartition(tools.topics.journal.name, tps[0].partition)
+        self._cancelled = threading.Event()
+        self._client = PatientClient(tools.admin, tools.readers, self._cancelled.is_set)
+        self._outcome: Restored | BaseException | None = None
+        self._thread = threading.Thread(target=self._run, args=(wanted, previous), daemon=True)
+        self._thread.start()
+
+    def result(self) -> Restored | None:
+        """None until it has finished. Raises what stopped it."""
+        if self._thread.is_alive():
+            return None
+        outcome, self._outcome = self._outcome, None
+        if isinstance(outcome, BaseException):
+            raise outcome
+        return outcome
+
+    def cancel(self) -> None:
+        self._cancelled.set()
+
+    def close(self) -> None:
+        """Wait for it to stop, and release what nobody has taken."""
+        self.cancel()
+        self._thread.join()
+        if isinstance(self._outcome, Restored) and self._outcome.state:
+            self._outcome.state.close()
+        self._outcome = None
+
+    def _run(self, wanted: StateWanted | None, previous: "Restorer | None") -> None:
+        try:
+            if previous is not None:
+                previous.close()
+            self._outcome = (
+                self._restore_join_task(wanted) if wanted else self._restore_repartition_task()
+            )
+        except BaseException as error:
+            self._outcome = error
+
+    def _restore_repartition_task(self) -> Restored:
+        assert self._topics.shuffle is not None
+        client, (tp,) = self._client, self._tps
+        self._tools.fencer.fence_last_owner(
+            client, tp, TopicPartition(self._topics.shuffle.name, 0)
+        )
+        committed = client.group_offsets([tp]).get(tp) or self._tools.repartitioned.of(client, tp)
+        start = starting_offset(client, tp, None, committed)
+        time_ms = committed.time_ms if committed else NO_TIME
+        return Restored([start], [client.committed_end(tp)], time_ms=time_ms)
+
+    def _restore_join_task(self, wanted: StateWanted) -> Restored:
+        client, tps = self._client, self._tps
+        self._tools.fencer.fence_last_owner(client, tps[0], self._journal)
+        committed = client.group_offsets(tps)
+        with ExitStack() as on_failure:
+            state = on_failure.enter_context(closing(self._whole_state(wanted, committed)))
+            if state.inputs is not None:
+                check_same_topics(self._topics, state.inputs)
+            stored = self._stored_offsets(state)
+            starts = [starting_offset(client, at, stored.get(at), committed.get(at)) for at in tps]
+            ends = [client.committed_end(tp) for tp in tps]
+            input_ends = self._input_ends(state.inputs or {}) if self._topics.shuffle else None
+            on_failure.pop_all()
+        return Restored(starts, ends, state, input_ends=input_ends)
+
+    def _whole_state(
+        self, wanted: StateWanted, committed: Mapping[TopicPartition, Committed]
+    ) -> PartitionState:
+        """The journal and the offsets are committed together, so each checks the other."""
+        store = Store(wanted.directory, f"{self._topics.journal.id}/{self._journal.partition}")
+        if wanted.wipe:
+            store.wipe()
+        ours = {tp: it.offset for tp, it in committed.items() if it.ours}
+        # A reader's own end can stop short at a former owner's open transaction.
+        end = self._client.written_end(self._journal)
+        while True:
+            state, end = self._rebuild(store, wanted.spill_bytes, end)
+            stored = self._stored_offsets(state)
+            behind = [tp for tp, offset in ours.items() if offset > stored.get(tp, -1)]
+            if not behind:
+                return state
+            state.close()
+            read_to, end = end, self._client.written_end(self._journal, end + 1)
+            if end > read_to:
+                continue
+            if not stored:
+                raise self._no_state(behind[0], ours[behind[0]])
+            log.error("the journal has lost its last commits", journal=str(self._journal))
+            ours = {}
+
+    def _rebuild(self, store: Store, spill_bytes: int, end: int) -> tuple[PartitionState, int]:
+        """Replay up to `end` or later, from scratch if need be. Returns the end that it used."""
+        client, wipes = self._client, 0
+        while True:
+            try:
+                store.open()
+                if end < store.journal_offset:
+                    end = client.written_end(self._journal, store.journal_offset)
+                if end < store.journal_offset:
+                    raise DamagedDirectoryError("the directory is ahead of the journal")
+                return self._replay(store, spill_bytes, end), end
+            except DamagedStateError as error:
+                store.close()
+                damage = error
+            except BaseException:
+                store.close()
+                raise
+            if not (wipes or isinstance(damage, DamagedDirectoryError)):
+                read_to, end = end, client.written_end(self._journal, end + 1)
+                if end > read_to:
+                    continue  # what was missing may be in the rest
+            if wipes == _MOST_WIPES:
+                break
+            log.warning("rebuilding state", partition=self._journal.partition, cause=str(damage))
+            store.wipe()
+            wipes += 1
+        if isinstance(damage, DamagedDirectoryError):
+            raise WorkerError(
+                f"the state directory {store.directory} does not keep what is written to it "
+                f"({damage}); nothing is lost: point state.dir at a sound disk"
+            )
+        raise WorkerError(
+            f"the journal {self._journal} is damaged: {damage}; restore the topic from a copy, "
+            "or start afresh with another kafka.group_id"
+        )
+
+    def _replay(self, store: Store, spill_bytes: int, end: int) -> PartitionState:
+        start, partition = store.journal_offset, self._journal.partition
+        restore = Restore(self._tools.settings, partition, store, spill_bytes)
+        began, reports, foreign = time.monotonic(), RateLimit(_REPORT_S, wait_first=True), 0
+        last_key = HEAD
+        with closing(self._client.read(self._journal, start, end)) as records:
+            for offset, message in records:
+                if message is not None:
+                    if is_journal_key(key := message.key() or b""):
+                        restore.apply(last_key := key, message.value())
+                    else:
+                        foreign += 1
+                self.share_done = (offset - start) / (end - start)
+                if reports.allows():
+                    done = f"{self.share_done:.0%}"
+                    log.info("restoring", partition=partition, done=done, entries=restore.entries)
+        if last_key != HEAD:
+            raise DamagedStateError("it ends in the middle of a commit")
+        state = restore.finish()
+        if foreign:
+            log.warning("foreign records skipped", place=str(self._journal), records=foreign)
+        log.info(
+            "restored",
+            partition=partition,
+            from_offset=start,
+            to_offset=end,
+            entries=restore.entries,
+            seconds=round(time.monotonic() - began, 2),
+        )
+        return state
+
+    def _stored_offsets(self, state: PartitionState) -> dict[TopicPartition, int]:
+        return dict(zip(self._tps, state.inputs["offsets"], strict=True)) if state.inputs else {}
+
+    def _input_ends(self, saved: Mapping[str, Any]) -> dict[InputPartition, int]:
+        client, topics = self._client, self._topics
+
+        def ask() -> dict[TopicPartition, int]:
+            now = describe(client.admin, [topic.name for topic in topics.inputs]).values()
+            tps = [TopicPartition(topic.name, n) for topic in now for n in range(topic.partitions)]
+            return committed_ends(client.admin, tps, partial=True)
+
+        ends = client.ask("find the ends of the inputs", ask)
+        for side, number, offset, _ in saved.get("origins", ()):
+            if offset > ends.get(tp := TopicPartition(topics.inputs[side].name, number), offset):
+                ends[tp] = client.written_end(tp, offset)
+        return {topics.input_partition_of(tp): end for tp, end in ends.items()}
+
+    def _no_state(self, tp: TopicPartition, offset: int) -> UsageError:
+        return UsageError(
+            f"the group has read {tp} up to offset {offset}, but its journal "
+            f"{self._journal.topic} has no state for it: was the topic deleted? To start "
+            "afresh, delete the group's offsets too, or use another kafka.group_id"
+        )

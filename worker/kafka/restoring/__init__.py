@@ -1,1 +1,0 @@
-"""From the journal to a partition that is ready to run."""

@@ -1,0 +1,123 @@
+"""The task that runs one partition of the join: it takes records in time order, and joins them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+from worker.core.join.merge import Merge
+from worker.core.record import Record
+from worker.kafka.buffer import BufferDecoder, PartitionBuffer
+from worker.kafka.offsets import TopicPartition, signed
+from worker.kafka.tasks.pool import PoolRunner
+from worker.kafka.tasks.status import StatusReporter
+from worker.kafka.tasks.task import Poll
+from worker.kafka.tasks.writer import CommitWriter
+from worker.kafka.topics import Topics
+from worker.kafka.transaction import Transaction
+from worker.state.partition import PartitionState
+
+
+class JoinTask(ABC):
+    """A `Task`. Partition 0's also runs the pool. Subclasses say where the records come from."""
+
+    def __init__(
+        self, topics: Topics, state: PartitionState, buffers: Sequence[PartitionBuffer]
+    ) -> None:
+        self.id = tuple(buffer.tp for buffer in buffers)
+        self.buffers = buffers
+        self.state = state
+        self.processor = state.processor
+        self.pool_runner: PoolRunner | None = None
+        if state.processor.partition == 0 and topics.summaries is not None:
+            self.pool_runner = PoolRunner(topics, state)
+        self.writer = CommitWriter(topics, state, self.pool_runner)
+        self.reporter = StatusReporter(topics, state.processor)
+        self._topics = topics
+
+    def process(self, poll: Poll) -> int:
+        records = self._next_records(poll)
+        self.processor.join.take(records)
+        if self.pool_runner:
+            self.pool_runner.process(poll.snapshot.ends)
+        return len(records)
+
+    def publish(self) -> None:
+        """Called every `output.interval`. Makes an update for each window that has changed."""
+        self.processor.publish_changed()
+        if self.pool_runner:
+            self.pool_runner.publish()
+
+    def has_output(self) -> bool:
+        return self.writer.has_output()
+
+    def has_reached(self, goal: Mapping[TopicPartition, int]) -> bool:
+        return self._topics.has_joined(self.processor.partition, self.input_offsets(), goal)
+
+    def prepare(self, transaction: Transaction) -> None:
+        offsets = self._resume_offsets()
+        resume_from = self._merge_state() | {"offsets": offsets}
+        if self.writer.has_changes(resume_from):
+            self.reporter.warn_if_left_out()
+            self.writer.write(transaction, self.id[0], resume_from, self.input_offsets())
+            transaction.offsets += map(signed, self.id, offsets)
+
+    def close(self) -> None:
+        if self.pool_runner:
+            self.pool_runner.close()
+        self.state.close()
+
+    @abstractmethod
+    def input_offsets(self) -> dict[TopicPartition, int]:
+        """In each input partition that reaches it, the first offset that is not yet joined."""
+
+    @abstractmethod
+    def _next_records(self, poll: Poll) -> list[Record]:
+        """Remove and return, in time order, the records that no earlier one can still precede."""
+
+    @abstractmethod
+    def _resume_offsets(self) -> list[int]:
+        """Where a restart must read each buffer's partition from, to miss nothing."""
+
+    def _merge_state(self) -> dict[str, Any]:
+        """What else a restart needs in order to go on in the same order."""
+        return {}
+
+
+class DirectJoinTask(JoinTask):
+    """It reads partition N of both inputs. Its buffers and decoders are indexed by side."""
+
+    def __init__(
+        self,
+        topics: Topics,
+        state: PartitionState,
+        buffers: Sequence[PartitionBuffer],
+        decoders: Sequence[BufferDecoder],
+    ) -> None:
+        super().__init__(topics, state, buffers)
+        self._decoders = decoders
+        self._merge = Merge()
+        for side, buffer in enumerate(buffers):
+            buffer.on_receive = partial(self._decode, side)
+
+    def input_offsets(self) -> dict[TopicPartition, int]:
+        return dict(zip(self.id, self._resume_offsets(), strict=True))
+
+    def _next_records(self, poll: Poll) -> list[Record]:
+        for side, buffer in enumerate(self.buffers):
+            self._decode(side)  # what had to wait for its schema
+            buffer.update_at_end(poll.snapshot.ends, poll.queue_drained)
+        records = self._merge.release(*(buffer.at_end for buffer in self.buffers))
+        for side, buffer in enumerate(self.buffers):
+            buffer.throttle(self._merge.buffered(side) + len(buffer.messages), poll.buffer_budget)
+        return records
+
+    def _resume_offsets(self) -> list[int]:
+        firsts = [self._merge.first_offset(side) for side in range(2)]
+        return [
+            buffer.first_offset() if first is None else first
+            for buffer, first in zip(self.buffers, firsts, strict=True)
+        ]
+
+    def _decode(self, side: int) -> None:
+        self._merge.add(side, self._decoders[side].read(self.buffers[side]))

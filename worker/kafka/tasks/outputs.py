@@ -1,0 +1,51 @@
+"""Updates, alerts and dead letters as messages. docs/messages.md describes them."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, Final
+
+import orjson
+
+from worker.config.settings import OutputSettings
+from worker.core.record import MAX_DEAD_LETTER_BYTES as MAX_DEAD_LETTER_BYTES
+from worker.core.record import DeadLetter
+from worker.core.windows.update import Update, WindowName, segment_of
+from worker.kafka.transaction import Outgoing
+
+_MAX_REASON_BYTES: Final = 2000
+
+
+def update_messages(
+    output: OutputSettings,
+    partition: int | None,
+    updates: Iterable[Update],
+    retired: Iterable[WindowName],
+) -> Iterator[Outgoing]:
+    """A window has one key, so compaction keeps its latest update, or nothing once it retires."""
+    for update in updates:
+        key = _window_key(partition, update["model"], update["segment"])
+        yield Outgoing(output.topic, key, orjson.dumps(update))
+    for name in retired:
+        yield Outgoing(output.topic, _window_key(partition, name.model, segment_of(name)), None)
+
+
+def alert_message(output: OutputSettings, alert: Mapping[str, Any]) -> Outgoing:
+    key = orjson.dumps({name: alert[name] for name in ("alert", "model", "segment")})
+    return Outgoing(output.alert_topic, key, orjson.dumps(alert))
+
+
+def dead_letter_message(output: OutputSettings, letter: DeadLetter) -> Outgoing:
+    """The record's own headers come first. One that is too large keeps only its beginning."""
+    letter = letter.cut_to_fit()
+    reason = letter.reason.encode(errors="replace")[:_MAX_REASON_BYTES]
+    headers = [
+        *letter.headers,
+        ("reason", reason.decode(errors="ignore").encode()),
+        ("topic", letter.topic.encode()),
+        ("partition", b"%d" % letter.partition),
+        ("offset", b"%d" % letter.offset),
+    ]
+    return Outgoing(output.dead_letter_topic, letter.key, letter.value, headers=headers)
+
+
+def _window_key(partition: int | None, model: str, segment: Mapping[str, str]) -> bytes:
+    return orjson.dumps({"partition": partition, "model": model, "segment": segment})

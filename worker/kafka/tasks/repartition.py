@@ -1,0 +1,199 @@
+"""The tasks at the two ends of the shuffle topic, which `join.repartition` puts before the join.
+
+    input partition --> RepartitionTask --> every shuffle partition --> ShuffledJoinTask
+
+The join holds whatever is ahead of the slowest input in memory. So a repartition task that has
+sent too much of that waits.
+"""
+
+from collections import deque
+from collections.abc import Iterable, Mapping
+from typing import Any, Final
+
+import structlog
+from confluent_kafka import Message
+
+from worker.config import Settings
+from worker.core.framing import DamagedStateError, ForeignRecordError, frame, unframe
+from worker.core.record import NO_TIME, DeadLetter, Record
+from worker.core.shuffle import Batch, BatchMerge, BatchWriter, InputPartition
+from worker.errors import WorkerError
+from worker.kafka.buffer import BufferDecoder, PartitionBuffer
+from worker.kafka.monitor import OffsetSnapshot
+from worker.kafka.offsets import Committed, TopicPartition, signed
+from worker.kafka.tasks.join import JoinTask
+from worker.kafka.tasks.outputs import dead_letter_message
+from worker.kafka.tasks.task import Poll
+from worker.kafka.topics import Topics
+from worker.kafka.transaction import Outgoing, Transaction
+from worker.logs import RateLimit
+from worker.state.partition import PartitionState
+
+_AHEAD_IN_ALL: Final = 1_600_000  # records, divided between the inputs' partitions
+_AHEAD_EACH: Final = range(10_000, 200_000)
+_MAX_MERGING_RECORDS: Final = 400_000
+
+log = structlog.get_logger()
+
+_foreign_warnings = RateLimit(60)
+
+
+class RepartitionTask:
+    """A `Task` for one input partition. Its only state is its offset, which carries its time."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        topics: Topics,
+        buffer: PartitionBuffer,
+        decoder: BufferDecoder,
+        time_ms: int,
+    ) -> None:
+        assert topics.shuffle is not None
+        self.buffers = [buffer]
+        self.tp = buffer.tp
+        self._buffer = buffer
+        self._output = settings.output
+        self._shuffle = topics.shuffle.name
+        self._decoder = decoder
+        self._input = topics.input_partition_of(buffer.tp)
+        self._writer = BatchWriter(*self._input, topics.partitions, time_ms)
+        self._dead_letters: list[DeadLetter] = []
+        self._sent_offset: int | None = None
+        self._allowance = self._taken = 0  # records, since the last `process`
+        buffer.on_receive = self._take
+        # Times and counts of records that the join may be holding. A new task assumes the worst.
+        self._ahead = deque([(time_ms, _AHEAD_EACH.stop)] if time_ms != NO_TIME else [])
+
+    def progress(self) -> Committed:
+        return Committed(self._buffer.first_offset(), True, self._writer.time_ms)
+
+    def process(self, poll: Poll) -> int:
+        buffer, ahead = self._buffer, self._ahead
+        while ahead and (poll.slowest is None or (ahead[0][0], self._input) <= poll.slowest):
+            ahead.popleft()
+        allowed = _AHEAD_IN_ALL // len(poll.snapshot.ends)
+        allowed = min(max(allowed, _AHEAD_EACH.start), _AHEAD_EACH.stop)
+        self._allowance = allowed - sum(count for _, count in ahead)
+        self._take()
+        taken, self._taken = self._taken, 0
+        if taken:
+            ahead.append((self._writer.time_ms, taken))
+        buffer.update_at_end(poll.snapshot.ends, poll.queue_drained)
+        buffer.throttle(len(buffer.messages), poll.buffer_budget // 4)
+        return taken
+
+    def has_output(self) -> bool:
+        return self._sent_offset != self._buffer.first_offset()
+
+    def has_reached(self, goal: Mapping[TopicPartition, int]) -> bool:
+        return self._buffer.first_offset() >= goal.get(self.tp, 0)
+
+    def prepare(self, transaction: Transaction) -> None:
+        if not self.has_output():
+            return
+        self._sent_offset = offset = self._buffer.first_offset()
+        batches = [
+            Outgoing(self._shuffle, None, frame(batch), partition)
+            for partition, batch in self._writer.drain(offset)
+        ]
+        transaction.sign(next(batch for batch in batches if batch.partition == 0), self.tp)
+        transaction.messages += batches
+        transaction.messages += [dead_letter_message(self._output, x) for x in self._dead_letters]
+        transaction.offsets.append(signed(self.tp, offset, self._writer.time_ms))
+        self._dead_letters = []
+
+    def close(self) -> None:
+        """It holds nothing but memory."""
+
+    def _take(self) -> None:
+        if self._taken < self._allowance:
+            records = self._decoder.read(self._buffer)
+            self._dead_letters += self._writer.add(records)
+            self._taken += len(records)
+
+
+def slowest_input(
+    topics: Topics, snapshot: OffsetSnapshot, own_tasks: Iterable[RepartitionTask]
+) -> tuple[int, InputPartition] | None:
+    """The input partition that is least far on in time, after that time. None if all are idle."""
+    known = {**snapshot.committed, **{task.tp: task.progress() for task in own_tasks}}
+    unread = []
+    for tp, end in snapshot.ends.items():
+        offset, _, time_ms = known.get(tp, (0, True, NO_TIME))
+        if offset < end:
+            unread.append((time_ms, topics.input_partition_of(tp)))
+    return min(unread, default=None)
+
+
+class ShuffledJoinTask(JoinTask):
+    """It reads partition N of the shuffle topic.
+
+    Format 1 may hold an input's offset that was set past that input's end. It would hide all the
+    records before it, so whatever goes beyond `input_ends` is dropped.
+    """
+
+    def __init__(
+        self,
+        topics: Topics,
+        state: PartitionState,
+        buffer: PartitionBuffer,
+        input_ends: Mapping[InputPartition, int],
+    ) -> None:
+        super().__init__(topics, state, [buffer])
+        self._buffer = buffer
+        self._input_ends = input_ends
+        self._first_end = buffer.end  # the batches before this are older than `input_ends`
+        self._merge = BatchMerge(
+            (side, number, offset, time_ms)
+            for side, number, offset, time_ms in (state.inputs or {}).get("origins", ())
+            if offset <= input_ends.get((side, number), offset)
+        )
+
+    def input_offsets(self) -> dict[TopicPartition, int]:
+        offsets = dict.fromkeys(self._input_ends, 0) | self._merge.next_offsets()
+        return {
+            TopicPartition(self._topics.inputs[side].name, number): offset
+            for (side, number), offset in offsets.items()
+        }
+
+    def _next_records(self, poll: Poll) -> list[Record]:
+        buffer, merge = self._buffer, self._merge
+        for message in buffer.messages:
+            if (batch := read_batch(message)) is not None and not self._is_past_end(batch):
+                merge.add(batch)
+        buffer.messages = []
+        ends = poll.snapshot.ends.items()
+        records = merge.release({self._topics.input_partition_of(tp): end for tp, end in ends})
+        # While it waits for one input it must read on. The others are kept close to that one.
+        buffer.throttle(merge.buffered() if merge.has_more else 0, _MAX_MERGING_RECORDS)
+        return records
+
+    def _resume_offsets(self) -> list[int]:
+        first = self._merge.first_offset()
+        return [self._buffer.first_offset() if first is None else first]
+
+    def _merge_state(self) -> dict[str, Any]:
+        return {"origins": self._merge.save()}
+
+    def _is_past_end(self, batch: Batch) -> bool:
+        end = self._input_ends.get(batch.input_partition, batch.next_offset)
+        return not len(batch) and batch.offset < self._first_end and batch.next_offset > end
+
+
+def read_batch(message: Message) -> Batch | None:
+    """None for a record that something else wrote to the shuffle topic."""
+    offset = message.offset() or 0
+    try:
+        return Batch(unframe(message.value() or b""), offset)
+    except ForeignRecordError:
+        if _foreign_warnings.allows():
+            log.warning(
+                "foreign record skipped", place=str(TopicPartition.of(message)), offset=offset
+            )
+        return None
+    except (DamagedStateError, ValueError) as error:
+        raise WorkerError(
+            f"the record at offset {offset} of {TopicPartition.of(message)} is damaged ({error}); "
+            "stop whatever else writes there, and start afresh with another kafka.group_id"
+        ) from None

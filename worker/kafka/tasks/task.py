@@ -1,0 +1,52 @@
+"""A task: the work on a few topic partitions that always move between members together.
+
+As in Kafka Streams, the group's assignment is cut into tasks, and one thread runs them all:
+
+    restored --> process --> process --> prepare --> (commit) --> process --> ... --> close
+
+A task takes what it has prepared as committed. So after a commit that failed, only `close` is
+called, and a new task is restored from Kafka.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from worker.core.shuffle import InputPartition
+from worker.kafka.buffer import PartitionBuffer
+from worker.kafka.monitor import OffsetSnapshot
+from worker.kafka.offsets import TopicPartition
+from worker.kafka.transaction import Transaction
+
+TaskId = tuple[TopicPartition, ...]  # the partitions that it reads
+
+
+@dataclass(frozen=True, slots=True)
+class Poll:
+    """How things stand after one poll of the consumer."""
+
+    snapshot: OffsetSnapshot
+    queue_drained: bool  # all that has been fetched is in the buffers
+    buffer_budget: int  # the most records that one partition should hold back
+    slowest: tuple[int, InputPartition] | None  # with a shuffle: the input least far on in time
+
+
+class Task(Protocol):
+    @property
+    def buffers(self) -> Sequence[PartitionBuffer]:
+        """One for each of its topic partitions. The loop fills them between calls."""
+
+    def process(self, poll: Poll) -> int:
+        """Called after every poll. Takes what it can from its buffers, and returns how many."""
+
+    def has_output(self) -> bool:
+        """Whether somebody is waiting for its next commit. If so, the loop commits early."""
+
+    def has_reached(self, goal: Mapping[TopicPartition, int]) -> bool:
+        """For `--exit-at-end`: whether it has processed its inputs up to these offsets."""
+
+    def prepare(self, transaction: Transaction) -> None:
+        """Called at every commit. Adds what has changed since the last, and its offsets, if any."""
+
+    def close(self) -> None:
+        """Called once: on a rebalance, after a failed commit, or at exit. It writes nothing."""

@@ -1,0 +1,92 @@
+"""Turn what a join task has done since its last commit into the records of the next one."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from worker.core.pool.records import ProgressRecord, write_record
+from worker.core.processor import Output
+from worker.core.record import NO_TIME
+from worker.kafka.offsets import TopicPartition
+from worker.kafka.tasks.outputs import dead_letter_message, update_messages
+from worker.kafka.tasks.pool import PoolRunner
+from worker.kafka.topics import Topics
+from worker.kafka.transaction import Outgoing, Transaction
+from worker.state.partition import PartitionState
+
+
+class CommitWriter:
+    """A task's first commit always writes, so the journal and the group's offsets start together.
+
+    `resume_from` is what the task needs in order to read on after a restart. The journal keeps it.
+    """
+
+    def __init__(self, topics: Topics, state: PartitionState, pool: PoolRunner | None) -> None:
+        self._topics = topics
+        self._state = state
+        self._processor = state.processor
+        self._pool = pool
+        self._written_from: dict[str, Any] | None = None
+        self._head: Outgoing | None = None
+
+    def has_output(self) -> bool:
+        output = self._processor.output
+        waiting = self._written_from is None or bool(output.updates or output.dead_letters)
+        return waiting or bool(self._pool and self._pool.has_output())
+
+    def has_changes(self, resume_from: dict[str, Any]) -> bool:
+        return self._has_moved(resume_from) or bool(self._pool and self._pool.has_changes())
+
+    def write(
+        self,
+        transaction: Transaction,
+        owned: TopicPartition,
+        resume_from: dict[str, Any],
+        input_offsets: Mapping[TopicPartition, int],
+    ) -> None:
+        # 1. The partition's updates and dead letters, and what it tells the pool.
+        if self._has_moved(resume_from):
+            transaction.messages += self._output_messages(self._processor.drain(), input_offsets)
+        self._written_from = resume_from
+
+        # 2. The pool's updates and alerts. With pooling off, its state is kept for later.
+        pool, pool_changes = (self._state.inputs or {}).get("pool"), {}
+        if self._pool:
+            transaction.messages += self._pool.drain()
+            pool, pool_changes = self._pool.save(), self._pool.pool.changes()
+
+        # 3. The journal's records, of which the head is last.
+        topic_ids = {topic.name: topic.id for topic in self._topics.subscribed()}
+        inputs = resume_from | {"topic_ids": topic_ids, "pool": pool}
+        records = [
+            Outgoing(self._topics.journal.name, key, value, self._processor.partition)
+            for key, value in self._state.changes(inputs, pool_changes)
+        ]
+        transaction.sign(records[0], owned)
+        transaction.messages += records
+        self._head = records[-1]
+
+    def pop_journal_offset(self) -> int | None:
+        """After a commit, where it ended in the journal. None if that is not new, or not known."""
+        head, self._head = self._head, None
+        return None if head is None or head.offset is None else head.offset + 1
+
+    def _has_moved(self, resume_from: dict[str, Any]) -> bool:
+        return (
+            resume_from != self._written_from
+            or self._state.has_changes()
+            or self._processor.output != Output()
+        )
+
+    def _output_messages(
+        self, made: Output, input_offsets: Mapping[TopicPartition, int]
+    ) -> Iterator[Outgoing]:
+        processor, output = self._processor, self._processor.settings.output
+        yield from update_messages(output, processor.partition, made.updates, made.retired)
+        yield from (dead_letter_message(output, letter) for letter in made.dead_letters)
+        if summaries := self._topics.summaries:
+            time_ms, complete = processor.stream_time_ms(), not processor.has_unpublished()
+            progress = ProgressRecord(
+                NO_TIME if time_ms is None else time_ms, input_offsets, complete
+            )
+            for key, value in [*map(write_record, made.summaries), write_record(progress)]:
+                yield Outgoing(summaries.name, key, value, processor.partition)

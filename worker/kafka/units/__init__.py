@@ -1,1 +1,0 @@
-"""What a member runs: partitions of the join, the pool, and routers to the shuffle."""

@@ -1,1 +1,0 @@
-"""From results to messages, written in transactions."""

@@ -1,0 +1,130 @@
+"""One partition's durable state: its processor, and where that stands in the journal and on disk.
+
+Each commit writes the processor's changes to the journal. A checkpoint then writes them to the
+state directory, so that a restart need replay only what came later.
+"""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import orjson
+
+from worker.config import Settings
+from worker.core.framing import frame, pack
+from worker.core.processor import Processor
+from worker.state.compatibility import fingerprint
+from worker.state.journal import HEAD, POOL, TABLE, WINDOW, Change, ChunkLog
+from worker.state.store import Store
+
+
+def spill_threshold_bytes(settings: Settings, partitions: int) -> int:
+    """How large a young generation may get. Each partition has an old one as well."""
+    return int(settings.state.memory_mb * 2**20 / (2 * max(1, partitions)))
+
+
+@dataclass(slots=True)
+class PartitionState:
+    """Call `changes`, commit them, and only then `checkpoint`, with no records taken in between.
+    If the commit fails, memory is ahead of the journal: `close`, and restore again.
+    """
+
+    processor: Processor
+    store: Store
+    inputs: dict[str, Any] | None = None  # where to read on; None until the first commit
+    pool_records: dict[bytes, bytes] = field(default_factory=dict)
+    table_log: ChunkLog = field(default_factory=lambda: ChunkLog(TABLE))
+    window_logs: dict[int, ChunkLog] = field(default_factory=dict)
+    uncached: dict[bytes, bytes | None] = field(default_factory=dict)  # since the checkpoint
+    taken: int = 0
+    checkpointed_at: float = field(default_factory=time.monotonic)
+
+    def changes(
+        self, inputs: dict[str, Any], pool_changes: Mapping[bytes, bytes | None]
+    ) -> list[Change]:
+        """The records of one commit, the head last. O(what changed since the last call)."""
+        self.inputs = inputs
+        table = self._table_changes()
+        others = self._window_changes()
+        for key, body in pool_changes.items():
+            others.append((POOL + key, None if body is None else frame(body)))
+            if body is None:
+                self.pool_records.pop(key, None)
+            else:
+                self.pool_records[key] = body
+        others.append((HEAD, frame(orjson.dumps(self._head()))))
+        self.uncached.update(others)
+        return table + others
+
+    def has_changes(self) -> bool:
+        return (
+            self.taken != self.processor.join.taken
+            or self.table_log.deleted < self.table_log.first
+            or any(window.unsaved for window in self.processor.open_windows.by_name.values())
+        )
+
+    def bytes_unspilled(self) -> int:
+        return int(self.processor.join.table.bytes_unspilled())
+
+    def checkpoint(self, journal_offset: int | None) -> None:
+        """Bring the directory up to the commit that ended just before this offset, if any has."""
+        if journal_offset is not None:
+            join = self.processor.join
+            self.store.spill(join, join.clocks.newest_ms, self.uncached, journal_offset)
+            self.uncached = {}
+        self.checkpointed_at = time.monotonic()
+
+    def close(self) -> None:
+        self.store.close()
+
+    def _table_changes(self) -> list[Change]:
+        join, changes = self.processor.join, []
+        self.taken = join.taken
+        horizon = join.clocks.newest_ms
+        if entries := join.table.changes():
+            times = np.array(horizon, "<i8").tobytes()
+            change = pack([times, entries, join.predictions.changes(), join.labels.changes()])
+            changes = list(self.table_log.append(change, horizon))
+        return [*changes, *self.table_log.tombstones(join.clocks.cutoff_ms)]
+
+    def _window_changes(self) -> list[Change]:
+        changes: list[Change] = []
+        windows = {window.number: window for window in self.processor.open_windows.by_name.values()}
+        for number in self.window_logs.keys() - windows.keys():
+            changes += self.window_logs.pop(number).all_tombstones()
+            changes.append((header_key(number), None))
+        for number, window in windows.items():
+            if window.unsaved:
+                log = self.window_logs.setdefault(number, ChunkLog(header_key(number) + b"/"))
+                header, change = window.changes()
+                if change is not None:
+                    changes += log.append(change, [window.pairs_seen - 1])
+                changes += log.tombstones([header["first_held"]])
+                body = orjson.dumps(header | {"log": log.save()})
+                changes.append((header_key(number), frame(body)))
+        return changes
+
+    def _head(self) -> dict[str, Any]:
+        join, windows = self.processor.join, self.processor.open_windows
+        return {
+            "config": fingerprint(self.processor.settings),
+            "pooled": self.processor.settings.output.pooled,
+            "inputs": self.inputs,
+            "counts": self.processor.counts(),
+            "taken": join.taken,
+            "newest_ms": join.clocks.newest_ms,
+            "cutoff_ms": join.clocks.cutoff_ms,
+            "rows_made": [join.predictions.rows_made(), join.labels.rows_made()],
+            "table_log": self.table_log.save(),
+            "windows": len(self.window_logs),
+            "windows_opened": windows.opened,
+            "seats_given": windows.positions_given,
+            "left_out": windows.left_out,
+            "pool_records": len(self.pool_records),
+        }
+
+
+def header_key(number: int) -> bytes:
+    return b"%b%d" % (WINDOW, number)
