@@ -39,6 +39,10 @@ class Fleet:
         for done, (fault, *arguments) in enumerate(faults):
             self._ration(len(faults) - done)
             time.sleep(self._rng.uniform(0, 0.5))
+            with (self.deployment.directory / "faults.log").open("a") as log:
+                print(
+                    time.strftime("%H:%M:%S", time.gmtime()), fault.__name__, *arguments, file=log
+                )
             fault(self, *arguments)
             # Otherwise the next fault strikes while the group is still recovering from this one.
             if self._rng.random() < 0.6:

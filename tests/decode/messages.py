@@ -1,6 +1,7 @@
 """Build real client messages and decode them, with no broker."""
 
 import json
+from unittest import mock
 
 from confluent_kafka import Message
 
@@ -15,6 +16,12 @@ def message(value, key=None, headers=None, timestamp=NOW_MS, offset=7, topic="in
     if not isinstance(value, bytes | None):
         value = json.dumps(value).encode()
     return Message(topic, 3, offset, key, value, headers, timestamp=(1, timestamp))
+
+
+def whole_decoder(settings, side):
+    """One that parses every value whole."""
+    with mock.patch("worker.core.decode.decoder.projection_of", return_value=None):
+        return Decoder(settings, side)
 
 
 def decode(side, sent, table, registry=None):

@@ -7,11 +7,11 @@ from datetime import UTC, datetime, timedelta, timezone
 
 import pytest
 
-from tests.decode.messages import NOW_MS, message
+from tests.decode.messages import NOW_MS, message, whole_decoder
 from worker.config import Settings
 from worker.config.paths import FieldPath, Where, format_path, parse_path
 from worker.core.decode import Decoder, Unusable
-from worker.core.decode.skim import Skimmer
+from worker.core.decode.projection import projection_of
 from worker.core.decode.times import read_time
 from worker.core.record import DEAD_LETTER, IGNORED, LABEL, PREDICTION, unpack_route
 
@@ -152,16 +152,23 @@ def outcome(record):
     return record.kind, record.event_id, record.route, *numbers, why
 
 
+NESTINGS = {
+    "": lambda document: document,
+    "a.": lambda document: {"z": [1], "a": document},
+    "a[-1].": lambda document: {"a": [{"id": 0}, document]},
+    "a[y=1].": lambda document: {"a": [{"y": 2}, None, document]},
+}
+
+
+@pytest.mark.parametrize("prefix", NESTINGS)
 @pytest.mark.parametrize("side", [PREDICTION, LABEL])
-def test_skimming_agrees_with_parsing(side):
-    def decoder(prefix):
-        """A path that starts with "$." is the same path, but is never skimmed."""
-        id, p, t, m, y = (prefix + name for name in ("id", "p", "t", "é", "y"))
-        tables = {
-            "predictions": {"id": id, "score": p, "time": t, "segments": {"m": m}},
-            "labels": {"id": id, "label": y, "filter": {m: ["a", "ü", 1]}},
-        }
-        return Decoder(Settings.model_validate(tables), side)
+def test_pruning_agrees_with_parsing(side, prefix):
+    id, p, t, m, y = (prefix + name for name in ("id", "p", "t", "m", "y"))
+    tables = {
+        "predictions": {"id": id, "score": p, "time": t, "segments": {"m": m}},
+        "labels": {"id": id, "label": y, "filter": {m: ["a", "ü", 1]}},
+    }
+    settings = Settings.model_validate(tables)
 
     rng = random.Random(side)
     pieces = [bytes([byte]) for byte in b'\0\t\n\x1f\x7f\xc3\xff {}[]",:\\/eEu+-.019tfn']
@@ -171,18 +178,19 @@ def test_skimming_agrees_with_parsing(side):
     def value():
         digits = rng.randrange(1, 19)
         score = rng.choice([round(rng.uniform(0, 10), digits), rng.randrange(10**digits), -1e-7])
-        document = {"id": "e1", "p": score, "x": rng.choice(short), "t": NOW_MS, "é": "a", "y": 1}
+        document = {"id": "e1", "p": score, "x": rng.choice(short), "t": NOW_MS, "m": "a", "y": 1}
         document[rng.choice([*document, "op"])] = rng.choice([*short, "ü", "d"])
         style = rng.choice([{}, {"indent": 1}, {"separators": ",:"}])
-        text = json.dumps(document, ensure_ascii=rng.random() < 0.1, **style)
+        text = json.dumps(NESTINGS[prefix](document), ensure_ascii=rng.random() < 0.1, **style)
         data = rng.choice([b""] * 9 + [b"\0\0\0\0\xff"]) + text.encode(errors="surrogatepass")
         return rng.choice([data, mutate(rng, data, pieces)])
 
     sent = [message(value()) for _ in range(10_000)]
-    skimmed, parsed = (decoder(prefix).decode_messages(sent, NOW_MS) for prefix in ("", "$."))
-    assert sum(record.kind == side for record in skimmed) > 2000
-    for each, first, second in zip(sent, skimmed, parsed, strict=True):
-        assert repr(outcome(first)) == repr(outcome(second)).replace("$.", ""), each.value()
+    pruned = Decoder(settings, side).decode_messages(sent, NOW_MS)
+    parsed = whole_decoder(settings, side).decode_messages(sent, NOW_MS)
+    assert sum(record.kind == side for record in pruned) > 2000
+    for each, first, second in zip(sent, pruned, parsed, strict=True):
+        assert outcome(first) == outcome(second), each.value()
 
 
 @pytest.mark.parametrize(
@@ -190,11 +198,26 @@ def test_skimming_agrees_with_parsing(side):
     [
         b'{"id":"e1","p":0.75}',
         b'{ "x" : [1, {"p": -2e+3}, "\\u00e9\\n", true, false, null, {}, []],\n"p": 1 }\n',
-        b'\0\0\0\0\7{"x": "\xc3\xa9"}',
+        b'{"x": "\xc3\xa9"}',
     ],
 )
-def test_usual_json_is_skimmed_and_no_part_of_it_is(data):
-    skimmer = Skimmer()
-    skimmer.add("p", False)
-    assert skimmer.skim(data)
-    assert not any(skimmer.skim(data[:end]) for end in range(len(data.rstrip())))
+def test_usual_json_is_pruned_and_no_part_of_it_is(data):
+    project = projection_of([("p",)])
+    assert project(data) == {key: value for key, value in json.loads(data).items() if key == "p"}
+    for end in range(len(data.rstrip())):
+        with pytest.raises(ValueError, match=r"truncated|malformed"):
+            project(data[:end])
+
+
+def test_nested_paths_are_pruned_too():
+    paths = [parse_path(path).steps for path in ("a.b", "c[n=x].p[1]", "text.p")]
+    whole = {"a": {"b": 1, "z": 2}, "c": [{"n": "x", "p": [1, 2], "z": 3}], "text": "{}", "z": 4}
+    pruned = {"a": {"b": 1}, "c": [{"n": "x", "p": [1, 2]}], "text": "{}"}
+    assert projection_of(paths)(json.dumps(whole).encode()) == pruned
+
+
+@pytest.mark.parametrize("name", ["é", "点数", 'a"\\b', "\n"])
+@pytest.mark.parametrize("ensure_ascii", [False, True])
+def test_any_name_survives_pruning(name, ensure_ascii):
+    project = projection_of([("a", "".join(list(name)))])  # a new string, which has cached nothing
+    assert project(json.dumps({"a": {name: 1}}, ensure_ascii=ensure_ascii).encode())["a"][name] == 1

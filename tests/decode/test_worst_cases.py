@@ -34,7 +34,7 @@ class Registry:
         return self.answer
 
 
-@pytest.mark.parametrize("score", ["score", "$.score"], ids=["skimmed", "parsed"])
+@pytest.mark.parametrize("score", ["score", "$.score"])
 def test_json_framed_by_both_a_prefix_and_a_header(score):
     def sent(document):
         return prediction(message(PREFIX + document, headers=HEADERS), score=score)

@@ -5,10 +5,11 @@ import math
 from base64 import b64encode
 from contextlib import suppress
 from functools import cache
+from itertools import product
 
 import orjson
 
-from tests.decode.messages import NOW_MS, message
+from tests.decode.messages import NOW_MS, message, whole_decoder
 from tests.registry.producers import SCORED, Outcome, Scored
 from worker.config import Settings
 from worker.core.decode import Decoder, Unusable
@@ -16,7 +17,6 @@ from worker.core.decode.field import Field
 from worker.core.decode.outline import outline_of
 from worker.core.decode.parts import MessageParts
 from worker.core.decode.payload import parse_payload
-from worker.core.decode.skim import Skimmer
 from worker.core.decode.times import MAX_TIME_MS, read_time
 from worker.core.record import DEAD_LETTER, LABEL, PREDICTION, unpack_route
 from worker.kafka.registry.bodies import BodyReaders
@@ -48,41 +48,33 @@ def comparable(value):
     return type(value) if isinstance(value, dict | list) else repr(value)
 
 
-def check_skimmer(data):
-    """What is skimmed is JSON, and has the fields that a parser finds."""
-    skimmer = Skimmer()
-    skimmer.add("p", False)
-    if not skimmer.skim(data):
-        return False
-    body = data[5:] if data[0] == 0 else data
-    try:
-        document = orjson.loads(body)
-    except orjson.JSONDecodeError:
-        document = json.loads(body)  # such as half of a surrogate pair
-    for side in LABEL, PREDICTION:
-        skimmed, parsed = (
-            flat_decoder(side, prefix).decode_messages([message(data)], NOW_MS)[0]
-            for prefix in ("", "$.")
+def check_projection(data):
+    """A pruned value gives the record that the whole one does."""
+    usable = False
+    for side, prefix in product((LABEL, PREDICTION), ("", "a.", "a[n=1].")):
+        pruned, parsed = (
+            decoder.decode_messages([message(data)], NOW_MS)[0] for decoder in twins(side, prefix)
         )
-        assert outcome(skimmed) == outcome(parsed)
-    if skimmed.kind == PREDICTION:
-        assert skimmed.score == float(document["p"])
-    return True
+        if "thousands of digits" not in str(outcome(parsed)):  # which only a whole parse minds
+            assert outcome(pruned) == outcome(parsed)
+        usable |= pruned.kind == side
+    return usable
 
 
-def seeds_skimmer():
-    return [*DOCUMENTS, b"\0\0\0\0\7" + DOCUMENTS[0]]
+def seeds_projection():
+    nested = [b'{"a": %b}' % DOCUMENTS[0], b'{"a": [{"n": 1, %b]}' % DOCUMENTS[0][1:]]
+    return [*DOCUMENTS, *nested, b"\0\0\0\0\7" + DOCUMENTS[0]]
 
 
 @cache
-def flat_decoder(side, prefix):
-    """A path that starts with "$." is never skimmed."""
+def twins(side, prefix):
     id, p, t, w, m, y = (prefix + name for name in ("id", "p", "t", "w", "m", "y"))
     tables = {
         "predictions": {"id": id, "score": p, "time": t, "weight": w, "segments": {"m": m}},
         "labels": {"id": id, "label": y, "filter": {w: [1, 2]}},
     }
-    return Decoder(Settings.model_validate(tables), side)
+    settings = Settings.model_validate(tables)
+    return Decoder(settings, side), whole_decoder(settings, side)
 
 
 def check_outline(data):
@@ -154,7 +146,7 @@ def decoders():
     sides = [(nested, PREDICTION), (nested, LABEL), (whole, LABEL), (Settings(), PREDICTION)]
     return [
         *(Decoder(settings, side, each) for settings, side in sides for each in (None, registry())),
-        *(flat_decoder(side, "") for side in (PREDICTION, LABEL)),
+        *(twins(side, "")[0] for side in (PREDICTION, LABEL)),
     ]
 
 

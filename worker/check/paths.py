@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any, Final
 
-from worker.config.paths import Source, Step, Where, format_path
+from worker.config.paths import MessagePart, Step, Where, format_path
 from worker.core.decode import Registry, Unusable
 from worker.core.decode.parts import MessageParts, headers_of
 from worker.core.decode.payload import parse_json
@@ -29,20 +29,20 @@ def places_in(messages: Sequence[Any], registry: Registry | None) -> Places:
 
 
 def _in_message(parts: Any, message: Any) -> Iterator[tuple[str, Any]]:
-    sources: tuple[Source, ...] = ("value", "key")
-    for source in sources:
+    roots: tuple[MessagePart, ...] = ("value", "key")
+    for root in roots:
         document = None
         with suppress(Unusable):
-            document = parts.whole(source)
-            parsed = parts.value() if source == "value" else parts.key()
+            document = parts.whole(root)
+            parsed = parts.value() if root == "value" else parts.key()
             document = parsed if isinstance(parsed, dict | list) else document
-        yield from _leaves(source, (), document)
+        yield from _leaves(root, (), document)
     for name, value in dict(headers_of(message)).items():
         if name:
             yield from _leaves("header", (name,), value)
 
 
-def _leaves(source: Source, steps: tuple[Step, ...], node: Any) -> Iterator[tuple[str, Any]]:
+def _leaves(root: MessagePart, steps: tuple[Step, ...], node: Any) -> Iterator[tuple[str, Any]]:
     if len(steps) > _MAX_DEPTH:
         return
     if isinstance(node, str | bytes) and node[:1] in ("{", "[", b"{", b"["):
@@ -51,11 +51,11 @@ def _leaves(source: Source, steps: tuple[Step, ...], node: Any) -> Iterator[tupl
     if isinstance(node, dict):
         for name, item in node.items():
             if not (name == "schema" and "payload" in node):  # Kafka Connect's description
-                yield from _leaves(source, (*steps, name), item)
+                yield from _leaves(root, (*steps, name), item)
     elif isinstance(node, list):
         for index, item in enumerate(node[:_MAX_ITEMS]):
             name = item.get("name") if isinstance(item, dict) else None
             step = Where("name", name) if isinstance(name, str) else index
-            yield from _leaves(source, (*steps, step), item)
+            yield from _leaves(root, (*steps, step), item)
     elif node is not None:
-        yield format_path(source, steps), node
+        yield format_path(root, steps), node

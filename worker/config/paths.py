@@ -26,13 +26,13 @@ class Where(NamedTuple):
 
 
 Step: TypeAlias = str | int | Where
-Source: TypeAlias = Literal["value", "key", "header"]
+MessagePart: TypeAlias = Literal["value", "key", "header"]
 
 
 class FieldPath(NamedTuple):
     """A parsed path. A header's name is its first step."""
 
-    source: Source
+    part: MessagePart
     steps: tuple[Step, ...]
 
 
@@ -63,14 +63,14 @@ def parse_path(text: str) -> FieldPath:
     return FieldPath("header", steps)
 
 
-def format_path(source: Source, steps: Sequence[Step]) -> str:
+def format_path(part: MessagePart, steps: Sequence[Step]) -> str:
     """The text that `parse_path` reads as this path."""
-    if source == "header":
+    if part == "header":
         name, inner = steps[0], "".join(map(_format_step, steps[1:]))
         return f"@header[{_quote(name)}]{inner}" if inner else f"@header.{name}"
     text = "".join(map(_format_step, steps))
     bare = text.removeprefix(".")
-    return bare if source == "value" and bare and not _ROOT.match(bare) else f"@{source}{text}"
+    return bare if part == "value" and bare and not _ROOT.match(bare) else f"@{part}{text}"
 
 
 def _parse_steps(rest: str, whole: str) -> tuple[Step, ...]:

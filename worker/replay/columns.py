@@ -51,12 +51,12 @@ def list_names(names: Sequence[str]) -> str:
 
 def _spellings(path: str) -> Iterator[tuple[str, tuple[Step, ...]]]:
     """Each name that the path's column could have, longest first, with the steps left over."""
-    source, steps = parse_path(path)
-    shortest = 0 if source == "key" or not steps else 1
+    part, steps = parse_path(path)
+    shortest = 0 if part == "key" or not steps else 1
     for length in range(len(steps), shortest - 1, -1):
-        if length == 1 and source != "key" and isinstance(steps[0], str):
+        if length == 1 and part != "key" and isinstance(steps[0], str):
             yield steps[0], steps[1:]
-        yield format_path(source, steps[:length]), steps[length:]
+        yield format_path(part, steps[:length]), steps[length:]
 
 
 def _loose(name: str) -> str:

@@ -13,7 +13,6 @@ from cython.cimports.libc.math import isfinite
 from cython.cimports.worker.core.decode.field import Field
 from cython.cimports.worker.core.decode.memo import Choice, RouteReader
 from cython.cimports.worker.core.decode.parts import MessageParts
-from cython.cimports.worker.core.decode.skim import Skimmer
 from cython.cimports.worker.core.decode.usual_time import read_usual_time
 from cython.cimports.worker.core.record import Record, blank_record
 
@@ -23,7 +22,8 @@ from worker.core import record as records
 from worker.core.decode import values
 from worker.core.decode.errors import Unusable
 from worker.core.decode.parts import headers_of
-from worker.core.decode.payload import Registry
+from worker.core.decode.payload import Registry, is_deletion
+from worker.core.decode.projection import projection_of
 from worker.core.decode.times import MAX_TIME_MS, read_time
 from worker.core.windows.update import iso_time
 from worker.errors import WorkerError
@@ -78,23 +78,20 @@ class Decoder:
         elif not labels.all_positive:
             classes = values.Classes(labels.positive, labels.negative)
             self._label = Choice(Field("labels.label", labels.label), classes.read)
-        self._skim_if_flat()
+        self._parts.project = projection_of(self._paths_into_value())
 
-    def _skim_if_flat(self) -> None:
-        """Skim values, unless a path goes deeper and would need them parsed as well."""
+    def _paths_into_value(self) -> list[Any]:
         fields = [self._id, self._time, self._score, self._weight]
         choice: Choice
         for choice in [*self._filter, self._label]:
             fields.append(None if choice is None else choice.field)
         fields += [] if self._routes is None else self._routes.fields
-        skimmer: Skimmer = Skimmer()
+        paths = []
         field: Field
         for field in filter(None, fields):
-            if field.part == "value":
-                if field.plain_name is None:
-                    return
-                field.slot = skimmer.add(field.plain_name, field is self._id)
-        self._parts.skimmer = skimmer if skimmer.names else None
+            if field.part == "value" and field.steps:
+                paths += [field.steps, (field.text,)]  # as a flattened row would name it
+        return paths
 
     def decode_messages(self, messages: list[Any], now_ms: cython.longlong) -> list[Record]:
         """Never raises for bad data. After RegistryUnavailable, pass the same messages again."""
@@ -126,7 +123,14 @@ class Decoder:
             return blank_record(records.IGNORED, offset)
         try:
             self._parts.open_message(message, value)
-            return self._decode(offset, self._timestamp_of(message)[1], now_ms)
+            timestamp_ms: cython.longlong = self._timestamp_of(message)[1]
+            try:
+                return self._decode(offset, timestamp_ms, now_ms)
+            except Unusable:
+                if not self._parts.is_pruned:
+                    raise
+            self._parts.unprune()  # only the whole value tells a deletion from a dead letter
+            return self._decode(offset, timestamp_ms, now_ms)
         except (WorkerError, MemoryError):
             raise  # not the record's fault
         except Exception as problem:
@@ -161,7 +165,9 @@ class Decoder:
     def _read_id(self) -> bytes:
         found = self._id.find_exact(self._parts)
         try:
-            if type(found) is str or type(found) is int:
+            if type(found) is str:
+                found = cython.cast(str, found).encode("utf-8")
+            elif type(found) is int:
                 found = str(found).encode("utf-8")
         except ValueError:
             pass  # read_id says why
@@ -210,7 +216,7 @@ class Decoder:
 
     @cython.cfunc
     def _refuse(self, letter: Any) -> Record:
-        if self._parts.is_deletion():
+        if is_deletion(self._parts.parsed_value, self._parts.raw_value):
             return blank_record(records.IGNORED, letter.offset)
         record: Record = blank_record(records.DEAD_LETTER, letter.offset)
         record.dead_letter = letter

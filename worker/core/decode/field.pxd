@@ -10,7 +10,6 @@ cdef class Field:
     cdef str part
     cdef tuple steps
     cdef str plain_name
-    cdef Py_ssize_t slot
 
     cpdef object find(self, MessageParts parts)
     cpdef object find_exact(self, MessageParts parts)

@@ -8,12 +8,12 @@ Where it leads nowhere, a field named by the path's whole text will do, as in a 
 from typing import Any
 
 import cython
-from cython.cimports.worker.core.decode.outline import Outline
 from cython.cimports.worker.core.decode.parts import MessageParts
 
 from worker.config.paths import Where, parse_path
 from worker.config.spelling import spelling_of
 from worker.core.decode.errors import Unusable
+from worker.core.decode.outline import Outline
 from worker.core.decode.payload import parse_json
 
 
@@ -25,13 +25,12 @@ class Field:
         self.setting = setting
         self.text = text
         self.part, self.steps = parse_path(text)
-        self.plain_name = text if self.part == "value" and self.steps == (text,) else None
-        self.slot = -1  # among what the skimmer finds
+        self.plain_name = None
+        if self.part == "value" and self.steps == (text,):
+            self.plain_name = self.steps[0]  # the very key of a pruned value, so found by identity
 
     def find(self, parts: MessageParts) -> Any:
         """What the record holds here, or None."""
-        if parts.skimmed and self.slot >= 0:
-            return parts.skimmer.found[self.slot]
         if self.plain_name is not None:
             document = parts.value()
             if type(document) is dict:
@@ -42,8 +41,8 @@ class Field:
             if isinstance(document, dict):
                 found = document.get(self.text)
             elif type(document) is Outline:
-                found = cython.cast(Outline, document).step(self.text)
-        return cython.cast(Outline, found).stand_in() if type(found) is Outline else found
+                found = document.step(self.text)
+        return found.stand_in() if type(found) is Outline else found
 
     def find_exact(self, parts: MessageParts) -> Any:
         """`find` for a name, where a whole number that was rounded would be another name."""
@@ -85,7 +84,7 @@ def _take_step(node: Any, step: Any, exact: cython.bint) -> Any:
     if isinstance(node, dict):
         return cython.cast(dict, node).get(step)
     if type(node) is Outline:
-        return cython.cast(Outline, node).step(step)
+        return node.step(step)
     if not isinstance(node, list):
         return None
     if isinstance(step, int):

@@ -1,25 +1,35 @@
-# cython: auto_pickle=False, boundscheck=False, wraparound=False
 """Follow paths into a large JSON text, building only the plain values at their ends.
 
-Built whole, JSON can take 50 times its size. An outline takes no memory beyond its text, and a
-step costs one pass over the object or list that it is taken in.
+Built whole, JSON can take 50 times its size. An outline is only a range of the text, and a step
+costs one pass over the object or list that it is taken in. msgspec checks the text and finds an
+object's members. It could give a list's items only all at once, so those are counted off here.
 """
 
 import json
-from collections.abc import Iterable
-from typing import Any
+import re
+from collections import deque
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+from itertools import islice
+from typing import Any, Final
 
-import cython
-import orjson
-from cython.cimports.cpython.bytes import PyBytes_FromStringAndSize
-from cython.cimports.libc.string import memcmp
-from cython.cimports.worker.core.decode.lenient import after_checked, first_fault
-from cython.cimports.worker.core.decode.syntax import after_letters, after_space
+import msgspec
+import numpy as np
 
-from worker.config.paths import Where
+from worker.config.paths import Step, Where
 from worker.config.spelling import spelling_of
+from worker.core.decode.projection import object_of
 
-_MAX_SHOWN_BYTES = cython.declare(cython.Py_ssize_t, 1024)
+_MAX_SHOWN_BYTES: Final = 1024
+_STRING: Final = rb'"(?:[^"\\]++|\\.)*+"'
+_TO_NEXT_BRACKET: Final = re.compile(rb'(?:%b|[^"\[\]{}]++)*+.' % _STRING)
+# With the space and the comma before it: a plain value, or a list or an object that holds no other.
+_FLAT_ITEM: Final = re.compile(
+    rb'[\s,]*+(%b|[^\s,"\[\]{}]++|[\[{](?:%b|[^"\[\]{}]++)*+[\]}])?' % (_STRING, _STRING)
+)
+_HALF_SURROGATE: Final = re.compile(
+    rb"(\\ud[89ab]\w\w\\ud[c-f]\w\w)|\\ud[89a-f][0-9a-f]{2}", re.IGNORECASE
+)
 
 
 def outline_of(data: bytes) -> Any:
@@ -29,131 +39,120 @@ def outline_of(data: bytes) -> Any:
         data = data.decode(encoding, "surrogatepass").encode(errors="surrogatepass")
     elif not data.isascii():
         data.decode(errors="surrogatepass")
-    text = cython.cast(cython.p_const_uchar, data)
-    fault: cython.Py_ssize_t = first_fault(text, len(data))
-    if fault >= 0:
-        characters = len(data[:fault].decode(errors="surrogatepass"))
-        raise json.JSONDecodeError("broken or cut short", "", characters)
-    whole: Outline = Outline(data, 0, len(data))
-    return whole._node(after_space(text, 0))
+    try:
+        strict, whole = data, msgspec.json.decode(data, type=msgspec.Raw)
+    except msgspec.DecodeError:
+        strict = _made_strict(data)
+        try:
+            whole = msgspec.json.decode(strict, type=msgspec.Raw)
+        except msgspec.DecodeError as error:
+            at = re.search(r"\(byte (\d+)\)", str(error))
+            read = data[: int(at[1])] if at else data
+            raise json.JSONDecodeError(
+                "broken or cut short", "", len(read.decode(errors="replace"))
+            ) from None
+    return Outline(data, strict, 0, len(data))._node(*_range_of(whole, strict))
 
 
-@cython.cclass
 class Outline:
-    """An object or a list, from `start` to `end` in a text that has been checked."""
+    """An object or a list. `strict` is the checked twin of `data`, with the same offsets."""
 
-    def __init__(self, data: bytes, start: int, end: int) -> None:
-        self.data, self.start, self.end = data, start, end
-        self.found: dict[Any, Any] = {}
+    def __init__(self, data: bytes, strict: bytes, start: int, end: int) -> None:
+        self._data, self._strict, self._start, self._end = data, strict, start, end
+        self._is_object = data[start] == ord("{")
+        self._found: dict[Step, Any] = {}
 
-    def step(self, step: Any) -> Any:
+    def step(self, step: Step) -> Any:
         """What is there: a plain value, another outline, or None."""
-        if step not in self.found:
-            node = None
-            if self.data[self.start] == ord("{"):
-                if isinstance(step, str):
-                    node = self._node(self._find(self.start, step.encode(errors="surrogatepass")))
-            elif isinstance(step, Where):
-                node = self._first_where(step)
-            elif isinstance(step, int):
-                node = self._item(step)
-            self.found[step] = node
-        return self.found[step]
+        if step not in self._found:
+            if isinstance(step, str):
+                self._found[step] = (self.members([step]) or {}).get(step)
+            else:
+                self._found[step] = None if self._is_object else self._item(step)
+        return self._found[step]
 
     def members(self, names: Iterable[str]) -> dict[str, Any] | None:
         """Those of an object that have these names. None for a list."""
-        if self.data[self.start] != ord("{"):
+        if not self._is_object:
             return None
-        found = {}
-        for name in names:
-            at: cython.Py_ssize_t = self._find(self.start, name.encode())
-            if at >= 0:
-                found[name] = self._node(at)
-        return found
+        spelt = {name: name for name in names}
+        if self._strict is not self._data:
+            spelt = {_made_strict(it.encode(errors="replace")).decode(): it for it in spelt}
+        found = _decoder_of(*spelt).decode(memoryview(self._strict)[self._start : self._end])
+        return {
+            name: self._node(*_range_of(found[key], self._strict))
+            for key, name in spelt.items()
+            if key in found
+        }
 
     def stand_in(self) -> Any:
-        text = cython.cast(cython.p_const_uchar, self.data)
-        first = cython.cast(cython.p_const_uchar, cython.address(text[self.start]))
-        return stand_in_for(first, self.end - self.start)
+        """For a path that ends here. No field can be one of these, so a large one is empty."""
+        if self._end - self._start <= _MAX_SHOWN_BYTES:
+            return json.loads(self._data[self._start : self._end])
+        return {} if self._is_object else []
 
-    def _find(self, start: cython.Py_ssize_t, name: bytes) -> cython.Py_ssize_t:
-        """Where the object at `start` has its last value of that name, or -1."""
-        text = cython.cast(cython.p_const_uchar, self.data)
-        found: cython.Py_ssize_t = -1
-        at: cython.Py_ssize_t = after_space(text, start + 1)
-        while text[at] != ord("}"):
-            end: cython.Py_ssize_t = after_checked(text, at)
-            value: cython.Py_ssize_t = after_space(text, after_space(text, end) + 1)
-            if after_letters(text, at + 1) != end - 1:  # it has escapes
-                if _built(self.data[at:end]).encode(errors="surrogatepass") == name:
-                    found = value
-            elif end - at - 2 == len(name) and not memcmp(
-                cython.address(text[at + 1]), cython.cast(cython.p_char, name), len(name)
-            ):
-                found = value
-            at = _next(text, value)
-        return found
-
-    def _item(self, index: cython.Py_ssize_t) -> Any:
-        text = cython.cast(cython.p_const_uchar, self.data)
-        first: cython.Py_ssize_t = after_space(text, self.start + 1)
-        at: cython.Py_ssize_t = first
-        if index < 0:
-            while text[at] != ord("]"):
-                at, index = _next(text, at), index + 1
-            at = first
-        while index > 0 and text[at] != ord("]"):
-            at, index = _next(text, at), index - 1
-        return None if index or text[at] == ord("]") else self._node(at)
-
-    def _first_where(self, where: Any) -> Any:
-        text = cython.cast(cython.p_const_uchar, self.data)
-        name: bytes = where.name.encode(errors="surrogatepass")
-        wanted = spelling_of(where.value)
-        at: cython.Py_ssize_t = after_space(text, self.start + 1)
-        while text[at] != ord("]"):
-            if text[at] == ord("{"):
-                value = self._node(self._find(at, name))
-                if value is not None and spelling_of(value) == wanted:
-                    return self._node(at)
-            at = _next(text, at)
-        return None
-
-    def _node(self, start: cython.Py_ssize_t) -> Any:
-        if start < 0:
+    def _item(self, step: int | Where) -> Any:
+        if isinstance(step, Where):
+            wanted = spelling_of(step.value)
+            for start, end in self._items():
+                if self._data[start] == ord("{"):
+                    item = self._node(start, end)
+                    if (name := item.step(step.name)) is not None and spelling_of(name) == wanted:
+                        return item
             return None
-        text = cython.cast(cython.p_const_uchar, self.data)
-        end: cython.Py_ssize_t = after_checked(text, start)
-        if text[start] in b"{[":
-            return Outline(self.data, start, end)
-        return _built(self.data[start:end])
+        if step >= 0:
+            found = next(islice(self._items(), step, None), None)
+        else:
+            last = deque(self._items(), maxlen=-step)
+            found = last[0] if len(last) == -step else None
+        return found and self._node(*found)
+
+    def _items(self) -> Iterator[tuple[int, int]]:
+        at = self._start + 1
+        while (item := _FLAT_ITEM.match(self._data, at)) and (at := item.end()) < self._end:
+            if item[1]:
+                yield item.span(1)
+            elif at < self._end - 1:
+                start, at = at, self._after_collection(at)
+                yield start, at
+            else:
+                return
+
+    def _after_collection(self, start: int) -> int:
+        depth = 0
+        for bracket in _TO_NEXT_BRACKET.finditer(self._data, start):
+            depth += 1 if self._data[bracket.end() - 1] in b"[{" else -1
+            if not depth:
+                return bracket.end()
+        raise AssertionError("the text was checked")
+
+    def _node(self, start: int, end: int) -> Any:
+        if self._data[start] in b"{[":
+            return Outline(self._data, self._strict, start, end)
+        try:
+            return json.loads(self._data[start:end].decode(errors="surrogatepass"))
+        except ValueError:  # a whole number with more digits than Python converts
+            return float(self._data[start:end])
 
 
-def stand_in_for(text: cython.p_const_uchar, size: cython.Py_ssize_t) -> Any:
-    """An object or a list at a path's end. No field can be one, so a large one is left empty."""
-    if size <= _MAX_SHOWN_BYTES:
-        return _built(PyBytes_FromStringAndSize(cython.cast(cython.p_const_char, text), size))
-    return {} if text[0] == ord("{") else []
+def _made_strict(data: bytes) -> bytes:
+    """Replace what only the standard library takes by strict JSON of the same length."""
+    for word in (b"NaN", b"-Infinity", b"Infinity"):
+        data = data.replace(word, b"[".ljust(len(word) - 1) + b"]")
+    if b"\\ud" not in data and b"\\uD" not in data:
+        return data
+    strict = bytearray(data)
+    for found in _HALF_SURROGATE.finditer(data):
+        strict[found.start() : found.end()] = found[1] or b"\\ufffd"
+    return bytes(strict)
 
 
-@cython.cfunc
-@cython.exceptval(check=False)
-def _next(text: cython.p_const_uchar, at: cython.Py_ssize_t) -> cython.Py_ssize_t:
-    """From a value to the next item or member, or else to the closing bracket."""
-    at = after_space(text, after_checked(text, at))
-    following: cython.Py_ssize_t = after_space(text, at + 1) if text[at] == ord(",") else at
-    return following
+@lru_cache(256)
+def _decoder_of(*names: str) -> msgspec.json.Decoder[Any]:
+    return msgspec.json.Decoder(object_of(dict.fromkeys(names, msgspec.Raw), msgspec.Raw))
 
 
-@cython.cfunc
-def _built(token: bytes) -> Any:
-    """Whole numbers keep every digit, up to the thousands that Python converts."""
-    try:
-        if len(token) <= (_MAX_SHOWN_BYTES if token[0] in b'"{[' else 18):
-            return orjson.loads(token)
-    except orjson.JSONDecodeError:
-        pass
-    try:
-        return json.loads(token)
-    except ValueError:
-        return float(token)
+def _range_of(raw: msgspec.Raw, text: bytes) -> tuple[int, int]:
+    """A `Raw` is a view of the text, and only its address says of which part."""
+    start = np.frombuffer(raw, "B").ctypes.data - np.frombuffer(text, "B").ctypes.data
+    return start, start + len(raw)

@@ -1,13 +1,10 @@
 cimport cython
 
-from worker.core.decode.skim cimport Skimmer
-
 
 @cython.final
 cdef class MessageParts:
     cdef object registry
     cdef object loads
-    cdef Py_ssize_t max_bytes
     cdef Py_ssize_t max_built_bytes
     cdef bint outlined
     cdef object message
@@ -15,14 +12,15 @@ cdef class MessageParts:
     cdef object parsed_value
     cdef object parsed_key
     cdef bint exact
-    cdef Skimmer skimmer
-    cdef bint skimmed
+    cdef object project
+    cdef bint is_pruned
 
     cpdef void open_message(self, object message, object raw_value)
     cpdef void open_row(self, object row)
     cpdef void parse_exactly(self)
     cpdef object value(self)
-    cdef bint is_deletion(self) except -1
+    cdef bint _prune(self, bytes data) except -1
+    cdef unprune(self)
     cpdef object key(self)
     cpdef object whole(self, str part)
     cpdef object header(self, str name)

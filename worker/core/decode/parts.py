@@ -13,10 +13,9 @@ import orjson
 from worker.core.decode.errors import Unusable
 from worker.core.decode.payload import (
     MAX_BUILT_BYTES,
-    MAX_PAYLOAD_BYTES,
+    PREFIX_BYTES,
     Registry,
     has_schema_prefix,
-    is_deletion,
     parse_json,
     parse_payload,
 )
@@ -33,21 +32,14 @@ class MessageParts:
         self.outlined = outlined
         self.max_built_bytes = MAX_BUILT_BYTES
         self.loads = orjson.loads
-        self.max_bytes = MAX_PAYLOAD_BYTES
-        self.skimmer: Any = None
+        self.project: Any = None  # if set, values are parsed with this where it can
 
     def open_message(self, message: Any, raw_value: Any) -> None:
         self.message = message
         self.raw_value = raw_value
         self.parsed_value: Any = None
         self.parsed_key: Any = None
-        self.exact = False
-        self.skimmed = (
-            self.skimmer is not None
-            and type(raw_value) is bytes
-            and len(cython.cast(bytes, raw_value)) <= self.max_bytes
-            and self.skimmer.skim(raw_value)
-        )
+        self.exact = self.is_pruned = False
 
     def open_row(self, row: Any) -> None:
         """A row is a value that is parsed already. It has no key and no headers."""
@@ -56,7 +48,7 @@ class MessageParts:
 
     def parse_exactly(self) -> None:
         """From here on, keep every digit of this record's whole numbers."""
-        self.exact, self.skimmed = True, False
+        self.exact, self.is_pruned = True, False
         if self.message is not None:
             self.parsed_value = self.parsed_key = None
 
@@ -64,8 +56,10 @@ class MessageParts:
         if self.parsed_value is not None:
             return self.parsed_value
         data = self.raw_value
-        plain: cython.bint = self.registry is None or data.startswith(b'{"')
-        if plain and not self.exact and len(data) <= self.max_built_bytes:
+        usual: cython.bint = not self.exact and len(data) <= self.max_built_bytes
+        if usual and self.project is not None and type(data) is bytes and self._prune(data):
+            return self.parsed_value
+        if usual and (self.registry is None or data.startswith(b'{"')):
             try:
                 self.parsed_value = self.loads(data)
                 return self.parsed_value
@@ -74,14 +68,28 @@ class MessageParts:
         self.parsed_value = self._parse("value", data)
         return self.parsed_value
 
-    def is_deletion(self) -> cython.bint:
-        """Judged by what has been read of the value. It asks no registry, and never raises."""
-        document = self.parsed_value
-        # A skimmed value is JSON, perhaps after a prefix, and its names have no escapes.
-        if self.skimmed and (b'"op"' in self.raw_value or b'"payload"' in self.raw_value):
-            with suppress(Unusable):
-                document = parse_payload(self.raw_value, None, None, False, True)
-        return is_deletion(document, self.raw_value)
+    def _prune(self, data: bytes) -> cython.bint:
+        if len(data) > 6 and data[0] == 0 and data[6] == ord('"') and has_schema_prefix(data):
+            data = data[PREFIX_BYTES:]
+        if not data or data[0] != ord("{"):
+            return False
+        bits: cython.uchar = 0
+        byte: cython.uchar
+        for byte in data:
+            bits |= byte
+        try:
+            if bits >= 0x80:
+                data.decode("utf-8")  # msgspec checks only the text that it builds
+            self.parsed_value = self.project(data)
+        except (ValueError, RecursionError):
+            return False
+        self.is_pruned = True
+        return True
+
+    def unprune(self) -> None:
+        """Parse whole a value that was pruned. That one is JSON, so it needs no registry."""
+        self.is_pruned = False
+        self.parsed_value = parse_payload(self.raw_value, None, None, False)
 
     def key(self) -> Any:
         if self.parsed_key is None and self.message is not None:

@@ -37,9 +37,9 @@ def fields_by_subject(settings: Settings, side: int | None) -> dict[str, list[Re
         topic = (settings.predictions if each == PREDICTION else settings.labels).topic
         parts = {part: subjects.setdefault(f"{topic}-{part}", []) for part in ("value", "key")}
         for setting, text in _paths(settings, each):
-            source, steps = parse_path(text)
-            if source in parts:
-                parts[source].append(ReadField(setting, text, steps))
+            part, steps = parse_path(text)
+            if part in parts:
+                parts[part].append(ReadField(setting, text, steps))
     return subjects
 
 

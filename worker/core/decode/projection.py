@@ -1,0 +1,58 @@
+"""Parse only those fields of a JSON object that the config's paths name.
+
+Building objects is most of what parsing costs, and most of a record is features that nobody reads.
+So the paths become a msgspec type, which checks the whole text and builds a pruned copy. Every
+path finds the same in that copy as in the whole. For anything unusual, such as NaN or a list where
+a path expects an object, it raises, and the value is parsed whole.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from types import GenericAlias
+from typing import Any, TypeAlias, TypedDict
+
+import msgspec
+
+from worker.config.paths import Step, Where
+
+Steps: TypeAlias = tuple[Step, ...]
+
+
+def projection_of(paths: Iterable[Steps]) -> Callable[[bytes], Any] | None:
+    """A function from an object's text to its pruned copy. None if nothing can be pruned."""
+    paths = list(paths)
+    if not paths or not all(steps and isinstance(steps[0], str) for steps in paths):
+        return None
+    return msgspec.json.Decoder(_object_type(paths)).decode
+
+
+def object_of(members: Mapping[str, Any], others: Any) -> Any:
+    """The type of an object of which only these members are wanted.
+
+    msgspec misses a `TypedDict`'s names that are not ASCII, so then all are read, as `others`.
+    """
+    if not all(map(str.isascii, members)):
+        return GenericAlias(dict, (str, others))
+    make: Any = TypedDict  # mypy reads a call by that name as a declaration
+    return make("Pruned", dict(members), total=False)
+
+
+def _object_type(paths: list[Steps]) -> Any:
+    members: dict[str, list[Steps]] = defaultdict(list)
+    for name, *rest in paths:
+        members[str(name)].append(tuple(rest))
+    return object_of({name: _type(rests) for name, rests in members.items()}, Any)
+
+
+def _type(paths: list[Steps]) -> Any:
+    """The type of a value that these paths go on from. Text may hold JSON, so it is kept."""
+    if not all(paths):
+        return Any
+    kinds = {isinstance(steps[0], str) for steps in paths}
+    if kinds == {True}:
+        return _object_type(paths) | str | None
+    if kinds == {False}:
+        rests = [steps[1:] for steps in paths]
+        rests += [(steps[0].name,) for steps in paths if isinstance(steps[0], Where)]
+        return GenericAlias(list, _type(rests)) | str | None
+    return Any
