@@ -27,7 +27,7 @@ define build_apart
 	$(PYTHON_APART) setup.py --quiet build_ext --inplace
 endef
 
-.PHONY: help demo test chaos lint dev sanitize fuzz test-prometheus test-packages test-image bench bench-alerts bench-engine bench-worker paper soak constraints clean
+.PHONY: help demo test chaos pauses lint dev wheel sanitize fuzz test-prometheus test-packages test-image bench bench-alerts bench-engine bench-worker paper soak constraints clean
 
 help:  ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-15s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -49,6 +49,9 @@ lint: $(VENV)/.dev  ## Check style, types and the direction of imports
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+pauses: dev  ## Time the pause when a worker or a broker is lost: ARGS=--repartition
+	$(BIN)/python -m tests.chaos.pauses $(ARGS)
+
 sanitize: dev  ## Test the compiled modules under AddressSanitizer and UBSan. Needs gcc
 	$(call build_apart,build/sanitize,gcc,-fsanitize=address$(,)undefined -fno-sanitize-recover=all -fno-wrapv)
 	cd build/sanitize && $(PYTHON_APART) -m tests.sanitize $(ARGS)
@@ -60,7 +63,10 @@ fuzz: dev $(VENV)/.fuzz  ## Fuzz each parser and stored format. Needs clang: ARG
 test-prometheus: dev  ## Check the metrics and rules. Needs prometheus and promtool
 	$(BIN)/pytest tests/monitoring $(ARGS)
 
-test-packages: dev  ## Install the wheel, the sdist and the git URL elsewhere, and run each
+wheel: $(VENV)/.wheel  ## Build a manylinux wheel in dist/ for each Python from 3.11
+	$(BIN)/python tools/wheels.py
+
+test-packages: dev $(VENV)/.wheel  ## Install the wheels, the sdist and the git URL elsewhere, and run each
 	$(BIN)/pytest tests/release/test_packages.py $(ARGS)
 
 test-image: dev  ## Build the image and run the compose file
@@ -84,7 +90,7 @@ bench-alerts: dev  ## Simulate the alerts' false alarms and detection rate
 	$(BIN)/python -m benchmarks.alerts $(ARGS)
 
 constraints:  ## Pin the newest versions that work together
-	rm -rf $(VENV) && : > constraints.txt && $(MAKE) $(VENV)/.dev $(VENV)/.fuzz
+	rm -rf $(VENV) && : > constraints.txt && $(MAKE) $(VENV)/.dev $(VENV)/.fuzz $(VENV)/.wheel
 	$(BIN)/python -m pip freeze --all --exclude-editable > constraints.txt
 
 clean:  ## Remove the environment and everything compiled
@@ -103,7 +109,7 @@ $(VENV)/.tools: constraints.txt
 	@$(PIP) --upgrade pip setuptools Cython
 	@touch $@
 
-$(VENV)/.demo $(VENV)/.dev $(VENV)/.fuzz: $(VENV)/.%: pyproject.toml $(VENV)/.tools
+$(VENV)/.demo $(VENV)/.dev $(VENV)/.fuzz $(VENV)/.wheel: $(VENV)/.%: pyproject.toml $(VENV)/.tools
 	@echo "Installing the libraries for '$*'"
 	@$(PIP) --no-build-isolation --only-deps '.[$*]'
 	@touch $@

@@ -1,4 +1,4 @@
-"""Rebuild a processor from its directory and the journal records after it."""
+"""Rebuild a partition's state from its last checkpoint and the journal records after that."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -1,4 +1,4 @@
-"""One partition's directory: the cold store of its join, and a cache of its journal.
+"""One partition's RocksDB databases: the join's state on disk, and a cache of its journal.
 
 Only committed state is written here. The table may be ahead of the stored journal offset, after
 a crash in the middle of a spill or a restore; reading the journal from that offset mends it,

@@ -1,5 +1,5 @@
 # cython: auto_pickle=False
-"""One record out for each message or row in: usable, ignored, or a dead letter with its reason.
+"""The decoder: it makes each message or row a record that is usable, ignored or a dead letter.
 
 Ignored are tombstones, Debezium's deletes, and records that the filter leaves out. This is the
 worker's hottest loop, so each field's usual type is handled in place, and only the rest goes to

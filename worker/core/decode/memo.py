@@ -1,5 +1,5 @@
 # cython: auto_pickle=False
-"""Fields whose few values come again and again: labels, filters, models and segments.
+"""Caching readers for fields that have few values: labels, filters, models and segments.
 
 Each value is read once and its meaning remembered. Only short plain values are kept, and only
 so many, so a field that never repeats costs time but no memory.

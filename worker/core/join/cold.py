@@ -1,4 +1,8 @@
-"""What the core asks of the place where it puts state that has outgrown memory."""
+"""The cold store: the disk, as the join sees it. `worker/state/store.py` is the real one.
+
+The join calls it before each batch of records, for IDs that are not in memory, and when rows of a
+timeline fall due.
+"""
 
 from typing import Protocol
 

@@ -1,5 +1,5 @@
 # cython: cdivision=True
-"""All that the join remembers of one ID: its latest label, and a prediction for each model.
+"""An entry of the join table: one ID's latest label, and its prediction from each model.
 
 An entry has the same bytes in memory and in the journal, so its layout (in `entry.pxd`) and its
 hash are part of the stored format. Nothing is deleted when it expires. Whether a half is alive

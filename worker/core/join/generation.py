@@ -1,5 +1,5 @@
 # cython: auto_pickle=False, cdivision=True
-"""A hash table of entries that only grows, and is then thrown away whole.
+"""A generation of the join table: a hash table that only grows, and is then thrown away whole.
 
 Entries lie end to end in one arena. A slot holds an entry's hash in its high half, and in its
 low half the entry's place in the arena, in words of 8 bytes; zero is an empty slot. That limits

@@ -57,6 +57,8 @@ IGNORED = cython.declare(cython.int, kinds.IGNORED)
 
 
 class JoinListener(Protocol):
+    """The processor. It is called from inside `Join.take`, in the order of the records."""
+
     def dead_letter(self, letter: DeadLetter) -> None:
         """A record that cannot be used has had its turn."""
 
@@ -316,7 +318,7 @@ class Join:
 @cython.cfunc
 def _positions(prediction: PredictionPtr) -> PositionsPtr:
     if not prediction.positions:
-        raise ValueError("a join-table entry has lost its seats")
+        raise ValueError("a join-table entry has lost its window positions")
     return positions_of(prediction)
 
 

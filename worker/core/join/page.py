@@ -1,5 +1,5 @@
 # cython: auto_pickle=False, cdivision=True
-"""4,096 consecutive rows of a timeline.
+"""A page: 4,096 consecutive rows of a timeline, which move between memory and disk together.
 
 A row's status changes whenever its label comes, so statuses stay in memory, a byte each. Its time
 and payload are needed only when it expires, and wait in the cold store until then.

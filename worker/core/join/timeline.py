@@ -1,5 +1,5 @@
 # cython: auto_pickle=False, cdivision=True
-"""The records of one side that something must happen to when they expire, in the order taken.
+"""A timeline: the expiry queue of one side of the join, with a row for each waiting record.
 
 A pending record has to be counted as expired, and with `settle` every prediction has to enter
 its windows. A row's status says which, and its payload has the score. So expiry never looks an ID

@@ -1,4 +1,4 @@
-"""What the pool assumes of all that it reads back, from the summaries topic or from its state.
+"""Validation of all that the pool reads back, from the summaries topic or from its state.
 
 A checksum shows only that bytes are as they were written. Each check raises ValueError for what
 no worker writes, and what would otherwise stop the pool later, at every restart.

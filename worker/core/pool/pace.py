@@ -1,4 +1,7 @@
-"""How often partitions should report and the pool should look. Never by the wall clock."""
+"""How often partitions send summaries and the pool judges them, in pairs or in stream time.
+
+Each judging of a pooled window is a look, as in sequential testing.
+"""
 
 from typing import Final, NamedTuple
 

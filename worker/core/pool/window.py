@@ -1,4 +1,4 @@
-"""The union of the partitions' windows of one name."""
+"""A pooled window: one model's or segment's pairs over all partitions, from their summaries."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple

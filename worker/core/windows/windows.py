@@ -20,6 +20,8 @@ _MAX_CACHED_ROUTES: Final = 20_000
 
 
 class WindowListener(Protocol):
+    """The processor. It is called in the middle of a record, with the counters already moved."""
+
     def update_due(self, window: Window) -> None:
         """The pair that has just entered made `pairs_seen` a multiple of `output.every`."""
 

@@ -1,4 +1,4 @@
-"""Create the input topics and write to them, as the demo's stand-in for a user's producers."""
+"""For the demo: create the input topics and write to them, as a user's producers would."""
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 from confluent_kafka.cimpl import NewTopic
