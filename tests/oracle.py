@@ -4,8 +4,9 @@ Nothing here comes from the product, and nothing is clever: expiry scans everyth
 remembered, and an AUC compares every positive with every negative. Times are in milliseconds.
 """
 
+import re
 from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 from math import inf
 
@@ -25,6 +26,17 @@ COUNTERS = (
     "ignored",
     "dead_letters",
 )
+COVERAGE = (
+    "joined_positives",
+    "joined_negatives",
+    "lost_positives",
+    "lost_negatives",
+    "backfilled",
+    "unsampled",
+    "trimmed",
+)
+_UUID = r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}"
+_ANY_UUID = re.compile(rf"{_UUID}|\{{{_UUID}\}}|urn:uuid:{_UUID}|[0-9a-f]{{32}}", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -48,6 +60,8 @@ class Label:
 class Ignored:
     """A record that is not meant for the join, such as a tombstone."""
 
+    reason: str | None = None  # "unsampled" or "trimmed"
+
 
 @dataclass(frozen=True)
 class Unusable:
@@ -66,6 +80,7 @@ class Rules:
     settle: bool = False
     grace: int = MINUTE
     max_silence: int = 2 * DAY
+    max_future: int = 15 * MINUTE
     size: int | None = 10_000
     duration: int | None = None
     half_life: int | None = None
@@ -122,6 +137,7 @@ class _Pair:
     score: float
     weight: float
     entered: int
+    scored: int
 
 
 @dataclass
@@ -155,12 +171,15 @@ class Oracle:
         self.rules = rules
         self.partition = partition
         self.counts = dict.fromkeys(COUNTERS, 0)
+        self.coverage = dict.fromkeys(COVERAGE, 0)
         self.updates = []
         self.retired = []
         self.left_out = 0
         self.labels_reused = 0  # pairs whose label was already counted, in another pair or alone
         self.windows = {}
         self._latest = {Prediction: -inf, Label: -inf}
+        self._clocks = {Prediction: -inf, Label: -inf}
+        self._since_vote = {Prediction: [], Label: []}  # times; None for those behind the clock
         self._events = {}
         self._live_predictions = {}  # by (ID, model), in the order taken
         self._live_labels = {}  # by ID
@@ -173,12 +192,16 @@ class Oracle:
         for record in records:
             if isinstance(record, Ignored):
                 self.counts["ignored"] += 1
+                if record.reason:
+                    self.coverage[record.reason] += 1
             elif isinstance(record, Unusable):
                 self.counts["dead_letters"] += 1
             else:
-                clock_moves = record.time > self._latest[type(record)]
-                if clock_moves:
-                    self._latest[type(record)] = record.time
+                if _ANY_UUID.fullmatch(record.id):
+                    record = replace(record, id=record.id.lower())
+                is_latest = record.time > self._latest[type(record)]
+                self._latest[type(record)] = max(self._latest[type(record)], record.time)
+                if self._move_clock(type(record), record.time):
                     self._expire(self._horizon(Prediction), self._horizon(Label))
                 if isinstance(record, Prediction):
                     self._take_prediction(record)
@@ -186,7 +209,7 @@ class Oracle:
                     self._take_label(record)
                 if record.time < self._horizon(type(record)):
                     self._expire(self._horizon(Prediction), self._horizon(Label))
-                if clock_moves:
+                if is_latest:
                     self._retire_idle_windows()
         return self
 
@@ -206,6 +229,7 @@ class Oracle:
         window.sequence += 1
         window.published = self._version(window)
         labels, scores, weights = self.contents(name)
+        scored = [pair.scored for pair in window.pairs[self._first_held(window) :]]
         model, segment = name
         self.updates.append(
             {
@@ -217,11 +241,14 @@ class Oracle:
                 "sequence": window.sequence,
                 "pairs_seen": len(window.pairs),
                 "time": iso(self.now),
+                "scored_from": iso(min(scored)) if scored else None,
+                "scored_to": iso(max(scored)) if scored else None,
                 "auc": exact_auc(labels, scores, weights),
                 "epsilon": self.rules.epsilon,
                 "positives": sum(labels),
                 "negatives": len(labels) - sum(labels),
                 "join": dict(self.counts),
+                "coverage": dict(self.coverage),
             }
             | ({"left_out": self.left_out} if self.left_out else {})
         )
@@ -240,10 +267,25 @@ class Oracle:
 
     # Clocks and expiry
 
+    def _move_clock(self, side, time):
+        """To the least of 128 times that were not behind it, if they came within 4,096 records."""
+        before = self._clocks[side]
+        clock = max(before, time - self.rules.max_future)
+        times = self._since_vote[side]
+        times.append(time if time >= clock else None)
+        if len(times) - times.count(None) == 128:
+            clock = max(clock, min(time for time in times if time is not None))
+            times.clear()
+        elif len(times) == 4096:
+            times.clear()
+        self._clocks[side] = clock
+        return clock > before
+
     def _horizon(self, side):
         """A record of this side has expired if its time is before this."""
         other = Label if side is Prediction else Prediction
-        clock = max(self._latest[other], self._latest[side] - self.rules.max_silence)
+        silence = max(self.rules.max_silence, self.rules.max_future)
+        clock = max(self._clocks[other], self._clocks[side] - silence)
         return clock - self.rules.grace - self.rules.max_delay
 
     def _is_stale(self, record):
@@ -255,6 +297,7 @@ class Oracle:
             del self._live_labels[id]
             if not self._events[id].label_joined:
                 self._move("pending_labels", "expired_labels")
+                self._count_class("lost", self._events[id].label)
             self._forget(id)
         predictions = self._live_predictions
         for key in [key for key, time in predictions.items() if time < prediction_horizon]:
@@ -296,6 +339,9 @@ class Oracle:
         self.counts[source] -= 1
         self.counts[target] += 1
 
+    def _count_class(self, fate, label):
+        self.coverage[f"{fate}_{'positives' if label.positive else 'negatives'}"] += 1
+
     def _take_prediction(self, prediction):
         event = self._events.get(prediction.id, _Event())
         earlier = event.predictions.get(prediction.model)
@@ -310,7 +356,7 @@ class Oracle:
             event.predictions[prediction.model] = _KnownPrediction(prediction)
             self._live_predictions[prediction.id, prediction.model] = prediction.time
             if prediction.id in self._live_labels:
-                self._join(event)
+                self._join(event, prediction)
 
     def _take_label(self, label):
         event = self._events.get(label.id, _Event())
@@ -321,6 +367,7 @@ class Oracle:
             return
         if self._is_stale(label):
             self.counts["expired_labels"] += 1
+            self._count_class("lost", label)
             return
         self._events[label.id] = event
         self._live_labels[label.id] = label.time
@@ -333,7 +380,7 @@ class Oracle:
             self.counts["duplicates"] += 1
         else:
             self.labels_reused -= 1  # its first new pair is the one that accounts for it
-        self._join(event)
+        self._join(event, label)
 
     def _partners(self, event):
         return [
@@ -343,7 +390,7 @@ class Oracle:
             and abs(known.record.time - event.label.time) <= self.rules.max_delay
         ]
 
-    def _join(self, event):
+    def _join(self, event, second_half):
         for known in self._partners(event):
             self._move("pending_predictions", "joined")
             if event.label_joined:
@@ -351,8 +398,10 @@ class Oracle:
             else:
                 self.counts["pending_labels"] -= 1
             known.joined = event.label_joined = True
+            self._count_class("joined", event.label)
             if not self._settles:
-                self._enter(known, event.label.positive)
+                age = self._clocks[type(second_half)] - second_half.time
+                self._enter_aged(known, event.label.positive, age if age > self.rules.grace else 0)
 
     def _correct(self, event, positive):
         pairs = [known for known in event.predictions.values() if known.joined]
@@ -370,7 +419,14 @@ class Oracle:
 
     # Windows
 
-    def _enter(self, known, positive):
+    def _enter_aged(self, known, positive, age):
+        too_old = age > (self.rules.duration or inf)
+        decay = 0.5 ** (age / (self.rules.half_life or inf))
+        self.coverage["backfilled"] += too_old or decay < 1
+        if not too_old and (decay == 1 or known.record.weight * decay >= 1e-12):
+            self._enter(known, positive, decay)
+
+    def _enter(self, known, positive, decay=1):
         prediction = known.record
         for segment in (None, *prediction.segments):
             name = prediction.model, segment
@@ -381,7 +437,10 @@ class Oracle:
                 continue
             window = self.windows.setdefault(name, _Window())
             known.places.append((name, window, len(window.pairs)))
-            window.pairs.append(_Pair(positive, prediction.score, prediction.weight, self.now))
+            weight = prediction.weight * decay
+            window.pairs.append(
+                _Pair(positive, prediction.score, weight, self.now, prediction.time)
+            )
             if len(window.pairs) % self.rules.every == 0:
                 self.publish(name)
 

@@ -10,7 +10,7 @@ START = 1_735_689_600_000  # 2025-01-01
 
 _SECTIONS = {
     "predictions": ("model",),
-    "join": ("max_delay", "on_timeout", "settle", "grace", "max_silence"),
+    "join": ("max_delay", "on_timeout", "settle", "grace", "max_silence", "max_future"),
     "window": (
         "size",
         "duration",
@@ -22,7 +22,15 @@ _SECTIONS = {
     ),
     "output": ("every",),
 }
-_DURATIONS = {"max_delay", "grace", "max_silence", "duration", "half_life", "retire_after"}
+_DURATIONS = {
+    "max_delay",
+    "grace",
+    "max_silence",
+    "max_future",
+    "duration",
+    "half_life",
+    "retire_after",
+}
 
 
 def config_of(rules):

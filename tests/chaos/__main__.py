@@ -64,7 +64,7 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--faults", type=int, default=300, help="in all groups together")
     parser.add_argument("--to-brokers", type=int, default=50, help="how many of those")
-    parser.add_argument("--at-once", type=int, default=4, help="how many groups run together")
+    parser.add_argument("--at-once", type=int, default=2, help="how many groups run together")
     parser.add_argument("--mode", choices=MODES, help="only this one")
     parser.add_argument("--protocol", choices=PROTOCOLS, help="only this one")
     parser.add_argument("--unfenced", action="store_true", help="break the fencing: it must fail")

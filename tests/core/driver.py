@@ -29,7 +29,7 @@ def decoded(record, offset=0):
             id = record.id.encode()
             return Record(records.LABEL, offset, record.time, id, positive=record.positive)
         case Ignored():
-            return Record(records.IGNORED, offset)
+            return Record(getattr(records, (record.reason or "ignored").upper()), offset)
     letter = DeadLetter("unusable", "topic", 0, offset, value=record.value)
     return Record(records.DEAD_LETTER, offset, dead_letter=letter)
 

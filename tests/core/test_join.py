@@ -7,7 +7,7 @@ import pytest
 from tests.core.driver import CheckedTask
 from tests.oracle import Ignored, Label, Prediction, Rules, Unusable
 
-RULES = Rules(max_delay=100, grace=10, max_silence=1_000, size=10)
+RULES = Rules(max_delay=100, grace=10, max_silence=1_000, max_future=0, size=10)
 
 
 def after(*records, **rules):

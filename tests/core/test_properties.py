@@ -14,7 +14,14 @@ from worker.core.processor import Processor
 from worker.core.record import LABEL, PREDICTION
 from worker.state.scratch import ScratchProcessor
 
-RULES = Rules(max_delay=20 * SECOND, grace=3 * SECOND, max_silence=60 * SECOND, size=25, every=3)
+RULES = Rules(
+    max_delay=20 * SECOND,
+    grace=3 * SECOND,
+    max_silence=60 * SECOND,
+    max_future=4 * SECOND,
+    size=25,
+    every=3,
+)
 
 
 def weighted(rng):
@@ -30,6 +37,8 @@ MODELS = traffic.two_models_by_country
 CASES = {
     "plain": ({}, None),
     "no grace": ({"grace": 0}, None),
+    "trusted clocks": ({"max_future": 0}, None),
+    "clocks that move only by vote": ({"max_future": HOUR}, None),
     "short silence": ({"max_silence": 2 * SECOND}, None),
     "tiny window": ({"size": 2, "every": 1}, None),
     "settle": ({"settle": True}, None),

@@ -14,7 +14,7 @@ def settings_with(join=None, window=None):
     return Settings.model_validate(
         {
             "predictions": {"model": "model"},
-            "join": {"max_delay": "200s", "grace": "5s", **(join or {})},
+            "join": {"max_delay": "200s", "grace": "5s", "max_future": "0s", **(join or {})},
             "window": {"size": 50, "retire_after": "400s", **(window or {})},
             "output": {"every": 25, "pooled": False},
         }

@@ -23,6 +23,7 @@ class JoinSettings(Section):
     max_silence: Duration = written("2d")
     max_future: Duration = written("15m")
     repartition: bool = False
+    sample: Number = Field(default=1.0, gt=0, le=1)
 
     @property
     def settles(self) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 
 from worker.errors import UsageError
 
-FORMAT: Final = 1
+FORMAT: Final = 2
 
 _FRAME: Final = struct.Struct("<HI")
 
@@ -43,11 +43,16 @@ def unframe(value: bytes) -> bytes:
     is_whole = zlib.crc32(body) == checksum
     if is_whole and version > FORMAT:
         raise newer_format("a record in the worker's internal topics", version)
-    if version != FORMAT:
+    if not 1 <= version <= FORMAT:
         raise ForeignRecordError("a record is not the worker's")
     if not is_whole:
         raise DamagedStateError("a record fails its checksum")
     return body
+
+
+def format_of(value: bytes) -> int:
+    """The format of a value that `unframe` has accepted."""
+    return int(_FRAME.unpack_from(value)[0])
 
 
 def newer_format(what: str, version: int) -> UsageError:

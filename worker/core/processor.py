@@ -8,12 +8,21 @@ from typing import Final
 
 from auc_engine import SlidingAUC
 from worker.config import Settings
+from worker.core.findings.statistics import Statistics
 from worker.core.join.cold import ColdStore
 from worker.core.join.join import Join
 from worker.core.pool import heartbeat_gap_ms, summary_gap
 from worker.core.pool.records import SummaryRecord
 from worker.core.record import NO_TIME, DeadLetter, Record
-from worker.core.windows.update import CONFIDENCE, SCHEMA, Update, WindowName, iso_time, segment_of
+from worker.core.windows.update import (
+    CONFIDENCE,
+    SCHEMA,
+    Update,
+    WindowName,
+    iso_time,
+    scored_fields,
+    segment_of,
+)
 from worker.core.windows.window import Window
 from worker.core.windows.windows import Windows
 
@@ -41,6 +50,7 @@ class Processor:
         self.settings = settings
         self.partition = partition
         self.output = Output()
+        self.statistics = Statistics()
         self.open_windows = Windows(settings, self)
         self.join = Join(settings.join, self.open_windows, self, cold)
         self.join.heartbeat_gap_ms = heartbeat_gap_ms(settings)
@@ -49,6 +59,7 @@ class Processor:
         self._burst = (0, 0)  # a record's number, and how many summaries it has caused
 
     def take(self, records: list[Record]) -> None:
+        self.statistics.observe(records)
         self.join.take(records)
 
     def expire_all(self) -> None:
@@ -85,6 +96,10 @@ class Processor:
         """The `join` object of an update."""
         return dict(self.join.counts)
 
+    def coverage(self) -> dict[str, int]:
+        """The `coverage` object of an update."""
+        return dict(self.join.coverage)
+
     def stream_time_ms(self) -> int | None:
         return _known(self.join.clocks.now_ms)
 
@@ -105,6 +120,7 @@ class Processor:
             "sequence": window.sequence,
             "pairs_seen": window.pairs_seen,
             "time": iso_time(self.join.clocks.now_ms),
+            **scored_fields(*window.scored_span()),
             "auc": engine.auc,
             "bounds": None if bounds is None else list(bounds),
             "confidence_interval": None if interval is None else list(interval),
@@ -112,6 +128,7 @@ class Processor:
             "positives": engine.positives,
             "negatives": engine.negatives,
             "join": self.counts(),
+            "coverage": self.coverage(),
         }
         if self.open_windows.left_out:
             update["left_out"] = self.open_windows.left_out
@@ -160,11 +177,15 @@ class Processor:
     def _send_summary(self, window: Window) -> None:
         if self.settings.output.pooled:
             summary = window.at(self.join.clocks.now_ms).summary().to_bytes()
-            self._tell_pool(window.name, window.pairs_seen, summary)
+            self._tell_pool(window.name, window.pairs_seen, summary, window.scored_span())
         window.unsent, window.unsaved = False, True
 
     def _tell_pool(
-        self, name: WindowName | None = None, pairs_seen: int = 0, summary: bytes | None = None
+        self,
+        name: WindowName | None = None,
+        pairs_seen: int = 0,
+        summary: bytes | None = None,
+        scored: tuple[int | None, int | None] = (None, None),
     ) -> None:
         time_ms = self.stream_time_ms()
         self._counts_sent = counts = self.counts()
@@ -180,6 +201,8 @@ class Processor:
                     name,
                     pairs_seen,
                     summary,
+                    *scored,
+                    self.coverage(),
                 )
             )
 

@@ -12,6 +12,8 @@ PREDICTION: Final = 0
 LABEL: Final = 1
 IGNORED: Final = 2
 DEAD_LETTER: Final = 3
+UNSAMPLED: Final = 4  # its ID is outside `join.sample`
+TRIMMED: Final = 5  # retention has deleted the other topic's records of its time
 
 MAX_ID_BYTES: Final = 1024
 MAX_NAME_BYTES: Final = 256
@@ -36,6 +38,7 @@ class DeadLetter:
     key: bytes | None = None
     value: bytes | None = None
     headers: tuple[tuple[str, bytes | None], ...] = ()
+    timestamp_ms: int | None = None
 
     def cut_to_fit(self) -> "DeadLetter":
         """One that is too large for Kafka keeps only its beginning, and a header says so."""
@@ -58,9 +61,9 @@ class DeadLetter:
 @cython.no_gc
 @cython.cclass
 class Record:
-    """A prediction, a label, or the place of a record that is ignored or dead-lettered.
+    """A prediction, a label, or the place of a record that the join only counts.
 
-    The last two have the time `NO_TIME`, so they neither wait their turn nor move a clock.
+    The last kind has the time `NO_TIME`, so it neither waits its turn nor moves a clock.
     """
 
     def __init__(

@@ -84,7 +84,8 @@ class Restore:
             raise DamagedStateError("some of the join table's chunks are missing")
         join.counts = head["counts"]
         state.taken = join.taken = head["taken"]
-        join.clocks.restore(head["newest_ms"], head["cutoff_ms"])
+        join.coverage = head.get("coverage", join.coverage)  # format 1 has none
+        join.clocks.restore(head)
         timelines = {"pending_predictions": join.predictions, "pending_labels": join.labels}
         for side, (counter, timeline) in enumerate(timelines.items()):
             pending = timeline.resume(head["rows_made"][side], head["cutoff_ms"][side])

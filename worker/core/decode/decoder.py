@@ -136,7 +136,15 @@ class Decoder:
         except Exception as problem:
             place = message.topic(), message.partition(), offset
             headers = tuple(headers_of(message))
-            letter = records.DeadLetter(_reason(problem), *place, message.key(), value, headers)
+            stamp = message.timestamp()[1]
+            letter = records.DeadLetter(
+                _reason(problem),
+                *place,
+                message.key(),
+                value,
+                headers,
+                stamp if stamp >= 0 else None,
+            )
             return self._refuse(letter.cut_to_fit())
 
     @cython.cfunc

@@ -29,9 +29,21 @@ cdef struct Counts:
     int64_t dead_letters
 
 
+# A closer look at some of those.
+cdef struct Coverage:
+    int64_t joined_positives
+    int64_t joined_negatives
+    int64_t lost_positives
+    int64_t lost_negatives
+    int64_t backfilled
+    int64_t unsampled
+    int64_t trimmed
+
+
 @cython.final
 cdef class Join:
     cdef public Counts counts
+    cdef public Coverage coverage
     cdef public int64_t taken
     cdef public int64_t heartbeat_gap_ms
     cdef readonly int64_t[DELAY_BUCKETS] label_delays
@@ -45,6 +57,7 @@ cdef class Join:
     cdef object listener
     cdef int64_t heartbeat_due_ms
     cdef int64_t max_delay_ms
+    cdef int64_t grace_ms
     cdef bint settles
     cdef bint timeout_is_negative
 
@@ -55,5 +68,5 @@ cdef class Join:
     cdef take_label(self, Record record)
     cdef bint can_pair(self, Entry* entry, Prediction* prediction) noexcept
     cdef retire_label_row(self, Entry* entry)
-    cdef pair(self, Entry* entry, Prediction* prediction)
+    cdef pair(self, Entry* entry, Prediction* prediction, Record second_half)
     cdef bint correct(self, Entry* entry, Prediction* prediction) except *

@@ -12,7 +12,7 @@ import cython
 from cython.cimports.cpython.bytes import PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from cython.cimports.libc.stdint import INT64_MAX, int64_t
 from cython.cimports.libc.stdlib import llabs
-from cython.cimports.libc.string import memcpy
+from cython.cimports.libc.string import memcpy, memset
 from cython.cimports.worker.core.buffer import BytePtr
 from cython.cimports.worker.core.join.clocks import Clocks
 from cython.cimports.worker.core.join.entry import (
@@ -53,7 +53,9 @@ from worker.core.record import DeadLetter
 
 PREDICTION = cython.declare(cython.int, kinds.PREDICTION)
 LABEL = cython.declare(cython.int, kinds.LABEL)
-IGNORED = cython.declare(cython.int, kinds.IGNORED)
+DEAD_LETTER = cython.declare(cython.int, kinds.DEAD_LETTER)
+UNSAMPLED = cython.declare(cython.int, kinds.UNSAMPLED)
+TRIMMED = cython.declare(cython.int, kinds.TRIMMED)
 
 
 class JoinListener(Protocol):
@@ -78,6 +80,7 @@ class Join:
         cold: ColdStore | None,
     ) -> None:
         self.counts: Any  # a struct, which Python sees as a dict
+        self.coverage: Any
         self.label_delays: Any
         self.taken = self.heartbeat_due_ms = 0
         self.heartbeat_gap_ms = INT64_MAX
@@ -89,6 +92,7 @@ class Join:
         self.windows = windows
         self.listener = listener
         self.max_delay_ms = settings.max_delay
+        self.grace_ms = settings.grace
         self.settles = settings.settles
         self.timeout_is_negative = settings.on_timeout == "negative"
 
@@ -112,12 +116,14 @@ class Join:
                 self.expire()
                 if self.windows.retire_due_ms < self.clocks.now_ms:
                     self.windows.retire_idle(self.clocks.now_ms)
-            elif record.kind == IGNORED:
-                self.counts.ignored += 1
-            else:
+            elif record.kind == DEAD_LETTER:
                 self.counts.dead_letters += 1
                 if record.dead_letter is not None:  # else a repartition task has sent it
                     self.listener.dead_letter(record.dead_letter)
+            else:
+                self.counts.ignored += 1
+                self.coverage.unsampled += record.kind == UNSAMPLED
+                self.coverage.trimmed += record.kind == TRIMMED
             self.taken += 1
             if self.taken % HEARTBEAT_RECORDS == 0 or self.clocks.now_ms >= self.heartbeat_due_ms:
                 beats: int64_t = self.clocks.now_ms // self.heartbeat_gap_ms
@@ -126,25 +132,30 @@ class Join:
 
     def expire_all(self) -> None:
         """Expire whatever is left, at the end of a finite input."""
-        self.clocks.restore(self.clocks.newest_ms, [INT64_MAX, INT64_MAX])
+        self.clocks.run_out()
         self.expire()
 
     @cython.cfunc
     def expire(self) -> None:
         count: cython.Py_ssize_t
         if self.labels.due_ms < self.clocks.cutoff_ms[LABEL]:
-            count = self.labels.expire(self.clocks.cutoff_ms[LABEL], None)
+            self.labels.expire(self.clocks.cutoff_ms[LABEL], None)
+            self.coverage.lost_positives += self.labels.expired[POSITIVE]
+            self.coverage.lost_negatives += self.labels.expired[NEGATIVE]
+            count = self.labels.expired[UNLABELLED]  # format 1 did not keep their class
+            count += self.labels.expired[POSITIVE] + self.labels.expired[NEGATIVE]
             self.counts.pending_labels -= count
             self.counts.expired_labels += count
         if self.predictions.due_ms < self.clocks.cutoff_ms[PREDICTION]:
             if self.settles:
                 self.predictions.expire(self.clocks.cutoff_ms[PREDICTION], self._settle)
             else:
-                count = self.predictions.expire(self.clocks.cutoff_ms[PREDICTION], None)
+                self.predictions.expire(self.clocks.cutoff_ms[PREDICTION], None)
+                count = self.predictions.expired[UNLABELLED]
                 self.counts.pending_predictions -= count
                 self.counts.expired_predictions += count
 
-    def _settle(self, label: cython.int, payload: bytes) -> None:
+    def _settle(self, label: cython.int, scored_ms: int64_t, payload: bytes) -> None:
         """Let the pair of an expired prediction enter, with its last label."""
         if label == UNLABELLED:
             self.counts.pending_predictions -= 1
@@ -156,7 +167,9 @@ class Join:
         score_and_weight = cython.cast(cython.p_double, PyBytes_AS_STRING(payload))
         score, weight = score_and_weight[0], score_and_weight[1]
         now_ms: int64_t = self.clocks.now_ms
-        self.windows.enter(payload[16:], label == POSITIVE, score, weight, now_ms, cython.NULL)
+        self.windows.enter(
+            payload[16:], label == POSITIVE, score, weight, scored_ms, now_ms, cython.NULL
+        )
 
     @cython.cfunc
     def open(self, record: Record) -> EntryPtr:
@@ -202,7 +215,7 @@ class Join:
         self.counts.pending_predictions += 1
         if self.can_pair(entry, prediction):
             self.retire_label_row(entry)
-            self.pair(entry, prediction)
+            self.pair(entry, prediction, record)
 
     @cython.cfunc
     def take_label(self, record: Record) -> None:
@@ -219,6 +232,8 @@ class Join:
             return
         if record.time_ms < cutoff_ms:
             self.counts.expired_labels += 1
+            self.coverage.lost_positives += record.positive
+            self.coverage.lost_negatives += not record.positive
             return
 
         used: cython.bint = previous != UNLABELLED and entry.label_row == NO_ROW
@@ -250,13 +265,13 @@ class Join:
         elif previous != UNLABELLED or (has_pairs and not makes_pairs):
             self.counts.duplicates += 1
         if not (used or has_pairs or makes_pairs):
-            entry.label_row = self.labels.append(record.time_ms, UNLABELLED, None)
+            entry.label_row = self.labels.append(record.time_ms, entry.label, None)
             self.counts.pending_labels += 1
 
         prediction = first_prediction(entry)
         while makes_pairs and prediction != end_of(entry):
             if prediction.label == UNLABELLED and self.can_pair(entry, prediction):
-                self.pair(entry, prediction)
+                self.pair(entry, prediction, record)
             prediction = next_prediction(prediction)
 
     @cython.cfunc
@@ -274,10 +289,12 @@ class Join:
             entry.label_row = NO_ROW
 
     @cython.cfunc
-    def pair(self, entry: EntryPtr, prediction: PredictionPtr) -> None:
+    def pair(self, entry: EntryPtr, prediction: PredictionPtr, second_half: Record) -> None:
         prediction.label = entry.label
         self.counts.pending_predictions -= 1
         self.counts.joined += 1
+        self.coverage.joined_positives += entry.label == POSITIVE
+        self.coverage.joined_negatives += entry.label == NEGATIVE
 
         delay_ms: int64_t = max(0, entry.label_ms - prediction.time_ms)
         bucket: cython.int = 0
@@ -287,15 +304,26 @@ class Join:
         self.label_delay_sum_ms += delay_ms
 
         self.predictions.update(prediction.row, entry.label if self.settles else DONE)
-        if not self.settles:
-            self.windows.enter(
-                route_of(prediction)[: prediction.route_size],
-                entry.label == POSITIVE,
-                prediction.score,
-                prediction.weight,
-                self.clocks.now_ms,
-                _positions(prediction),
-            )
+        if self.settles:
+            return
+        # By its own side's clock, the records of a nightly upload are not old.
+        age_ms: int64_t = self.clocks.clock_ms[second_half.kind] - second_half.time_ms
+        weight: cython.double = prediction.weight
+        if age_ms > self.grace_ms and self.windows.is_aged_by(age_ms):
+            self.coverage.backfilled += 1
+            weight = self.windows.aged_weight(weight, age_ms)
+        if weight < 0:
+            memset(_positions(prediction), -1, 8 * prediction.positions)
+            return
+        self.windows.enter(
+            route_of(prediction)[: prediction.route_size],
+            entry.label == POSITIVE,
+            prediction.score,
+            weight,
+            prediction.time_ms,
+            self.clocks.now_ms,
+            _positions(prediction),
+        )
 
     @cython.cfunc
     def correct(self, entry: EntryPtr, prediction: PredictionPtr) -> cython.bint:

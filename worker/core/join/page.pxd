@@ -14,6 +14,7 @@ cdef struct Rows:
 
 
 ctypedef Rows* RowsPtr
+ctypedef int64_t* TallyPtr
 
 
 @cython.final
@@ -29,4 +30,4 @@ cdef class Page:
     cdef make_rows(self)
     cdef put(self, Py_ssize_t index, int64_t time_ms, int status)
     cdef set_status(self, Py_ssize_t index, int status)
-    cdef Py_ssize_t expire(self, int64_t cutoff_ms, object settle) except *
+    cdef expire(self, int64_t cutoff_ms, object settle, int64_t* tally)

@@ -14,11 +14,18 @@ from cython.cimports.libc.stdlib import calloc, free
 from cython.cimports.libc.string import memcpy, memset
 from cython.cimports.worker.core.buffer import BytePtr
 from cython.cimports.worker.core.join.entry import DONE, UNLABELLED
-from cython.cimports.worker.core.join.page import BLOCK_ROWS, PAGE_BLOCKS, PAGE_ROWS, Rows, RowsPtr
+from cython.cimports.worker.core.join.page import (
+    BLOCK_ROWS,
+    PAGE_BLOCKS,
+    PAGE_ROWS,
+    Rows,
+    RowsPtr,
+    TallyPtr,
+)
 
 from worker.core.framing import pack, unpack
 
-Settle = Callable[[int, bytes], None]
+Settle = Callable[[int, int, bytes], None]
 
 
 @cython.cclass
@@ -65,12 +72,11 @@ class Page:
             self.statuses_saved = False
 
     @cython.cfunc
-    def expire(self, cutoff_ms: int64_t, settle: Settle | None) -> cython.Py_ssize_t:
-        """Finish the rows older than the cutoff, in order, and count those with no label.
+    def expire(self, cutoff_ms: int64_t, settle: Settle | None, tally: TallyPtr) -> None:
+        """Finish the rows older than the cutoff, in order, and count them by status in `tally`.
 
-        `settle` gets each one's status and payload. Only blocks that are due are looked into.
+        `settle` gets each one's status, time and payload. Only blocks that are due are looked into.
         """
-        unlabelled: cython.Py_ssize_t = 0
         block: cython.Py_ssize_t
         index: cython.Py_ssize_t
         self.due_ms = INT64_MAX
@@ -85,12 +91,11 @@ class Page:
                         due_ms = min(due_ms, self.rows.times_ms[index])
                         continue
                     self.set_status(index, DONE)
-                    unlabelled += status == UNLABELLED
+                    tally[status] += 1
                     if settle is not None:
-                        settle(status, self.payloads[index])
+                        settle(status, self.rows.times_ms[index], self.payloads[index])
                 self.rows.block_due_ms[block] = due_ms
             self.due_ms = min(self.due_ms, self.rows.block_due_ms[block])
-        return unlabelled
 
     def count_unlabelled(self) -> int:
         return self.dump_statuses().count(bytes([UNLABELLED]), 8)

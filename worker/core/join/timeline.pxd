@@ -14,13 +14,14 @@ cdef class Timeline:
     cdef list dropped_pages
     cdef int64_t due_ms
     cdef int64_t next_row
+    cdef int64_t[3] expired
     cdef ByteVector new_rows
     cdef list new_payloads
     cdef ByteVector new_statuses
 
     cdef int64_t append(self, int64_t time_ms, int status, bytes payload) except *
     cdef update(self, int64_t row, int status)
-    cpdef Py_ssize_t expire(self, int64_t cutoff_ms, object settle) except *
+    cdef expire(self, int64_t cutoff_ms, object settle)
     cdef put(self, int64_t time_ms, int status, bytes payload)
     cdef set_status(self, int64_t row, int status)
     cdef Page loaded(self, object number)

@@ -2,8 +2,8 @@
 """A timeline: the expiry queue of one side of the join, with a row for each waiting record.
 
 A pending record has to be counted as expired, and with `settle` every prediction has to enter
-its windows. A row's status says which, and its payload has the score. So expiry never looks an ID
-up in the join table. A page whose rows are all done is dropped.
+its windows. A row's status has the label, if one is known, and its payload has the score. So expiry
+never looks an ID up in the join table. A page whose rows are all done is dropped.
 """
 
 from collections.abc import Iterable
@@ -19,6 +19,7 @@ from cython.cimports.worker.core.join.page import PAGE_ROWS, Page
 from worker.core.framing import pack, unpack
 from worker.core.join.cold import ColdStore
 from worker.core.join.page import Settle
+from worker.core.record import LABEL
 
 
 class PageChange(NamedTuple):
@@ -59,9 +60,10 @@ class Timeline:
         self.new_statuses.append(row * 4 + status)
         self.set_status(row, status)
 
-    @cython.ccall
-    def expire(self, cutoff_ms: int64_t, settle: Settle | None) -> cython.Py_ssize_t:
-        """Finish the rows older than the cutoff, in order, and count those with no label."""
+    @cython.cfunc
+    def expire(self, cutoff_ms: int64_t, settle: Settle | None) -> None:
+        """Finish the rows older than the cutoff, in order. `expired` counts them by status."""
+        self.expired = [0, 0, 0]
         numbers: list[int] = []
         page: Page
         while self.due_pages and self.due_pages[0][0] < cutoff_ms:
@@ -70,15 +72,13 @@ class Timeline:
             if page is not None and page.due_ms == due_ms:
                 numbers.append(number)
         self.due_ms = self.due_pages[0][0] if self.due_pages else INT64_MAX
-        unlabelled: cython.Py_ssize_t = 0
         for number in sorted(set(numbers)) if len(numbers) > 1 else numbers:
             page = self.loaded(number)
-            unlabelled += page.expire(cutoff_ms, settle)
+            page.expire(cutoff_ms, settle, self.expired)
             if page.waiting:
                 self.schedule(number, page)
             else:
                 self.drop(number)
-        return unlabelled
 
     @cython.cfunc
     def put(self, time_ms: int64_t, status: cython.int, payload: bytes | None) -> None:
@@ -183,7 +183,11 @@ class Timeline:
         return int(self.next_row)
 
     def resume(self, rows_made: int, cutoff_ms: int) -> int:
-        """End a restore, passing over what had expired. Counts the rows that have no label."""
+        """End a restore, passing over what had expired. Counts the rows that have no pair."""
         self.next_row = rows_made
         self.expire(cutoff_ms, None)
-        return sum(page.count_unlabelled() for page in self.pages.values())
+        page: Page
+        unpaired = 0
+        for page in self.pages.values():
+            unpaired += page.waiting if self.side == LABEL else page.count_unlabelled()
+        return unpaired

@@ -29,6 +29,9 @@ class SummaryRecord:
     window: WindowName | None = None
     pairs_seen: int = 0
     summary: bytes | None = None
+    scored_from_ms: int | None = None  # format 1 has none of these three
+    scored_to_ms: int | None = None
+    coverage: Mapping[str, int] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)

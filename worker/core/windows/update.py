@@ -27,3 +27,9 @@ def iso_time(time_ms: int) -> str:
     """Epoch milliseconds as `2026-01-05T10:00:00.000Z`."""
     moment = _EPOCH + timedelta(milliseconds=time_ms)
     return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def scored_fields(from_ms: int | None, to_ms: int | None) -> dict[str, str | None]:
+    """When a window's oldest and newest pairs were predicted."""
+    span = {"scored_from": from_ms, "scored_to": to_ms}
+    return {key: None if ms is None else iso_time(ms) for key, ms in span.items()}

@@ -2,13 +2,14 @@ cimport cython
 from libc.stdint cimport int64_t
 
 from worker.core.buffer cimport ByteVector
+from worker.core.windows.minimum cimport SlidingMinimum
 
 
 cdef struct Pair:
     double score
     double weight
     int64_t time_ms
-    int64_t positive
+    int64_t tag  # the label in the low byte; above it, 1 + the prediction's time, or 0 if unknown
 
 
 ctypedef Pair* PairPtr
@@ -32,5 +33,8 @@ cdef class Window:
     cdef ByteVector pairs
     cdef Py_ssize_t fed
     cdef ByteVector corrections
+    cdef SlidingMinimum earliest
+    cdef SlidingMinimum latest
 
-    cdef int64_t add(self, bint positive, double score, double weight, int64_t now_ms) except *
+    cdef int64_t add(self, bint positive, double score, double weight, int64_t scored_ms, int64_t now_ms) except *
+    cdef note_scored(self, int64_t index, int64_t scored_ms)

@@ -12,6 +12,7 @@ import numpy as np
 from cython.cimports.libc.stdint import int64_t
 from cython.cimports.libc.string import memmove
 from cython.cimports.worker.core.buffer import ByteVector
+from cython.cimports.worker.core.windows.minimum import SlidingMinimum
 from cython.cimports.worker.core.windows.window import Pair, PairPtr
 from numpy.typing import NDArray
 
@@ -21,7 +22,11 @@ from worker.core.framing import pack, unpack
 from worker.core.windows.update import WindowName
 
 _PAIR: Final = np.dtype(
-    [("score", "<f8"), ("weight", "<f8"), ("time_ms", "<i8"), ("positive", "<i8")]
+    {
+        "names": ["score", "weight", "time_ms", "tag", "positive"],
+        "formats": ["<f8", "<f8", "<i8", "<i8", "u1"],
+        "offsets": [0, 8, 16, 24, 24],
+    }
 )
 _STORED_AS: Final = {
     "pairs_seen": "pairs_seen",
@@ -62,18 +67,42 @@ class Window:
         self.pairs = ByteVector()  # those not yet journalled, of which the engine has `fed`
         self.fed = 0
         self.corrections = ByteVector()
+        self.earliest = SlidingMinimum()  # of the predictions' times
+        self.latest = SlidingMinimum()  # of the same, negated
 
     @cython.cfunc
     def add(
-        self, positive: cython.bint, score: cython.double, weight: cython.double, now_ms: int64_t
+        self,
+        positive: cython.bint,
+        score: cython.double,
+        weight: cython.double,
+        scored_ms: int64_t,
+        now_ms: int64_t,
     ) -> int64_t:
         """Let a pair in, and return its position."""
         pair = cython.cast(PairPtr, self.pairs.extend(cython.sizeof(Pair)))
-        pair.score, pair.weight, pair.time_ms, pair.positive = score, weight, now_ms, positive
+        pair.score, pair.weight, pair.time_ms = score, weight, now_ms
+        pair.tag = (scored_ms + 1) * 256 + positive
+        self.note_scored(self.pairs_seen, scored_ms)
         self.last_pair_ms = now_ms
         self.unpublished = self.unsent = self.unsaved = True
         self.pairs_seen += 1
         return self.first_position + self.pairs_seen - 1
+
+    @cython.cfunc
+    def note_scored(self, index: int64_t, scored_ms: int64_t) -> None:
+        self.earliest.add(index, scored_ms)
+        self.latest.add(index, -scored_ms)
+
+    def scored_span(self) -> tuple[int | None, int | None]:
+        """The least and greatest prediction time among its pairs, where they are known."""
+        self._catch_up()
+        first_held = self.pairs_seen - len(self.engine)
+        earliest: Any = self.earliest.since(first_held)
+        latest: Any = self.latest.since(first_held)
+        if earliest is None:
+            return None, None
+        return (earliest if earliest >= 0 else None), (-latest if latest <= 0 else None)
 
     def correct(self, position: int, positive: bool, now_ms: int) -> bool:
         """Change a pair's label. False if the pair has left."""
@@ -103,6 +132,8 @@ class Window:
             self._feed(np.frombuffer(self.pairs.data[self.fed * size : count * size], _PAIR))
             self.fed = count
         held: cython.Py_ssize_t = len(self.engine)
+        self.earliest.since(self.pairs_seen - held)
+        self.latest.since(self.pairs_seen - held)
         if count > 2 * held:  # pairs that have already left need not be journalled
             memmove(self.pairs.data, self.pairs.data + (count - held) * size, held * size)
             self.pairs.size, self.fed = held * size, held
@@ -137,17 +168,19 @@ class Window:
         self.sequence, self.summary_due_at = header["sequence"], header["share_due_at"]
         self.unpublished, self.unsent = header["unpublished"], header["unshared"]
         first_held: int = header["first_held"]
-        runs, corrections = [np.empty(0, _PAIR)], []
+        runs, corrections = [b""], []
         for change in changes:
             first, pairs, corrected = unpack(change)
             gone = max(0, first_held - int.from_bytes(first, "little"))
-            runs.append(np.frombuffer(pairs, _PAIR)[gone:])
+            runs.append(pairs[gone * _PAIR.itemsize :])
             corrections += np.frombuffer(corrected, "<i8").tolist()
-        held = np.concatenate(runs)
+        held = np.frombuffer(bytearray().join(runs), _PAIR)
         if len(held) != self.pairs_seen - first_held:
             raise ValueError("some of a window's pairs are missing")
         for correction in corrections:
             if correction // 2 >= first_held:
                 held["positive"][correction // 2 - first_held] = correction % 2
+        for index, scored_ms in enumerate(((held["tag"] >> 8) - 1).tolist(), first_held):
+            self.note_scored(index, scored_ms)
         if len(held):
             self._feed(held)

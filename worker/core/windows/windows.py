@@ -8,6 +8,7 @@ is kept for whole models, so that a segment with too many values cannot hide a n
 from typing import Final, Protocol
 
 import cython
+from cython.cimports.libc.math import exp2
 from cython.cimports.libc.stdint import INT64_MAX, int64_t
 from cython.cimports.worker.core.join.entry import PositionsPtr
 from cython.cimports.worker.core.windows.window import Window
@@ -17,6 +18,7 @@ from worker.core.record import DEFAULT_MODEL, unpack_route
 from worker.core.windows.update import WindowName
 
 _MAX_CACHED_ROUTES: Final = 20_000
+_LEAST_WEIGHT = cython.declare(cython.double, 1e-12)  # that the engine takes
 
 
 class WindowListener(Protocol):
@@ -44,9 +46,27 @@ class Windows:
         self.listener = listener
         self.by_route: dict[bytes, list[Window | None]] = {}
         self.every = settings.output.every
+        self.duration_ms = settings.window.duration or INT64_MAX
+        self.half_life_ms = settings.window.half_life or 0
         self.retire_due_ms = INT64_MAX
         self.retire_after_ms = settings.retire_after_ms
         self.permanent = None if settings.predictions.model else WindowName(DEFAULT_MODEL)
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def is_aged_by(self, age_ms: int64_t) -> cython.bint:
+        """Whether a pair that had entered this long ago would count for less by now."""
+        aged: cython.bint = self.half_life_ms > 0 or age_ms > self.duration_ms
+        return aged
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def aged_weight(self, weight: cython.double, age_ms: int64_t) -> cython.double:
+        """What such a pair would weigh, or -1 if it would be gone."""
+        if age_ms > self.duration_ms:
+            return -1
+        weight *= exp2(-cython.cast(cython.double, age_ms) / self.half_life_ms)
+        return weight if weight >= _LEAST_WEIGHT else -1
 
     @cython.cfunc
     def enter(
@@ -55,6 +75,7 @@ class Windows:
         positive: cython.bint,
         score: cython.double,
         weight: cython.double,
+        scored_ms: int64_t,
         now_ms: int64_t,
         positions: PositionsPtr,
     ) -> None:
@@ -69,7 +90,7 @@ class Windows:
             if window is None:
                 self.left_out += 1
             else:
-                position = window.add(positive, score, weight, now_ms)
+                position = window.add(positive, score, weight, scored_ms, now_ms)
                 self.positions_given += 1
                 if window.pairs_seen % self.every == 0:
                     self.listener.update_due(window)

@@ -37,7 +37,7 @@ class JoinTask(ABC):
 
     def process(self, poll: Poll) -> int:
         records = self._next_records(poll)
-        self.processor.join.take(records)
+        self.processor.take(records)
         if self.pool_runner:
             self.pool_runner.process(poll.snapshot.ends)
         return len(records)

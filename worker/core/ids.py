@@ -1,0 +1,71 @@
+# cython: auto_pickle=False, boundscheck=False, wraparound=False
+"""Event IDs as the join compares them: byte for byte, except that a UUID's case means nothing."""
+
+import cython
+from cython.cimports.cpython.bytes import PyBytes_AS_STRING
+from cython.cimports.worker.core.buffer import ConstBytePtr
+from xxhash import xxh3_128_digest
+
+
+@cython.ccall
+def digest(event_id: bytes) -> bytes:
+    """The 16 bytes that stand for an ID in stored state, the same in every release.
+
+    Among 10^10 IDs, the chance that any two share them is under 10^-18.
+    """
+    digested: bytes = xxh3_128_digest(folded(event_id))
+    return digested
+
+
+@cython.ccall
+def folded(event_id: bytes) -> bytes:
+    """A UUID in lower case. Any other ID as it is."""
+    if _has_capitals(event_id) and is_uuid(event_id):
+        return event_id.lower()
+    return event_id
+
+
+@cython.ccall
+@cython.exceptval(check=False)
+def is_uuid(event_id: bytes) -> cython.bint:
+    """32 hex digits, with a UUID's four hyphens or none: bare, in braces, or after `urn:uuid:`."""
+    text: ConstBytePtr = PyBytes_AS_STRING(event_id)
+    size: cython.Py_ssize_t = len(event_id)
+    if size == 38 and text[0] == ord("{") and text[37] == ord("}"):
+        return _is_hyphenated(text + 1)
+    if size == 45 and event_id[:9].lower() == b"urn:uuid:":
+        return _is_hyphenated(text + 9)
+    if size == 36:
+        return _is_hyphenated(text)
+    return size == 32 and _hex_digits(text, 32) == 32
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def _is_hyphenated(text: ConstBytePtr) -> cython.bint:
+    hyphens: cython.bint = text[8] == text[13] == text[18] == text[23] == ord("-")
+    return hyphens and _hex_digits(text, 36) == 32
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def _hex_digits(text: ConstBytePtr, size: cython.Py_ssize_t) -> cython.int:
+    count: cython.int = 0
+    index: cython.Py_ssize_t
+    for index in range(size):
+        digit: cython.uchar = text[index] - ord("0")
+        letter: cython.uchar = (text[index] | 0x20) - ord("a")
+        count += (digit < 10) | (letter < 6)
+    return count
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def _has_capitals(event_id: bytes) -> cython.bint:
+    text: ConstBytePtr = PyBytes_AS_STRING(event_id)
+    found: cython.uchar = 0
+    index: cython.Py_ssize_t
+    for index in range(len(event_id)):
+        letter: cython.uchar = text[index] - ord("A")
+        found |= letter < 26
+    return found != 0
