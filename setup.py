@@ -7,7 +7,7 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 # `make sanitize` and `make fuzz` give their own.
-FLAGS = os.environ.get("AUC_BUILD_FLAGS", "-O3 -g0").split()
+FLAGS = os.environ.get("AUC_BUILD_FLAGS", "-O3 -g0 -Wno-unused-function").split()
 
 
 def is_compiled(path: Path) -> bool:

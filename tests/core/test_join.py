@@ -177,3 +177,24 @@ def test_an_unlabelled_prediction_is_dropped_or_counts_as_a_negative(on_timeout,
     processor = after(*records, on_timeout=on_timeout).expire_all()
     assert processor.counts == {"joined": 1, "expired_predictions": 1}
     assert processor.latest()["negatives"] == negatives
+
+
+UUID = "0f8fad5b-d9cb-469f-a165-70867728950e"
+
+
+@pytest.mark.parametrize("id", [UUID, UUID.replace("-", ""), f"{{{UUID}}}", f"urn:uuid:{UUID}"])
+def test_a_uuid_matches_whatever_its_case(id):
+    records = Prediction(id.upper(), 0, 0.9), Label(id, 1, True), Label(id.title(), 2, True)
+    assert after(*records).counts == {"joined": 1, "duplicates": 1}
+
+
+@pytest.mark.parametrize("id", ["abc", UUID[:-1], UUID[:-1] + "g", UUID.replace("-", "a")])
+def test_other_ids_keep_their_case(id):
+    records = Prediction(id.upper(), 0, 0.9), Label(id, 1, True)
+    assert after(*records).counts == {"pending_predictions": 1, "pending_labels": 1}
+
+
+def test_lost_labels_are_counted_by_their_latest_class():
+    labels = [Label("a", 0, False), Label("a", 1, True), Label("b", 1, False), Label("c", 2, True)]
+    coverage = after(*labels, *clocks_at(500), Label("stale", 3, True)).latest()["coverage"]
+    assert (coverage["lost_positives"], coverage["lost_negatives"]) == (3, 1)

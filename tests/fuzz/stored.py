@@ -6,26 +6,47 @@ Checksums are made anew after the fuzzer has changed a body, so that it gets pas
 import json
 import math
 import pickle
+import struct
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
+from io import BytesIO
 from pathlib import Path
 from zlib import crc32
+
+from xxhash import xxh3_64_intdigest
 
 from auc_engine import SlidingAUC, Summary
 from tests.engine.reference import filled, stream
 from tests.fuzz.texts import scratch
 from tests.pool.rig import Rig
 from tests.state import journalled
+from tests.state.test_stored_formats import stored_journal
 from worker.core.framing import DamagedStateError, frame, pack, unframe, unpack
+from worker.core.ids import digest
+from worker.core.join.generation import Generation
+from worker.core.join.table import Table
 from worker.core.pool import Pool
 from worker.core.pool.checks import check_item
 from worker.core.pool.merge import SummaryMerge
 from worker.core.pool.records import ProgressRecord, read_record, write_record
-from worker.core.record import DEAD_LETTER, IGNORED, LABEL, MAX_ID_BYTES, PREDICTION, Record
+from worker.core.processor import Processor
+from worker.core.record import (
+    DEAD_LETTER,
+    IGNORED,
+    LABEL,
+    MAX_ID_BYTES,
+    NO_TIME,
+    PREDICTION,
+    Record,
+)
 from worker.core.shuffle.batch import Batch, BatchWriter
 from worker.errors import WorkerError
+from worker.state import format1
+from worker.state.journal import TABLE
 from worker.state.restore import Restore
+from worker.state.run import HASHES, Run, RunWriter
+from worker.state.runs import Runs
 from worker.state.store import Store
 
 WINDOWS = [{}, {"epsilon": 0.5}, {"half_life": 3}, {"duration": 9, "epsilon": 0.2, "flipped": True}]
@@ -167,6 +188,52 @@ def check_journal(data):
 def seeds_journal():
     kinds = {b"p": journal(False), b"s": journal(True)}
     return [kind + seed for kind, each in kinds.items() for seed in replacements(each[1])]
+
+
+def check_format_1_entries(data):
+    """Those that are accepted can be written as a run, and read again."""
+    table = Table(None)
+    try:
+        format1.apply_entries(data, table)
+    except ValueError:
+        return False
+    runs, fetched = Runs(Path(scratch().name)), Generation()
+    runs.add(table.spill(), [0, 0], [NO_TIME, NO_TIME])
+    for info in runs.save():
+        run = Run(Path(scratch().name, f"{info['number']}.run"), info["footer_start"])
+        run.fetch_range(0, HASHES, fetched)
+        assert len(fetched) == info["entries"]
+    return True
+
+
+def seeds_format_1_entries():
+    journals = (stored_journal(1, case) for case in ("plain", "settle"))
+    chunks = [next(value for key, value in each if key.startswith(TABLE)) for each in journals]
+    return [unpack(unframe(chunk)[1:])[1] for chunk in chunks]
+
+
+def check_block(data):
+    """A run of one block, whose checksums are good."""
+    block, _, dictionary = data.partition(b"\n\n\n")
+    index = struct.pack("<II", len(block), xxh3_64_intdigest(block) % 2**32)
+    path = Path(scratch().name, "block")
+    path.write_bytes(block + frame(pack([index, b"\xff" * 8, dictionary])))
+    try:
+        run = Run(path, len(block))
+        run.fetch(digest(b"0-3") + b"\xff" * 16, Generation())
+        run.fetch_range(0, HASHES, Generation())
+    except DamagedStateError:
+        return False
+    return True
+
+
+def seeds_block():
+    processor = Processor(journalled.settings_with(), 0)
+    processor.take(journalled.stream(8))
+    writer = RunWriter(file := BytesIO(), 8)
+    writer.add(processor.join.table.spill(), NO_TIME, NO_TIME)
+    end, written = writer.finish(), file.getvalue()
+    return [written[:end] + b"\n\n\n" + unpack(unframe(written[end:]))[2]]
 
 
 @cache

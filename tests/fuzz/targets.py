@@ -11,7 +11,8 @@ TARGETS = {
     for module, names in {
         "records": "projection outline decoder framing times",
         "texts": "paths durations spelling config csv json_lines watch",
-        "stored": "unpack summary pickle batch journal pool_state summaries_topic",
+        "stored": "unpack summary pickle batch journal format_1_entries block pool_state "
+        "summaries_topic",
     }.items()
     for name in names.split()
 }

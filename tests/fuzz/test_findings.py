@@ -66,17 +66,17 @@ def pending(settle, route=b""):
     return processor.join
 
 
-def test_an_entry_has_a_seat_for_each_window_of_its_route():
+def test_an_entry_has_a_position_for_each_window_of_its_route():
     entries = pending(False, pack_route("model-a-b", {})).table.changes()
     with pytest.raises(ValueError, match="entry is malformed"):
         processor_with(False).join.table.apply(entries.replace(b"-a-b", b"\xffa\xffb"))
 
 
-def test_no_seat_is_written_past_an_entry_that_has_none():
+def test_an_entry_has_positions_even_if_it_was_stored_for_settling():
     processor = processor_with(False)
     processor.join.table.apply(pending(True).table.changes())
-    with pytest.raises(ValueError, match="lost its seats"):
-        processor.take([Record(LABEL, 0, 0, b"id")])
+    processor.take([Record(LABEL, 0, 0, b"id")])
+    assert processor.counts()["joined"] == 1
 
 
 def test_a_row_that_settles_has_a_score_and_a_weight():

@@ -24,7 +24,7 @@ def test_96_partitions_run_and_restart_with_1024_descriptors(deployment):
 def test_running_out_is_named_and_deletes_nothing(deployment):
     deployment.create_inputs(partitions=2)
     deployment.send_messy(events=100)
-    tables = set(deployment.run_to_end().state_dir.rglob("table-*/*.sst"))
+    tables = set(deployment.run_to_end().state_dir.rglob("*.run"))
     deployment.send_messy(events=100)
     assert "too many open files" in deployment.start(orders={"open_files": [20, 20]}).refusal(1)
 

@@ -74,6 +74,8 @@ DAMAGE = {
     "every file emptied": ("*", lambda path: path.write_bytes(b"")),
     "tables lost": ("*.sst", lambda path: path.unlink()),
     "tables garbled": ("*.sst", garble),
+    "runs lost": ("*.run", lambda path: path.unlink()),
+    "runs garbled": ("*.run", garble),
 }
 
 
@@ -106,7 +108,7 @@ def test_the_directory_may_be_deleted_under_a_running_worker(deployment, parts):
     for part in parts:
         deployment.send(*part)
     worker = deployment.start("--exit-at-end", orders={"input_rate": 100})
-    deployment.wait_until(lambda: any(worker.state_dir.rglob("table-*/*.sst")), "a table on disk")
+    deployment.wait_until(lambda: any(worker.state_dir.rglob("*.run")), "a table on disk")
     shutil.rmtree(worker.state_dir, ignore_errors=True)
     worker.order(input_rate=None)
     worker.wait()

@@ -39,8 +39,8 @@ def stream(events, seed=0):
 def restore(settings, journal, directory):
     """`journal` has a (key, value) at each offset, or None where compaction has been."""
     store = Store(directory, "test")
-    store.open()
     try:
+        store.open()
         restoring = Restore(settings, 0, store, SPILL_BYTES)
         for record in filter(None, journal[store.journal_offset :]):
             restoring.apply(*record)

@@ -69,7 +69,7 @@ def test_the_journal_and_the_directory_level_off(tmp_path):
         state.checkpoint(len(journal))
         compact(journal)
         live_bytes.append(sum(len(value) for _, value in filter(None, journal)))
-        table_bytes.append(sum(path.stat().st_size for path in tmp_path.glob("table-*/*.sst")))
+        table_bytes.append(sum(path.stat().st_size for path in tmp_path.glob("*.run")))
     state.close()
     for sizes in (live_bytes, table_bytes):
         third = len(sizes) // 3

@@ -21,14 +21,25 @@ CASES = {"plain": settings_with(), "settle": settings_with({"settle": True})}
 RECORDS, STORED_RECORDS = stream(900), 700
 
 
+def stored_journal(version, case):
+    sample = json.loads(gzip.decompress((SAMPLES / f"format-{version}.json.gz").read_bytes()))
+    return [(key.encode(), b64decode(value)) for key, value in sample[case]]
+
+
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("version", range(1, FORMAT + 1))
 def test_a_stored_journal_goes_on_as_if_it_had_never_stopped(version, case, tmp_path):
-    sample = json.loads(gzip.decompress((SAMPLES / f"format-{version}.json.gz").read_bytes()))
-    journal = [(key.encode(), b64decode(value)) for key, value in sample[case]]
-    updates = run(CASES[case], RECORDS[STORED_RECORDS:], journal, tmp_path)
+    journal, updates = stored_journal(version, case), []
+    for part in RECORDS[STORED_RECORDS:][:200], RECORDS[STORED_RECORDS:][200:]:
+        updates += run(CASES[case], part, journal, tmp_path / str(len(updates)))
     earlier = unbroken(CASES[case], RECORDS[:STORED_RECORDS])
-    assert_same(updates, unbroken(CASES[case], RECORDS)[len(earlier) :])
+    expected = unbroken(CASES[case], RECORDS)[len(earlier) :]
+    if version == 1:  # it kept neither predictions' times in windows, nor counts by class
+        assert updates[0]["scored_from"] is None
+        assert updates[-1]["scored_from"] == expected[-1]["scored_from"]
+        for update in expected:
+            del update["scored_from"], update["scored_to"], update["coverage"]
+    assert_same(updates, expected)
 
 
 def write_sample():

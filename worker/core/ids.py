@@ -18,6 +18,13 @@ def digest(event_id: bytes) -> bytes:
 
 
 @cython.ccall
+def digest_in_capitals(uuid: bytes) -> bytes:
+    """For `join/capitals.py`. It has a seed of its own, so it is no ID's `digest`."""
+    digested: bytes = xxh3_128_digest(uuid.lower(), 1)
+    return digested
+
+
+@cython.ccall
 def folded(event_id: bytes) -> bytes:
     """A UUID in lower case. Any other ID as it is."""
     if _has_capitals(event_id) and is_uuid(event_id):

@@ -1,5 +1,7 @@
 cimport cython
 
+from worker.core.ids cimport Digest
+
 
 @cython.final
 cdef class Record:
@@ -12,7 +14,7 @@ cdef class Record:
     cdef public bytes route
     cdef public bint positive
     cdef public object dead_letter
-    cdef unsigned int id_hash  # set by the join's table
+    cdef Digest id  # set by the join's table
 
 
 cdef Record blank_record(int kind, long long offset)

@@ -116,6 +116,7 @@ class PartitionState:
             "taken": join.taken,
             "coverage": self.processor.coverage(),
             **join.clocks.save(),
+            "capitals_until_ms": join.capitals_until_ms,
             "rows_made": [join.predictions.rows_made(), join.labels.rows_made()],
             "table_log": self.table_log.save(),
             "windows": len(self.window_logs),

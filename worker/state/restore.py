@@ -8,10 +8,11 @@ import numpy as np
 import orjson
 
 from worker.config import Settings
-from worker.core.framing import DamagedStateError, unframe, unpack
+from worker.core.framing import DamagedStateError, format_of, unframe, unpack
 from worker.core.processor import Processor
 from worker.core.windows.update import WindowName
 from worker.core.windows.window import Window
+from worker.state import format1
 from worker.state.compatibility import check_takeover
 from worker.state.journal import HEAD, POOL, TABLE, WINDOW, ChunkLog, ChunkReader
 from worker.state.partition import PartitionState, header_key
@@ -45,7 +46,7 @@ class Restore:
             with _reading():
                 change = self._table.read(int(key[len(TABLE) :]), value)
                 if change is not None:
-                    self._apply_table(change)
+                    self._apply_table(change, format_of(value))
 
     def finish(self) -> PartitionState:
         with _reading():
@@ -67,11 +68,15 @@ class Restore:
     def _head(self) -> dict[str, Any] | None:
         return orjson.loads(unframe(self._records[HEAD])) if HEAD in self._records else None
 
-    def _apply_table(self, change: bytes) -> None:
+    def _apply_table(self, change: bytes, version: int) -> None:
         join = self._state.processor.join
         times, entries, predictions, labels = unpack(change)
         prediction_ms, label_ms = np.frombuffer(times, "<i8").tolist()
-        self.entries += join.table.apply(entries)
+        if version == 1:
+            self.entries += format1.apply_entries(entries, join.table)
+            predictions, labels = map(format1.timeline_changes, (predictions, labels))
+        else:
+            self.entries += join.table.apply(entries)
         join.predictions.apply(predictions)
         join.labels.apply(labels)
         if join.table.bytes_unspilled() > self._spill_bytes:
@@ -86,6 +91,9 @@ class Restore:
         state.taken = join.taken = head["taken"]
         join.coverage = head.get("coverage", join.coverage)  # format 1 has none
         join.clocks.restore(head)
+        # An entry of format 1 can take its other half for a lifetime, which lives for another.
+        until_ms = join.clocks.now_ms + 2 * join.clocks.lifetime_ms
+        join.capitals_until_ms = head.get("capitals_until_ms", until_ms)
         timelines = {"pending_predictions": join.predictions, "pending_labels": join.labels}
         for side, (counter, timeline) in enumerate(timelines.items()):
             pending = timeline.resume(head["rows_made"][side], head["cutoff_ms"][side])

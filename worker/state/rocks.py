@@ -15,7 +15,7 @@ from worker.core.framing import DamagedStateError
 from worker.errors import WorkerError
 from worker.logs import RateLimit
 
-_BLOCK_CACHE_BYTES: Final = 96 * 2**20  # for all partitions; holds indexes and filters too
+_BLOCK_CACHE_BYTES: Final = 8 * 2**20  # for all partitions; few values are read twice
 _OUT_OF_ROOM: Final = ("No space left", "File too large", "quota exceeded")
 _SPARE_SHARE: Final = 0.3  # of the descriptors, for Kafka's clients and for compactions
 
@@ -36,18 +36,11 @@ def _block_cache() -> rocksdict.Cache:
 def options() -> rocksdict.Options:
     blocks = rocksdict.BlockBasedOptions()
     blocks.set_block_cache(_block_cache())
-    blocks.set_bloom_filter(10, False)
-    blocks.set_cache_index_and_filter_blocks(True)
-    blocks.set_index_type(rocksdict.BlockBasedIndexType.two_level_index_search())
-    blocks.set_partition_filters(True)
-    blocks.set_pin_top_level_index_and_filter(True)
 
     chosen = rocksdict.Options(raw_mode=True)
     chosen.set_block_based_table_factory(blocks)
-    chosen.set_compression_type(rocksdict.DBCompressionType.none())
-    # Keys are hashes, so every file overlaps every other; levels would rewrite them far more often.
+    chosen.set_compression_type(rocksdict.DBCompressionType.lz4())
     chosen.set_compaction_style(rocksdict.DBCompactionStyle.universal())
-    chosen.set_level_zero_file_num_compaction_trigger(8)
     chosen.set_write_buffer_size(2 * 2**20)
     chosen.set_manifest_preallocation_size(2**16)
     chosen.set_max_manifest_file_size(2**20)

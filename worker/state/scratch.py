@@ -31,6 +31,6 @@ class ScratchProcessor(Processor):
         super().take(records)
         join = self.join
         for part in (join.table, join.predictions, join.labels):
-            part.changes()  # there is no journal to send them to
+            part.forget_changes()
         if join.table.bytes_unspilled() > spill_threshold_bytes(self.settings, 1):
             self._store.spill(join, join.clocks.newest_ms)

@@ -1,5 +1,6 @@
-"""One partition's RocksDB databases: the join's state on disk, and a cache of its journal.
+"""One partition's state on disk: the join table in sorted runs, and all else in RocksDB.
 
+That is the timelines' pages, a cache of the journal's other records, and the list of the runs.
 Only committed state is written here. The table may be ahead of the stored journal offset, after
 a crash in the middle of a spill or a restore; reading the journal from that offset mends it,
 because applying a change twice does no harm.
@@ -16,20 +17,18 @@ import orjson
 import rocksdict
 
 from worker.core.framing import FORMAT, newer_format
+from worker.core.join.generation import Generation
 from worker.core.join.join import Join
-from worker.state import rocks
-from worker.state.bloom import BloomFilter
+from worker.core.record import NO_TIME
+from worker.state import format1, rocks
 from worker.state.rocks import DamagedDirectoryError
-from worker.state.shards import Shards
+from worker.state.runs import Runs
 
 _INDEX: Final = b"index"
 _JOURNAL: Final = b"journal/"
-_HASHES: Final = b"hashes/"
 _STATUSES: Final = b"marks/"
 _ROWS: Final = b"rows/"
 _PAGE: Final = struct.Struct(">BQ")
-_SPILL: Final = struct.Struct(">QQ")
-_BLOOM_BYTES: Final = 16 * 2**20
 
 
 class Store:
@@ -43,31 +42,30 @@ class Store:
         self.directory = directory
         self.owner = owner
         self.journal_offset = 0
-        self._spills = 0
         self._meta = rocks.Database(directory / "meta", create=False)
-        self._shards = Shards(directory, [])
-        self._bloom = BloomFilter(0, _BLOOM_BYTES)
+        self._runs = Runs(directory)
 
     def open(self) -> None:
         label = self.directory / "owner.json"
         with rocks.disk_errors(self.directory):
             self.directory.mkdir(parents=True, exist_ok=True)
             is_new = not any(self.directory.iterdir())
-            if not is_new:
-                self._check_owner(label)
+            version = None if is_new else self._check_owner(label)
             self._meta = rocks.Database(self.directory / "meta", create=is_new)
             with self._meta.use() as meta:
                 index = orjson.loads(meta.get(_INDEX) or b"{}")
-            if is_new:
-                label.write_bytes(orjson.dumps({"format": FORMAT, "owner": self.owner}))
+            if version != FORMAT:  # first, so that no earlier release reads half an upgrade
+                draft = label.with_suffix(".draft")
+                draft.write_bytes(orjson.dumps({"format": FORMAT, "owner": self.owner}))
+                draft.replace(label)
             self.journal_offset = index.get("journal_offset", 0)
-            self._spills = index.get("spills", 0)
-            self._shards = Shards(self.directory, index.get("epochs", []))
-            self._shards.open()
-            self._rebuild_bloom()
+            self._runs.open(index.get("runs", []))
+            if "epochs" in index:
+                self._upgrade(index["epochs"])
+            for shard in self.directory.glob("table-*"):
+                shutil.rmtree(shard)
 
     def close(self) -> None:
-        self._shards.close()
         self._meta.close()
 
     def wipe(self) -> None:
@@ -97,17 +95,7 @@ class Store:
         """
         with rocks.disk_errors(self.directory):
             batch = rocksdict.WriteBatch(raw_mode=True)
-            self._spills += 1
-            before = self._shards.live[:1]
-            shard, hashes = self._shards.spill(
-                join.table, horizon, join.clocks.cutoff_ms, self._spills
-            )
-            batch[_HASHES + _SPILL.pack(shard.number, self._spills)] = hashes
-            oldest = self._shards.live[0]
-            dropped = bool(before) and before[0] is not oldest
-            if dropped:
-                batch.delete_range(_HASHES, _HASHES + _SPILL.pack(oldest.number, 0))
-
+            self._runs.add(join.table.spill(), horizon, join.clocks.cutoff_ms)
             for side, timeline in enumerate((join.predictions, join.labels)):
                 for number, statuses, rows in timeline.spill():
                     page = _PAGE.pack(side, number)
@@ -118,30 +106,13 @@ class Store:
                 _put(batch, _JOURNAL + key, value)
             if journal_offset is not None:
                 self.journal_offset = journal_offset
-            index: dict[str, Any] = {"journal_offset": self.journal_offset, "spills": self._spills}
-            batch[_INDEX] = orjson.dumps(index | {"epochs": self._shards.save()})
-            with self._meta.use() as meta:
-                meta.write(batch)
-                meta.flush_wal(True)
-
-            if dropped:
-                self._shards.remove_dropped()
-                with self._meta.use() as meta:
-                    meta.compact_range(None, None)
-            if dropped or self._bloom.should_grow_for(self._entries()):
-                self._rebuild_bloom()
-            else:
-                self._bloom.add(hashes)
+            self._write_index(batch)
 
     # The join's cold store.
 
-    def might_hold(self, hashes: bytes) -> list[int]:
-        positions: list[int] = self._bloom.might_hold(hashes)
-        return positions
-
-    def entries(self, keys: list[bytes]) -> list[bytes | None]:
+    def fetch(self, digests: bytes, generation: Generation) -> None:
         with rocks.disk_errors(self.directory):
-            return self._shards.get(keys)
+            self._runs.fetch(digests, generation)
 
     def page_rows(self, side: int, number: int) -> bytes:
         with rocks.disk_errors(self.directory), self._meta.use() as meta:
@@ -150,7 +121,27 @@ class Store:
             raise DamagedDirectoryError("a page of a timeline is missing")
         return rows
 
-    def _check_owner(self, label: Path) -> None:
+    def _write_index(self, batch: rocksdict.WriteBatch) -> None:
+        batch[_INDEX] = orjson.dumps(
+            {"journal_offset": self.journal_offset, "runs": self._runs.save()}
+        )
+        with self._meta.use() as meta:
+            meta.write(batch)
+            meta.flush_wal(True)
+        self._runs.remove_dropped()
+
+    def _upgrade(self, shards: list[dict[str, Any]]) -> None:
+        """Turn format 1's table into runs. If it is cut short, it starts again."""
+        for shard in shards:
+            for generation in format1.shard_entries(self.directory, shard):
+                self._runs.add(generation, shard["horizon"], [NO_TIME, NO_TIME])
+                self._runs.remove_dropped()
+        batch = rocksdict.WriteBatch(raw_mode=True)
+        batch.delete_range(b"hashes/", b"hashes0")
+        self._write_index(batch)
+
+    def _check_owner(self, label: Path) -> int:
+        """Returns the directory's format."""
         try:
             written = orjson.loads(label.read_bytes())
             version, owner = int(written["format"]), written["owner"]
@@ -160,20 +151,7 @@ class Store:
             raise newer_format(f"the state directory {self.directory}", version)
         if owner != self.owner:
             raise DamagedDirectoryError("it belongs to another journal")
-
-    def _entries(self) -> int:
-        return sum(shard.entries for shard in self._shards.live)
-
-    def _rebuild_bloom(self) -> None:
-        self._bloom = BloomFilter(self._entries(), _BLOOM_BYTES)
-        if self._bloom.is_hopeless:
-            return
-        count = 0
-        for _, hashes in self._scan(_HASHES):
-            self._bloom.add(hashes)
-            count += len(hashes) // 4
-        if count != self._entries():
-            raise DamagedDirectoryError("the list of the join table's IDs is incomplete")
+        return version
 
     def _scan(self, prefix: bytes) -> Generator[tuple[bytes, bytes], None, None]:
         with self._meta.use() as meta:

@@ -1,5 +1,7 @@
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t
 
+from worker.core.ids cimport Digest
+
 
 cdef enum:
     # A label as it is stored. These double as the statuses of a timeline's rows.
@@ -10,21 +12,20 @@ cdef enum:
 
     NO_ROW = -1
     SEPARATOR = 0xFF      # between the parts of a route
+    MAX_PARTS = 17        # a model and its segments
 
 
-# Followed by the ID, padded to 8 bytes, and then by its predictions.
+# Followed by its predictions.
 cdef struct Entry:
-    uint32_t size
-    uint32_t hash
-    uint16_t id_size
-    uint8_t label
-    uint8_t changed       # in memory only: waits to be journalled
-    uint32_t unused
+    Digest id
     int64_t label_ms
     int64_t label_row     # in the labels' timeline; NO_ROW once the label has a pair
+    uint32_t size
+    uint8_t label
+    uint8_t changed       # waits to be journalled
 
 
-# Followed by its positions, one for each window, and then by its route, padded to 8 bytes.
+# Followed by its pair's position in each window, or -1, and then by its route, padded to 8 bytes.
 cdef struct Prediction:
     uint32_t size
     uint16_t route_size
@@ -45,12 +46,8 @@ cdef inline Py_ssize_t padded(Py_ssize_t size) noexcept:
     return (size + 7) & ~7
 
 
-cdef inline char* id_of(Entry* entry) noexcept:
-    return <char*>(entry + 1)
-
-
 cdef inline Prediction* first_prediction(Entry* entry) noexcept:
-    return <Prediction*>(id_of(entry) + padded(entry.id_size))
+    return <Prediction*>(entry + 1)
 
 
 cdef inline Prediction* next_prediction(Prediction* prediction) noexcept:
@@ -73,8 +70,6 @@ cdef inline Py_ssize_t prediction_size(Py_ssize_t positions, Py_ssize_t route_si
     return sizeof(Prediction) + 8 * positions + padded(route_size)
 
 
-cdef uint32_t hash_id(const char* event_id, Py_ssize_t size) noexcept
-cdef bint is_well_formed(Entry* entry, Py_ssize_t available) noexcept
 cdef remove_prediction(Entry* entry, Prediction* prediction)
 cdef forget_expired(Entry* entry, int64_t prediction_cutoff_ms, int64_t label_cutoff_ms)
 cdef bint is_empty(Entry* entry) noexcept

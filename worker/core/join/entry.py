@@ -1,76 +1,30 @@
 # cython: cdivision=True
 """An entry of the join table: one ID's latest label, and its prediction from each model.
 
-An entry has the same bytes in memory and in the journal, so its layout (in `entry.pxd`) and its
-hash are part of the stored format. Nothing is deleted when it expires. Whether a half is alive
-follows from its time and the clocks, so an old copy of an entry can never bring one back.
+`entry.pxd` has its layout in memory, and `codec.py` as it is stored. Nothing is deleted when it
+expires. Whether a half is alive follows from its time and the clocks, so an old copy of an entry
+can never bring one back.
 """
 
 import sys
 
 import cython
-from cython.cimports.libc.stdint import int64_t, uint32_t, uint64_t
-from cython.cimports.libc.string import memcmp, memcpy, memmove
+from cython.cimports.libc.stdint import int64_t
+from cython.cimports.libc.string import memcmp, memmove
 from cython.cimports.worker.core.buffer import BytePtr, ConstBytePtr
 from cython.cimports.worker.core.join.entry import (
-    POSITIVE,
     SEPARATOR,
     UNLABELLED,
-    Entry,
     EntryPtr,
-    Prediction,
     PredictionPtr,
     end_of,
     first_prediction,
     next_prediction,
-    padded,
-    prediction_size,
     route_of,
 )
 
 if sys.byteorder != "little":
     raise ImportError("auc-worker's stored state needs a little-endian processor")
-
-
-@cython.cfunc
-@cython.exceptval(check=False)
-def hash_id(event_id: ConstBytePtr, size: cython.Py_ssize_t) -> uint32_t:
-    """A multiply-and-shift hash that is the same in every process and release."""
-    odd: uint64_t = 0x9E3779B97F4A7C15
-    state: uint64_t = size * odd
-    start: cython.Py_ssize_t
-    for start in range(0, size, 8):
-        word: uint64_t = 0
-        if size - start >= 8:
-            memcpy(cython.address(word), event_id + start, 8)
-        else:
-            memcpy(cython.address(word), event_id + start, size - start)
-        state = (state ^ word) * odd
-        state ^= state >> 29
-    state *= odd
-    state ^= state >> 32
-    return (state * odd) >> 32
-
-
-@cython.cfunc
-@cython.exceptval(check=False)
-def is_well_formed(entry: EntryPtr, available: cython.Py_ssize_t) -> cython.bint:
-    """Whether stored bytes can be read as an entry without leaving the `available` ones."""
-    head: cython.Py_ssize_t = cython.sizeof(Entry)
-    if available < head or entry.size > available or entry.label > POSITIVE:
-        return False
-    left: cython.Py_ssize_t = entry.size - head - padded(entry.id_size)
-    prediction: PredictionPtr = first_prediction(entry)
-    while left >= cython.cast(cython.Py_ssize_t, cython.sizeof(Prediction)):
-        size: cython.Py_ssize_t = prediction_size(prediction.positions, prediction.route_size)
-        if prediction.size != size or size > left or prediction.label > POSITIVE:
-            return False
-        positions: cython.Py_ssize_t = prediction.positions  # none if the join settles
-        if positions and positions != positions_needed(route_of(prediction), prediction.route_size):
-            return False
-        left -= size
-        prediction = next_prediction(prediction)
-    return left == 0
 
 
 @cython.cfunc

@@ -2,6 +2,7 @@ cimport cython
 from libc.stdint cimport uint32_t, uint64_t
 
 from worker.core.buffer cimport ByteVector
+from worker.core.ids cimport Digest
 from worker.core.join.entry cimport Entry
 
 
@@ -15,13 +16,15 @@ cdef class Generation:
     cdef Py_ssize_t mask
     cdef Py_ssize_t count
 
-    cdef uint64_t* slot_for(self, const char* event_id, Py_ssize_t size, uint32_t hash) noexcept
+    cdef uint64_t* slot_for(self, Digest id) noexcept
     cdef Entry* entry_in(self, uint64_t slot) noexcept
     cdef prefetch_slot(self, uint32_t hash)
     cdef prefetch_entry_in(self, uint64_t slot)
     cdef bint prefetch_entry(self, uint32_t hash) noexcept
-    cdef Entry* find(self, const char* event_id, Py_ssize_t size, uint32_t hash) noexcept
-    cdef Entry* allocate(self, const char* event_id, Py_ssize_t id_size, uint32_t hash, Py_ssize_t size) except *
+    cdef Entry* find(self, Digest id) noexcept
+    cdef Entry* allocate(self, Digest id, Py_ssize_t size) except *
+    cdef Entry* copy_in(self, Entry* entry) except *
+    cdef bytes sorted_slots(self)
     cdef Entry* grow(self, Entry* entry, Py_ssize_t extra) except *
     cdef resize(self, Py_ssize_t slots)
     cdef Py_ssize_t bytes_used(self) noexcept

@@ -7,17 +7,18 @@ an arena to 32 GiB. A dict of bytes would take twice the memory, and time to fre
 """
 
 import cython
+import numpy as np
 from cython.cimports.libc.stdint import uint32_t, uint64_t
 from cython.cimports.libc.stdlib import calloc, free
-from cython.cimports.libc.string import memcmp, memcpy, memset
+from cython.cimports.libc.string import memcpy, memset
 from cython.cimports.worker.core.buffer import (
     BytePtr,
     ByteVector,
-    ConstBytePtr,
     prefer_huge_pages,
     prefetch_line,
 )
-from cython.cimports.worker.core.join.entry import Entry, EntryPtr, id_of, padded
+from cython.cimports.worker.core.ids import Digest, are_same, hash_of
+from cython.cimports.worker.core.join.entry import UNLABELLED, Entry, EntryPtr
 from cython.cimports.worker.core.join.generation import SlotPtr
 
 
@@ -33,19 +34,22 @@ class Generation:
         self.count = 0
         self.resize(256)
 
+    def __len__(self) -> int:
+        return self.count
+
     def __dealloc__(self) -> None:
         free(self.slots)
 
     @cython.cfunc
     @cython.exceptval(check=False)
-    def slot_for(self, event_id: ConstBytePtr, size: cython.Py_ssize_t, hash: uint32_t) -> SlotPtr:
+    def slot_for(self, id: Digest) -> SlotPtr:
         """The slot that holds this ID, or the empty one where it belongs."""
+        hash: uint32_t = hash_of(id)
         index: cython.Py_ssize_t = hash & self.mask
         while self.slots[index]:
-            if self.slots[index] >> 32 == hash:
-                entry: EntryPtr = self.entry_in(self.slots[index])
-                if entry.id_size == size and memcmp(id_of(entry), event_id, size) == 0:
-                    break
+            slot: uint64_t = self.slots[index]
+            if slot >> 32 == hash and are_same(self.entry_in(slot).id, id):
+                break
             index = (index + 1) & self.mask
         return self.slots + index
 
@@ -63,8 +67,8 @@ class Generation:
     def prefetch_entry_in(self, slot: uint64_t) -> None:
         start = cython.cast(BytePtr, self.entry_in(slot))
         prefetch_line(start)
-        prefetch_line(start + 64)
-        prefetch_line(start + 119)  # the end of a UUID's entry with one prediction
+        prefetch_line(start + 44)
+        prefetch_line(start + 87)  # the end of an entry with one prediction
 
     @cython.cfunc
     @cython.exceptval(check=False)
@@ -80,33 +84,39 @@ class Generation:
 
     @cython.cfunc
     @cython.exceptval(check=False)
-    def find(self, event_id: ConstBytePtr, size: cython.Py_ssize_t, hash: uint32_t) -> EntryPtr:
+    def find(self, id: Digest) -> EntryPtr:
         """The entry of this ID, or NULL. O(1) expected."""
-        slot: uint64_t = self.slot_for(event_id, size, hash)[0]
+        slot: uint64_t = self.slot_for(id)[0]
         return self.entry_in(slot) if slot else cython.NULL
 
     @cython.cfunc
-    def allocate(
-        self,
-        event_id: ConstBytePtr,
-        id_size: cython.Py_ssize_t,
-        hash: uint32_t,
-        size: cython.Py_ssize_t,
-    ) -> EntryPtr:
-        """Give this ID a new entry of `size` bytes, blank up to the end of its ID."""
+    def allocate(self, id: Digest, size: cython.Py_ssize_t) -> EntryPtr:
+        """Give this ID a new entry of `size` bytes, blank up to its predictions."""
         if 2 * self.count > self.mask:
             self.resize(2 * (self.mask + 1))
         words: uint64_t = self.arena.size // 8
         if words >> 32:
             raise MemoryError("the join table's memory tier has passed 32 GiB")
         entry = cython.cast(EntryPtr, self.arena.extend(size))
-        memset(entry, 0, cython.sizeof(Entry) + padded(id_size))
-        entry.size, entry.hash, entry.id_size = size, hash, id_size
-        memcpy(id_of(entry), event_id, id_size)
-        slot = self.slot_for(event_id, id_size, hash)
+        entry[0] = Entry(id, 0, 0, size, UNLABELLED, False)
+        slot = self.slot_for(id)
         self.count += slot[0] == 0
-        slot[0] = cython.cast(uint64_t, hash) << 32 | words
+        slot[0] = cython.cast(uint64_t, hash_of(id)) << 32 | words
         return entry
+
+    @cython.cfunc
+    def copy_in(self, entry: EntryPtr) -> EntryPtr:
+        """Let a copy of an entry from elsewhere stand for its ID."""
+        copy: EntryPtr = self.allocate(entry.id, entry.size)
+        memcpy(copy, entry, entry.size)
+        copy.changed = False
+        return copy
+
+    @cython.cfunc
+    def sorted_slots(self) -> bytes:
+        """The slots that are in use, in the order of their hashes."""
+        slots = np.frombuffer(cython.cast(BytePtr, self.slots)[: 8 * (self.mask + 1)], np.uint64)
+        return np.sort(slots[slots != 0]).tobytes()
 
     @cython.cfunc
     def grow(self, entry: EntryPtr, extra: cython.Py_ssize_t) -> EntryPtr:
@@ -114,8 +124,8 @@ class Generation:
         place: cython.Py_ssize_t = cython.cast(BytePtr, entry) - self.arena.data
         size: cython.Py_ssize_t = entry.size
         if place + size != self.arena.size:
-            slot = self.slot_for(id_of(entry), entry.id_size, entry.hash)
-            slot[0] = cython.cast(uint64_t, entry.hash) << 32 | self.arena.size // 8
+            slot = self.slot_for(entry.id)
+            slot[0] = cython.cast(uint64_t, hash_of(entry.id)) << 32 | self.arena.size // 8
             entry.changed = False  # neither copy is in the list of changes under its new place
             copy = self.arena.extend(size)
             memcpy(copy, self.arena.data + place, size)

@@ -45,6 +45,7 @@ cdef class Join:
     cdef public Counts counts
     cdef public Coverage coverage
     cdef public int64_t taken
+    cdef public int64_t capitals_until_ms
     cdef public int64_t heartbeat_gap_ms
     cdef readonly int64_t[DELAY_BUCKETS] label_delays
     cdef readonly double label_delay_sum_ms
@@ -62,6 +63,8 @@ cdef class Join:
     cdef bint timeout_is_negative
 
     cdef take_batch(self, list[Record] records)
+    cdef prefetch(self, list[Record] records)
+    cdef bint may_hold_capitals(self) noexcept
     cdef expire(self)
     cdef Entry* open(self, Record record) except *
     cdef take_prediction(self, Record record)

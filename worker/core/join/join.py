@@ -13,16 +13,18 @@ from cython.cimports.cpython.bytes import PyBytes_AS_STRING, PyBytes_FromStringA
 from cython.cimports.libc.stdint import INT64_MAX, int64_t
 from cython.cimports.libc.stdlib import llabs
 from cython.cimports.libc.string import memcpy, memset
-from cython.cimports.worker.core.buffer import BytePtr
+from cython.cimports.worker.core.buffer import BytePtr, ByteVector, prefetch_line
+from cython.cimports.worker.core.ids import Digest, DigestPtr, as_digest, digest
+from cython.cimports.worker.core.join.capitals import choose_spelling, prefetch_capitals
 from cython.cimports.worker.core.join.clocks import Clocks
 from cython.cimports.worker.core.join.entry import (
     DONE,
+    MAX_PARTS,
     NEGATIVE,
     NO_ROW,
     POSITIVE,
     UNLABELLED,
     EntryPtr,
-    PositionsPtr,
     PredictionPtr,
     end_of,
     first_prediction,
@@ -84,6 +86,7 @@ class Join:
         self.label_delays: Any
         self.taken = self.heartbeat_due_ms = 0
         self.heartbeat_gap_ms = INT64_MAX
+        self.capitals_until_ms = kinds.NO_TIME
         self.label_delay_sum_ms = 0.0
         self.clocks = Clocks(settings)
         self.table = Table(cold)
@@ -103,7 +106,7 @@ class Join:
 
     @cython.cfunc
     def take_batch(self, records: list[Record]) -> None:
-        self.table.prefetch(records)
+        self.prefetch(records)
         record: Record
         for record in records:
             if record.kind <= LABEL:
@@ -129,6 +132,27 @@ class Join:
                 beats: int64_t = self.clocks.now_ms // self.heartbeat_gap_ms
                 self.heartbeat_due_ms = (beats + 1) * self.heartbeat_gap_ms
                 self.listener.heartbeat()
+
+    @cython.cfunc
+    def prefetch(self, records: list[Record]) -> None:
+        digests: ByteVector = ByteVector()
+        record: Record
+        for record in records:
+            prefetch_line(PyBytes_AS_STRING(record.event_id))
+        for record in records:
+            if record.kind <= LABEL:
+                record.id = as_digest(digest(record.event_id))
+                cython.cast(DigestPtr, digests.extend(cython.sizeof(Digest)))[0] = record.id
+        self.table.prefetch(digests)
+        if self.may_hold_capitals():
+            prefetch_capitals(self.table, records)
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def may_hold_capitals(self) -> cython.bint:
+        cutoff_ms: int64_t = min(self.clocks.cutoff_ms[PREDICTION], self.clocks.cutoff_ms[LABEL])
+        may: cython.bint = cutoff_ms < self.capitals_until_ms
+        return may
 
     def expire_all(self) -> None:
         """Expire whatever is left, at the end of a finite input."""
@@ -173,7 +197,9 @@ class Join:
 
     @cython.cfunc
     def open(self, record: Record) -> EntryPtr:
-        entry: EntryPtr = self.table.open(record)
+        if self.may_hold_capitals():
+            choose_spelling(self.table, record, self.clocks)
+        entry: EntryPtr = self.table.open(record.id)
         forget_expired(entry, self.clocks.cutoff_ms[PREDICTION], self.clocks.cutoff_ms[LABEL])
         return entry
 
@@ -194,23 +220,29 @@ class Join:
         if record.time_ms < cutoff_ms:
             self.counts.expired_predictions += 1
             return
+        positions: cython.Py_ssize_t = positions_needed(route, len(route))
+        if positions > MAX_PARTS:
+            raise ValueError("a record has too many segments")
         if others >= MAX_MODELS_PER_ID:
             self.counts.ignored += 1
             return
         if known:
             remove_prediction(entry, prediction)
 
-        positions: cython.Py_ssize_t = 0 if self.settles else positions_needed(route, len(route))
         size: cython.Py_ssize_t = prediction_size(positions, len(route))
         entry = self.table.young.grow(entry, size)
         self.table.touch(entry)
         prediction = cython.cast(PredictionPtr, cython.cast(BytePtr, end_of(entry)) - size)
         prediction.size, prediction.positions, prediction.route_size = size, positions, len(route)
         prediction.time_ms = record.time_ms
-        prediction.score, prediction.weight = record.score, record.weight
+        if self.settles:  # the timeline has them, and these take less room
+            prediction.score, prediction.weight = 0, 1
+        else:
+            prediction.score, prediction.weight = record.score, record.weight
+        memset(positions_of(prediction), -1, 8 * positions)
         memcpy(route_of(prediction), PyBytes_AS_STRING(route), len(route))
 
-        payload = _settling_payload(prediction) if self.settles else None
+        payload = _settling_payload(record) if self.settles else None
         prediction.row = self.predictions.append(record.time_ms, UNLABELLED, payload)
         self.counts.pending_predictions += 1
         if self.can_pair(entry, prediction):
@@ -313,7 +345,6 @@ class Join:
             self.coverage.backfilled += 1
             weight = self.windows.aged_weight(weight, age_ms)
         if weight < 0:
-            memset(_positions(prediction), -1, 8 * prediction.positions)
             return
         self.windows.enter(
             route_of(prediction)[: prediction.route_size],
@@ -322,7 +353,7 @@ class Join:
             weight,
             prediction.time_ms,
             self.clocks.now_ms,
-            _positions(prediction),
+            positions_of(prediction),
         )
 
     @cython.cfunc
@@ -338,23 +369,16 @@ class Join:
             route: bytes = route_of(prediction)[: prediction.route_size]
             positive: cython.bint = entry.label == POSITIVE
             in_time = self.windows.correct(
-                route, positive, self.clocks.now_ms, _positions(prediction)
+                route, positive, self.clocks.now_ms, positions_of(prediction)
             )
         return in_time
 
 
 @cython.cfunc
-def _positions(prediction: PredictionPtr) -> PositionsPtr:
-    if not prediction.positions:
-        raise ValueError("a join-table entry has lost its window positions")
-    return positions_of(prediction)
-
-
-@cython.cfunc
-def _settling_payload(prediction: PredictionPtr) -> bytes:
+def _settling_payload(record: Record) -> bytes:
     """The score, the weight and the route: all that a pair needs in order to enter."""
-    payload: bytes = PyBytes_FromStringAndSize(cython.NULL, 16 + prediction.route_size)
-    memcpy(PyBytes_AS_STRING(payload), cython.address(prediction.score), 8)
-    memcpy(PyBytes_AS_STRING(payload) + 8, cython.address(prediction.weight), 8)
-    memcpy(PyBytes_AS_STRING(payload) + 16, route_of(prediction), prediction.route_size)
+    payload: bytes = PyBytes_FromStringAndSize(cython.NULL, 16 + len(record.route))
+    memcpy(PyBytes_AS_STRING(payload), cython.address(record.score), 8)
+    memcpy(PyBytes_AS_STRING(payload) + 8, cython.address(record.weight), 8)
+    memcpy(PyBytes_AS_STRING(payload) + 16, PyBytes_AS_STRING(record.route), len(record.route))
     return payload

@@ -24,6 +24,7 @@ from cython.cimports.worker.core.join.page import (
 )
 
 from worker.core.framing import pack, unpack
+from worker.core.varint import pack_deltas, unpack_deltas
 
 Settle = Callable[[int, int, bytes], None]
 
@@ -101,11 +102,13 @@ class Page:
         return self.dump_statuses().count(bytes([UNLABELLED]), 8)
 
     def dump_rows(self) -> bytes:
-        return pack([cython.cast(BytePtr, self.rows)[: cython.sizeof(Rows)], *self.payloads])
+        rows = pack_deltas(cython.cast(BytePtr, self.rows)[: cython.sizeof(Rows)])
+        return pack([b"", rows, *self.payloads])
 
     def load_rows(self, dumped: bytes) -> None:
         rows: bytes
         rows, *self.payloads = unpack(dumped)
+        rows = rows or unpack_deltas(self.payloads.pop(0))  # format 1 has them first, and whole
         self.make_rows()
         size: cython.Py_ssize_t = cython.sizeof(Rows)
         memcpy(self.rows, cython.cast(BytePtr, rows), min(len(rows), size))

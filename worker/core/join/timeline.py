@@ -20,6 +20,7 @@ from worker.core.framing import pack, unpack
 from worker.core.join.cold import ColdStore
 from worker.core.join.page import Settle
 from worker.core.record import LABEL
+from worker.core.varint import pack_deltas, unpack_deltas
 
 
 class PageChange(NamedTuple):
@@ -131,14 +132,19 @@ class Timeline:
         """The rows and statuses since the last call. Expiry follows from the clocks."""
         first_row: int = self.next_row - self.new_rows.size // 8
         payloads, self.new_payloads = self.new_payloads, []
-        rows, statuses = self.new_rows.drain(), self.new_statuses.drain()
+        rows, statuses = map(pack_deltas, (self.new_rows.drain(), self.new_statuses.drain()))
         return pack([first_row.to_bytes(8, "little"), rows, statuses, *payloads])
+
+    def forget_changes(self) -> None:
+        self.new_rows.size = self.new_statuses.size = 0
+        self.new_payloads = []
 
     def apply(self, changes: bytes) -> None:
         """Take in what `changes` gave. Applying a run of changes again does no harm."""
         rows: bytes
         statuses: bytes
         first_row, rows, statuses, *payloads = unpack(changes)
+        rows, statuses = unpack_deltas(rows), unpack_deltas(statuses)
         count: cython.Py_ssize_t = len(rows) // 8
         if len(first_row) != 8 or first_row[7] or len(payloads) not in (0, count):
             raise ValueError("a timeline's rows are malformed")

@@ -1,0 +1,98 @@
+"""The join table on disk gives back what it was given, in few bytes, or says that it is damaged."""
+
+import random
+import uuid
+from math import log
+
+import pytest
+
+from tests.state.journalled import commit, restore, run, settings_with
+from worker.core.processor import Processor
+from worker.core.record import LABEL, PREDICTION, Record, pack_route
+from worker.state.rocks import DamagedDirectoryError
+
+SETTINGS = settings_with({"max_delay": "7d"}, {"size": 10**6, "max_windows": 30})
+START = 10**12
+
+
+def predictions(count, fields=lambda rng: {}):
+    rng = random.Random(0)
+    ids = [str(uuid.UUID(int=rng.getrandbits(128))).encode() for _ in range(count)]
+    return [
+        Record(PREDICTION, 0, START + 12 * n, id, **{"score": rng.random()} | fields(rng))
+        for n, id in enumerate(ids)
+    ]
+
+
+def labels_for(records):
+    rng = random.Random(1)
+    return [
+        Record(LABEL, 0, START + 10**7, record.event_id, positive=rng.random() < 0.5)
+        for record in rng.sample(records, len(records))
+    ]
+
+
+def spilled(records, directory, at_once):
+    journal = []
+    state = restore(SETTINGS, journal, directory)
+    for start in range(0, len(records), at_once):
+        state.processor.take(records[start : start + at_once])
+        commit(state, journal)
+        state.checkpoint(len(journal))
+    state.close()
+    return journal
+
+
+def odd_fields(rng):
+    """With more routes than a dictionary holds."""
+    segments = {f"s{n}": f"{rng.randrange(10**6):0200}" for n in range(rng.choice([0, 1, 16]))}
+    return {
+        "score": rng.choice([0.0, -0.0, 0.5, 0.1, 5e-324, -1e308, 3.5e38, 2.0**-149, rng.random()]),
+        "weight": rng.choice([1.0, 0.0, 1e-12, 1e12]),
+        "route": pack_route(rng.choice(["default", "é" * 100]), segments),
+    }
+
+
+@pytest.mark.parametrize("source", ["first", "second"], ids=["the directory", "the journal"])
+def test_every_kind_of_entry_comes_back(tmp_path, source):
+    waiting = predictions(1_500, odd_fields)
+    journal = spilled(waiting, tmp_path / "first", at_once=300)
+    in_memory = Processor(SETTINGS, 0)
+    in_memory.take(waiting + labels_for(waiting))
+    updates = run(SETTINGS, labels_for(waiting), journal, tmp_path / source, commit_every=500)
+    assert updates[-1]["join"]["joined"] > 1_400
+    assert updates == in_memory.drain().updates
+
+
+def test_runs_are_merged_so_that_their_number_grows_as_a_logarithm(tmp_path):
+    waiting = predictions(25_000)
+    journal = spilled(waiting, tmp_path, at_once=250)
+    assert len(list(tmp_path.glob("*.run"))) <= 3 * log(100, 4)
+    updates = run(SETTINGS, labels_for(waiting), journal, tmp_path, commit_every=5_000)
+    assert updates[-1]["join"]["joined"] == len(waiting)
+
+
+def test_a_waiting_prediction_takes_few_bytes(tmp_path):
+    journal = spilled(predictions(20_000), tmp_path, at_once=10_000)
+    assert sum(len(value) for _, value in journal) / 20_000 < 28
+    assert sum(path.stat().st_size for path in tmp_path.glob("*.run")) / 20_000 < 32
+
+
+def test_a_flipped_bit_or_a_short_file_is_noticed(tmp_path):
+    waiting, rng = predictions(200), random.Random(0)
+    journal = spilled(waiting, tmp_path, at_once=200)
+    (path,) = tmp_path.glob("*.run")
+    whole = path.read_bytes()
+    for at in [0, len(whole) - 1, *rng.sample(range(len(whole)), 6)]:
+        for damaged in whole[:at], whole[:at] + bytes([whole[at] ^ 16]) + whole[at + 1 :]:
+            path.write_bytes(damaged)
+            with pytest.raises(DamagedDirectoryError, match="fails its checksum"):
+                take_labels(waiting, journal, tmp_path)
+
+
+def take_labels(waiting, journal, directory):
+    state = restore(SETTINGS, journal, directory)
+    try:
+        state.processor.take(labels_for(waiting))
+    finally:
+        state.close()

@@ -1,0 +1,196 @@
+# cython: auto_pickle=False, cdivision=True
+"""A sorted run: a file of join-table entries that is written once, and read a block at a time.
+
+    block 0, block 1, ...   entries in the order of their hashes, as in `core/join/codec.py`
+    footer                  each block's size and checksum, a Bloom filter, and the dictionary
+
+Digests are spread evenly, so an ID's block follows from its hash and needs no index. The footer
+stays in memory, at two bytes an entry. So a lookup costs one small read, and most misses none.
+"""
+
+import os
+from pathlib import Path
+from typing import Any, BinaryIO, Final
+
+import cython
+import numpy as np
+from cython.cimports.cpython.bytes import PyBytes_AS_STRING
+from cython.cimports.libc.stdint import int64_t, uint32_t, uint64_t
+from cython.cimports.worker.core.buffer import ByteVector, prefetch_line
+from cython.cimports.worker.core.ids import Digest, DigestPtr, hash_of
+from cython.cimports.worker.core.join.codec import EntryDecoder, EntryEncoder
+from cython.cimports.worker.core.join.entry import EntryPtr, forget_expired, is_empty
+from cython.cimports.worker.core.join.generation import Generation, SlotPtr
+from cython.cimports.worker.state.bloom import BloomFilter
+from xxhash import xxh3_64_intdigest
+
+from worker.core.framing import DamagedStateError, frame, pack, unframe, unpack
+from worker.state.bloom import empty_filter
+from worker.state.rocks import DamagedDirectoryError
+
+HASHES: Final = 2**32
+
+_BLOCK_ENTRIES: Final = 20
+
+
+@cython.final
+@cython.cclass
+class RunWriter:
+    """For at most `expected` entries, in generations whose hashes rise from one to the next."""
+
+    entries = cython.declare(cython.Py_ssize_t, visibility="readonly")
+    _file: Any
+    _blocks: uint64_t
+    _encoder: EntryEncoder
+    _bloom: BloomFilter
+    _index: ByteVector  # for each block so far, its size and its checksum
+
+    def __init__(self, file: BinaryIO, expected: int) -> None:
+        self.entries = 0
+        self._file = file
+        self._blocks = expected // _BLOCK_ENTRIES + 1
+        self._encoder = EntryEncoder(True)
+        self._bloom = empty_filter(expected)
+        self._index = ByteVector()
+
+    def add(
+        self, generation: Generation, prediction_cutoff_ms: int64_t, label_cutoff_ms: int64_t
+    ) -> None:
+        """Write the entries that have not expired."""
+        by_hash: bytes = generation.sorted_slots()
+        slots = cython.cast(SlotPtr, PyBytes_AS_STRING(by_hash))
+        index: cython.Py_ssize_t
+        for index in range(generation.count):
+            generation.prefetch_entry_in(slots[min(index + 8, generation.count - 1)])
+            entry: EntryPtr = generation.entry_in(slots[index])
+            forget_expired(entry, prediction_cutoff_ms, label_cutoff_ms)
+            if not is_empty(entry):
+                self._end_blocks(hash_of(entry.id) * self._blocks >> 32)
+                self._encoder.add(entry)
+                self._bloom.add(entry.id)
+                self.entries += 1
+
+    def finish(self) -> int:
+        """Write the footer, and return where it starts."""
+        self._end_blocks(self._blocks)
+        start: int = self._file.tell()
+        parts = [self._index.drain(), bytes(self._bloom.data), self._encoder.dictionary()]
+        self._file.write(frame(pack(parts)))
+        return start
+
+    @cython.cfunc
+    def _end_blocks(self, before: cython.Py_ssize_t) -> None:
+        while self._index.size >> 3 < before:
+            block: bytes = self._encoder.block()
+            self._file.write(block)
+            index = cython.cast(cython.p_uint, self._index.extend(8))
+            index[0], index[1] = len(block), _checksum(block)
+
+
+@cython.final
+@cython.cclass
+class Run:
+    """It holds no file open between calls. Damage raises `DamagedDirectoryError`."""
+
+    _path: Any
+    _blocks: uint64_t
+    _starts: bytes  # of each block and of the footer, as 64-bit integers
+    _checksums: bytes
+    _bloom: BloomFilter
+    _decoder: EntryDecoder
+
+    def __init__(self, path: Path, footer_start: int) -> None:
+        self._path = path
+        with open(self._open(), "rb") as file:
+            file.seek(footer_start)
+            footer = file.read()
+        try:
+            index, bloom, dictionary = unpack(unframe(footer))
+            sizes, checksums = np.frombuffer(index, "<u4").reshape(-1, 2).T
+            self._bloom = BloomFilter(bytearray(bloom))
+            self._decoder = EntryDecoder(dictionary, True)
+        except (DamagedStateError, ValueError):
+            raise self._damage() from None
+        if not len(sizes) or sizes.sum() != footer_start:
+            raise self._damage()
+        self._blocks = len(sizes)
+        self._starts = bytes(8) + np.cumsum(sizes, dtype="<i8").tobytes()
+        self._checksums = checksums.tobytes()
+
+    def fetch(self, digests: bytes, generation: Generation) -> bytes:
+        """Copy these IDs' entries into the generation. Returns the IDs that it does not have."""
+        ids = cython.cast(DigestPtr, PyBytes_AS_STRING(digests))
+        count: cython.Py_ssize_t = len(digests) // cython.sizeof(Digest)
+        missing: ByteVector = ByteVector()
+        descriptor = None
+        index: cython.Py_ssize_t
+        try:
+            for index in range(count):
+                prefetch_line(self._bloom.word_of(ids[min(index + 16, count - 1)]))
+                id: Digest = ids[index]
+                entry: EntryPtr = cython.NULL
+                if self._bloom.might_hold(id):
+                    descriptor = self._open() if descriptor is None else descriptor
+                    number: uint64_t = hash_of(id) * self._blocks >> 32
+                    block: bytes = self._read(descriptor, number, number + 1)
+                    entry = self._decoder.find(self._checked(block, number), id)
+                if entry:
+                    generation.copy_in(entry)
+                else:
+                    cython.cast(DigestPtr, missing.extend(cython.sizeof(Digest)))[0] = id
+        except ValueError:
+            raise self._damage() from None
+        finally:
+            if descriptor is not None:
+                os.close(descriptor)
+        drained: bytes = missing.drain()
+        return drained
+
+    def fetch_range(self, low: uint64_t, high: uint64_t, generation: Generation) -> None:
+        """Copy the entries whose hashes are at least `low`, and less than `high`."""
+        first: uint64_t = low * self._blocks >> 32
+        end: uint64_t = ((high - 1) * self._blocks >> 32) + 1
+        starts = cython.cast(cython.p_longlong, PyBytes_AS_STRING(self._starts))
+        descriptor = self._open()
+        number: uint64_t
+        try:
+            blocks: bytes = self._read(descriptor, first, end)
+            for number in range(first, end):
+                block = blocks[starts[number] - starts[first] : starts[number + 1] - starts[first]]
+                self._decoder.open(self._checked(block, number))
+                entry: EntryPtr = self._decoder.next()
+                while entry:
+                    if low <= hash_of(entry.id) < high:
+                        generation.copy_in(entry)
+                    entry = self._decoder.next()
+        except ValueError:
+            raise self._damage() from None
+        finally:
+            os.close(descriptor)
+
+    @cython.cfunc
+    def _read(self, descriptor: Any, first: uint64_t, end: uint64_t) -> bytes:
+        starts = cython.cast(cython.p_longlong, PyBytes_AS_STRING(self._starts))
+        return os.pread(descriptor, starts[end] - starts[first], starts[first])
+
+    @cython.cfunc
+    def _checked(self, block: bytes, number: uint64_t) -> bytes:
+        checksums = cython.cast(cython.p_uint, PyBytes_AS_STRING(self._checksums))
+        if _checksum(block) != checksums[number]:
+            raise self._damage()
+        return block
+
+    def _open(self) -> int:
+        try:
+            return os.open(self._path, os.O_RDONLY)
+        except FileNotFoundError:
+            raise DamagedDirectoryError(f"{self._path.name} is missing") from None
+
+    def _damage(self) -> DamagedDirectoryError:
+        return DamagedDirectoryError(f"{self._path.name} fails its checksum")
+
+
+@cython.cfunc
+def _checksum(block: bytes) -> uint32_t:
+    wide: uint64_t = xxh3_64_intdigest(block)
+    return cython.cast(uint32_t, wide)
