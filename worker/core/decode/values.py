@@ -110,6 +110,7 @@ class Classes:
     """Which labels are positive. With one list given, every other value is of the other class."""
 
     def __init__(self, positive: Iterable[Any] | None, negative: Iterable[Any] | None) -> None:
+        self.spellings: set[str] = set()  # those of "0", "1" and "-1" that it has accepted
         self._named = positive is not None or negative is not None
         self._otherwise = None if (positive is None) == (negative is None) else positive is None
         if not self._named:
@@ -123,6 +124,8 @@ class Classes:
             raise Unusable(f"is {shown(value)}, not a label{_advice(value)}")
         positive = self._classes.get(spelling, self._otherwise)
         if positive is not None:
+            if spelling in ("0", "1", "-1"):
+                self.spellings.add(spelling)
             return positive
         if self._named:
             raise Unusable(f"is {shown(value)}, which is not in labels.positive or labels.negative")

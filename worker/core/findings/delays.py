@@ -1,0 +1,82 @@
+# cython: auto_pickle=False
+"""Both halves' times for a sample of IDs, kept after the join has forgotten them.
+
+To the join, a late label looks like one whose prediction was never read: that of an event that was
+not scored, or that came before the group began. This sample tells them apart.
+"""
+
+from typing import NamedTuple
+
+import cython
+from cython.cimports.libc.stdint import UINT64_MAX, int64_t, uint64_t
+from cython.cimports.libc.stdlib import llabs
+from cython.cimports.worker.core.record import Record
+
+from worker.core.ids import folded
+
+
+class Delays(NamedTuple):
+    """Labels whose prediction is known. Each list has the negatives, then the positives."""
+
+    in_time: list[float]
+    late: list[float]
+    longest_ms: int
+
+
+@cython.no_gc
+@cython.cclass
+class Halves:
+    """What has come for one ID."""
+
+    def __init__(self, id_hash: uint64_t) -> None:
+        self.id_hash = id_hash
+        self.time_ms = [0, 0]
+        self.seen = [False, False]
+        self.positive = self.paired = False
+
+
+@cython.cclass
+class DelaySample:
+    """Holds every ID whose hash is at most `limit`, which halves when there are too many."""
+
+    def __init__(self, max_delay_ms: int, max_ids: int) -> None:
+        self.max_delay_ms = max_delay_ms
+        self.max_ids = max_ids
+        self.limit = UINT64_MAX
+        self.by_id: dict[int, Halves] = {}
+
+    @cython.cfunc
+    def add(self, record: Record, id_hash: uint64_t) -> None:
+        key = hash(folded(record.event_id))
+        halves: Halves | None = self.by_id.get(key)
+        if halves is None:
+            halves = self.by_id[key] = Halves(id_hash)
+        if not halves.paired:  # a correction that comes late does not make the label late
+            halves.seen[record.kind], halves.time_ms[record.kind] = True, record.time_ms
+            halves.positive = record.positive if record.kind else halves.positive
+            if halves.seen[0] and halves.seen[1]:
+                halves.paired = llabs(halves.time_ms[1] - halves.time_ms[0]) <= self.max_delay_ms
+        if len(self.by_id) > self.max_ids:
+            self._thin()
+
+    def is_whole(self) -> bool:
+        return bool(self.limit == UINT64_MAX)
+
+    def delays(self) -> Delays:
+        in_time, late = [0.0, 0.0], [0.0, 0.0]
+        longest_ms: int64_t = 0
+        halves: Halves
+        for halves in self.by_id.values():
+            if halves.seen[0] and halves.seen[1]:
+                (in_time if halves.paired else late)[halves.positive] += 1
+                longest_ms = max(longest_ms, llabs(halves.time_ms[1] - halves.time_ms[0]))
+        return Delays(in_time, late, longest_ms)
+
+    def _thin(self) -> None:
+        self.limit >>= 1
+        kept: dict[int, Halves] = {}
+        halves: Halves
+        for key, halves in self.by_id.items():
+            if halves.id_hash <= self.limit and self.limit:
+                kept[key] = halves
+        self.by_id = kept
