@@ -17,6 +17,10 @@ from worker.state.rocks import disk_errors
 _KEEP_UNOWNED_SECONDS: Final = 3600
 
 
+def group_directory(root: Path, group_id: str) -> Path:
+    return root / re.sub(r"[^\w-]", "_", group_id)
+
+
 class StateDirectory:
     """Holds the first part that no live process holds. The lock dies with the process."""
 
@@ -24,7 +28,7 @@ class StateDirectory:
         self._owned_at: dict[Path, float] = {}
         with disk_errors(root):
             for number in count():
-                self.path = root / re.sub(r"[^\w-]", "_", group_id) / f"worker-{number}"
+                self.path = group_directory(root, group_id) / f"worker-{number}"
                 self.path.mkdir(parents=True, exist_ok=True)
                 self._lock = (self.path / "lock").open("a")
                 try:

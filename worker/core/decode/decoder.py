@@ -49,6 +49,7 @@ class Decoder:
     _weight: Field
     _routes: RouteReader
     _label: Choice
+    _classes: Any
     _message_class: object
     _offset_of: Any
     _value_of: Any
@@ -76,9 +77,13 @@ class Decoder:
             if predictions.model or predictions.segments:
                 self._routes = RouteReader(predictions)
         elif not labels.all_positive:
-            classes = values.Classes(labels.positive, labels.negative)
+            classes = self._classes = values.Classes(labels.positive, labels.negative)
             self._label = Choice(Field("labels.label", labels.label), classes.read)
         self._parts.project = projection_of(self._paths_into_value())
+
+    def label_spellings(self) -> set[str]:
+        """Those of "0", "1" and "-1" that it has accepted as labels."""
+        return set() if self._classes is None else set(self._classes.spellings)
 
     def _paths_into_value(self) -> list[Any]:
         fields = [self._id, self._time, self._score, self._weight]
