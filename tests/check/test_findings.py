@@ -3,6 +3,7 @@
 import io
 import random
 import re
+import uuid
 
 import pytest
 from confluent_kafka import Message, consistent, murmur2
@@ -10,17 +11,26 @@ from rich.console import Console
 
 from tests.check.topics import DAY, HOUR, MINUTE, PARTITIONS, events, labels, predictions
 from tests.decode.messages import NOW_MS
-from worker.check import show
+from worker.check import directory, show
 from worker.check.finding import warning
 from worker.check.run import judge
 from worker.check.sample import Sample
 from worker.config import Settings
+from worker.core.decode import RegistryUnavailable
 from worker.kafka.commands.check import OffsetRange, TopicFacts
 
 EVENTS = events()
 
 
-def report(scored=None, labelled=None, *, counts=(PARTITIONS,) * 2, retention_ms=None, **config):
+def report(
+    scored=None,
+    labelled=None,
+    *,
+    counts=(PARTITIONS,) * 2,
+    retention_ms=None,
+    registry=None,
+    **config,
+):
     """The printed report. `config` has keys such as join_settle."""
     tables = {}
     for name, value in config.items():
@@ -32,7 +42,7 @@ def report(scored=None, labelled=None, *, counts=(PARTITIONS,) * 2, retention_ms
     for side, name in enumerate(["predictions", "labels"]):
         held = [[r for r in sides[side] if r["partition"] == n] for n in range(counts[side])]
         offsets = {n: range(len(records)) for n, records in enumerate(held)}
-        samples.append(Sample(settings, side, TopicFacts(name, offsets, retention_ms)))
+        samples.append(Sample(settings, side, TopicFacts(name, offsets, retention_ms), registry))
         for n, records in enumerate(held):
             messages = [
                 Message(name, n, i, r["key"], r["value"], r["headers"], None, (1, r["timestamp"]))
@@ -326,3 +336,123 @@ def test_four_reversed_pairs_are_enough_for_the_hint():
 def test_logits_are_fine():
     scored = predictions(EVENTS, lambda e: {"event_id": e["id"], "score": 100 * e["score"] - 50})
     assert is_clean(report(scored))
+
+
+# What the worker and `replay` find too
+
+
+def test_uuids_match_whatever_their_case():
+    made = [e | {"id": str(uuid.UUID(int=e["n"] * 3**75))} for e in EVENTS]
+    shouted = labels(made, lambda e: {"event_id": e["id"].upper(), "label": e["label"]})
+    text = report(predictions(made), shouted)
+    assert is_clean(text), text
+    assert "(400 of 400)" in text
+    assert "sample's 400 pairs" in text
+
+
+def test_late_labels_of_one_class():
+    late = labels(EVENTS, delay=lambda e: 2 * HOUR if e["label"] else MINUTE)
+    text = report(labelled=late, join_max_delay="1h")
+    assert re.search(r"100% of the positives \(\d+ of \d+\) and 0% of the negatives", text)
+
+
+def test_zero_and_minus_one():
+    mixed = labels(EVENTS, lambda e: {"event_id": e["id"], "label": e["label"] or -(e["n"] % 2)})
+    assert "Both 0 and -1 occur" in only("warning", report(labelled=mixed))
+    assert is_clean(report(labelled=mixed, labels_negative=[0, -1]))
+
+
+def test_segment_values_that_look_alike():
+    scored = predictions(
+        EVENTS, lambda e: {"event_id": e["id"], "score": e["score"], "c": ["FR", "fr"][e["n"] % 2]}
+    )
+    assert "'FR' and 'fr'" in only("warning", report(scored, predictions_segments={"c": "c"}))
+
+
+def test_skewed_traffic():
+    by_customer = {"key": lambda e: "big" if e["n"] % 10 else e["id"]}
+    text = report(predictions(EVENTS, **by_customer), labels(EVENTS, **by_customer))
+    assert "Traffic is skewed" in only("warning", text)
+
+
+@pytest.mark.parametrize(("a_day", "sample"), [(200, 1), (800, 0.25)])
+def test_a_window_that_would_span_months(a_day, sample):
+    made = events(1200, step_ms=DAY // a_day)
+    topics = predictions(made), labels(made)
+    finding = only("warning", report(*topics, join_sample=sample))
+    assert "At 200 pairs a day" in finding
+    assert "will span about 200 days" in finding
+    assert is_clean(report(*topics, join_sample=sample, window_duration="30d"))
+
+
+def test_a_model_that_would_retire():
+    made = [e | {"time": e["time"] + 16 * DAY * (e["n"] > 200)} for e in EVENTS]
+    scored = predictions(made, lambda e: {"event_id": e["id"], "score": e["score"], "m": "v1"})
+    text = report(scored, labels(made), predictions_model="m")
+    assert re.search("warning .*window.retire_after .*model 'v1'", text)
+
+
+def test_backfills():
+    made = events(step_ms=10 * MINUTE)
+    backfilled = labels(made[40:]) + labels(made[:40])
+    text = report(predictions(made), backfilled, window_duration="6h")
+    assert "40 of 400 pairs (10%) were backfills" in text
+
+
+# Only the check
+
+
+@pytest.mark.parametrize("slow_share", [0.3, 0.55])
+def test_a_class_that_comes_at_once_or_after_days(slow_share):
+    """Its mean rank is about that of the other class."""
+
+    def delay(e):
+        is_slow = e["n"] % 20 < 20 * slow_share
+        return (3 * DAY if is_slow else 1000) if e["label"] else 5000
+
+    text = report(labelled=labels(EVENTS, delay=delay), join_max_silence="4d")
+    assert "join.settle = true" in only("warning", text)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_two_kinds_of_delay_need_not_depend_on_class(seed):
+    rng = random.Random(seed)
+    made = [e | {"delay": rng.choice([5000, 3 * DAY])} for e in EVENTS]
+    text = report(labelled=labels(made), join_max_silence="4d")
+    assert is_clean(text)
+    medians = re.search(r"after (\w+) and negatives after (\w+)", text)
+    assert ("does not seem to depend" in text) == (medians[1] == medians[2])
+
+
+def test_a_state_directory_that_cannot_be_written(tmp_path):
+    def faults(path):
+        return directory.findings(Settings.model_validate({"state": {"dir": path}}))
+
+    assert faults(tmp_path / "not" / "yet") == []
+    assert not list(tmp_path.iterdir())
+    (tmp_path / "file").touch()
+    (tmp_path / "link").symlink_to(tmp_path / "unmounted")
+    for path in "file", "file/below", "link":
+        ((level, _, advice),) = faults(tmp_path / path)
+        assert level == "error"
+        assert "state.dir" in advice
+
+
+@pytest.mark.parametrize(("failures", "says_so"), [(1, False), (10**6, True)])
+def test_a_registry_that_is_away_while_paths_are_suggested(failures, says_so, monkeypatch):
+    """Only the search for a better path reads the keys."""
+    monkeypatch.setattr("worker.check.run._REGISTRY_PATIENCE_S", 0.05)
+    answers = iter(range(failures))
+
+    class Registry:
+        def deserialize(self, *_):
+            if next(answers, None) is not None:
+                raise RegistryUnavailable("the Schema Registry is away")
+            return {}
+
+    scored = predictions(
+        EVENTS, lambda e: {"event_id": e["id"], "p": e["score"]}, key=lambda e: "\0\0\0\0\1key"
+    )
+    text = report(scored, registry=Registry(), join_repartition=True)
+    assert ("The Schema Registry is away." in text) == says_so
+    assert ('Try predictions.score = "p"' in text) != says_so

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from difflib import get_close_matches
 
-from worker.check.finding import Finding, count, error, note, ok, quoted, warning
+from worker.check.finding import Finding, error, note, ok, warning
 from worker.config import Settings
+from worker.core.findings.words import count, quoted
 from worker.kafka.commands.check import ClusterView
 from worker.kafka.topics import wanted_replicas
 

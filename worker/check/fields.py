@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
-from worker.check.finding import Finding, count, error, fault, note, ok, percent, quoted, warning
+from worker.check.finding import Finding, error, fault, note, ok, warning
 from worker.check.paths import places_in
 from worker.check.sample import Sample
 from worker.check.suggest import suggest_filter, suggest_path
@@ -14,12 +14,13 @@ from worker.core.decode import Unusable
 from worker.core.decode.errors import shown
 from worker.core.decode.field import Field
 from worker.core.decode.parts import MessageParts
+from worker.core.findings.words import count, percent, quoted
 from worker.core.record import DEAD_LETTER, IGNORED, PREDICTION
 from worker.core.windows.update import iso_time
 
 
 def findings(settings: Settings, sample: Sample) -> Iterator[Finding]:
-    topic = repr(sample.topic.name)
+    topic, refused = repr(sample.topic.name), sample.dead_letters.by_kind
     if not sample.read:
         yield warning(
             f"Topic {topic} has no records, so its fields could not be checked.",
@@ -30,12 +31,12 @@ def findings(settings: Settings, sample: Sample) -> Iterator[Finding]:
     read = f"all of {topic}" if sample.whole else f"{topic}, which holds about {held:,}"
     tally = f"Read {count(sample.read, 'record')} from {read}: {len(sample.usable):,} usable"
     tally += f", {sample.ignored:,} ignored." if sample.ignored else "."
-    yield ok(tally) if sample.usable and not sample.refused else note(tally)
+    yield ok(tally) if sample.usable and not refused else note(tally)
     if sample.cut_short:
         yield note("Time ran out before the sample was complete, so its figures are rougher.")
     if sample.usable:
         yield note(f"One reads as {_describe(sample.usable[-1].record)}.")
-    elif not sample.refused:
+    elif not refused:
         yield _all_ignored(sample)
     paths = _paths(settings, sample)
     yield from _refusals(sample, paths)
@@ -90,13 +91,13 @@ def _all_ignored(sample: Sample) -> Finding:
 
 
 def _refusals(sample: Sample, paths: list[tuple[str, str]]) -> Iterator[Finding]:
-    if not sample.refused:
+    tally = sample.dead_letters
+    if not tally.by_kind:
         return
-    wanted = sample.read - sample.ignored
     bad = places_in(sample.examples[DEAD_LETTER], sample.registry)
     good = places_in(sample.examples[sample.side], sample.registry)
-    for kind, number in sample.refused.most_common(5):
-        letter = sample.first_refused[kind]
+    for kind, number in tally.by_kind.most_common(5):
+        letter = tally.first[kind]
         path = next((path for setting, path in paths if setting == kind), None)
         advice = ""
         if path is not None and sample.usable:
@@ -107,9 +108,10 @@ def _refusals(sample: Sample, paths: list[tuple[str, str]]) -> Iterator[Finding]
         elif path is not None:
             advice = suggest_path(kind, path, bad)
         yield fault(
-            sample.refused.total() >= wanted / 2,
-            f"{count(number, 'record')} ({percent(number / wanted)}) would be dead-lettered, as at "
-            f"partition {letter.partition}, offset {letter.offset}: {letter.reason}.",
+            tally.is_most(),
+            f"{count(number, 'record')} ({percent(number / tally.records)}) would be "
+            f"dead-lettered, as at partition {letter.partition}, offset {letter.offset}: "
+            f"{letter.reason}.",
             advice,
         )
 
@@ -119,7 +121,8 @@ def _never_found(sample: Sample, paths: list[tuple[str, str]]) -> Iterator[Findi
     messages = sample.examples[sample.side] or sample.examples[DEAD_LETTER]
     for setting, path in paths:
         found = values_at(sample, path, messages)
-        if setting not in sample.refused and found and all(value is None for value in found):
+        is_reported = setting in sample.dead_letters.by_kind
+        if not is_reported and found and all(value is None for value in found):
             advice = suggest_path(setting, path, places_in(messages, sample.registry))
             text = f"{setting}: field {path!r} is in none of {count(len(found), 'record')}."
             yield fault(not sample.usable and ".segments." not in setting, text, advice)

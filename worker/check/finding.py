@@ -1,12 +1,9 @@
-"""One thing that the check found, and the words for its figures."""
+"""One line of the check's report."""
 
-import json
 from enum import StrEnum
 from typing import NamedTuple
 
-from worker.config.duration import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS, format_duration
-
-_UNITS_MS = (DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS, 1)
+from worker.core.findings import finding as shared
 
 
 class Level(StrEnum):
@@ -42,35 +39,6 @@ def fault(serious: bool, text: str, advice: str = "") -> Finding:
     return Finding(Level.ERROR if serious else Level.WARNING, text, advice)
 
 
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def percent(share: float) -> str:
-    """Never rounded to 0% or 100%, which would say "none" or "all"."""
-    if 0 < share < 0.001:
-        return "under 0.1%"
-    if 0.999 < share < 1:
-        return "over 99.9%"
-    return f"{share:.1%}".replace(".0%", "%")
-
-
-def span(duration_ms: float) -> str:
-    """A duration to its two largest units, such as "2d5h"."""
-    fitting = [unit_ms for unit_ms in _UNITS_MS if unit_ms <= duration_ms]
-    unit_ms = fitting[:2][-1] if fitting else 1
-    if unit_ms == 1 and duration_ms >= SECOND_MS:
-        return f"{round(duration_ms / SECOND_MS, 1):g}s"
-    return format_duration(round(duration_ms / unit_ms) * unit_ms)
-
-
-def roomy(duration_ms: float) -> str:
-    """A round duration with room to spare over this one, quoted for the config."""
-    wanted_ms = max(SECOND_MS, int(duration_ms * 1.2))
-    unit_ms = next(unit_ms for unit_ms in _UNITS_MS if unit_ms <= wanted_ms)
-    return f'"{format_duration(-(-wanted_ms // unit_ms) * unit_ms)}"'
-
-
-def quoted(value: object) -> str:
-    """A value as the config would write it."""
-    return json.dumps(value, ensure_ascii=False)
+def warnings(*found: shared.Finding | None) -> list[Finding]:
+    """Those of the findings that `check` shares with `replay` and the worker."""
+    return [warning(each.text, each.advice) for each in found if each]

@@ -4,13 +4,16 @@ from collections.abc import Collection, Iterator
 from contextlib import suppress
 from typing import Any
 
-from worker.check.finding import Finding, count, error, ok, percent, quoted, warning
+from worker.check.finding import Finding, error, note, ok, warning, warnings
 from worker.check.paths import places_in
 from worker.check.sample import Matches, Sample
 from worker.config import Settings
 from worker.core.decode import Unusable
 from worker.core.decode.errors import shown
 from worker.core.decode.values import read_id
+from worker.core.findings.windows import lookalike_segments
+from worker.core.findings.words import count, percent, quoted
+from worker.core.ids import folded
 
 
 def findings(
@@ -25,6 +28,11 @@ def findings(
             f"{count(matches.rescored, 'prediction')} repeat an ID with another score, "
             "and only the first would count.",
             "If several models or versions score each event, tell them apart in predictions.model.",
+        )
+    if settings.join.sample < 1:
+        yield note(
+            f"join.sample keeps {percent(settings.join.sample)} of the IDs, so windows fill "
+            "that much more slowly. The other figures here are of all IDs."
         )
     yield from _windows(settings, matches)
 
@@ -80,7 +88,7 @@ def _as_ids(found: list[Any]) -> set[bytes]:
     ids = set()
     for value in found:
         with suppress(Unusable):
-            ids.add(read_id(value))
+            ids.add(folded(read_id(value)))
     return ids
 
 
@@ -104,3 +112,4 @@ def _windows(settings: Settings, matches: Matches) -> Iterator[Finding]:
         )
     elif windows > 1:
         yield ok(f"{text}.")
+    yield from warnings(*lookalike_segments((name, value) for _, name, value in segments))

@@ -4,10 +4,12 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Final, NamedTuple
 
-from worker.check.finding import Finding, count, error, fault, note, ok, percent, warning
+from worker.check.finding import Finding, error, fault, note, ok, warning, warnings
 from worker.check.sample import Matches, Sample, Seen
 from worker.config import Settings
 from worker.core.decode.errors import shown
+from worker.core.findings.windows import skewed_partitions
+from worker.core.findings.words import count, percent
 from worker.kafka.partitioning import CLIENTS, placing_hashes
 
 _KEYS_TRIED: Final = 400
@@ -39,6 +41,8 @@ def findings(
         yield ok("Both topics have 1 partition, so one worker does all the work.")
     else:
         yield _co_partitioning(predictions, labels, matches, counts[0])
+    held = {partition: len(offsets) for partition, offsets in predictions.topic.held.items()}
+    yield from warnings(skewed_partitions(settings, held))
 
 
 def _co_partitioning(

@@ -1,10 +1,21 @@
 """The order of the check: reach the cluster, sample both topics, then judge the samples."""
 
 import time
-from collections.abc import Iterable, Iterator
-from typing import Any, Final
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import Final
 
-from worker.check import classes, cluster, fields, matching, partitions, scores, timing
+from worker.check import (
+    classes,
+    cluster,
+    directory,
+    fields,
+    matching,
+    partitions,
+    scores,
+    timing,
+    windows,
+)
 from worker.check.finding import Finding, error
 from worker.check.plan import plan_rounds
 from worker.check.sample import Matches, Sample
@@ -13,7 +24,7 @@ from worker.config.duration import SECOND_MS
 from worker.core.decode import Registry, RegistryUnavailable
 from worker.core.record import LABEL, PREDICTION
 from worker.errors import WorkerError
-from worker.kafka.commands.check import ClusterView, OffsetRange
+from worker.kafka.commands.check import ClusterView
 from worker.kafka.registry import open_registry
 
 # Records may be megabytes long, so their number alone does not bound the time.
@@ -26,6 +37,8 @@ Section = tuple[str, Iterable[Finding]]
 
 def examine(settings: Settings, records: int) -> Iterator[Section]:
     """Titled findings, from at most `records` records of each topic."""
+    if faults := directory.findings(settings):
+        yield "State", faults
     title = "Connection"
     try:
         registries = [open_registry(settings, side, sampling=True) for side in (PREDICTION, LABEL)]
@@ -37,19 +50,46 @@ def examine(settings: Settings, records: int) -> Iterator[Section]:
         predictions = _take_sample(settings, view, PREDICTION, records, registries[PREDICTION])
         labels = _take_sample(settings, view, LABEL, records, registries[LABEL])
     except WorkerError as failure:
-        yield title, [error(f"{str(failure)[:1].upper()}{str(failure)[1:]}.")]
+        yield title, [_as_error(failure)]
     else:
         yield from judge(settings, predictions, labels)
 
 
 def judge(settings: Settings, predictions: Sample, labels: Sample) -> Iterator[Section]:
     matches = Matches(predictions, labels)
-    yield "Predictions", fields.findings(settings, predictions)
-    yield "Labels", [*fields.findings(settings, labels), *classes.findings(settings, labels)]
-    yield "Partitions", partitions.findings(settings, predictions, labels, matches)
-    yield "Matching", matching.findings(settings, predictions, labels, matches)
-    yield "Time", timing.findings(settings, predictions, labels, matches)
-    yield "Scores", scores.findings(settings, matches)
+    both = settings, predictions, labels, matches
+    sections: dict[str, list[Callable[[], Iterable[Finding]]]] = {
+        "Predictions": [partial(fields.findings, settings, predictions)],
+        "Labels": [
+            partial(fields.findings, settings, labels),
+            partial(classes.findings, settings, labels),
+        ],
+        "Partitions": [partial(partitions.findings, *both)],
+        "Matching": [partial(matching.findings, *both)],
+        "Time": [partial(timing.findings, *both), partial(windows.findings, *both)],
+        "Scores": [partial(scores.findings, settings, matches)],
+    }
+    for title, parts in sections.items():
+        yield title, [finding for part in parts for finding in _gather(part)]
+
+
+def _gather(part: Callable[[], Iterable[Finding]]) -> list[Finding]:
+    """Looking for a better path reads more of a message than the decoder did, such as its key."""
+    found: list[Finding] = []
+
+    def attempt() -> None:
+        found.clear()
+        found.extend(part())
+
+    try:
+        _patiently(attempt)
+    except WorkerError as failure:
+        found.append(_as_error(failure))
+    return found
+
+
+def _as_error(failure: WorkerError) -> Finding:
+    return error(f"{str(failure)[:1].upper()}{str(failure)[1:]}.")
 
 
 def _take_sample(
@@ -63,7 +103,7 @@ def _take_sample(
         if time.monotonic() > deadline:
             sample.cut_short = True
             break
-        _add_patiently(sample, offset_range, messages)
+        _patiently(partial(sample.add, offset_range, messages, time.time_ns() // 1_000_000))
     sample.whole = not sample.cut_short and sum(map(len, topic.held.values())) <= records
     if sample.usable and not sample.whole:
         newest_ms = max(seen.timestamp_ms for seen in sample.usable)
@@ -72,11 +112,11 @@ def _take_sample(
     return sample
 
 
-def _add_patiently(sample: Sample, offset_range: OffsetRange, messages: list[Any]) -> None:
+def _patiently(attempt: Callable[[], None]) -> None:
     deadline = time.monotonic() + _REGISTRY_PATIENCE_S
     while True:
         try:
-            return sample.add(offset_range, messages, time.time_ns() // 1_000_000)
+            return attempt()
         except RegistryUnavailable:
             if time.monotonic() > deadline:
                 raise

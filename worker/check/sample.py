@@ -1,19 +1,21 @@
 """What was read of each input topic, decoded as the worker would, and matched by ID alone."""
 
-import re
-from collections import Counter, defaultdict
+from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any, Final, NamedTuple
+
+import numpy as np
 
 from worker.config import Settings
 from worker.config.inputs import InputSettings
 from worker.core.decode import Decoder, Registry
-from worker.core.record import DEAD_LETTER, IGNORED, PREDICTION, unpack_route
+from worker.core.findings.decoding import DeadLetterTally
+from worker.core.ids import folded
+from worker.core.record import IGNORED, PREDICTION, unpack_route
 from worker.kafka.commands.check import OffsetRange, TopicFacts
 
 _MAX_EXAMPLES: Final = 500
 _MAX_EXAMPLE_BYTES: Final = 2 << 20
-# A reason starts with the setting at fault, or else with a few words that never vary.
-_KIND_OF_REASON: Final = re.compile(r"(?:predictions|labels)\.[^:]+|(?:\S+ ?){1,4}")
 
 
 class Seen(NamedTuple):
@@ -23,6 +25,12 @@ class Seen(NamedTuple):
     offset_range: OffsetRange
     key: bytes | None
     timestamp_ms: int
+
+    @property
+    def id(self) -> bytes:
+        """As the join compares it."""
+        event_id: bytes = folded(self.record.event_id)
+        return event_id
 
 
 class Examples(list[Any]):
@@ -51,32 +59,26 @@ class Sample:
         self.read = 0
         self.usable: list[Seen] = []
         self.ignored = 0
-        self.refused: Counter[str] = Counter()  # by kind of reason
-        self.first_refused: dict[str, Any] = {}
+        self.dead_letters = DeadLetterTally(side)
         self.examples: defaultdict[int, Examples] = defaultdict(Examples)  # by kind of record
-        self._decoder = Decoder(settings, side, registry)
+        # What has been read may as well be used. `join.sample` only scales the forecasts.
+        join = settings.join.model_copy(update={"sample": 1.0})
+        self.decoder = Decoder(settings.model_copy(update={"join": join}), side, registry)
 
     def add(self, offset_range: OffsetRange, messages: list[Any], now_ms: int) -> None:
         """After RegistryUnavailable, nothing has been added."""
-        records = self._decoder.decode_messages(messages, now_ms)
+        records = self.decoder.decode_messages(messages, now_ms)
         self.read += len(messages)
+        self.dead_letters.observe(records)
         for message, record in zip(messages, records, strict=True):
             if message.value() is not None:
                 self.examples[record.kind].offer(message)
             if record.kind == IGNORED:
                 self.ignored += 1
-            elif record.kind == DEAD_LETTER:
-                self._count_refusal(record.dead_letter)
-            else:
+            elif record.kind == self.side:
                 self.usable.append(
                     Seen(record, offset_range, message.key(), message.timestamp()[1])
                 )
-
-    def _count_refusal(self, letter: Any) -> None:
-        match = _KIND_OF_REASON.match(letter.reason)
-        kind = "a future time" if "join.max_future" in letter.reason or not match else match[0]
-        self.refused[kind] += 1
-        self.first_refused.setdefault(kind, letter)
 
 
 class Pair(NamedTuple):
@@ -94,13 +96,19 @@ class Pair(NamedTuple):
         return self.prediction.offset_range.weight
 
 
+def delay_quantile(pairs: Sequence[Pair], level: float) -> int:
+    delays = [abs(pair.delay_ms) for pair in pairs]
+    weights = [pair.weight for pair in pairs]
+    return int(np.quantile(delays, level, weights=weights, method="inverted_cdf"))
+
+
 class Matches:
     """As in the join, a model's first prediction for an ID counts, and the ID's latest label."""
 
     def __init__(self, predictions: Sample, labels: Sample) -> None:
         self.labels: dict[bytes, Seen] = {}
         for seen in sorted(labels.usable, key=lambda seen: seen.record.time_ms):
-            self.labels[seen.record.event_id] = seen
+            self.labels[seen.id] = seen
         # The label of an earlier prediction may be in the part of the topic that was not read.
         oldest_ms = min((seen.record.time_ms for seen in labels.usable), default=0)
         self.labels_known_from_ms: int = 0 if labels.whole else oldest_ms
@@ -110,9 +118,9 @@ class Matches:
         routes = {seen.record.route for seen in predictions.usable}
         self.routes = {route: unpack_route(route) for route in routes}
         for seen in sorted(predictions.usable, key=lambda seen: seen.record.time_ms):
-            record = seen.record
-            self.predictions.setdefault(record.event_id, seen)
-            first = self.by_model[self.routes[record.route][0]].setdefault(record.event_id, seen)
+            record, event_id = seen.record, seen.id
+            self.predictions.setdefault(event_id, seen)
+            first = self.by_model[self.routes[record.route][0]].setdefault(event_id, seen)
             self.rescored += first.record.score != record.score
         self.pairs = [
             Pair(self.predictions[event_id], label)

@@ -1,82 +1,81 @@
-"""Scores that look wrong: constant, rounded to classes, reversed, or too good."""
+"""Each model's scores, and how well they rank the sample's labels."""
 
 from collections.abc import Iterator, Mapping
 from typing import Final
 
 from auc_engine import SlidingAUC
-from worker.check.finding import Finding, count, note, ok, warning
+from worker.check.finding import Finding, note, ok, warning, warnings
 from worker.check.sample import Matches, Seen
 from worker.config import Settings
+from worker.core.findings.scores import (
+    POINT_AT,
+    ScoreRange,
+    odd_scores,
+    ranking_of,
+    reversed_scores,
+)
+from worker.core.findings.words import count, of_model
 
 _MAX_MODELS: Final = 10
-_ENOUGH_SCORES: Final = 20
-_POINT_AT: Final = "Point predictions.score at the probability of the positive class."
+_ENOUGH_OF_A_CLASS: Final = 20
 
 
 def findings(settings: Settings, matches: Matches) -> Iterator[Finding]:
     models = sorted(matches.by_model, key=lambda model: (-len(matches.by_model[model]), model))
     for model in models[:_MAX_MODELS]:
         predictions = matches.by_model[model]
-        prefix = f"Model {model!r}: " if settings.predictions.model else ""
-        for finding in _spread(predictions), _ranking(settings, predictions, matches):
-            if finding is not None:
-                yield finding._replace(text=prefix + finding.text)
+        window = _window(settings, predictions, matches)
+        yield from _spread(model, predictions, window)
+        yield from _ranking(settings, model, window)
     if rest := models[_MAX_MODELS:]:
         yield note(f"Not looked at: {count(len(rest), 'model')} with fewer predictions.")
 
 
-def _spread(predictions: Mapping[bytes, Seen]) -> Finding:
-    scores = {seen.record.score for seen in predictions.values()}
-    low, high = min(scores), max(scores)
-    if len(predictions) >= _ENOUGH_SCORES:
-        if len(scores) == 1:
-            return warning(f"Every score is {low:g}, which makes the AUC 0.5.", _POINT_AT)
-        if len(scores) == 2:
-            text = f"Every score is {low:g} or {high:g}: these look like predicted classes."
-            return warning(text, _POINT_AT)
-        if 0.5 <= low < 0.55 and 0.9 < high <= 1:
-            text = "Scores start at 0.5: they look like the confidence in whichever class won."
-            return warning(text, _POINT_AT)
-    return ok(
-        f"Scores run from {low:.4g} to {high:.4g}, in {count(len(scores), 'distinct value')}."
-    )
-
-
-def _ranking(
-    settings: Settings, predictions: Mapping[bytes, Seen], matches: Matches
-) -> Finding | None:
-    unlabelled_count = settings.join.on_timeout == "negative"
-    records = [seen.record for seen in predictions.values()]
-    if unlabelled_count:
-        records = [record for record in records if record.time_ms >= matches.labels_known_from_ms]
+def _window(settings: Settings, predictions: Mapping[bytes, Seen], matches: Matches) -> SlidingAUC:
+    pairs = [(seen.record, matches.labels.get(event_id)) for event_id, seen in predictions.items()]
+    if settings.join.on_timeout == "negative":
+        pairs = [pair for pair in pairs if pair[0].time_ms >= matches.labels_known_from_ms]
     else:
-        records = [record for record in records if record.event_id in matches.labels]
-    if not records:
-        return None
-    labels = [matches.labels.get(record.event_id) for record in records]
-    window = SlidingAUC(len(records))
-    window.update_many(
-        [label is not None and label.record.positive for label in labels],
-        [record.score for record in records],
-        [record.weight for record in records],
-    )
-    auc = window.auc
-    if auc is None:
-        return None
-    low, high = window.confidence_interval(0.99) or (auc, auc)
-    text = f"The AUC of the sample's {count(len(window), 'pair')} is {auc:.3f}"
-    if unlabelled_count:
-        text += ", with those not labelled so far as negatives"
-    if high < 0.5:
-        return warning(
-            f"{text}: worse than chance, so the positive class may be reversed.",
-            "A larger score must mean positive. See that predictions.score is the positive "
-            "class's, and that labels.positive names that class.",
+        pairs = [pair for pair in pairs if pair[1] is not None]
+    window = SlidingAUC(max(1, len(pairs)))
+    if pairs:
+        window.update_many(
+            [label is not None and label.record.positive for _, label in pairs],
+            [record.score for record, _ in pairs],
+            [record.weight for record, _ in pairs],
         )
-    if min(window.positives, window.negatives) >= _ENOUGH_SCORES:
+    return window
+
+
+def _spread(model: str, predictions: Mapping[bytes, Seen], window: SlidingAUC) -> list[Finding]:
+    scores, seen = [seen.record.score for seen in predictions.values()], ScoreRange()
+    for score in scores:
+        seen.add(score)
+    text = (
+        f"{of_model(model)}Scores run from {seen.low:.4g} to {seen.high:.4g}, "
+        f"in {count(len(set(scores)), 'distinct value')}."
+    )
+    return warnings(odd_scores(model, seen, ranking_of([window]))) or [ok(text)]
+
+
+def _ranking(settings: Settings, model: str, window: SlidingAUC) -> list[Finding]:
+    """Before a config is first used, weaker signs are worth a word than in a running worker."""
+    ranking, rarer = ranking_of([window]), min(window.positives, window.negatives)
+    if ranking is None:
+        return []
+    auc = ranking.auc
+    low, _ = window.confidence_interval(0.95) or (auc, auc)
+    _, high = window.confidence_interval(0.99) or (auc, auc)
+    looks_reversed = high < 0.5 if rarer >= _ENOUGH_OF_A_CLASS else auc == 0 and rarer > 1
+    if found := reversed_scores(model, ranking._replace(variance=0) if looks_reversed else ranking):
+        return warnings(found)
+    text = f"{of_model(model)}The AUC of the sample's {count(len(window), 'pair')} is {auc:.3f}"
+    if settings.join.on_timeout == "negative":
+        text += ", with those not labelled so far as negatives"
+    if rarer >= _ENOUGH_OF_A_CLASS:
         if low <= 0.5:
-            return warning(f"{text}: no better than chance.", _POINT_AT)
-        if auc == 1:
+            return [warning(f"{text}: no better than chance.", POINT_AT)]
+        if window.auc == 1:
             advice = "See that the score is not made from the label, or the label from the score."
-            return warning(f"{text}: a real model is rarely perfect.", advice)
-    return ok(f"{text}.")
+            return [warning(f"{text}: a real model is rarely perfect.", advice)]
+    return [ok(f"{text}.")]

@@ -9,7 +9,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from worker.check.finding import Finding, Level, count
+from worker.check.finding import Finding, Level
+from worker.core.findings.words import count
 
 _STYLES: Final = {
     Level.OK: "green",

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from difflib import SequenceMatcher
 from typing import Any, Final, NamedTuple
 
-from worker.check.finding import quoted
 from worker.check.paths import Places
 from worker.core.decode import Unusable, values
 from worker.core.decode.times import read_time
+from worker.core.findings.words import quoted
 
 _MAX_CLASSES: Final = 10
 _YEAR_2000_MS: Final = 946_684_800_000

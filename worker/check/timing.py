@@ -2,84 +2,62 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import Final
 
-import numpy as np
-
-from auc_engine import SlidingAUC
-from worker.check.finding import Finding, fault, ok, percent, roomy, span, warning
-from worker.check.sample import Matches, Pair, Sample
+from worker.check.class_delays import delay_by_class
+from worker.check.finding import Finding, fault, note, ok, warning, warnings
+from worker.check.sample import Matches, Pair, Sample, delay_quantile
 from worker.config import Settings
-from worker.config.duration import SECOND_MS, format_duration
+from worker.config.duration import format_duration
 from worker.config.settings import JoinSettings
+from worker.core.findings.delays import Delays
+from worker.core.findings.labels import backfills, late_labels
+from worker.core.findings.words import percent, roomy, span
 from worker.kafka.commands.check import OffsetRange
-
-_ENOUGH_OF_A_CLASS: Final = 10
 
 
 def findings(
     settings: Settings, predictions: Sample, labels: Sample, matches: Matches
 ) -> Iterator[Finding]:
     if matches.pairs:
-        yield _delay(settings.join, matches.pairs)
-        yield from _delay_by_class(settings.join, matches.pairs)
+        yield from _delay(settings, matches.pairs, sampled=not (predictions.whole and labels.whole))
+        yield from delay_by_class(settings.join, matches.pairs)
     yield from _retention(settings.join, (predictions, labels), matches.pairs)
     if samples := [sample for sample in (predictions, labels) if sample.usable]:
         yield from _disorder(settings.join, samples)
         yield from _silence(settings.join, samples)
+    yield from _backfills(settings, labels)
 
 
-def _quantile(pairs: Sequence[Pair], level: float) -> int:
-    delays = [abs(pair.delay_ms) for pair in pairs]
-    weights = [pair.weight for pair in pairs]
-    return int(np.quantile(delays, level, weights=weights, method="inverted_cdf"))
-
-
-def _delay(join: JoinSettings, pairs: Sequence[Pair]) -> Finding:
-    total = sum(pair.weight for pair in pairs)
-    late = sum(pair.weight for pair in pairs if abs(pair.delay_ms) > join.max_delay) / total
-    early = sum(pair.weight for pair in pairs if pair.delay_ms < 0) / total
-    longest_ms = _quantile(pairs, 1)
+def _delay(settings: Settings, pairs: Sequence[Pair], sampled: bool) -> Iterator[Finding]:
+    max_delay_ms, total = settings.join.max_delay, sum(pair.weight for pair in pairs)
+    delays = Delays([0, 0], [0, 0], delay_quantile(pairs, 1))
+    for pair in pairs:
+        part = delays.late if abs(pair.delay_ms) > max_delay_ms else delays.in_time
+        part[pair.label.record.positive] += pair.weight / total * len(pairs)
+    late = sum(delays.late) / len(pairs)
     text = (
-        f"Half of the labels come within {span(_quantile(pairs, 0.5))} of their prediction, "
-        f"99% within {span(_quantile(pairs, 0.99))} and all within {span(longest_ms)}. "
+        f"Half of the labels come within {span(delay_quantile(pairs, 0.5))} of their prediction, "
+        f"99% within {span(delay_quantile(pairs, 0.99))} and all within {span(delays.longest_ms)}."
     )
-    if early:
-        text += f"{percent(early)} come before it. "
-    limit = f"join.max_delay ({format_duration(join.max_delay)})"
-    if not late:
-        return ok(f"{text}That is within {limit}.")
-    text += f"{percent(late)} are beyond {limit} and would not be joined."
-    return fault(late > 0.5, text, f"Set join.max_delay = {roomy(longest_ms)} to keep them.")
-
-
-def _delay_by_class(join: JoinSettings, pairs: Sequence[Pair]) -> Iterator[Finding]:
-    positives = [pair for pair in pairs if pair.label.record.positive]
-    negatives = [pair for pair in pairs if not pair.label.record.positive]
-    if min(len(positives), len(negatives)) < _ENOUGH_OF_A_CLASS:
-        return
-    medians_ms = _quantile(positives, 0.5), _quantile(negatives, 0.5)
-    text = (
-        f"Positives typically come after {span(medians_ms[0])} "
-        f"and negatives after {span(medians_ms[1])}"
-    )
-    if max(medians_ms) < 1.5 * min(medians_ms) + SECOND_MS or not _delay_tells_class(pairs):
-        yield ok(f"{text}: delay does not seem to depend on class.")
-    elif join.settles:
-        yield ok(f"{text}, which settling makes harmless.")
+    if early := sum(pair.weight for pair in pairs if pair.delay_ms < 0) / total:
+        text += f" {percent(early)} come before it."
+    limit = f"join.max_delay ({format_duration(max_delay_ms)})"
+    if found := late_labels(settings, delays, sampled):
+        yield note(text)
+        yield fault(late > 0.5, found.text, found.advice)
+    elif late:
+        yield note(f"{text} {percent(late)} are beyond {limit} and would not be joined.")
     else:
-        yield warning(
-            f"{text}, so a window would rank one period's positives against another's negatives.",
-            "Set join.settle = true.",
-        )
+        yield ok(f"{text} That is within {limit}.")
 
 
-def _delay_tells_class(pairs: Sequence[Pair]) -> bool:
-    """The Mann-Whitney test, at the 99.9% level."""
-    ranks = SlidingAUC(len(pairs))
-    ranks.update_many([p.label.record.positive for p in pairs], [abs(p.delay_ms) for p in pairs])
-    low, high = ranks.confidence_interval(0.999) or (ranks.auc or 0.0,) * 2
-    return not low <= 0.5 <= high
+def _backfills(settings: Settings, labels: Sample) -> list[Finding]:
+    window, join = settings.window, settings.join
+    if join.settles or not (window.duration or window.half_life):
+        return []
+    least_ms = join.grace if window.half_life else max(join.grace, window.duration or 0)
+    old = sum(lag_ms > least_ms for lag_ms in _lags_ms(labels))
+    return warnings(backfills(settings, old, len(labels.usable)))
 
 
 def _retention(
@@ -91,7 +69,7 @@ def _retention(
         if kept_ms is None:
             continue
         text = f"{topic} has a retention of {span(kept_ms)}"
-        usual_ms = _quantile(pairs, 0.99) if pairs else 0
+        usual_ms = delay_quantile(pairs, 0.99) if pairs else 0
         if kept_ms >= max(join.max_delay, usual_ms):
             yield ok(f"{text}, which covers join.max_delay.")
             continue
