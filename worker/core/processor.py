@@ -50,7 +50,7 @@ class Processor:
         self.settings = settings
         self.partition = partition
         self.output = Output()
-        self.statistics = Statistics()
+        self.statistics = Statistics(settings, self.coverage)
         self.open_windows = Windows(settings, self)
         self.join = Join(settings.join, self.open_windows, self, cold)
         self.join.heartbeat_gap_ms = heartbeat_gap_ms(settings)
@@ -158,6 +158,7 @@ class Processor:
             self._publish(window)
         self._latest.pop(window.name, None)
         self.output.retired.append(window.name)
+        self.statistics.note_retired(window.name)
         self._tell_pool(window.name, window.pairs_seen)
 
     def dead_letter(self, letter: DeadLetter) -> None:
