@@ -11,10 +11,11 @@ from typing import Final
 import structlog
 
 from worker.config import Settings
+from worker.core.findings.statistics import Statistics
 from worker.core.pool import Pool
 from worker.core.windows.window import Window
 from worker.replay.inputs import batches, open_readers
-from worker.replay.notes import write_notes
+from worker.replay.notes import gather_findings, write_notes
 from worker.replay.output import UpdateWriter
 from worker.replay.progress import Progress
 from worker.replay.readers import Reader
@@ -51,6 +52,9 @@ def replay(
             log_skipped(reader)
         for note in notes:
             log.warning(note)
+        for finding in gather_findings(run, readers):
+            log.warning(finding.text, **finding.log_fields())
+            notes.append(f"{finding.text} {finding.advice}")
         if report is not None:
             write_report(report, run, readers, notes, history)
             log.info("report written", file=str(report))
@@ -64,6 +68,7 @@ class _Run(ScratchProcessor):
         self, settings: Settings, readers: Sequence[Reader], history: History | None
     ) -> None:
         super().__init__(settings)
+        self.statistics = Statistics(settings, self.coverage, finite=True)
         self._readers = readers
         self._history = history
         self._pool = Pool(settings, 1)

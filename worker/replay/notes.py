@@ -9,6 +9,9 @@ from typing import Final
 
 from worker.config import Settings
 from worker.config.duration import DAY_MS, format_duration
+from worker.core.findings.decoding import mostly_dead_letters, zero_and_minus_one
+from worker.core.findings.finding import Finding
+from worker.core.findings.review import review
 from worker.core.processor import Processor
 from worker.core.record import LABEL, PREDICTION
 from worker.replay.readers import Reader, ScoredReader
@@ -18,6 +21,17 @@ _END_OF_1970_MS: Final = 365 * DAY_MS
 
 def has_times(settings: Settings) -> bool:
     return bool(settings.predictions.time or settings.labels.time)
+
+
+def gather_findings(processor: Processor, readers: Sequence[Reader]) -> list[Finding]:
+    """Those that `replay` shares with `check` and the worker."""
+    settings, labels = processor.settings, readers[-1]
+    found = [
+        *[mostly_dead_letters(tally) for reader in readers for tally in reader.dead_letters],
+        zero_and_minus_one(settings, labels.label_spellings()),
+        *review(settings, [processor], ongoing=False, delays=labels.delays()),
+    ]
+    return [finding for finding in found if finding]
 
 
 def write_notes(processor: Processor, readers: Sequence[Reader]) -> list[str]:

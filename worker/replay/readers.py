@@ -7,14 +7,24 @@ Every row is accounted for. One that cannot be used becomes a dead letter and is
 import re
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Final
 
 from worker.config import Settings
 from worker.core.decode import Decoder
-from worker.core.record import DEAD_LETTER, IGNORED, LABEL, PREDICTION, DeadLetter, Record
+from worker.core.findings.decoding import DeadLetterTally
+from worker.core.findings.delays import Delays
+from worker.core.record import (
+    DEAD_LETTER,
+    IGNORED,
+    LABEL,
+    PREDICTION,
+    UNSAMPLED,
+    DeadLetter,
+    Record,
+)
 from worker.errors import UsageError
 from worker.replay.columns import list_names
 from worker.replay.fields import Fields
@@ -38,6 +48,7 @@ class Reader(ABC):
         self.positives = 0
         self.newest_ms = [0, 0]
         self.disorder_ms = [0, 0]  # the furthest that a row's time lay behind an earlier row's
+        self.dead_letters = [DeadLetterTally(PREDICTION), DeadLetterTally(LABEL)]
         self.first_id: bytes | None = None
         self._fields = Fields(table)
         self._now_ms = time.time_ns() // 1_000_000
@@ -57,12 +68,17 @@ class Reader(ABC):
                     self._count(record)
                 elif record.dead_letter is not None:
                     self.skipped.add(number, record.dead_letter.reason)
+                    self.dead_letters[self._side_of(record.dead_letter)].add(record.dead_letter)
+                elif record.kind == UNSAMPLED:
+                    for tally in self.dead_letters:  # a scored row stands for both sides
+                        tally.unsampled += 1
                 yield record
         self._check_result()
 
     def _count(self, record: Record) -> None:
         side, time_ms = record.kind, record.time_ms
         self.usable[side] += 1
+        self.dead_letters[side].records += 1
         self.positives += record.positive
         if self.first_id is None:
             self.first_id = record.event_id
@@ -70,6 +86,16 @@ class Reader(ABC):
             self.newest_ms[side] = time_ms
         else:
             self.disorder_ms[side] = max(self.disorder_ms[side], self.newest_ms[side] - time_ms)
+
+    def delays(self) -> Delays | None:
+        """Of all its labels, if their rows also hold their predictions."""
+        return None
+
+    @abstractmethod
+    def label_spellings(self) -> Set[str]: ...
+
+    @abstractmethod
+    def _side_of(self, letter: DeadLetter) -> int: ...
 
     @abstractmethod
     def _decode(self, row: Row, number: int) -> tuple[Record, ...]: ...
@@ -99,6 +125,12 @@ class SideReader(Reader):
         id_path = getattr(settings, self._title).id
         id_path = self._fields.bind(f"{self._title}.id", id_path, Use.ID)
         self._decoder = Decoder(bind(settings, id_path), side)
+
+    def label_spellings(self) -> Set[str]:
+        return self._decoder.label_spellings()
+
+    def _side_of(self, letter: DeadLetter) -> int:
+        return self._side
 
     def _decode(self, row: Row, number: int) -> tuple[Record, ...]:
         return (self._decoder.decode_row(row, number, self._now_ms),)
@@ -137,6 +169,19 @@ class ScoredReader(Reader):
         self._labels = Decoder(fields.for_labels(settings, id_path), LABEL)
         self._label_path = labels.label
         self._max_delay_ms = settings.join.max_delay
+        self._late = [0.0, 0.0]  # by class
+        self._longest_delay_ms = 0
+
+    def delays(self) -> Delays | None:
+        """None if no row was skipped as late: then only labels on rows of their own can be."""
+        in_time: list[float] = [self.usable[LABEL] - self.positives, self.positives]
+        return Delays(in_time, self._late, self._longest_delay_ms) if any(self._late) else None
+
+    def label_spellings(self) -> Set[str]:
+        return self._labels.label_spellings()
+
+    def _side_of(self, letter: DeadLetter) -> int:
+        return LABEL if letter.reason.startswith("labels.") else PREDICTION
 
     def _decode(self, row: Row, number: int) -> tuple[Record, ...]:
         if not self.has_ids:
@@ -149,8 +194,10 @@ class ScoredReader(Reader):
             # The label may still serve another model's row.
             return (prediction, label) if self.has_ids and label.kind == LABEL else (prediction,)
         if label.kind == LABEL:
-            if abs(label.time_ms - prediction.time_ms) <= self._max_delay_ms:
+            if (delay_ms := abs(label.time_ms - prediction.time_ms)) <= self._max_delay_ms:
                 return prediction, label
+            self._late[label.positive] += 1
+            self._longest_delay_ms = max(self._longest_delay_ms, delay_ms)
             # It cannot pair, and its time would expire the rows that follow it.
             self.skipped.add(number, "the label is more than join.max_delay from its prediction")
             return prediction, Record(IGNORED, number)

@@ -1,0 +1,97 @@
+"""Judge running joins: the one of a replay, or all those of a worker together."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+from worker.config import Settings
+from worker.core.findings import labels, scores, windows
+from worker.core.findings.delays import Delays
+from worker.core.findings.finding import Finding
+from worker.core.processor import Processor
+
+
+def review(
+    settings: Settings,
+    processors: Sequence[Processor],
+    *,
+    ongoing: bool,
+    delays: Delays | None = None,
+) -> list[Finding]:
+    """Call it after `publish_changed`. `delays` replaces the samples, if the caller knows all."""
+    names = {name for processor in processors for name in processor.open_windows.by_name}
+    retired = {
+        name: None
+        for processor in processors
+        for name in processor.statistics.retired
+        # Rare values come and go. Only one that is back has lost anything.
+        if name.segment is None or name in processor.open_windows.by_name
+    }
+    found = [
+        _late_labels(settings, processors, delays),
+        labels.backfills(settings, *recent_backfills(processors)),
+        *_scores(processors),
+        *windows.lookalike_segments(name.segment for name in names if name.segment),
+        *_long_windows(settings, processors, ongoing),
+        windows.retired_windows(settings, retired),
+    ]
+    return [finding for finding in found if finding]
+
+
+def recent_backfills(processors: Sequence[Processor]) -> tuple[int, int]:
+    """How many pairs were backfills, and of how many."""
+    moved = _total(processor.statistics.recent_coverage() for processor in processors)
+    return moved["backfilled"], moved["joined_positives"] + moved["joined_negatives"]
+
+
+def _total(counters: Iterable[Mapping[str, int]]) -> Counter[str]:
+    total: Counter[str] = Counter()
+    for each in counters:
+        total.update(each)
+    return total
+
+
+def _late_labels(
+    settings: Settings, processors: Sequence[Processor], known: Delays | None
+) -> Finding | None:
+    if known is not None:
+        return labels.late_labels(settings, known)
+    samples = [processor.statistics.sample for processor in processors]
+    delays = labels.add_up(sample.delays() for sample in samples)
+    is_whole = all(sample.is_whole() for sample in samples)
+    late = labels.late_labels(settings, delays, sampled=not is_whole)
+    coverage = _total(processor.statistics.steady_coverage() for processor in processors)
+    lost = labels.lost_labels(settings, coverage, delays)
+    return (late or lost) if is_whole else (lost or late)
+
+
+def _scores(processors: Sequence[Processor]) -> Iterator[Finding | None]:
+    ranges: defaultdict[str, scores.ScoreRange] = defaultdict(scores.ScoreRange)
+    engines = defaultdict(list)
+    for processor in processors:
+        for model, part in processor.statistics.scores.ranges():
+            ranges[model].merge(part)
+        for name, window in processor.open_windows.by_name.items():
+            if name.segment is None:
+                engines[name.model].append(window.at(processor.join.clocks.now_ms))
+    for model in sorted(ranges.keys() | engines.keys()):
+        ranking = scores.ranking_of(engines[model])
+        yield scores.odd_scores(model, ranges[model], ranking)
+        yield scores.reversed_scores(model, ranking)
+
+
+def _long_windows(
+    settings: Settings, processors: Sequence[Processor], ongoing: bool
+) -> Iterator[Finding | None]:
+    held: defaultdict[str, list[tuple[int, int]]] = defaultdict(list)
+    for processor in processors:
+        for name, window in processor.open_windows.by_name.items():
+            from_ms, to_ms = window.scored_span() if name.segment is None else (None, None)
+            if from_ms is not None and to_ms is not None:
+                pairs = len(window.at(processor.join.clocks.now_ms))
+                held[name.model].append((pairs, to_ms - from_ms))
+    for model, parts in sorted(held.items()):
+        pairs, span_ms = sum(pairs for pairs, _ in parts), max(span_ms for _, span_ms in parts)
+        # Until labels of every delay are coming in, pairs enter more slowly than they will.
+        forecast = ongoing and pairs >= windows.ENOUGH_FOR_A_RATE
+        forecast = forecast and span_ms >= settings.join.max_delay
+        yield windows.long_window(settings, model, pairs, span_ms, len(parts), forecast)
