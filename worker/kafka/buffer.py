@@ -16,6 +16,7 @@ import structlog
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message
 
 from worker.core.decode import Decoder, RegistryUnavailable
+from worker.core.findings.decoding import DeadLetterTally
 from worker.core.record import Record
 from worker.kafka.failures import Rejoin, SessionTooShort, explain, is_forbidden
 from worker.kafka.offsets import TopicPartition
@@ -186,6 +187,7 @@ class BufferDecoder:
         watch: PartitioningWatch | None,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
+        self.dead_letters = DeadLetterTally(side)
         self._side = side
         self._decoder = decoder
         self._watch = watch
@@ -212,10 +214,14 @@ class BufferDecoder:
             except RegistryUnavailable as error:
                 self._wait(buffer, None if records else wait, error)
         if records:
+            self.dead_letters.observe(records)
             if self._watch is not None:
                 self._watch.sample(self._side, buffer.messages, records)
             buffer.messages = buffer.messages[len(records) :]
         return records
+
+    def label_spellings(self) -> set[str]:
+        return self._decoder.label_spellings()
 
     def _wait(
         self, buffer: PartitionBuffer, so_far: _Wait | None, cause: RegistryUnavailable

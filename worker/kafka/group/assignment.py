@@ -18,6 +18,7 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException
 from worker.core.decode import Decoder
 from worker.core.framing import DamagedStateError
 from worker.kafka.buffer import BufferDecoder, PartitionBuffer
+from worker.kafka.group.findings import FindingLog
 from worker.kafka.offsets import TopicPartition
 from worker.kafka.partitioning import PartitioningWatch
 from worker.kafka.registry import open_registry
@@ -56,6 +57,7 @@ class Assignment:
             BufferDecoder(side, Decoder(settings, side, open_registry(settings, side)), watch)
             for side in (0, 1)
         ]
+        self.findings = FindingLog(settings, self._decoders)
         self._directory = StateDirectory(settings.state.dir, settings.kafka.group_id)
         self._sweeps = RateLimit(_SWEEP_S)
 

@@ -94,6 +94,9 @@ class Loop:
             self._uncommitted = 0
             committed = self.commits.commit(wait=caught_up or ending) is Outcome.COMMITTED
             self.finished = committed and publishing and ending and self._is_group_finished()
+        if publishing:
+            tasks, ends = self._assignment.join_tasks(), self._monitor.latest().ends
+            self._assignment.findings.look(tasks, ends, last=self.finished)
 
     def on_assign(self, _: Consumer, partitions: list[ClientPartition]) -> None:
         self._assignment.add(_tps(partitions, "assigned"))
