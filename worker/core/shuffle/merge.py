@@ -1,7 +1,7 @@
 """Merge the batches of all input partitions into one order, the same however fast each came."""
 
 from collections import deque
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from math import inf
 from typing import Final
@@ -85,8 +85,15 @@ class BatchMerge:
     def buffered(self) -> int:
         return sum(len(batch) for stream in self._streams.values() for batch in stream.batches)
 
-    def release(self, ends: Mapping[InputPartition, int]) -> list[Record]:
-        """Remove and return the next records. An input that is read to its end is idle."""
+    def release(
+        self,
+        ends: Mapping[InputPartition, int],
+        note: Callable[[int, list[Record]], None] = lambda _side, _records: None,
+    ) -> list[Record]:
+        """Remove and return the next records. An input that is read to its end is idle.
+
+        `note` is told each of them with its side, which a dead letter does not carry.
+        """
         if not any(stream.batches for stream in self._streams.values()):
             self.has_more = False
             return []
@@ -99,7 +106,8 @@ class BatchMerge:
                 last_ms = limit_ms if sender <= least else limit_ms - 1
                 count = int(np.searchsorted(batch.turns_ms, last_ms, "right"))
                 turns.append(batch.turns_ms[:count])
-                records += batch.take(count)
+                records += (taken := batch.take(count))
+                note(sender[0], taken)
                 if len(batch):
                     break
                 stream.passed = batch.next_offset, batch.time_ms
