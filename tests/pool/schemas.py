@@ -12,7 +12,7 @@ def load(name):
     """Subscribers must allow for new fields, but our own output may have no undocumented one."""
     schema = json.loads((DOCS / "schemas" / f"{name}.schema.json").read_text())
     Draft202012Validator.check_schema(schema)
-    for part in (schema, schema["properties"].get("join", {})):
+    for part in (schema, *(schema["properties"].get(key, {}) for key in ("join", "coverage"))):
         part["additionalProperties"] = False
     return Draft202012Validator(schema)
 

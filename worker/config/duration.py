@@ -64,6 +64,14 @@ def format_duration(duration_ms: int) -> str:
     return text or "0s"
 
 
+def format_roughly(duration_ms: int) -> str:
+    """Only the two largest units, such as "2d6h"."""
+    for unit_ms, next_ms in ((DAY_MS, HOUR_MS), (HOUR_MS, MINUTE_MS), (MINUTE_MS, SECOND_MS)):
+        if duration_ms >= unit_ms:
+            return format_duration(duration_ms - duration_ms % next_ms)
+    return format_duration(duration_ms)
+
+
 def _refuse_zero(duration_ms: int) -> int:
     if duration_ms == 0:
         raise ValueError("must be longer than 0")

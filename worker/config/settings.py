@@ -69,6 +69,7 @@ class AlertSettings(Section):
     segments: bool = True
     label_silence: PositiveDuration | None = None  # `join.max_silence`, unless it is set
     match_drop: Number = Field(default=0.6, gt=0, le=1)  # 1 turns the rule off
+    dead_letters: Number = Field(default=0.5, gt=0, le=1)  # likewise
 
     @property
     def watches_auc(self) -> bool:

@@ -8,6 +8,7 @@ from typing import Final
 
 from auc_engine import SlidingAUC
 from worker.config import Settings
+from worker.core.beginning import Beginning
 from worker.core.findings.statistics import Statistics
 from worker.core.join.cold import ColdStore
 from worker.core.join.join import Join
@@ -51,6 +52,9 @@ class Processor:
         self.partition = partition
         self.output = Output()
         self.statistics = Statistics(settings, self.coverage)
+        # A worker's task keeps these two, and the pool is told them.
+        self.beginning = Beginning()
+        self.decoded = [(0, 0), (0, 0)]  # by side: the dead letters, and all that is not ignored
         self.open_windows = Windows(settings, self)
         self.join = Join(settings.join, self.open_windows, self, cold)
         self.join.heartbeat_gap_ms = heartbeat_gap_ms(settings)
@@ -188,14 +192,13 @@ class Processor:
         summary: bytes | None = None,
         scored: tuple[int | None, int | None] = (None, None),
     ) -> None:
-        time_ms = self.stream_time_ms()
         self._counts_sent = counts = self.counts()
-        if self.settings.output.pooled and time_ms is not None:
+        if self.settings.output.pooled:
             prediction_ms, label_ms = map(_known, self.join.clocks.newest_ms)
             self.output.summaries.append(
                 SummaryRecord(
                     self.partition,
-                    time_ms,
+                    self.join.clocks.now_ms,
                     counts,
                     prediction_ms,
                     label_ms,
@@ -204,6 +207,9 @@ class Processor:
                     summary,
                     *scored,
                     self.coverage(),
+                    tuple(self.decoded),
+                    self.beginning.whole_from_ms,
+                    self.beginning.orphans_until_ms,
                 )
             )
 

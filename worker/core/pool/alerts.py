@@ -4,14 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
-from worker.core.windows.update import SCHEMA, WindowName, iso_time, segment_of
+from worker.core.windows.update import SCHEMA, WindowName, iso_time, scored_fields, segment_of
 
 Alert = dict[str, Any]
-Kind = Literal["below", "drop", "labels_stopped", "match_rate"]
+Kind = Literal["below", "drop", "labels_stopped", "match_rate", "dead_letters"]
+Span = tuple[int | None, int | None]  # the least and greatest prediction time of some pairs
 
 
 class Subject(NamedTuple):
-    """What an alert is about. The rules on labels watch the whole stream, and have no window."""
+    """What an alert is about. The rules that watch the whole stream have no window."""
 
     kind: Kind
     window: WindowName | None = None
@@ -30,10 +31,14 @@ class Alerts:
     sequence: int = 0
     open: dict[Subject, Alert] = field(default_factory=dict)
 
-    def announce(self, subject: Subject, verdict: Verdict, time_ms: int) -> Alert:
+    def announce(self, subject: Subject, verdict: Verdict, time_ms: int, scored: Span) -> Alert:
         """Open or close an alert, and return the event that says so."""
         self.sequence += 1
         window, time = subject.window, iso_time(time_ms)
+        span, message = scored_fields(*scored), verdict.message
+        if all(span.values()):
+            pairs = "The windows' pairs" if window is None else "Its pairs"
+            message += f" {pairs} were scored from {span['scored_from']} to {span['scored_to']}."
         alert: Alert = {
             "schema": SCHEMA,
             "sequence": self.sequence,
@@ -43,7 +48,8 @@ class Alerts:
             "segment": {} if window is None else segment_of(window),
             "time": time,
             "since": time if verdict.firing else self.open.pop(subject)["since"],
-            "message": verdict.message,
+            **span,
+            "message": message,
             **verdict.evidence,
         }
         if verdict.firing:

@@ -9,6 +9,7 @@ from typing import Any, Final
 
 from worker.core.decode.times import MAX_TIME_MS
 from worker.core.pool.alerts import Alert
+from worker.core.pool.dead_letters import DeadLetters
 from worker.core.pool.match_rate import MatchRate
 from worker.core.pool.records import ProgressRecord, SummaryRecord
 from worker.core.pool.window import Progress
@@ -26,11 +27,20 @@ def check_item(item: SummaryRecord | ProgressRecord) -> None:
         check_times(0 if item.time_ms == NO_TIME else item.time_ms)
         _require(all(type(offset) is int for offset in item.offsets.values()), "an offset")
         return
-    check_times(item.time_ms)
-    check_times(*[t for t in (item.newest_prediction_ms, item.newest_label_ms) if t is not None])
+    check_times(item.written_ms if item.time_ms == NO_TIME and not item.window else item.time_ms)
+    times = item.newest_prediction_ms, item.newest_label_ms, item.scored_from_ms, item.scored_to_ms
+    check_times(item.written_ms, *[time for time in times if time is not None])
+    _require(type(item.whole_from_ms) is type(item.orphans_until_ms) is int, "a time")
+    _require(max(abs(item.whole_from_ms), abs(item.orphans_until_ms)) < _MAX_COUNT, "a time")
+    _require(isinstance(item.coverage, Mapping), "the coverage")
+    _require([len(side) for side in item.decoded] == [2, 2], "the count of dead letters")
+    counts = [*item.coverage.values(), *item.decoded[0], *item.decoded[1]]
+    check_counts(*counts)
     check_counts(item.partition, item.pairs_seen)
     check_counters(item.join)
-    _require(max(item.pairs_seen, *map(abs, item.join.values())) < _MAX_SENT_COUNT, "a count")
+    _require(
+        max(item.pairs_seen, *counts, *map(abs, item.join.values())) < _MAX_SENT_COUNT, "a count"
+    )
     if item.window is not None:
         model, segment = item.window
         names = ("", "") if segment is None else segment
@@ -58,6 +68,12 @@ def check_match_rate(match_rate: MatchRate) -> None:
         check_counts(*map(abs, side.start))
 
 
+def check_dead_letters(dead_letters: DeadLetters) -> None:
+    for reports in dead_letters.reports:
+        for partition, dead, records in reports:
+            check_counts(partition, dead, records - dead)
+
+
 def check_progress(progress: Progress) -> None:
     check_counts(progress.sequence, progress.pairs_seen, progress.held, progress.looked_at)
     for auc, variance, rarer in progress.rules.reference.basis + progress.rules.reference.recent:
@@ -67,6 +83,7 @@ def check_progress(progress: Progress) -> None:
 def check_alert(alert: Alert) -> None:
     _require(type(alert.get("since")) is str, "an alert's start")
     check_counts(alert.get("sequence"))
+    _require(alert.get("side", "labels") in ("predictions", "labels"), "an alert's side")
 
 
 def _require(sound: bool, what: str) -> None:

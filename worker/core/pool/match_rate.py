@@ -3,6 +3,10 @@
 Each side is judged in periods that are long enough to hold a delivery of labels. Labels lag, so a
 period's pairs stem neither from the records that came in it nor from those that expired in it. A
 change in traffic skews those two rates in opposite directions, so the kinder one counts.
+
+A new group may begin where records are missing. A partition counts only once both its topics are
+whole. Labels of missing predictions go on coming after that, and make no pairs. So until they end,
+the usual rate is that of the best period rather than of all.
 """
 
 from collections.abc import Mapping
@@ -13,6 +17,7 @@ from typing import Final, NamedTuple
 from worker.config import Settings
 from worker.core.pool.alerts import Verdict
 from worker.core.pool.pace import label_silence_ms
+from worker.core.record import NO_TIME
 
 _MIN_EXPECTED_PAIRS: Final = 100
 _CRITICAL: Final = 5.5  # standard errors
@@ -51,7 +56,9 @@ class Side:
     def restart(self, tally: Tally, now_ms: int) -> None:
         self.start, self.start_ms = tally, now_ms
 
-    def close_period(self, tally: Tally, now_ms: int, span_ms: int, drop: float) -> Period | None:
+    def close_period(
+        self, tally: Tally, now_ms: int, span_ms: int, drop: float, orphans_until_ms: int
+    ) -> Period | None:
         """Judge the period and start the next, if it is long enough to be judged."""
         if self.start_ms is None:
             self.start_ms = now_ms
@@ -62,15 +69,19 @@ class Side:
         usual_rate = self.usual_joined / self.usual_records if self.usual_joined else 0.0
         if records <= 0 or max(joined, records * usual_rate) < _MIN_EXPECTED_PAIRS:
             return None
+        had_orphans = self.start_ms < orphans_until_ms
         self.restart(tally, now_ms)
         period = Period(joined, records, usual_rate)
         if self.low:
             self.low = period.rate < (1 - drop / 2) * usual_rate
         else:
             self.low = period.is_under(1 - drop)
-        if not self.low:
+        arrived = max(arrived, joined)
+        if had_orphans and joined > usual_rate * arrived:
+            self.usual_joined, self.usual_records = joined, arrived
+        elif not (had_orphans or self.low):
             self.usual_joined += joined
-            self.usual_records += max(arrived, joined)
+            self.usual_records += arrived
         return period
 
 
@@ -78,6 +89,19 @@ class Side:
 class MatchRate:
     predictions: Side = field(default_factory=Side)
     labels: Side = field(default_factory=Side)
+    orphans_until_ms: int = NO_TIME
+
+    def leave_out(self, before: Mapping[str, int], after: Mapping[str, int], now_ms: int) -> None:
+        """Keep what moved the counters from `before` to `after` out of the open periods."""
+        for (_, side, old), (_, _, new) in zip(
+            self._sides(before), self._sides(after), strict=True
+        ):
+            if side.start == old:  # it holds nothing else, so it has yet to begin
+                side.restart(new, now_ms)
+            else:
+                side.start = Tally(
+                    *(s + n - o for s, n, o in zip(side.start, new, old, strict=True))
+                )
 
     def skip_to(self, counts: Mapping[str, int], now_ms: int) -> None:
         """Leave the time until now unjudged."""
@@ -90,7 +114,7 @@ class MatchRate:
         span_ms = min(settings.join.max_delay + settings.join.grace, label_silence_ms(settings))
         drop = settings.alerts.match_drop
         for name, side, tally in self._sides(counts):
-            period = side.close_period(tally, now_ms, span_ms, drop)
+            period = side.close_period(tally, now_ms, span_ms, drop, self.orphans_until_ms)
             if period is not None and (self.predictions.low or self.labels.low) != firing:
                 return _verdict(not firing, name, period, drop)
         return None

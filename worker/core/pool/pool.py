@@ -6,6 +6,7 @@ on restarts. A summary that cannot be read is left out of its window, whose upda
 list that partition, and whose alerts stay as they are.
 """
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Final
@@ -14,17 +15,19 @@ from auc_engine import Summary
 from worker.config import Settings
 from worker.core.pool.alerts import DISABLED, RETIRED, Alert, Subject, Verdict
 from worker.core.pool.auc_rules import KINDS
+from worker.core.pool.dead_letters import DeadLetters
 from worker.core.pool.match_rate import MatchRate
 from worker.core.pool.pace import label_silence_ms
 from worker.core.pool.records import SummaryRecord
 from worker.core.pool.reference import Reference
 from worker.core.pool.state import PoolState, Unreadable
-from worker.core.pool.window import PooledWindow
+from worker.core.pool.window import PooledWindow, scored_span
 from worker.core.record import NO_TIME
 from worker.core.windows.update import Update, WindowName
 
 _LABELS_STOPPED: Final = Subject("labels_stopped")
 _MATCH_RATE: Final = Subject("match_rate")
+_DEAD_LETTERS: Final = Subject("dead_letters")
 
 
 @dataclass(slots=True)
@@ -65,9 +68,18 @@ class Pool:
             self._take_summary(self._state.window(record.window), record, record.summary)
 
     def publish_changed(self) -> None:
-        """Make an update for each pooled window that has changed since its last one."""
-        for window in self._state.windows.values():
+        """Make an update for each pooled window that has changed since its last one.
+
+        If only the counters have, the model with the latest summary gets one, to carry them.
+        """
+        windows = self._state.windows.values()
+        for window in windows:
             if window.progress.unpublished:
+                self._publish(window, window.merge())
+        if self._state.stream.counts_unpublished:
+            models = [it for it in windows if it.name.segment is None and it.readable()]
+            if models:
+                window = max(models, key=lambda it: (it.summarised_ms(), it.name.model))
                 self._publish(window, window.merge())
 
     def drain(self) -> PoolOutput:
@@ -90,18 +102,40 @@ class Pool:
         return sorted(self._state.alerts.open.values(), key=lambda alert: alert["sequence"])
 
     def _follow_stream(self, record: SummaryRecord) -> None:
-        state, stream, firing = self._state, self._state.stream, self._state.alerts.open
+        state, stream = self._state, self._state.stream
         previous = state.heartbeats.get(record.partition)
         state.heartbeats[record.partition] = replace(
             record, window=None, pairs_seen=0, summary=None
         )
         state.unsaved.update((("stream",), ("partition", record.partition)))
         passed_ms = 0 if stream.now_ms == NO_TIME else max(0, record.time_ms - stream.now_ms)
-        stream.now_ms = now_ms = max(stream.now_ms, record.time_ms)
-        counts, before = stream.counts, previous.join if previous else {}
-        for name, count in record.join.items():
-            counts[name] = counts.get(name, 0) + count - before.get(name, 0)
+        stream.now_ms = max(stream.now_ms, record.time_ms)
+        stream.written_ms = max(stream.written_ms, record.written_ms)
+        counts_before = Counter(stream.counts)
+        _add(stream.counts, record.join, previous.join if previous else {})
+        _add(stream.coverage, record.coverage, previous.coverage if previous else {})
+        stream.counts_unpublished |= previous is None or previous.join != record.join
 
+        if self._is_on(_DEAD_LETTERS):
+            stream.dead_letters.hear(record, previous, self._partitions)
+            side = state.alerts.open.get(_DEAD_LETTERS, {}).get("side")
+            self._announce(_DEAD_LETTERS, stream.dead_letters.judge(self._settings, side))
+        if record.time_ms == NO_TIME:
+            return
+        if self._is_on(_MATCH_RATE):
+            rate = stream.match_rate
+            rate.orphans_until_ms = max(rate.orphans_until_ms, record.orphans_until_ms)
+            if (previous.time_ms if previous else NO_TIME) < record.whole_from_ms:
+                rate.leave_out(counts_before, stream.counts, stream.now_ms)
+        self._judge_labels(
+            record, previous, passed_ms if record.time_ms > record.whole_from_ms else 0
+        )
+
+    def _judge_labels(
+        self, record: SummaryRecord, previous: SummaryRecord | None, passed_ms: int
+    ) -> None:
+        stream, firing = self._state.stream, self._state.alerts.open
+        counts, now_ms = stream.counts, stream.now_ms
         stream.silence.hear(record, previous, passed_ms, label_silence_ms(self._settings))
         was_silent = _LABELS_STOPPED in firing
         self._announce(_LABELS_STOPPED, stream.silence.judge(self._settings, was_silent))
@@ -162,6 +196,9 @@ class Pool:
         if not window.readable():
             return
         progress.sequence += 1
+        if window.name.segment is None and self._state.stream.counts_unpublished:
+            self._state.stream.counts_unpublished = False
+            self._state.unsaved.add(("stream",))
         self._latest[window.name] = update = self._describe(window, summary)
         self._output.updates.append(update)
         if window.name in self._output.retired:
@@ -169,16 +206,27 @@ class Pool:
 
     def _describe(self, window: PooledWindow, summary: Summary) -> Update:
         stream = self._state.stream
-        return window.describe(summary, stream.now_ms, stream.counts, self._partitions)
+        return window.describe(
+            summary, stream.now_ms, stream.counts, stream.coverage, self._partitions
+        )
 
     def _announce(self, subject: Subject, verdict: Verdict | None) -> None:
         if verdict is not None:
-            state = self._state
-            self._output.alerts.append(state.alerts.announce(subject, verdict, state.stream.now_ms))
+            state, stream = self._state, self._state.stream
+            time_ms = stream.written_ms if stream.now_ms == NO_TIME else stream.now_ms
+            scored = scored_span(
+                own
+                for name, window in state.windows.items()
+                if name == subject.window or (subject.window is None and name.segment is None)
+                for own in window.by_partition.values()
+            )
+            self._output.alerts.append(state.alerts.announce(subject, verdict, time_ms, scored))
             state.unsaved.update((("stream",), ("alert", subject)))
 
     def _is_on(self, subject: Subject) -> bool:
         settings = self._settings.alerts
+        if subject == _DEAD_LETTERS:
+            return settings.dead_letters < 1
         if subject.window is None:
             return subject != _MATCH_RATE or settings.match_drop < 1
         limit = settings.below if subject.kind == "below" else settings.drop
@@ -198,3 +246,12 @@ class Pool:
         if not self._is_on(_MATCH_RATE) and state.stream.match_rate != MatchRate():
             state.stream.match_rate = MatchRate()
             state.unsaved.add(("stream",))
+        if not self._is_on(_DEAD_LETTERS) and any(state.stream.dead_letters.reports):
+            state.stream.dead_letters = DeadLetters()
+            state.unsaved.add(("stream",))
+
+
+def _add(sums: dict[str, int], new: Mapping[str, int], old: Mapping[str, int]) -> None:
+    """Replace one partition's part in the sums."""
+    for name in (*new, *(old.keys() - new.keys())):
+        sums[name] = sums.get(name, 0) + new.get(name, 0) - old.get(name, 0)

@@ -4,7 +4,7 @@ The topic is compacted by window, so a pool that was away for long still finds e
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Final
 
 import orjson
@@ -13,12 +13,23 @@ from worker.core.framing import frame, pack, unframe, unpack
 from worker.core.record import NO_TIME
 from worker.core.windows.update import WindowName
 
+COVERAGE: Final = (
+    "joined_positives",
+    "joined_negatives",
+    "lost_positives",
+    "lost_negatives",
+    "backfilled",
+    "unsampled",
+    "trimmed",
+)
+
 
 @dataclass(frozen=True, slots=True)
 class SummaryRecord:
     """A partition's counters at one stream time, with or without the summary of a window.
 
     With no `window` it is a heartbeat. With a window and no `summary`, that window has retired.
+    A heartbeat's time is `NO_TIME` until one of the partition's records has moved a clock.
     """
 
     partition: int
@@ -29,9 +40,16 @@ class SummaryRecord:
     window: WindowName | None = None
     pairs_seen: int = 0
     summary: bytes | None = None
-    scored_from_ms: int | None = None  # format 1 has none of these three
+    scored_from_ms: int | None = None  # format 1 has no field from here on
     scored_to_ms: int | None = None
     coverage: Mapping[str, int] = field(default_factory=dict)
+    decoded: tuple[tuple[int, ...], ...] = (
+        (0, 0),
+        (0, 0),
+    )  # by side: dead letters, and all records
+    whole_from_ms: int = NO_TIME  # these two are from the partition's `Beginning`
+    orphans_until_ms: int = NO_TIME
+    written_ms: int = 0  # by the worker's clock, only while there is no stream time
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,4 +87,5 @@ def read_record(key: bytes, value: bytes) -> SummaryRecord | ProgressRecord:
     if window is not None:
         model, segment = window
         window = WindowName(model, segment and tuple(segment))
-    return SummaryRecord(**orjson.loads(header), window=window, summary=summary or None)
+    record = SummaryRecord(**orjson.loads(header), window=window, summary=summary or None)
+    return replace(record, decoded=tuple(map(tuple, record.decoded)))

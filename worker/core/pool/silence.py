@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from worker.config import Settings
-from worker.config.duration import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS, format_duration
+from worker.config.duration import format_duration, format_roughly
 from worker.core.pool.alerts import Verdict
 from worker.core.pool.pace import label_silence_ms
 from worker.core.pool.records import SummaryRecord
@@ -44,15 +44,7 @@ class Silence:
         if firing:
             return Verdict(False, "Labels are no longer overdue.", evidence)
         message = (
-            f"Predictions have gone on for {_roughly(self.silent_ms)} with no label (the limit is "
-            f"{format_duration(limit_ms)}), so the AUC is out of date."
+            f"Predictions have gone on for {format_roughly(self.silent_ms)} with no label (the "
+            f"limit is {format_duration(limit_ms)}), so the AUC is out of date."
         )
         return Verdict(True, message, evidence)
-
-
-def _roughly(duration_ms: int) -> str:
-    """Only the two largest units, such as "2d6h"."""
-    for unit_ms, next_ms in ((DAY_MS, HOUR_MS), (HOUR_MS, MINUTE_MS), (MINUTE_MS, SECOND_MS)):
-        if duration_ms >= unit_ms:
-            return format_duration(duration_ms - duration_ms % next_ms)
-    return format_duration(duration_ms)

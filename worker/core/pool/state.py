@@ -6,7 +6,7 @@ for a partition's window, a newline and its summary, or nothing if that could no
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Final, Literal, NamedTuple
+from typing import Any, Final, Literal, NamedTuple
 
 import orjson
 from pydantic import TypeAdapter
@@ -14,6 +14,7 @@ from pydantic import TypeAdapter
 from auc_engine import Summary
 from worker.core.pool import checks
 from worker.core.pool.alerts import Alert, Alerts, Subject
+from worker.core.pool.dead_letters import DeadLetters
 from worker.core.pool.match_rate import MatchRate
 from worker.core.pool.records import SummaryRecord
 from worker.core.pool.silence import Silence
@@ -41,6 +42,10 @@ class Stream:
     counts: dict[str, int] = field(default_factory=dict)  # the sums of the partitions' counters
     silence: Silence = field(default_factory=Silence)
     match_rate: MatchRate = field(default_factory=MatchRate)
+    coverage: dict[str, int] = field(default_factory=dict)  # summed like `counts`
+    counts_unpublished: bool = False  # whether no update has the latest `counts`
+    dead_letters: DeadLetters = field(default_factory=DeadLetters)
+    written_ms: int = 0  # dates the alerts for as long as there is no stream time
 
 
 class Unreadable(NamedTuple):
@@ -55,7 +60,10 @@ _KEY: Final[TypeAdapter[Key]] = TypeAdapter(Key)
 _STREAM: Final = TypeAdapter(tuple[Stream, int])
 _RECORD: Final = TypeAdapter(SummaryRecord)
 _ALERT: Final = TypeAdapter(Alert)
-_PARTITION_WINDOW: Final = TypeAdapter(tuple[int, int])
+# Earlier releases stored no prediction times.
+_PARTITION_WINDOW: Final[TypeAdapter[tuple[Any, ...]]] = TypeAdapter(
+    tuple[int, int] | tuple[int, int, int | None, int | None]
+)
 _PROGRESS: Final = TypeAdapter(Progress)
 
 
@@ -79,7 +87,8 @@ class PoolState:
                 self._load(_KEY.validate_json(key), value[1:])
             except ValueError:
                 raise _damaged(key) from None
-        if self.stream.now_ms == NO_TIME and (self.windows or self.heartbeats or self.alerts.open):
+        untimed = self.windows and self.stream.now_ms == NO_TIME
+        if untimed or ((self.heartbeats or self.alerts.open) and not self.stream.counts):
             raise _damaged(_KEY.dump_json(("stream",)))
 
     def changes(self) -> dict[bytes, bytes | None]:
@@ -119,7 +128,7 @@ class PoolState:
         if (own := window.by_partition.get(key[2])) is None:
             return None
         summary = b"" if own.summary is None else own.summary.to_bytes()
-        return orjson.dumps([own.time_ms, own.pairs_seen]) + b"\n" + summary
+        return orjson.dumps([own.time_ms, own.pairs_seen, *own.scored]) + b"\n" + summary
 
     def _load(self, key: Key, value: bytes) -> None:
         if key[0] == "stream":
@@ -136,19 +145,25 @@ class PoolState:
             checks.check_progress(self.window(key[1]).progress)
         else:
             header, _, data = value.partition(b"\n")
-            time_ms, pairs_seen = _PARTITION_WINDOW.validate_json(header)
-            checks.check_times(time_ms)
+            time_ms, pairs_seen, *scored = _PARTITION_WINDOW.validate_json(header)
+            from_ms, to_ms = scored or (None, None)
+            checks.check_times(time_ms, from_ms or 0, to_ms or 0)
             checks.check_counts(key[2], pairs_seen)
             summary = self.read_summary(key[1], key[2], data)
-            self.window(key[1]).by_partition[key[2]] = PartitionWindow(time_ms, pairs_seen, summary)
+            self.window(key[1]).by_partition[key[2]] = PartitionWindow(
+                time_ms, pairs_seen, summary, (from_ms, to_ms)
+            )
 
     def _check_stream(self) -> None:
         stream = self.stream
         checks.check_counts(self.alerts.sequence, stream.silence.silent_ms)
-        checks.check_times(stream.silence.newest_label_ms or 0)
+        checks.check_times(stream.silence.newest_label_ms or 0, stream.written_ms)
         checks.check_match_rate(stream.match_rate)
+        checks.check_dead_letters(stream.dead_letters)
+        checks.check_counts(*map(abs, stream.coverage.values()))
         if stream.now_ms != NO_TIME:
             checks.check_times(stream.now_ms)
+        if stream.now_ms != NO_TIME or stream.counts:
             checks.check_counters(stream.counts)
 
 

@@ -1,14 +1,24 @@
 """A pooled window: one model's or segment's pairs over all partitions, from their summaries."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from auc_engine import Summary
 from worker.config import Settings
+from worker.core.pool.alerts import Span
 from worker.core.pool.auc_rules import AucRules
 from worker.core.pool.pace import Look, summary_gap, window_length
-from worker.core.pool.records import SummaryRecord
-from worker.core.windows.update import CONFIDENCE, SCHEMA, Update, WindowName, iso_time, segment_of
+from worker.core.pool.records import COVERAGE, SummaryRecord
+from worker.core.windows.update import (
+    CONFIDENCE,
+    SCHEMA,
+    Update,
+    WindowName,
+    iso_time,
+    scored_fields,
+    segment_of,
+)
 
 
 class PartitionWindow(NamedTuple):
@@ -17,6 +27,21 @@ class PartitionWindow(NamedTuple):
     time_ms: int
     pairs_seen: int
     summary: Summary | None
+    scored: Span = (None, None)
+
+
+def scored_span(parts: Iterable[PartitionWindow]) -> Span:
+    """That of all their pairs. An end is unknown if it is so for any part that has pairs."""
+    spans = [
+        own.scored
+        for own in parts
+        if own.summary is not None and own.summary.positives + own.summary.negatives
+    ]
+    firsts, lasts = ([ms for span in spans if (ms := span[end]) is not None] for end in (0, 1))
+    return (
+        min(firsts, default=None) if len(firsts) == len(spans) else None,
+        max(lasts, default=None) if len(lasts) == len(spans) else None,
+    )
 
 
 @dataclass(slots=True)
@@ -43,7 +68,7 @@ class PooledWindow:
         self.progress.pairs_seen += max(0, record.pairs_seen - (old.pairs_seen if old else 0))
         self.progress.unpublished = True
         self.by_partition[record.partition] = PartitionWindow(
-            record.time_ms, record.pairs_seen, summary
+            record.time_ms, record.pairs_seen, summary, (record.scored_from_ms, record.scored_to_ms)
         )
 
     def readable(self) -> list[int]:
@@ -51,6 +76,9 @@ class PooledWindow:
         return sorted(
             number for number, own in self.by_partition.items() if own.summary is not None
         )
+
+    def summarised_ms(self) -> int:
+        return max(own.time_ms for own in self.by_partition.values())
 
     def merge(self) -> Summary:
         """In the partitions' order, so that a restart does not change even the rounding."""
@@ -72,7 +100,12 @@ class PooledWindow:
         return Look(summary, progress.pairs_seen, progress.held, length, self._gap(settings))
 
     def describe(
-        self, summary: Summary, now_ms: int, counts: dict[str, int], partitions: int
+        self,
+        summary: Summary,
+        now_ms: int,
+        counts: Mapping[str, int],
+        coverage: Mapping[str, int],
+        partitions: int,
     ) -> Update:
         bounds, interval = summary.bounds, summary.confidence_interval(CONFIDENCE)
         return {
@@ -84,6 +117,7 @@ class PooledWindow:
             "sequence": self.progress.sequence,
             "pairs_seen": self.progress.pairs_seen,
             "time": iso_time(now_ms),
+            **scored_fields(*scored_span(self.by_partition.values())),
             "auc": summary.auc,
             "bounds": None if bounds is None else list(bounds),
             "confidence_interval": None if interval is None else list(interval),
@@ -91,6 +125,7 @@ class PooledWindow:
             "positives": summary.positives,
             "negatives": summary.negatives,
             "join": dict(counts),
+            "coverage": dict.fromkeys(COVERAGE, 0) | dict(coverage),
             "partition_count": partitions,
             "partitions": [
                 {"partition": number, "time": iso_time(own.time_ms), "pairs_seen": own.pairs_seen}

@@ -1,6 +1,8 @@
 """Turn what a join task has done since its last commit into the records of the next one."""
 
+import time
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 from worker.core.pool.records import ProgressRecord, write_record
@@ -88,5 +90,10 @@ class CommitWriter:
             progress = ProgressRecord(
                 NO_TIME if time_ms is None else time_ms, input_offsets, complete
             )
-            for key, value in [*map(write_record, made.summaries), write_record(progress)]:
+            now_ms = int(time.time() * 1e3)
+            dated = [
+                replace(it, written_ms=now_ms) if it.time_ms == NO_TIME else it
+                for it in made.summaries
+            ]
+            for key, value in [*map(write_record, dated), write_record(progress)]:
                 yield Outgoing(summaries.name, key, value, processor.partition)
