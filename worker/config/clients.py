@@ -10,6 +10,7 @@ from typing import Annotated, Any, Final
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 
 from worker.config.section import Integer, Section, as_flat_table
+from worker.config.start import EARLIEST, Start
 
 INTERNAL_ROLES: Final = ("journal", "summaries", "shuffle")
 
@@ -29,7 +30,7 @@ _RESERVED: Final[dict[str, tuple[tuple[str, ...], str]]] = {
     "enable.auto.commit": (("false",), _ONCE),
     "auto.commit.enable": (("false",), _ONCE),
     "enable.auto.offset.store": (("false",), _ONCE),
-    "auto.offset.reset": ((), "a new group starts at the earliest record, and none is skipped"),
+    "auto.offset.reset": ((), "use kafka.start; after that, no record is skipped"),
     "enable.partition.eof": ((), "the join must know when it has read a partition to its end"),
     "partition.assignment.strategy": (("range",), _TOGETHER),
     "group.remote.assignor": (("range",), _TOGETHER),
@@ -75,6 +76,7 @@ class KafkaSettings(Section):
     bootstrap_servers: Addresses = Field(default="localhost:9092", min_length=1)
     # It also starts the names of the internal topics, which adds up to 10 characters.
     group_id: TopicName = Field(default="auc-worker", max_length=239)
+    start: Start = EARLIEST  # for a new group only
     replication_factor: Integer = Field(default=-1, ge=-1, lt=2**15)
     topic_config: ClientTable = Field(default_factory=dict)
     oauth_callback: str | None = None

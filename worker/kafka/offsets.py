@@ -1,7 +1,8 @@
 """Offsets: where partitions start and end, and what the group has committed.
 
 Each question is one attempt, which gives a whole answer or raises `KafkaException`. The offsets
-that the worker commits carry a signature, which tells them from those that a tool has set.
+that the worker commits carry a signature, which tells them from those that a tool has set. Those
+at which a new group begins have a signature of their own.
 """
 
 from collections.abc import Collection, Iterable
@@ -18,12 +19,14 @@ from confluent_kafka import (
 from confluent_kafka import TopicPartition as ClientPartition
 from confluent_kafka.admin import AdminClient, OffsetSpec
 
+from worker.core.beginning import Beginning
 from worker.core.record import NO_TIME
 from worker.kafka.clients import ATTEMPT_S
 from worker.kafka.failures import is_forbidden, is_permanent, unanswered
 
 # An offset's metadata: this signature, which has the format's version, and maybe a stream time.
 _SIGNATURE: Final = "auc-worker/1"
+_BEGUN: Final = "auc-worker-begins/1"  # and the times of a `Beginning`
 _NO_SUCH_RECORD: Final = -1  # the broker's answer for a time after the last record
 
 
@@ -57,6 +60,24 @@ def signed(tp: TopicPartition, offset: int, time_ms: int | None = None) -> Clien
     return ClientPartition(*tp, offset, metadata)
 
 
+def begun(tp: TopicPartition, offset: int, beginning: Beginning) -> ClientPartition:
+    return ClientPartition(*tp, offset, " ".join([_BEGUN, *map(str, beginning)]))
+
+
+def beginnings(reader: Consumer, tps: Iterable[TopicPartition]) -> dict[TopicPartition, Beginning]:
+    """For the partitions whose offsets are still those at which the group began."""
+    found = {}
+    for partition in reader.committed([tp.for_client() for tp in tps], ATTEMPT_S):
+        if partition.error:
+            raise KafkaException(partition.error)
+        signature, *times = (partition.metadata or "").split(" ")
+        if signature == _BEGUN:
+            found[TopicPartition(partition.topic, partition.partition)] = Beginning(
+                *map(int, times)
+            )
+    return found
+
+
 def group_offsets(
     reader: Consumer, tps: Iterable[TopicPartition]
 ) -> dict[TopicPartition, Committed]:
@@ -88,6 +109,14 @@ def group_offsets(
 
 def start_offsets(admin: AdminClient, tps: Collection[TopicPartition]) -> dict[TopicPartition, int]:
     return _offsets(list_offsets(admin, tps, OffsetSpec.earliest()))
+
+
+def offsets_at(
+    admin: AdminClient, tps: Collection[TopicPartition], time_ms: int
+) -> dict[TopicPartition, int]:
+    """The first record with this timestamp or a later one, in the partitions that have any."""
+    found = _offsets(list_offsets(admin, tps, OffsetSpec.for_timestamp(time_ms)))
+    return {tp: offset for tp, offset in found.items() if offset != _NO_SUCH_RECORD}
 
 
 def committed_ends(

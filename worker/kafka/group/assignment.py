@@ -179,5 +179,7 @@ class Assignment:
             decoder = self._decoders[side]
             return RepartitionTask(self._settings, topics, buffers[0], decoder, restored.time_ms)
         if topics.shuffle:
-            return ShuffledJoinTask(topics, state, buffers[0], restored.input_ends or {})
-        return DirectJoinTask(topics, state, buffers, self._decoders)
+            return ShuffledJoinTask(
+                topics, state, buffers[0], restored.input_ends or {}, restored.beginning
+            )
+        return DirectJoinTask(topics, state, buffers, self._decoders, restored.beginning)

@@ -25,6 +25,7 @@ from worker.kafka.group.assignment import Assignment
 from worker.kafka.group.loop import Goal, Loop
 from worker.kafka.monitor import OffsetMonitor
 from worker.kafka.restore.client import PatientClient, Readers
+from worker.kafka.restore.new_group import begin_if_new
 from worker.kafka.restore.restorer import RestoreTools
 from worker.kafka.restore.resume import refuse_unfit_state
 from worker.kafka.topics import Topics, prepare_topics
@@ -77,8 +78,11 @@ class Member:
             "list the brokers", lambda: with_spare_servers(self._settings, admin), self._is_stopping
         )
         with closing(Readers(settings)) as readers:
-            refuse_unfit_state(PatientClient(admin, readers, self._is_stopping), settings)
-        return prepare_topics(admin, settings, self._is_stopping)
+            client = PatientClient(admin, readers, self._is_stopping)
+            refuse_unfit_state(client, settings)
+            topics = prepare_topics(admin, settings, self._is_stopping)
+            begin_if_new(client, settings, topics)
+        return topics
 
     def _take_part(
         self, admin: AdminClient, topics: Topics, monitor: OffsetMonitor, goal: Goal | None

@@ -14,9 +14,11 @@ from confluent_kafka import (
     KafkaException,
     Message,
 )
+from confluent_kafka import TopicPartition as ClientPartition
 from confluent_kafka.admin import AdminClient
 
 from worker.config import Settings
+from worker.core.beginning import Beginning
 from worker.core.framing import unframe
 from worker.kafka import offsets
 from worker.kafka.clients import assign, open_reader
@@ -113,6 +115,20 @@ class PatientClient:
                 return offsets.group_offsets(reader, tps)
 
         return self.ask(f"read the group's offset in {tps[0]}", fetch)
+
+    def beginnings(self, tps: Sequence[TopicPartition]) -> dict[TopicPartition, Beginning]:
+        def fetch() -> dict[TopicPartition, Beginning]:
+            with self.readers.borrow(self.cancelled) as reader:
+                return offsets.beginnings(reader, tps)
+
+        return self.ask(f"read the group's offset in {tps[0]}", fetch)
+
+    def commit(self, positions: list[ClientPartition]) -> None:
+        """One attempt, as no member. It raises `KafkaException` if the group has any."""
+        with self.readers.borrow(self.cancelled) as reader:
+            for partition in reader.commit(offsets=positions, asynchronous=False):
+                if partition.error:
+                    raise KafkaException(partition.error)
 
     def start(self, tp: TopicPartition) -> int:
         return self._list(offsets.start_offsets, tp)

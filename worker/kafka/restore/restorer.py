@@ -18,6 +18,7 @@ import structlog
 from confluent_kafka.admin import AdminClient
 
 from worker.config import Settings
+from worker.core.beginning import Beginning
 from worker.core.framing import DamagedStateError
 from worker.core.record import NO_TIME
 from worker.core.shuffle import InputPartition
@@ -56,6 +57,7 @@ class Restored:
     state: PartitionState | None = None  # a repartition task has none
     time_ms: int = NO_TIME  # a repartition task's greatest time so far
     input_ends: Mapping[InputPartition, int] | None = None  # behind a shuffle; taken after `ends`
+    beginning: Beginning | None = None  # for a join task that has yet to commit
 
 
 class RestoreTools:
@@ -146,8 +148,9 @@ class Restorer:
             starts = [starting_offset(client, at, stored.get(at), committed.get(at)) for at in tps]
             ends = [client.committed_end(tp) for tp in tps]
             input_ends = self._input_ends(state.inputs or {}) if self._topics.shuffle else None
+            begun = client.beginnings(tps) if committed and state.inputs is None else {}
             on_failure.pop_all()
-        return Restored(starts, ends, state, input_ends=input_ends)
+        return Restored(starts, ends, state, input_ends=input_ends, beginning=begun.get(tps[0]))
 
     def _whole_state(
         self, wanted: StateWanted, committed: Mapping[TopicPartition, Committed]

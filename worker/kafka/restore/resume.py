@@ -1,7 +1,7 @@
 """Decide at which offset a task resumes, and refuse to resume where that would be wrong.
 
-The journal's offsets come first, then the group's, then a partition's earliest. Nothing is skipped
-in silence.
+The journal's offsets come first, then the group's, which `new_group.py` may have set, then a
+partition's earliest. Nothing is skipped in silence.
 """
 
 import threading

@@ -5,10 +5,12 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
+from worker.core.beginning import Beginning
 from worker.core.join.merge import Merge
 from worker.core.record import Record
 from worker.kafka.buffer import BufferDecoder, PartitionBuffer
 from worker.kafka.offsets import TopicPartition, signed
+from worker.kafka.tasks.intake import Intake
 from worker.kafka.tasks.pool import PoolRunner
 from worker.kafka.tasks.status import StatusReporter
 from worker.kafka.tasks.task import Poll
@@ -22,7 +24,11 @@ class JoinTask(ABC):
     """A `Task`. Partition 0's also runs the pool. Subclasses say where the records come from."""
 
     def __init__(
-        self, topics: Topics, state: PartitionState, buffers: Sequence[PartitionBuffer]
+        self,
+        topics: Topics,
+        state: PartitionState,
+        buffers: Sequence[PartitionBuffer],
+        beginning: Beginning | None,
     ) -> None:
         self.id = tuple(buffer.tp for buffer in buffers)
         self.buffers = buffers
@@ -33,11 +39,12 @@ class JoinTask(ABC):
             self.pool_runner = PoolRunner(topics, state)
         self.writer = CommitWriter(topics, state, self.pool_runner)
         self.reporter = StatusReporter(topics, state.processor)
+        self._intake = Intake(state, beginning)
         self._topics = topics
 
     def process(self, poll: Poll) -> int:
         records = self._next_records(poll)
-        self.processor.take(records)
+        self._intake.join(records)
         if self.pool_runner:
             self.pool_runner.process(poll.snapshot.ends)
         return len(records)
@@ -56,7 +63,7 @@ class JoinTask(ABC):
 
     def prepare(self, transaction: Transaction) -> None:
         offsets = self._resume_offsets()
-        resume_from = self._merge_state() | {"offsets": offsets}
+        resume_from = self._merge_state() | self._intake.save() | {"offsets": offsets}
         if self.writer.has_changes(resume_from):
             self.reporter.warn_if_left_out()
             self.writer.write(transaction, self.id[0], resume_from, self.input_offsets())
@@ -73,7 +80,10 @@ class JoinTask(ABC):
 
     @abstractmethod
     def _next_records(self, poll: Poll) -> list[Record]:
-        """Remove and return, in time order, the records that no earlier one can still precede."""
+        """Remove and return, in time order, the records that no earlier one can still precede.
+
+        It has the intake count them, since only it knows the side of a dead letter.
+        """
 
     @abstractmethod
     def _resume_offsets(self) -> list[int]:
@@ -93,10 +103,12 @@ class DirectJoinTask(JoinTask):
         state: PartitionState,
         buffers: Sequence[PartitionBuffer],
         decoders: Sequence[BufferDecoder],
+        beginning: Beginning | None,
     ) -> None:
-        super().__init__(topics, state, buffers)
+        super().__init__(topics, state, buffers, beginning)
         self._decoders = decoders
         self._merge = Merge()
+        self._uncounted: list[list[Record]] = [[], []]  # by side, what the merge holds
         for side, buffer in enumerate(buffers):
             buffer.on_receive = partial(self._decode, side)
 
@@ -109,6 +121,10 @@ class DirectJoinTask(JoinTask):
             buffer.update_at_end(poll.snapshot.ends, poll.queue_drained)
         records = self._merge.release(*(buffer.at_end for buffer in self.buffers))
         for side, buffer in enumerate(self.buffers):
+            uncounted = self._uncounted[side]
+            if released := len(uncounted) - self._merge.buffered(side):
+                self._intake.count(side, uncounted[:released])
+                del uncounted[:released]
             buffer.throttle(self._merge.buffered(side) + len(buffer.messages), poll.buffer_budget)
         return records
 
@@ -120,4 +136,6 @@ class DirectJoinTask(JoinTask):
         ]
 
     def _decode(self, side: int) -> None:
-        self._merge.add(side, self._decoders[side].read(self.buffers[side]))
+        records = self._decoders[side].read(self.buffers[side])
+        self._merge.add(side, records)
+        self._uncounted[side] += records

@@ -14,6 +14,7 @@ import structlog
 from confluent_kafka import Message
 
 from worker.config import Settings
+from worker.core.beginning import Beginning
 from worker.core.framing import DamagedStateError, ForeignRecordError, frame, unframe
 from worker.core.record import NO_TIME, DeadLetter, Record
 from worker.core.shuffle import Batch, BatchMerge, BatchWriter, InputPartition
@@ -139,8 +140,9 @@ class ShuffledJoinTask(JoinTask):
         state: PartitionState,
         buffer: PartitionBuffer,
         input_ends: Mapping[InputPartition, int],
+        beginning: Beginning | None,
     ) -> None:
-        super().__init__(topics, state, [buffer])
+        super().__init__(topics, state, [buffer], beginning)
         self._buffer = buffer
         self._input_ends = input_ends
         self._first_end = buffer.end  # the batches before this are older than `input_ends`
@@ -163,8 +165,8 @@ class ShuffledJoinTask(JoinTask):
             if (batch := read_batch(message)) is not None and not self._is_past_end(batch):
                 merge.add(batch)
         buffer.messages = []
-        ends = poll.snapshot.ends.items()
-        records = merge.release({self._topics.input_partition_of(tp): end for tp, end in ends})
+        ends = {self._topics.input_partition_of(tp): end for tp, end in poll.snapshot.ends.items()}
+        records = merge.release(ends, self._intake.count)
         # While it waits for one input it must read on. The others are kept close to that one.
         buffer.throttle(merge.buffered() if merge.has_more else 0, _MAX_MERGING_RECORDS)
         return records
