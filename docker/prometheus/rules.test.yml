@@ -57,6 +57,38 @@ tests:
         eval_time: 30m
         exp_samples: &bad [{labels: '{job="bad"}', value: 1}]
 
+  - name: labels lost in one class, in both alike, and where only one is ever sent
+    interval: 1m
+    input_series:
+      - series: auc_worker_lost_labels_total{job="bad",class="positive"}
+        values: 0+50x30
+      - series: auc_worker_lost_labels_total{job="bad",class="negative"}
+        values: 0+1x30
+      - series: auc_worker_joined_labels_total{job="bad",class="positive"}
+        values: 0+50x30
+      - series: auc_worker_joined_labels_total{job="bad",class="negative"}
+        values: 0+900x30
+      - series: auc_worker_lost_labels_total{job="alike",class="positive"}
+        values: 0+50x30
+      - series: auc_worker_lost_labels_total{job="alike",class="negative"}
+        values: 0+500x30
+      - series: auc_worker_joined_labels_total{job="alike",class="positive"}
+        values: 0+50x30
+      - series: auc_worker_joined_labels_total{job="alike",class="negative"}
+        values: 0+500x30
+      - series: auc_worker_lost_labels_total{job="only-clicks",class="positive"}
+        values: 0+50x30
+      - series: auc_worker_lost_labels_total{job="only-clicks",class="negative"}
+        values: 0+0x30
+      - series: auc_worker_joined_labels_total{job="only-clicks",class="positive"}
+        values: 0+50x30
+      - series: auc_worker_joined_labels_total{job="only-clicks",class="negative"}
+        values: 0+0x30
+    promql_expr_test:
+      - expr: count by (job) (ALERTS{alertname="AucLabelsLostByClass",alertstate="firing"})
+        eval_time: 30m
+        exp_samples: *bad
+
   - name: a spare worker is fine until it is the only one
     interval: 1m
     input_series:

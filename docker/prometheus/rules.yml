@@ -27,6 +27,21 @@ groups:
           summary: More than one record is dead-lettered for each 100 pairs
           description: Each record in the dead-letter topic has its reason in a header.
 
+      # The gap between two shares is twice their deviation. A class with no labels has no share.
+      - alert: AucLabelsLostByClass
+        expr: >
+          stddev by (job) (sum by (job, class) (increase(auc_worker_lost_labels_total[1d]))
+          / sum by (job, class) (
+            increase(auc_worker_lost_labels_total[1d]) + increase(auc_worker_joined_labels_total[1d])
+          ) >= 0) * 2 > 0.2
+          and sum by (job) (increase(auc_worker_lost_labels_total[1d])) > 100
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: Labels of one class are lost far more often, which biases the AUC
+          description: Raise join.max_delay if they come late, and set join.settle.
+
       - alert: AucWindowsLeftOut
         expr: sum by (job) (rate(auc_worker_left_out_pairs_total[10m])) > 0
         for: 10m

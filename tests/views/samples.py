@@ -20,6 +20,7 @@ JOIN = {
     "ignored": 8,
     "dead_letters": 9,
 }
+SCORED = {"scored_from": iso_time(START_MS - 7_200_000), "scored_to": iso_time(START_MS - 60_000)}
 
 
 def update(partition=None, auc=0.9, second=0, **fields):
@@ -63,7 +64,13 @@ def partition_status(number, **fields):
             "left_out_pairs": 4,
             "label_delays": [1, 0, 2, *[0] * 60, 3],
             "label_delay_sum_ms": 1500,
-            "updates": [update(number)],
+            "updates": [update(number, **SCORED)],
+            "coverage": {
+                "joined_positives": 4200,
+                "lost_positives": 2,
+                "lost_negatives": 1,
+                "trimmed": 7,
+            },
         }
         | fields
     )

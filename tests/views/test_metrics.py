@@ -7,7 +7,7 @@ from http.client import HTTPConnection
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.views.samples import HOSTILE, busy_status, partition_status, status, update
+from tests.views.samples import HOSTILE, START_MS, busy_status, partition_status, status, update
 from worker.errors import WorkerError
 from worker.views.catalogue import PREFIX, Metric
 from worker.views.metrics import MAX_LOOP_AGE_S, serve
@@ -60,6 +60,12 @@ def test_values_come_from_the_status(endpoint):
     assert endpoint.values("restore_progress_ratio", partition="1") == [0.25]
     assert endpoint.values("alert_firing", alert="drop", model="fraud") == [1]
     assert endpoint.values("commits_total") == [7]
+    assert endpoint.values("lost_labels_total", partition="0", **{"class": "positive"}) == [2]
+    assert endpoint.values("joined_labels_total", partition="0") == [4200, 0]
+    assert endpoint.values("trimmed_records_total", partition="0") == [7]
+    assert endpoint.values("scored_time_seconds", partition="0", edge="to") == [
+        START_MS / 1000 - 60
+    ]
 
 
 def test_label_delays_are_a_cumulative_histogram_in_seconds(endpoint):

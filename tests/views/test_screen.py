@@ -9,7 +9,7 @@ import pytest
 from rich.cells import cell_len
 from rich.console import Console
 
-from tests.views.samples import HOSTILE, alert, update
+from tests.views.samples import HOSTILE, JOIN, SCORED, START_MS, alert, update
 from worker.kafka.commands.watch import Published
 from worker.views.watch import board as boards
 from worker.views.watch.board import MAX_POINTS, Board, Point
@@ -128,6 +128,30 @@ def test_hostile_names_stay_text():
         assert text.isprintable()
         assert r"[red]x[/]\x1b[2J" in text
         assert r"\u202e:smile:" in text
+
+
+def test_the_age_is_that_of_the_newest_pair_however_fresh_the_update(monkeypatch):
+    now_s = START_MS / 1000 + 3 * 86_400 + 7200
+    board = board_of(update(second=3 * 86_400, **SCORED), update(0))
+    frame = draw(Screen(board, "", clock=lambda: now_s))
+    assert "Scored from 2026-01-05 08:00 to 2026-01-05 09:59 UTC, 3d2h ago" in frame
+    assert re.findall(r"0\.9100 +(\w+) +4,980", frame) == ["3d2h", "unknown"]
+    monkeypatch.setattr("time.time", lambda: now_s)
+    assert plain_line(board.rows()[0].latest).endswith(
+        " scored_from=2026-01-05T08:00:00.000Z scored_to=2026-01-05T09:59:00.000Z age=3d2h"
+        " dead_letters=9"
+    )
+
+
+def test_no_row_shows_counters_that_are_out_of_date():
+    def dead_letters(*messages):
+        board = board_of(
+            update(0), update(), update(segment={"os": "ios"}), *messages, model="fraud"
+        )
+        return [row.latest.join.get("dead_letters") for row in board.rows()]
+
+    assert dead_letters() == [9, 9, 9]
+    assert dead_letters(update(model="ads", join=JOIN | {"dead_letters": 500})) == [500, 500, None]
 
 
 def test_plain_lines():

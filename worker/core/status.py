@@ -18,6 +18,7 @@ class PartitionStatus:
     label_delays: Sequence[int]
     label_delay_sum_ms: int
     updates: Sequence[Mapping[str, Any]]  # the latest of each window
+    coverage: Mapping[str, int] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,6 +8,7 @@ PREFIX: Final = "auc_worker_"
 Kind = Literal["counter", "gauge", "histogram"]
 
 _PARTITION: Final = ("partition",)
+_CLASS: Final = (*_PARTITION, "class")
 _NAME: Final = ("model", "segment", "segment_value")
 _WINDOW: Final = ("scope", "partition", *_NAME)
 
@@ -19,6 +20,11 @@ class Metric(Enum):
     AUC_INTERVAL = "gauge", (*_WINDOW, "edge"), "The 95% confidence interval of the AUC"
     AUC_BOUND = "gauge", (*_WINDOW, "edge"), "Bounds that are certain to hold the exact AUC"
     WINDOW_PAIRS = "gauge", (*_WINDOW, "class"), "Pairs in the window"
+    SCORED_TIME_SECONDS = (
+        "gauge",
+        (*_WINDOW, "edge"),
+        "When its oldest and newest pairs were scored",
+    )
     ALERT_FIRING = "gauge", ("alert", *_NAME), "1 for each alert that is open"
 
     JOINED_PAIRS = "counter", _PARTITION, "Predictions that met their label"
@@ -27,8 +33,17 @@ class Metric(Enum):
     DUPLICATES = "counter", _PARTITION, "Repeated records"
     CORRECTIONS = "counter", _PARTITION, "Labels that changed an earlier one"
     LATE_CORRECTIONS = "counter", _PARTITION, "Corrections that came after their pair had left"
-    IGNORED_RECORDS = "counter", _PARTITION, "Tombstones, and records that a filter left out"
+    IGNORED_RECORDS = (
+        "counter",
+        _PARTITION,
+        "Tombstones, and records filtered, unsampled or trimmed",
+    )
     DEAD_LETTERS = "counter", _PARTITION, "Records that could not be used"
+    JOINED_LABELS = "counter", _CLASS, "Joined pairs, by the class of their first label"
+    LOST_LABELS = "counter", _CLASS, "Labels that never met their prediction"
+    BACKFILLED_PAIRS = "counter", _PARTITION, "Pairs dated too far back to count in full"
+    UNSAMPLED_RECORDS = "counter", _PARTITION, "Records whose IDs are outside join.sample"
+    TRIMMED_RECORDS = "counter", _PARTITION, "Records left out as the other topic's were deleted"
     LEFT_OUT_PAIRS = "counter", _PARTITION, "Pairs that missed a window, past window.max_windows"
     LABEL_DELAY_SECONDS = "histogram", _PARTITION, "Time from a prediction to its label"
 

@@ -6,6 +6,7 @@ or a resolved alert are simply not there.
 
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from datetime import datetime
 from itertools import accumulate
 from typing import Any, Final, NamedTuple
 
@@ -29,6 +30,15 @@ _JOIN: Final = {
     "late_corrections": (Metric.LATE_CORRECTIONS, ()),
     "ignored": (Metric.IGNORED_RECORDS, ()),
     "dead_letters": (Metric.DEAD_LETTERS, ()),
+}
+_COVERAGE: Final = {
+    "joined_positives": (Metric.JOINED_LABELS, ("positive",)),
+    "joined_negatives": (Metric.JOINED_LABELS, ("negative",)),
+    "lost_positives": (Metric.LOST_LABELS, ("positive",)),
+    "lost_negatives": (Metric.LOST_LABELS, ("negative",)),
+    "backfilled": (Metric.BACKFILLED_PAIRS, ()),
+    "unsampled": (Metric.UNSAMPLED_RECORDS, ()),
+    "trimmed": (Metric.TRIMMED_RECORDS, ()),
 }
 
 
@@ -75,6 +85,8 @@ def _worker(status: WorkerStatus) -> Iterator[_Sample]:
 def _partition(number: str, status: PartitionStatus) -> Iterator[_Sample]:
     for key, (metric, labels) in _JOIN.items():
         yield _Sample(metric, status.join[key], (number, *labels))
+    for key, (metric, labels) in _COVERAGE.items():
+        yield _Sample(metric, status.coverage.get(key, 0), (number, *labels))
     yield _Sample(Metric.LEFT_OUT_PAIRS, status.left_out_pairs, (number,))
     if status.stream_time_ms is not None:
         yield _Sample(Metric.STREAM_TIME_SECONDS, status.stream_time_ms / 1000, (number,))
@@ -105,6 +117,10 @@ def _window(partition: str, update: Mapping[str, Any]) -> Iterator[_Sample]:
             low, high = update[key]
             yield _Sample(metric, low, (*window, "low"))
             yield _Sample(metric, high, (*window, "high"))
+    for edge in "from", "to":
+        if scored := update.get(f"scored_{edge}"):
+            seconds = datetime.fromisoformat(scored).timestamp()
+            yield _Sample(Metric.SCORED_TIME_SECONDS, seconds, (*window, edge))
 
 
 def _name(message: Mapping[str, Any]) -> tuple[str, str, str]:

@@ -73,8 +73,20 @@ class Board:
         self._rows: dict[object, Row] = {}
         self._window_of_key: dict[bytes | None, object] = {}  # all that a tombstone tells
         self._row_counts: Counter[bool] = Counter()
+        self._joins: dict[int | None, dict[str, int]] = {}  # the latest counters, by partition
 
     def rows(self) -> list[Row]:
+        """The counters cover all models, so each row gets its partition's latest.
+
+        Only pooled updates go on while no pair joins. Partitions' counters that they have left
+        behind are not shown.
+        """
+        dead = {number: join.get("dead_letters", 0) for number, join in self._joins.items()}
+        are_stale = dead.pop(None, 0) > sum(dead.values())
+        for row in self._rows.values():
+            number = row.latest.partition
+            join = self._joins.get(number, row.latest.join)
+            row.latest.join = {} if are_stale and number is not None else join
         return sorted(self._rows.values(), key=lambda row: row.latest.window)
 
     def take(self, records: Iterable[Published]) -> list[Update | Alert]:
@@ -91,6 +103,10 @@ class Board:
             except ValidationError:
                 self.unreadable += 1
                 continue
+            if isinstance(message, Update) and (
+                len(self._joins) < MAX_ROWS or message.partition in self._joins
+            ):
+                self._joins[message.partition] = message.join
             if self._model is not None and message.model not in (self._model, None):
                 continue
             if isinstance(message, Alert):

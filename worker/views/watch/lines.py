@@ -1,6 +1,8 @@
 """Updates and alerts as plain lines, for pipes and logs."""
 
 import re
+import time
+from datetime import datetime
 
 from worker.logs import one_line
 from worker.views.watch.messages import Alert, Update
@@ -24,8 +26,21 @@ def plain_line(message: Update | Alert) -> str:
             "negatives": message.negatives,
             "pairs_seen": message.pairs_seen,
         }
-    time = message.time.isoformat(timespec="milliseconds").replace("+00:00", "Z")
-    return " ".join([time, kind, *(f"{key}={_quote(str(item))}" for key, item in fields.items())])
+        if "scored_to" in message.model_fields_set:  # an earlier release's line stays as it was
+            fields |= {
+                "scored_from": _iso(message.scored_from),
+                "scored_to": _iso(message.scored_to),
+                "age": message.age_text(time.time()),
+                "dead_letters": message.join.get("dead_letters", "unknown"),
+            }
+    pairs = (f"{key}={_quote(str(item))}" for key, item in fields.items())
+    return " ".join([_iso(message.time), kind, *pairs])
+
+
+def _iso(moment: datetime | None) -> str:
+    if moment is None:
+        return "unknown"
+    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
 def _quote(value: str) -> str:

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, AwareDatetime, BaseModel, Field
 
+from worker.config.duration import format_roughly
 from worker.logs import one_line
 
 # Rounding may leave a bound a hair outside 0 to 1.
@@ -48,6 +49,14 @@ class Update(Message):
     positives: Count
     negatives: Count
     join: dict[str, Count] = Field(default_factory=dict)
+    scored_from: Time | None = None
+    scored_to: Time | None = None
+
+    def age_text(self, now_s: float) -> str:
+        """How long ago its newest pair was scored, in the two largest units."""
+        if self.scored_to is None:
+            return "unknown"
+        return format_roughly(1000 * max(0, int(now_s - self.scored_to.timestamp())))
 
     @property
     def window(self) -> tuple[bool, bool, tuple[str, ...], int]:

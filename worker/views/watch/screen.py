@@ -3,7 +3,8 @@
 From the top: the title, the charted window's headline, its chart, the table, alerts, the status.
 """
 
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from datetime import date
 from typing import Final
 
@@ -24,11 +25,18 @@ _ROOMY_HEIGHT: Final = 28
 class Screen:
     """Rich can print it. `status` and `marks` are the caller's to set."""
 
-    def __init__(self, board: Board, title: str, threshold: float | None = None) -> None:
+    def __init__(
+        self,
+        board: Board,
+        title: str,
+        threshold: float | None = None,
+        clock: Callable[[], float] = time.time,
+    ) -> None:
         self.status = ""
         self.marks: list[tuple[float, str]] = []
         self._board = board
         self._title = title
+        self._clock = clock
         self._threshold = threshold
         self._chosen: object = None  # a window; until one is chosen, the first is charted
 
@@ -60,17 +68,19 @@ class Screen:
     def _windows(self, rows: list[Row], width: int, room: int, gap: list[Text]) -> list[Text]:
         index = self._index(rows)
         row = rows[index]
-        headline = self._headline(row)
-        room -= 1
+        headline = [self._headline(row), *self._scored(row)]
+        room -= len(headline)
         table = self._table(rows, index, width, max(6, room // 2))
         chart_height = room - len(table) - len(gap)
         if chart_height < _LEAST_CHART_HEIGHT or width < _LEAST_CHART_WIDTH:
-            return [headline, *self._table(rows, index, width, room)][: max(1, room + 1)]
+            return [*headline, *self._table(rows, index, width, room)][
+                : max(1, room + len(headline))
+            ]
         if not row.history.points:
-            return [headline, *[Text()] * chart_height, *gap, *table]
+            return [*headline, *[Text()] * chart_height, *gap, *table]
         periods = self._board.alert_periods(row.latest.subject)
         chart = Chart(row.history.points, periods, self._threshold, self.marks)
-        return [headline, *chart.lines(width, chart_height), *gap, *table]
+        return [*headline, *chart.lines(width, chart_height), *gap, *table]
 
     def _index(self, rows: list[Row]) -> int:
         return next((i for i, row in enumerate(rows) if row.latest.window == self._chosen), 0)
@@ -89,11 +99,21 @@ class Screen:
         scope = "all partitions" if update.partition is None else f"partition {update.partition}"
         return Text.assemble(figure, band, "  ", (update.title, "bold"), f", {scope}")
 
+    def _scored(self, row: Row) -> list[Text]:
+        update = row.latest
+        if update.scored_to is None:
+            return []
+        since = f"from {update.scored_from:%F %H:%M} " if update.scored_from else "up "
+        age = update.age_text(self._clock())
+        return [Text(f"Scored {since}to {update.scored_to:%F %H:%M} UTC, {age} ago", "dim")]
+
     def _table(self, rows: list[Row], index: int, width: int, height: int) -> list[Text]:
         shown = len(rows) if len(rows) < height else max(1, height - 2)
         first = min(max(0, index - shown // 2), len(rows) - shown)
         updates = [row.latest for row in rows[first : first + shown]]
-        lines = table_lines(updates, rows[index].latest, self._alerted(), self._board.today, width)
+        lines = table_lines(
+            updates, rows[index].latest, self._alerted(), self._board.today, self._clock(), width
+        )
         if shown < len(rows):
             lines.append(Text(f"  rows {first + 1}-{first + shown} of {len(rows):,}", "dim"))
         return lines

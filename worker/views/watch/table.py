@@ -13,9 +13,9 @@ _GAP: Final = "  "
 _LEAST_NAME_WIDTH: Final = 24  # a longer name gives way to the columns
 _ALWAYS_SHOWN: Final = ("partition", "AUC")
 _JOIN_COUNTS: Final = {
+    "dead letters": "dead_letters",
     "pending": "pending_predictions",
     "expired": "expired_predictions",
-    "dead letters": "dead_letters",
 }
 
 
@@ -24,13 +24,14 @@ def table_lines(
     chosen: Update,
     alerted: set[tuple[str, ...]],
     today: date,
+    now_s: float,
     width: int,
 ) -> list[Text]:
     """A heading, and a line for each update."""
     names = ["model", *(update.title for update in updates)]
     longest = max(map(cell_len, names))
     room = width - len(_GAP) - min(longest, _LEAST_NAME_WIDTH)
-    rows = [_cells(update, today) for update in updates]
+    rows = [_cells(update, today, now_s) for update in updates]
     figures = [""] * len(names)
     for heading in rows[0]:
         cells = [heading, *(row[heading] for row in rows)]
@@ -47,11 +48,12 @@ def table_lines(
     return lines
 
 
-def _cells(update: Update, today: date) -> dict[str, str]:
+def _cells(update: Update, today: date, now_s: float) -> dict[str, str]:
     return {
         "partition": "pooled" if update.partition is None else str(update.partition),
         "AUC": update.auc_text,
         "95% interval": update.interval_text,
+        "age": update.age_text(now_s),
         "positives": f"{update.positives:,}",
         "negatives": f"{update.negatives:,}",
         "pairs seen": f"{update.pairs_seen:,}",
