@@ -38,6 +38,7 @@ class StatusReporter:
             label_delays=processor.join.label_delays,
             label_delay_sum_ms=int(processor.join.label_delay_sum_ms),
             updates=processor.latest_updates(),
+            coverage=processor.coverage(),
         )
 
     def warn_if_left_out(self) -> None:
