@@ -106,6 +106,7 @@ def test_prometheus_scrapes_a_real_worker(broker, tmp_path):
             'sum(auc_worker_window_pairs{scope="pooled"}) == 2000',
             'ALERTS{alertname="AucModelAlert", alert="below", alertstate="firing"}',
             "rate(auc_worker_commits_total[1m])",
+            "rate(auc_worker_joined_pairs_total[1m])",  # a partition's series begin later
         ]:
             deployment.wait_until(lambda condition=condition: query(condition), condition)
         assert get(port, "/healthz") == get(port, "/readyz") == (200, b"ok\n")
