@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from itertools import chain
 from pathlib import Path
 
-from benchmarks.streaming import drain, latency, state, steady
+from benchmarks.streaming import drain, late, latency, state, steady
 from benchmarks.streaming.bench import Bench, WrongAnswer, progress
 from benchmarks.streaming.peers import PEERS
 from worker.demo.broker import start_broker
@@ -18,6 +18,7 @@ SCENARIOS = {
     "drain": drain.against_peers,
     "pooling": drain.pooling,
     "repartition": drain.repartition,
+    "late": late.measure,
     "latency": latency.measure,
     "state": state.measure,
     "steady": steady.measure,
@@ -39,6 +40,7 @@ def parse_arguments() -> argparse.Namespace:
     add = parser.add_argument
     add("scenarios", nargs="*", type=names_from(SCENARIOS), help=f"of {', '.join(SCENARIOS)}")
     add("--scale", type=float, default=1, help="a factor on every size (1)")
+    add("--waiting", type=int, default=late.WAITING, help="predictions in `late` (%(default)s)")
     add(
         "--repeat", type=int, default=3, help="runs of the worker and the ceiling, for a median (3)"
     )

@@ -56,6 +56,7 @@ class Bench:
         self.client_config = {"bootstrap.servers": servers, "log_level": 2}
         self.scenarios: list[str] = options.scenarios
         self.repeat: int = options.repeat
+        self.waiting: int = options.waiting
         self.peers: list[str] = options.peers
         self.worker_prefix = shlex.split(options.wrap)
         self.admin = AdminClient(self.client_config)
@@ -80,7 +81,10 @@ class Bench:
         return self._processes[-1]
 
     def create_topic(self, name: str, partitions: int = PARTITIONS) -> str:
-        self.admin.create_topics([NewTopic(name, partitions)])[name].result()
+        topic = NewTopic(
+            name, partitions, config={"retention.ms": "-1"}
+        )  # records may be weeks old
+        self.admin.create_topics([topic])[name].result()
         return name
 
     def delete_topics(self, prefix: str) -> None:

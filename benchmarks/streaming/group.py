@@ -3,12 +3,11 @@
 import json
 import shutil
 import sys
-from pathlib import Path
 
 import numpy as np
 import orjson
 
-from benchmarks.streaming import traffic
+from benchmarks.streaming import sizes, traffic
 from benchmarks.streaming.bench import PARTITIONS, Bench, expect
 from benchmarks.streaming.process import Cost, Process
 from benchmarks.streaming.traffic import WINDOW_SIZE, Traffic
@@ -50,7 +49,7 @@ class Group:
         return self.start("--exit-at-end").wait()
 
     def state_mib(self) -> float:
-        return sum(map(_size_on_disk, self.state_dir.rglob("*"))) / 2**20
+        return sizes.directory_bytes(self.state_dir) / 2**20
 
     def wipe_state_dir(self) -> None:
         shutil.rmtree(self.state_dir)
@@ -66,26 +65,26 @@ class Group:
             if message.value():
                 update = orjson.loads(message.value())
                 last[update["partition"]] = update
-        events = self._inputs.labelled_events()
+        events, exact_auc = self._inputs.labelled_events(), self._inputs.exact_auc
         homes = traffic.partitions(events)
         union = []
         for partition in range(PARTITIONS):
             update, pairs = last.get(partition, {}), events[homes == partition]
             expect(f"Partition {partition}'s pairs_seen", update.get("pairs_seen"), len(pairs))
             window = pairs[-WINDOW_SIZE:]
-            expect(f"Partition {partition}'s AUC", update["auc"], traffic.exact_auc(window), 1e-12)
+            expect(f"Partition {partition}'s AUC", update["auc"], exact_auc(window), 1e-12)
             for counter in NEVER_EXPECTED:
                 expect(f"Partition {partition}'s {counter}", update["join"][counter], 0)
             union.extend(window)
         if None in last:
             low, high = last[None]["bounds"]
-            exact = traffic.exact_auc(np.array(union))
+            exact = exact_auc(np.array(union))
             expect("The pooled AUC", (low + high) / 2, exact, (high - low) / 2 + 1e-12)
         return last
 
-
-def _size_on_disk(path: Path) -> int:
-    try:
-        return path.stat().st_blocks * 512
-    except FileNotFoundError:  # a running worker has just compacted it away
-        return 0
+    def check_pending(self) -> None:
+        """As `check`, and every prediction with no label must still be waiting."""
+        last = self.check()
+        pending = sum(last[number]["join"]["pending_predictions"] for number in range(PARTITIONS))
+        unlabelled = self._inputs.predictions_sent - self._inputs.labels_sent
+        expect("The number of pending predictions", pending, unlabelled)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.streaming.bench import PARTITIONS, Bench, expect, print_table, progress, ratio
+from benchmarks.streaming.bench import Bench, print_table, progress, ratio
 from benchmarks.streaming.group import Group
 from benchmarks.streaming.process import Cost
 from benchmarks.streaming.traffic import Traffic, now_ms
@@ -44,14 +44,8 @@ class Growth:
         cost = self.group.run_to_end()
         progress(f"{predictions:,} predictions and {labels:,} labels: {cost.seconds:.1f} s")
         if labels:
-            self._check()
+            self.group.check_pending()
         return cost
-
-    def _check(self) -> None:
-        last = self.group.check()
-        pending = sum(last[number]["join"]["pending_predictions"] for number in range(PARTITIONS))
-        unlabelled = self.inputs.predictions_sent - self.inputs.labels_sent
-        expect("The number of pending predictions", pending, unlabelled)
 
 
 class Figure(NamedTuple):

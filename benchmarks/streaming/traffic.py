@@ -7,9 +7,10 @@ Records are JSON, keyed by the UUID and placed by librdkafka's default hash.
 import time
 import zlib
 from collections.abc import Iterator
-from itertools import repeat
+from itertools import chain, repeat
 
 import numpy as np
+import orjson
 from confluent_kafka import Producer
 from sklearn.metrics import roc_auc_score
 
@@ -39,7 +40,7 @@ def ids(events: np.ndarray) -> list[bytes]:
 
 
 def millionths(events: np.ndarray) -> np.ndarray:
-    """The scores, which have six decimals."""
+    """The scores' first six decimals."""
     return (_random_bits(events, 2) % 1_000_000).astype(np.int64)
 
 
@@ -49,11 +50,8 @@ def labels(events: np.ndarray) -> np.ndarray:
 
 
 def partitions(events: np.ndarray) -> np.ndarray:
-    return np.fromiter(map(zlib.crc32, ids(events)), np.int64, len(events)) % PARTITIONS
-
-
-def exact_auc(events: np.ndarray) -> float:
-    return float(roc_auc_score(labels(events), millionths(events)))
+    keys = chain.from_iterable(map(ids, _chunks(events)))
+    return np.fromiter(map(zlib.crc32, keys), np.int64, len(events)) % PARTITIONS
 
 
 def _chunks(values: np.ndarray) -> Iterator[np.ndarray]:
@@ -61,9 +59,13 @@ def _chunks(values: np.ndarray) -> Iterator[np.ndarray]:
 
 
 class Traffic:
-    """Send each label once, after its prediction: then pairs enter in the order of the labels."""
+    """Send each label once, after its prediction: then pairs enter in the order of the labels.
 
-    def __init__(self, bench: Bench) -> None:
+    Scores have six decimals, or with `full_precision` all the digits of a double.
+    """
+
+    def __init__(self, bench: Bench, *, full_precision: bool = False) -> None:
+        self._full_precision = full_precision
         self.name = bench.new_name("input")
         self.predictions_topic = bench.create_topic(f"{self.name}-predictions")
         self.labels_topic = bench.create_topic(f"{self.name}-labels")
@@ -81,18 +83,31 @@ class Traffic:
     def labelled_events(self) -> np.ndarray:
         return np.concatenate([np.empty(0, np.int64), *self._labelled])
 
+    def scores(self, events: np.ndarray) -> np.ndarray:
+        rest = _random_bits(_random_bits(events, 2), 0) / 2**64 if self._full_precision else 0
+        return (millionths(events) + rest) / 1e6
+
+    def exact_auc(self, events: np.ndarray) -> float:
+        return float(roc_auc_score(labels(events), self.scores(events)))
+
     def send_predictions(self, events: np.ndarray, times_ms: np.ndarray | None = None) -> None:
-        form = b'{"event_id":"%b","score":0.%06d}'
-        self._send(self.predictions_topic, form, millionths, events, times_ms)
+        form = b'{"event_id":"%b","score":%b}'
+        self._send(self.predictions_topic, form, self._written_scores, events, times_ms)
         self.predictions_sent += len(events)
 
     def send_labels(self, events: np.ndarray, times_ms: np.ndarray | None = None) -> None:
-        self._send(self.labels_topic, b'{"event_id":"%b","label":%d}', labels, events, times_ms)
+        form = b'{"event_id":"%b","label":%d}'
+        self._send(self.labels_topic, form, lambda some: labels(some).tolist(), events, times_ms)
         self.labels_sent += len(events)
         self._labelled.append(events)
 
     def flush(self) -> None:
         expect("The number of records left unsent", self._producer.flush(120), 0)
+
+    def _written_scores(self, events: np.ndarray) -> list[bytes]:
+        if self._full_precision:
+            return orjson.dumps(self.scores(events).tolist())[1:-1].split(b",")
+        return [b"0.%06d" % score for score in millionths(events).tolist()]
 
     def _send(self, topic: str, form: bytes, field, events, times_ms) -> None:
         produce = self._producer.produce
@@ -102,6 +117,6 @@ class Traffic:
         for chunk in _chunks(events):
             while len(self._producer) > CHUNK:
                 self._producer.poll(0.01)
-            for key, value, time_ms in zip(ids(chunk), field(chunk).tolist(), times, strict=False):
+            for key, value, time_ms in zip(ids(chunk), field(chunk), times, strict=False):
                 produce(topic, form % (key, value), key, timestamp=time_ms)
             self._producer.poll(0)

@@ -2,6 +2,7 @@ import com.fasterxml.jackson.databind.JsonNode;
 import com.fasterxml.jackson.databind.ObjectMapper;
 import java.io.IOException;
 import java.io.UncheckedIOException;
+import java.util.Map;
 import java.util.Properties;
 import java.util.concurrent.CountDownLatch;
 import java.util.concurrent.atomic.LongAdder;
@@ -9,6 +10,12 @@ import org.apache.kafka.common.serialization.Serdes;
 import org.apache.kafka.streams.KafkaStreams;
 import org.apache.kafka.streams.StreamsBuilder;
 import org.apache.kafka.streams.kstream.Consumed;
+import org.apache.kafka.streams.state.RocksDBConfigSetter;
+import org.rocksdb.BlockBasedTableConfig;
+import org.rocksdb.Cache;
+import org.rocksdb.LRUCache;
+import org.rocksdb.Options;
+import org.rocksdb.RocksDB;
 
 /**
  * The join alone in Kafka Streams: a stream of labels against a table of predictions.
@@ -19,38 +26,64 @@ import org.apache.kafka.streams.kstream.Consumed;
 public final class StreamsJoin {
     private static final ObjectMapper JSON = new ObjectMapper();
 
+    /** A cache that holds 6 million predictions, and larger memtables with Bloom filters. */
+    public static final class RoomyRocksDB implements RocksDBConfigSetter {
+        static {
+            RocksDB.loadLibrary();
+        }
+
+        private static final Cache BLOCKS = new LRUCache(1L << 30);
+
+        @Override
+        public void setConfig(String store, Options options, Map<String, Object> settings) {
+            var table = (BlockBasedTableConfig) options.tableFormatConfig(); // it has a Bloom filter
+            options.setTableFormatConfig(table.setBlockCache(BLOCKS));
+            options.setWriteBufferSize(64L << 20);
+            options.setMemtablePrefixBloomSizeRatio(0.05);
+            options.setMemtableWholeKeyFiltering(true);
+        }
+
+        @Override
+        public void close(String store, Options options) {}
+    }
+
     public static void main(String[] args) throws InterruptedException {
         String servers = args[0], group = args[1], predictions = args[2], labels = args[3];
-        var pairsLeft = new CountDownLatch(Integer.parseInt(args[4]));
+        var recordsLeft = new CountDownLatch(Integer.parseInt(args[4]) + Integer.parseInt(args[5]));
         var pairs = new LongAdder();
         var positiveMillionths = new LongAdder();
 
         var builder = new StreamsBuilder();
         var raw = Consumed.with(Serdes.Bytes(), Serdes.ByteArray());
+        var table = builder.table(predictions, raw);
+        table.toStream().foreach((id, prediction) -> recordsLeft.countDown());
         builder.stream(labels, raw)
-                .join(builder.table(predictions, raw), StreamsJoin::positiveMillionths)
+                .join(table, StreamsJoin::positiveMillionths)
                 .foreach((id, millionths) -> {
                     positiveMillionths.add(millionths);
                     pairs.increment();
-                    pairsLeft.countDown();
+                    recordsLeft.countDown();
                 });
 
-        var streams = new KafkaStreams(builder.build(), settings(servers, group, args[5]));
+        var settings = settings(servers, group, args[6]);
+        var streams = new KafkaStreams(builder.build(settings), settings);
         streams.setStateListener((now, before) -> {
             if (now == KafkaStreams.State.PENDING_ERROR) Runtime.getRuntime().halt(1);
         });
         streams.start();
-        pairsLeft.await();
+        recordsLeft.await();
         streams.close();
         System.out.printf(
                 "{\"pairs\": %d, \"positive_millionths\": %d}%n", pairs.sum(), positiveMillionths.sum());
     }
 
-    private static Properties settings(String servers, String group, String folder) {
+    private static Properties settings(String servers, String group, String stateDir) {
         var settings = new Properties();
         settings.put("bootstrap.servers", servers);
         settings.put("application.id", group);
-        settings.put("state.dir", folder + "/state");
+        settings.put("state.dir", stateDir);
+        // Streams stays in its group when it closes, and the next run would wait for that to time out.
+        settings.put("group.instance.id", group);
         settings.put("processing.guarantee", "exactly_once_v2");
         // As seldom as the worker. Under exactly-once the default is ten times as often.
         settings.put("commit.interval.ms", "1000");

@@ -1,16 +1,19 @@
 """The programs that the worker is measured against: how each is installed, run and checked.
 
-Each takes the same arguments, reads the whole backlog in a consumer group, and prints one JSON
+Each takes the same arguments, reads its backlog in a consumer group, and prints one JSON
 object as its answer. The frameworks run exactly once, on one processing thread as the worker does.
 """
 
 import hashlib
 import json
+import shutil
 import subprocess
 import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 from benchmarks.streaming import traffic
 from benchmarks.streaming.bench import PARTITIONS, Bench, expect, progress
@@ -32,24 +35,63 @@ TUNED = (
     "buffered.records.per.partition=20000",
     "batch.size=262144",
 )
+# The predictions' topic serves as the changelog, so it writes nothing to Kafka.
+TUNED_ROCKSDB = (
+    "max.poll.records=10000",
+    "topology.optimization=all",
+    "rocksdb.config.setter=StreamsJoin$RoomyRocksDB",
+)
+
+
+class Backlog(NamedTuple):
+    """What one run has to read."""
+
+    inputs: Traffic
+    predictions: int
+    labelled: np.ndarray
 
 
 class Peer(NamedTuple):
     title: str
     install: Callable[[Path], list[object]]  # takes a scratch folder and returns the command
-    check: Callable[[dict, Traffic], None]
+    check: Callable[[dict, Backlog], None]
 
     def run(self, bench: Bench, inputs: Traffic) -> Cost:
-        name = bench.new_name("peer")
-        folder = bench.folder(name)
-        topics = [inputs.predictions_topic, inputs.labels_topic]
-        arguments = [bench.servers, name, *topics, inputs.labels_sent, folder]
-        process = bench.launch(name, [*self.install(folder), *arguments])
-        cost = process.wait()
-        self.check(json.loads(process.output.read_text()), inputs)
-        bench.delete_topics(name)
-        bench.delete_topics(f"changelog__{name}")
+        group = PeerGroup(bench, self, inputs)
+        cost = group.run_to_end()
+        group.remove()
         return cost
+
+
+class PeerGroup:
+    """One consumer group of a peer. Each run reads on from where the last one stopped."""
+
+    def __init__(self, bench: Bench, peer: Peer, inputs: Traffic) -> None:
+        self.name = bench.new_name("peer")
+        self.state_dir = bench.folder(self.name) / "state"
+        self._bench = bench
+        self._peer = peer
+        self._inputs = inputs
+        self._command = peer.install(bench.folder(self.name))
+        self._predictions_read = self._labels_read = 0
+
+    def run_to_end(self) -> Cost:
+        bench, inputs = self._bench, self._inputs
+        predictions = inputs.predictions_sent - self._predictions_read
+        labelled = inputs.labelled_events()[self._labels_read :]
+        topics = [inputs.predictions_topic, inputs.labels_topic]
+        arguments = [bench.servers, self.name, *topics, predictions, len(labelled), self.state_dir]
+        process = bench.launch(self.name, [*self._command, *arguments])
+        cost = process.wait()
+        answer = json.loads(process.output.read_text())
+        self._peer.check(answer, Backlog(inputs, predictions, labelled))
+        self._predictions_read, self._labels_read = inputs.predictions_sent, inputs.labels_sent
+        return cost
+
+    def remove(self) -> None:
+        self._bench.delete_topics(self.name)
+        self._bench.delete_topics(f"changelog__{self.name}")
+        shutil.rmtree(self.state_dir, ignore_errors=True)
 
 
 def ceiling(folder: Path) -> list[object]:
@@ -79,29 +121,34 @@ def quix_streams(folder: Path) -> list[object]:
     return [home / "bin/python", HERE / "quix_join.py"]
 
 
-def check_read(answer: dict, inputs: Traffic) -> None:
-    expect("The number of records read", answer["records"], inputs.records_sent)
+def check_read(answer: dict, backlog: Backlog) -> None:
+    records = backlog.predictions + len(backlog.labelled)
+    expect("The number of records read", answer["records"], records)
 
 
-def check_join(answer: dict, inputs: Traffic) -> None:
-    events = inputs.labelled_events()
+def check_join(answer: dict, backlog: Backlog) -> None:
+    events = backlog.labelled
     expect("The number of pairs", answer["pairs"], len(events))
-    checksum = int(traffic.millionths(events) @ traffic.labels(events))
+    millionths = np.floor(backlog.inputs.scores(events) * 1e6 + 0.5).astype(np.int64)
+    checksum = int(millionths @ traffic.labels(events))
     expect("The sum of the positives' scores", answer["positive_millionths"], checksum)
 
 
-def check_aucs(answer: dict, inputs: Traffic) -> None:
-    events = inputs.labelled_events()
+def check_aucs(answer: dict, backlog: Backlog) -> None:
+    events = backlog.labelled
     expect("The number of pairs", answer["pairs"], len(events))
     homes = traffic.partitions(events)
     for partition in range(PARTITIONS):
-        exact = traffic.exact_auc(events[homes == partition][-WINDOW_SIZE:])
+        exact = backlog.inputs.exact_auc(events[homes == partition][-WINDOW_SIZE:])
         expect(f"Partition {partition}'s AUC", answer["aucs"][str(partition)], exact, 1e-6)
 
 
 PEERS = {
-    "ceiling": Peer("The ceiling: `consume` and `orjson.loads` only", ceiling, check_read),
+    "ceiling": Peer("The ceiling: `consume` and `orjson.loads`, GC off", ceiling, check_read),
     "streams": Peer("Kafka Streams 4.4, RocksDB, no AUC", kafka_streams(), check_join),
+    "streams-rocksdb-tuned": Peer(
+        "Kafka Streams 4.4, RocksDB, tuned", kafka_streams(*TUNED, *TUNED_ROCKSDB), check_join
+    ),
     "streams-memory": Peer(
         "Kafka Streams 4.4, in-memory store, no AUC", kafka_streams(*IN_MEMORY), check_join
     ),

@@ -1,12 +1,14 @@
 """The most that one Python consumer can do: read every record and parse it, and nothing else."""
 
+import gc
 import sys
 
 import orjson
 from confluent_kafka import Consumer
 
 
-def main(servers: str, group: str, predictions: str, labels: str, pairs: str, folder: str) -> None:
+def main(servers: str, group: str, topics: list[str], backlog: int) -> None:
+    gc.disable()  # it would scan each batch of messages, and find nothing
     consumer = Consumer(
         {
             "bootstrap.servers": servers,
@@ -18,16 +20,17 @@ def main(servers: str, group: str, predictions: str, labels: str, pairs: str, fo
             "fetch.wait.max.ms": 10,
         }
     )
-    consumer.subscribe([predictions, labels])
+    consumer.subscribe(topics)
     loads, records = orjson.loads, 0
-    while records < 2 * int(pairs):
+    while records < backlog:
         messages = consumer.consume(2000, 0.01)
         for message in messages:
             loads(message.value())
         records += len(messages)
+    consumer.commit(asynchronous=False)
     consumer.close()
     print(orjson.dumps({"records": records}).decode())
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main(sys.argv[1], sys.argv[2], sys.argv[3:5], sum(map(int, sys.argv[5:7])))

@@ -15,14 +15,16 @@ WINDOW_SIZE = 10_000
 UPDATE_EVERY = 1000
 
 
-def main(servers: str, group: str, predictions: str, labels: str, pairs: str, folder: str) -> None:
+def main(
+    servers: str, group: str, predictions: str, labels: str, _: str, pairs: str, state_dir: str
+) -> None:
     app = Application(
         servers,
         consumer_group=group,
         auto_offset_reset="earliest",
         processing_guarantee="exactly-once",
         consumer_extra_config={"fetch.queue.backoff.ms": 10, "fetch.wait.max.ms": 10},
-        state_dir=f"{folder}/state",
+        state_dir=state_dir,
         loglevel="WARNING",
     )
     windows = defaultdict(lambda: RollingROCAUC(WINDOW_SIZE))
