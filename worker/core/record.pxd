@@ -13,6 +13,7 @@ cdef class Record:
     cdef public double weight
     cdef public bytes route
     cdef public bint positive
+    cdef public int probe
     cdef public object dead_letter
     cdef Digest id  # set by the join's table
 

@@ -15,6 +15,10 @@ DEAD_LETTER: Final = 3
 UNSAMPLED: Final = 4  # its ID is outside `join.sample`
 TRIMMED: Final = 5  # retention has deleted the other topic's records of its time
 
+# A probe is a label that the join takes only if it holds a prediction with that ID.
+SAMPLE_PROBE: Final = 1  # `join.sample` has been lowered; if it is not taken, it is unsampled
+CASE_PROBE: Final = 2  # a copy, for the partition of another spelling; if not taken, it is nothing
+
 MAX_ID_BYTES: Final = 1024
 MAX_NAME_BYTES: Final = 256
 MAX_DEAD_LETTER_BYTES: Final = 990_000  # of a record's 1,000,000; the rest is for our headers
@@ -77,6 +81,7 @@ class Record:
         weight: float = 1.0,
         route: bytes = b"",
         positive: bool = False,
+        probe: int = 0,
         dead_letter: DeadLetter | None = None,
     ) -> None:
         self.kind = kind
@@ -87,6 +92,7 @@ class Record:
         self.weight = weight
         self.route = route
         self.positive = positive
+        self.probe = probe
         self.dead_letter = dead_letter
 
 

@@ -46,6 +46,7 @@ cdef class Join:
     cdef public Coverage coverage
     cdef public int64_t taken
     cdef public int64_t capitals_until_ms
+    cdef readonly int64_t case_probes_taken  # since the restore
     cdef public int64_t heartbeat_gap_ms
     cdef readonly int64_t[DELAY_BUCKETS] label_delays
     cdef readonly double label_delay_sum_ms
@@ -67,6 +68,7 @@ cdef class Join:
     cdef bint may_hold_capitals(self) noexcept
     cdef expire(self)
     cdef Entry* open(self, Record record) except *
+    cdef bint holds_prediction(self, Record record) except *
     cdef take_prediction(self, Record record)
     cdef take_label(self, Record record)
     cdef bint can_pair(self, Entry* entry, Prediction* prediction) noexcept

@@ -58,6 +58,7 @@ LABEL = cython.declare(cython.int, kinds.LABEL)
 DEAD_LETTER = cython.declare(cython.int, kinds.DEAD_LETTER)
 UNSAMPLED = cython.declare(cython.int, kinds.UNSAMPLED)
 TRIMMED = cython.declare(cython.int, kinds.TRIMMED)
+CASE_PROBE = cython.declare(cython.int, kinds.CASE_PROBE)
 
 
 class JoinListener(Protocol):
@@ -84,7 +85,7 @@ class Join:
         self.counts: Any  # a struct, which Python sees as a dict
         self.coverage: Any
         self.label_delays: Any
-        self.taken = self.heartbeat_due_ms = 0
+        self.taken = self.case_probes_taken = self.heartbeat_due_ms = 0
         self.heartbeat_gap_ms = INT64_MAX
         self.capitals_until_ms = kinds.NO_TIME
         self.label_delay_sum_ms = 0.0
@@ -109,7 +110,13 @@ class Join:
         self.prefetch(records)
         record: Record
         for record in records:
-            if record.kind <= LABEL:
+            if record.probe and not self.holds_prediction(record):
+                if record.probe == CASE_PROBE:
+                    continue
+                self.counts.ignored += 1
+                self.coverage.unsampled += 1
+            elif record.kind <= LABEL:
+                self.case_probes_taken += record.probe == CASE_PROBE
                 self.clocks.take(record.kind, record.time_ms)
                 self.expire()
                 if record.kind == PREDICTION:
@@ -202,6 +209,12 @@ class Join:
         entry: EntryPtr = self.table.open(record.id)
         forget_expired(entry, self.clocks.cutoff_ms[PREDICTION], self.clocks.cutoff_ms[LABEL])
         return entry
+
+    @cython.cfunc
+    def holds_prediction(self, record: Record) -> cython.bint:
+        entry: EntryPtr = self.open(record)
+        holds: cython.bint = first_prediction(entry) != end_of(entry)
+        return holds
 
     @cython.cfunc
     def take_prediction(self, record: Record) -> None:
