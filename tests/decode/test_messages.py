@@ -120,7 +120,9 @@ def test_a_header_filter_leaves_out_values_that_could_not_be_parsed():
 def test_a_dead_letter_keeps_the_message_whole():
     headers = [("a", b"1"), ("b", None)]
     letter = prediction(message(b"{oops\x1b[2J", b"k", headers)).dead_letter
-    assert letter == DeadLetter(letter.reason, "in", 3, 7, b"k", b"{oops\x1b[2J", tuple(headers))
+    assert letter == DeadLetter(
+        letter.reason, "in", 3, 7, b"k", b"{oops\x1b[2J", tuple(headers), NOW_MS
+    )
     assert letter.reason.startswith("the value is not JSON")
     assert letter.reason.isprintable()
 

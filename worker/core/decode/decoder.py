@@ -1,19 +1,25 @@
 # cython: auto_pickle=False
 """The decoder: it makes each message or row a record that is usable, ignored or a dead letter.
 
-Ignored are tombstones, Debezium's deletes, and records that the filter leaves out. This is the
-worker's hottest loop, so each field's usual type is handled in place, and only the rest goes to
-the readers in `values` and `times`, which define what is accepted.
+Ignored are tombstones, Debezium's deletes, and records that the filter leaves out. A record
+whose ID is outside `join.sample` is read no further.
+
+This is the worker's hottest loop, so each field's usual type is handled in place, and only the rest
+goes to the readers in `values` and `times`, which define what is accepted.
 """
 
 from typing import Any
 
 import cython
+from cython.cimports.cpython.bytes import PyBytes_AS_STRING
 from cython.cimports.libc.math import isfinite
+from cython.cimports.libc.stdint import uint64_t
+from cython.cimports.libc.string import memcpy
 from cython.cimports.worker.core.decode.field import Field
 from cython.cimports.worker.core.decode.memo import Choice, RouteReader
 from cython.cimports.worker.core.decode.parts import MessageParts
 from cython.cimports.worker.core.decode.usual_time import read_usual_time
+from cython.cimports.worker.core.ids import digest
 from cython.cimports.worker.core.record import Record, blank_record
 
 from worker.config import Settings
@@ -25,12 +31,14 @@ from worker.core.decode.parts import headers_of
 from worker.core.decode.payload import Registry, is_deletion
 from worker.core.decode.projection import projection_of
 from worker.core.decode.times import MAX_TIME_MS, read_time
+from worker.core.sampling import Sampling
 from worker.core.windows.update import iso_time
 from worker.errors import WorkerError
 
 _NO_TIMESTAMP = cython.declare(cython.longlong, -1)
 _MAX_TIME_MS = cython.declare(cython.longlong, MAX_TIME_MS)
 _MAX_ID_BYTES = cython.declare(cython.Py_ssize_t, records.MAX_ID_BYTES)
+_UNSAMPLED = cython.declare(cython.int, records.UNSAMPLED)
 
 
 @cython.final
@@ -41,6 +49,10 @@ class Decoder:
     _side: cython.int
     _topic: str
     _max_future_ms: cython.longlong
+    _sampling: object
+    _always_kept: cython.double  # the lesser and greater of the shares in force
+    _ever_kept: cython.double
+    _changed_ms: cython.longlong
     _parts: MessageParts
     _filter: list[Any]
     _id: Field
@@ -62,6 +74,7 @@ class Decoder:
         self._side = side
         self._topic = table.topic
         self._max_future_ms = settings.join.max_future
+        self._sampling = Sampling.steady(settings.join.sample)
         self._parts = MessageParts(registry, outlined=True)
         self._filter = [
             Choice(Field(f"{name}.filter", path), values.OneOf(wanted).read)
@@ -98,8 +111,14 @@ class Decoder:
                 paths += [field.steps, (field.text,)]  # as a flattened row would name it
         return paths
 
-    def decode_messages(self, messages: list[Any], now_ms: cython.longlong) -> list[Record]:
-        """Never raises for bad data. After RegistryUnavailable, pass the same messages again."""
+    def decode_messages(
+        self, messages: list[Any], now_ms: cython.longlong, sampling: Any = None
+    ) -> list[Record]:
+        """Never raises for bad data. After RegistryUnavailable, pass the same messages again.
+
+        `sampling` is their partition's `Sampling`, if `join.sample` may have changed.
+        """
+        self._sample_by(sampling or self._sampling)
         try:
             return [self._decode_message(message, now_ms) for message in messages]
         finally:
@@ -107,6 +126,7 @@ class Decoder:
 
     def decode_row(self, row: Any, offset: cython.longlong, now_ms: cython.longlong) -> Record:
         """Decode a row of a file, given as a dict. With no time path, its time is 0."""
+        self._sample_by(self._sampling)
         self._parts.open_row(row)
         try:
             return self._decode(offset, 0 if self._time is None else _NO_TIMESTAMP, now_ms)
@@ -114,6 +134,13 @@ class Decoder:
             raise
         except Exception as problem:
             return self._refuse(records.DeadLetter(_reason(problem), self._topic, 0, offset))
+
+    @cython.cfunc
+    def _sample_by(self, sampling: Any) -> None:
+        share: cython.double = sampling[0]
+        former: cython.double = sampling[1]
+        self._always_kept, self._ever_kept = min(share, former), max(share, former)
+        self._changed_ms = sampling[2]
 
     @cython.cfunc
     def _decode_message(self, message: Any, now_ms: cython.longlong) -> Record:
@@ -161,8 +188,12 @@ class Decoder:
         for condition in self._filter:
             if not condition.holds(parts):
                 return blank_record(records.IGNORED, offset)
+        event_id: bytes = self._read_id()
+        rank: cython.double = _rank(event_id) if self._always_kept < 1 else 0
+        if rank >= self._ever_kept:
+            return blank_record(_UNSAMPLED, offset)
         record: Record = blank_record(self._side, offset)
-        record.event_id = self._read_id()
+        record.event_id = event_id
         if self._score is not None:
             record.score = self._read_score()
             if self._weight is not None:
@@ -172,6 +203,11 @@ class Decoder:
         else:
             record.positive = self._label is None or self._label.read(parts)
         record.time_ms = self._read_time(timestamp_ms, now_ms)
+        if rank >= self._always_kept:
+            if self._score is None:
+                record.probe = records.SAMPLE_PROBE
+            elif record.time_ms <= self._changed_ms:
+                return blank_record(_UNSAMPLED, offset)
         return record
 
     @cython.cfunc
@@ -234,6 +270,16 @@ class Decoder:
         record: Record = blank_record(records.DEAD_LETTER, letter.offset)
         record.dead_letter = letter
         return record
+
+
+@cython.cfunc
+def _rank(event_id: bytes) -> cython.double:
+    """Where an ID falls in [0, 1). The join's table hashes by the digest's other half."""
+    digested: bytes = digest(event_id)
+    bits: uint64_t = 0
+    memcpy(cython.address(bits), PyBytes_AS_STRING(digested) + 8, 8)
+    rank: cython.double = bits >> 11
+    return rank / 9007199254740992.0  # 2^53
 
 
 def _reason(problem: Exception) -> str:
