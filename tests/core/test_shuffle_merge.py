@@ -1,12 +1,25 @@
-"""Parcels that arrive in any order, or twice, give each partition its records in one order."""
+"""Batches that arrive in any order, or twice, give each partition its records in one order."""
 
 import random
-from collections import deque
+import uuid
+from collections import Counter, deque
+from itertools import product
 from zlib import crc32
 
 import pytest
 
-from worker.core.record import DEAD_LETTER, NO_TIME, DeadLetter, Record
+from worker.core.record import (
+    CASE_PROBE,
+    DEAD_LETTER,
+    LABEL,
+    NO_TIME,
+    PREDICTION,
+    SAMPLE_PROBE,
+    TRIMMED,
+    UNSAMPLED,
+    DeadLetter,
+    Record,
+)
 from worker.core.shuffle import Batch, BatchMerge, BatchWriter, merge
 
 PARTITIONS = 3
@@ -115,3 +128,75 @@ def test_no_batch_outgrows_a_kafka_record_and_dead_letters_stay_behind():
     packed = [batch for _, batch in writer.drain(3_001)]
     assert max(map(len, packed)) < 900_000
     assert sum(len(Batch(batch, 0)) for batch in packed) == 3_001
+
+
+def shuffled(records, partitions=PARTITIONS, **options):
+    """The records that each partition gets."""
+    writer, received = (
+        BatchWriter(0, 0, partitions, NO_TIME, **options),
+        [[] for _ in range(partitions)],
+    )
+    writer.add(records)
+    for target, packed in writer.drain(len(records)):
+        batch = Batch(packed, 0)
+        received[target] += batch.take(len(batch))
+    return received
+
+
+def test_unsampled_records_cross_as_a_count():
+    records = [Record(UNSAMPLED, n) if n % 1000 else Record(0, n, n, b"a") for n in range(100_000)]
+    writer = BatchWriter(0, 0, 1, NO_TIME)
+    writer.add(records)
+    assert sum(len(packed) for _, packed in writer.drain(len(records))) < 100 * 57 + 400
+    (received,) = shuffled(records, 1)
+    assert Counter(record.kind for record in received) == {PREDICTION: 100, UNSAMPLED: 99_900}
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_restarts_in_the_middle_of_a_batch_count_each_unsampled_record_once(seed):
+    rng = random.Random(seed)
+    records = [
+        rng.choice([Record(UNSAMPLED, n), Record(TRIMMED, n), Record(0, n, n, b"a")])
+        for n in range(200)
+    ]
+    writer = BatchWriter(0, 0, 1, NO_TIME)
+    writer.add(records)
+    ((_, packed),) = writer.drain(200)
+    saved, released = [], []
+    for time_ms in range(200):  # the labels' progress lets a few go at a time
+        merging = BatchMerge(saved)
+        merging.add(Batch(packed, 0))
+        merging.add(Batch(BatchWriter(1, 0, 1, time_ms).drain(time_ms + 1)[0][1], 1))
+        released += merging.release({(0, 0): 200, (1, 0): 1000})
+        saved = merging.save()
+    assert Counter(r.kind for r in released) == Counter(r.kind for r in records)
+    assert [r.offset for r in released if r.kind != UNSAMPLED] == [
+        r.offset for r in records if r.kind != UNSAMPLED
+    ]
+
+
+def spellings(number):
+    lower = str(uuid.UUID(int=random.Random(number).getrandbits(128))).encode()
+    return lower, lower.upper()
+
+
+def test_a_uuid_goes_to_one_partition_in_either_case_and_keeps_its_spelling():
+    for number in range(30):
+        lower, upper = spellings(number)
+        records = [Record(PREDICTION, 0, 0, upper), Record(LABEL, 1, 1, lower, probe=SAMPLE_PROBE)]
+        received = shuffled(records)[crc32(lower) % PARTITIONS]
+        assert [(r.event_id, r.probe) for r in received] == [(upper, 0), (lower, SAMPLE_PROBE)]
+
+
+@pytest.mark.parametrize("prefix", [b"", b"urn:uuid:"])
+def test_routed_by_spelling_a_label_reaches_its_prediction_in_either_case(prefix):
+    for number in range(30):
+        for first, second in product([prefix + id for id in spellings(number)], repeat=2):
+            records = [Record(PREDICTION, 0, 0, first), Record(LABEL, 1, 1, second)]
+            received = shuffled(records, folds_case=False)
+            assert [r.kind for r in received[crc32(first) % PARTITIONS]] == [PREDICTION, LABEL]
+            for partition, own in enumerate(received):
+                is_home = partition == crc32(second) % PARTITIONS
+                assert all(
+                    r.probe == (0 if is_home else CASE_PROBE) for r in own if r.kind == LABEL
+                )

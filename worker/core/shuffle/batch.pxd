@@ -12,7 +12,9 @@ cdef struct Row:
     uint16_t id_size
     uint8_t kind
     uint8_t positive
-    uint32_t unused
+    uint16_t repeats      # further records that the row stands for; format 1 has zeros from here on
+    uint8_t probe
+    uint8_t unused
 
 
 ctypedef Row* RowPtr

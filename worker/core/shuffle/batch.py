@@ -4,83 +4,130 @@
 A record's turn is the greatest time in its input up to it. Sorting by turn gives the order of
 always taking the earliest next record. A batch also says how far its input has been read, so
 one with no records still lets the others go ahead.
+
+All of a batch's unsampled records share one row, in the place of the last of them.
 """
 
 import struct
-from typing import Final
+from typing import Any, Final
 from zlib import crc32
 
 import cython
 import numpy as np
 from cython.cimports.cpython.bytes import PyBytes_AS_STRING
 from cython.cimports.libc.stdint import UINT16_MAX, int64_t
-from cython.cimports.libc.string import memcpy
+from cython.cimports.libc.string import memcpy, memmove
 from cython.cimports.worker.core.buffer import ByteVector
+from cython.cimports.worker.core.ids import folded, is_uuid
 from cython.cimports.worker.core.record import Record, blank_record
 from cython.cimports.worker.core.shuffle.batch import Row, RowPtr
 
+from worker.core import record as kinds
 from worker.core.framing import pack, unpack
-from worker.core.record import DEAD_LETTER, MAX_ID_BYTES, DeadLetter
+from worker.core.record import MAX_ID_BYTES, DeadLetter
 
 _HEADER: Final = struct.Struct("<BIqq")  # side, input partition, next offset, greatest time
 _FULL_BYTES = cython.declare(cython.Py_ssize_t, 800_000)
+_LABEL = cython.declare(cython.int, kinds.LABEL)
+_UNSAMPLED = cython.declare(cython.int, kinds.UNSAMPLED)
+_CASE_PROBE = cython.declare(cython.int, kinds.CASE_PROBE)
+_URN: Final = b"urn:uuid:"
+
+
+@cython.final
+@cython.cclass
+class _OpenBatch:
+    rows: ByteVector
+    text: ByteVector
+    unsampled: cython.Py_ssize_t  # how many; the rest is of the last of them
+    unsampled_at: cython.Py_ssize_t
+    unsampled_offset: int64_t
+    unsampled_turn_ms: int64_t
+
+    def __init__(self) -> None:
+        self.rows, self.text = ByteVector(), ByteVector()
+
+    @cython.cfunc
+    def add(self, record: Record, turn_ms: int64_t, probe: cython.int) -> cython.bint:
+        """Returns whether the batch is now full."""
+        if record.kind == _UNSAMPLED:
+            self.unsampled += 1
+            self.unsampled_at = self.rows.size
+            self.unsampled_offset, self.unsampled_turn_ms = record.offset, turn_ms
+            return bool(self.unsampled > UINT16_MAX)
+        event_id: bytes = record.event_id
+        route: bytes = record.route
+        row = cython.cast(RowPtr, self.rows.extend(cython.sizeof(Row)))
+        _fill(row, record, turn_ms)
+        row.id_at, row.probe = self.text.size, probe
+        memcpy(self.text.extend(len(event_id)), PyBytes_AS_STRING(event_id), len(event_id))
+        memcpy(self.text.extend(len(route)), PyBytes_AS_STRING(route), len(route))
+        return bool(self.rows.size + self.text.size > _FULL_BYTES)
+
+    def close(self, header: bytes) -> bytes:
+        if self.unsampled:
+            later_bytes: cython.Py_ssize_t = self.rows.size - self.unsampled_at
+            self.rows.extend(cython.sizeof(Row))
+            row = cython.cast(RowPtr, self.rows.data + self.unsampled_at)
+            memmove(row + 1, row, later_bytes)
+            _fill(row, blank_record(_UNSAMPLED, self.unsampled_offset), self.unsampled_turn_ms)
+            row.repeats = self.unsampled - 1
+        return pack([header, self.rows.drain(), self.text.drain()])
 
 
 class BatchWriter:
-    """Packs one input partition's records, each for the partition that its ID's CRC-32 names."""
+    """Packs one input partition's records, each for the partition that its ID's CRC-32 names.
 
-    def __init__(self, side: int, partition: int, partitions: int, time_ms: int) -> None:
+    Unless it `folds_case`, a UUID goes by its spelling. A label is then also sent as a probe to
+    the partitions of the other usual spellings.
+    """
+
+    def __init__(
+        self, side: int, partition: int, partitions: int, time_ms: int, *, folds_case: bool = True
+    ) -> None:
         self.time_ms = time_ms
         self._input_partition = side, partition
-        self._rows = [ByteVector() for _ in range(partitions)]
-        self._text = [ByteVector() for _ in range(partitions)]
+        self._folds_case = folds_case
+        self._open = [_OpenBatch() for _ in range(partitions)]
         self._full: list[tuple[int, bytes]] = []
 
     def add(self, records: list[Record]) -> list[DeadLetter]:
         """Dead letters are given back, and only their count goes on."""
         letters: list[DeadLetter] = []
-        all_rows: list[ByteVector] = self._rows
-        all_text: list[ByteVector] = self._text
+        batches: list[_OpenBatch] = self._open
+        folds_case: cython.bint = self._folds_case
+        own_partition: int64_t = self._input_partition[1]
         turn_ms: int64_t = self.time_ms
         record: Record
         for record in records:
-            event_id: bytes = record.event_id
-            route: bytes = record.route
-            spread: int64_t = crc32(event_id) if event_id else self._input_partition[1]
-            target: cython.Py_ssize_t = spread % len(all_rows)
-            rows: ByteVector = all_rows[target]
-            text: ByteVector = all_text[target]
+            event_id: bytes = folded(record.event_id) if folds_case else record.event_id
+            spread: int64_t = crc32(event_id) if event_id else own_partition
+            target: cython.Py_ssize_t = spread % len(batches)
             turn_ms = max(turn_ms, record.time_ms)
-            row = cython.cast(RowPtr, rows.extend(cython.sizeof(Row)))
-            row.turn_ms, row.offset, row.time_ms = turn_ms, record.offset, record.time_ms
-            row.score, row.weight, row.unused = record.score, record.weight, 0
-            row.id_at, row.id_size, row.route_size = text.size, len(event_id), len(route)
-            row.kind, row.positive = record.kind, record.positive
-            memcpy(text.extend(len(event_id)), PyBytes_AS_STRING(event_id), len(event_id))
-            memcpy(text.extend(len(route)), PyBytes_AS_STRING(route), len(route))
+            batch: _OpenBatch = batches[target]
+            if batch.add(record, turn_ms, record.probe):
+                self._close(target, record.offset + 1, turn_ms)
+            if not folds_case and record.kind == _LABEL and is_uuid(event_id):
+                for other in _partitions_of_spellings(event_id, len(batches)):
+                    batch = batches[other]
+                    if other != target and batch.add(record, turn_ms, _CASE_PROBE):
+                        self._close(other, record.offset + 1, turn_ms)
             if record.dead_letter is not None:
                 letters.append(record.dead_letter)
-            if rows.size + text.size > _FULL_BYTES:
-                self._close(target, record.offset + 1, turn_ms)
         self.time_ms = turn_ms
         return letters
 
     def drain(self, next_offset: int) -> list[tuple[int, bytes]]:
         """At least one batch for each partition, with the partition's number."""
-        for target in range(len(self._rows)):
+        for target in range(len(self._open)):
             self._close(target, next_offset, self.time_ms)
         batches, self._full = self._full, []
         return batches
 
     def _close(self, target: int, next_offset: int, time_ms: int) -> None:
-        rows: ByteVector = self._rows[target]
-        text: ByteVector = self._text[target]
         header = _HEADER.pack(*self._input_partition, next_offset, time_ms)
-        self._full.append((target, pack([header, rows.drain(), text.drain()])))
-        self._rows[target], self._text[target] = (
-            ByteVector(),
-            ByteVector(),
-        )  # quiet inputs keep no memory
+        self._full.append((target, self._open[target].close(header)))
+        self._open[target] = _OpenBatch()  # quiet inputs keep no memory
 
 
 class Batch:
@@ -92,12 +139,14 @@ class Batch:
             raise ValueError("a batch's header is malformed")
         side, partition, next_offset, time_ms = _HEADER.unpack(header)
         columns = np.frombuffer(self._rows, "<i8").reshape(-1, cython.sizeof(Row) // 8)
-        _check_rows(self._rows, len(self._text))
+        self._row_numbers = np.repeat(
+            np.arange(len(columns)), _check_rows(self._rows, len(self._text))
+        )
         self.offset = offset
         self.input_partition: tuple[int, int] = (side, partition)
         self.next_offset: int = next_offset
         self.time_ms: int = time_ms
-        self.turns_ms, self.offsets = columns[:, 0], columns[:, 1]
+        self.turns_ms, self.offsets = columns[self._row_numbers, 0], columns[self._row_numbers, 1]
 
     def __len__(self) -> int:
         """How many records are left."""
@@ -111,15 +160,15 @@ class Batch:
         text: bytes = self._text
         packed_rows: bytes = self._rows
         rows = cython.cast(RowPtr, PyBytes_AS_STRING(packed_rows))
-        first: cython.Py_ssize_t = len(packed_rows) // cython.sizeof(Row) - len(self)
+        first: cython.Py_ssize_t = len(self._row_numbers) - len(self)
         records: list[Record] = []
         index: cython.Py_ssize_t
-        for index in range(first, first + min(count, len(self))):
+        for index in self._row_numbers[first : first + count].tolist():
             row: RowPtr = rows + index
             id_at: cython.Py_ssize_t = row.id_at
             route_at: cython.Py_ssize_t = id_at + row.id_size
             record: Record = blank_record(row.kind, row.offset)
-            record.time_ms, record.positive = row.time_ms, row.positive
+            record.time_ms, record.positive, record.probe = row.time_ms, row.positive, row.probe
             record.score, record.weight = row.score, row.weight
             record.event_id = PyBytes_AS_STRING(text)[id_at:route_at]
             if row.route_size:
@@ -130,16 +179,45 @@ class Batch:
 
 
 @cython.cfunc
-def _check_rows(packed_rows: bytes, text_size: cython.Py_ssize_t) -> None:
-    """Each must lie within the text, and fit an entry of the join table."""
+def _fill(row: RowPtr, record: Record, turn_ms: int64_t) -> None:
+    row.turn_ms, row.offset, row.time_ms = turn_ms, record.offset, record.time_ms
+    row.score, row.weight = record.score, record.weight
+    row.id_size, row.route_size = len(record.event_id), len(record.route)
+    row.kind, row.positive = record.kind, record.positive
+    row.id_at = row.repeats = row.probe = row.unused = 0
+
+
+@cython.cfunc
+def _partitions_of_spellings(uuid: bytes, partitions: cython.Py_ssize_t) -> set[int]:
+    lower, upper = uuid.lower(), uuid.upper()
+    found = {crc32(lower) % partitions, crc32(upper) % partitions}
+    if lower.startswith(_URN):
+        found.add(crc32(_URN + upper[len(_URN) :]) % partitions)
+    return found
+
+
+@cython.cfunc
+def _check_rows(packed_rows: bytes, text_size: cython.Py_ssize_t) -> Any:
+    """Each must lie within the text, and fit an entry of the join table.
+
+    Returns how many records each stands for.
+    """
     rows = cython.cast(RowPtr, PyBytes_AS_STRING(packed_rows))
-    last_kind: cython.int = DEAD_LETTER
+    last_kind: cython.int = kinds.TRIMMED
     max_id_size: cython.int = MAX_ID_BYTES
     count: cython.Py_ssize_t = len(packed_rows) // cython.sizeof(Row)
+    records = np.ones(count, np.intp)
+    has_repeats: cython.bint = False
     index: cython.Py_ssize_t
     for index in range(count):
         row: RowPtr = rows + index
         end: int64_t = cython.cast(int64_t, row.id_at) + row.id_size + row.route_size
         too_long: cython.bint = row.id_size > max_id_size or row.route_size > UINT16_MAX
-        if too_long or end > text_size or row.kind > last_kind:
+        bad_probe: cython.bint = row.probe > (_CASE_PROBE if row.kind == _LABEL else 0)
+        bad_repeats: cython.bint = row.repeats > 0 and (has_repeats or row.kind != _UNSAMPLED)
+        if too_long or end > text_size or row.kind > last_kind or bad_probe or bad_repeats:
             raise ValueError("a batch's rows are malformed")
+        if row.repeats:
+            has_repeats = True
+            records[index] += row.repeats
+    return records
