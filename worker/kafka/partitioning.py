@@ -3,11 +3,13 @@
 import time
 from collections import Counter
 from collections.abc import Sequence
+from itertools import product
 from typing import Final
 
 import structlog
 from confluent_kafka import Message, consistent, fnv1a, murmur2
 
+from worker.core.ids import folded, is_uuid
 from worker.core.record import LABEL, Record
 from worker.kafka.topics import Topic
 
@@ -17,6 +19,7 @@ _ENOUGH: Final = 20
 _PLENTY: Final = 400
 _PER_BATCH: Final = 50
 _NEARLY_ALL: Final = 0.95
+_MISSED: Final = 15  # keys of one case that a topic should have shown, had it the other's mix
 _LOOK_AGAIN_S: Final = 600
 
 log = structlog.get_logger()
@@ -47,7 +50,10 @@ class PartitioningWatch:
             if record.kind <= LABEL:
                 key = message.key() or b""
                 seen["all"] += 1
-                seen["keyed"] += record.event_id in key  # Kafka Connect wraps the ID in JSON
+                if spelling := _spelling_in(key, record.event_id):
+                    seen["keyed"] += 1
+                    if is_uuid(spelling):
+                        seen["lower" if spelling == folded(spelling) else "upper"] += 1
                 seen.update(placing_hashes(key, message.partition() or 0, partitions))
         if cause := self._cause():
             self._warned = True
@@ -69,8 +75,29 @@ class PartitioningWatch:
                     "grew, or its producers hash differently, or choose partitions themselves"
                 )
         if hashes[0] & hashes[1]:
-            return None
+            return self._differing_case()
         return " but ".join(
             f"{topic.name} is partitioned by the {min(names)} hash ({CLIENTS[min(names)]} clients)"
             for topic, names in zip(self._inputs, hashes, strict=True)
         )
+
+    def _differing_case(self) -> str | None:
+        """The join ignores a UUID's case, but no producer's hash does."""
+        for side, case in product((0, 1), ("upper", "lower")):
+            own, other = self._samples[side], self._samples[1 - side]
+            if not other[case] and own[case] * _uuids(other) >= _MISSED * max(1, _uuids(own)):
+                return (
+                    f"{self._inputs[side].name} has UUID keys in {case} case and "
+                    f"{self._inputs[1 - side].name} has none, so they hash to different partitions"
+                )
+        return None
+
+
+def _uuids(seen: Counter[str]) -> int:
+    return seen["lower"] + seen["upper"]
+
+
+def _spelling_in(key: bytes, event_id: bytes) -> bytes | None:
+    """The ID as the key has it, if it does. Kafka Connect wraps the ID in JSON."""
+    at = key.lower().find(folded(event_id)) if is_uuid(event_id) else key.find(event_id)
+    return None if at < 0 else key[at : at + len(event_id)]
