@@ -32,12 +32,13 @@ from worker.core.pool.merge import SummaryMerge
 from worker.core.pool.records import ProgressRecord, read_record, write_record
 from worker.core.processor import Processor
 from worker.core.record import (
-    DEAD_LETTER,
     IGNORED,
     LABEL,
     MAX_ID_BYTES,
     NO_TIME,
     PREDICTION,
+    TRIMMED,
+    UNSAMPLED,
     Record,
 )
 from worker.core.shuffle.batch import Batch, BatchWriter
@@ -129,7 +130,7 @@ def check_batch(data):
         return False
     assert (len(records), len(batch)) == (count, 0)
     for record in records:
-        assert 0 <= record.kind <= DEAD_LETTER
+        assert 0 <= record.kind <= TRIMMED
         assert len(record.event_id) <= MAX_ID_BYTES
         assert len(record.route) < 2**16
     return True
@@ -138,7 +139,8 @@ def check_batch(data):
 def seeds_batch():
     writer = BatchWriter(PREDICTION, 0, 1, 0)
     writer.add([*journalled.stream(2), Record(IGNORED, 5), Record(LABEL, 6, 7, b"id")])
-    return [batch for _, batch in writer.drain(7)]
+    writer.add([Record(UNSAMPLED, 7), Record(UNSAMPLED, 8)])
+    return [batch for _, batch in writer.drain(9)]
 
 
 def replaced(records, data):

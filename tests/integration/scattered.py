@@ -8,6 +8,7 @@ from confluent_kafka import consistent, murmur2
 from tests import traffic
 from tests.integration.harness import Deployment
 from tests.oracle import interleave
+from worker.core.ids import folded
 
 SIDES = "predictions", "labels"
 
@@ -58,7 +59,9 @@ class ScatteredDeployment(Deployment):
             messages = self.messages(side, partition, records)
             self.cluster.produce(m if keyed else m | {"key": None} for m in messages)
         for number, record in interleave(sources):
-            spread = crc32(record.id.encode()) if hasattr(record, "id") else places[number][1]
+            spread = (
+                crc32(folded(record.id.encode())) if hasattr(record, "id") else places[number][1]
+            )
             self.taken[spread % self.partitions].append(record)
 
     def send_messy(self, events, **options):

@@ -18,6 +18,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message
 from worker.core.decode import Decoder, RegistryUnavailable
 from worker.core.findings.decoding import DeadLetterTally
 from worker.core.record import Record
+from worker.core.sampling import Sampling
 from worker.kafka.failures import Rejoin, SessionTooShort, explain, is_forbidden
 from worker.kafka.offsets import TopicPartition
 from worker.kafka.partitioning import PartitioningWatch
@@ -53,6 +54,7 @@ class PartitionBuffer:
         self.on_receive: Callable[[], object] = lambda: None  # may take the messages at once
         self.is_open = fetching  # until it is, what arrives was fetched from some other offset
         self.at_end = False  # whether no committed record is known to be unread
+        self.sampling = Sampling()  # an input's, which its task sets
         self._consumer = consumer
         self._handle = tp.for_client()
         self._saw_end = False
@@ -205,12 +207,14 @@ class BufferDecoder:
         self._waits.pop(buffer, None)
         now_ms = int(time.time() * 1e3)
         try:
-            records: list[Record] = self._decoder.decode_messages(buffer.messages, now_ms)
+            records: list[Record] = self._decoder.decode_messages(
+                buffer.messages, now_ms, buffer.sampling
+            )
         except RegistryUnavailable:
             records = []
             try:
                 for message in buffer.messages:
-                    records += self._decoder.decode_messages([message], now_ms)
+                    records += self._decoder.decode_messages([message], now_ms, buffer.sampling)
             except RegistryUnavailable as error:
                 self._wait(buffer, None if records else wait, error)
         if records:

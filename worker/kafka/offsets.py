@@ -9,6 +9,7 @@ from collections.abc import Collection, Iterable
 from contextlib import suppress
 from typing import Any, Final, NamedTuple
 
+import orjson
 from confluent_kafka import (
     OFFSET_INVALID,
     Consumer,
@@ -21,10 +22,12 @@ from confluent_kafka.admin import AdminClient, OffsetSpec
 
 from worker.core.beginning import Beginning
 from worker.core.record import NO_TIME
+from worker.core.sampling import Sampling
 from worker.kafka.clients import ATTEMPT_S
 from worker.kafka.failures import is_forbidden, is_permanent, unanswered
 
 # An offset's metadata: this signature, which has the format's version, and maybe a stream time.
+# After the time comes the `Sampling`, unless that keeps everything.
 _SIGNATURE: Final = "auc-worker/1"
 _BEGUN: Final = "auc-worker-begins/1"  # and the times of a `Beginning`
 _NO_SUCH_RECORD: Final = -1  # the broker's answer for a time after the last record
@@ -53,10 +56,15 @@ class Committed(NamedTuple):
     offset: int
     ours: bool
     time_ms: int
+    sampling: Sampling = Sampling()
 
 
-def signed(tp: TopicPartition, offset: int, time_ms: int | None = None) -> ClientPartition:
+def signed(
+    tp: TopicPartition, offset: int, time_ms: int | None = None, sampling: Sampling | None = None
+) -> ClientPartition:
     metadata = _SIGNATURE if time_ms is None else f"{_SIGNATURE} {time_ms}"
+    if sampling and sampling != Sampling():
+        metadata += f" {orjson.dumps(list(sampling)).decode()}"
     return ClientPartition(*tp, offset, metadata)
 
 
@@ -99,10 +107,14 @@ def group_offsets(
         if partition.error:
             raise KafkaException(partition.error)
         if partition.offset >= 0:
-            signature, _, time_ms = (partition.metadata or "").partition(" ")
+            signature, _, rest = (partition.metadata or "").partition(" ")
             ours = signature == _SIGNATURE
+            time_ms, _, sampling = (rest if ours else "").partition(" ")
             found[TopicPartition(partition.topic, partition.partition)] = Committed(
-                partition.offset, ours, int(time_ms) if ours and time_ms else NO_TIME
+                partition.offset,
+                ours,
+                int(time_ms or NO_TIME),
+                Sampling(*orjson.loads(sampling or "[]")),
             )
     return found
 

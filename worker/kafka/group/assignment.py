@@ -177,9 +177,22 @@ class Assignment:
         if state is None:
             side, _ = topics.input_partition_of(id[0])
             decoder = self._decoders[side]
-            return RepartitionTask(self._settings, topics, buffers[0], decoder, restored.time_ms)
+            return RepartitionTask(
+                self._settings,
+                topics,
+                buffers[0],
+                decoder,
+                restored.time_ms,
+                restored.sampling,
+                restored.folds_case,
+            )
         if topics.shuffle:
             return ShuffledJoinTask(
-                topics, state, buffers[0], restored.input_ends or {}, restored.beginning
+                topics,
+                state,
+                buffers[0],
+                restored.input_ends or {},
+                restored.beginning,
+                restored.folds_case,
             )
         return DirectJoinTask(topics, state, buffers, self._decoders, restored.beginning)

@@ -21,12 +21,14 @@ from worker.config import Settings
 from worker.core.beginning import Beginning
 from worker.core.framing import DamagedStateError
 from worker.core.record import NO_TIME
+from worker.core.sampling import Sampling
 from worker.core.shuffle import InputPartition
 from worker.errors import UsageError, WorkerError
 from worker.kafka.offsets import Committed, TopicPartition, committed_ends
 from worker.kafka.restore.client import PatientClient, Readers
 from worker.kafka.restore.fencing import Fencer
 from worker.kafka.restore.resume import RepartitionedOffsets, check_same_topics, starting_offset
+from worker.kafka.restore.routing import ShuffleRouting
 from worker.kafka.topics import Topics, describe
 from worker.logs import RateLimit
 from worker.state.journal import HEAD, is_journal_key
@@ -56,6 +58,8 @@ class Restored:
     ends: list[int]
     state: PartitionState | None = None  # a repartition task has none
     time_ms: int = NO_TIME  # a repartition task's greatest time so far
+    sampling: Sampling | None = None  # a repartition task's, unless its input is new to the group
+    folds_case: bool = True
     input_ends: Mapping[InputPartition, int] | None = None  # behind a shuffle; taken after `ends`
     beginning: Beginning | None = None  # for a join task that has yet to commit
 
@@ -72,6 +76,7 @@ class RestoreTools:
         self.readers = Readers(settings)
         self.fencer = Fencer(settings, transactional_id)
         self.repartitioned = RepartitionedOffsets(topics)
+        self.routing = ShuffleRouting(topics)
 
 
 class Restorer:
@@ -134,7 +139,17 @@ class Restorer:
         committed = client.group_offsets([tp]).get(tp) or self._tools.repartitioned.of(client, tp)
         start = starting_offset(client, tp, None, committed)
         time_ms = committed.time_ms if committed else NO_TIME
-        return Restored([start], [client.committed_end(tp)], time_ms=time_ms)
+        # An offset that is not ours says nothing of what was read before, or whether anything was.
+        last = (
+            committed if committed and committed.ours else self._tools.repartitioned.of(client, tp)
+        )
+        return Restored(
+            [start],
+            [client.committed_end(tp)],
+            time_ms=time_ms,
+            sampling=last.sampling if last else None,
+            folds_case=self._tools.routing.folds_case(client),
+        )
 
     def _restore_join_task(self, wanted: StateWanted) -> Restored:
         client, tps = self._client, self._tps
@@ -149,8 +164,16 @@ class Restorer:
             ends = [client.committed_end(tp) for tp in tps]
             input_ends = self._input_ends(state.inputs or {}) if self._topics.shuffle else None
             begun = client.beginnings(tps) if committed and state.inputs is None else {}
+            folds_case = self._tools.routing.folds_case(client)
             on_failure.pop_all()
-        return Restored(starts, ends, state, input_ends=input_ends, beginning=begun.get(tps[0]))
+        return Restored(
+            starts,
+            ends,
+            state,
+            folds_case=folds_case,
+            input_ends=input_ends,
+            beginning=begun.get(tps[0]),
+        )
 
     def _whole_state(
         self, wanted: StateWanted, committed: Mapping[TopicPartition, Committed]

@@ -8,10 +8,12 @@ from typing import Any
 from worker.core.beginning import Beginning
 from worker.core.join.merge import Merge
 from worker.core.record import Record
+from worker.core.sampling import Sampling
 from worker.kafka.buffer import BufferDecoder, PartitionBuffer
 from worker.kafka.offsets import TopicPartition, signed
 from worker.kafka.tasks.intake import Intake
 from worker.kafka.tasks.pool import PoolRunner
+from worker.kafka.tasks.sampling import resume_sampling
 from worker.kafka.tasks.status import StatusReporter
 from worker.kafka.tasks.task import Poll
 from worker.kafka.tasks.writer import CommitWriter
@@ -111,6 +113,9 @@ class DirectJoinTask(JoinTask):
         self._uncounted: list[list[Record]] = [[], []]  # by side, what the merge holds
         for side, buffer in enumerate(buffers):
             buffer.on_receive = partial(self._decode, side)
+            saved = state.inputs and state.inputs.get("sampling", [(), ()])  # format 1 kept all
+            stored = Sampling(*saved[side]) if saved else None
+            buffer.sampling = resume_sampling(self.processor.settings.join, side, stored)
 
     def input_offsets(self) -> dict[TopicPartition, int]:
         return dict(zip(self.id, self._resume_offsets(), strict=True))
@@ -134,6 +139,12 @@ class DirectJoinTask(JoinTask):
             buffer.first_offset() if first is None else first
             for buffer, first in zip(self.buffers, firsts, strict=True)
         ]
+
+    def _merge_state(self) -> dict[str, Any]:
+        settings, times_ms = self.processor.settings.join, self.processor.join.clocks.newest_ms
+        for buffer, time_ms in zip(self.buffers, times_ms, strict=True):
+            buffer.sampling = buffer.sampling.at(settings, time_ms)
+        return {"sampling": [list(buffer.sampling) for buffer in self.buffers]}
 
     def _decode(self, side: int) -> None:
         records = self._decoders[side].read(self.buffers[side])

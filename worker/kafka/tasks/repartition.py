@@ -17,6 +17,7 @@ from worker.config import Settings
 from worker.core.beginning import Beginning
 from worker.core.framing import DamagedStateError, ForeignRecordError, frame, unframe
 from worker.core.record import NO_TIME, DeadLetter, Record
+from worker.core.sampling import Sampling
 from worker.core.shuffle import Batch, BatchMerge, BatchWriter, InputPartition
 from worker.errors import WorkerError
 from worker.kafka.buffer import BufferDecoder, PartitionBuffer
@@ -24,11 +25,14 @@ from worker.kafka.monitor import OffsetSnapshot
 from worker.kafka.offsets import Committed, TopicPartition, signed
 from worker.kafka.tasks.join import JoinTask
 from worker.kafka.tasks.outputs import dead_letter_message
+from worker.kafka.tasks.sampling import resume_sampling
 from worker.kafka.tasks.task import Poll
 from worker.kafka.topics import Topics
 from worker.kafka.transaction import Outgoing, Transaction
 from worker.logs import RateLimit
 from worker.state.partition import PartitionState
+
+FOLDS_CASE: Final = "folds_case"  # in the journal's head: see `restore/routing.py`
 
 _AHEAD_IN_ALL: Final = 1_600_000  # records, divided between the inputs' partitions
 _AHEAD_EACH: Final = range(10_000, 200_000)
@@ -37,10 +41,11 @@ _MAX_MERGING_RECORDS: Final = 400_000
 log = structlog.get_logger()
 
 _foreign_warnings = RateLimit(60)
+_case_warnings = RateLimit(600)
 
 
 class RepartitionTask:
-    """A `Task` for one input partition. Its only state is its offset, which carries its time."""
+    """A `Task` for one input partition. Its offset carries its only state: time and sampling."""
 
     def __init__(
         self,
@@ -49,6 +54,8 @@ class RepartitionTask:
         buffer: PartitionBuffer,
         decoder: BufferDecoder,
         time_ms: int,
+        sampling: Sampling | None,
+        folds_case: bool,
     ) -> None:
         assert topics.shuffle is not None
         self.buffers = [buffer]
@@ -58,7 +65,9 @@ class RepartitionTask:
         self._shuffle = topics.shuffle.name
         self._decoder = decoder
         self._input = topics.input_partition_of(buffer.tp)
-        self._writer = BatchWriter(*self._input, topics.partitions, time_ms)
+        self._writer = BatchWriter(*self._input, topics.partitions, time_ms, folds_case=folds_case)
+        self._join_settings = settings.join
+        buffer.sampling = resume_sampling(settings.join, self._input[0], sampling)
         self._dead_letters: list[DeadLetter] = []
         self._sent_offset: int | None = None
         self._allowance = self._taken = 0  # records, since the last `process`
@@ -101,7 +110,9 @@ class RepartitionTask:
         transaction.sign(next(batch for batch in batches if batch.partition == 0), self.tp)
         transaction.messages += batches
         transaction.messages += [dead_letter_message(self._output, x) for x in self._dead_letters]
-        transaction.offsets.append(signed(self.tp, offset, self._writer.time_ms))
+        time_ms = self._writer.time_ms
+        self._buffer.sampling = sampling = self._buffer.sampling.at(self._join_settings, time_ms)
+        transaction.offsets.append(signed(self.tp, offset, time_ms, sampling))
         self._dead_letters = []
 
     def close(self) -> None:
@@ -121,7 +132,7 @@ def slowest_input(
     known = {**snapshot.committed, **{task.tp: task.progress() for task in own_tasks}}
     unread = []
     for tp, end in snapshot.ends.items():
-        offset, _, time_ms = known.get(tp, (0, True, NO_TIME))
+        offset, _, time_ms, _ = known.get(tp, Committed(0, True, NO_TIME))
         if offset < end:
             unread.append((time_ms, topics.input_partition_of(tp)))
     return min(unread, default=None)
@@ -141,10 +152,13 @@ class ShuffledJoinTask(JoinTask):
         buffer: PartitionBuffer,
         input_ends: Mapping[InputPartition, int],
         beginning: Beginning | None,
+        folds_case: bool,
     ) -> None:
         super().__init__(topics, state, [buffer], beginning)
         self._buffer = buffer
         self._input_ends = input_ends
+        self._folds_case = folds_case
+        self._case_probes_seen = 0
         self._first_end = buffer.end  # the batches before this are older than `input_ends`
         self._merge = BatchMerge(
             (side, number, offset, time_ms)
@@ -158,6 +172,19 @@ class ShuffledJoinTask(JoinTask):
             TopicPartition(self._topics.inputs[side].name, number): offset
             for (side, number), offset in offsets.items()
         }
+
+    def publish(self) -> None:
+        super().publish()
+        taken = self.processor.join.case_probes_taken
+        if taken > self._case_probes_seen and _case_warnings.allows():
+            self._case_probes_seen = taken
+            log.warning(
+                "pairs may be lost",
+                cause="labels spell UUIDs in another case than their predictions, and this group "
+                "was begun by a release that shuffled them by their spelling. Such a label is "
+                "joined only if it comes second, and is counted as an expired label as well",
+                remedy="start afresh with another kafka.group_id, or write UUIDs in one case",
+            )
 
     def _next_records(self, poll: Poll) -> list[Record]:
         buffer, merge = self._buffer, self._merge
@@ -176,7 +203,7 @@ class ShuffledJoinTask(JoinTask):
         return [self._buffer.first_offset() if first is None else first]
 
     def _merge_state(self) -> dict[str, Any]:
-        return {"origins": self._merge.save()}
+        return {"origins": self._merge.save(), FOLDS_CASE: self._folds_case}
 
     def _is_past_end(self, batch: Batch) -> bool:
         end = self._input_ends.get(batch.input_partition, batch.next_offset)
