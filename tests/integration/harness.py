@@ -65,10 +65,10 @@ def encode(record):
 class Deployment:
     """One group with its topics, its workers and the records that it was sent."""
 
-    def __init__(self, bootstrap_servers, directory):
+    def __init__(self, bootstrap_servers, directory, group=None):
         self.cluster = Cluster(bootstrap_servers)
         self.directory = directory
-        self.group = f"test-{uuid.uuid4().hex[:12]}"
+        self.group = group or f"test-{uuid.uuid4().hex[:12]}"
         self.rules = RULES
         self.partitions = 0
         self.workers = []
