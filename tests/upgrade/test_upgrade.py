@@ -1,0 +1,104 @@
+"""A group that the release left in mid-stream goes on as if it had never stopped.
+
+At the upgrade one partition has its directory, and the other only Kafka. At a restart they swap,
+which reads a journal and a directory that both releases have written to.
+"""
+
+import shutil
+from dataclasses import replace
+from functools import partial
+from zlib import crc32
+
+import pytest
+
+from tests import audit
+from tests.oracle import Oracle, interleave
+from tests.upgrade import cases, snapshot
+from tests.upgrade.cases import CASES, PARTITIONS
+
+# The release's clocks followed every record, as today's do with no allowance for a fast one.
+TRUSTED_CLOCKS = {"max_future": 0}
+ADDED_FIELDS = "scored_from", "scored_to"
+
+
+class OrUnknown:
+    def __init__(self, value):
+        self.value = value
+
+    def __eq__(self, other):
+        return other in (None, self.value)
+
+    def __repr__(self):
+        return f"{self.value} or unknown"
+
+
+class UpgradedOracle(Oracle):
+    """The release kept no `coverage`, nor the time at which a window's pairs were scored."""
+
+    def __init__(self, taken_by_release, rules, partition):
+        super().__init__(rules, partition)
+        self._until_upgrade = taken_by_release[partition]
+
+    def take(self, record):
+        if self._until_upgrade == 0:
+            self.coverage = dict.fromkeys(self.coverage, 0)
+        self._until_upgrade -= 1
+        return super().take(record)
+
+    def publish(self, name):
+        super().publish(name)
+        update = self.updates[-1]
+        update |= {field: OrUnknown(update[field]) for field in ADDED_FIELDS}
+        update["coverage"] = OrUnknown(without_lost(update["coverage"]))
+
+
+def without_lost(coverage):
+    """The release did not keep the class of a waiting label."""
+    return coverage and {key: n for key, n in coverage.items() if not key.startswith("lost_")}
+
+
+def comparable(update):
+    """While a window holds pairs from the release, `scored_to` is of the others only."""
+    unknown = {} if update.get("scored_from") else dict.fromkeys(ADDED_FIELDS)
+    return update | unknown | {"coverage": without_lost(update.get("coverage"))}
+
+
+def takers(case, source, record):
+    """The partitions of the join that take a record."""
+    if not case.repartition or not hasattr(record, "id"):
+        return {source % PARTITIONS}
+    return {crc32(record.id.encode()) % PARTITIONS}
+
+
+def run_with_one_directory(deployment, partition):
+    (lost,) = deployment.directory.glob(f"state/*/*/partition-{1 - partition}")
+    shutil.rmtree(lost)
+    worker = deployment.run_to_end()
+    starts = {event["partition"]: event["from_offset"] for event in worker.events("restored")}
+    assert starts[partition] > starts[1 - partition] == 0, "a directory was not taken over"
+    assert not worker.events("rebuilding state")
+    return worker
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+def test_every_update_before_and_after_is_the_oracles(case, broker, tmp_path, monkeypatch):
+    with case.deploy(broker.bootstrap_servers, tmp_path) as deployment:
+        deployment.rules = replace(deployment.rules, **TRUSTED_CLOCKS)
+        story = snapshot.restore(case.archive, deployment)
+        parts = [[list(map(snapshot.load_record, it)) for it in part] for part in story["parts"]]
+        for part in parts:
+            for source, record in interleave(part):
+                for partition in takers(case, source, record):
+                    deployment.taken[partition].append(record)
+
+        for part in parts[: cases.RESTARTED]:
+            cases.send(deployment, part)
+        first = CASES.index(case) % PARTITIONS
+        run_with_one_directory(deployment, first)
+        cases.send(deployment, parts[cases.RESTARTED])
+        run_with_one_directory(deployment, 1 - first)
+
+        updates = list(map(comparable, deployment.updates()))
+        monkeypatch.setattr(deployment, "updates", lambda: updates)
+        monkeypatch.setattr(audit, "Oracle", partial(UpgradedOracle, story["taken"]))
+        deployment.check()
