@@ -105,7 +105,9 @@ def build_release(folder):
     source = subprocess.check_output(["git", "archive", RELEASE], cwd=process.ROOT)
     subprocess.run(["tar", "-x"], input=source, cwd=folder, check=True)
     build = [sys.executable, "setup.py", "--quiet", "build_ext", "--inplace"]
-    subprocess.run(build, cwd=folder, env=os.environ | {"CFLAGS": "-O0"}, check=True)
+    subprocess.run(
+        build, cwd=folder, env=os.environ | {"AUC_BUILD_FLAGS": "-O0", "CFLAGS": "-O0"}, check=True
+    )
     return folder
 
 
