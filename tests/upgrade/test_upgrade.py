@@ -12,7 +12,7 @@ from zlib import crc32
 import pytest
 
 from tests import audit
-from tests.oracle import Oracle, interleave
+from tests.oracle import Label, Oracle, Prediction, interleave
 from tests.upgrade import cases, snapshot
 from tests.upgrade.cases import CASES, PARTITIONS
 
@@ -63,11 +63,34 @@ def comparable(update):
     return update | unknown | {"coverage": without_lost(update.get("coverage"))}
 
 
-def takers(case, source, record):
+def respell(parts, max_delay):
+    """After the upgrade, some labels of stored predictions come in the other case."""
+    stored = {}
+    for part in parts[: cases.IN_FLIGHT]:
+        for _, record in interleave(part):
+            if isinstance(record, Prediction) and not record.id.startswith("Order"):
+                stored.setdefault(record.id, record.time)
+    respelt = set()
+    for part in parts[cases.IN_FLIGHT + 1 :]:
+        newest = 0
+        for _, record in interleave(part):
+            newest = max(newest, getattr(record, "time", None) or 0)
+            if isinstance(record, Label) and newest - stored.get(record.id, 0) <= max_delay:
+                for source in part:
+                    if record in source:
+                        source[source.index(record)] = other = replace(
+                            record, id=record.id.swapcase()
+                        )
+                        respelt.add(other)
+    return respelt
+
+
+def takers(case, source, record, respelt):
     """The partitions of the join that take a record."""
     if not case.repartition or not hasattr(record, "id"):
         return {source % PARTITIONS}
-    return {crc32(record.id.encode()) % PARTITIONS}
+    spellings = [record.id, record.id.swapcase()] if record in respelt else [record.id]
+    return {crc32(spelling.encode()) % PARTITIONS for spelling in spellings}
 
 
 def run_with_one_directory(deployment, partition):
@@ -86,15 +109,17 @@ def test_every_update_before_and_after_is_the_oracles(case, broker, tmp_path, mo
         deployment.rules = replace(deployment.rules, **TRUSTED_CLOCKS)
         story = snapshot.restore(case.archive, deployment)
         parts = [[list(map(snapshot.load_record, it)) for it in part] for part in story["parts"]]
+        respelt = respell(parts, deployment.rules.max_delay)
+        assert len(respelt) >= 5
         for part in parts:
             for source, record in interleave(part):
-                for partition in takers(case, source, record):
+                for partition in takers(case, source, record, respelt):
                     deployment.taken[partition].append(record)
 
         for part in parts[: cases.RESTARTED]:
             cases.send(deployment, part)
         first = CASES.index(case) % PARTITIONS
-        run_with_one_directory(deployment, first)
+        upgraded = run_with_one_directory(deployment, first)
         cases.send(deployment, parts[cases.RESTARTED])
         run_with_one_directory(deployment, 1 - first)
 
@@ -102,3 +127,6 @@ def test_every_update_before_and_after_is_the_oracles(case, broker, tmp_path, mo
         monkeypatch.setattr(deployment, "updates", lambda: updates)
         monkeypatch.setattr(audit, "Oracle", partial(UpgradedOracle, story["taken"]))
         deployment.check()
+        if case.repartition:
+            (warning,) = upgraded.events("pairs may be lost")
+            assert "kafka.group_id" in warning["remedy"]
