@@ -12,6 +12,7 @@ from tests.decode.messages import NOW_MS, message
 from tests.oracle import DAY, HOUR
 from worker.config import Settings
 from worker.core.decode import Decoder
+from worker.core.intake import count_dead_letters
 from worker.core.record import DEAD_LETTER, LABEL, PREDICTION, SAMPLE_PROBE, UNSAMPLED
 from worker.core.sampling import Sampling
 
@@ -71,6 +72,18 @@ def test_only_the_id_of_an_unsampled_record_is_read():
     assert [r.kind for r in records] == [
         DEAD_LETTER if id in sample else UNSAMPLED for id in UUIDS[:50]
     ]
+
+
+@pytest.mark.parametrize("field", ["event_id", "score"])
+@pytest.mark.parametrize("broken", [0.1, 0.9])
+def test_the_share_of_dead_letters_is_the_topics_whichever_field_is_wrong(field, broken):
+    values = [{"event_id": id, "score": 0.5} for id in UUIDS]
+    for value in values[: int(broken * len(values))]:
+        del value[field]
+    sent = [message(value, offset=offset) for offset, value in enumerate(values)]
+    records = Decoder(settings_with(0.1), PREDICTION).decode_messages(sent, NOW_MS)
+    dead, read = count_dead_letters(records)
+    assert dead / read == pytest.approx(broken, abs=0.04)
 
 
 def changed(shares, side, **join):

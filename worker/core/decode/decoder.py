@@ -53,6 +53,7 @@ class Decoder:
     _always_kept: cython.double  # the lesser and greater of the shares in force
     _ever_kept: cython.double
     _changed_ms: cython.longlong
+    _kept_offset: cython.longlong  # of the last record whose ID was read and kept
     _parts: MessageParts
     _filter: list[Any]
     _id: Field
@@ -140,7 +141,7 @@ class Decoder:
         share: cython.double = sampling[0]
         former: cython.double = sampling[1]
         self._always_kept, self._ever_kept = min(share, former), max(share, former)
-        self._changed_ms = sampling[2]
+        self._changed_ms, self._kept_offset = sampling[2], -1
 
     @cython.cfunc
     def _decode_message(self, message: Any, now_ms: cython.longlong) -> Record:
@@ -192,6 +193,7 @@ class Decoder:
         rank: cython.double = _rank(event_id) if self._always_kept < 1 else 0
         if rank >= self._ever_kept:
             return blank_record(_UNSAMPLED, offset)
+        self._kept_offset = offset
         record: Record = blank_record(self._side, offset)
         record.event_id = event_id
         if self._score is not None:
@@ -269,6 +271,9 @@ class Decoder:
             return blank_record(records.IGNORED, letter.offset)
         record: Record = blank_record(records.DEAD_LETTER, letter.offset)
         record.dead_letter = letter
+        # One with no ID has escaped sampling, and would inflate the sample's share of dead letters.
+        if self._kept_offset != letter.offset and _rank(b"%d" % letter.offset) >= self._ever_kept:
+            record.weight = 0
         return record
 
 
