@@ -12,7 +12,6 @@ from worker.core.decode import Decoder, Registry
 from worker.core.findings.decoding import DeadLetterTally
 from worker.core.ids import folded
 from worker.core.record import IGNORED, PREDICTION, unpack_route
-from worker.core.sampling import Sampling
 from worker.kafka.commands.check import OffsetRange, TopicFacts
 
 _MAX_EXAMPLES: Final = 500
@@ -68,7 +67,7 @@ class Sample:
 
     def add(self, offset_range: OffsetRange, messages: list[Any], now_ms: int) -> None:
         """After RegistryUnavailable, nothing has been added."""
-        records = self.decoder.decode_messages(messages, now_ms, Sampling())  # keep every ID
+        records = self.decoder.decode_messages(messages, now_ms)
         self.read += len(messages)
         self.dead_letters.observe(records)
         for message, record in zip(messages, records, strict=True):

@@ -4,7 +4,15 @@
 import cython
 from cython.cimports.worker.core.record import Record, blank_record
 
-from worker.core.record import DEAD_LETTER, IGNORED, LABEL, PREDICTION, TRIMMED
+from worker.core.record import (
+    CASE_PROBE,
+    DEAD_LETTER,
+    IGNORED,
+    LABEL,
+    PREDICTION,
+    TRIMMED,
+    UNSAMPLED,
+)
 
 
 def trim(
@@ -26,13 +34,21 @@ def trim(
 
 
 def count_dead_letters(records: list[Record]) -> tuple[int, int]:
-    """How many are dead letters, and out of how many. Those that are ignored are in neither."""
+    """How many are dead letters, and out of how many. Those that are ignored are in neither.
+
+    Both are of `join.sample`'s share, since an unsampled record may or may not be usable.
+    """
     dead_letter: cython.int = DEAD_LETTER
     ignored: cython.int = IGNORED
+    unsampled: cython.int = UNSAMPLED
+    case_probe: cython.int = CASE_PROBE
     dead: cython.Py_ssize_t = 0
     read: cython.Py_ssize_t = 0
     record: Record
     for record in records:
+        is_outside: cython.bint = record.kind == dead_letter and not record.weight
+        if is_outside or record.kind == unsampled or record.probe == case_probe:
+            continue
         dead += record.kind == dead_letter
         read += record.kind != ignored
     return dead, read

@@ -27,6 +27,7 @@ from worker.config.start import EARLIEST, LATEST, start_time_ms
 from worker.core.beginning import Beginning, latest_before, plan_beginning
 from worker.core.decode import Decoder, RegistryUnavailable
 from worker.core.record import LABEL, NO_TIME, PREDICTION
+from worker.core.sampling import Sampling
 from worker.core.windows.update import iso_time
 from worker.errors import UsageError
 from worker.kafka import offsets
@@ -207,14 +208,16 @@ class _NewGroup:
         return _Times(times.events_ms or times.written_ms, times.written_ms)
 
     def _event_time(self, side: int, message: Message) -> list[int]:
-        """Empty for a record that the join would not use."""
+        """Empty for a record that the join would not use, whatever `join.sample` is."""
         with self._decoding:
             if side not in self._decoders:
                 registry = open_registry(self._settings, side)
                 self._decoders[side] = Decoder(self._settings, side, registry)
             while True:
                 with suppress(RegistryUnavailable):
-                    records = self._decoders[side].decode_messages([message], self._now_ms)
+                    records = self._decoders[side].decode_messages(
+                        [message], self._now_ms, Sampling()
+                    )
                     return [record.time_ms for record in records if record.kind == side]
                 self._client.sleep(_REGISTRY_RETRY_S)
                 if self._reminders.allows():
