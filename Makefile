@@ -11,7 +11,7 @@ PYTHON ?= $(shell for python in python3 python3.14 python3.13 python3.12 python3
 	$$python -c '$(NEW_ENOUGH)' 2>/dev/null && echo $$python && break; done)
 
 # Tests mostly wait for Kafka, so more processes than cores pay off.
-TEST_PROCESSES ?= 4
+TEST_PROCESSES ?= 6
 
 # $(call build_apart,FOLDER,COMPILER,FLAGS): copy the project there and compile the copy, so that the
 # ordinary build stays as it is. The copy keeps its times, so only what has changed is compiled.

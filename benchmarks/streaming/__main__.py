@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from itertools import chain
 from pathlib import Path
 
-from benchmarks.streaming import drain, late, latency, state, steady
+from benchmarks.streaming import drain, late, latency, state, steady, store
 from benchmarks.streaming.bench import Bench, WrongAnswer, progress
 from benchmarks.streaming.peers import PEERS
 from worker.demo.broker import start_broker
@@ -19,6 +19,7 @@ SCENARIOS = {
     "pooling": drain.pooling,
     "repartition": drain.repartition,
     "late": late.measure,
+    "store": store.measure,
     "latency": latency.measure,
     "state": state.measure,
     "steady": steady.measure,

@@ -35,7 +35,7 @@ def test_a_stored_journal_goes_on_as_if_it_had_never_stopped(version, case, tmp_
     earlier = unbroken(CASES[case], RECORDS[:STORED_RECORDS])
     expected = unbroken(CASES[case], RECORDS)[len(earlier) :]
     if version == 1:  # it kept neither predictions' times in windows, nor counts by class
-        assert updates[0]["scored_from"] is None
+        assert updates[0]["scored_from"] is updates[0]["scored_to"] is None
         assert updates[-1]["scored_from"] == expected[-1]["scored_from"]
         for update in expected:
             del update["scored_from"], update["scored_to"], update["coverage"]

@@ -26,9 +26,9 @@ from worker.core.sampling import Sampling
 from worker.kafka.clients import ATTEMPT_S
 from worker.kafka.failures import is_forbidden, is_permanent, unanswered
 
-# An offset's metadata: this signature, which has the format's version, and maybe a stream time.
-# After the time comes the `Sampling`, unless that keeps everything.
+# An offset's metadata: a signature, which has the format's version, and maybe a stream time.
 _SIGNATURE: Final = "auc-worker/1"
+_SAMPLED: Final = "auc-worker/2"  # a `Sampling` follows the time
 _BEGUN: Final = "auc-worker-begins/1"  # and the times of a `Beginning`
 _NO_SUCH_RECORD: Final = -1  # the broker's answer for a time after the last record
 
@@ -64,6 +64,7 @@ def signed(
 ) -> ClientPartition:
     metadata = _SIGNATURE if time_ms is None else f"{_SIGNATURE} {time_ms}"
     if sampling and sampling != Sampling():
+        metadata = f"{_SAMPLED} {NO_TIME if time_ms is None else time_ms}"
         metadata += f" {orjson.dumps(list(sampling)).decode()}"
     return ClientPartition(*tp, offset, metadata)
 
@@ -108,7 +109,7 @@ def group_offsets(
             raise KafkaException(partition.error)
         if partition.offset >= 0:
             signature, _, rest = (partition.metadata or "").partition(" ")
-            ours = signature == _SIGNATURE
+            ours = signature in (_SIGNATURE, _SAMPLED)
             time_ms, _, sampling = (rest if ours else "").partition(" ")
             found[TopicPartition(partition.topic, partition.partition)] = Committed(
                 partition.offset,

@@ -95,14 +95,12 @@ class Window:
         self.latest.add(index, -scored_ms)
 
     def scored_span(self) -> tuple[int | None, int | None]:
-        """The least and greatest prediction time among its pairs, where they are known."""
+        """The least and greatest prediction time among its pairs, if all of those are known."""
         self._catch_up()
         first_held = self.pairs_seen - len(self.engine)
         earliest: Any = self.earliest.since(first_held)
         latest: Any = self.latest.since(first_held)
-        if earliest is None:
-            return None, None
-        return (earliest if earliest >= 0 else None), (-latest if latest <= 0 else None)
+        return (None, None) if earliest is None or earliest < 0 else (earliest, -latest)
 
     def correct(self, position: int, positive: bool, now_ms: int) -> bool:
         """Change a pair's label. False if the pair has left."""
