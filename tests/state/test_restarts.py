@@ -61,6 +61,7 @@ def test_crashes_compaction_and_lost_directories_change_no_update(tmp_path, monk
 
 def test_the_journal_and_the_directory_level_off(tmp_path):
     settings, records, journal = settings_with(), stream(6_000), []
+    del records[-600:]  # where the predictions have ended, and so no label expires
     state = restore(settings, journal, tmp_path)
     live_bytes, table_bytes = [], []
     for start in range(0, len(records), 200):

@@ -95,12 +95,15 @@ class Window:
         self.latest.add(index, -scored_ms)
 
     def scored_span(self) -> tuple[int | None, int | None]:
-        """The least and greatest prediction time among its pairs, if all of those are known."""
+        """The least and greatest prediction time among its pairs, if all of those are known.
+
+        Rows of a file that has no times have the time 0.
+        """
         self._catch_up()
         first_held = self.pairs_seen - len(self.engine)
         earliest: Any = self.earliest.since(first_held)
         latest: Any = self.latest.since(first_held)
-        return (None, None) if earliest is None or earliest < 0 else (earliest, -latest)
+        return (None, None) if earliest is None or earliest <= 0 else (earliest, -latest)
 
     def correct(self, position: int, positive: bool, now_ms: int) -> bool:
         """Change a pair's label. False if the pair has left."""
