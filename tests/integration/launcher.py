@@ -45,6 +45,10 @@ SMALL_FETCHES = {"max.partition.fetch.bytes": 1_500, "queued.min.messages": BURS
 SMALL_BATCHES = {
     "worker.kafka.group.loop._BATCH": BURST,
     "worker.kafka.group.loop._COMMIT_RECORDS": BURST,
+    # Or an input that is ahead would use up the rate, and starve the one that the join waits for.
+    "worker.kafka.group.loop._HELD_RECORDS": 0,
+    "worker.kafka.group.loop._HELD_AT_LEAST": 2 * BURST,
+    "worker.kafka.tasks.repartition._AHEAD_EACH": range(BURST, BURST),
 }
 
 KafkaConsumer = confluent_kafka.Consumer
