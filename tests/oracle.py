@@ -400,7 +400,7 @@ class Oracle:
             known.joined = event.label_joined = True
             self._count_class("joined", event.label)
             if not self._settles:
-                age = self._clocks[type(second_half)] - second_half.time
+                age = min(self._clocks[type(it)] - it.time for it in (event.label, second_half))
                 self._enter_aged(known, event.label.positive, age if age > self.rules.grace else 0)
 
     def _correct(self, event, positive):
@@ -422,7 +422,8 @@ class Oracle:
     def _enter_aged(self, known, positive, age):
         too_old = age > (self.rules.duration or inf)
         decay = 0.5 ** (age / (self.rules.half_life or inf))
-        self.coverage["backfilled"] += too_old or decay < 1
+        self.coverage["backfilled"] += too_old or decay < 0.9
+        too_old |= bool(self.rules.size) and decay < 1e-3
         if not too_old and (decay == 1 or known.record.weight * decay >= 1e-12):
             self._enter(known, positive, decay)
 

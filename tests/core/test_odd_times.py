@@ -51,7 +51,7 @@ def test_expiry_is_never_early_and_late_by_256_records_or_max_future(gap, late):
 def backfilled(**window):
     """A good hour, and then wrong labels for predictions of six days before."""
     old, late = traffic.clean(200, start=traffic.START - 6 * DAY)
-    task = CheckedTask(Rules(size=None, **window))
+    task = CheckedTask(Rules(**{"size": None} | window))
     before = task.take(*old, *merge(*traffic.clean(400, gap=9 * SECOND))).latest()
     task.take(*(replace(label, positive=not label.positive) for label in late))
     return before, task.take(*merge(*traffic.clean(1, start=traffic.START + 2 * HOUR))).latest()
@@ -70,6 +70,26 @@ def test_backfilled_pairs_enter_a_window_by_half_life_at_their_decayed_weight():
     assert (after["pairs_seen"], after["coverage"]["backfilled"]) == (601, 200)
     assert 0 < before["auc"] - after["auc"] < 0.02
     assert after["scored_from"] == iso(traffic.START - 6 * DAY)
+
+
+def test_backfills_that_weigh_nothing_push_no_pair_out_of_a_full_window():
+    before, after = backfilled(half_life=6 * HOUR, size=200)
+    assert (after["pairs_seen"], after["coverage"]["backfilled"]) == (401, 200)
+    assert after["auc"] == pytest.approx(before["auc"], abs=0.02)
+
+
+def test_labels_a_little_out_of_order_are_no_backfills():
+    predictions, labels = traffic.clean(600, gap=6 * SECOND)
+    random.Random(0).shuffle(labels)
+    update = CheckedTask(Rules(half_life=7 * DAY)).take(*predictions, *labels).latest()
+    assert (update["pairs_seen"], update["coverage"]["backfilled"]) == (600, 0)
+
+
+def test_old_predictions_that_are_sent_again_count_if_their_labels_are_recent():
+    predictions, labels = traffic.clean(100, gap=MINUTE, delay=7 * HOUR)
+    later = traffic.clean(10, start=traffic.START + 9 * HOUR)
+    task = CheckedTask(Rules(size=None, duration=6 * HOUR))
+    assert task.take(*labels, *merge(*later), *predictions).latest()["pairs_seen"] == 110
 
 
 def test_a_record_from_the_future_makes_no_other_a_backfill():

@@ -121,6 +121,20 @@ def test_predictions_that_stop_are_noticed_through_their_labels():
     assert run(10, labels(), scored=lambda day: day < 5).events() == MATCH_RATE[:1]
 
 
+def test_raising_the_sample_is_no_collapse():
+    rig, delay = Rig(output={"every": 1000}, join={"sample": 0.1}), 5 * 24
+    for hour in range(24 * 30):
+        if hour == 24 * 15:
+            rig.restart(join={"sample": 1.0})
+        time, kept = START + hour * HOUR, range(10 if hour < 24 * 15 else 100)
+        records = [Record(PREDICTION, 0, time, b"%d" % (hour * 100 + n)) for n in kept]
+        if hour >= delay:
+            records += [Record(LABEL, 0, time, b"%d" % ((hour - delay) * 100 + n)) for n in kept]
+        rig.take(records)
+    assert rig.processors[0].counts()["expired_labels"] > 5000
+    assert rig.alerts == []
+
+
 def test_match_drop_of_one_turns_the_rule_off():
     rig = run(10, labels(during=(5, 10), wrong_ids=True))
     assert rig.events() == MATCH_RATE[:1]

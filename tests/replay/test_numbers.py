@@ -174,3 +174,13 @@ def test_a_join_that_spills_to_disk_prints_the_same_bytes(replay):
     result = replay(predictions, labels)
     assert result.last["join"]["joined"] == 12_345
     assert replay(predictions, labels, state={"memory_mb": 0.01}).output == result.output
+
+
+def test_prompt_labels_among_slow_ones_in_one_file_are_no_backfills(replay):
+    rows = [
+        {"score": n % 2, "label": n % 2, "at": 10**9 + 60 * n, "known": 10**9 + 60 * n + delay_s}
+        for n, delay_s in enumerate([3 * 86_400, 60] * 200)
+    ]
+    times = {"predictions": {"time": "at"}, "labels": {"time": "known"}}
+    last = replay(rows, window={"duration": "1d"}, **times).last
+    assert (last["auc"], last["positives"], last["coverage"]["backfilled"]) == (1, 200, 0)

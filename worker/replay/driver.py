@@ -69,6 +69,7 @@ class _Run(ScratchProcessor):
     ) -> None:
         super().__init__(settings)
         self.statistics = Statistics(settings, self.coverage, finite=True)
+        self.join.takes_rows = len(readers) == 1
         self._readers = readers
         self._history = history
         self._pool = Pool(settings, 1)

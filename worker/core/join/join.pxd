@@ -45,6 +45,7 @@ cdef class Join:
     cdef public Counts counts
     cdef public Coverage coverage
     cdef public int64_t taken
+    cdef public bint takes_rows
     cdef public int64_t capitals_until_ms
     cdef readonly int64_t case_probes_taken  # since the restore
     cdef public int64_t heartbeat_gap_ms

@@ -97,6 +97,7 @@ class Join:
         self.listener = listener
         self.max_delay_ms = settings.max_delay
         self.grace_ms = settings.grace
+        self.takes_rows = False  # a file's, each with both halves, and in the order of either
         self.settles = settings.settles
         self.timeout_is_negative = settings.on_timeout == "negative"
 
@@ -351,11 +352,13 @@ class Join:
         self.predictions.update(prediction.row, entry.label if self.settles else DONE)
         if self.settles:
             return
-        # By its own side's clock, the records of a nightly upload are not old.
-        age_ms: int64_t = self.clocks.clock_ms[second_half.kind] - second_half.time_ms
+        # By its own side's clock, a record of a nightly upload is not old.
+        age_ms: int64_t = self.clocks.clock_ms[LABEL] - entry.label_ms
+        if second_half.kind == PREDICTION or self.takes_rows:
+            age_ms = min(age_ms, self.clocks.clock_ms[PREDICTION] - prediction.time_ms)
         weight: cython.double = prediction.weight
-        if age_ms > self.grace_ms and self.windows.is_aged_by(age_ms):
-            self.coverage.backfilled += 1
+        if age_ms > self.grace_ms:
+            self.coverage.backfilled += self.windows.is_aged_by(age_ms)
             weight = self.windows.aged_weight(weight, age_ms)
         if weight < 0:
             return

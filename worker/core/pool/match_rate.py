@@ -7,6 +7,8 @@ change in traffic skews those two rates in opposite directions, so the kinder on
 A new group may begin where records are missing. A partition counts only once both its topics are
 whole. Labels of missing predictions go on coming after that, and make no pairs. So until they end,
 the usual rate is that of the best period rather than of all.
+
+When `join.sample` is raised, labels come for predictions that were not kept. They go unjudged.
 """
 
 from collections.abc import Mapping
@@ -90,6 +92,8 @@ class MatchRate:
     predictions: Side = field(default_factory=Side)
     labels: Side = field(default_factory=Side)
     orphans_until_ms: int = NO_TIME
+    sample: float = 1.0
+    labels_unjudged_until_ms: int = NO_TIME
 
     def leave_out(self, before: Mapping[str, int], after: Mapping[str, int], now_ms: int) -> None:
         """Keep what moved the counters from `before` to `after` out of the open periods."""
@@ -113,7 +117,12 @@ class MatchRate:
     ) -> Verdict | None:
         span_ms = min(settings.join.max_delay + settings.join.grace, label_silence_ms(settings))
         drop = settings.alerts.match_drop
+        if settings.join.sample > self.sample:
+            self.labels_unjudged_until_ms = now_ms + settings.join.max_delay + settings.join.grace
+        self.sample = settings.join.sample
         for name, side, tally in self._sides(counts):
+            if side is self.labels and now_ms <= self.labels_unjudged_until_ms:
+                side.restart(tally, now_ms)
             period = side.close_period(tally, now_ms, span_ms, drop, self.orphans_until_ms)
             if period is not None and (self.predictions.low or self.labels.low) != firing:
                 return _verdict(not firing, name, period, drop)

@@ -16,12 +16,14 @@ cdef class Windows:
     cdef dict by_route
     cdef int64_t every
     cdef int64_t duration_ms
-    cdef int64_t half_life_ms
+    cdef double half_life_ms
+    cdef double least_decay
     cdef int64_t retire_after_ms
     cdef object permanent
 
     cdef bint is_aged_by(self, int64_t age_ms) noexcept
     cdef double aged_weight(self, double weight, int64_t age_ms) noexcept
+    cdef double decay(self, int64_t age_ms) noexcept
     cdef enter(self, bytes route, bint positive, double score, double weight, int64_t scored_ms, int64_t now_ms, int64_t* positions)
     cdef bint correct(self, bytes route, bint positive, int64_t now_ms, int64_t* positions) except *
     cdef retire_idle(self, int64_t now_ms)

@@ -5,6 +5,7 @@ A window opens with its first pair, unless `window.max_windows` are open. The la
 is kept for whole models, so that a segment with too many values cannot hide a new model.
 """
 
+from math import inf
 from typing import Final, Protocol
 
 import cython
@@ -47,7 +48,9 @@ class Windows:
         self.by_route: dict[bytes, list[Window | None]] = {}
         self.every = settings.output.every
         self.duration_ms = settings.window.duration or INT64_MAX
-        self.half_life_ms = settings.window.half_life or 0
+        self.half_life_ms = settings.window.half_life or inf
+        # With a size, a pair that weighs next to nothing would still push out one that counts.
+        self.least_decay = 1e-3 if settings.window.size else 0
         self.retire_due_ms = INT64_MAX
         self.retire_after_ms = settings.retire_after_ms
         self.permanent = None if settings.predictions.model else WindowName(DEFAULT_MODEL)
@@ -55,18 +58,25 @@ class Windows:
     @cython.cfunc
     @cython.exceptval(check=False)
     def is_aged_by(self, age_ms: int64_t) -> cython.bint:
-        """Whether a pair that had entered this long ago would count for less by now."""
-        aged: cython.bint = self.half_life_ms > 0 or age_ms > self.duration_ms
+        """Whether a pair that had entered this long ago would have lost a tenth of its weight."""
+        aged: cython.bint = age_ms > self.duration_ms or self.decay(age_ms) < 0.9
         return aged
 
     @cython.cfunc
     @cython.exceptval(check=False)
     def aged_weight(self, weight: cython.double, age_ms: int64_t) -> cython.double:
-        """What such a pair would weigh, or -1 if it would be gone."""
-        if age_ms > self.duration_ms:
+        """What such a pair would weigh, or -1 if it is to stay out."""
+        decay: cython.double = self.decay(age_ms)
+        if age_ms > self.duration_ms or decay < self.least_decay:
             return -1
-        weight *= exp2(-cython.cast(cython.double, age_ms) / self.half_life_ms)
-        return weight if weight >= _LEAST_WEIGHT else -1
+        return weight * decay if decay == 1 or weight * decay >= _LEAST_WEIGHT else -1
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def decay(self, age_ms: int64_t) -> cython.double:
+        halves: cython.double = age_ms / self.half_life_ms
+        factor: cython.double = exp2(-halves)
+        return factor
 
     @cython.cfunc
     def enter(
