@@ -91,16 +91,22 @@ def may_shorten_session(settings: Settings) -> bool:
     return not has_own and client.get("group.protocol") != "consumer"
 
 
-def open_member(settings: Settings, *, short_session: bool = False) -> Consumer:
-    """The consumer that joins the group."""
-    client = settings.kafka.client
+def open_member(
+    settings: Settings,
+    on_heartbeat_timeout: Callable[[], None] = lambda: None,
+    *,
+    short_session: bool = False,
+) -> Consumer:
+    """The consumer that joins the group. The callback is for the consumer protocol only."""
+    client, logged = settings.kafka.client, _logged()
     if client.get("group.protocol") == "consumer":
+        logged["logger"].on_coordinator_timeout = on_heartbeat_timeout
         assignor = {"group.remote.assignor": "range"}
     else:
         assignor = {"partition.assignment.strategy": "range"}
     config = _consumer_config(settings, _SHORT_SESSION if short_session else {})
     config |= {key: client[key] for key in _MEMBER_ONLY if key in client} | assignor
-    return _open(Consumer, settings, config | _logged() | {"auto.offset.reset": "error"})
+    return _open(Consumer, settings, config | logged | {"auto.offset.reset": "error"})
 
 
 def open_reader(settings: Settings, extra: Mapping[str, Any] | None = None) -> Consumer:
@@ -211,9 +217,12 @@ class _ClientLog:
     """Takes librdkafka's warnings as a standard logger would."""
 
     def __init__(self) -> None:
+        self.on_coordinator_timeout: Callable[[], None] = lambda: None  # only the log tells
         self._failures = RateLimit(_REPEAT_S)
 
     def log(self, level: int, _: str, facility: str, client: str, message: str) -> None:
+        if facility == "REQTMOUT" and "GroupCoordinator" in message:
+            self.on_coordinator_timeout()
         # While no broker answers, it reports each of its many attempts to connect.
         if facility == "FAIL" and not self._failures.allows():
             return

@@ -60,7 +60,9 @@ class OffsetMonitor:
         self.eager = False
         self._admin = admin
         uncommitted = {"isolation.level": "read_uncommitted"}  # so that no transaction holds it up
-        self._reader = open_reader(settings, uncommitted) if exit_at_end or topics.shuffle else None
+        may_miss_assignments = settings.kafka.client.get("group.protocol") == "consumer"
+        needs_group = exit_at_end or topics.shuffle or may_miss_assignments
+        self._reader = open_reader(settings, uncommitted) if needs_group else None
         self._topics = topics
         self._partitions = {topic.name: topic.partitions for topic in topics.inputs}
         self._shuffle_tps = []

@@ -47,7 +47,7 @@ class Assignment:
         self._topics = topics
         self._consumer = consumer
         self._incremental = settings.kafka.client.get("group.protocol") == "consumer"
-        self._held: set[TopicPartition] = set()
+        self.held: set[TopicPartition] = set()
         self._wanted: list[TaskId] = []
         self._restorers: dict[TaskId, Restorer] = {}
         self._cancelled: dict[TaskId, Restorer] = {}
@@ -87,12 +87,12 @@ class Assignment:
         (self._consumer.incremental_assign if self._incremental else self._consumer.assign)(added)
         self._consumer.pause(added)
         self.in_group = True
-        self._hold(self._held.union(tps))
+        self._hold(self.held.union(tps))
 
     def remove(self, tps: Collection[TopicPartition]) -> None:
         self.in_group = self._incremental
         self.reset(id for id in self._wanted if not set(id).isdisjoint(tps))
-        self._hold(self._held.difference(tps))
+        self._hold(self.held.difference(tps))
 
     def reset(self, ids: Iterable[TaskId]) -> None:
         """Close these tasks, and stop their restores. Those still held will be restored again."""
@@ -149,7 +149,7 @@ class Assignment:
         self._directory.close()
 
     def _hold(self, tps: set[TopicPartition]) -> None:
-        self._held = tps
+        self.held = tps
         if self._topics.shuffle:
             self._wanted = [(tp,) for tp in sorted(tps)]
         else:

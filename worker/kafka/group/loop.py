@@ -12,6 +12,7 @@ from worker.config import Settings
 from worker.kafka.buffer import distribute
 from worker.kafka.group.assignment import Assignment
 from worker.kafka.group.commits import Commits, Outcome
+from worker.kafka.group.heartbeats import HeartbeatWatch
 from worker.kafka.monitor import OffsetMonitor, OffsetSnapshot
 from worker.kafka.offsets import TopicPartition
 from worker.kafka.tasks.repartition import slowest_input
@@ -63,6 +64,7 @@ class Loop:
         committer: Committer,
         assignment: Assignment,
         monitor: OffsetMonitor,
+        heartbeats: HeartbeatWatch,
         goal: Goal | None,
     ) -> None:
         self.finished = False
@@ -72,6 +74,7 @@ class Loop:
         self._consumer = consumer
         self._assignment = assignment
         self._monitor = monitor
+        self._heartbeats = heartbeats
         self._goal = goal
         self._published_at = time.monotonic()
         self._uncommitted = self._taken = 0
@@ -97,8 +100,10 @@ class Loop:
         if publishing:
             tasks, ends = self._assignment.join_tasks(), self._monitor.latest().ends
             self._assignment.findings.look(tasks, ends, last=self.finished)
+        self._heartbeats.check(self._monitor.latest(), self._assignment.held)
 
     def on_assign(self, _: Consumer, partitions: list[ClientPartition]) -> None:
+        self._heartbeats.rebalanced()
         self._assignment.add(_tps(partitions, "assigned"))
 
     def on_revoke(self, _: Consumer, partitions: list[ClientPartition]) -> None:

@@ -22,6 +22,7 @@ from worker.kafka.failures import (
     patiently,
 )
 from worker.kafka.group.assignment import Assignment
+from worker.kafka.group.heartbeats import HeartbeatWatch
 from worker.kafka.group.loop import Goal, Loop
 from worker.kafka.monitor import OffsetMonitor
 from worker.kafka.restore.client import PatientClient, Readers
@@ -89,14 +90,17 @@ class Member:
     ) -> None:
         settings = self._settings
         with ExitStack() as stack:
-            consumer = open_member(settings, short_session=self._short_session)
+            heartbeats = HeartbeatWatch()
+            consumer = open_member(
+                settings, heartbeats.timed_out, short_session=self._short_session
+            )
             stack.callback(consumer.close)
             committer = Committer(settings, consumer)
             tools = RestoreTools(settings, admin, topics, committer.transactional_id)
             # Closed before the consumer, whose last callback then finds nothing to commit.
             assignment = stack.enter_context(closing(Assignment(tools, consumer)))
             self._loop = loop = Loop(
-                settings, topics, consumer, committer, assignment, monitor, goal
+                settings, topics, consumer, committer, assignment, monitor, heartbeats, goal
             )
             consumer.subscribe(
                 [topic.name for topic in topics.subscribed()],

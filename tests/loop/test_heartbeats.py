@@ -1,0 +1,58 @@
+"""A member whose new assignment was in an answer that timed out joins the group again."""
+
+import logging
+
+import pytest
+
+from worker.config import Settings
+from worker.kafka.clients import open_member
+from worker.kafka.failures import Rejoin
+from worker.kafka.group.heartbeats import HeartbeatWatch
+from worker.kafka.monitor import OffsetSnapshot
+from worker.kafka.offsets import Committed, TopicPartition
+
+OWN, OTHER = TopicPartition("labels", 0), TopicPartition("labels", 1)
+
+
+def watch_for_a_minute(offset_at, events):
+    """The member's own partition never moves. `events` has the watch's methods, by the second."""
+    second = 0
+    watch = HeartbeatWatch(lambda: second)
+    for second in range(60):
+        if second in events:
+            getattr(watch, events[second])()
+        committed = {OTHER: Committed(offset_at(second), True, 0)}
+        watch.check(OffsetSnapshot({OWN: 100, OTHER: 100}, committed), [OWN])
+    return second
+
+
+def test_a_partition_that_nobody_reads_after_a_timeout():
+    with pytest.raises(Rejoin, match=r"nobody reads labels\[1\]"):
+        watch_for_a_minute(lambda second: min(second, 30), {3: "timed_out"})
+
+
+@pytest.mark.parametrize(
+    ("offset_at", "events"),
+    [
+        (lambda second: 5, {}),
+        (lambda second: 5, {3: "timed_out", 9: "rebalanced"}),
+        (lambda second: 5, dict.fromkeys(range(0, 60, 10), "timed_out")),
+        (lambda second: second // 10, {3: "timed_out"}),
+        (lambda second: 100, {3: "timed_out"}),
+    ],
+    ids=["no timeout", "a later assignment", "the outage goes on", "it is read", "it is idle"],
+)
+def test_anything_else_is_waited_out(offset_at, events):
+    assert watch_for_a_minute(offset_at, events) == 59
+
+
+@pytest.mark.parametrize(("protocol", "heard"), [("consumer", 1), ("classic", 0)])
+def test_the_clients_log_tells_of_the_timeout(monkeypatch, protocol, heard):
+    monkeypatch.setattr("worker.kafka.clients.Consumer", dict)
+    settings = Settings.model_validate({"kafka": {"client": {"group.protocol": protocol}}})
+    timeouts = []
+    logger = open_member(settings, lambda: timeouts.append(1))["logger"]
+    for thread in "GroupCoordinator", "127.0.0.1:9092/1":
+        says = f"[thrd:{thread}]: {thread}/1: Timed out 1 in-flight, 0 retry-queued"
+        logger.log(logging.WARNING, "%s [%s] %s", "REQTMOUT", "auc-worker#consumer-1", says)
+    assert len(timeouts) == heard

@@ -1,0 +1,44 @@
+"""Notice an assignment that never arrived, under the consumer protocol.
+
+The coordinator tells a member of a change once, in the answer to a heartbeat. If that times out,
+librdkafka repeats the heartbeat without asking for the whole assignment. The member then stays in
+the group, and the partitions that it should take or give up have no reader.
+"""
+
+import time
+from collections.abc import Callable, Collection
+from typing import Final
+
+from worker.kafka.failures import Rejoin
+from worker.kafka.monitor import OffsetSnapshot
+from worker.kafka.offsets import TopicPartition
+
+_PATIENCE_S: Final = 15.0
+
+
+class HeartbeatWatch:
+    """Joining again moves partitions, so a timeout is not enough: some input must lie unread."""
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock = clock
+        self._in_doubt = False
+        self._unread: dict[TopicPartition, tuple[int, float]] = {}  # at which offset, since when
+
+    def timed_out(self) -> None:
+        self._in_doubt, self._unread = True, {}
+
+    def rebalanced(self) -> None:
+        self._in_doubt = False
+
+    def check(self, snapshot: OffsetSnapshot, held: Collection[TopicPartition]) -> None:
+        """Raises `Rejoin`. A new member is told its whole assignment."""
+        if not self._in_doubt:
+            return
+        now, before, self._unread = self._clock(), self._unread, {}
+        for tp, end in snapshot.ends.items():
+            offset = snapshot.committed[tp].offset if tp in snapshot.committed else 0
+            if offset < end and tp not in held:
+                was_at, since = before.get(tp, (offset, now))
+                self._unread[tp] = offset, since if was_at == offset else now
+                if now - self._unread[tp][1] > _PATIENCE_S:
+                    raise Rejoin(f"nobody reads {tp} since a heartbeat timed out")
