@@ -153,6 +153,6 @@ def test_a_large_dead_letter_holds_only_what_will_be_sent():
     letter = prediction(message(value, b"k", list(headers))).dead_letter
     assert (letter.key, letter.value) == (b"k", value[:100_000])
     assert letter.headers == (*headers, ("truncated_from_bytes", b"%d" % (SIZE + 13)))
-    whole = DeadLetter(letter.reason, "in", 3, 7, b"k", value, headers)
+    whole = DeadLetter(letter.reason, "in", 3, 7, b"k", value, headers, letter.timestamp_ms)
     output = Settings().output
     assert dead_letter_message(output, letter) == dead_letter_message(output, whole)

@@ -86,6 +86,7 @@ def test_a_wheel_needs_no_compiler_and_passes_the_engines_tests(minor, source, t
     run(*install, *TEST_LIBRARIES, cwd=tmp_path, **no_compiler)
     for name in ("tests/engine", "tests/decode", "docs"):
         shutil.copytree(source / name, tmp_path / name)
+    shutil.copy(source / "tests/oracle.py", tmp_path / "tests")
     summary = run(home / "bin/python", "-m", "pytest", "-q", "tests", cwd=tmp_path).splitlines()[-1]
     assert re.match(r"\d+ passed in", summary), summary
 
