@@ -173,7 +173,11 @@ class Cluster:
 
     def members(self, group):
         """For each member of the group, the (topic, partition) pairs that it holds."""
-        (described,) = results(self.admin.describe_consumer_groups([group], request_timeout=10))
+        try:
+            (described,) = results(self.admin.describe_consumer_groups([group], request_timeout=10))
+        except KafkaException:
+            self.reconnect()  # or it would go on asking a broker that is coordinator no longer
+            raise
         return [
             {(held.topic, held.partition) for held in member.assignment.topic_partitions}
             for member in described.members
