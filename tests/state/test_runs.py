@@ -75,7 +75,7 @@ def test_runs_are_merged_so_that_their_number_grows_as_a_logarithm(tmp_path):
 def test_a_waiting_prediction_takes_few_bytes(tmp_path):
     journal = spilled(predictions(20_000), tmp_path, at_once=10_000)
     assert sum(len(value) for _, value in journal) / 20_000 < 28
-    assert sum(path.stat().st_size for path in tmp_path.glob("*.run")) / 20_000 < 32
+    assert sum(path.stat().st_size for path in tmp_path.glob("*.run")) / 20_000 < 33
 
 
 def test_a_flipped_bit_or_a_short_file_is_noticed(tmp_path):

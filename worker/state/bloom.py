@@ -9,7 +9,7 @@ from cython.cimports.libc.stdint import uint64_t
 from cython.cimports.worker.core.ids import Digest, hash_of
 from cython.cimports.worker.state.bloom import WordPtr
 
-_IDS_PER_WORD: Final = 6  # under 2 false positives in 100
+_IDS_PER_WORD: Final = 5  # about 1 false positive in 100
 
 
 @cython.cclass

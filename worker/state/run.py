@@ -5,23 +5,27 @@
     footer                  each block's size and checksum, a Bloom filter, and the dictionary
 
 Digests are spread evenly, so an ID's block follows from its hash and needs no index. The footer
-stays in memory, at two bytes an entry. So a lookup costs one small read, and most misses none.
+stays in memory, at three bytes an entry. So a lookup costs one small read, and most misses none.
 """
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO, Final
 
 import cython
 import numpy as np
-from cython.cimports.cpython.bytes import PyBytes_AS_STRING
+from cython.cimports.cpython.bytes import PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from cython.cimports.libc.stdint import int64_t, uint32_t, uint64_t
+from cython.cimports.posix.unistd import pread
 from cython.cimports.worker.core.buffer import ByteVector, prefetch_line
 from cython.cimports.worker.core.ids import Digest, DigestPtr, hash_of
 from cython.cimports.worker.core.join.codec import EntryDecoder, EntryEncoder
 from cython.cimports.worker.core.join.entry import EntryPtr, forget_expired, is_empty
 from cython.cimports.worker.core.join.generation import Generation, SlotPtr
 from cython.cimports.worker.state.bloom import BloomFilter
+from cython.cimports.worker.state.run import BlockPtr
 from xxhash import xxh3_64_intdigest
 
 from worker.core.framing import DamagedStateError, frame, pack, unframe, unpack
@@ -30,7 +34,7 @@ from worker.state.rocks import DamagedDirectoryError
 
 HASHES: Final = 2**32
 
-_BLOCK_ENTRIES: Final = 20
+_BLOCK_ENTRIES: Final = 12
 
 
 @cython.final
@@ -94,8 +98,7 @@ class Run:
 
     _path: Any
     _blocks: uint64_t
-    _starts: bytes  # of each block and of the footer, as 64-bit integers
-    _checksums: bytes
+    _index: bytes  # a `Block` for each
     _bloom: BloomFilter
     _decoder: EntryDecoder
 
@@ -106,7 +109,7 @@ class Run:
             footer = file.read()
         try:
             index, bloom, dictionary = unpack(unframe(footer))
-            sizes, checksums = np.frombuffer(index, "<u4").reshape(-1, 2).T
+            sizes, _ = np.frombuffer(index, "<u4").reshape(-1, 2).T
             self._bloom = BloomFilter(bytearray(bloom))
             self._decoder = EntryDecoder(dictionary, True)
         except (DamagedStateError, ValueError):
@@ -114,71 +117,76 @@ class Run:
         if not len(sizes) or sizes.sum() != footer_start:
             raise self._damage()
         self._blocks = len(sizes)
-        self._starts = bytes(8) + np.cumsum(sizes, dtype="<i8").tobytes()
-        self._checksums = checksums.tobytes()
+        starts = np.cumsum(sizes, dtype="<i8") - sizes
+        self._index = np.column_stack([starts, np.frombuffer(index, "<i8")]).tobytes()
 
     def fetch(self, digests: bytes, generation: Generation) -> bytes:
         """Copy these IDs' entries into the generation. Returns the IDs that it does not have."""
+        likely: ByteVector = ByteVector()
+        missing: ByteVector = ByteVector()
         ids = cython.cast(DigestPtr, PyBytes_AS_STRING(digests))
         count: cython.Py_ssize_t = len(digests) // cython.sizeof(Digest)
-        missing: ByteVector = ByteVector()
-        descriptor = None
         index: cython.Py_ssize_t
-        try:
-            for index in range(count):
-                prefetch_line(self._bloom.word_of(ids[min(index + 16, count - 1)]))
-                id: Digest = ids[index]
-                entry: EntryPtr = cython.NULL
-                if self._bloom.might_hold(id):
-                    descriptor = self._open() if descriptor is None else descriptor
-                    number: uint64_t = hash_of(id) * self._blocks >> 32
-                    block: bytes = self._read(descriptor, number, number + 1)
-                    entry = self._decoder.find(self._checked(block, number), id)
-                if entry:
-                    generation.copy_in(entry)
-                else:
-                    cython.cast(DigestPtr, missing.extend(cython.sizeof(Digest)))[0] = id
-        except ValueError:
-            raise self._damage() from None
-        finally:
-            if descriptor is not None:
-                os.close(descriptor)
+        for index in range(count):
+            prefetch_line(self._bloom.word_of(ids[min(index + 16, count - 1)]))
+            if self._bloom.might_hold(ids[index]):
+                prefetch_line(self._block_of(hash_of(ids[index])))
+                _append(likely, ids[index])
+            else:
+                _append(missing, ids[index])
+        if likely.size:
+            ids = cython.cast(DigestPtr, likely.data)
+            count = likely.size // cython.sizeof(Digest)
+            with self._reading() as descriptor:
+                for index in range(count):
+                    generation.prefetch_slot(hash_of(ids[index]))
+                    block: BlockPtr = self._block_of(hash_of(ids[index]))
+                    data: bytes = self._checked(_read(descriptor, block, block), block)
+                    entry: EntryPtr = self._decoder.find(data, ids[index])
+                    if entry:
+                        generation.copy_in(entry)
+                    else:
+                        _append(missing, ids[index])
         drained: bytes = missing.drain()
         return drained
 
     def fetch_range(self, low: uint64_t, high: uint64_t, generation: Generation) -> None:
         """Copy the entries whose hashes are at least `low`, and less than `high`."""
-        first: uint64_t = low * self._blocks >> 32
-        end: uint64_t = ((high - 1) * self._blocks >> 32) + 1
-        starts = cython.cast(cython.p_longlong, PyBytes_AS_STRING(self._starts))
-        descriptor = self._open()
-        number: uint64_t
-        try:
-            blocks: bytes = self._read(descriptor, first, end)
-            for number in range(first, end):
-                block = blocks[starts[number] - starts[first] : starts[number + 1] - starts[first]]
-                self._decoder.open(self._checked(block, number))
+        first: BlockPtr = self._block_of(low)
+        last: BlockPtr = self._block_of(high - 1)
+        block: BlockPtr = first
+        with self._reading() as descriptor:
+            data: bytes = _read(descriptor, first, last)
+            while block <= last:
+                start: cython.Py_ssize_t = block.start - first.start
+                self._decoder.open(self._checked(data[start : start + block.size], block))
                 entry: EntryPtr = self._decoder.next()
                 while entry:
                     if low <= hash_of(entry.id) < high:
                         generation.copy_in(entry)
                     entry = self._decoder.next()
+                block += 1
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def _block_of(self, hash: uint32_t) -> BlockPtr:
+        return cython.cast(BlockPtr, PyBytes_AS_STRING(self._index)) + (hash * self._blocks >> 32)
+
+    @cython.cfunc
+    def _checked(self, data: bytes, block: BlockPtr) -> bytes:
+        if _checksum(data) != block.checksum:
+            raise self._damage()
+        return data
+
+    @contextmanager
+    def _reading(self) -> Iterator[int]:
+        descriptor = self._open()
+        try:
+            yield descriptor
         except ValueError:
             raise self._damage() from None
         finally:
             os.close(descriptor)
-
-    @cython.cfunc
-    def _read(self, descriptor: Any, first: uint64_t, end: uint64_t) -> bytes:
-        starts = cython.cast(cython.p_longlong, PyBytes_AS_STRING(self._starts))
-        return os.pread(descriptor, starts[end] - starts[first], starts[first])
-
-    @cython.cfunc
-    def _checked(self, block: bytes, number: uint64_t) -> bytes:
-        checksums = cython.cast(cython.p_uint, PyBytes_AS_STRING(self._checksums))
-        if _checksum(block) != checksums[number]:
-            raise self._damage()
-        return block
 
     def _open(self) -> int:
         try:
@@ -194,3 +202,18 @@ class Run:
 def _checksum(block: bytes) -> uint32_t:
     wide: uint64_t = xxh3_64_intdigest(block)
     return cython.cast(uint32_t, wide)
+
+
+@cython.cfunc
+def _read(descriptor: cython.int, first: BlockPtr, last: BlockPtr) -> bytes:
+    """Unlike `os.pread` it keeps the interpreter's lock, which costs much to take back."""
+    size: cython.Py_ssize_t = last.start + last.size - first.start
+    data: bytes = PyBytes_FromStringAndSize(cython.NULL, size)
+    if pread(descriptor, PyBytes_AS_STRING(data), size, first.start) == size:
+        return data
+    return os.pread(descriptor, size, first.start)  # which knows what to do about it
+
+
+@cython.cfunc
+def _append(digests: ByteVector, id: Digest) -> None:
+    cython.cast(DigestPtr, digests.extend(cython.sizeof(Digest)))[0] = id

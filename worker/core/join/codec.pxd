@@ -59,6 +59,7 @@ cdef class EntryDecoder:
     cdef open(self, bytes block)
     cdef Entry* next(self) except *
     cdef Entry* find(self, bytes block, Digest id) except *
+    cdef bint skip_usual(self) noexcept
     cdef Digest read_id(self) noexcept
     cdef Entry* read_halves(self, Digest id, bint build) except *
     cdef read_prediction(self, uint8_t flags, bint build)

@@ -200,8 +200,23 @@ class EntryDecoder:
                 return self.read_halves(found, True)
             if hash_of(found) > hash_of(id):
                 break
-            self.read_halves(found, False)
+            if not self.skip_usual():
+                self.read_halves(found, False)
         return cython.NULL
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def skip_usual(self) -> cython.bint:
+        """Pass over the halves if they are one plain prediction, as most are."""
+        cursor: CursorPtr = cython.address(self.cursor)
+        if cursor.at == cursor.end or cursor.at[0] & ~SHORT_SCORE:
+            return False
+        score_size: cython.Py_ssize_t = 4 if cursor.at[0] else 8
+        cursor.at += 1
+        get_delta(cursor, cython.address(self.last.prediction_ms))
+        get_delta(cursor, cython.address(self.last.row))
+        cursor.at += min(score_size, cursor.end - cursor.at)
+        return True
 
     @cython.cfunc
     @cython.exceptval(check=False)
