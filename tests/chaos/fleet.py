@@ -57,6 +57,17 @@ class Fleet:
             self._start()
         self.deployment.wait_for_progress(everywhere=True)
 
+    def describe(self):
+        """Where the group stands, for a run that has stalled. Each worker logs its stacks."""
+        deployment = self.deployment
+        for worker in self._live:
+            worker.process.send_signal(signal.SIGUSR1)
+        return (
+            f"Inputs committed: {deployment.offsets()} of {deployment.ends()}\n"
+            f"Progress of the join: {deployment.progress()}\n"
+            f"Members hold: {deployment.cluster.members(deployment.group)}"
+        )
+
     # The faults
 
     def kill(self, wipe=False):

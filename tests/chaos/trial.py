@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from subprocess import TimeoutExpired
 
 from tests import traffic
 from tests.chaos.fleet import Fleet
@@ -42,8 +43,9 @@ def run_trial(brokers, directory, mode, protocol, faults, seed, **orders):
             fleet.suffer(faults)
             under_faults = sum(deployment.offsets())
             deployment.run_to_end()
-        except AssertionError:
+        except (AssertionError, TimeoutExpired):
             print(deployment.logs(last=4))
+            print(fleet.describe())
             raise
         deployment.check()
         assert deployment.cluster.replicas_of(deployment.topic("journal")) >= len(brokers)
