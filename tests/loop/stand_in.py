@@ -55,6 +55,7 @@ class Kafka:
         self.faults = defaultdict(list)  # by call: what its next uses meet, None being no fault
         self.struck = Counter()
         self.members = []  # the config of each consumer that has subscribed
+        self.transactional_ids = set()
         self.lock = threading.RLock()
 
     def fault(self, call):
@@ -278,6 +279,7 @@ class Producer:
     def __init__(self, kafka, config):
         self._kafka = kafka
         self._id = config["transactional.id"]
+        kafka.transactional_ids.add(self._id)
         self._open = self._failure = None
 
     def init_transactions(self, timeout):

@@ -114,6 +114,15 @@ def test_an_abort_that_fails_too(group, kafka):
     group.check()
 
 
+def test_a_member_that_joins_again_needs_no_new_producer_id(group, kafka):
+    group.send_messy(events=60)
+    kafka.faults["member.consume"] = [None, None, E._AUTO_OFFSET_RESET]
+    assert "joining the group again" in events(group.run_to_end())
+    assert len(kafka.members) == 2
+    assert len(kafka.transactional_ids) == 1
+    group.check()
+
+
 @pytest.mark.parametrize(("call", "fault", "words"), PERMANENT, ids=name)
 def test_a_lasting_refusal_is_named_and_costs_nothing(group, kafka, call, fault, words):
     group.send_messy(events=60)

@@ -1,6 +1,7 @@
 """A member whose new assignment was in an answer that timed out joins the group again."""
 
 import logging
+import re
 
 import pytest
 
@@ -12,38 +13,41 @@ from worker.kafka.monitor import OffsetSnapshot
 from worker.kafka.offsets import Committed, TopicPartition
 
 OWN, OTHER = TopicPartition("labels", 0), TopicPartition("labels", 1)
+SHUFFLE = TopicPartition("shuffle", 1)
 
 
-def watch_for_a_minute(offset_at, events):
-    """The member's own partition never moves. `events` has the watch's methods, by the second."""
+def watch_for_a_minute(offset_at, timeouts, other=OTHER):
+    """The member's own partition never moves. `timeouts` has the seconds at which they come."""
     second = 0
     watch = HeartbeatWatch(lambda: second)
     for second in range(60):
-        if second in events:
-            getattr(watch, events[second])()
-        committed = {OTHER: Committed(offset_at(second), True, 0)}
-        watch.check(OffsetSnapshot({OWN: 100, OTHER: 100}, committed), [OWN])
+        if second in timeouts:
+            watch.timed_out()
+        ends, shuffle_ends = {OWN: 100}, {}
+        (shuffle_ends if other == SHUFFLE else ends)[other] = 100
+        committed = {other: Committed(offset_at(second), True, 0)}
+        watch.check(OffsetSnapshot(ends, committed, shuffle_ends), [OWN])
     return second
 
 
-def test_a_partition_that_nobody_reads_after_a_timeout():
-    with pytest.raises(Rejoin, match=r"nobody reads labels\[1\]"):
-        watch_for_a_minute(lambda second: min(second, 30), {3: "timed_out"})
+@pytest.mark.parametrize("other", [OTHER, SHUFFLE], ids=str)
+def test_a_partition_that_nobody_reads_after_a_timeout(other):
+    with pytest.raises(Rejoin, match=re.escape(f"nobody reads {other}")):
+        watch_for_a_minute(lambda second: min(second, 30), [3], other)
 
 
 @pytest.mark.parametrize(
-    ("offset_at", "events"),
+    ("offset_at", "timeouts"),
     [
-        (lambda second: 5, {}),
-        (lambda second: 5, {3: "timed_out", 9: "rebalanced"}),
-        (lambda second: 5, dict.fromkeys(range(0, 60, 10), "timed_out")),
-        (lambda second: second // 10, {3: "timed_out"}),
-        (lambda second: 100, {3: "timed_out"}),
+        (lambda second: 5, []),
+        (lambda second: 5, range(0, 60, 10)),
+        (lambda second: second // 10, [3]),
+        (lambda second: 100, [3]),
     ],
-    ids=["no timeout", "a later assignment", "the outage goes on", "it is read", "it is idle"],
+    ids=["no timeout", "the outage goes on", "it is read", "it is idle"],
 )
-def test_anything_else_is_waited_out(offset_at, events):
-    assert watch_for_a_minute(offset_at, events) == 59
+def test_anything_else_is_waited_out(offset_at, timeouts):
+    assert watch_for_a_minute(offset_at, timeouts) == 59
 
 
 @pytest.mark.parametrize(("protocol", "heard"), [("consumer", 1), ("classic", 0)])

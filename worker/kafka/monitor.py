@@ -39,9 +39,7 @@ class OffsetSnapshot:
 
     ends: Mapping[TopicPartition, int]
     committed: Mapping[TopicPartition, Committed] = field(default_factory=dict)
-    shuffle_ends: Mapping[TopicPartition, int] = field(
-        default_factory=dict
-    )  # taken after `committed`
+    shuffle_ends: Mapping[TopicPartition, int] = field(default_factory=dict)  # taken last
 
     def is_read(self, tp: TopicPartition, end: int) -> bool:
         """Whether the group has committed this far."""
@@ -66,7 +64,7 @@ class OffsetMonitor:
         self._topics = topics
         self._partitions = {topic.name: topic.partitions for topic in topics.inputs}
         self._shuffle_tps = []
-        if exit_at_end and topics.shuffle:
+        if topics.shuffle and (exit_at_end or may_miss_assignments):
             self._shuffle_tps = [
                 TopicPartition(topics.shuffle.name, n) for n in range(topics.partitions)
             ]

@@ -2,7 +2,6 @@
 
 import threading
 import time
-import uuid
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -80,10 +79,10 @@ class CommitFailed(Exception):
 class Committer:
     """`begin`, and soon `finish`. Either may raise `CommitFailed`, which ends the transaction."""
 
-    def __init__(self, settings: Settings, consumer: Consumer) -> None:
+    def __init__(self, settings: Settings, consumer: Consumer, transactional_id: str) -> None:
         self._settings = settings
         self._consumer = consumer
-        self.transactional_id = f"{settings.kafka.group_id}-{uuid.uuid4()}"
+        self.transactional_id = transactional_id
         self._producer = open_producer(settings, self.transactional_id)
         self._initialised = False
         self._open: Transaction | None = None

@@ -17,7 +17,10 @@ _PATIENCE_S: Final = 15.0
 
 
 class HeartbeatWatch:
-    """Joining again moves partitions, so a timeout is not enough: some input must lie unread."""
+    """Joining again moves partitions, so a timeout is not enough: some records must lie unread.
+
+    An assignment that comes after the timeout ends no doubt, as it may be from an earlier answer.
+    """
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock = clock
@@ -27,15 +30,12 @@ class HeartbeatWatch:
     def timed_out(self) -> None:
         self._in_doubt, self._unread = True, {}
 
-    def rebalanced(self) -> None:
-        self._in_doubt = False
-
     def check(self, snapshot: OffsetSnapshot, held: Collection[TopicPartition]) -> None:
         """Raises `Rejoin`. A new member is told its whole assignment."""
         if not self._in_doubt:
             return
         now, before, self._unread = self._clock(), self._unread, {}
-        for tp, end in snapshot.ends.items():
+        for tp, end in {**snapshot.ends, **snapshot.shuffle_ends}.items():
             offset = snapshot.committed[tp].offset if tp in snapshot.committed else 0
             if offset < end and tp not in held:
                 was_at, since = before.get(tp, (offset, now))

@@ -103,7 +103,6 @@ class Loop:
         self._heartbeats.check(self._monitor.latest(), self._assignment.held)
 
     def on_assign(self, _: Consumer, partitions: list[ClientPartition]) -> None:
-        self._heartbeats.rebalanced()
         self._assignment.add(_tps(partitions, "assigned"))
 
     def on_revoke(self, _: Consumer, partitions: list[ClientPartition]) -> None:

@@ -1,6 +1,7 @@
 """One member of the consumer group, from connecting to leaving."""
 
 import time
+import uuid
 from contextlib import ExitStack, closing, suppress
 from typing import Final
 
@@ -44,6 +45,9 @@ class Member:
         self._settings = settings
         self._stopping = False
         self._short_session = may_shorten_session(settings)
+        # Kept when it joins again. A new one needs a producer ID, for which a broker may ask a
+        # frozen controller, and wait 30 s.
+        self._transactional_id = f"{settings.kafka.group_id}-{uuid.uuid4()}"
         self._loop: Loop | None = None
 
     @property
@@ -95,8 +99,8 @@ class Member:
                 settings, heartbeats.timed_out, short_session=self._short_session
             )
             stack.callback(consumer.close)
-            committer = Committer(settings, consumer)
-            tools = RestoreTools(settings, admin, topics, committer.transactional_id)
+            committer = Committer(settings, consumer, self._transactional_id)
+            tools = RestoreTools(settings, admin, topics, self._transactional_id)
             # Closed before the consumer, whose last callback then finds nothing to commit.
             assignment = stack.enter_context(closing(Assignment(tools, consumer)))
             self._loop = loop = Loop(
