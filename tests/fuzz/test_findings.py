@@ -9,9 +9,10 @@ import pytest
 
 from auc_engine import SlidingAUC, Summary
 from tests.engine.reference import filled
-from tests.fuzz.stored import pooled
+from tests.fuzz.stored import pooled, seeds_format_1_entries
 from worker.config import Settings
 from worker.core.framing import pack, unpack
+from worker.core.join.table import Table
 from worker.core.pool import Pool
 from worker.core.pool.checks import check_item
 from worker.core.pool.records import ProgressRecord
@@ -20,6 +21,7 @@ from worker.core.record import LABEL, PREDICTION, Record, pack_route
 from worker.core.shuffle.batch import Batch, BatchWriter
 from worker.core.windows.update import WindowName
 from worker.errors import WorkerError
+from worker.state import format1
 
 
 def patched(data, at, layout, value):
@@ -54,6 +56,13 @@ def test_a_batch_with_a_bad_row_is_refused_when_it_arrives(at, layout, value):
     assert Batch(pack([header, rows, text]), 0).take(1)[0].event_id == b"id"
     with pytest.raises(ValueError, match="rows are malformed"):
         Batch(pack([header, patched(rows, at, layout, value), text]), 0)
+
+
+def test_a_stored_route_has_a_value_for_each_segment():
+    entries = seeds_format_1_entries()[0]
+    assert format1.apply_entries(entries, Table(None))
+    with pytest.raises(ValueError, match="entry is malformed"):
+        format1.apply_entries(entries.replace(b"\xffshop", b"\xffsh\xffp", 1), Table(None))
 
 
 def processor_with(settle):

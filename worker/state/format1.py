@@ -24,6 +24,7 @@ from cython.cimports.worker.core.join.entry import (
     positions_of,
     prediction_size,
     route_of,
+    separators_in,
 )
 from cython.cimports.worker.core.join.generation import Generation
 from cython.cimports.worker.core.join.table import Table
@@ -122,6 +123,8 @@ def _positions_needed(stored: PredictionPtr, available: cython.Py_ssize_t) -> cy
         raise _malformed()
     size: cython.Py_ssize_t = prediction_size(stored.positions, stored.route_size)
     if stored.size != size or size > available or stored.label > POSITIVE:
+        raise _malformed()
+    if separators_in(route_of(stored), stored.route_size) % 2:
         raise _malformed()
     needed: cython.Py_ssize_t = positions_needed(route_of(stored), stored.route_size)
     if needed > MAX_PARTS or (stored.positions and stored.positions != needed):

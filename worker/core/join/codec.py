@@ -43,10 +43,10 @@ from cython.cimports.worker.core.join.entry import (
     end_of,
     first_prediction,
     next_prediction,
-    positions_needed,
     positions_of,
     prediction_size,
     route_of,
+    separators_in,
 )
 from cython.cimports.worker.core.varint import (
     MAX_VARINT_BYTES,
@@ -317,7 +317,7 @@ class EntryDecoder:
         parts: cython.Py_ssize_t = count
         if build and (
             self.route.size > UINT16_MAX
-            or positions_needed(self.route.data, self.route.size) != parts
+            or separators_in(self.route.data, self.route.size) != 2 * (parts - 1)
         ):
             raise _malformed()
         return parts

@@ -75,3 +75,4 @@ cdef forget_expired(Entry* entry, int64_t prediction_cutoff_ms, int64_t label_cu
 cdef bint is_empty(Entry* entry) noexcept
 cdef bint is_of_model(Prediction* prediction, const char* route, Py_ssize_t size) noexcept
 cdef Py_ssize_t positions_needed(const char* route, Py_ssize_t size) noexcept
+cdef Py_ssize_t separators_in(const char* route, Py_ssize_t size) noexcept

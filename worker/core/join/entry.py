@@ -86,8 +86,15 @@ def _model_size(route: ConstBytePtr, size: cython.Py_ssize_t) -> cython.Py_ssize
 @cython.exceptval(check=False)
 def positions_needed(route: ConstBytePtr, size: cython.Py_ssize_t) -> cython.Py_ssize_t:
     """One for the model's window, and one for each segment's name and value."""
+    return 1 + separators_in(route, size) // 2
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def separators_in(route: ConstBytePtr, size: cython.Py_ssize_t) -> cython.Py_ssize_t:
+    """A sound route has two for each segment."""
     separators: cython.Py_ssize_t = 0
     index: cython.Py_ssize_t
     for index in range(size):
         separators += cython.cast(cython.uchar, route[index]) == SEPARATOR
-    return 1 + separators // 2
+    return separators
