@@ -115,7 +115,7 @@ def test_an_abort_that_fails_too(group, kafka):
 
 
 def test_a_member_that_joins_again_needs_no_new_producer_id(group, kafka):
-    group.send_messy(events=60)
+    group.send_messy(events=300)  # more than three fetches' worth, so that the fault is met
     kafka.faults["member.consume"] = [None, None, E._AUTO_OFFSET_RESET]
     assert "joining the group again" in events(group.run_to_end())
     assert len(kafka.members) == 2
