@@ -98,7 +98,8 @@ class PartitionBuffer:
             self._seek()
         if self.is_open and self._paused and held <= budget // 2:
             self._consumer.resume([self._handle])
-            self._paused = False
+            self._paused = self.is_open = False
+            self._seek()  # this wakes librdkafka's fetcher, which could sleep on for a second
         elif not self._paused and held > budget:
             self._consumer.pause([self._handle])
             self._paused = True
