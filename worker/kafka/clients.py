@@ -218,13 +218,14 @@ class _ClientLog:
 
     def __init__(self) -> None:
         self.on_coordinator_timeout: Callable[[], None] = lambda: None  # only the log tells
-        self._failures = RateLimit(_REPEAT_S)
+        # While a broker does not answer, the client reports each of its many attempts to connect,
+        # or to get a producer ID.
+        self._limits = {facility: RateLimit(_REPEAT_S) for facility in ("FAIL", "GETPID")}
 
     def log(self, level: int, _: str, facility: str, client: str, message: str) -> None:
         if facility == "REQTMOUT" and "GroupCoordinator" in message:
             self.on_coordinator_timeout()
-        # While no broker answers, it reports each of its many attempts to connect.
-        if facility == "FAIL" and not self._failures.allows():
+        if facility in self._limits and not self._limits[facility].allows():
             return
         # `kafka.client` goes to producers and consumers alike, and each warns of the other's keys.
         if facility != "CONFWARN":
