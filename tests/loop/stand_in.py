@@ -282,6 +282,9 @@ class Producer:
         kafka.transactional_ids.add(self._id)
         self._open = self._failure = None
 
+    def list_topics(self, topic, timeout):
+        self._kafka.fault("list_topics")
+
     def init_transactions(self, timeout):
         self._kafka.fault("init_transactions")
         self._kafka.end_transaction(self._kafka.transactions.get(self._id), "aborted")

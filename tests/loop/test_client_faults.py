@@ -4,6 +4,7 @@ import orjson
 import pytest
 from confluent_kafka import OFFSET_INVALID, KafkaError, TopicPartition
 
+from tests.loop import stand_in
 from worker.core.framing import frame, unframe
 from worker.errors import UsageError, WorkerError
 from worker.state.journal import HEAD
@@ -111,6 +112,23 @@ def test_an_abort_that_fails_too(group, kafka):
     kafka.faults["init_transactions"] = [None, RETRIABLE, RETRIABLE]
     group.run_to_end()
     assert kafka.struck["init_transactions"] == 2
+    group.check()
+
+
+@pytest.mark.parametrize("fault", [RETRIABLE, FENCED], ids=name)
+def test_a_member_takes_no_partitions_until_it_can_commit(group, kafka, monkeypatch, fault):
+    refusals_to_come = []
+    subscribe = stand_in.Consumer.subscribe
+
+    def note_and_subscribe(*arguments, **callbacks):
+        refusals_to_come.append(len(kafka.faults["init_transactions"]))
+        subscribe(*arguments, **callbacks)
+
+    monkeypatch.setattr(stand_in.Consumer, "subscribe", note_and_subscribe)
+    group.send_messy(events=60)
+    kafka.faults["init_transactions"] = [fault] * 5
+    group.run_to_end()
+    assert refusals_to_come == [0]
     group.check()
 
 

@@ -91,6 +91,22 @@ class Committer:
     def is_open(self) -> bool:
         return self._open is not None
 
+    def prepare(self) -> None:
+        """Get a producer ID, or raise `KafkaException`. It may be called again after that."""
+        if self._initialised:
+            return
+        with suppress(KafkaException):  # connect first, or the client waits 0.5 s to ask again
+            self._producer.list_topics(self._settings.predictions.topic, ATTEMPT_S)
+        try:
+            self._initialise(ATTEMPT_S)
+        except KafkaException as exception:
+            error = exception.args[0]
+            if error.retriable():
+                self._producer.poll(0)  # for the client's log
+            elif not is_permanent(error):
+                self._replace_producer()
+            raise
+
     def begin(self, transaction: Transaction) -> None:
         """Start writing the messages, unseen as yet."""
         deadline = time.monotonic() + _PATIENCE_S

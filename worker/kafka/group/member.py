@@ -92,7 +92,7 @@ class Member:
     def _take_part(
         self, admin: AdminClient, topics: Topics, monitor: OffsetMonitor, goal: Goal | None
     ) -> None:
-        settings = self._settings
+        settings, self._loop = self._settings, None
         with ExitStack() as stack:
             heartbeats = HeartbeatWatch()
             consumer = open_member(
@@ -100,6 +100,8 @@ class Member:
             )
             stack.callback(consumer.close)
             committer = Committer(settings, consumer, self._transactional_id)
+            # Until it can commit, the partitions are better off with the other members.
+            patiently("start a transaction", committer.prepare, self._is_stopping)
             tools = RestoreTools(settings, admin, topics, self._transactional_id)
             # Closed before the consumer, whose last callback then finds nothing to commit.
             assignment = stack.enter_context(closing(Assignment(tools, consumer)))
