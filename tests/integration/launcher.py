@@ -29,6 +29,7 @@ import signal
 import sys
 import threading
 import time
+from collections import Counter
 
 import confluent_kafka
 
@@ -106,6 +107,47 @@ class Producer(confluent_kafka.Producer):
         self._reach("after_commit")
 
 
+class Turns:
+    """Each burst is fetched afresh, in librdkafka's order, so the same partitions could fill all.
+
+    One that is passed over too often gets the next burst to itself, if its broker answers in time.
+    """
+
+    MOST_PASSED_OVER = 8
+    LONGEST_S = 1.5
+
+    def __init__(self):
+        self._passed_over = Counter()
+        self._at_end = set()
+        self._favoured, self._until = None, 0.0
+
+    def excludes(self, partition):
+        is_anothers = time.monotonic() < self._until and partition != self._favoured
+        return is_anothers and partition.topic.endswith(INPUTS)
+
+    def note_ends(self, messages):
+        for message in messages:
+            error = message.error()
+            if not error:
+                self._at_end.discard(partition_of(message))
+            elif error.code() == confluent_kafka.KafkaError._PARTITION_EOF:
+                self._at_end.add(partition_of(message))
+
+    def note_burst(self, messages, fetching, next_at):
+        self._passed_over.update(it for it in fetching - self._at_end if it.topic.endswith(INPUTS))
+        for served in {partition_of(message) for message in messages if not message.error()}:
+            del self._passed_over[served]
+        self._until = 0.0
+        for partition, bursts in self._passed_over.most_common(1):
+            if bursts >= self.MOST_PASSED_OVER:
+                self._favoured, self._until = partition, next_at + self.LONGEST_S
+                del self._passed_over[partition]
+
+
+def partition_of(message):
+    return confluent_kafka.TopicPartition(message.topic(), message.partition())
+
+
 class Consumer(confluent_kafka.Consumer):
     has_joined = False  # earlier reads of the journal only check it, and are left alone
     outsider = None  # has the group's name but never joins, so the broker checks nothing of it
@@ -118,6 +160,7 @@ class Consumer(confluent_kafka.Consumer):
         self._group = {key: config[key] for key in ("bootstrap.servers", "group.id")}
         self._reads = None  # "input" or "journal"; the pool's reader is neither
         self._next_burst_at = 0.0
+        self._turns = Turns()
         self._held = set()
         self._paused = set()  # by the worker itself
 
@@ -155,16 +198,16 @@ class Consumer(confluent_kafka.Consumer):
         self._paused.difference_update(partitions)
 
     def _hold(self):
-        def is_named(partition):
+        def is_held(partition):
             names = partition.topic, f"{partition.topic}/{partition.partition}"
-            return any(name.endswith(endings) for name in names)
+            return any(name.endswith(endings) for name in names) or self._turns.excludes(partition)
 
         endings = tuple(orders.get("hold", ()) if self.has_joined else ())
         if time.monotonic() < self._next_burst_at:
             endings += INPUTS
         assigned = set(self.assignment())
-        wanted = set(filter(is_named, assigned))
-        lifted = {partition for partition in self._held & assigned if not is_named(partition)}
+        wanted = set(filter(is_held, assigned))
+        lifted = {partition for partition in self._held & assigned if not is_held(partition)}
         super().pause(list(wanted - self._held))
         super().resume(list(lifted - self._paused))
         self._held = (self._held | wanted) - lifted
@@ -176,8 +219,12 @@ class Consumer(confluent_kafka.Consumer):
         rate = self._reads == "input" and orders.get("input_rate")
         messages = super().consume(BURST if rate else num_messages, timeout)
         read = sum(not message.error() and message.topic().endswith(INPUTS) for message in messages)
+        if rate:
+            self._turns.note_ends(messages)
         if read and rate:
             self._next_burst_at = time.monotonic() + read / rate
+            fetching = set(self.assignment()) - self._paused - self._held
+            self._turns.note_burst(messages, fetching, self._next_burst_at)
         if read and orders.get("hold"):
             report("saw input read", records=read)
         return messages
