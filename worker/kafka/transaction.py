@@ -100,12 +100,10 @@ class Committer:
         try:
             self._initialise(ATTEMPT_S)
         except KafkaException as exception:
-            error = exception.args[0]
-            if error.retriable():
-                self._producer.poll(0)  # for the client's log
-            elif not is_permanent(error):
-                self._replace_producer()
-            raise
+            if not is_permanent(exception.args[0]):
+                self._recover(exception.args[0])
+            if not self._initialised:
+                raise
 
     def begin(self, transaction: Transaction) -> None:
         """Start writing the messages, unseen as yet."""
@@ -150,8 +148,13 @@ class Committer:
             error = exception.args[0]
             if is_permanent(error):
                 raise explain("start a transaction", error) from None
-            if not error.retriable():  # such as an ID that expired
-                self._replace_producer()
+            self._recover(error)
+
+    def _recover(self, error: KafkaError) -> None:
+        if error.retriable():
+            self._producer.poll(0)  # for the client's log
+        else:  # such as an ID that expired
+            self._replace_producer()
 
     def _initialise(self, timeout_s: float) -> None:
         self._producer.init_transactions(timeout_s)
