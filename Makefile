@@ -37,7 +37,9 @@ demo: $(VENV)/.demo $(VENV)/.compiled  ## Watch a model break down, on a throwaw
 
 dev: $(VENV)/.dev $(VENV)/.compiled  ## Install and compile everything, and run nothing
 
+# The tests start hundreds of workers, and where Python keeps no bytecode each would compile anew.
 test: dev  ## Run the tests, with a real Kafka
+	@$(BIN)/python -m compileall -q auc_engine worker tests
 	$(BIN)/pytest --numprocesses $(TEST_PROCESSES) --dist worksteal $(ARGS)
 
 chaos: dev  ## Do 300 faults on three brokers, and check every update: ARGS="--seed 2"

@@ -2,9 +2,11 @@
 
 A run that needs a broker and cannot have one fails, and says what to install. The summary says
 which kind ran. Tests use topic and group names of their own, and one that restarts a broker
-starts its own. AUC_TEST_BOOTSTRAP=HOST:PORT uses a broker that is already running.
+starts its own, and is marked `own_brokers`. AUC_TEST_BOOTSTRAP=HOST:PORT uses a broker that is
+already running.
 """
 
+import fcntl
 import os
 from contextlib import ExitStack
 from typing import NamedTuple
@@ -46,6 +48,15 @@ def find_or_start_broker(config):
 @pytest.hookimpl(optionalhook=True)
 def pytest_configure_node(node):
     node.workerinput["broker"] = tuple(shared_broker(node.config))
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)  # first, so that the wait is outside the timeout
+def pytest_runtest_protocol(item):
+    """Tests with brokers of their own take turns: on two cores, six JVMs starve one another."""
+    with open(__file__, "rb") as lock:
+        if item.get_closest_marker("own_brokers"):
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        return (yield)
 
 
 def pytest_terminal_summary(terminalreporter, config):

@@ -10,7 +10,7 @@ from tests.check.test_command import report
 from tests.integration.harness import Deployment
 
 
-@pytest.mark.timeout(400)
+@pytest.mark.own_brokers
 def test_a_direct_group_and_its_three_brokers(tmp_path):
     faults = [
         (Fleet.kill_broker,),
@@ -31,7 +31,6 @@ def test_a_direct_group_and_its_three_brokers(tmp_path):
             assert "-journal' has 1 replica, and the inputs have 3" in report(frail)
 
 
-@pytest.mark.timeout(400)
 def test_a_repartitioning_group(broker, tmp_path):
     faults = [
         (Fleet.make_zombie, "after_begin"),
@@ -43,7 +42,6 @@ def test_a_repartitioning_group(broker, tmp_path):
     assert struck.total() == len(faults)
 
 
-@pytest.mark.timeout(400)
 def test_without_fencing_a_zombie_makes_the_check_fail(broker, tmp_path):
     def has_repeats():
         sequences = [(m.key(), json.loads(m.value())["sequence"]) for m in group.read("updates")]

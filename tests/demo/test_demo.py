@@ -76,7 +76,7 @@ def errors_of_last_updates(output, labels, scores):
         yield exact, abs(float(auc) - exact)
 
 
-@pytest.mark.timeout(400)
+@pytest.mark.own_brokers
 def test_a_real_file_through_kafka_matches_scikit_learn(shuttle, tmp_path):
     path, labels, scores = shuttle
     arguments = "--data", path, "--seconds", "3"
@@ -99,7 +99,7 @@ def test_a_real_file_through_kafka_matches_scikit_learn(shuttle, tmp_path):
     assert any(error > 1e-12 for _, error in errors["paper"]), "epsilon had no effect"
 
 
-@pytest.mark.timeout(400)
+@pytest.mark.own_brokers
 def test_signals_stop_it_and_cannot_cut_the_clean_up_short(tmp_path):
     with running_demo(tmp_path / "t", "--seconds", "300") as process:
         output = ""

@@ -207,7 +207,7 @@ class Consumer(confluent_kafka.Consumer):
             endings += INPUTS
         assigned = set(self.assignment())
         wanted = set(filter(is_held, assigned))
-        lifted = {partition for partition in self._held & assigned if not is_held(partition)}
+        lifted = (self._held & assigned) - wanted
         super().pause(list(wanted - self._held))
         super().resume(list(lifted - self._paused))
         self._held = (self._held | wanted) - lifted

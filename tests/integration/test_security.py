@@ -138,6 +138,7 @@ def guarded(tmp_path):
         print(made.logs())
 
 
+@pytest.mark.own_brokers
 def test_a_password_over_tls_and_the_documented_acls(guarded):
     client, acls = guarded.config["kafka"]["client"], documented_acls(guarded)
     client |= {"sasl.mechanism": "PLAIN", "sasl.username": "auc", "sasl.password": PASSWORD}
@@ -170,6 +171,7 @@ def test_a_password_over_tls_and_the_documented_acls(guarded):
     assert "labels have a prediction" in guarded.command("check").stdout
 
 
+@pytest.mark.own_brokers
 def test_oauth_tokens_are_renewed_and_a_wrong_callback_is_named(guarded, tmp_path):
     (tmp_path / "tokens.py").write_text(TOKENS)
     guarded.config["kafka"]["oauth_callback"] = "tokens:fetch"

@@ -21,6 +21,7 @@ EVERY_NODE = {
     "log.dirs": "data",
     "controller.listener.names": "CONTROLLER",
     "auto.create.topics.enable": "false",
+    "initial.broker.registration.timeout.ms": "300000",  # or a busy machine's broker gives up
 }
 QUICK_REBALANCES = {
     "group.initial.rebalance.delay.ms": "0",
