@@ -1,8 +1,13 @@
 """Hold published updates to the oracle's. Every failure is an `AssertionError` that says where."""
 
 from collections import defaultdict, deque
+from datetime import datetime
+from itertools import product
+from math import inf
 
-from tests.oracle import Oracle, exact_auc, name_of
+import pytest
+
+from tests.oracle import Oracle, exact_auc, iso, name_of
 
 ROUNDING = 1e-12
 PRUNING = 1e-6  # a decaying window forgets pairs whose weight has all but gone
@@ -91,15 +96,55 @@ def check_accounting(oracle, records):
 
 
 def check_pooled(update, oracles):
-    """A pooled update bounds the AUC of all that the partitions' windows hold at the end."""
-    name = name_of(update)
-    parts = [oracle.contents(name) for oracle in oracles if name in oracle.windows]
-    labels, scores, weights = ([x for part in parts for x in part[i]] for i in range(3))
-    held = sum(labels), len(labels) - sum(labels)
-    assert (update["positives"], update["negatives"]) == held, f"{held} are held, not\n{update}"
-    exact = exact_auc(labels, scores, weights)
-    if exact is None:
-        assert update["auc"] is None, f"an AUC of one class in\n{update}"
-    else:
-        low, high = update["bounds"]
-        assert low - ROUNDING <= exact <= high + ROUNDING, f"{exact} is outside\n{update}"
+    """A pooled update says how far each partition had got, and all else follows from that."""
+    rules, listed = oracles[0].rules, update["partitions"]
+    now = round(datetime.fromisoformat(update["time"]).timestamp() * 1000)
+    choices = [
+        list(oracles[it["partition"]].pooled_pairs(name_of(update), it["pairs_seen"], it["time"]))
+        for it in listed
+    ]
+    assert all(choices), f"a partition never got as far as in\n{update}"
+    for parts in product(*choices):
+        expected = pooled_figures(parts, rules, now, oracles[0].knows_when_scored(update))
+        if expected == {key: update[key] for key in expected}:
+            assert update["bounds"] == (None if update["auc"] is None else [update["auc"]] * 2)
+            return
+    raise AssertionError(f"{update}\nwhere the oracle has\n{expected}")
+
+
+def pooled_figures(parts, rules, now, with_times):
+    """`parts` has each partition's (pair, label)s so far, in the partitions' order."""
+    size = 0 if rules.pooled_size else rules.size or 0
+    held = sorted((it for part in parts for it in part[-size:]), key=lambda it: it[0].entered)
+    max_age = min(rules.duration or inf, 30 * (rules.half_life or inf))
+    held = [it for it in held[-(rules.pooled_size or 0) :] if now - it[0].entered <= max_age]
+    pairs, labels = [pair for pair, _ in held], [label for _, label in held]
+    weights = [it.weight * 0.5 ** ((now - it.entered) / (rules.half_life or inf)) for it in pairs]
+    auc, scored = (
+        exact_auc(labels, [it.score for it in pairs], weights),
+        [it.scored for it in pairs],
+    )
+    times = {
+        "scored_from": iso(min(scored)) if scored else None,
+        "scored_to": iso(max(scored)) if scored else None,
+    }
+    return {
+        "auc": None if auc is None else pytest.approx(auc, abs=ROUNDING),
+        "positives": sum(labels),
+        "negatives": len(labels) - sum(labels),
+    } | (times if with_times else {})
+
+
+def check_last_pooled(last, oracles):
+    """Each window's last update, by name, has every pair and correction."""
+    assert last.keys() == {name for oracle in oracles for name in oracle.windows}
+    for name, update in last.items():
+        at_end = [
+            {"partition": it.partition, "pairs_seen": len(it.windows[name].pairs), "time": "9999"}
+            for it in oracles
+            if name in it.windows
+        ]
+        assert [(it["partition"], it["pairs_seen"]) for it in update["partitions"]] == [
+            (it["partition"], it["pairs_seen"]) for it in at_end
+        ], f"pairs are missing from\n{update}"
+        check_pooled(update | {"partitions": at_end}, oracles)

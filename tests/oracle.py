@@ -82,6 +82,7 @@ class Rules:
     max_silence: int = 2 * DAY
     max_future: int = 15 * MINUTE
     size: int | None = 10_000
+    pooled_size: int | None = None
     duration: int | None = None
     half_life: int | None = None
     epsilon: float | None = None
@@ -138,6 +139,7 @@ class _Pair:
     weight: float
     entered: int
     scored: int
+    first_label: bool
 
 
 @dataclass
@@ -146,6 +148,7 @@ class _Window:
     sequence: int = 0
     corrections: int = 0
     published: tuple = (0, 0, 0)
+    relabellings: list = field(default_factory=list)  # (time, pairs by then, position, label)
 
 
 @dataclass
@@ -177,6 +180,7 @@ class Oracle:
         self.left_out = 0
         self.labels_reused = 0  # pairs whose label was already counted, in another pair or alone
         self.windows = {}
+        self.past_windows = []  # (name, window), of those that have retired
         self._latest = {Prediction: -inf, Label: -inf}
         self._clocks = {Prediction: -inf, Label: -inf}
         self._since_vote = {Prediction: [], Label: []}  # times; None for those behind the clock
@@ -264,6 +268,28 @@ class Oracle:
             [pair.score for pair in pairs],
             [pair.weight * 0.5 ** ((newest - pair.entered) / half_life) for pair in pairs],
         )
+
+    def pooled_pairs(self, name, pairs_seen, time):
+        """All the pairs that the pool may have had of a window, by its count and its time as ISO.
+
+        Corrections at that very time may have come or not, so there can be several answers.
+        """
+        for window in [it for of, it in [*self.past_windows, *self.windows.items()] if of == name]:
+            if len(window.pairs) < pairs_seen or iso(window.pairs[pairs_seen - 1].entered) > time:
+                continue
+            pairs = window.pairs[:pairs_seen]
+            labels = [pair.first_label for pair in pairs]
+            for at, pairs_by_then, position, positive in window.relabellings:
+                if pairs_by_then == pairs_seen and iso(at) >= time:
+                    if iso(at) > time:
+                        break
+                    yield list(zip(pairs, labels, strict=True))
+                if pairs_by_then <= pairs_seen:
+                    labels[position] = positive
+            yield list(zip(pairs, labels, strict=True))
+
+    def knows_when_scored(self, pooled_update):
+        return True
 
     # Clocks and expiry
 
@@ -411,6 +437,7 @@ class Oracle:
                 in_time |= (known.record.id, known.record.model) in self._live_predictions
                 continue
             for name, window, position in known.places:
+                window.relabellings.append((self.now, len(window.pairs), position, positive))
                 if self.windows.get(name) is window and position >= self._first_held(window):
                     window.pairs[position].positive = positive
                     window.corrections += 1
@@ -440,7 +467,7 @@ class Oracle:
             known.places.append((name, window, len(window.pairs)))
             weight = prediction.weight * decay
             window.pairs.append(
-                _Pair(positive, prediction.score, weight, self.now, prediction.time)
+                _Pair(positive, prediction.score, weight, self.now, prediction.time, positive)
             )
             if len(window.pairs) % self.rules.every == 0:
                 self.publish(name)
@@ -465,5 +492,5 @@ class Oracle:
             if self.now - window.pairs[-1].entered > patience and not is_permanent:
                 if self.changed(name):
                     self.publish(name)
-                del self.windows[name]
+                self.past_windows.append((name, self.windows.pop(name)))
                 self.retired.append(name)

@@ -13,6 +13,7 @@ _SECTIONS = {
     "join": ("max_delay", "on_timeout", "settle", "grace", "max_silence", "max_future"),
     "window": (
         "size",
+        "pooled_size",
         "duration",
         "half_life",
         "epsilon",

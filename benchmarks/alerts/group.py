@@ -1,15 +1,17 @@
-"""A simulated group: the product's windows, summaries and pool, fed with random pairs."""
+"""A simulated group: the product's pooled windows and pool, fed with random pairs."""
 
 from math import sqrt
 from statistics import NormalDist
 
-from auc_engine import SlidingAUC
-from worker.config import Settings
-from worker.core.pool import Pool, summary_gap
-from worker.core.pool.records import SummaryRecord
-from worker.core.windows.update import WindowName
+import numpy as np
 
-NAME = WindowName("default")
+from worker.config import Settings
+from worker.core.pool.records import Report
+from worker.core.pool.stage import LocalPool
+from worker.core.windows.edits import PAIR_DTYPE, EditWriter
+from worker.core.windows.update import WindowName, window_key
+
+KEY = window_key(WindowName("default"))
 COUNTS = dict.fromkeys(
     ["joined", "pending_predictions", "pending_labels", "expired_predictions", "expired_labels"], 0
 )
@@ -26,39 +28,45 @@ def draw(rng, pairs, auc, positive_rate):
 
 
 class Group:
-    """Partitions get equal traffic, and summary record as often as a worker's do."""
+    """Partitions take the pairs in turn, one each millisecond."""
 
     def __init__(self, rng, window, partitions, positive_rate, alerts):
         self.rng = rng
         self.positive_rate = positive_rate
+        self.partitions = partitions
+        self.step = window // 2
         size = window // partitions
-        tables = {"window": {"size": size}, "output": {"every": 1}, "alerts": alerts}
-        self.settings = Settings.model_validate(tables)
-        self.windows = [SlidingAUC(size) for _ in range(partitions)]
-        self.pool = Pool(self.settings, partitions)
+        tables = {"window": {"size": size}, "output": {"every": 10**18}, "alerts": alerts}
+        self.stage = LocalPool(Settings.model_validate(tables), partitions)
+        self.stage.shard.on_reading = self.look
         self.pairs = 0
         self.looks = []  # (pairs so far, the pooled AUC)
         self.events = []  # (pairs so far, the alert)
 
+    def look(self, reading):
+        self.looks.append((reading.pairs_seen, reading.auc))
+        self.stage.pool.take_reading(reading)
+        self.events += [(reading.pairs_seen, alert) for alert in self.stage.pool.drain().alerts]
+
     def run(self, pairs, auc, breaks_at=None, broken_auc=None):
         """Send at least this many pairs. From `breaks_at` on they have the broken AUC."""
-        partitions = len(self.windows)
         while self.pairs < pairs:
-            gap = summary_gap(len(self.windows[0]), self.settings)
-            labels, scores = draw(self.rng, gap * partitions, auc, self.positive_rate)
+            labels, scores = draw(self.rng, self.step, auc, self.positive_rate)
             if breaks_at is not None:
                 broken = slice(max(0, breaks_at - self.pairs), None)
                 scores[broken] += labels[broken] * (separation(broken_auc) - separation(auc))
-            self.pairs += len(labels)
-            for partition, window in enumerate(self.windows):
-                window.update_many(labels[partition::partitions], scores[partition::partitions])
-                summary = window.summary().to_bytes()
-                self.pool.take(
-                    SummaryRecord(partition, 0, COUNTS, 0, 0, NAME, window.pairs_seen, summary)
-                )
-            output = self.pool.drain()
-            self.looks += [(self.pairs, update["auc"]) for update in output.updates]
-            self.events += [(self.pairs, alert) for alert in output.alerts]
+            sent = np.zeros(self.step, PAIR_DTYPE)
+            sent["score"], sent["weight"], sent["positive"] = scores, 1, labels
+            sent["time_ms"] = self.pairs + np.arange(self.step)
+            self.stage.take(
+                self.report(n, sent[n :: self.partitions]) for n in range(self.partitions)
+            )
+            self.pairs += self.step
+
+    def report(self, partition, pairs):
+        edits = EditWriter()
+        edits.add_many(edits.open_slot(KEY, self.pairs // self.partitions), pairs.tobytes())
+        return Report(partition, int(pairs["time_ms"][-1]), COUNTS, 0, 0, edits.drain())
 
     def fired(self, kind):
         """When alerts of this kind fired."""

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from itertools import chain
 from pathlib import Path
 
-from benchmarks.streaming import drain, late, latency, state, steady, store
+from benchmarks.streaming import drain, late, latency, segments, state, steady, store
 from benchmarks.streaming.bench import Bench, WrongAnswer, progress
 from benchmarks.streaming.peers import PEERS
 from worker.demo.broker import start_broker
@@ -17,6 +17,8 @@ from worker.errors import WorkerError
 SCENARIOS = {
     "drain": drain.against_peers,
     "pooling": drain.pooling,
+    "segments": segments.live,
+    "segments-backlog": segments.backlog,
     "repartition": drain.repartition,
     "late": late.measure,
     "store": store.measure,

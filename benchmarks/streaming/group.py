@@ -64,11 +64,12 @@ class Group:
         for message in self._bench.read(self.updates_topic):
             if message.value():
                 update = orjson.loads(message.value())
-                last[update["partition"]] = update
+                if not update["segment"]:
+                    last[update["partition"]] = update
         events, exact_auc = self._inputs.labelled_events(), self._inputs.exact_auc
-        homes = traffic.partitions(events)
+        homes = traffic.partitions(events, self._inputs.partitions)
         union = []
-        for partition in range(PARTITIONS):
+        for partition in range(self._inputs.partitions):
             update, pairs = last.get(partition, {}), events[homes == partition]
             expect(f"Partition {partition}'s pairs_seen", update.get("pairs_seen"), len(pairs))
             window = pairs[-WINDOW_SIZE:]
@@ -77,9 +78,7 @@ class Group:
                 expect(f"Partition {partition}'s {counter}", update["join"][counter], 0)
             union.extend(window)
         if None in last:
-            low, high = last[None]["bounds"]
-            exact = exact_auc(np.array(union))
-            expect("The pooled AUC", (low + high) / 2, exact, (high - low) / 2 + 1e-12)
+            expect("The pooled AUC", last[None]["auc"], exact_auc(np.array(union)), 1e-12)
         return last
 
     def check_pending(self) -> None:

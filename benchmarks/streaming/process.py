@@ -45,6 +45,11 @@ class Process:
             time.sleep(0.02)
         raise self._failure(f"took more than {TIMEOUT_S} s")
 
+    def cpu_seconds(self) -> float:
+        """So far, in all threads."""
+        fields = Path(f"/proc/{self._child.pid}/stat").read_text().rpartition(")")[2].split()
+        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
     def require_running(self) -> None:
         if self._child.poll() is not None:
             raise self._failure(f"ended early, with {self._child.returncode}")

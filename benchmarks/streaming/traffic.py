@@ -49,9 +49,9 @@ def labels(events: np.ndarray) -> np.ndarray:
     return (_random_bits(events, 3) % 1_000_000 < millionths(events)).astype(np.int64)
 
 
-def partitions(events: np.ndarray) -> np.ndarray:
+def partitions(events: np.ndarray, count: int = PARTITIONS) -> np.ndarray:
     keys = chain.from_iterable(map(ids, _chunks(events)))
-    return np.fromiter(map(zlib.crc32, keys), np.int64, len(events)) % PARTITIONS
+    return np.fromiter(map(zlib.crc32, keys), np.int64, len(events)) % count
 
 
 def _chunks(values: np.ndarray) -> Iterator[np.ndarray]:
@@ -61,14 +61,24 @@ def _chunks(values: np.ndarray) -> Iterator[np.ndarray]:
 class Traffic:
     """Send each label once, after its prediction: then pairs enter in the order of the labels.
 
-    Scores have six decimals, or with `full_precision` all the digits of a double.
+    Scores have six decimals, or with `full_precision` all the digits of a double. With
+    `segment_values`, predictions have a "shop" and an "os", with that many values.
     """
 
-    def __init__(self, bench: Bench, *, full_precision: bool = False) -> None:
+    def __init__(
+        self,
+        bench: Bench,
+        *,
+        full_precision: bool = False,
+        partitions: int = PARTITIONS,
+        segment_values: tuple[int, int] | None = None,
+    ) -> None:
         self._full_precision = full_precision
+        self._segment_values = segment_values
+        self.partitions = partitions
         self.name = bench.new_name("input")
-        self.predictions_topic = bench.create_topic(f"{self.name}-predictions")
-        self.labels_topic = bench.create_topic(f"{self.name}-labels")
+        self.predictions_topic = bench.create_topic(f"{self.name}-predictions", partitions)
+        self.labels_topic = bench.create_topic(f"{self.name}-labels", partitions)
         self.predictions_sent = 0
         self.labels_sent = 0
         self._labelled: list[np.ndarray] = []
@@ -92,7 +102,8 @@ class Traffic:
 
     def send_predictions(self, events: np.ndarray, times_ms: np.ndarray | None = None) -> None:
         form = b'{"event_id":"%b","score":%b}'
-        self._send(self.predictions_topic, form, self._written_scores, events, times_ms)
+        field = self._with_segments if self._segment_values else self._written_scores
+        self._send(self.predictions_topic, form, field, events, times_ms)
         self.predictions_sent += len(events)
 
     def send_labels(self, events: np.ndarray, times_ms: np.ndarray | None = None) -> None:
@@ -108,6 +119,14 @@ class Traffic:
         if self._full_precision:
             return orjson.dumps(self.scores(events).tolist())[1:-1].split(b",")
         return [b"0.%06d" % score for score in millionths(events).tolist()]
+
+    def _with_segments(self, events: np.ndarray) -> list[bytes]:
+        shops, systems = (
+            (_random_bits(_random_bits(events, 3), n) % count).tolist()
+            for n, count in enumerate(self._segment_values)
+        )
+        fields = zip(self._written_scores(events), shops, systems, strict=True)
+        return [b'%b,"shop":"shop-%d","os":"os-%d"' % each for each in fields]
 
     def _send(self, topic: str, form: bytes, field, events, times_ms) -> None:
         produce = self._producer.produce

@@ -1,9 +1,10 @@
 """`make chaos`: faults in four groups, each on three brokers of its own.
 
 The groups are the two modes, direct and repartition, under the two group protocols. Under
-`read_committed`, no window's `sequence` may have a gap or a repeat, pooled ones included, every
-partition's update must equal the oracle's, and every record must be accounted for. No
-worker may exit or drop its state directory, and no broker's loss may cost more than 45 seconds.
+`read_committed`, no window's `sequence` may have a gap or a repeat, every update must equal the
+oracle's, and every record must be accounted for. Each pool has two shards, and two of the four have
+`window.pooled_size`. No worker may exit or drop its state directory, and no broker's loss may cost
+more than 45 seconds.
 """
 
 import argparse

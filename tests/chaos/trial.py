@@ -25,6 +25,9 @@ def load(deployment, protocol, faults, seed):
     deployment.config["state"]["memory_mb"] = 0.2  # so that the join table is on disk
     deployment.config["output"]["interval"] = "300ms"
     deployment.rules = replace(deployment.rules, settle=protocol == "consumer", every=50)
+    if protocol == "classic":
+        deployment.rules = replace(deployment.rules, pooled_size=250)
+    deployment.orders = {"constants": {"worker.core.pool.stage._PARTITIONS_PER_SHARD": 2}}
     deployment.read_routes()
     deployment.create_inputs((4, 3) if isinstance(deployment, ScatteredDeployment) else 4)
     events = EVENTS_PER_FAULT * (faults + 2)

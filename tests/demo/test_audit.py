@@ -22,18 +22,19 @@ def auc_of(rows):
 
 def honest_updates():
     """Two for each partition, and then the pooled one."""
-    updates, windows = [], []
+    updates, windows, shares = [], [], []
     for partition in range(PARTITIONS):
         rows = np.flatnonzero(TRAFFIC.partitions() == partition)
         for sequence, seen in (1, 30), (2, len(rows)):
             auc = auc_of(rows[:seen][-SIZE:])
             updates.append(update(partition, auc, sequence=sequence, pairs_seen=seen))
         windows += list(rows[-SIZE:])
-    return [*updates, update(None, auc_of(windows), pairs_seen=400)]
+        shares.append({"partition": partition, "pairs_seen": len(rows), "pairs": SIZE})
+    return [*updates, update(None, auc_of(windows), pairs_seen=400, partitions=shares)]
 
 
 def faults(messages, **window):
-    audit = Audit(TRAFFIC, WindowSettings(size=SIZE, **window))
+    audit = Audit(TRAFFIC, WindowSettings(size=SIZE, pooled_size=PARTITIONS * SIZE, **window))
     audit.take((Alert if "alert" in m else Update).model_validate(m) for m in messages)
     audit.conclude()
     return "\n".join(audit.faults)
@@ -58,7 +59,8 @@ def test_honest_output_has_no_fault():
         (lambda u: u[-1].update(pairs_seen=401), "pooled joined 401 of 400"),
         (lambda u: u[4].update(auc=u[4]["auc"] + 1e-11), "partition 2 said"),
         (lambda u: u[4].update(auc=None), "partition 2 said None"),
-        (lambda u: u[-1].update(bounds=[0.1, 0.2]), "the pooled bounds"),
+        (lambda u: u[-1].update(auc=u[-1]["auc"] + 1e-11), "pooled said"),
+        (lambda u: u[-1]["partitions"].pop(), "pooled update 1 covers 150 pairs"),
         (lambda u: u.extend([alert(), alert()]), "alert drop was firing out of turn"),
     ],
 )

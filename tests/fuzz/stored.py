@@ -8,6 +8,7 @@ import math
 import pickle
 import struct
 from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 from functools import cache
 from io import BytesIO
@@ -26,10 +27,7 @@ from worker.core.framing import DamagedStateError, frame, pack, unframe, unpack
 from worker.core.ids import digest
 from worker.core.join.generation import Generation
 from worker.core.join.table import Table
-from worker.core.pool import Pool
-from worker.core.pool.checks import check_item
-from worker.core.pool.merge import SummaryMerge
-from worker.core.pool.records import ProgressRecord, read_record, write_record
+from worker.core.pool.records import Holdings, ProgressRecord, Readings, read_record, write_record
 from worker.core.processor import Processor
 from worker.core.record import (
     IGNORED,
@@ -106,8 +104,8 @@ def check_pickle(data):
     except (ValueError, TypeError, LookupError, OverflowError, RecursionError):
         return False
     assert window.pairs_seen >= len(window)
-    copy = pickle.loads(pickle.dumps(window))
-    assert (len(copy), copy.positives) == (len(window), window.positives)
+    again = pickle.loads(pickle.dumps(window))
+    assert (len(again), again.positives) == (len(window), window.positives)
     for step in range(20):
         window.update(step % 2, step % 3, time=max(window.__reduce__()[2]["clock"], step))
         assert window.auc is None or 0 <= window.auc <= 1
@@ -243,61 +241,92 @@ def pooled():
     """A pool of two small windows, with an alert open."""
     alerts = {"below": 0.9, "drop": 0.1, "min_per_class": 10}
     rig = Rig(window={"size": 60}, output={"every": 20}, alerts=alerts)
-    rig.pairs(400, 0.4)
+    for _ in range(8):
+        rig.pairs(50, 0.4, weights=(1, 2))
+    rig.take([Record(LABEL, 0, rig.now, b"39%d" % n, positive=True) for n in range(10)])
     assert rig.pool.open_alerts()
     return rig
 
 
-def carry_on(pool):
-    rig = pooled()
-    for record in rig.summaries[-4:]:
-        pool.take(record)
-    pool.publish_changed()
-    for update in pool.drain().updates + pool.latest_updates():
+def restarted(**saved):
+    stored = copy(pooled().stored)
+    vars(stored).update(saved)
+    stored.restart(pooled().settings)
+    return stored
+
+
+def carry_on(stored):
+    stage = stored.stage
+    stage.take(pooled().fed[-2])
+    stage.publish_changed()
+    for update in stage.pool.drain().updates + stage.pool.latest_updates():
         assert update["auc"] is None or 0 <= update["auc"] <= 1
-    pool.open_alerts()
-    changes = rig.saved | pool.changes()
-    Pool(rig.settings, 2, {key: value for key, value in changes.items() if value is not None})
+    stage.pool.open_alerts()
+    stored.commit()
+    stored.restart(pooled().settings)
 
 
 def check_pool_state(data):
     """It is refused by name, or the pool can go on from it."""
-    rig = pooled()
     try:
-        pool = Pool(rig.settings, 2, dict(replaced(sorted(rig.saved.items()), data)))
+        stored = restarted(records=dict(replaced(sorted(pooled().stored.records.items()), data)))
     except WorkerError:
         return False
-    carry_on(pool)
+    carry_on(stored)
     return True
 
 
 def seeds_pool_state():
-    return replacements(sorted(pooled().saved.items()))
+    return replacements(sorted(pooled().stored.records.items()))
+
+
+def shard_bodies():
+    return [(key, unframe(value)) for key, value in sorted(pooled().stored.journal.items())]
+
+
+def check_shard(data):
+    """Its journal records are refused as a restore would, or it stays within its memory."""
+    try:
+        stored = restarted(journal={k: frame(body) for k, body in replaced(shard_bodies(), data)})
+    except (DamagedStateError, ValueError, TypeError, LookupError, OverflowError):
+        return False
+    # Only a checksum can tell that a count or a time is not the one written.
+    with suppress(DamagedStateError, WorkerError, ValueError, OverflowError):
+        carry_on(stored)
+    return True
+
+
+def seeds_shard():
+    return replacements(shard_bodies())
 
 
 def check_summaries_topic(data):
     """A record is skipped as foreign, or the pool can take it and go on."""
-    key, header, summary = [*data.split(b"\n", 2), b"", b""][:3]
-    summary += crc32(summary).to_bytes(4, "little") if summary else b""
+    key, *parts = data.split(b"\n\n\n")
+    stored = restarted()
     try:
-        item = read_record(key, frame(header if key == b"mark" else pack([header, summary])))
-        check_item(item)
+        body = pack(parts) if key in (b"report", b"holdings") else b"".join(parts)
+        stored.stage.add(0, 0, read_record(key, frame(body)))
     except (DamagedStateError, ValueError, TypeError):
         return False
-    merge, pool = SummaryMerge([0, 0]), Pool(pooled().settings, 2, pooled().saved)
-    merge.add(0, 0, item)
-    for record in merge.release(lambda _, marker: marker.offsets.get(("labels", 0), 0) >= 0):
-        pool.take(record)
-    carry_on(pool)
+    stored.stage.release(lambda _, marker: marker.offsets.get(("labels", 0), 0) >= 0)
+    carry_on(stored)
     return True
 
 
 def seeds_summaries_topic():
-    key, value = write_record(ProgressRecord(5, {("labels", 0): 7}, True))
-    seeds = [key + b"\n" + unframe(value)]
-    summaries = pooled().summaries
-    for record in summaries[-1], replace(summaries[-1], summary=None), summaries[0]:
+    rig, seeds = pooled(), []
+    (window,) = rig.stored.stage.shard.by_key.values()
+    report = rig.fed[0][0]
+    for record in [
+        ProgressRecord(5, {("labels", 0): 7}, {("labels", 1): 7}),
+        Readings([window.read(rig.now)._replace(is_update=True, event="pairs")]),
+        Holdings(0, report.time_ms, True, True, report.edits),
+        report,
+        replace(rig.fed[-1][0], retired=[window.name]),
+    ]:
         key, value = write_record(record)
-        header, summary = unpack(unframe(value))
-        seeds.append(b"\n".join([key, header, summary[:-4]]))
+        is_packed = key in (b"report", b"holdings")
+        parts = unpack(unframe(value)) if is_packed else [unframe(value)]
+        seeds.append(b"\n\n\n".join([key, *parts]))
     return seeds

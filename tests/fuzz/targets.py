@@ -12,7 +12,7 @@ TARGETS = {
         "records": "projection outline decoder framing times",
         "texts": "paths durations spelling config csv json_lines watch",
         "stored": "unpack summary pickle batch journal format_1_entries block pool_state "
-        "summaries_topic",
+        "shard summaries_topic",
     }.items()
     for name in names.split()
 }

@@ -13,13 +13,13 @@ from tests.fuzz.stored import pooled, seeds_format_1_entries
 from worker.config import Settings
 from worker.core.framing import pack, unpack
 from worker.core.join.table import Table
-from worker.core.pool import Pool
-from worker.core.pool.checks import check_item
+from worker.core.pool.checks import check_record
+from worker.core.pool.pool import Pool
 from worker.core.pool.records import ProgressRecord
 from worker.core.processor import Processor
 from worker.core.record import LABEL, PREDICTION, Record, pack_route
 from worker.core.shuffle.batch import Batch, BatchWriter
-from worker.core.windows.update import WindowName
+from worker.core.windows.update import name_in
 from worker.errors import WorkerError
 from worker.state import format1
 
@@ -102,26 +102,28 @@ def test_a_row_that_settles_has_a_score_and_a_weight():
         {"time_ms": "1"},
         {"time_ms": 10**15},
         {"newest_label_ms": -(10**15)},
-        {"pairs_seen": 1.5},
-        {"pairs_seen": 2**62},
         {"partition": None},
-        {"window": WindowName(["a"])},
-        {"window": WindowName("a", ("b",))},
-        {"window": WindowName("a", 0)},
+        {"partition": 1},
     ],
 )
 def test_a_record_that_would_stop_the_pool_is_told_from_sound_ones(fields):
-    for record in pooled().summaries:
-        check_item(record)
+    record = pooled().fed[0][0]
+    check_record(record, 0)
     with pytest.raises(ValueError, match="is malformed"):
-        check_item(replace(record, **fields))
+        check_record(replace(record, **fields), 0)
+
+
+@pytest.mark.parametrize("key", [b'[["a"],null]', b'["a",["b"]]', b'["a",0]', b'["a", null]'])
+def test_a_name_that_would_stop_the_pool_is_refused(key):
+    with pytest.raises(ValueError, match="is malformed"):
+        name_in(key)
 
 
 @pytest.mark.parametrize("marker", [ProgressRecord(None), ProgressRecord(1, {("labels", 0): "7"})])
 def test_a_marker_that_would_stop_the_pool_is_told_from_a_sound_one(marker):
-    check_item(ProgressRecord())
+    check_record(ProgressRecord(), 0)
     with pytest.raises(ValueError, match="is malformed"):
-        check_item(marker)
+        check_record(marker, 0)
 
 
 @pytest.mark.parametrize(
@@ -130,13 +132,17 @@ def test_a_marker_that_would_stop_the_pool_is_told_from_a_sound_one(marker):
         ("stream", b'"now_ms":1', b'"now_ms":1000000'),
         ("stream", b'"joined"', b'"j"'),
         ("partition", b'"joined"', b'"j"'),
-        ("part", b"\1[1", b"\1[1000000"),
-        ("window", b'"held":', b'"held":-'),
+        ("window", b"null],1", b"null],1000000"),
+        ("window", b'"sequence":', b'"sequence":-'),
         ("alert", b'"since"', b'"s"'),
     ],
 )
 def test_pooled_state_that_would_stop_the_pool_later_is_named(kind, old, new):
     rig = pooled()
-    key = next(key for key in rig.saved if orjson.loads(key)[0] == kind)
+    key = next(key for key in rig.stored.records if orjson.loads(key)[0] == kind)
     with pytest.raises(WorkerError, match=f'"{kind}".* is damaged'):
-        Pool(rig.settings, 2, rig.saved | {key: rig.saved[key].replace(old, new, 1)})
+        Pool(
+            rig.settings,
+            2,
+            rig.stored.records | {key: rig.stored.records[key].replace(old, new, 1)},
+        )

@@ -12,6 +12,7 @@ from rich.console import Console
 
 from tests.views.samples import alert, update
 from worker.config import Settings, load_settings
+from worker.config.alerts import AlertSettings
 from worker.config.duration import MAX_DURATION_MS, format_duration, parse_duration
 from worker.config.paths import format_path, parse_path
 from worker.config.spelling import MAX_MARKS, normalized
@@ -141,7 +142,7 @@ def check_watch(data):
     assert all(plain_line(message).isprintable() for message in messages)
     if messages:
         console = Console(file=io.StringIO(), width=60, height=16, color_system=None)
-        console.print(Screen(board, "title", 0.8))
+        console.print(Screen(board, "title", AlertSettings(below=0.8)))
         assert "\x1b" not in console.file.getvalue()
     return bool(messages)
 

@@ -72,6 +72,8 @@ class Deployment:
         self.rules = RULES
         self.partitions = 0
         self.workers = []
+        self.orders = None  # for every worker: see launcher.py
+        self.approximate = 0  # the updates up to here are from a release that merged summaries
         self.taken = defaultdict(list)  # by partition, in the order that a worker must take them
         self.time = traffic.START  # of the newest record sent
         self._serials = count()
@@ -179,6 +181,7 @@ class Deployment:
         name, state_dir = f"worker-{len(self.workers)}", self.directory / state
         overrides["state"] = {"dir": str(state_dir)}
         config = self.write_config(self.directory / f"{name}.toml", **overrides)
+        orders = orders if self.orders is None else self.orders | (orders or {})
         program = (
             ["worker"] if orders is None else ["tests.integration.launcher", json.dumps(orders)]
         )
@@ -284,12 +287,12 @@ class Deployment:
         assert set(places.values()) <= {1}, f"dead-lettered twice: {places.most_common(1)}"
         assert len(places) == sum(oracle.counts["dead_letters"] for oracle in oracles)
 
+        pooled = [update for update in updates[self.approximate :] if update["scope"] == "pooled"]
+        for update in pooled:
+            audit.check_pooled(update, oracles)
         if finished:
             for oracle in oracles:
                 audit.check_nothing_unpublished(oracle)
             if self.config["output"].get("pooled", True):
-                pooled = {name_of(u): u for u in updates if u["scope"] == "pooled"}
-                assert pooled.keys() == {name for oracle in oracles for name in oracle.windows}
-                for update in pooled.values():
-                    audit.check_pooled(update, oracles)
+                audit.check_last_pooled({name_of(update): update for update in pooled}, oracles)
         return oracles

@@ -7,8 +7,8 @@ from statistics import NormalDist
 import numpy as np
 
 from tests.pool.schemas import ALERT
+from tests.pool.stored_stage import StoredStage
 from worker.config import Settings
-from worker.core.pool import Pool
 from worker.core.processor import Processor
 from worker.core.record import LABEL, PREDICTION, Record, pack_route
 
@@ -28,13 +28,15 @@ class Rig:
         self.tables = {"window": {"size": 1000}, "output": {"every": 50}} | tables
         self.settings = Settings.model_validate(self.tables)
         self.processors = [Processor(self.settings, partition) for partition in range(partitions)]
-        self.pool = Pool(self.settings, partitions)
+        self.stored = StoredStage(self.settings, partitions)
         self.rng = np.random.default_rng(seed)
         self.now = START
         self.ids = (str(number).encode() for number in count())
-        self.saved = {}
-        self.summaries, self.updates, self.alerts, self.retired = [], [], [], []
-        self.unreadable = []
+        self.fed, self.updates, self.alerts, self.retired = [], [], [], []
+
+    @property
+    def pool(self):
+        return self.stored.stage.pool
 
     def pairs(self, pairs, auc, *, positive_rate=0.5, weights=(1, 1), gap=SECOND, **options):
         """Events that are labelled at once. `weights` are the negatives' and the positives'."""
@@ -53,8 +55,8 @@ class Rig:
         self.take(records, to)
 
     def take(self, records, to=None):
-        """Records go to partitions by their ID, or all to one, and their summaries to the pool."""
-        summaries = []
+        """Records go to partitions by their ID, or all to one, and their reports to the pool."""
+        reports = []
         for processor in self.processors if to is None else [self.processors[to]]:
             mine = records
             if to is None:
@@ -64,27 +66,27 @@ class Rig:
                     if int(r.event_id) % len(self.processors) == processor.partition
                 ]
             processor.take(mine)
-            summaries += processor.drain().summaries
-        self.feed(sorted(summaries, key=lambda record: record.time_ms))
+            processor.report()
+            reports += processor.drain().reports
+        self.feed(reports)
 
     def has_unpublished(self):
         before = len(self.updates)
-        self.pool.publish_changed()
+        self.stored.stage.publish_changed()
         self.commit()
         return len(self.updates) > before
 
-    def feed(self, summaries):
-        for record in summaries:
-            self.summaries.append(record)
-            self.pool.take(record)
+    def feed(self, reports):
+        self.fed.append(reports)
+        self.stored.stage.take(reports)
         self.commit()
 
     def publish(self):
         """What `output.interval` does. Returns the last update."""
         for processor in self.processors:
             processor.publish_changed()
-            self.feed(processor.drain().summaries)
-        self.pool.publish_changed()
+            self.feed(processor.drain().reports)
+        self.stored.stage.publish_changed()
         self.commit()
         return self.updates[-1]
 
@@ -95,14 +97,11 @@ class Rig:
         self.updates += output.updates
         self.alerts += output.alerts
         self.retired += output.retired
-        self.unreadable += output.unreadable
-        self.saved = {k: v for k, v in (self.saved | self.pool.changes()).items() if v is not None}
+        self.stored.commit()
 
     def restart(self, **tables):
         """A new pool takes over the saved state, perhaps with other settings."""
-        self.pool = Pool(
-            Settings.model_validate(self.tables | tables), len(self.processors), self.saved
-        )
+        self.stored.restart(Settings.model_validate(self.tables | tables))
         self.commit()
 
     def events(self):

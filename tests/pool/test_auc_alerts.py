@@ -3,6 +3,7 @@ import pytest
 from pydantic import ValidationError
 
 from tests.pool.rig import DAY, Rig, draw
+from worker.core.record import LABEL, Record
 
 WINDOW = 2000  # pooled: the rig has two partitions of 1,000
 DROP = {"drop": 0.05}
@@ -107,6 +108,32 @@ def test_the_reference_does_not_sink_with_a_slow_decline():
         rig.pairs(WINDOW, auc)
     assert rig.events() == firing("drop")
     assert rig.alerts[0]["reference"] == pytest.approx(0.9, abs=0.012)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_reference_outlasts_a_rise_in_positives(seed):
+    rig = Rig(seed=seed, window={"size": 5000}, output={"every": 10**6}, alerts=DROP)
+    rig.pairs(60_000, 0.9, positive_rate=0.01)
+    rig.pairs(30_000, 0.86, positive_rate=0.15)
+    rig.pairs(30_000, 0.82, positive_rate=0.15)
+    assert rig.events() == firing("drop")
+
+
+@pytest.mark.parametrize("pooled_size", [None, 10_000])
+@pytest.mark.parametrize("positive_rate", [0.5, 0.02])
+def test_corrections_alone_fire_and_resolve(positive_rate, pooled_size):
+    """With `pooled_size`, most of the pairs have left their partitions' own windows."""
+    window = {"size": 100 if pooled_size else 5000, "pooled_size": pooled_size}
+    rig = Rig(window=window, output={"every": 10**6}, alerts={"below": 0.85, "drop": 0.05})
+    rig.pairs(40_000, 0.9, positive_rate=positive_rate)
+    labels, scores = draw(rig.rng, 10_000, 0.9, positive_rate)
+    rig.send(labels, scores)
+    wrong = rig.rng.choice(10_000, int(8000 * positive_rate), replace=False).tolist()
+    for is_undone, events in (False, firing), (True, cycle):
+        ids = [(b"%d" % (40_000 + n), labels[n] == is_undone) for n in wrong]
+        rig.take([Record(LABEL, 0, rig.now, id, positive=label) for id, label in ids])
+        assert sorted(rig.events()) == events("below") + events("drop")
+    assert {alert["pairs_seen"] for alert in rig.alerts} == {50_000}
 
 
 def test_a_breakdown_is_caught_while_the_first_window_is_still_filling():

@@ -12,11 +12,13 @@ from tests.pool.schemas import UPDATE
 from worker.config.settings import JoinSettings
 from worker.core.beginning import Beginning, latest_before, plan_beginning
 from worker.core.intake import trim
-from worker.core.pool.checks import check_item
-from worker.core.pool.records import read_record, write_record
+from worker.core.pool.records import Holdings, read_record, write_record
 from worker.core.record import DEAD_LETTER, LABEL, NO_TIME, PREDICTION, Record
-from worker.core.windows.update import iso_time
+from worker.core.windows.edits import EditWriter
+from worker.core.windows.update import WindowName, iso_time, window_key
 
+# From commit 5013994: 400 pairs into the state, and the summaries of 100 more.
+FORMAT_1 = json.loads(gzip.decompress((Path(__file__).parent / "format-1.json.gz").read_bytes()))
 DEAD = [("dead_letters", "firing"), ("dead_letters", "resolved")]
 
 
@@ -53,7 +55,7 @@ def test_one_update_carries_counters_that_move_while_no_pair_joins():
     rig.take([Record(DEAD_LETTER, 0)] * 7, to=1)
     for processor in rig.processors:
         processor.publish_changed()
-        rig.feed(processor.drain().summaries)
+        rig.feed(processor.drain().reports)
     rig.restart()
     rig.publish()
     rig.publish()
@@ -68,10 +70,8 @@ def report(rig, partition, side, dead, records):
     before = processor.decoded[side]
     processor.decoded[side] = before[0] + dead, before[1] + records
     processor.heartbeat()
-    (summary,) = processor.drain().summaries
-    summary = read_record(*write_record(replace(summary, written_ms=START)))
-    check_item(summary)
-    rig.feed([summary])
+    (sent,) = processor.drain().reports
+    rig.feed([read_record(*write_record(replace(sent, written_ms=START)))])
     rig.restart()
 
 
@@ -130,7 +130,7 @@ def days_to_alert(deleted_side, deleted_days, on_timeout, fault):
             label_id = b"%d" % (id + 10**9 * is_hit)
             arrivals.append((id % 2, Record(LABEL, 0, arrival, label_id, positive=True)))
     arrivals.sort(key=lambda it: it[1].time_ms)
-    summaries = []
+    reports = []
     for processor, days in zip(rig.processors, deleted_days, strict=True):
         missing_ms = [NO_TIME, NO_TIME]
         missing_ms[deleted_side] = START + days * DAY if days else NO_TIME
@@ -142,8 +142,8 @@ def days_to_alert(deleted_side, deleted_days, on_timeout, fault):
         ]
         trim(records, *processor.beginning[:2])
         processor.take(records)
-        summaries += processor.drain().summaries
-    rig.feed(sorted(summaries, key=lambda record: record.time_ms))
+        reports += processor.drain().reports
+    rig.feed(reports)
     fired = rig.alerts[0]
     assert fired["alert"] == "match_rate"
     day = next(day for day in range(99) if iso_time(START + day * DAY) > fired["time"])
@@ -179,20 +179,36 @@ def test_deleted_records_may_be_as_far_out_of_order_as_those_left(times, latest)
     assert latest_before(times) == latest
 
 
+def upgraded():
+    rig = Rig(**FORMAT_1["tables"])
+    rig.stored.records = {key.encode(): bytes.fromhex(it) for key, it in FORMAT_1["state"].items()}
+    rig.stored.position = {"offsets": [0, 0]}
+    rig.restart()
+    return rig
+
+
 def test_the_state_and_summaries_of_the_first_release_are_taken_over():
-    """The file is from commit 5013994: 400 pairs into the state, and the summaries of 100 more."""
-    stored = json.loads(gzip.decompress((Path(__file__).parent / "format-1.json.gz").read_bytes()))
-    rig = Rig(**stored["tables"])
-    rig.saved = {key.encode(): bytes.fromhex(value) for key, value in stored["state"].items()}
-    rig.restart()
-    assert [alert["alert"] for alert in rig.pool.open_alerts()] == ["below"]
-    for key, value in stored["summaries"]:
-        check_item(record := read_record(key.encode(), bytes.fromhex(value)))
-        rig.feed([record])
-    rig.restart()
-    rig.pool.publish_changed()
-    rig.commit()
-    update = rig.updates[-1]
+    rig, key = upgraded(), '["window",["default",null]]'
+    rig.feed([read_record(key.encode(), bytes.fromhex(it)) for key, it in FORMAT_1["summaries"]])
+    before = json.loads(bytes.fromhex(FORMAT_1["state"][key])[1:])
+    assert json.loads(rig.stored.records[key.encode()][1:])["rules"] == before["rules"]
+
+    for processor in rig.processors:  # until both have sent their pairs, the window is not whole
+        assert not rig.has_unpublished()
+        edits = EditWriter()
+        edits.open_slot(window_key(WindowName("default")), 250)
+        rig.feed([Holdings(processor.partition, START + DAY, True, True, edits.drain())])
+    assert rig.has_unpublished()
+    (update,) = rig.updates
     UPDATE.validate(update)
-    assert stored["update"].items() <= update.items()
-    assert (update["scored_from"], update["scored_to"], rig.alerts) == (None, None, [])
+    assert (update["sequence"], update["pairs_seen"]) == (before["sequence"] + 1, 500)
+    assert update["join"] == FORMAT_1["update"]["join"]
+    assert ([it["alert"] for it in rig.pool.open_alerts()], rig.alerts) == (["below"], [])
+    assert not [key for key in rig.stored.records if key.startswith(b'["part",')]
+
+
+def test_a_window_of_the_first_release_that_no_partition_holds_retires():
+    rig = upgraded()
+    rig.feed([Holdings(partition, START + DAY, True, True, b"") for partition in (0, 1)])
+    assert (rig.retired, rig.alerts[0]["reason"]) == ([WindowName("default")], "retired")
+    assert not [key for key in rig.stored.records if b"default" in key]

@@ -1,10 +1,14 @@
+import json
+
 import pytest
 
 from tests.pool.rig import Rig
-from worker.core.pool import Pool
-from worker.core.record import PREDICTION, Record
+from worker.core.pool.pool import Pool
+from worker.core.record import LABEL, PREDICTION, Record
+from worker.core.windows.update import WindowName, window_key
 from worker.errors import UsageError, WorkerError
 
+KEY = window_key(WindowName("default"))
 TABLES = {
     "window": {"size": 500},
     "join": {"max_delay": "100s", "grace": "1s", "max_silence": "1000s"},
@@ -36,31 +40,56 @@ def eventful():
     return rig
 
 
-def test_a_restart_after_every_record_changes_no_output(eventful):
+def rounded(rig):
+    """A rebuilt tree has another shape, so it sums the variance in another order."""
+    records = [value[1:].decode() for _, value in sorted(rig.stored.records.items())]
+    texts = [json.dumps([rig.alerts, rig.updates]), *records]
+    return [json.loads(text, parse_float=lambda it: f"{float(it):.10g}") for text in texts]
+
+
+def test_a_restart_after_every_commit_changes_no_output(eventful):
     rig = Rig(**TABLES)
-    for record in eventful.summaries:
-        rig.feed([record])
+    for reports in eventful.fed:
+        rig.feed(reports)
         rig.restart()
-    assert rig.alerts == eventful.alerts
-    assert rig.updates == eventful.updates
-    assert rig.saved == eventful.saved
+    assert rounded(rig) == rounded(eventful)
 
 
 def test_alerts_do_not_depend_on_when_updates_are_published(eventful):
     rig = Rig(**TABLES)
-    for record in eventful.summaries:
-        rig.feed([record])
-        rig.pool.publish_changed()
+    for reports in eventful.fed:
+        rig.feed(reports)
+        rig.stored.stage.publish_changed()
     assert len(rig.updates) > 2 * len(eventful.updates)
     assert rig.alerts == eventful.alerts
 
 
-def test_a_commit_holds_only_the_summary_that_changed():
-    rig = Rig(4, window={"size": 10_000}, output={"every": 10_000})
-    rig.pairs(40_000, 0.9, gap=0)
-    rig.pool.take(next(record for record in reversed(rig.summaries) if record.summary))
-    sizes = sorted(map(len, rig.pool.changes().values()))
-    assert sum(sizes[:-1]) < 3000 < sizes[-1] < 50_000
+@pytest.mark.parametrize("pooled_size", [None, 4000])
+def test_the_journal_costs_what_changed_and_keeps_little_more_than_is_held(pooled_size):
+    rig = Rig(4, window={"size": 1000, "pooled_size": pooled_size}, output={"every": 10**6})
+    rig.pairs(4000, 0.9)
+    sizes = []
+    rig.commit = lambda: sizes.append(rig.stored.commit())
+    for _ in range(300):  # the idle partitions' pairs must not keep the chunks after them alive
+        rig.pairs(100, 0.9, to=0)
+    assert sum(sizes) < 30_000 * 60
+    assert sum(map(len, rig.stored.journal.values())) < 5 * 4000 * 14
+    rig.restart()
+    assert rig.stored.stage.shard.by_key[KEY].held == 4000
+
+
+def test_a_lost_report_is_counted_and_its_corrections_hit_no_other_pair():
+    rig = Rig(1, window={"size": 100, "pooled_size": 100})
+    rig.send([1, 0], [0.9, 0.1])
+    lost = Record(PREDICTION, 0, rig.now, b"7"), Record(LABEL, 0, rig.now, b"7", positive=False)
+    rig.processors[0].take(list(lost))
+    rig.processors[0].report()
+    rig.processors[0].drain()
+    rig.send([1], [0.8])
+    rig.take([Record(LABEL, 0, rig.now, b"7", positive=True)])
+    update = rig.publish()
+    assert (update["pairs_seen"], update["positives"], update["negatives"]) == (4, 2, 1)
+    assert rig.stored.stage.shard.missed == [(WindowName("default"), 0, 1)]
 
 
 def broken_model():
@@ -96,13 +125,13 @@ def test_an_open_alert_is_judged_by_the_new_limits(alerts, still_open):
 
 
 def test_state_of_a_newer_format_is_refused(eventful):
-    newer = {key: b"\x02" + value[1:] for key, value in eventful.saved.items()}
-    with pytest.raises(UsageError, match=r"format 2.*upgrade"):
+    newer = {key: b"\x03" + value[1:] for key, value in eventful.stored.records.items()}
+    with pytest.raises(UsageError, match=r"format 3.*upgrade"):
         Pool(eventful.settings, 2, newer)
 
 
 def test_any_damaged_record_is_named(eventful):
-    for key, value in eventful.saved.items():
-        cut = value.partition(b"\n")[0][:-3]  # a summary follows the newline
+    for key, value in eventful.stored.records.items():
+        cut = value[:-3]
         with pytest.raises(WorkerError, match="damaged"):
-            Pool(eventful.settings, 2, eventful.saved | {key: cut})
+            Pool(eventful.settings, 2, eventful.stored.records | {key: cut})

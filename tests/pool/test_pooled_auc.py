@@ -24,7 +24,7 @@ def test_the_pooled_auc_is_not_the_mean_of_the_partitions():
 
 @pytest.mark.parametrize("epsilon", [None, 0.5])
 @pytest.mark.parametrize("weighted", [False, True])
-def test_narrow_bounds_hold_the_exact_auc_of_the_union(epsilon, weighted):
+def test_the_auc_of_the_union_is_exact_with_either_estimator(epsilon, weighted):
     size = 6000
     rig = Rig(3, window={"size": size, "epsilon": epsilon}, output={"every": 5000})
     held = []
@@ -36,9 +36,8 @@ def test_narrow_bounds_hold_the_exact_auc_of_the_union(epsilon, weighted):
         held.append(np.array([labels, scores, weights])[:, -size:])
     labels, scores, weights = np.hstack(held)
     update = rig.publish()
-    low, high = update["bounds"]
-    assert low - 1e-12 <= roc_auc_score(labels, scores, sample_weight=weights) <= high + 1e-12
-    assert high - low <= 0.002
+    exact = roc_auc_score(labels, scores, sample_weight=weights)
+    assert [update["auc"], *update["bounds"]] == pytest.approx([exact] * 3, abs=1e-12)
     assert update["confidence_interval"][0] < update["auc"] < update["confidence_interval"][1]
     UPDATE.validate(update)
 
@@ -52,7 +51,7 @@ def test_the_confidence_interval_widens_the_bounds_by_delongs_error_of_the_union
     update = rig.publish()
     reach = 1.959964 * variance**0.5
     widening = np.subtract(update["confidence_interval"], update["bounds"])
-    assert widening == pytest.approx([-reach, reach], rel=0.01)
+    assert widening == pytest.approx([-reach, reach], rel=1e-6)
 
 
 def test_an_update_says_which_partitions_it_covers_and_how_fresh_they_are():
@@ -94,17 +93,47 @@ def test_a_window_retires_with_its_last_partition_and_leaves_no_state():
     rig = Rig(predictions=BY_MODEL, window={"size": 100, "retire_after": "1d"})
     rig.pairs(100, 0.9, model="old")
     rig.publish()
-    rig.now += 2 * DAY
+    rig.now += DAY // 2
+    rig.pairs(1, 0.9, model="old", to=1)
+    rig.now += DAY * 3 // 4
     rig.pairs(1, 0.9, model="new", to=0)
     rig.publish()
     old = [update for update in rig.updates if update["model"] == "old"][-1]
     assert [part["partition"] for part in old["partitions"]] == [1]
-    assert (old["positives"] + old["negatives"], old["pairs_seen"], rig.retired) == (50, 100, [])
+    assert (old["positives"] + old["negatives"], old["pairs_seen"], rig.retired) == (51, 101, [])
 
-    rig.pairs(1, 0.9, model="new", to=1)
+    rig.now += DAY // 2
+    rig.pairs(1, 0.9, model="new", to=0)  # the other partition's own time stands still
+    rig.publish()
     assert rig.retired == [WindowName("old")]
     assert [update["model"] for update in rig.pool.latest_updates()] == ["new"]
-    assert not [key for key in rig.saved if b"old" in key]
+    assert not [key for key in rig.stored.records if b"old" in key]
+    assert not [value for value in rig.stored.journal.values() if b'"old"' in value]
+
+
+@pytest.mark.parametrize("window", [{"duration": "1h"}, {"half_life": "2m"}])
+def test_a_stopped_partitions_pairs_leave_by_the_groups_time(window):
+    rig = Rig(window=window, alerts={"below": 0.85})
+    rig.pairs(3600, 0.6, to=1)
+    labels, scores = draw(rig.rng, 7200, 0.91)
+    rig.send(labels, scores, to=0)
+    update = rig.publish()
+    assert update["positives"] + update["negatives"] == 3601
+    assert rig.events() == [("below", "firing"), ("below", "resolved")]
+    if "duration" in window:
+        assert update["auc"] == pytest.approx(roc_auc_score(labels[-3601:], scores[-3601:]), 1e-12)
+
+
+def test_with_skewed_traffic_the_latest_pairs_show_a_breakdown_that_the_union_hides():
+    def run(**window):
+        rig = Rig(12, window={"size": 500, **window}, alerts={"drop": 0.05})
+        for auc in [0.9] * 30 + [0.7] * 6:
+            for partition in range(12):
+                rig.pairs(18 if partition else 802, auc, to=partition)
+        return rig.publish()["auc"], rig.events()
+
+    assert run()[0] > 0.82
+    assert run(pooled_size=6000) == (pytest.approx(0.7, abs=0.02), [("drop", "firing")])
 
 
 def test_the_examples_in_the_manual_match_the_schemas():

@@ -45,6 +45,9 @@ class UpgradedOracle(Oracle):
         self._until_upgrade -= 1
         return super().take(record)
 
+    def knows_when_scored(self, pooled_update):
+        return pooled_update["scored_from"] is not None
+
     def publish(self, name):
         super().publish(name)
         update = self.updates[-1]
@@ -109,6 +112,7 @@ def test_every_update_before_and_after_is_the_oracles(case, broker, tmp_path, mo
         deployment.rules = replace(deployment.rules, **TRUSTED_CLOCKS)
         story = snapshot.restore(case.archive, deployment)
         parts = [[list(map(snapshot.load_record, it)) for it in part] for part in story["parts"]]
+        deployment.approximate = len(deployment.updates())
         respelt = respell(parts, deployment.rules.max_delay)
         assert len(respelt) >= 5
         for part in parts:

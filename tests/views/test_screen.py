@@ -10,6 +10,7 @@ from rich.cells import cell_len
 from rich.console import Console
 
 from tests.views.samples import HOSTILE, JOIN, SCORED, START_MS, alert, update
+from worker.config.alerts import AlertSettings
 from worker.kafka.commands.watch import Published
 from worker.views.watch import board as boards
 from worker.views.watch.board import MAX_POINTS, Board, Point
@@ -94,7 +95,9 @@ def test_fits_any_terminal(width, height):
     others = [update(model=f"模型 {n} " * n) for n in range(1, 40)]
     alerts = [alert(model=f"m{n}", message="long " * 99) for n in range(width % 7)]
     for messages in [], [update(auc=None)], [update(auc=1.0)], breakdown() + others + alerts:
-        lines = draw(Screen(board_of(*messages), "title", 0.8), width, height).splitlines()
+        lines = draw(
+            Screen(board_of(*messages), "title", AlertSettings(below=0.8)), width, height
+        ).splitlines()
         assert len(lines) == height
         assert max(map(cell_len, lines)) <= width
 

@@ -1,14 +1,22 @@
-"""What would become of the windows at the topics' rate: too long, or retired between pairs."""
+"""What would become of the windows at the topics' rate: too long, or retired between pairs.
+
+It also suggests a `window.pooled_size`.
+"""
 
 from collections.abc import Iterator
 from itertools import pairwise
+from math import ceil, log10
+from typing import Final
 
-from worker.check.finding import Finding, note, warnings
+from worker.check.finding import Finding, note, warning, warnings
 from worker.check.sample import Matches, Sample
 from worker.config import Settings
 from worker.core.findings.windows import ENOUGH_FOR_A_RATE, long_window, retired_windows
+from worker.core.findings.words import percent, span
 from worker.core.record import DEFAULT_MODEL
 from worker.core.windows.update import WindowName
+
+_OF_THE_RARER_CLASS: Final = 1000  # with which `drop` caught each fall in docs/alerts.md
 
 
 def findings(
@@ -19,6 +27,8 @@ def findings(
     partitions = max(len(predictions.topic.held), len(labels.topic.held))
     counted = predictions if settings.join.on_timeout == "negative" else labels
     yield from _length(settings, counted, partitions)
+    yield from _pooled_size(settings, counted, labels, partitions)
+    yield from _unseen_models(settings, predictions, matches)
     if settings.predictions.model and predictions.whole and labels.whole:
         yield from warnings(retired_windows(settings, _interrupted(settings, matches)))
 
@@ -32,6 +42,41 @@ def _length(settings: Settings, counted: Sample, partitions: int) -> list[Findin
         return warnings(found)
     guess = long_window(*traffic, forecast=True)
     return [note(guess.text)._replace(advice=guess.advice)] if guess else []
+
+
+def _pooled_size(
+    settings: Settings, counted: Sample, labels: Sample, partitions: int
+) -> Iterator[Finding]:
+    window = settings.window
+    if window.pooled_size or not (window.size and settings.output.pooled and partitions > 1):
+        return
+    pairs = sum(seen.offset_range.weight for seen in counted.usable)
+    positives = sum(seen.offset_range.weight for seen in labels.usable if seen.record.positive)
+    if not 0 < positives < pairs:
+        return
+    wanted = _OF_THE_RARER_CLASS * pairs / min(positives, pairs - positives)
+    step = 10 ** int(log10(wanted))
+    size = min(ceil(wanted / step) * step, 10**9)
+    times_ms = [seen.record.time_ms for seen in counted.usable]
+    takes_ms = (max(times_ms) - min(times_ms)) * size / (pairs * settings.join.sample)
+    takes = f", and take {span(takes_ms)} at this rate" if takes_ms >= 1000 else ""
+    yield note(
+        f"The pooled AUC covers the last {window.size:,} pairs of each partition, however old a "
+        "quiet one's are."
+    )._replace(
+        advice=f"For each model's latest pairs, set window.pooled_size = {size}. With "
+        f"{percent(positives / pairs)} positives, that many hold at least "
+        f"{_OF_THE_RARER_CLASS:,} of each class{takes}."
+    )
+
+
+def _unseen_models(settings: Settings, predictions: Sample, matches: Matches) -> Iterator[Finding]:
+    """A misspelt name would leave its model under the other limits, with no word."""
+    for model in sorted(settings.alerts.models.keys() - matches.by_model.keys()):
+        seen = ", ".join(map(repr, sorted(matches.by_model)[:5]))
+        text = f"alerts.models names {model!r}, and no prediction that was read is of that model."
+        found = warning(text, f"Spell it as the updates do, such as {seen}.")
+        yield found if predictions.whole else note(text)._replace(advice=found.advice)
 
 
 def _interrupted(settings: Settings, matches: Matches) -> list[WindowName]:

@@ -2,7 +2,7 @@
 
 import re
 from difflib import get_close_matches
-from typing import Any, Final
+from typing import Any, Final, get_args, get_origin
 
 from pydantic_core import ErrorDetails
 
@@ -62,7 +62,10 @@ def _suggest(names: list[str]) -> str:
     *parents, unknown = names
     section: Any = Settings
     for parent in parents:
-        section = section.model_fields[parent].annotation
+        if get_origin(section) is dict:  # `parent` is the name of one of its tables
+            section = get_args(section)[1]
+        else:
+            section = section.model_fields[parent].annotation
     wanted = re.sub(r"[-.\s]", "_", unknown.lower())
     prefix = "".join(f"{parent}." for parent in parents)
     tables: dict[str, Any] = {name: f.annotation for name, f in Settings.model_fields.items()}

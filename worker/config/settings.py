@@ -7,6 +7,7 @@ from typing import Any, Final, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from worker.config.alerts import AlertSettings
 from worker.config.clients import INTERNAL_ROLES, KafkaSettings, RegistrySettings, TopicName
 from worker.config.duration import DAY_MS, Duration, PositiveDuration, written
 from worker.config.inputs import LabelSettings, PredictionSettings
@@ -33,6 +34,7 @@ class JoinSettings(Section):
 
 class WindowSettings(Section):
     size: Integer | None = Field(default=None, ge=1, le=10**9)
+    pooled_size: Integer | None = Field(default=None, ge=1, le=10**9)
     duration: PositiveDuration | None = None
     half_life: PositiveDuration | None = None
     epsilon: Number | None = Field(default=None, ge=0)
@@ -57,29 +59,6 @@ class OutputSettings(Section):
     dead_letter_topic: TopicName = "auc-dead-letters"
     alert_topic: TopicName = "auc-alerts"
     pooled: bool = True
-
-
-class AlertSettings(Section):
-    """docs/alerts.md has the rules that these set."""
-
-    below: Number | None = Field(default=None, gt=0, lt=1)
-    drop: Number | None = Field(default=None, gt=0, lt=1)
-    reference: Number | None = Field(default=None, gt=0, le=1)  # learnt, unless it is set
-    min_per_class: Integer = Field(default=30, ge=5, le=10**12)
-    segments: bool = True
-    label_silence: PositiveDuration | None = None  # `join.max_silence`, unless it is set
-    match_drop: Number = Field(default=0.6, gt=0, le=1)  # 1 turns the rule off
-    dead_letters: Number = Field(default=0.5, gt=0, le=1)  # likewise
-
-    @property
-    def watches_auc(self) -> bool:
-        return self.below is not None or self.drop is not None
-
-    @model_validator(mode="after")
-    def _reference_needs_drop(self) -> Self:
-        if self.reference is not None and self.drop is None:
-            raise ValueError("reference is the level that drop is measured from, so set drop too")
-        return self
 
 
 class StateSettings(Section):
@@ -134,6 +113,8 @@ class Settings(Section):
     def _alerts_need_the_pool(self) -> Self:
         if self.alerts.watches_auc and not self.output.pooled:
             raise ValueError("alerts are judged on the pooled AUC, so remove output.pooled = false")
+        if self.window.pooled_size and not self.output.pooled:
+            raise ValueError("window.pooled_size needs the pool, so remove output.pooled = false")
         return self
 
     @model_validator(mode="after")

@@ -1,10 +1,9 @@
-"""One partition's logic: records in time order go in; updates, dead letters and summaries come out.
+"""One partition's logic: records in time order go in; updates, dead letters and reports come out.
 
-It wires the join to the windows, and decides when a window is published or summarised for the pool.
+It wires the join to the windows, and decides when a window is published and the pool is told.
 """
 
 from dataclasses import dataclass, field
-from typing import Final
 
 from auc_engine import SlidingAUC
 from worker.config import Settings
@@ -12,8 +11,8 @@ from worker.core.beginning import Beginning
 from worker.core.findings.statistics import Statistics
 from worker.core.join.cold import ColdStore
 from worker.core.join.join import Join
-from worker.core.pool import heartbeat_gap_ms, summary_gap
-from worker.core.pool.records import SummaryRecord
+from worker.core.pool.pace import heartbeat_gap_ms
+from worker.core.pool.records import Holdings, Report
 from worker.core.record import NO_TIME, DeadLetter, Record
 from worker.core.windows.update import (
     CONFIDENCE,
@@ -27,12 +26,6 @@ from worker.core.windows.update import (
 from worker.core.windows.window import Window
 from worker.core.windows.windows import Windows
 
-# A summary takes time in proportion to its window, so a small `output.every` gets fewer of them.
-_SUMMARIES_PER_WINDOW: Final = 10
-_MAX_SUMMARY_GAP: Final = 1_000_000
-# One label can settle a day of predictions at once. Past this many, one a window's length.
-_SUMMARIES_PER_RECORD: Final = 256
-
 
 @dataclass(slots=True)
 class Output:
@@ -41,7 +34,7 @@ class Output:
     updates: list[Update] = field(default_factory=list)
     retired: list[WindowName] = field(default_factory=list)
     dead_letters: list[DeadLetter] = field(default_factory=list)
-    summaries: list[SummaryRecord] = field(default_factory=list)
+    reports: list[Report | Holdings] = field(default_factory=list)
 
 
 class Processor:
@@ -60,7 +53,6 @@ class Processor:
         self.join.heartbeat_gap_ms = heartbeat_gap_ms(settings)
         self._latest: dict[WindowName, Update] = {}
         self._counts_sent = self.counts()
-        self._burst = (0, 0)  # a record's number, and how many summaries it has caused
 
     def take(self, records: list[Record]) -> None:
         self.statistics.observe(records)
@@ -76,14 +68,32 @@ class Processor:
             window.at(self.join.clocks.now_ms)
             if window.unpublished:
                 self._publish(window)
-            if window.unsent:
-                self._send_summary(window)
-        if self._counts_sent != self.counts():
-            self.heartbeat()
+        self.report()
 
-    def has_unpublished(self) -> bool:
-        windows = self.open_windows.by_name.values()
-        return self._counts_sent != self.counts() or any(w.unpublished or w.unsent for w in windows)
+    def report(self) -> None:
+        """Tell the pool of all that has happened, if anything has. Call it before each commit."""
+        if self.open_windows.edits or self._counts_sent != self.counts():
+            self._tell_pool()
+
+    def greet_pool(self, *, send_holdings: bool) -> None:
+        """Call it once after a restore, before any record is taken."""
+        windows, batches = self.open_windows, []
+
+        def drain_if_full() -> None:
+            if windows.are_edits_full():
+                batches.append(windows.edits.drain())
+
+        for window in windows.by_name.values():
+            if send_holdings:
+                window.send_restored(drain_if_full)
+            window.forget_restored()
+        if send_holdings:
+            batches.append(windows.edits.drain())
+            self.output.reports += [
+                Holdings(self.partition, self.join.clocks.now_ms, n == 1, n == len(batches), edits)
+                for n, edits in enumerate(batches, 1)
+            ]
+        self._tell_pool()
 
     def latest_updates(self) -> list[Update]:
         """Each window's last update. After a restore, that is the window as it then stood."""
@@ -143,19 +153,8 @@ class Processor:
     def update_due(self, window: Window) -> None:
         self._publish(window)
 
-    def summary_due(self, window: Window) -> None:
-        held = len(window.at(self.join.clocks.now_ms))
-        summaries = self._burst[1] if self._burst[0] == self.join.taken else 0
-        self._burst = (self.join.taken, summaries + 1)
-        if summaries >= _SUMMARIES_PER_RECORD:
-            gap = held
-        elif self.settings.alerts.watches_auc:
-            gap = summary_gap(held, self.settings)
-        else:
-            gap = max(self.settings.output.every, held // _SUMMARIES_PER_WINDOW)
-        gap = min(max(gap, 1), _MAX_SUMMARY_GAP)
-        window.summary_due_at = (window.pairs_seen // gap + 1) * gap
-        self._send_summary(window)
+    def edits_full(self) -> None:
+        self._tell_pool()
 
     def retired(self, window: Window) -> None:
         if window.unpublished:
@@ -163,7 +162,7 @@ class Processor:
         self._latest.pop(window.name, None)
         self.output.retired.append(window.name)
         self.statistics.note_retired(window.name)
-        self._tell_pool(window.name, window.pairs_seen)
+        self._tell_pool(window.name)
 
     def dead_letter(self, letter: DeadLetter) -> None:
         self.output.dead_letters.append(letter)
@@ -179,33 +178,19 @@ class Processor:
         if window.name in self.output.retired:
             self.output.retired.remove(window.name)
 
-    def _send_summary(self, window: Window) -> None:
-        if self.settings.output.pooled:
-            summary = window.at(self.join.clocks.now_ms).summary().to_bytes()
-            self._tell_pool(window.name, window.pairs_seen, summary, window.scored_span())
-        window.unsent, window.unsaved = False, True
-
-    def _tell_pool(
-        self,
-        name: WindowName | None = None,
-        pairs_seen: int = 0,
-        summary: bytes | None = None,
-        scored: tuple[int | None, int | None] = (None, None),
-    ) -> None:
+    def _tell_pool(self, *retired: WindowName) -> None:
         self._counts_sent = counts = self.counts()
         if self.settings.output.pooled:
             prediction_ms, label_ms = map(_known, self.join.clocks.newest_ms)
-            self.output.summaries.append(
-                SummaryRecord(
+            self.output.reports.append(
+                Report(
                     self.partition,
                     self.join.clocks.now_ms,
                     counts,
                     prediction_ms,
                     label_ms,
-                    name,
-                    pairs_seen,
-                    summary,
-                    *scored,
+                    self.open_windows.edits.drain(),
+                    retired,
                     self.coverage(),
                     tuple(self.decoded),
                     self.beginning.whole_from_ms,

@@ -61,11 +61,8 @@ class Audit:
             sent, seen = self._sent(scope), self.pairs_seen(scope)
             if seen != sent:
                 self.faults.append(f"{_name(scope)} joined {seen:,} of {sent:,} pairs")
-            partitions = self._rows if scope is None else [scope]
-            exact = self._exact([self._held(number, self._sent(number)) for number in partitions])
             last = self._latest.get(scope)
-            if scope is None and last and not _is_within(exact, last.bounds):
-                self.faults.append(f"the pooled bounds {last.bounds} miss the exact AUC, {exact}")
+            exact = last and self._exact(self._windows_in(last))
             auc = last and last.auc
             lines.append(f"{_name(scope):<12}{sent:>10,}{seen:>10,}  {auc!s:<20}{exact}")
         return lines
@@ -77,23 +74,31 @@ class Audit:
             self.faults.append(f"{_name(scope)} sent update {update.sequence} in place of {due}")
         self._latest[scope] = update
         self.updates += 1
-        if scope is not None:
-            exact = self._exact([self._held(scope, update.pairs_seen)])
-            if not _is_within(update.auc, self._allowed(exact)):
-                self.faults.append(f"{_name(scope)} said {update.auc} where the AUC is {exact}")
+        exact = self._exact(self._windows_in(update))
+        if not _is_within(update.auc, self._allowed(exact, is_pooled=scope is None)):
+            self.faults.append(f"{_name(scope)} said {update.auc} where the AUC is {exact}")
+        held = sum(map(len, self._windows_in(update)))
+        if scope is None and held != min(update.pairs_seen, self._window.pooled_size or 0):
+            self.faults.append(f"pooled update {update.sequence} covers {held:,} pairs")
 
-    def _allowed(self, exact: float | None) -> tuple[float, float] | None:
+    def _allowed(self, exact: float | None, *, is_pooled: bool) -> tuple[float, float] | None:
         """The paper's guarantee. With no epsilon it leaves no room."""
         if exact is None:
             return None
-        error = (self._window.epsilon or 0) * (1 - exact if self._window.flipped else exact) / 2
+        epsilon = 0 if is_pooled else self._window.epsilon or 0
+        error = epsilon * (1 - exact if self._window.flipped else exact) / 2
         return exact - error, exact + error
 
-    def _held(self, partition: int, pairs_seen: int) -> NDArray[np.intp]:
-        return self._rows[partition][:pairs_seen][-(self._window.size or 0) :]
+    def _windows_in(self, update: Update) -> list[NDArray[np.intp]]:
+        """Which pairs are the model's latest depends on their arrival, so the update must say."""
+        if update.partition is not None:
+            spans = [(update.partition, update.pairs_seen, self._window.size or 0)]
+        else:
+            spans = [(it.partition, it.pairs_seen, it.pairs or 0) for it in update.partitions]
+        return [self._rows[number][max(0, seen - held) : seen] for number, seen, held in spans]
 
     def _exact(self, windows: list[NDArray[np.intp]]) -> float | None:
-        rows = np.concatenate(windows)
+        rows = np.concatenate([np.empty(0, np.intp), *windows])
         return exact_auc(self._traffic.labels[rows], self._traffic.scores[rows])
 
     def _sent(self, scope: int | None) -> int:

@@ -27,20 +27,24 @@ def run_demo(data: Path | None, columns: Settings, seconds: float) -> None:
         stage, where = _set_stage(tables, traffic.model, cleanup)
 
         board, audit = Board(), Audit(traffic, settings.window)
-        screen = Screen(board, f"demo: {where}", settings.alerts.below)
+        screen = Screen(board, f"demo: {where}", settings.alerts)
         with open_view(screen, events) as view:
             play(stage, traffic, seconds, board, view, audit)
 
         size, epsilon = settings.window.size, settings.window.epsilon
         estimator = "exact" if epsilon is None else f"with epsilon = {epsilon}"
-        _say(f"AUC of the last {size:,} pairs of each partition, {estimator}:", *audit.conclude())
+        _say(
+            f"AUC of the last {size:,} pairs of each partition, {estimator}, and of the model's"
+            f" last {settings.window.pooled_size:,}:",
+            *audit.conclude(),
+        )
         if audit.faults:
             faults = "; ".join(audit.faults[:5])
             raise WorkerError(f"the demo's check failed: {faults}")
         _say(
             f"Nothing lost: {events:,} pairs joined once, {audit.updates:,} updates with no gap or"
             " repeat.",
-            "Each partition's updates match the AUC recomputed from the traffic, to within "
+            "Every update matches the AUC recomputed from the traffic, to within "
             + ("the paper's bound." if epsilon else "1e-12."),
             f"Ran with {where}.",
         )

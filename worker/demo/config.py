@@ -14,7 +14,7 @@ from worker.config.load import ENVIRONMENT_PREFIX
 Tables = dict[str, dict[str, Any]]
 
 _ADJUSTABLE: Final = {
-    "window": ("size", "epsilon", "flipped"),
+    "window": ("size", "pooled_size", "epsilon", "flipped"),
     "alerts": ("below", "drop"),
     "output": ("every",),
 }
@@ -32,7 +32,7 @@ def demo_tables(events: int) -> Tables:
             },
         },
         "predictions": {"model": "model"},
-        "window": {"size": 1500},
+        "window": {"size": 1500, "pooled_size": 6000},
         "output": {"every": max(100, events // 1000), "interval": "250ms"},
         "alerts": {"drop": 0.05},
     }

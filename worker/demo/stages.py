@@ -10,7 +10,7 @@ from typing import Final, Protocol
 import orjson
 
 from worker.config import Settings
-from worker.core.pool import Pool
+from worker.core.pool.stage import LocalPool
 from worker.core.processor import Processor
 from worker.core.record import PREDICTION, Record, pack_route
 from worker.demo.config import Tables, write_config
@@ -73,7 +73,7 @@ class LocalStage:
         self.workers: list[WorkerProcess] = []
         self._route = pack_route(model, {})
         self._processors = [Processor(settings, partition) for partition in range(PARTITIONS)]
-        self._pool = Pool(settings, PARTITIONS)
+        self._pool = LocalPool(settings, PARTITIONS)
 
     def send(self, records: Iterable[Send]) -> None:
         for side, row, value, time_ms in records:
@@ -86,16 +86,15 @@ class LocalStage:
 
     def poll(self, timeout_s: float) -> list[Published]:
         time.sleep(timeout_s)
-        updates, summaries = [], []
+        updates, reports = [], []
         for processor in self._processors:
             processor.publish_changed()
             output = processor.drain()
             updates += output.updates
-            summaries += output.summaries
-        for share in sorted(summaries, key=lambda share: share.time_ms):
-            self._pool.take(share)
+            reports += output.reports
+        self._pool.take(reports)
         self._pool.publish_changed()
-        pooled = self._pool.drain()
+        pooled = self._pool.pool.drain()
         return [
             Published(is_alert, None, orjson.dumps(message))
             for is_alert, messages in [(False, updates + pooled.updates), (True, pooled.alerts)]

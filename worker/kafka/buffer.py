@@ -79,6 +79,11 @@ class PartitionBuffer:
         """That of its first message, or else of the next to arrive."""
         return (self.messages[0].offset() or 0) if self.messages else self.position
 
+    def is_idle(self, ends: Mapping[TopicPartition, int]) -> bool:
+        """Whether it is fetching, and nothing is there or known to be coming."""
+        is_empty = self.is_open and not (self._paused or self.messages)
+        return is_empty and self.position >= max(self.end, ends.get(self.tp, 0))
+
     def update_at_end(self, ends: Mapping[TopicPartition, int], queue_drained: bool) -> None:
         """An end event alone is not enough: newer records may be behind it in the consumer's
         queue. Nor is the watermark, which an open transaction keeps out of reach.

@@ -47,7 +47,7 @@ class OffsetSnapshot:
 
 
 class OffsetMonitor:
-    """Call `start` first. Set `eager` while something waits on the snapshots.
+    """Call `start` first. Call `set_eager` while something waits on the snapshots.
 
     What a broker fails to answer stays as it was, and holds up no other part of the snapshot.
     """
@@ -55,7 +55,8 @@ class OffsetMonitor:
     def __init__(
         self, settings: Settings, admin: AdminClient, topics: Topics, exit_at_end: bool
     ) -> None:
-        self.eager = False
+        self._is_eager = False
+        self._woken = threading.Event()
         self._admin = admin
         uncommitted = {"isolation.level": "read_uncommitted"}  # so that no transaction holds it up
         may_miss_assignments = settings.kafka.client.get("group.protocol") == "consumer"
@@ -80,6 +81,11 @@ class OffsetMonitor:
         patiently("read the group's offsets", self._look_at_group, cancelled)
         self._thread.start()
 
+    def set_eager(self, is_eager: bool) -> None:
+        if is_eager and not self._is_eager:
+            self._woken.set()
+        self._is_eager = is_eager
+
     def latest(self) -> OffsetSnapshot:
         """Raises if the topics have changed in a way that the worker cannot follow."""
         if self._problem is not None:
@@ -88,6 +94,7 @@ class OffsetMonitor:
 
     def close(self) -> None:
         self._closing.set()
+        self._woken.set()
         if self._thread.is_alive():
             self._thread.join()
         if self._reader is not None:
@@ -96,7 +103,7 @@ class OffsetMonitor:
     def _run(self) -> None:
         topics_due = time.monotonic() + _TOPICS_S
         try:
-            while not self._closing.wait(_EAGER_S if self.eager else _RELAXED_S):
+            while self._wait():
                 looks: list[Callable[[], None]] = [self._look_at_ends, self._look_at_group]
                 if time.monotonic() > topics_due:
                     looks.insert(0, self._look_at_topics)
@@ -108,6 +115,12 @@ class OffsetMonitor:
                     topics_due = time.monotonic() + _TOPICS_S
         except BaseException as problem:
             self._problem = problem
+
+    def _wait(self) -> bool:
+        """Until the next look. False once it is closing."""
+        self._woken.wait(_EAGER_S if self._is_eager else _RELAXED_S)
+        self._woken.clear()
+        return not self._closing.is_set()
 
     def _look_at_topics(self) -> None:
         names = [topic.name for topic in self._topics.all()]

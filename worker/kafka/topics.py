@@ -68,11 +68,8 @@ class Topics:
         self, partition: int, offsets: Mapping[Any, int], ends: Mapping[TopicPartition, int]
     ) -> bool:
         """Whether a partition of the join, at these input offsets, is past its part of `ends`."""
-        return all(
-            offsets.get(tp, 0) >= end
-            for tp, end in ends.items()
-            if self.shuffle or tp.partition == partition
-        )
+        tps: Iterable[Any] = ends if self.shuffle else [(it.name, partition) for it in self.inputs]
+        return all(offsets.get(tp, 0) >= ends.get(tp, 0) for tp in tps)
 
     def subscribed(self) -> list[Topic]:
         return [*self.inputs, *filter(None, [self.shuffle])]

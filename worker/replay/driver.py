@@ -4,15 +4,16 @@ The output depends on the files and the settings alone, not on how many records 
 time. The join table spills to a temporary directory.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Final
+from typing import Any, Final
 
 import structlog
 
 from worker.config import Settings
 from worker.core.findings.statistics import Statistics
-from worker.core.pool import Pool
+from worker.core.pool.stage import LocalPool
+from worker.core.windows.update import WindowName
 from worker.core.windows.window import Window
 from worker.replay.inputs import batches, open_readers
 from worker.replay.notes import gather_findings, write_notes
@@ -22,7 +23,7 @@ from worker.replay.readers import Reader
 from worker.replay.reporting import check_report_path, write_report
 from worker.replay.scored import log_skipped
 from worker.state.scratch import ScratchProcessor
-from worker.views.report import History
+from worker.views.report import History, Roc
 
 _MAX_HELD: Final = 256
 _ALERT_KEYS: Final = ("alert", "state", "model", "segment", "time", "message")
@@ -56,7 +57,7 @@ def replay(
             log.warning(finding.text, **finding.log_fields())
             notes.append(f"{finding.text} {finding.advice}")
         if report is not None:
-            write_report(report, run, readers, notes, history)
+            write_report(report, run, readers, notes, history, run.roc_curve)
             log.info("report written", file=str(report))
         log.info("replayed", rows=sum(reader.rows for reader in readers), **run.totals())
 
@@ -72,7 +73,7 @@ class _Run(ScratchProcessor):
         self.join.takes_rows = len(readers) == 1
         self._readers = readers
         self._history = history
-        self._pool = Pool(settings, 1)
+        self._pool = LocalPool(settings, 1)
         self._writer = UpdateWriter()
         self._progress = Progress(readers)
 
@@ -88,6 +89,8 @@ class _Run(ScratchProcessor):
             self.expire_all()
             self.publish_changed()
             self._deliver()
+            self._pool.publish_changed()
+            self._deliver()
         finally:
             self._progress.clear()
         return True
@@ -96,34 +99,47 @@ class _Run(ScratchProcessor):
         """The counters that have moved, and the last AUC if there is only one model."""
         moved = {name: count for name, count in self.counts().items() if count or name == "joined"}
         aucs = [window.auc for name, window in self.windows().items() if name.segment is None]
+        if self.settings.window.pooled_size:
+            aucs = [it["auc"] for it in self._pool.pool.latest_updates() if not it["segment"]]
         return {**moved, "auc": aucs[0]} if len(aucs) == 1 else {**moved}
 
-    def update_due(self, window: Window) -> None:
-        super().update_due(window)
-        self._deliver_if_full()
+    def roc_curve(self, name: WindowName) -> Roc | None:
+        """That of the window that alerts are judged on."""
+        windows: Mapping[WindowName, Any] = self.windows()
+        if self.settings.window.pooled_size:
+            windows = {window.name: window for window in self._pool.shard.by_key.values()}
+        curve = windows[name].roc_curve() if name in windows else None
+        return None if curve is None else (curve[0], curve[1])
 
-    def summary_due(self, window: Window) -> None:
-        super().summary_due(window)
-        self._deliver_if_full()
+    def edits_full(self) -> None:
+        super().edits_full()
+        self._deliver()
 
-    def _deliver_if_full(self) -> None:
-        # With join.settle, a whole file's pairs can enter at its end, in one call.
-        if len(self.output.updates) + len(self.output.summaries) >= _MAX_HELD:
+    def _publish(self, window: Window) -> None:
+        if self.settings.window.pooled_size:  # so that both kinds are printed in their order
             self._deliver()
+            super()._publish(window)
+            self.report()
+            self._deliver()
+        else:
+            super()._publish(window)
+            if len(self.output.updates) >= _MAX_HELD:  # with join.settle, all can enter at the end
+                self._deliver()
 
     def _deliver(self) -> None:
         output = self.drain()
-        if output.updates:
+        self._pool.take(output.reports)
+        pooled = self._pool.pool.drain()
+        printed = output.updates + (pooled.updates if self.settings.window.pooled_size else [])
+        if printed:
             if self._writer.is_terminal:
                 self._progress.clear()
-            self._writer.write(output.updates)
+            self._writer.write(printed)
         if self._history is not None:
-            for update in output.updates:
+            for update in pooled.updates if self.settings.window.pooled_size else output.updates:
                 self._history.add_update(update)
-        for record in output.summaries:
-            self._pool.take(record)
-            for alert in self._pool.drain().alerts:
-                self._progress.clear()
-                log.warning("alert", **{key: alert[key] for key in _ALERT_KEYS})
-                if self._history is not None:
-                    self._history.add_alert(alert, record.pairs_seen if record.window else None)
+        for alert in pooled.alerts:
+            self._progress.clear()
+            log.warning("alert", **{key: alert[key] for key in _ALERT_KEYS})
+            if self._history is not None:
+                self._history.add_alert(alert, alert.get("pairs_seen"))

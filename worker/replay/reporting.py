@@ -1,7 +1,7 @@
 """Gather what a finished replay knows, and save it as a report."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from worker.core.processor import Processor
@@ -33,13 +33,9 @@ def write_report(
     readers: Sequence[Reader],
     notes: Sequence[str],
     history: History,
+    roc_of: Callable[[WindowName], Roc | None],
 ) -> None:
-    settings, windows = processor.settings, processor.windows()
-
-    def roc_of(name: WindowName) -> Roc | None:
-        curve = windows[name].roc_curve() if name in windows else None
-        return None if curve is None else (curve[0], curve[1])
-
+    settings = processor.settings
     files = [_describe(reader) for reader in readers]
     outcome = Outcome(
         settings, files, has_times(settings), processor.counts(), notes, history, roc_of

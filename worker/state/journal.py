@@ -4,6 +4,8 @@
     table/N        a chunk: the join-table entries and timeline rows that a commit changed
     window/W       the header of window number W
     window/W/N     a chunk: the pairs and corrections that a commit gave that window
+    pooled/W       the header of pooled window number W, in a partition whose task holds a shard
+    pooled/W/N     a chunk: that window's edits
     pool/...       the pool's state, in partition 0
 
 Values are framed as in `core/framing.py`.
@@ -17,6 +19,7 @@ from worker.core.framing import DamagedStateError, frame, unframe
 HEAD: Final = b"head"
 TABLE: Final = b"table/"
 WINDOW: Final = b"window/"
+POOLED: Final = b"pooled/"
 POOL: Final = b"pool/"
 
 CHUNK_BYTES: Final = 880_000  # Kafka refuses records over 1,000,000 bytes by default
@@ -30,7 +33,7 @@ _TOMBSTONES_PER_COMMIT: Final = 2000
 
 
 def is_journal_key(key: bytes) -> bool:
-    return key == HEAD or key.startswith((TABLE, WINDOW, POOL))
+    return key == HEAD or key.startswith((TABLE, WINDOW, POOLED, POOL))
 
 
 class ChunkLog:

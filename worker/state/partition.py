@@ -14,10 +14,12 @@ import orjson
 
 from worker.config import Settings
 from worker.core.framing import frame, pack
+from worker.core.pool.shard import Shard
 from worker.core.processor import Processor
 from worker.state.compatibility import fingerprint
-from worker.state.journal import HEAD, POOL, TABLE, WINDOW, Change, ChunkLog
+from worker.state.journal import HEAD, POOL, POOLED, TABLE, WINDOW, Change, ChunkLog
 from worker.state.store import Store
+from worker.state.windows import WindowLogs
 
 
 def spill_threshold_bytes(settings: Settings, partitions: int) -> int:
@@ -33,10 +35,12 @@ class PartitionState:
 
     processor: Processor
     store: Store
+    shard: Shard  # empty, unless this partition's task holds one
     inputs: dict[str, Any] | None = None  # where to read on; None until the first commit
     pool_records: dict[bytes, bytes] = field(default_factory=dict)
     table_log: ChunkLog = field(default_factory=lambda: ChunkLog(TABLE))
-    window_logs: dict[int, ChunkLog] = field(default_factory=dict)
+    window_logs: WindowLogs = field(default_factory=lambda: WindowLogs(WINDOW))
+    pooled_logs: WindowLogs = field(default_factory=lambda: WindowLogs(POOLED))
     uncached: dict[bytes, bytes | None] = field(default_factory=dict)  # since the checkpoint
     taken: int = 0
     checkpointed_at: float = field(default_factory=time.monotonic)
@@ -47,7 +51,8 @@ class PartitionState:
         """The records of one commit, the head last. O(what changed since the last call)."""
         self.inputs = inputs
         table = self._table_changes()
-        others = self._window_changes()
+        others = self.window_logs.changes(self.processor.open_windows.by_name.values())
+        others += self.pooled_logs.changes(self.shard.by_key.values())
         for key, body in pool_changes.items():
             others.append((POOL + key, None if body is None else frame(body)))
             if body is None:
@@ -62,8 +67,11 @@ class PartitionState:
         return (
             self.taken != self.processor.join.taken
             or self.table_log.deleted < self.table_log.first
-            or any(window.unsaved for window in self.processor.open_windows.by_name.values())
+            or self.window_logs.has_changes(self.processor.open_windows.by_name.values())
         )
+
+    def has_pooled_changes(self) -> bool:
+        return self.pooled_logs.has_changes(self.shard.by_key.values())
 
     def bytes_unspilled(self) -> int:
         return int(self.processor.join.table.bytes_unspilled())
@@ -89,28 +97,10 @@ class PartitionState:
             changes = list(self.table_log.append(change, horizon))
         return [*changes, *self.table_log.tombstones(join.clocks.cutoff_ms)]
 
-    def _window_changes(self) -> list[Change]:
-        changes: list[Change] = []
-        windows = {window.number: window for window in self.processor.open_windows.by_name.values()}
-        for number in self.window_logs.keys() - windows.keys():
-            changes += self.window_logs.pop(number).all_tombstones()
-            changes.append((header_key(number), None))
-        for number, window in windows.items():
-            if window.unsaved:
-                log = self.window_logs.setdefault(number, ChunkLog(header_key(number) + b"/"))
-                header, change = window.changes()
-                if change is not None:
-                    changes += log.append(change, [window.pairs_seen - 1])
-                changes += log.tombstones([header["first_held"]])
-                body = orjson.dumps(header | {"log": log.save()})
-                changes.append((header_key(number), frame(body)))
-        return changes
-
     def _head(self) -> dict[str, Any]:
         join, windows = self.processor.join, self.processor.open_windows
         return {
             "config": fingerprint(self.processor.settings),
-            "pooled": self.processor.settings.output.pooled,
             "inputs": self.inputs,
             "counts": self.processor.counts(),
             "taken": join.taken,
@@ -123,9 +113,7 @@ class PartitionState:
             "windows_opened": windows.opened,
             "seats_given": windows.positions_given,
             "left_out": windows.left_out,
+            "shard": self.shard.save(),
+            "pooled_windows": len(self.pooled_logs),
             "pool_records": len(self.pool_records),
         }
-
-
-def header_key(number: int) -> bytes:
-    return b"%b%d" % (WINDOW, number)

@@ -9,13 +9,14 @@ import orjson
 
 from worker.config import Settings
 from worker.core.framing import DamagedStateError, format_of, unframe, unpack
+from worker.core.pool.shard import Shard
 from worker.core.processor import Processor
 from worker.core.windows.update import WindowName
 from worker.core.windows.window import Window
 from worker.state import format1
 from worker.state.compatibility import check_takeover
-from worker.state.journal import HEAD, POOL, TABLE, WINDOW, ChunkLog, ChunkReader
-from worker.state.partition import PartitionState, header_key
+from worker.state.journal import HEAD, POOL, TABLE, ChunkLog, ChunkReader
+from worker.state.partition import PartitionState
 from worker.state.store import Store
 
 
@@ -29,7 +30,7 @@ class Restore:
         self.entries = 0
         self._settings = settings
         self._spill_bytes = spill_bytes
-        self._state = PartitionState(Processor(settings, partition, store), store)
+        self._state = PartitionState(Processor(settings, partition, store), store, Shard(settings))
         with _reading():
             self._records = store.load(self._state.processor.join)
             head = self._head()
@@ -58,7 +59,8 @@ class Restore:
                 return self._state
             check_takeover(head["config"], self._settings)
             self._resume_join(head)
-            self._resume_windows(head, bodies)
+            self._resume_windows(head)
+            self._resume_shard(head)
             pool = {key[len(POOL) :]: body for key, body in bodies.items() if key.startswith(POOL)}
             if len(pool) != head["pool_records"]:
                 raise DamagedStateError("the pool's records are not those of the last commit")
@@ -100,33 +102,23 @@ class Restore:
             if pending != head["counts"][counter]:
                 raise DamagedStateError(f"the records kept do not match the count of {counter}")
 
-    def _resume_windows(self, head: dict[str, Any], bodies: dict[bytes, bytes]) -> None:
+    def _resume_windows(self, head: dict[str, Any]) -> None:
         windows = self._state.processor.open_windows
         windows.opened, windows.positions_given = head["windows_opened"], head["seats_given"]
         windows.left_out = head["left_out"]
-        names = [key[len(WINDOW) :] for key in bodies if key.startswith(WINDOW)]
-        numbers = sorted(int(name) for name in names if name.isdigit())
-        if len(numbers) != head["windows"]:
-            raise DamagedStateError("the windows are not those of the last commit")
-        for number in numbers:
-            header = orjson.loads(bodies[header_key(number)])
-            log = ChunkLog(header_key(number) + b"/", header["log"])
+        stored = self._state.window_logs.restore(self._records, head["windows"])
+        for number, header, changes in stored:
             segment = header["segment"]
             name = WindowName(header["model"], None if segment is None else tuple(segment))
-            window = Window(name, number, header["origin"], self._settings.window)
-            window.restore(header, self._changes_in(log))
-            window.unsent |= not head["pooled"]
+            window = Window(name, number, header["origin"], self._settings.window, windows.edits)
+            window.restore(header, changes)
             windows.adopt(window, window.last_pair_ms)
-            self._state.window_logs[number] = log
 
-    def _changes_in(self, log: ChunkLog) -> Iterator[bytes]:
-        reader = ChunkReader()
-        for number in range(log.first, log.end):
-            value = self._records.get(log.key(number))
-            if value is None:
-                raise DamagedStateError("some of a window's chunks are missing")
-            if (change := reader.read(number, value)) is not None:
-                yield change
+    def _resume_shard(self, head: dict[str, Any]) -> None:
+        shard = self._state.shard
+        shard.restore(head.get("shard", shard.save()))  # format 1 has none
+        for stored in self._state.pooled_logs.restore(self._records, head.get("pooled_windows", 0)):
+            shard.restore_window(*stored)
 
 
 @contextmanager

@@ -25,9 +25,12 @@ def long_window(
     With `forecast`, a window that is not yet full is judged by what it will span when it is.
     """
     window = settings.window
-    if window.size is None or window.duration or window.half_life or not pairs:
+    if window.duration or window.half_life or not pairs:
         return None
-    full_ms = span_ms * window.size * partitions / pairs
+    setting, size = "window.pooled_size", window.pooled_size or 0
+    if not size:
+        setting, size = "window.size", window.size or 0
+    full_ms = span_ms * size * (1 if window.pooled_size else partitions) / pairs
     # Labels that take months make any window's predictions that far apart.
     limit_ms = max(_MONTHS_MS, 0 if settings.join.settles else 2 * settings.join.max_delay)
     if min(span_ms, full_ms) > limit_ms:
@@ -36,13 +39,13 @@ def long_window(
         extent = f"will span about {full_ms / DAY_MS:,.0f} days"
     else:
         return None
-    each = " in each partition" if partitions > 1 else ""
+    each = " in each partition" if partitions > 1 and not window.pooled_size else ""
     return Finding(
         "long_window",
-        "window.size",
+        setting,
         f"{of_model(model)}At {float(f'{pairs * DAY_MS / span_ms:.3g}'):,g} pairs a day, a window "
-        f"of {count(window.size, 'pair')}{each} {extent}, so the AUC is slow to show a change.",
-        'Lower window.size, or set window.duration, such as "30d".',
+        f"of {count(size, 'pair')}{each} {extent}, so the AUC is slow to show a change.",
+        f'Lower {setting}, or set window.duration, such as "30d".',
     )
 
 
@@ -93,17 +96,19 @@ def skewed_partitions(settings: Settings, predictions: Mapping[int, int]) -> Fin
     if most**0.5 - _DEVIATIONS <= _SKEW**0.5 * (least**0.5 + _DEVIATIONS):
         return None
     total = sum(predictions.values())
-    harm = "One worker does most of the work."
-    if settings.window.size is not None:
+    harm, setting = "One worker does most of the work.", "join.repartition"
+    advice = "Key both topics by ID, or set join.repartition = true, with another kafka.group_id."
+    if settings.window.size and not settings.window.pooled_size:
         harm = (
             "Each keeps window.size pairs, so the pooled AUC gives too much weight to the quiet "
             "ones' older pairs."
         )
+        setting, advice = "window.pooled_size", f"Set window.pooled_size to cure that. {advice}"
     return Finding(
         "skewed_partitions",
-        "join.repartition",
+        setting,
         f"Traffic is skewed: of {count(total, 'prediction')} in {len(predictions)} partitions, "
         f"partition {ranked[-1]} has {percent(most / total)} and partition {ranked[0]} has "
         f"{percent(least / total)}. {harm}",
-        "Key both topics by ID, or set join.repartition = true, with another kafka.group_id.",
+        advice,
     )

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
+from worker.core.pool.reading import Span
 from worker.core.windows.update import SCHEMA, WindowName, iso_time, scored_fields, segment_of
 
 Alert = dict[str, Any]
 Kind = Literal["below", "drop", "labels_stopped", "match_rate", "dead_letters"]
-Span = tuple[int | None, int | None]  # the least and greatest prediction time of some pairs
 
 
 class Subject(NamedTuple):
@@ -58,4 +58,5 @@ class Alerts:
 
 
 RETIRED = Verdict(False, "The window has retired.", {"reason": "retired"})
+IDLE = Verdict(False, "The window gets no more pairs, while others do.", {"reason": "idle"})
 DISABLED = Verdict(False, "The rule has been turned off.", {"reason": "disabled"})

@@ -14,11 +14,11 @@ from math import expm1, sqrt
 from statistics import NormalDist
 from typing import Any, Final, NamedTuple
 
-from worker.config.settings import AlertSettings
+from worker.config.alerts import Limits
 from worker.core.pool.alerts import Kind, Verdict
 from worker.core.pool.pace import Look
+from worker.core.pool.reading import Reading
 from worker.core.pool.reference import Level, Reference
-from worker.core.windows.update import CONFIDENCE
 
 # A tenth of the promised 1 in 10**8, since the tail is only approximately Student's.
 _FALSE_ALARMS_PER_PAIR: Final = 1e-9
@@ -46,42 +46,40 @@ class AucRules:
     calm_since: dict[Kind, int] = field(default_factory=dict)  # `pairs_seen`, for open alerts
 
     def judge(
-        self, look: Look, settings: AlertSettings, firing: Container[Kind]
+        self, reading: Reading, look: Look, limits: Limits, firing: Container[Kind]
     ) -> Iterator[tuple[Kind, Verdict]]:
         """The alerts that change state. With too few pairs of a class, none does."""
-        summary = look.summary
-        rarer = round(min(summary.effective_positives, summary.effective_negatives))
-        auc, bounds, variance = summary.auc, summary.bounds, summary.variance
-        if auc is None or bounds is None or variance is None or rarer < settings.min_per_class:
+        auc, variance, rarer = reading.auc, reading.variance, reading.rarer
+        if auc is None or variance is None or rarer < limits.min_per_class:
             return
         now = Level(auc, variance + variance_floor(rarer), rarer)
         critical = critical_value(look.gap, rarer)
+        # Corrections mend the very pairs that raised an alert, and no new ones need follow.
+        calm_needed = 0 if reading.event == "corrections" else _CALM_WINDOWS * look.length
         dropped = "drop" in firing
-        for kind, test in self._tests(now, critical, settings):
+        for kind, test in self._tests(now, critical, limits):
             if kind not in firing:
                 self.calm_since.pop(kind, None)
-                if bounds[1] < test.trigger:
+                if auc < test.trigger:
                     dropped |= kind == "drop"
-                    yield kind, _verdict(True, look, auc, test)
+                    yield kind, _verdict(True, reading, auc, test)
             elif auc < test.all_clear:
                 self.calm_since.pop(kind, None)
-            elif self._calm_for(kind, look.pairs_seen) >= _CALM_WINDOWS * look.length:
-                yield kind, _verdict(False, look, auc, test)
-        if settings.drop is not None and settings.reference is None:
+            elif self._calm_for(kind, look.pairs_seen) >= calm_needed:
+                yield kind, _verdict(False, reading, auc, test)
+        if limits.learns:
             if not dropped:
                 self.reference.outgrow(now)
             self.reference.learn(now, look, critical)
 
-    def _tests(
-        self, now: Level, critical: float, settings: AlertSettings
-    ) -> Iterator[tuple[Kind, _Test]]:
+    def _tests(self, now: Level, critical: float, limits: Limits) -> Iterator[tuple[Kind, _Test]]:
         error = sqrt(now.variance)
-        if (below := settings.below) is not None:
+        if (below := limits.below) is not None:
             yield "below", _Test(below - critical * error, below, error, below)
-        reference = settings.reference
+        reference = limits.reference
         if reference is None and (learnt := self.reference.level) is not None:
-            reference, error = learnt.auc, learnt.error_of_fall(now)
-        if (drop := settings.drop) is not None and reference is not None:
+            reference, error = min(learnt.auc, limits.highest_reference), learnt.error_of_fall(now)
+        if (drop := limits.drop) is not None and reference is not None:
             trigger = reference - max(critical * error, drop + _LIKELY * error)
             all_clear = trigger + critical * error
             yield "drop", _Test(trigger, all_clear, error, reference - drop, reference)
@@ -90,17 +88,15 @@ class AucRules:
         return pairs_seen - self.calm_since.setdefault(kind, pairs_seen)
 
 
-def _verdict(firing: bool, look: Look, auc: float, test: _Test) -> Verdict:
-    summary = look.summary
-    interval = summary.confidence_interval(CONFIDENCE)
+def _verdict(firing: bool, reading: Reading, auc: float, test: _Test) -> Verdict:
     evidence: dict[str, Any] = {
         "auc": auc,
-        "confidence_interval": None if interval is None else list(interval),
+        "confidence_interval": reading.confidence_interval(),
         "standard_error": test.error,
         "threshold": test.threshold,
-        "positives": summary.positives,
-        "negatives": summary.negatives,
-        "pairs_seen": look.pairs_seen,
+        "positives": reading.positives,
+        "negatives": reading.negatives,
+        "pairs_seen": reading.pairs_seen,
     }
     if test.reference is None:
         finding = f"{'under' if firing else 'no longer under'} the limit of {test.threshold:g}"
@@ -108,7 +104,7 @@ def _verdict(firing: bool, look: Look, auc: float, test: _Test) -> Verdict:
         evidence["reference"] = test.reference
         distance = f"{test.reference - auc:.3f} under" if firing else "back near or above"
         finding = f"{distance} its reference level of {test.reference:.3f}"
-    sample = f"{summary.positives:,} positives and {summary.negatives:,} negatives"
+    sample = f"{reading.positives:,} positives and {reading.negatives:,} negatives"
     return Verdict(firing, f"The AUC is {auc:.3f}, {finding}, on {sample}.", evidence)
 
 

@@ -11,8 +11,8 @@ from worker.core.decode.times import MAX_TIME_MS
 from worker.core.pool.alerts import Alert
 from worker.core.pool.dead_letters import DeadLetters
 from worker.core.pool.match_rate import MatchRate
-from worker.core.pool.records import ProgressRecord, SummaryRecord
-from worker.core.pool.window import Progress
+from worker.core.pool.records import Holdings, PoolRecord, ProgressRecord, Readings
+from worker.core.pool.reference import Reference
 from worker.core.record import NO_TIME
 
 _MAX_COUNT: Final = 2**63
@@ -22,30 +22,28 @@ _COUNTERS_JUDGED: Final = frozenset(
 )
 
 
-def check_item(item: SummaryRecord | ProgressRecord) -> None:
-    if isinstance(item, ProgressRecord):
-        check_times(0 if item.time_ms == NO_TIME else item.time_ms)
-        _require(all(type(offset) is int for offset in item.offsets.values()), "an offset")
+def check_record(record: PoolRecord, partition: int) -> None:
+    """All but its edits and its readings, which are checked as they are read."""
+    if isinstance(record, Readings):
         return
-    check_times(item.written_ms if item.time_ms == NO_TIME and not item.window else item.time_ms)
-    times = item.newest_prediction_ms, item.newest_label_ms, item.scored_from_ms, item.scored_to_ms
-    check_times(item.written_ms, *[time for time in times if time is not None])
-    _require(type(item.whole_from_ms) is type(item.orphans_until_ms) is int, "a time")
-    _require(max(abs(item.whole_from_ms), abs(item.orphans_until_ms)) < _MAX_COUNT, "a time")
-    _require(isinstance(item.coverage, Mapping), "the coverage")
-    _require([len(side) for side in item.decoded] == [2, 2], "the count of dead letters")
-    counts = [*item.coverage.values(), *item.decoded[0], *item.decoded[1]]
+    check_times(0 if record.time_ms == NO_TIME else record.time_ms)
+    if isinstance(record, ProgressRecord):
+        offsets = [*record.offsets.values(), *(record.shard_offsets or {}).values()]
+        _require(all(type(offset) is int for offset in offsets), "an offset")
+        return
+    _require(type(record.partition) is int and record.partition == partition, "the partition")
+    if isinstance(record, Holdings):
+        return
+    times = record.newest_prediction_ms, record.newest_label_ms
+    check_times(record.written_ms, *[time for time in times if time is not None])
+    _require(type(record.whole_from_ms) is type(record.orphans_until_ms) is int, "a time")
+    _require(max(abs(record.whole_from_ms), abs(record.orphans_until_ms)) < _MAX_COUNT, "a time")
+    _require(isinstance(record.coverage, Mapping), "the coverage")
+    _require([len(side) for side in record.decoded] == [2, 2], "the count of dead letters")
+    counts = [*record.coverage.values(), *record.decoded[0], *record.decoded[1]]
     check_counts(*counts)
-    check_counts(item.partition, item.pairs_seen)
-    check_counters(item.join)
-    _require(
-        max(item.pairs_seen, *counts, *map(abs, item.join.values())) < _MAX_SENT_COUNT, "a count"
-    )
-    if item.window is not None:
-        model, segment = item.window
-        names = ("", "") if segment is None else segment
-        _require(type(names) is tuple and len(names) == 2, "a segment")
-        _require(all(type(name) is str for name in (model, *names)), "a window's name")
+    check_counters(record.join)
+    _require(max(*counts, *map(abs, record.join.values())) < _MAX_SENT_COUNT, "a count")
 
 
 def check_times(*times_ms: Any) -> None:
@@ -74,9 +72,8 @@ def check_dead_letters(dead_letters: DeadLetters) -> None:
             check_counts(partition, dead, records - dead)
 
 
-def check_progress(progress: Progress) -> None:
-    check_counts(progress.sequence, progress.pairs_seen, progress.held, progress.looked_at)
-    for auc, variance, rarer in progress.rules.reference.basis + progress.rules.reference.recent:
+def check_reference(reference: Reference) -> None:
+    for auc, variance, rarer in reference.basis + reference.recent:
         _require(0 <= auc <= 1 and 0 < variance < 10 and 0 < rarer < _MAX_COUNT, "a level")
 
 

@@ -9,14 +9,14 @@ from typing import Final, NamedTuple
 
 from worker.config import Settings
 from worker.core.pool.alerts import Verdict
-from worker.core.pool.records import SummaryRecord
+from worker.core.pool.records import Report
 
 _SIDES: Final = ("predictions", "labels")
 _MIN_RECORDS: Final = 50
 _IDLE_AFTER_ROUNDS: Final = 4
 
 
-class Report(NamedTuple):
+class Tally(NamedTuple):
     """One side's records in one partition, since its last report."""
 
     partition: int
@@ -26,14 +26,14 @@ class Report(NamedTuple):
 
 @dataclass(slots=True)
 class DeadLetters:
-    reports: tuple[list[Report], list[Report]] = field(default_factory=lambda: ([], []))
+    reports: tuple[list[Tally], list[Tally]] = field(default_factory=lambda: ([], []))
 
-    def hear(self, record: SummaryRecord, previous: SummaryRecord | None, partitions: int) -> None:
+    def hear(self, record: Report, previous: Report | None, partitions: int) -> None:
         before = previous.decoded if previous else ((0, 0), (0, 0))
         for reports, new, old in zip(self.reports, record.decoded, before, strict=True):
             dead, records = new[0] - old[0], new[1] - old[1]
             if 0 <= dead <= records and records:
-                reports.append(Report(record.partition, dead, records))
+                reports.append(Tally(record.partition, dead, records))
                 del reports[: -max(_MIN_RECORDS, _IDLE_AFTER_ROUNDS * partitions)]
 
     def judge(self, settings: Settings, firing_side: str | None) -> Verdict | None:
@@ -46,7 +46,7 @@ class DeadLetters:
         return _verdict(False, firing_side, *latest[firing_side], settings) if firing_side else None
 
 
-def _latest(reports: list[Report]) -> tuple[int, int]:
+def _latest(reports: list[Tally]) -> tuple[int, int]:
     unheard, dead, records = {report.partition for report in reports}, 0, 0
     for report in reversed(reports):
         unheard.discard(report.partition)

@@ -1,63 +1,146 @@
-"""Merge the partitions' summaries by stream time, so a backlog is pooled as if it were live."""
+# cython: auto_pickle=False
+"""Merge the partitions' reports by stream time, pair by pair, so a backlog is pooled as if live.
+
+A partition with nothing buffered holds up the others at its last time, unless it is idle. While
+any partition's holdings are awaited, only such partitions are read: the windows are not whole.
+"""
 
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from heapq import heapify, heappop, heapreplace
+from collections.abc import Callable, Mapping
+from typing import Any, Final, Protocol
 
-from worker.core.pool.records import ProgressRecord, SummaryRecord
+import cython
+from cython.cimports.libc.stdint import int64_t
+from cython.cimports.worker.core.pool.heap import PartitionHeap
+from cython.cimports.worker.core.pool.shard import Shard
+from cython.cimports.worker.core.windows.edits import Edits
+
+from worker.core.pool.records import Holdings, PoolRecord, ProgressRecord, Report
 from worker.core.record import NO_TIME
 
+_SIZE_OF_A_RECORD: Final = 50  # in edits
 
-class SummaryMerge:
-    """A partition with nothing buffered holds up the others at its last time, unless it is idle.
 
-    `offsets` says where to read each partition again after a restart. It stays on a progress
-    record until a summary follows, so that the progress need not be stored.
+class MergeListener(Protocol):
+    """It is called from inside `release`. A report's edits go straight to the shard."""
+
+    def begin(self, report: Report) -> None:
+        """The first of its edits is next."""
+
+    def finish(self, record: PoolRecord, edits: Edits | None) -> None:
+        """A record has had its turn."""
+
+    def holdings_are_in(self) -> None:
+        """No partition is awaited any longer."""
+
+
+@cython.cclass
+class Inbox:
+    """One partition's records. A restart reads from `offset`, and passes over `taken` edits there.
+
+    It stays on a progress record until another follows, so that the progress need not be stored.
     """
 
-    def __init__(self, offsets: Sequence[int]) -> None:
-        self.offsets = list(offsets)
-        self.progress = [ProgressRecord() for _ in offsets]
-        self.last_complete: list[ProgressRecord | None] = [None for _ in offsets]
-        self._times_ms = [NO_TIME for _ in offsets]
-        self._queues = [deque[tuple[int, SummaryRecord | ProgressRecord]]() for _ in offsets]
+    def __init__(self, offset: int, taken: int) -> None:
+        self.offset, self.taken, self.buffered = offset, taken, 0
+        self.progress = ProgressRecord()
+        self.records: deque[tuple[int, PoolRecord, Edits | None]] = deque()
+        self.time_ms = self.due_ms = NO_TIME
 
-    def add(self, partition: int, offset: int, item: SummaryRecord | ProgressRecord) -> None:
-        self._queues[partition].append((offset, item))
+    def add(self, offset: int, record: PoolRecord, edits: Edits | None) -> None:
+        self.records.append((offset, record, edits))
+        self.buffered += _SIZE_OF_A_RECORD + (edits.count if edits else 0)
+        if len(self.records) == 1:
+            self._face_first()
 
-    def buffered(self, partition: int) -> int:
-        return len(self._queues[partition])
+    def pop(self) -> tuple[PoolRecord, Edits | None]:
+        offset, record, edits = self.records.popleft()
+        self.buffered -= _SIZE_OF_A_RECORD + (edits.count if edits else 0)
+        self.offset, self.taken, self.edits = offset + 1, 0, None
+        if isinstance(record, ProgressRecord):
+            self.offset, self.progress = offset, record
+        if isinstance(record, ProgressRecord | Report):
+            self.time_ms = record.time_ms
+        self.due_ms = self.time_ms
+        if self.records:
+            self._face_first()
+        return record, edits
 
-    def release(self, is_idle: Callable[[int, ProgressRecord], bool]) -> Iterator[SummaryRecord]:
-        if not any(self._queues):
-            return
-        heap = [
-            (self._next_time_ms(partition), partition) for partition in range(len(self.progress))
-        ]
-        heapify(heap)
-        while heap:
-            _, partition = heap[0]
-            if queue := self._queues[partition]:
-                offset, record = queue.popleft()
-                assert isinstance(record, SummaryRecord)
-                self.offsets[partition], self._times_ms[partition] = offset + 1, record.time_ms
-                heapreplace(heap, (self._next_time_ms(partition), partition))
-                yield record
-            elif is_idle(partition, self.progress[partition]):
-                heappop(heap)
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def next_ms(self) -> int64_t:
+        """The earliest time that its next edit or record can have."""
+        if self.edits is not None and self.taken < self.edits.count:
+            return self.edits.at(self.taken).pair.time_ms
+        return self.due_ms
+
+    def _face_first(self) -> None:
+        offset, record, edits = self.records[0]
+        if offset != self.offset:
+            self.offset, self.taken = offset, 0
+        is_report = isinstance(record, Report)
+        self.edits, self.is_begun = edits if is_report else None, False
+        self.due_ms = record.time_ms if isinstance(record, Report) else NO_TIME
+
+
+@cython.cclass
+class ReportMerge:
+    """`saved` is from `save`. Format 1 has only the offsets, and every partition is awaited."""
+
+    def __init__(self, shard: Shard, listener: MergeListener, saved: Mapping[str, Any]) -> None:
+        offsets = saved["offsets"]
+        taken = saved.get("taken", [0] * len(offsets))
+        self.inboxes = [Inbox(*each) for each in zip(offsets, taken, strict=True)]
+        self.awaited = set(saved.get("awaited", range(len(offsets))))
+        self.shard, self.listener = shard, listener
+
+    def save(self) -> dict[str, Any]:
+        return {
+            "offsets": [inbox.offset for inbox in self.inboxes],
+            "taken": [inbox.taken for inbox in self.inboxes],
+            "awaited": sorted(self.awaited),
+        }
+
+    def release(self, is_idle: Callable[[int, ProgressRecord], bool]) -> None:
+        """Take all that nothing earlier can still precede."""
+        while self._release(is_idle):
+            if not self.awaited:
+                self.listener.holdings_are_in()
+
+    def _release(self, is_idle: Callable[[int, ProgressRecord], bool]) -> bool:
+        """Returns True if it stopped because `awaited` has changed."""
+        heap: PartitionHeap = PartitionHeap()
+        inbox: Inbox
+        partition: int64_t
+        for partition in self.awaited or range(len(self.inboxes)):
+            inbox = self.inboxes[partition]
+            if self.awaited and inbox.edits is not None:  # no holdings come before its edits
+                self.awaited.remove(partition)
+                return True
+            heap.push(inbox.next_ms(), partition)
+        while heap.size:
+            partition = heap.turns[0].partition
+            inbox = self.inboxes[partition]
+            if inbox.edits is not None and not inbox.is_begun:
+                inbox.is_begun = True
+                self.listener.begin(inbox.records[0][1])
+            if inbox.edits is not None and inbox.taken < inbox.edits.count:
+                self.shard.take(partition, inbox.edits, inbox.taken)
+                inbox.taken += 1
+            elif inbox.records:
+                record, edits = inbox.pop()
+                self.listener.finish(record, edits)
+                if isinstance(record, Holdings):
+                    self.awaited.add(partition)
+                    if record.is_last:
+                        self.awaited.remove(partition)
+                    return True
+                if self.awaited and inbox.edits is not None:
+                    return True
+            elif self.awaited or not is_idle(partition, inbox.progress):
+                break
             else:
-                return
-
-    def _next_time_ms(self, partition: int) -> int:
-        """Pass the progress records in front, and give the next summary's earliest time."""
-        queue = self._queues[partition]
-        while queue:
-            offset, item = queue[0]
-            if isinstance(item, SummaryRecord):
-                return item.time_ms
-            queue.popleft()
-            self.offsets[partition], self._times_ms[partition] = offset, item.time_ms
-            self.progress[partition] = item
-            if item.complete:
-                self.last_complete[partition] = item
-        return self._times_ms[partition]
+                heap.pop()
+                continue
+            heap.retime_first(inbox.next_ms())
+        return False

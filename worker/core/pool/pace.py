@@ -1,15 +1,15 @@
-"""How often partitions send summaries and the pool judges them, in pairs or in stream time.
+"""How often the pool hears from the partitions and judges its windows, in pairs or stream time.
 
 Each judging of a pooled window is a look, as in sequential testing.
 """
 
 from typing import Final, NamedTuple
 
-from auc_engine import Summary
+from auc_engine.pairs import HALF_LIVES_KEPT
 from worker.config import Settings
 from worker.config.duration import MINUTE_MS
+from worker.config.settings import WindowSettings
 
-# A summary costs in proportion to its window, so this sets what pooling costs per pair.
 _LOOKS_PER_WINDOW: Final = 10
 _MIN_GAP: Final = 10
 # A decaying window holds 30 half-lives of pairs, of which only the last few count.
@@ -18,23 +18,23 @@ _HEARTBEATS_PER_SILENCE: Final = 8
 
 
 class Look(NamedTuple):
-    """A pooled window at one moment."""
+    """Where a pooled window stands, in pairs."""
 
-    summary: Summary
     pairs_seen: int
     held: int
     length: int  # the new pairs that would renew it
     gap: int  # the pairs between looks
 
+    @classmethod
+    def at(cls, pairs_seen: int, held: int, settings: WindowSettings) -> "Look":
+        length = held if settings.half_life is None else held // _DECAY_OVERHANG
+        return cls(pairs_seen, held, length, max(_MIN_GAP, length // _LOOKS_PER_WINDOW))
 
-def window_length(held: int, settings: Settings) -> int:
-    """About how many new pairs it takes to renew a window that holds this many."""
-    return held if settings.window.half_life is None else held // _DECAY_OVERHANG
 
-
-def summary_gap(held: int, settings: Settings) -> int:
-    """The pairs between a window's summaries that the AUC rules need, for one partition."""
-    return max(_MIN_GAP, window_length(held, settings) // _LOOKS_PER_WINDOW)
+def max_age_ms(settings: WindowSettings) -> int | None:
+    """How long a pair stays, if that goes by time."""
+    ages = settings.duration, settings.half_life and HALF_LIVES_KEPT * settings.half_life
+    return min(filter(None, ages), default=None)
 
 
 def label_silence_ms(settings: Settings) -> int:

@@ -1,35 +1,29 @@
-"""The records of the summaries topic, by which each partition tells the pool of its windows.
+"""The records of the summaries topic, by which each partition tells the pool what has happened.
 
-The topic is compacted by window, so a pool that was away for long still finds each one's latest.
+Each kind has one key, so compaction leaves a partition's last day and the last of each kind.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Final
 
 import orjson
+from pydantic import TypeAdapter
 
-from worker.core.framing import frame, pack, unframe, unpack
+from worker.core.framing import format_of, frame, pack, unframe, unpack
+from worker.core.pool.reading import Reading
 from worker.core.record import NO_TIME
-from worker.core.windows.update import WindowName
+from worker.core.windows.update import WindowName, name_in, window_key
 
-COVERAGE: Final = (
-    "joined_positives",
-    "joined_negatives",
-    "lost_positives",
-    "lost_negatives",
-    "backfilled",
-    "unsampled",
-    "trimmed",
-)
+Offsets = Mapping[Any, int]  # in the inputs, by (topic, partition)
 
 
 @dataclass(frozen=True, slots=True)
-class SummaryRecord:
-    """A partition's counters at one stream time, with or without the summary of a window.
+class Report:
+    """A partition's counters at one stream time, and its windows' edits since its last report.
 
-    With no `window` it is a heartbeat. With a window and no `summary`, that window has retired.
-    A heartbeat's time is `NO_TIME` until one of the partition's records has moved a clock.
+    The time is `NO_TIME` until one of the partition's records has moved a clock. Format 1 sent a
+    summary of one window in place of edits. Only its counters are read, and `edits` is None.
     """
 
     partition: int
@@ -37,55 +31,94 @@ class SummaryRecord:
     join: Mapping[str, int]
     newest_prediction_ms: int | None
     newest_label_ms: int | None
-    window: WindowName | None = None
-    pairs_seen: int = 0
-    summary: bytes | None = None
-    scored_from_ms: int | None = None  # format 1 has no field from here on
-    scored_to_ms: int | None = None
+    edits: bytes | None = None
+    retired: Sequence[WindowName] = ()  # after those edits
     coverage: Mapping[str, int] = field(default_factory=dict)
-    decoded: tuple[tuple[int, ...], ...] = (
-        (0, 0),
-        (0, 0),
-    )  # by side: dead letters, and all records
+    decoded: tuple[tuple[int, ...], ...] = ((0, 0), (0, 0))  # by side: dead letters, and all
     whole_from_ms: int = NO_TIME  # these two are from the partition's `Beginning`
     orphans_until_ms: int = NO_TIME
     written_ms: int = 0  # by the worker's clock, only while there is no stream time
 
 
 @dataclass(frozen=True, slots=True)
+class Holdings:
+    """All the pairs in a partition's windows, over one or more records of one commit.
+
+    It sends them when the pool may not have them: at first, after an upgrade, or after a time with
+    `output.pooled = false`.
+    """
+
+    partition: int
+    time_ms: int
+    is_first: bool
+    is_last: bool
+    edits: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class Readings:
+    """From the shard that this partition's task holds, for the pool to publish and judge."""
+
+    readings: Sequence[Reading]
+
+
+@dataclass(frozen=True, slots=True)
 class ProgressRecord:
-    """The last record of a commit: all summaries up to these input offsets have come before it."""
+    """The last record of a commit: all reports up to these input offsets have come before it."""
 
     time_ms: int = NO_TIME
-    offsets: Mapping[Any, int] = field(default_factory=dict)  # by (topic, partition)
-    complete: bool = False  # no window has changed since its last summary
+    offsets: Offsets = field(default_factory=dict)
+    shard_offsets: Offsets | None = None  # likewise all readings, if its task holds a shard
 
+
+PoolRecord = Report | Holdings | Readings | ProgressRecord
 
 _PROGRESS_KEY: Final = b"mark"
-_HEADER_FIELDS: Final = [
-    it.name for it in fields(SummaryRecord) if it.name not in ("window", "summary")
-]
+_REPORT_KEY: Final = b"report"
+_HOLDINGS_KEY: Final = b"holdings"
+_READINGS_KEY: Final = b"readings"
+_REPORT_HEADER: Final = [it.name for it in fields(Report) if it.name not in ("edits", "retired")]
+_READINGS: Final = TypeAdapter(list[Reading])
 
 
-def write_record(record: SummaryRecord | ProgressRecord) -> tuple[bytes, bytes]:
+def write_record(record: PoolRecord) -> tuple[bytes, bytes]:
     """Its key and its value."""
-    if isinstance(record, ProgressRecord):
-        offsets = [[*tp, offset] for tp, offset in record.offsets.items()]
-        return _PROGRESS_KEY, frame(orjson.dumps([record.time_ms, offsets, record.complete]))
-    key = orjson.dumps(record.window and list(record.window))
-    header = orjson.dumps({name: getattr(record, name) for name in _HEADER_FIELDS})
-    return key, frame(pack([header, record.summary or b""]))
+    if isinstance(record, Report):
+        header = orjson.dumps({name: getattr(record, name) for name in _REPORT_HEADER})
+        retired = map(window_key, record.retired)
+        return _REPORT_KEY, frame(pack([header, record.edits or b"", *retired]))
+    if isinstance(record, Holdings):
+        header = orjson.dumps([record.partition, record.time_ms, record.is_first, record.is_last])
+        return _HOLDINGS_KEY, frame(pack([header, record.edits]))
+    if isinstance(record, Readings):
+        return _READINGS_KEY, frame(_READINGS.dump_json(list(record.readings)))
+    offsets, of_shard = (
+        None if each is None else [[*tp, offset] for tp, offset in each.items()]
+        for each in (record.offsets, record.shard_offsets)
+    )
+    return _PROGRESS_KEY, frame(orjson.dumps([record.time_ms, offsets, of_shard]))
 
 
-def read_record(key: bytes, value: bytes) -> SummaryRecord | ProgressRecord:
+def read_record(key: bytes, value: bytes) -> PoolRecord:
     """Raises `DamagedStateError`, `ValueError` or `TypeError` for anything else."""
+    body = unframe(value)
+    is_format_1 = format_of(value) == 1
     if key == _PROGRESS_KEY:
-        time_ms, offsets, complete = orjson.loads(unframe(value))
-        return ProgressRecord(time_ms, {(topic, n): at for topic, n, at in offsets}, complete)
-    header, summary = unpack(unframe(value))
-    window = orjson.loads(key)
-    if window is not None:
-        model, segment = window
-        window = WindowName(model, segment and tuple(segment))
-    record = SummaryRecord(**orjson.loads(header), window=window, summary=summary or None)
-    return replace(record, decoded=tuple(map(tuple, record.decoded)))
+        time_ms, offsets, of_shard = orjson.loads(body)
+        of_shard = None if is_format_1 or of_shard is None else _offsets(of_shard)
+        return ProgressRecord(time_ms, _offsets(offsets), of_shard)
+    if key == _READINGS_KEY:
+        return Readings(_READINGS.validate_json(body))
+    header, edits, *retired = unpack(body)
+    if key == _HOLDINGS_KEY:
+        partition, time_ms, is_first, is_last = orjson.loads(header)
+        return Holdings(partition, time_ms, is_first, is_last, edits)
+    if is_format_1:
+        counters: dict[str, Any] = dict(orjson.loads(header))
+        return Report(**{name: counters[name] for name in _REPORT_HEADER if name in counters})
+    report = Report(**orjson.loads(header), edits=edits, retired=tuple(map(name_in, retired)))
+    return replace(report, decoded=tuple(map(tuple, report.decoded)))
+
+
+def _offsets(listed: Any) -> Offsets:
+    return {(topic, partition): offset for topic, partition, offset in listed}

@@ -47,9 +47,12 @@ class Reference:
         return len(self.basis) == _WINDOWS
 
     def outgrow(self, sample: Level) -> None:
-        """Give up a level from the first few pairs, which in real traffic are often unusual."""
+        """Give up a level from the first few pairs, which in real traffic are often unusual.
+
+        Once a second window has been seen, a class that grows is a change like any other.
+        """
         rarer = sum(it.rarer for it in self.basis)
-        if 0 < rarer < min(_ENOUGH, sample.rarer / _OUTGROWN):
+        if not self.recent and 0 < rarer < min(_ENOUGH, sample.rarer / _OUTGROWN):
             self.basis = [sample]
 
     def learn(self, sample: Level, look: Look, critical: float) -> None:

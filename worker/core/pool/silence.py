@@ -6,7 +6,7 @@ from worker.config import Settings
 from worker.config.duration import format_duration, format_roughly
 from worker.core.pool.alerts import Verdict
 from worker.core.pool.pace import label_silence_ms
-from worker.core.pool.records import SummaryRecord
+from worker.core.pool.records import Report
 from worker.core.windows.update import iso_time
 
 
@@ -17,9 +17,7 @@ class Silence:
     silent_ms: int = 0
     newest_label_ms: int | None = None
 
-    def hear(
-        self, record: SummaryRecord, previous: SummaryRecord | None, passed_ms: int, limit_ms: int
-    ) -> None:
+    def hear(self, record: Report, previous: Report | None, passed_ms: int, limit_ms: int) -> None:
         """Note a record, given its partition's last one and the stream time since any record."""
         label_ms = record.newest_label_ms
         if label_ms is not None and (

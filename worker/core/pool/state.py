@@ -1,29 +1,31 @@
 """All that the pool remembers, and its stored form: small records, so a commit costs what changed.
 
-A key is a JSON array: what the record is, then whose it is. A value is a version byte, JSON and,
-for a partition's window, a newline and its summary, or nothing if that could not be read.
+A key is a JSON array: what the record is, then whose it is. A value is a version byte and JSON.
+Format 1 also has a "part" with each partition's summary of each window. Those go as the
+partitions send their pairs.
 """
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Final, Literal, NamedTuple
+from typing import Final, Literal
 
 import orjson
 from pydantic import TypeAdapter
 
-from auc_engine import Summary
 from worker.core.pool import checks
 from worker.core.pool.alerts import Alert, Alerts, Subject
+from worker.core.pool.auc_rules import AucRules
 from worker.core.pool.dead_letters import DeadLetters
 from worker.core.pool.match_rate import MatchRate
-from worker.core.pool.records import SummaryRecord
+from worker.core.pool.reading import Count, Reading, Time
+from worker.core.pool.records import Report
 from worker.core.pool.silence import Silence
-from worker.core.pool.window import PartitionWindow, PooledWindow, Progress
 from worker.core.record import NO_TIME
 from worker.core.windows.update import WindowName
 from worker.errors import UsageError, WorkerError
 
-VERSION: Final = 1
+VERSION: Final = 2
 
 Key = (
     tuple[Literal["stream"]]
@@ -48,22 +50,23 @@ class Stream:
     written_ms: int = 0  # dates the alerts for as long as there is no stream time
 
 
-class Unreadable(NamedTuple):
-    """A summary that is left out of its pooled window, until its partition sends another."""
+@dataclass(slots=True)
+class Progress:
+    """What the pool keeps of a window. Its pairs are with its shard."""
 
-    window: WindowName
-    partition: int
-    cause: str
+    sequence: Count = 0
+    pairs_seen: Count = 0
+    uncounted: Count = 0  # of those, the ones that its shard never heard of
+    partitions: Count = 0  # that it covered at the last look
+    published: Reading | None = None
+    rules: AucRules = field(default_factory=AucRules)
 
 
 _KEY: Final[TypeAdapter[Key]] = TypeAdapter(Key)
 _STREAM: Final = TypeAdapter(tuple[Stream, int])
-_RECORD: Final = TypeAdapter(SummaryRecord)
+_REPORT: Final = TypeAdapter(Report)
 _ALERT: Final = TypeAdapter(Alert)
-# Earlier releases stored no prediction times.
-_PARTITION_WINDOW: Final[TypeAdapter[tuple[Any, ...]]] = TypeAdapter(
-    tuple[int, int] | tuple[int, int, int | None, int | None]
-)
+_PART: Final = TypeAdapter(tuple[Time, Count])
 _PROGRESS: Final = TypeAdapter(Progress)
 
 
@@ -72,23 +75,23 @@ class PoolState:
 
     def __init__(self, saved: Mapping[bytes, bytes]) -> None:
         self.stream = Stream()
-        self.heartbeats: dict[int, SummaryRecord] = {}  # each partition's last, with no window
-        self.windows: dict[WindowName, PooledWindow] = {}
+        self.heartbeats: dict[int, Report] = {}  # each partition's last, less its edits
+        self.windows: dict[WindowName, Progress] = {}
+        self.parts: dict[WindowName, set[int]] = {}  # the partitions that have one
         self.alerts = Alerts()
         self.unsaved: set[Key] = set()
-        self.unreadable: list[Unreadable] = []
-        for key, value in sorted(saved.items()):
+        self._seen_in_parts: Counter[WindowName] = Counter()
+        for key, value in sorted(saved.items()):  # so parts come before their windows
             if value[:1] > bytes([VERSION]):
                 raise UsageError(
                     f"the pooled state has format {value[0]}, and this auc-worker reads only "
-                    f"format {VERSION}; upgrade it"
+                    f"up to format {VERSION}; upgrade it"
                 )
             try:
-                self._load(_KEY.validate_json(key), value[1:])
+                self._load(_KEY.validate_json(key), value[1:], is_format_1=value[:1] == b"\1")
             except ValueError:
                 raise _damaged(key) from None
-        untimed = self.windows and self.stream.now_ms == NO_TIME
-        if untimed or ((self.heartbeats or self.alerts.open) and not self.stream.counts):
+        if self.heartbeats and not self.stream.counts:
             raise _damaged(_KEY.dump_json(("stream",)))
 
     def changes(self) -> dict[bytes, bytes | None]:
@@ -99,60 +102,39 @@ class PoolState:
         self.unsaved.clear()
         return changes
 
-    def window(self, name: WindowName) -> PooledWindow:
-        """The window of this name, which is new if there was none."""
-        if name not in self.windows:
-            self.windows[name] = PooledWindow(name)
-        return self.windows[name]
-
-    def read_summary(self, name: WindowName, partition: int, data: bytes) -> Summary | None:
-        """None, and a note in `unreadable`, if the bytes are no summary."""
-        try:
-            return Summary.from_bytes(data)
-        except ValueError as error:
-            self.unreadable.append(Unreadable(name, partition, str(error)))
-            return None
-
     def _dump(self, key: Key) -> bytes | None:
         if key[0] == "stream":
             return _STREAM.dump_json((self.stream, self.alerts.sequence))
         if key[0] == "partition":
-            return _RECORD.dump_json(self.heartbeats[key[1]])
-        if key[0] == "alert":
-            alert = self.alerts.open.get(key[1])
-            return None if alert is None else orjson.dumps(alert)
-        if (window := self.windows.get(key[1])) is None:
-            return None
-        if key[0] == "window":
-            return _PROGRESS.dump_json(window.progress)
-        if (own := window.by_partition.get(key[2])) is None:
-            return None
-        summary = b"" if own.summary is None else own.summary.to_bytes()
-        return orjson.dumps([own.time_ms, own.pairs_seen, *own.scored]) + b"\n" + summary
+            return _REPORT.dump_json(self.heartbeats[key[1]])
+        if key[0] == "alert" and key[1] in self.alerts.open:
+            return orjson.dumps(self.alerts.open[key[1]])
+        if key[0] == "window" and key[1] in self.windows:
+            return _PROGRESS.dump_json(self.windows[key[1]])
+        return None
 
-    def _load(self, key: Key, value: bytes) -> None:
+    def _load(self, key: Key, value: bytes, *, is_format_1: bool) -> None:
         if key[0] == "stream":
             self.stream, self.alerts.sequence = _STREAM.validate_json(value)
             self._check_stream()
         elif key[0] == "partition":
-            self.heartbeats[key[1]] = _RECORD.validate_json(value)
-            checks.check_item(self.heartbeats[key[1]])
+            self.heartbeats[key[1]] = _REPORT.validate_json(value)
+            checks.check_record(self.heartbeats[key[1]], key[1])
         elif key[0] == "alert":
             self.alerts.open[key[1]] = _ALERT.validate_python(orjson.loads(value))
             checks.check_alert(self.alerts.open[key[1]])
-        elif key[0] == "window":
-            self.window(key[1]).progress = _PROGRESS.validate_json(value)
-            checks.check_progress(self.window(key[1]).progress)
+        elif key[0] == "part":
+            self.parts.setdefault(key[1], set()).add(key[2])
+            self._seen_in_parts[key[1]] += _PART.validate_json(value.partition(b"\n")[0])[1]
         else:
-            header, _, data = value.partition(b"\n")
-            time_ms, pairs_seen, *scored = _PARTITION_WINDOW.validate_json(header)
-            from_ms, to_ms = scored or (None, None)
-            checks.check_times(time_ms, from_ms or 0, to_ms or 0)
-            checks.check_counts(key[2], pairs_seen)
-            summary = self.read_summary(key[1], key[2], data)
-            self.window(key[1]).by_partition[key[2]] = PartitionWindow(
-                time_ms, pairs_seen, summary, (from_ms, to_ms)
-            )
+            self.windows[key[1]] = progress = _PROGRESS.validate_json(value)
+            checks.check_reference(progress.rules.reference)
+            if progress.published and progress.published.name != key[1]:
+                raise ValueError("a reading is of another window")
+            if is_format_1:
+                progress.uncounted = max(0, progress.pairs_seen - self._seen_in_parts[key[1]])
+                progress.partitions = len(self.parts.get(key[1], ()))
+                self.unsaved.add(key)
 
     def _check_stream(self) -> None:
         stream = self.stream

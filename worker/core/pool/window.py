@@ -1,140 +1,324 @@
-"""A pooled window: one model's or segment's pairs over all partitions, from their summaries."""
+# cython: auto_pickle=False, cdivision=True
+"""A pooled window: one model's or segment's pairs from all partitions, in one exact tree.
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import NamedTuple
+It holds each partition's latest `window.size` pairs or, with `window.pooled_size`, the latest of
+them all by (time of entry, partition). Either way, what it holds follows from how far each
+partition has got and from the group's stream time, and not from the order of their arrival.
+"""
 
-from auc_engine import Summary
-from worker.config import Settings
-from worker.core.pool.alerts import Span
-from worker.core.pool.auc_rules import AucRules
-from worker.core.pool.pace import Look, summary_gap, window_length
-from worker.core.pool.records import COVERAGE, SummaryRecord
-from worker.core.windows.update import (
-    CONFIDENCE,
-    SCHEMA,
-    Update,
-    WindowName,
-    iso_time,
-    scored_fields,
-    segment_of,
-)
+from collections.abc import Iterable
+from typing import Any, Final
 
+import cython
+from cython.cimports.auc_engine.bits import key_of
+from cython.cimports.auc_engine.exact import Exact, WeightedExact
+from cython.cimports.auc_engine.tree.moments import delong_variance, moments_of
+from cython.cimports.auc_engine.tree.node import MomentsPtr
+from cython.cimports.libc.math import exp2, isnan
+from cython.cimports.libc.stdint import INT64_MAX, int64_t
+from cython.cimports.worker.core.pool.heap import PartitionHeap
+from cython.cimports.worker.core.pool.part import Part
+from cython.cimports.worker.core.windows.edits import EditPtr, Edits, EditWriter, PairPtr
 
-class PartitionWindow(NamedTuple):
-    """One partition's window, as last summarised. `summary` is None if it could not be read."""
+from worker.config.settings import WindowSettings
+from worker.core.pool.pace import max_age_ms
+from worker.core.pool.reading import Reading, Span
+from worker.core.windows.update import WindowName
 
-    time_ms: int
-    pairs_seen: int
-    summary: Summary | None
-    scored: Span = (None, None)
-
-
-def scored_span(parts: Iterable[PartitionWindow]) -> Span:
-    """That of all their pairs. An end is unknown if it is so for any part that has pairs."""
-    spans = [
-        own.scored
-        for own in parts
-        if own.summary is not None and own.summary.positives + own.summary.negatives
-    ]
-    firsts, lasts = ([ms for span in spans if (ms := span[end]) is not None] for end in (0, 1))
-    return (
-        min(firsts, default=None) if len(firsts) == len(spans) else None,
-        max(lasts, default=None) if len(lasts) == len(spans) else None,
-    )
+_NODE_CAPACITY: Final = 31
+_HALF_LIVES_AN_EPOCH = cython.declare(cython.double, 128)
+_COST_OF_A_CHUNK: Final = 16  # in pairs
+_STORED: Final = ("unpublished", "is_idle", "busy_ms", "looked_at", "held_at_look", "corrections")
 
 
-@dataclass(slots=True)
-class Progress:
-    """All that is stored of a pooled window, besides its partitions' summaries."""
-
-    sequence: int = 0
-    pairs_seen: int = 0  # including those of partitions' windows that have retired
-    published_at: int = 0
-    unpublished: bool = False
-    looked_at: int = 0
-    held: int = 0  # at that look
-    rules: AucRules = field(default_factory=AucRules)
-
-
-@dataclass(slots=True)
+@cython.cclass
 class PooledWindow:
-    name: WindowName
-    progress: Progress = field(default_factory=Progress)
-    by_partition: dict[int, PartitionWindow] = field(default_factory=dict)
+    """It is `unpublished` and `unsaved` from a change until its next update and commit."""
 
-    def replace(self, record: SummaryRecord, summary: Summary | None) -> None:
-        old = self.by_partition.get(record.partition)
-        self.progress.pairs_seen += max(0, record.pairs_seen - (old.pairs_seen if old else 0))
-        self.progress.unpublished = True
-        self.by_partition[record.partition] = PartitionWindow(
-            record.time_ms, record.pairs_seen, summary, (record.scored_from_ms, record.scored_to_ms)
+    def __init__(self, name: WindowName, number: int, settings: WindowSettings) -> None:
+        self.name, self.number = name, number
+        self.pairs_seen = self.held = self.positives = 0
+        self.round = self.turn = self.credit = self.epoch_ms = 0
+        self.unpublished = self.unsaved = True
+        self.limit = settings.pooled_size or INT64_MAX
+        self.part_limit = INT64_MAX if settings.pooled_size else settings.size or INT64_MAX
+        self.max_age_ms = max_age_ms(settings) or INT64_MAX
+        self.half_life_ms = settings.half_life or 0
+        self.is_weighted = self.half_life_ms > 0
+        self.is_ordered = min(self.limit, self.max_age_ms) < INT64_MAX
+        self.by_partition: list[Part | None] = []
+        self._rebuild()
+
+    def parts(self) -> list[Part]:
+        return [part for part in self.by_partition if part is not None]
+
+    @cython.ccall
+    def part_of(self, partition: int64_t) -> Part:
+        """Its part, which is new if it had none."""
+        while len(self.by_partition) <= partition:
+            self.by_partition.append(None)
+        if self.by_partition[partition] is None:
+            self.by_partition[partition] = Part(partition, 0)
+        return self.by_partition[partition]
+
+    def open_part(self, partition: int, pairs_seen: int) -> None:
+        """A partition will send its pairs from this index on."""
+        part: Part = self.part_of(partition)
+        self.pairs_seen += pairs_seen - part.pairs_seen
+        part.pairs_seen = pairs_seen
+        self.unpublished = self.unsaved = True
+
+    def remove_part(self, partition: int, *, uncount: bool) -> None:
+        part: Part = self.by_partition[partition] if partition < len(self.by_partition) else None
+        if part is not None:
+            self.by_partition[partition] = None
+            self.pairs_seen -= part.pairs_seen * uncount
+            self.unpublished = self.unsaved = True
+            while part.size:
+                self._drop_oldest(part)
+            self._reorder()
+
+    @cython.cfunc
+    def add(self, partition: int64_t, edit: EditPtr, now_ms: int64_t) -> int64_t:
+        """Let a pair in. Returns how many of the partition's never came before it."""
+        part: Part = self.part_of(partition)
+        pair: PairPtr = cython.address(edit.pair)
+        missed: int64_t = max(0, edit.index - part.pairs_seen)
+        if edit.index != part.pairs_seen:
+            part.unbroken_from = part.entered
+            while part.size and self.part_limit < INT64_MAX:  # the missed may have pushed them out
+                self._drop_oldest(part)
+        self.pairs_seen += 1 + missed
+        part.pairs_seen, part.time_ms = edit.index + 1, pair.time_ms
+        self.unpublished = self.unsaved = True
+        if self.max_age_ms < INT64_MAX:
+            self.advance(now_ms)
+            if now_ms - pair.time_ms > self.max_age_ms:
+                part.unbroken_from = part.entered
+                return missed
+
+        if pair.weight != 1 and not self.is_weighted:
+            self.is_weighted = True
+            self._rebuild()
+        if part.size >= self.part_limit:
+            self._drop_oldest(part)
+        part.push(pair)
+        self.estimator.add(key_of(pair.score), pair.tag & 1, self._weight(pair))
+        self.held += 1
+        self.positives += pair.tag & 1
+        if self.is_ordered and not part.is_in_heap:
+            part.is_in_heap = True
+            self.heap.push(pair.time_ms, partition)
+        if self.held > self.limit:
+            self._drop_oldest(self._oldest())
+        return missed
+
+    @cython.cfunc
+    def correct(self, partition: int64_t, edit: EditPtr, now_ms: int64_t) -> cython.bint:
+        """Change a pair's label. False if the pair has left."""
+        if partition >= len(self.by_partition) or self.by_partition[partition] is None:
+            return False
+        self.advance(now_ms)
+        part: Part = self.by_partition[partition]
+        pair: PairPtr = part.find(edit.index)
+        positive: cython.bint = edit.pair.tag & 1
+        if not pair or pair.tag & 1 == positive:
+            return False
+        self.estimator.add(key_of(pair.score), positive, self._weight(pair))
+        self.estimator.remove(key_of(pair.score), not positive, self._weight(pair))
+        self.positives += 1 if positive else -1
+        part.relabel(edit.index)
+        part.time_ms = edit.pair.time_ms
+        self.unpublished = self.unsaved = True
+        return True
+
+    @cython.ccall
+    def advance(self, now_ms: int64_t) -> None:
+        """Drop the pairs that are too old at this stream time."""
+        if self.max_age_ms == INT64_MAX:
+            return
+        while self.held:
+            part: Part = self._oldest()
+            if now_ms - part.at(0).time_ms <= self.max_age_ms:
+                break
+            self._drop_oldest(part)
+            self.unpublished = self.unsaved = True
+        # As in the engine, old weights do not shrink. New ones grow, from an epoch that moves.
+        if self.half_life_ms and now_ms - self.epoch_ms > _HALF_LIVES_AN_EPOCH * self.half_life_ms:
+            self.epoch_ms = now_ms
+            self._rebuild()
+
+    def read(self, now_ms: int) -> Reading:
+        self.advance(now_ms)
+        if self.estimator.is_blurred():
+            self._rebuild()
+        moments: MomentsPtr = moments_of(self.estimator.tree)
+        auc: cython.double = self.estimator.exact_auc()
+        variance: cython.double = delong_variance(moments)
+        effective = [
+            moments.weight.total[side] ** 2 / (moments.weight.squares[side] or 1) for side in (0, 1)
+        ]
+        return Reading(
+            self.name,
+            now_ms,
+            self.pairs_seen,
+            self.positives,
+            self.held - self.positives,
+            None if isnan(auc) else auc,
+            None if isnan(variance) else variance,
+            round(min(effective)),
+            self.scored_span(),
+            [(part.partition, part.time_ms, part.pairs_seen, part.size) for part in self.parts()],
         )
 
-    def readable(self) -> list[int]:
-        """The partitions that a merge covers, in order."""
-        return sorted(
-            number for number, own in self.by_partition.items() if own.summary is not None
-        )
+    def roc_curve(self) -> Any:
+        """As `SlidingAUC.roc_curve`."""
+        return None if isnan(self.estimator.exact_auc()) else self.estimator.groups().roc_curve()
 
-    def summarised_ms(self) -> int:
-        return max(own.time_ms for own in self.by_partition.values())
+    def scored_span(self) -> Span:
+        """The least and greatest prediction time among its pairs, if all of those are known."""
+        earliest: int64_t = INT64_MAX
+        latest: int64_t = 0
+        part: Part
+        for part in self.by_partition:
+            if part is not None and part.size:
+                first, last = part.scored_span()
+                earliest, latest = min(earliest, first), max(latest, last)
+        return (earliest, latest) if 0 < earliest < INT64_MAX else (None, None)
 
-    def merge(self) -> Summary:
-        """In the partitions' order, so that a restart does not change even the rounding."""
-        summaries = [own.summary for _, own in sorted(self.by_partition.items())]
-        return Summary.merge([summary for summary in summaries if summary is not None])
+    def entry_span_ms(self) -> int:
+        """From its oldest pair's entry to its newest's."""
+        first_ms = last_ms = self.last_edit_ms()
+        part: Part
+        for part in self.parts():
+            if part.size:
+                first_ms = min(first_ms, part.at(0).time_ms)
+        return last_ms - first_ms
 
-    def is_look_due(self, settings: Settings, watched: bool) -> bool:
-        """A merge is dear, so it waits until every partition could have shared again."""
-        gap = self._gap(settings)
-        if not watched:
-            gap = max(gap, len(self.by_partition) * settings.output.every)
-        return self.progress.pairs_seen - self.progress.looked_at >= gap
+    def last_edit_ms(self) -> int:
+        return max([part.time_ms for part in self.parts()], default=0)
 
-    def look(self, settings: Settings) -> Look:
-        summary, progress = self.merge(), self.progress
-        progress.looked_at = progress.pairs_seen
-        progress.held = summary.positives + summary.negatives
-        length = window_length(progress.held, settings)
-        return Look(summary, progress.pairs_seen, progress.held, length, self._gap(settings))
+    def changes(self) -> tuple[dict[str, Any], bytes | None]:
+        """The window's header, and its edits since the last call, if any.
 
-    def describe(
-        self,
-        summary: Summary,
-        now_ms: int,
-        counts: Mapping[str, int],
-        coverage: Mapping[str, int],
-        partitions: int,
-    ) -> Update:
-        bounds, interval = summary.bounds, summary.confidence_interval(CONFIDENCE)
-        return {
-            "schema": SCHEMA,
-            "scope": "pooled",
-            "partition": None,
+        An idle partition's pairs could keep old chunks alive for ever. So the parts take turns to
+        be written whole, at the pace at which edits come. After a round, older chunks are dead.
+        """
+        writer: EditWriter = EditWriter()
+        parts, whole = self.parts(), set()
+        part: Part
+        for part in parts:
+            self.credit += part.entered - part.saved + part.corrected.size // 8
+        self.credit += _COST_OF_A_CHUNK
+        self.horizon = self.round
+        for part in parts:
+            if part.partition >= self.turn:
+                if part.size > self.credit:
+                    break
+                whole.add(part)
+                self.credit -= part.size
+                self.turn = part.partition + 1
+        else:
+            self.round, self.turn, self.credit = self.round + 1, 0, 0
+        self.cutoff = self.round - 1
+        for part in parts:
+            part.write(writer, part in whole)
+        self.unsaved = False
+        header = {name: getattr(self, name) for name in _STORED} | {
             "model": self.name.model,
-            "segment": segment_of(self.name),
-            "sequence": self.progress.sequence,
-            "pairs_seen": self.progress.pairs_seen,
-            "time": iso_time(now_ms),
-            **scored_fields(*scored_span(self.by_partition.values())),
-            "auc": summary.auc,
-            "bounds": None if bounds is None else list(bounds),
-            "confidence_interval": None if interval is None else list(interval),
-            "epsilon": None,  # summaries are made from the pairs, whichever the estimator
-            "positives": summary.positives,
-            "negatives": summary.negatives,
-            "join": dict(counts),
-            "coverage": dict.fromkeys(COVERAGE, 0) | dict(coverage),
-            "partition_count": partitions,
-            "partitions": [
-                {"partition": number, "time": iso_time(own.time_ms), "pairs_seen": own.pairs_seen}
-                for number, own in sorted(self.by_partition.items())
-                if own.summary is not None
-            ],
+            "segment": self.name.segment,
+            "pairs_seen": self.pairs_seen,
+            "rewriting": [self.round, self.turn, self.credit],
+            "parts": [part.header() for part in parts],
         }
+        return header, writer.drain() or None
 
-    def _gap(self, settings: Settings) -> int:
-        return len(self.by_partition) * summary_gap(
-            self.progress.held // len(self.by_partition), settings
-        )
+    def restore(self, header: dict[str, Any], changes: Iterable[bytes], now_ms: int) -> None:
+        """Refill a new window from its last header and its changes, oldest first."""
+        for name in _STORED:
+            setattr(self, name, header[name])
+        self.pairs_seen = header["pairs_seen"]
+        self.round, self.turn, self.credit = header["rewriting"]
+        self.unsaved, changes = False, list(changes)
+        by_key, most_pairs = {}, sum(map(len, changes))
+        part: Part
+        for partition, time_ms, *counts in header["parts"]:
+            if not 0 <= partition < 2**20 or time_ms > now_ms:
+                raise ValueError("a pooled window's part is malformed")
+            by_key[b"%d" % partition] = part = self.part_of(partition)
+            part.time_ms = time_ms
+            part.begin_restore(counts, most_pairs)
+        for change in changes:
+            edits: Edits = Edits(change, by_key.get)
+            number: cython.Py_ssize_t
+            for number in range(edits.count):
+                part = by_key[edits.keys[edits.at(number).slot]]
+                part.put_back(edits.at(number))
+        for part in by_key.values():
+            part.finish_restore()
+            for number in range(part.size):
+                self.is_weighted |= part.at(number).weight != 1
+                self.positives += part.at(number).tag & 1
+            self.held += part.size
+        self.epoch_ms = now_ms
+        self._rebuild()
+        self._fit()
+
+    def _fit(self) -> None:
+        """Drop what smaller limits than the last run's have no room for."""
+        held: int64_t = self.held
+        part: Part
+        for part in self.parts():
+            while part.size > self.part_limit:
+                self._drop_oldest(part)
+        while self.held > self.limit:
+            self._drop_oldest(self._oldest())
+        if self.held < held:
+            self.unpublished = self.unsaved = True
+
+    @cython.cfunc
+    def _oldest(self) -> Part:
+        """The part with the oldest pair. The heap's times may be early, and are mended here."""
+        while True:
+            part: Part = self.by_partition[self.heap.turns[0].partition]
+            if not part.size:
+                part.is_in_heap = False
+                self.heap.pop()
+            elif part.at(0).time_ms != self.heap.turns[0].time_ms:
+                self.heap.retime_first(part.at(0).time_ms)
+            else:
+                return part
+
+    @cython.cfunc
+    def _drop_oldest(self, part: Part) -> None:
+        pair: PairPtr = part.at(0)
+        self.estimator.remove(key_of(pair.score), pair.tag & 1, self._weight(pair))
+        self.held -= 1
+        self.positives -= pair.tag & 1
+        part.drop_oldest()
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def _weight(self, pair: PairPtr) -> cython.double:
+        weight: cython.double = pair.weight
+        if self.half_life_ms:
+            weight *= exp2((pair.time_ms - self.epoch_ms) / self.half_life_ms)
+        return weight
+
+    def _rebuild(self) -> None:
+        self.estimator = (WeightedExact if self.is_weighted else Exact)(_NODE_CAPACITY)
+        part: Part
+        age: cython.Py_ssize_t
+        for part in self.parts():
+            for age in range(part.size):
+                pair: PairPtr = part.at(age)
+                self.estimator.add(key_of(pair.score), pair.tag & 1, self._weight(pair))
+        self._reorder()
+
+    def _reorder(self) -> None:
+        self.heap = PartitionHeap()
+        part: Part
+        for part in self.parts():
+            part.is_in_heap = self.is_ordered and part.size > 0
+            if part.is_in_heap:
+                self.heap.push(part.at(0).time_ms, part.partition)

@@ -1,10 +1,23 @@
 """The name of a window, and what the updates of partitions and of the pool have in common."""
 
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 from typing import Any, Final, NamedTuple
+
+import orjson
 
 SCHEMA: Final = 1
 CONFIDENCE: Final = 0.95
+COVERAGE: Final = (
+    "joined_positives",
+    "joined_negatives",
+    "lost_positives",
+    "lost_negatives",
+    "backfilled",
+    "unsampled",
+    "trimmed",
+)
 
 Update = dict[str, Any]
 
@@ -18,6 +31,22 @@ class WindowName(NamedTuple):
     segment: tuple[str, str] | None = None
 
 
+def window_key(name: Sequence[object]) -> bytes:
+    """A window's name as partitions send it to the pool."""
+    return orjson.dumps(list(name))
+
+
+@lru_cache(maxsize=4096)
+def name_in(key: bytes) -> WindowName:
+    """Raises `ValueError` unless `window_key` made it."""
+    match orjson.loads(key):
+        case [str(model), None] as listed if window_key(listed) == key:
+            return WindowName(model)
+        case [str(model), [str(name), str(value)]] as listed if window_key(listed) == key:
+            return WindowName(model, (name, value))
+    raise ValueError("a window's name is malformed")
+
+
 def segment_of(name: WindowName) -> dict[str, str]:
     """The `segment` object of an update."""
     return {} if name.segment is None else {name.segment[0]: name.segment[1]}
@@ -25,11 +54,17 @@ def segment_of(name: WindowName) -> dict[str, str]:
 
 def iso_time(time_ms: int) -> str:
     """Epoch milliseconds as `2026-01-05T10:00:00.000Z`."""
-    moment = _EPOCH + timedelta(milliseconds=time_ms)
-    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+    return f"{_iso_second(time_ms // 1000)}.{time_ms % 1000:03}Z"
+
+
+@lru_cache(maxsize=4096)
+def _iso_second(time_s: int) -> str:
+    return (_EPOCH + timedelta(seconds=time_s)).isoformat().removesuffix("+00:00")
 
 
 def scored_fields(from_ms: int | None, to_ms: int | None) -> dict[str, str | None]:
     """When a window's oldest and newest pairs were predicted."""
-    span = {"scored_from": from_ms, "scored_to": to_ms}
-    return {key: None if ms is None else iso_time(ms) for key, ms in span.items()}
+    return {
+        "scored_from": None if from_ms is None else iso_time(from_ms),
+        "scored_to": None if to_ms is None else iso_time(to_ms),
+    }

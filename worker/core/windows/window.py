@@ -4,7 +4,7 @@
 The journal keeps the pairs, not the engine. So the size and the estimator can change between runs.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, Final
 
 import cython
@@ -12,36 +12,24 @@ import numpy as np
 from cython.cimports.libc.stdint import int64_t
 from cython.cimports.libc.string import memmove
 from cython.cimports.worker.core.buffer import ByteVector
+from cython.cimports.worker.core.windows.edits import EditWriter, Pair, PairPtr
 from cython.cimports.worker.core.windows.minimum import SlidingMinimum
-from cython.cimports.worker.core.windows.window import Pair, PairPtr
 from numpy.typing import NDArray
 
 from auc_engine import SlidingAUC
 from worker.config.settings import WindowSettings
 from worker.core.framing import pack, unpack
-from worker.core.windows.update import WindowName
+from worker.core.windows.edits import PAIR_DTYPE
+from worker.core.windows.update import WindowName, window_key
 
-_PAIR: Final = np.dtype(
-    {
-        "names": ["score", "weight", "time_ms", "tag", "positive"],
-        "formats": ["<f8", "<f8", "<i8", "<i8", "u1"],
-        "offsets": [0, 8, 16, 24, 24],
-    }
-)
-_STORED_AS: Final = {
-    "pairs_seen": "pairs_seen",
-    "last_pair_ms": "last_pair_ms",
-    "sequence": "sequence",
-    "summary_due_at": "share_due_at",
-    "unpublished": "unpublished",
-    "unsent": "unshared",
-}
+_SENT_AT_ONCE: Final = 1024
+_STORED: Final = ("pairs_seen", "last_pair_ms", "sequence", "unpublished")
 
 
 @cython.cclass
 class Window:
-    """It is `unpublished`, `unsent` and `unsaved` from a change until its next update, summary
-    and commit.
+    """It is `unpublished` and `unsaved` from a change until its next update and commit. Unless `edits`
+    is None, it writes each pair and correction there, for the pool.
 
     A pair's position is `first_position` plus the number of pairs that entered before it.
 
@@ -49,13 +37,18 @@ class Window:
     """
 
     def __init__(
-        self, name: WindowName, number: int, first_position: int, settings: WindowSettings
+        self,
+        name: WindowName,
+        number: int,
+        first_position: int,
+        settings: WindowSettings,
+        edits: EditWriter,
     ) -> None:
         self.name = name
         self.number = number
         self.first_position = first_position
-        self.pairs_seen = self.last_pair_ms = self.sequence = self.summary_due_at = 0
-        self.unpublished = self.unsent = self.unsaved = False
+        self.pairs_seen = self.last_pair_ms = self.sequence = 0
+        self.unpublished = self.unsaved = False
         self.engine = SlidingAUC(
             size=settings.size,
             epsilon=settings.epsilon,
@@ -69,6 +62,8 @@ class Window:
         self.corrections = ByteVector()
         self.earliest = SlidingMinimum()  # of the predictions' times
         self.latest = SlidingMinimum()  # of the same, negated
+        self.edits, self.key, self.slot_batch = edits, window_key(name), -1
+        self.restored = b""  # its pairs, from a restore until the pool is known to have them
 
     @cython.cfunc
     def add(
@@ -83,11 +78,31 @@ class Window:
         pair = cython.cast(PairPtr, self.pairs.extend(cython.sizeof(Pair)))
         pair.score, pair.weight, pair.time_ms = score, weight, now_ms
         pair.tag = (scored_ms + 1) * 256 + positive
+        if self.edits is not None:
+            self.edits.add(self._slot(self.pairs_seen), pair)
         self.note_scored(self.pairs_seen, scored_ms)
         self.last_pair_ms = now_ms
-        self.unpublished = self.unsent = self.unsaved = True
+        self.unpublished = self.unsaved = True
         self.pairs_seen += 1
         return self.first_position + self.pairs_seen - 1
+
+    def send_restored(self, if_full: Callable[[], None]) -> None:
+        """Write the pairs that it was restored with to `edits`, calling `if_full` on the way."""
+        pairs = np.frombuffer(self.restored, PAIR_DTYPE)
+        for start in range(0, len(pairs) or 1, _SENT_AT_ONCE):
+            slot = self._slot(self.pairs_seen - len(pairs) + start)
+            self.edits.add_many(slot, pairs[start : start + _SENT_AT_ONCE].tobytes())
+            if_full()
+
+    def forget_restored(self) -> None:
+        self.restored = b""
+
+    @cython.cfunc
+    def _slot(self, next_index: int64_t) -> int64_t:
+        if self.slot_batch != self.edits.batches:
+            self.slot_batch = self.edits.batches
+            self.slot = self.edits.open_slot(self.key, next_index)
+        return self.slot
 
     @cython.cfunc
     def note_scored(self, index: int64_t, scored_ms: int64_t) -> None:
@@ -106,14 +121,16 @@ class Window:
         return (None, None) if earliest is None or earliest <= 0 else (earliest, -latest)
 
     def correct(self, position: int, positive: bool, now_ms: int) -> bool:
-        """Change a pair's label. False if the pair has left."""
+        """Change a pair's label. False if the pair has left, though the pool may still have it."""
         engine = self.at(now_ms)
         index = position - self.first_position
+        if self.edits is not None and index >= 0:
+            self.edits.correct(self._slot(self.pairs_seen), index, positive, now_ms)
         if index < self.pairs_seen - len(engine):
             return False
         engine.relabel(engine.pairs_seen - (self.pairs_seen - index), positive)
         self.corrections.append(2 * index + positive)
-        self.unpublished = self.unsent = self.unsaved = True
+        self.unpublished = self.unsaved = True
         return True
 
     def at(self, now_ms: int) -> SlidingAUC:
@@ -123,14 +140,14 @@ class Window:
             held = len(self.engine)
             self.engine.advance(now_ms)
             if len(self.engine) != held:
-                self.unpublished = self.unsent = self.unsaved = True
+                self.unpublished = self.unsaved = True
         return self.engine
 
     def _catch_up(self) -> None:
         size: cython.Py_ssize_t = cython.sizeof(Pair)
         count: cython.Py_ssize_t = self.pairs.size // size
         if self.fed < count:
-            self._feed(np.frombuffer(self.pairs.data[self.fed * size : count * size], _PAIR))
+            self._feed(np.frombuffer(self.pairs.data[self.fed * size : count * size], PAIR_DTYPE))
             self.fed = count
         held: cython.Py_ssize_t = len(self.engine)
         self.earliest.since(self.pairs_seen - held)
@@ -152,9 +169,10 @@ class Window:
         """The window's header, and the pairs and corrections since the last call, if any."""
         self._catch_up()
         self.unsaved = False
-        header = {key: getattr(self, name) for name, key in _STORED_AS.items()}
+        header = {name: getattr(self, name) for name in _STORED}
         header |= {"model": self.name.model, "segment": self.name.segment}
-        header |= {"origin": self.first_position, "first_held": self.pairs_seen - len(self.engine)}
+        self.horizon, self.cutoff = self.pairs_seen - 1, self.pairs_seen - len(self.engine)
+        header |= {"origin": self.first_position, "first_held": self.cutoff}
         if not (self.pairs.size or self.corrections.size):
             return header, None
         first: int = self.pairs_seen - self.fed
@@ -166,16 +184,15 @@ class Window:
     def restore(self, header: dict[str, Any], changes: Iterable[bytes]) -> None:
         """Refill a new window from its last header and its changes, oldest first."""
         self.pairs_seen, self.last_pair_ms = header["pairs_seen"], header["last_pair_ms"]
-        self.sequence, self.summary_due_at = header["sequence"], header["share_due_at"]
-        self.unpublished, self.unsent = header["unpublished"], header["unshared"]
+        self.sequence, self.unpublished = header["sequence"], header["unpublished"]
         first_held: int = header["first_held"]
         runs, corrections = [b""], []
         for change in changes:
             first, pairs, corrected = unpack(change)
             gone = max(0, first_held - int.from_bytes(first, "little"))
-            runs.append(pairs[gone * _PAIR.itemsize :])
+            runs.append(pairs[gone * PAIR_DTYPE.itemsize :])
             corrections += np.frombuffer(corrected, "<i8").tolist()
-        held = np.frombuffer(bytearray().join(runs), _PAIR)
+        held = np.frombuffer(bytearray().join(runs), PAIR_DTYPE)
         if len(held) != self.pairs_seen - first_held:
             raise ValueError("some of a window's pairs are missing")
         for correction in corrections:
@@ -185,3 +202,4 @@ class Window:
             self.note_scored(index, scored_ms)
         if len(held):
             self._feed(held)
+        self.restored = held.tobytes()

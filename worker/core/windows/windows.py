@@ -12,7 +12,9 @@ import cython
 from cython.cimports.libc.math import exp2
 from cython.cimports.libc.stdint import INT64_MAX, int64_t
 from cython.cimports.worker.core.join.entry import PositionsPtr
+from cython.cimports.worker.core.windows.edits import EditWriter
 from cython.cimports.worker.core.windows.window import Window
+from cython.cimports.worker.core.windows.windows import FULL_EDITS_BYTES
 
 from worker.config import Settings
 from worker.core.record import DEFAULT_MODEL, unpack_route
@@ -28,8 +30,8 @@ class WindowListener(Protocol):
     def update_due(self, window: Window) -> None:
         """The pair that has just entered made `pairs_seen` a multiple of `output.every`."""
 
-    def summary_due(self, window: Window) -> None:
-        """`pairs_seen` has reached `summary_due_at`, which the listener must move on."""
+    def edits_full(self) -> None:
+        """`edits` holds as much as one record to the pool should."""
 
     def retired(self, window: Window) -> None:
         """The window has had no pair for `window.retire_after`, and is gone."""
@@ -43,6 +45,7 @@ class Windows:
         self.by_name: dict[WindowName, Window] = {}
         self.opened = self.positions_given = self.left_out = 0
         self.last_left_out: WindowName | None = None
+        self.edits: EditWriter = EditWriter() if settings.output.pooled else None
         self.settings = settings.window
         self.listener = listener
         self.by_route: dict[bytes, list[Window | None]] = {}
@@ -104,10 +107,15 @@ class Windows:
                 self.positions_given += 1
                 if window.pairs_seen % self.every == 0:
                     self.listener.update_due(window)
-                if window.pairs_seen >= window.summary_due_at:
-                    self.listener.summary_due(window)
             if positions:
                 positions[index] = position
+        if self.are_edits_full():
+            self.listener.edits_full()
+
+    @cython.ccall
+    @cython.exceptval(check=False)
+    def are_edits_full(self) -> cython.bint:
+        return self.edits is not None and self.edits.data.size > FULL_EDITS_BYTES
 
     @cython.cfunc
     def correct(
@@ -120,6 +128,8 @@ class Windows:
             window = self.by_name.get(name)
             if window is not None and window.correct(positions[index], positive, now_ms):
                 found = True
+        if self.are_edits_full():
+            self.listener.edits_full()
         return found
 
     @cython.cfunc
@@ -148,9 +158,8 @@ class Windows:
         for name in _names(route):
             if name not in self.by_name:
                 if len(self.by_name) < (cap if name.segment is None else cap - cap // 10):
-                    self.adopt(
-                        Window(name, self.opened, self.positions_given, self.settings), now_ms
-                    )
+                    first = self.positions_given
+                    self.adopt(Window(name, self.opened, first, self.settings, self.edits), now_ms)
                     self.opened += 1
                 else:
                     self.last_left_out = name

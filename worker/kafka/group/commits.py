@@ -34,13 +34,13 @@ class Outcome(Enum):
 
 
 class Commits:
-    """`status` is as of the last commit. Its figures for each task are kept only if `reported`."""
+    """`status` is as of the last commit of all tasks. It has their figures only if `reported`."""
 
     def __init__(
         self, committer: Committer, assignment: Assignment, monitor: OffsetMonitor, reported: bool
     ) -> None:
         self.status = self._next_status = WorkerStatus(time.monotonic())
-        self.begun_at = time.monotonic()
+        self.begun_at = self.all_begun_at = time.monotonic()
         self._committer = committer
         self._assignment = assignment
         self._monitor = monitor
@@ -54,13 +54,14 @@ class Commits:
     def is_memory_full(self) -> bool:
         return bool(self._full_tasks())
 
-    def commit(self, *, wait: bool) -> Outcome:
+    def commit(self, *, wait: bool, early: bool = False) -> Outcome:
+        """An `early` commit leaves out the tasks that nobody waits for, as each costs a write."""
         to_checkpoint = self._full_tasks() or self._longest_unsaved()
         try:
             # 1. End the last commit, if it is still open.
             self._finish()
             # 2. Start sending what the tasks have made since.
-            self._begin()
+            self._begin(of_all=bool(to_checkpoint) or not early)
             # 3. In a backlog, let the tasks work on while that is compressed and sent.
             if not (wait or to_checkpoint or self._commits_to_wait_for):
                 return Outcome.OPEN
@@ -91,18 +92,21 @@ class Commits:
         try:
             self._finish()
             if self._assignment.tasks:
-                self._begin()
+                self._begin(of_all=True)
                 self._finish()
         except CommitFailed as failure:
             self._start_over(failure)
         tasks = self._assignment.join_tasks()
         self._checkpoint([task for task in tasks if any(tp in tps for tp in task.id)])
 
-    def _begin(self) -> None:
+    def _begin(self, *, of_all: bool) -> None:
         self.begun_at, transaction = time.monotonic(), Transaction(self._committer.transactional_id)
+        if of_all:
+            self.all_begun_at = self.begun_at
         for task in self._assignment.tasks.values():
-            task.prepare(transaction)
-        self._next_status = self._current_status()
+            if of_all or task.has_output():
+                task.prepare(transaction)
+        self._next_status = self._current_status() if of_all else self.status
         if transaction.offsets:
             self._committer.begin(transaction)
         else:
@@ -147,7 +151,8 @@ class Commits:
         status = replace(self.status, taken_at=time.monotonic(), in_group=assignment.in_group)
         if not self._reported:
             return status
-        ends, pools = self._monitor.latest().ends, [it.pool for it in assignment.pool_runners()]
+        ends = self._monitor.latest().ends
+        pools = [runner.pool for runner in assignment.pool_runners() if runner.pool]
         return replace(
             status,
             partitions={

@@ -23,6 +23,8 @@ from worker.kafka.transaction import Committer
 _BATCH: Final = 8000
 _SLICE: Final = 400  # messages, which are decoded and freed while they are in the processor's cache
 _POLL_S: Final = 0.02
+_RESTING_POLL_S: Final = 0.1
+_REST_AFTER_S: Final = 2.0
 _HELD_RECORDS: Final = 800_000  # divided between the buffers, of which at most half wait at a time
 _HELD_AT_LEAST: Final = 5000
 _COMMIT_RECORDS: Final = 300_000
@@ -76,7 +78,7 @@ class Loop:
         self._monitor = monitor
         self._heartbeats = heartbeats
         self._goal = goal
-        self._published_at = time.monotonic()
+        self._published_at = self._active_at = time.monotonic()
         self._uncommitted = self._taken = 0
 
     def step(self) -> None:
@@ -93,9 +95,11 @@ class Loop:
             self._published_at = now
             for task in self._assignment.join_tasks():
                 task.publish()
-        if publishing or self._is_commit_due(now, caught_up):
-            self._uncommitted = 0
-            committed = self.commits.commit(wait=caught_up or ending) is Outcome.COMMITTED
+        is_due = publishing or self._is_commit_due(now)
+        if is_due or (caught_up and self._is_output_waiting(now)):
+            self._uncommitted = 0 if is_due else self._uncommitted
+            outcome = self.commits.commit(wait=caught_up or ending, early=not is_due)
+            committed = outcome is Outcome.COMMITTED
             self.finished = committed and publishing and ending and self._is_group_finished()
         if publishing:
             tasks, ends = self._assignment.join_tasks(), self._monitor.latest().ends
@@ -119,7 +123,8 @@ class Loop:
     def _poll(self) -> bool:
         """Returns whether the consumer's queue was drained."""
         # One deadline for all the slices, or steady traffic would keep each waiting in turn.
-        deadline = time.monotonic() + (0 if self._taken >= 2 * _BATCH else _POLL_S)
+        wait_s = _RESTING_POLL_S if self._is_resting() else _POLL_S
+        deadline = time.monotonic() + (0 if self._taken >= 2 * _BATCH else wait_s)
         count = min(_SLICE, _BATCH)
         for _ in range(_BATCH // count):
             timeout_s = max(0.0, deadline - time.monotonic())
@@ -134,7 +139,8 @@ class Loop:
         """Returns whether there is nothing more to do just now."""
         assignment, snapshot = self._assignment, self._monitor.latest()
         repartition_tasks = assignment.repartition_tasks()
-        self._monitor.eager = bool(self._topics.shuffle or self._goal or assignment.pool_runners())
+        waits_on_ends = bool(self._topics.shuffle or self._goal or assignment.pool_runners())
+        self._monitor.set_eager(waits_on_ends and not self._is_resting())
         slowest = (
             slowest_input(self._topics, snapshot, repartition_tasks) if repartition_tasks else None
         )
@@ -142,19 +148,28 @@ class Loop:
         poll = Poll(snapshot, queue_drained, budget, slowest)
         self._taken = 0
         for id, task in list(assignment.tasks.items()):
-            with assignment.rebuilding_if_damaged(id):
-                self._taken += task.process(poll)
+            if not task.is_idle(poll):
+                with assignment.rebuilding_if_damaged(id):
+                    self._taken += task.process(poll)
         self._uncommitted += self._taken
+        is_pooling = any(runner.is_active for runner in assignment.pool_runners())
+        if self._taken or is_pooling or self._goal or not assignment.is_running():
+            self._active_at = time.monotonic()
         return queue_drained and self._taken < _BATCH
 
-    def _is_commit_due(self, now: float, caught_up: bool) -> bool:
-        waited_s, tasks = now - self.commits.begun_at, self._assignment.tasks.values()
-        if waited_s >= _LONGEST_COMMIT_GAP_S or self._uncommitted >= _COMMIT_RECORDS:
+    def _is_resting(self) -> bool:
+        return time.monotonic() - self._active_at > _REST_AFTER_S
+
+    def _is_commit_due(self, now: float) -> bool:
+        if now - self.commits.all_begun_at >= _LONGEST_COMMIT_GAP_S:
             return True
-        if self._uncommitted and self.commits.is_memory_full():
+        if self._uncommitted >= _COMMIT_RECORDS:
             return True
-        has_time = caught_up and waited_s >= _SHORTEST_COMMIT_GAP_S
-        return has_time and any(task.has_output() for task in tasks)
+        return bool(self._uncommitted) and self.commits.is_memory_full()
+
+    def _is_output_waiting(self, now: float) -> bool:
+        has_time = now - self.commits.begun_at >= _SHORTEST_COMMIT_GAP_S
+        return has_time and any(task.has_output() for task in self._assignment.tasks.values())
 
     def _has_reached_goal(self) -> bool:
         goal, tasks = self._goal, self._assignment.tasks.values()

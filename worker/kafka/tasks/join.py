@@ -7,6 +7,7 @@ from typing import Any
 
 from worker.core.beginning import Beginning
 from worker.core.join.merge import Merge
+from worker.core.pool.stage import shard_hosts
 from worker.core.record import Record
 from worker.core.sampling import Sampling
 from worker.kafka.buffer import BufferDecoder, PartitionBuffer
@@ -23,7 +24,7 @@ from worker.state.partition import PartitionState
 
 
 class JoinTask(ABC):
-    """A `Task`. Partition 0's also runs the pool. Subclasses say where the records come from."""
+    """A `Task`. Some also run a share of the pool. Subclasses say where the records come from."""
 
     def __init__(
         self,
@@ -37,16 +38,17 @@ class JoinTask(ABC):
         self.state = state
         self.processor = state.processor
         self.pool_runner: PoolRunner | None = None
-        if state.processor.partition == 0 and topics.summaries is not None:
+        if topics.summaries and state.processor.partition in shard_hosts(topics.partitions):
             self.pool_runner = PoolRunner(topics, state)
+        self._intake = Intake(state, beginning)
         self.writer = CommitWriter(topics, state, self.pool_runner)
         self.reporter = StatusReporter(topics, state.processor)
-        self._intake = Intake(state, beginning)
         self._topics = topics
 
     def process(self, poll: Poll) -> int:
         records = self._next_records(poll)
-        self._intake.join(records)
+        if records:
+            self._intake.join(records)
         if self.pool_runner:
             self.pool_runner.process(poll.snapshot.ends)
         return len(records)
@@ -119,6 +121,11 @@ class DirectJoinTask(JoinTask):
 
     def input_offsets(self) -> dict[TopicPartition, int]:
         return dict(zip(self.id, self._resume_offsets(), strict=True))
+
+    def is_idle(self, poll: Poll) -> bool:
+        (predictions, labels), ends = self.buffers, poll.snapshot.ends
+        has_work = self.pool_runner or self._uncounted[0] or self._uncounted[1]
+        return not has_work and predictions.is_idle(ends) and labels.is_idle(ends)
 
     def _next_records(self, poll: Poll) -> list[Record]:
         for side, buffer in enumerate(self.buffers):

@@ -1,7 +1,7 @@
-"""Runs the pool, which combines all partitions' windows and judges the alerts, on Kafka.
+"""Runs one shard of the pool on Kafka, and in partition 0's task the pool itself.
 
-It reads the summaries topic with a consumer of its own. It belongs to the task of partition 0, so
-it has one owner at a time, commits in that task's transactions, and is stored in its journal.
+It reads the summaries topic with a consumer of its own. It belongs to a join task, so it has one
+owner at a time, commits in that task's transactions, and is stored in its journal.
 """
 
 from collections.abc import Mapping
@@ -10,10 +10,8 @@ from typing import Any, Final
 import structlog
 
 from worker.core.framing import DamagedStateError
-from worker.core.pool import Pool
-from worker.core.pool.checks import check_item
-from worker.core.pool.merge import SummaryMerge
-from worker.core.pool.records import ProgressRecord, read_record
+from worker.core.pool.records import Offsets, ProgressRecord, Readings, read_record
+from worker.core.pool.stage import PoolStage, shard_hosts
 from worker.kafka.buffer import PartitionBuffer, distribute
 from worker.kafka.clients import assign, open_reader
 from worker.kafka.offsets import TopicPartition
@@ -23,30 +21,47 @@ from worker.kafka.transaction import Outgoing
 from worker.logs import RateLimit
 from worker.state.partition import PartitionState
 
-_BUFFERED_IN_ALL: Final = 4000  # summaries, which take some tens of kB each
-_BUFFERED_AT_LEAST: Final = 16
+_BUFFERED_IN_ALL: Final = 1_500_000  # edits, which take 48 bytes each
+_BUFFERED_AT_LEAST: Final = 10_000
 _BATCH: Final = 200
+_PARTS_PER_RECORD: Final = 8000  # in the readings, of about 30 bytes each
+_SIZE_OF_A_READING: Final = 40  # in parts, with the longest names
 
 log = structlog.get_logger()
 
 
 class PoolRunner:
-    """Its methods are called by those of partition 0's task that have the same names."""
+    """Its methods are called by those of its task that have the same names.
+
+    `published_to` is how far in the inputs its shard had got when it last published.
+    """
 
     def __init__(self, topics: Topics, state: PartitionState) -> None:
         assert topics.summaries is not None
         settings, saved = state.processor.settings, (state.inputs or {}).get("pool")
-        self.pool = Pool(settings, topics.partitions, state.pool_records or None)
+        if saved is None or not topics.summaries.has_id(saved["topic_id"]):
+            saved = {"offsets": [0] * topics.partitions}
+        self._stage = PoolStage(
+            settings,
+            topics.partitions,
+            state.processor.partition,
+            state.shard,
+            state.pool_records,
+            saved,
+            shard_hosts(topics.partitions),
+        )
+        self.pool = self._stage.pool
+        self.published_to: Offsets | None = None
+        self.is_active = True  # whether the last `process` got a record
+        self._state = state
         self._output = settings.output
         self._topics = topics
         self._topic = topics.summaries
-        known = saved is not None and self._topic.has_id(saved["topic_id"])
-        offsets = saved["offsets"] if saved and known else [0] * topics.partitions
-        self._merge = SummaryMerge(offsets)
         self._outbox: list[Outgoing] = []
+        self._ends: Mapping[TopicPartition, int] = {}
         self._warnings = RateLimit(60)
         self._reader = open_reader(settings)
-        starts = {TopicPartition(self._topic.name, n): offset for n, offset in enumerate(offsets)}
+        starts = {TopicPartition(self._topic.name, n): at for n, at in enumerate(saved["offsets"])}
         assign(self._reader, [tp.for_client(offset) for tp, offset in starts.items()])
         self._buffers = {
             tp: PartitionBuffer(self._reader, tp, offset, fetching=True)
@@ -57,67 +72,96 @@ class PoolRunner:
         def is_idle(partition: int, progress: ProgressRecord) -> bool:
             return self._topics.has_joined(partition, progress.offsets, ends)
 
-        distribute(self._reader.consume(_BATCH, 0), self._buffers)
+        self.is_active = distribute(self._reader.consume(_BATCH, 0), self._buffers) > 0
+        if not self.is_active and ends is self._ends:  # the monitor makes them anew at each look
+            return
+        self._ends = ends
         for buffer in self._buffers.values():
-            self._read(buffer)
-        for record in self._merge.release(is_idle):
-            self.pool.take(record)
+            if buffer.messages:
+                self._read(buffer)
+        self._stage.release(is_idle)
         budget = max(_BUFFERED_AT_LEAST, _BUFFERED_IN_ALL // len(self._buffers))
-        for tp, buffer in self._buffers.items():
-            buffer.throttle(self._merge.buffered(tp.partition), budget)
+        for buffer, inbox in zip(self._buffers.values(), self._stage.merge.inboxes, strict=True):
+            buffer.throttle(inbox.buffered, budget)
         self._collect()
 
     def publish(self) -> None:
-        self.pool.publish_changed()
+        self._stage.publish_changed()
         self._collect()
+        if not (self.pool or self._stage.merge.awaited):
+            self.published_to = self._least_offsets()
 
     def has_output(self) -> bool:
-        return bool(self._outbox)
+        return bool(self._outbox or self._stage.readings)
 
     def has_changes(self) -> bool:
-        return self.has_output() or self.pool.has_changes()
+        in_pool = self.pool is not None and self.pool.has_changes()
+        return in_pool or self.has_output() or self._state.has_pooled_changes()
 
     def has_reached(self, goal: Mapping[TopicPartition, int]) -> bool:
-        """Whether the pool has every partition's windows as they were at the goal, or later."""
-        return all(
-            progress and self._topics.has_joined(partition, progress.offsets, goal)
-            for partition, progress in enumerate(self._merge.last_complete)
+        """Whether it has all the pairs up to the goal, and the pool all the shards' readings."""
+        merge = self._stage.merge
+        progress = [inbox.progress for inbox in merge.inboxes]
+        of_shards = [progress[n].shard_offsets for n in self._stage.hosts[1:] if self.pool]
+        return (
+            not merge.awaited
+            and all(self._topics.has_joined(n, it.offsets, goal) for n, it in enumerate(progress))
+            and all(
+                offsets is not None and all(offsets.get(tp, 0) >= end for tp, end in goal.items())
+                for offsets in of_shards
+            )
         )
 
     def drain(self) -> list[Outgoing]:
+        """The pool's updates and alerts."""
         messages, self._outbox = self._outbox, []
         return messages
 
+    def drain_readings(self) -> list[Readings]:
+        """What a shard has for the pool, unless they are in one task."""
+        readings = self._stage.readings
+        each = max(1, _PARTS_PER_RECORD // (self._topics.partitions + _SIZE_OF_A_READING))
+        records = [Readings(readings[at : at + each]) for at in range(0, len(readings), each)]
+        readings.clear()
+        return records
+
     def save(self) -> dict[str, Any]:
-        return {"topic_id": self._topic.id, "offsets": self._merge.offsets}
+        return {"topic_id": self._topic.id, **self._stage.merge.save()}
 
     def close(self) -> None:
         self._reader.close()
+
+    def _least_offsets(self) -> Offsets:
+        """With a shuffle, each partition of the join reads every input."""
+        each = [inbox.progress.offsets for inbox in self._stage.merge.inboxes]
+        if self._topics.shuffle:
+            return {tp: min(offsets.get(tp, 0) for offsets in each) for tp in each[0]}
+        return {tp: offset for offsets in each for tp, offset in offsets.items()}
 
     def _read(self, buffer: PartitionBuffer) -> None:
         for message in buffer.messages:
             offset = message.offset() or 0
             try:
                 record = read_record(message.key() or b"", message.value() or b"")
-                check_item(record)
+                self._stage.add(buffer.tp.partition, offset, record)
             except (DamagedStateError, ValueError, TypeError) as error:
                 if self._warnings.allows():
                     where = {"place": str(buffer.tp), "offset": offset}
                     log.warning("foreign record skipped", **where, cause=str(error))
-            else:
-                self._merge.add(buffer.tp.partition, offset, record)
         buffer.messages = []
 
     def _collect(self) -> None:
-        made = self.pool.drain()
-        self._outbox += update_messages(self._output, None, made.updates, made.retired)
-        self._outbox += [alert_message(self._output, alert) for alert in made.alerts]
-        if made.unreadable and self._warnings.allows():
-            window, partition, cause = made.unreadable[0]
+        if self.pool:
+            made = self.pool.drain()
+            self._outbox += update_messages(self._output, None, made.updates, made.retired)
+            self._outbox += [alert_message(self._output, alert) for alert in made.alerts]
+        if missed := self._state.shard.missed:
+            self._state.shard.missed = []
             log.warning(
-                "a summary is left out of the pooled window, and its alerts wait",
-                model=window.model,
-                segment=window.segment,
-                partition=partition,
-                cause=cause,
+                "pairs never reached the pooled windows",
+                pairs=sum(count for *_, count in missed),
+                partitions=sorted({partition for _, partition, _ in missed}),
+                first_model=missed[0][0].model,
+                cause=f"records of {self._topic.name} were lost before they were read",
+                remedy="none is needed: those windows are short of pairs until they fill again",
             )

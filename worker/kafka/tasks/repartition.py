@@ -78,6 +78,10 @@ class RepartitionTask:
     def progress(self) -> Committed:
         return Committed(self._buffer.first_offset(), True, self._writer.time_ms)
 
+    def is_idle(self, poll: Poll) -> bool:
+        is_rested = self._allowance > 0 and not (self._taken or self._ahead)
+        return is_rested and self._buffer.is_idle(poll.snapshot.ends)
+
     def process(self, poll: Poll) -> int:
         buffer, ahead = self._buffer, self._ahead
         while ahead and (poll.slowest is None or (ahead[0][0], self._input) <= poll.slowest):
@@ -172,6 +176,10 @@ class ShuffledJoinTask(JoinTask):
             TopicPartition(self._topics.inputs[side].name, number): offset
             for (side, number), offset in offsets.items()
         }
+
+    def is_idle(self, poll: Poll) -> bool:
+        has_work = self.pool_runner or self._merge.first_offset() is not None
+        return not has_work and self._buffer.is_idle({})
 
     def publish(self) -> None:
         super().publish()

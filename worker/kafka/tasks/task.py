@@ -36,8 +36,11 @@ class Task(Protocol):
     def buffers(self) -> Sequence[PartitionBuffer]:
         """One for each of its topic partitions. The loop fills them between calls."""
 
+    def is_idle(self, poll: Poll) -> bool:
+        """Asked after every poll, so it must be quick: whether `process` would do nothing."""
+
     def process(self, poll: Poll) -> int:
-        """Called after every poll. Takes what it can from its buffers, and returns how many."""
+        """Unless it is idle. Takes what it can from its buffers, and returns how many."""
 
     def has_output(self) -> bool:
         """Whether somebody is waiting for its next commit. If so, the loop commits early."""

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from worker.core.pool.records import ProgressRecord, write_record
+from worker.core.pool.records import Offsets, PoolRecord, ProgressRecord, Report, write_record
 from worker.core.processor import Output
 from worker.core.record import NO_TIME
 from worker.kafka.offsets import TopicPartition
@@ -28,7 +28,9 @@ class CommitWriter:
         self._processor = state.processor
         self._pool = pool
         self._written_from: dict[str, Any] | None = None
+        self._written_shard_offsets: Offsets | None = None
         self._head: Outgoing | None = None
+        self._reported = self._greet_pool()
 
     def has_output(self) -> bool:
         output = self._processor.output
@@ -36,7 +38,7 @@ class CommitWriter:
         return waiting or bool(self._pool and self._pool.has_output())
 
     def has_changes(self, resume_from: dict[str, Any]) -> bool:
-        return self._has_moved(resume_from) or bool(self._pool and self._pool.has_changes())
+        return self._has_news(resume_from) or bool(self._pool and self._pool.has_changes())
 
     def write(
         self,
@@ -46,19 +48,24 @@ class CommitWriter:
         input_offsets: Mapping[TopicPartition, int],
     ) -> None:
         # 1. The partition's updates and dead letters, and what it tells the pool.
-        if self._has_moved(resume_from):
-            transaction.messages += self._output_messages(self._processor.drain(), input_offsets)
+        if self._has_news(resume_from):
+            transaction.messages += self._output_messages(input_offsets)
         self._written_from = resume_from
 
         # 2. The pool's updates and alerts. With pooling off, its state is kept for later.
-        pool, pool_changes = (self._state.inputs or {}).get("pool"), {}
+        position, pool_changes = (self._state.inputs or {}).get("pool"), {}
         if self._pool:
             transaction.messages += self._pool.drain()
-            pool, pool_changes = self._pool.save(), self._pool.pool.changes()
+            position = self._pool.save()
+            pool_changes = self._pool.pool.changes() if self._pool.pool else {}
 
         # 3. The journal's records, of which the head is last.
         topic_ids = {topic.name: topic.id for topic in self._topics.subscribed()}
-        inputs = resume_from | {"topic_ids": topic_ids, "pool": pool}
+        inputs = resume_from | {
+            "topic_ids": topic_ids,
+            "pool": position,
+            "reported": self._reported,
+        }
         records = [
             Outgoing(self._topics.journal.name, key, value, self._processor.partition)
             for key, value in self._state.changes(inputs, pool_changes)
@@ -72,28 +79,46 @@ class CommitWriter:
         head, self._head = self._head, None
         return None if head is None or head.offset is None else head.offset + 1
 
-    def _has_moved(self, resume_from: dict[str, Any]) -> bool:
+    def _greet_pool(self) -> list[Any] | None:
+        """Send the windows whole, unless the last run's pairs went to this topic and were kept.
+
+        Returns what the next run will need in order to tell.
+        """
+        topic, last = self._topics.summaries, (self._state.inputs or {}).get("reported")
+        keeps_union = self._processor.settings.window.pooled_size is None
+        is_known = topic is None or (last and topic.has_id(last[0]) and last[1] == keeps_union)
+        self._processor.greet_pool(send_holdings=not is_known)
+        return None if topic is None else [topic.id, keeps_union]
+
+    def _has_news(self, resume_from: dict[str, Any]) -> bool:
+        """Whether there is more to write than the pool's own output and state."""
+        runner = self._pool
         return (
             resume_from != self._written_from
             or self._state.has_changes()
             or self._processor.output != Output()
+            or bool(runner and not runner.pool and runner.has_output())
+            or bool(runner and runner.published_to != self._written_shard_offsets)
         )
 
-    def _output_messages(
-        self, made: Output, input_offsets: Mapping[TopicPartition, int]
-    ) -> Iterator[Outgoing]:
+    def _output_messages(self, input_offsets: Mapping[TopicPartition, int]) -> Iterator[Outgoing]:
         processor, output = self._processor, self._processor.settings.output
+        processor.report()
+        made = processor.drain()
         yield from update_messages(output, processor.partition, made.updates, made.retired)
         yield from (dead_letter_message(output, letter) for letter in made.dead_letters)
         if summaries := self._topics.summaries:
-            time_ms, complete = processor.stream_time_ms(), not processor.has_unpublished()
-            progress = ProgressRecord(
-                NO_TIME if time_ms is None else time_ms, input_offsets, complete
-            )
             now_ms = int(time.time() * 1e3)
-            dated = [
-                replace(it, written_ms=now_ms) if it.time_ms == NO_TIME else it
-                for it in made.summaries
+            records: list[PoolRecord] = [
+                replace(it, written_ms=now_ms)
+                if isinstance(it, Report) and it.time_ms == NO_TIME
+                else it
+                for it in made.reports
             ]
-            for key, value in [*map(write_record, dated), write_record(progress)]:
+            if self._pool:
+                records += self._pool.drain_readings()
+                self._written_shard_offsets = self._pool.published_to
+            time_ms = processor.join.clocks.now_ms
+            records.append(ProgressRecord(time_ms, input_offsets, self._written_shard_offsets))
+            for key, value in map(write_record, records):
                 yield Outgoing(summaries.name, key, value, processor.partition)

@@ -44,7 +44,7 @@ def model_sections(
             "section",
             tag("h2", "Model ", tag("bdi", name.model)) if settings.predictions.model else None,
             _figures(history, name),
-            *_charts(history, name, roc_of(name), settings.alerts.below),
+            *_charts(history, name, roc_of(name), settings.alerts.limits(name.model).below),
             *_segments(history, name.model),
             id=f"model-{number}",
         )

@@ -73,12 +73,15 @@ def render_report(outcome: Outcome) -> str:
 
 def _describe_window(settings: Settings) -> str:
     window = settings.window
+    size, epsilon = (
+        (window.pooled_size, None) if window.pooled_size else (window.size, window.epsilon)
+    )
     parts = [
-        window.size and f"the last {window.size:,} pairs",
+        size and f"the last {size:,} pairs",
         window.duration and f"the last {format_duration(window.duration)}",
         window.half_life and f"a half-life of {format_duration(window.half_life)}",
     ]
-    method = f"estimated with ε = {window.epsilon:g}" if window.epsilon else "exact"
+    method = f"estimated with ε = {epsilon:g}" if epsilon else "exact"
     return (
         f"Window: {', '.join(part for part in parts if part)}. The AUC is {method}, read every "
         f"{settings.output.every:,} pairs. Bands and intervals are for {CONFIDENCE:.0%} confidence."

@@ -32,7 +32,7 @@ def follow(settings: Settings, *, model: str | None, from_start: bool, once: boo
             _print_lines(tail, board, once)
         else:
             title = f"{settings.output.topic}   ↑↓ choose a window   q quit"
-            screen = Screen(board, title, settings.alerts.below)
+            screen = Screen(board, title, settings.alerts)
             _draw(tail, board, screen, cleanup.enter_context(full_screen(console, screen)))
 
 

@@ -39,6 +39,14 @@ class Message(BaseModel):
         return f"{self.time:%H:%M:%S}" if self.time.date() == today else f"{self.time:%F %H:%M}"
 
 
+class Covered(BaseModel):
+    """One partition's share in a pooled update."""
+
+    partition: Count
+    pairs_seen: Count
+    pairs: Count | None = None
+
+
 class Update(Message):
     partition: Count | None
     sequence: Count
@@ -48,6 +56,7 @@ class Update(Message):
     confidence_interval: tuple[Share, Share] | None = None
     positives: Count
     negatives: Count
+    partitions: list[Covered] = Field(default_factory=list)
     join: dict[str, Count] = Field(default_factory=dict)
     scored_from: Time | None = None
     scored_to: Time | None = None

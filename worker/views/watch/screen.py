@@ -11,6 +11,7 @@ from typing import Final
 from rich.console import Console, ConsoleOptions
 from rich.text import Text
 
+from worker.config.alerts import AlertSettings
 from worker.logs import one_line
 from worker.views.watch.board import Board, Row
 from worker.views.watch.chart import Chart
@@ -29,7 +30,7 @@ class Screen:
         self,
         board: Board,
         title: str,
-        threshold: float | None = None,
+        alerts: AlertSettings | None = None,
         clock: Callable[[], float] = time.time,
     ) -> None:
         self.status = ""
@@ -37,7 +38,7 @@ class Screen:
         self._board = board
         self._title = title
         self._clock = clock
-        self._threshold = threshold
+        self._limits = (alerts or AlertSettings()).limits
         self._chosen: object = None  # a window; until one is chosen, the first is charted
 
     def move(self, steps: int) -> None:
@@ -79,7 +80,8 @@ class Screen:
         if not row.history.points:
             return [*headline, *[Text()] * chart_height, *gap, *table]
         periods = self._board.alert_periods(row.latest.subject)
-        chart = Chart(row.history.points, periods, self._threshold, self.marks)
+        below = self._limits(row.latest.model or "").below
+        chart = Chart(row.history.points, periods, below, self.marks)
         return [*headline, *chart.lines(width, chart_height), *gap, *table]
 
     def _index(self, rows: list[Row]) -> int:

@@ -1,0 +1,123 @@
+"""What many windows cost: live at 1,000 pairs a second, idle, and in a backlog.
+
+Predictions have a segment of 50 values and one of 3, which make 54 windows in each partition and
+in the pool. Bytes are counted as the broker stores them: the worker compresses, and the senders
+do not. A backlog fills the windows first.
+"""
+
+import time
+from itertools import product
+
+import numpy as np
+
+from benchmarks.streaming import sizes
+from benchmarks.streaming.bench import Bench, expect, print_table, progress, ratio
+from benchmarks.streaming.drain import LABEL_LAG, PAIRS, median
+from benchmarks.streaming.group import Group
+from benchmarks.streaming.process import Process
+from benchmarks.streaming.traffic import Traffic, now_ms
+
+PAIRS_A_SECOND = 1000
+FIRST_PAIRS = 300_000
+LIVE_LAG = 5000
+WARM_UP_S = 10
+SECONDS = 40
+SEGMENTS = {"predictions.segments.shop": "shop", "predictions.segments.os": "os"}
+ALERTS = {"alerts.drop": 0.05}
+CASES = [(12, (50, 3)), (12, (500, 30)), (96, (50, 3))]  # partitions, and each segment's values
+
+
+def live(bench: Bench) -> None:
+    print_table(
+        f"Live at {PAIRS_A_SECOND:,} pairs a second, for {bench.scaled(SECONDS)} s",
+        [
+            *["Partitions", "Windows in each", "Updates a second", "kB a second written"],
+            *["For each byte read", "Share of a core", "CPU µs an update", "Idle", "Peak MiB"],
+        ],
+        [run_live(bench, *case) for case in CASES],
+    )
+
+
+def run_live(bench: Bench, partitions: int, values: tuple[int, int]) -> list[str]:
+    progress(f"{partitions} partitions, segments of {values} values")
+    inputs = Traffic(bench, partitions=partitions, segment_values=values)
+    group, seconds = Group(bench, inputs, SEGMENTS | ALERTS), bench.scaled(SECONDS)
+    inputs.send_predictions(np.arange(FIRST_PAIRS + LIVE_LAG))
+    inputs.send_labels(np.arange(FIRST_PAIRS))
+    inputs.flush()
+    group.run_to_end()
+    worker = group.start()
+    send(inputs, WARM_UP_S + partitions / 8)  # a start takes longer with more partitions
+
+    before, cpu_s = written(bench, inputs, group), worker.cpu_seconds()
+    send(inputs, seconds)
+    time.sleep(3)  # for the last updates, which `seconds` leaves out
+    cpu_s = worker.cpu_seconds() - cpu_s
+    read, wrote, updates = written(bench, inputs, group) - before
+    idle = idle_share(worker, seconds / 2)
+    peak_mib = worker.stop().peak_mib
+    group.run_to_end()
+    expect("Whether updates were pooled", None in group.check(), True)
+    group.remove()
+    bench.delete_topics(inputs.name)
+    return [
+        *[str(partitions), f"{1 + sum(values):,}", f"{updates / seconds:,.0f}"],
+        *[f"{wrote / seconds / 1000:,.0f}", f"{wrote / read:.2f}", f"{cpu_s / seconds:.1%}"],
+        *[f"{cpu_s / updates * 1e6:.0f}", f"{idle:.1%}", f"{peak_mib:,.0f}"],
+    ]
+
+
+def send(inputs: Traffic, seconds: float) -> None:
+    first, began = inputs.labels_sent, time.monotonic()
+    while (elapsed := time.monotonic() - began) < seconds:
+        due = np.arange(inputs.labels_sent, first + int(elapsed * PAIRS_A_SECOND))
+        inputs.send_predictions(due + LIVE_LAG)
+        inputs.send_labels(due)
+        time.sleep(0.01)
+    inputs.flush()
+
+
+def written(bench: Bench, inputs: Traffic, group: Group) -> np.ndarray:
+    """So far: the bytes of the inputs and of the worker's topics, and the updates."""
+    time.sleep(3)
+    stored = [sizes.topic_bytes(bench, it.name) for it in (inputs, group)]
+    return np.array([*stored, sum(1 for _ in bench.read(group.updates_topic))])
+
+
+def idle_share(worker: Process, seconds: float) -> float:
+    before = worker.cpu_seconds()
+    time.sleep(seconds)
+    return (worker.cpu_seconds() - before) / seconds
+
+
+def backlog(bench: Bench) -> None:
+    partitions, values = CASES[0]
+    events, lag = np.arange(bench.scaled(PAIRS)), bench.scaled(LABEL_LAG)
+    progress(f"Loading {len(events):,} pairs with segments")
+    inputs = Traffic(bench, partitions=partitions, segment_values=values)
+    times_ms = now_ms() - len(events) - lag + events
+    inputs.send_predictions(events, times_ms)
+    inputs.send_labels(events, times_ms + lag)
+    inputs.flush()
+    variants = {"None": ALERTS, "Of 50 and 3 values": SEGMENTS | ALERTS}
+    costs = {name: [] for name in variants}
+    for _, name in product(range(bench.repeat), variants):
+        group = Group(bench, inputs, variants[name])
+        costs[name].append(group.run_to_end())
+        group.check()
+        group.remove()
+    bench.delete_topics(inputs.name)
+    medians = {name: median(runs) for name, runs in costs.items()}
+    print_table(
+        f"A backlog of {len(events):,} pairs in {partitions} partitions",
+        ["Segments", "CPU µs a record", "Against none", "Peak MiB"],
+        [
+            [
+                name,
+                f"{cost.cpu_seconds / inputs.records_sent * 1e6:.1f}",
+                ratio(cost.cpu_seconds, medians["None"].cpu_seconds),
+                f"{cost.peak_mib:,.0f}",
+            ]
+            for name, cost in medians.items()
+        ],
+    )

@@ -1,0 +1,104 @@
+"""The `[alerts]` table, and each model's own limits in it. docs/alerts.md has the rules."""
+
+from typing import Annotated, Any, Final, NamedTuple, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from worker.config.duration import PositiveDuration
+from worker.config.section import Integer, Number, Section, as_flat_table
+
+_OF_THE_STREAM: Final = ("label_silence", "match_drop", "dead_letters")
+
+_Limit = Annotated[Number, Field(gt=0, lt=1)]
+_Level = Annotated[Number, Field(gt=0, le=1)]
+_PerClass = Annotated[Integer, Field(ge=5, le=10**12)]
+
+
+class Limits(NamedTuple):
+    """What one window is held to."""
+
+    below: float | None = None
+    drop: float | None = None
+    reference: float | None = None  # learnt, unless it is set
+    highest_reference: float = 1.0  # caps a learnt one
+    min_per_class: int = 30
+    enabled: bool = True
+
+    @property
+    def watches_auc(self) -> bool:
+        return self.enabled and (self.below is not None or self.drop is not None)
+
+    @property
+    def learns(self) -> bool:
+        return self.drop is not None and self.reference is None
+
+
+class ModelAlertSettings(Section):
+    """What is not set here is as in `[alerts]`."""
+
+    enabled: bool = True
+    below: _Limit | None = None
+    drop: _Limit | None = None
+    reference: _Level | None = None
+    min_per_class: _PerClass | None = None
+    segments: bool | None = None
+
+
+class AlertSettings(Section):
+    below: _Limit | None = None
+    drop: _Limit | None = None
+    reference: _Level | None = None
+    min_per_class: _PerClass = 30
+    segments: bool = True
+    label_silence: PositiveDuration | None = None  # `join.max_silence`, unless it is set
+    match_drop: _Level = 0.6  # 1 turns the rule off
+    dead_letters: _Level = 0.5  # likewise
+    models: dict[str, ModelAlertSettings] = Field(default_factory=dict)
+
+    @property
+    def watches_auc(self) -> bool:
+        """Whether some model has a limit on its AUC."""
+        tables: list[AlertSettings | ModelAlertSettings] = [self, *self.models.values()]
+        return any(it.below is not None or it.drop is not None for it in tables)
+
+    def limits(self, model: str, *, is_segment: bool = False) -> Limits:
+        """A model's own reference only caps its segments': some have always been lower."""
+        own = self.models.get(model, _NO_OVERRIDES)
+        if is_segment and not (self.segments if own.segments is None else own.segments):
+            return Limits()
+        reference, highest = own.reference or self.reference, own.reference or 1.0
+        if is_segment:
+            reference = self.reference and min(self.reference, highest)
+        return Limits(
+            own.below or self.below,
+            own.drop or self.drop,
+            reference,
+            highest,
+            own.min_per_class or self.min_per_class,
+            own.enabled,
+        )
+
+    @field_validator("models", mode="before")
+    @classmethod
+    def _split_at_the_last_dot(cls, table: object) -> dict[str, dict[str, Any]]:
+        """So a name may have dots with no quotes round it, and may come from the environment."""
+        models: dict[str, dict[str, Any]] = {}
+        for path, value in as_flat_table(table).items():
+            model, _, key = path.rpartition(".")
+            if not model:
+                raise ValueError('needs a table for each model, such as [alerts.models."fraud:3"]')
+            if key.lower() in _OF_THE_STREAM:
+                raise ValueError(f"{key} watches all models at once, so set it under [alerts]")
+            if value is not None:
+                models.setdefault(model, {})[key.lower()] = value
+        return models
+
+    @model_validator(mode="after")
+    def _reference_needs_drop(self) -> Self:
+        tables: list[AlertSettings | ModelAlertSettings] = [self, *self.models.values()]
+        if self.drop is None and any(it.reference and not it.drop for it in tables):
+            raise ValueError("reference is the level that drop is measured from, so set drop too")
+        return self
+
+
+_NO_OVERRIDES: Final = ModelAlertSettings()

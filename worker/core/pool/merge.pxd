@@ -1,0 +1,30 @@
+cimport cython
+from libc.stdint cimport int64_t
+
+from worker.core.pool.shard cimport Shard
+from worker.core.windows.edits cimport Edits
+
+
+@cython.final
+cdef class Inbox:
+    cdef readonly int64_t offset
+    cdef readonly Py_ssize_t taken
+    cdef readonly Py_ssize_t buffered
+    cdef readonly object progress
+
+    cdef object records
+    cdef Edits edits
+    cdef bint is_begun
+    cdef int64_t time_ms
+    cdef int64_t due_ms
+
+    cdef int64_t next_ms(self) noexcept
+
+
+@cython.final
+cdef class ReportMerge:
+    cdef readonly list inboxes
+    cdef readonly set awaited
+
+    cdef Shard shard
+    cdef object listener

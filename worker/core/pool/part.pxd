@@ -1,0 +1,37 @@
+cimport cython
+from libc.stdint cimport int64_t
+
+from worker.core.buffer cimport ByteVector
+from worker.core.windows.edits cimport Edit, EditWriter, Pair
+from worker.core.windows.minimum cimport SlidingMinimum
+
+
+@cython.final
+cdef class Part:
+    cdef readonly int64_t partition
+    cdef readonly int64_t pairs_seen
+    cdef public int64_t time_ms
+    cdef readonly int64_t entered
+    cdef readonly Py_ssize_t size
+    cdef int64_t unbroken_from
+    cdef int64_t saved
+    cdef bint is_in_heap
+
+    cdef bytearray memory
+    cdef Pair* ring
+    cdef Py_ssize_t capacity
+    cdef Py_ssize_t start
+    cdef ByteVector corrected
+    cdef SlidingMinimum earliest
+    cdef SlidingMinimum latest
+
+    cdef Pair* at(self, Py_ssize_t age) noexcept
+    cdef push(self, Pair* pair)
+    cdef drop_oldest(self)
+    cdef Pair* find(self, int64_t index) noexcept
+    cdef relabel(self, int64_t index)
+    cdef object scored_span(self)
+    cdef write(self, EditWriter writer, bint whole)
+    cdef put_back(self, Edit* edit)
+    cdef _note_scored(self, int64_t number, Pair* pair)
+    cdef _resize(self, Py_ssize_t capacity)

@@ -1,0 +1,138 @@
+# cython: auto_pickle=False, cdivision=True
+"""One partition's part of a pooled window: its pairs in a ring, oldest first."""
+
+from collections.abc import Sequence
+
+import cython
+from cython.cimports.libc.stdint import int64_t
+from cython.cimports.worker.core.buffer import ByteVector
+from cython.cimports.worker.core.windows.edits import EditPtr, EditWriter, Pair, PairPtr
+from cython.cimports.worker.core.windows.minimum import SlidingMinimum
+
+
+@cython.cclass
+class Part:
+    """`pairs_seen` is the partition's own count, by which its corrections name a pair. That can
+    skip or start again, so the journal numbers pairs by `entered`, the count of those pushed here.
+    The two have run in step since `unbroken_from`.
+    """
+
+    def __init__(self, partition: int, time_ms: int) -> None:
+        self.partition, self.time_ms = partition, time_ms
+        self.pairs_seen = self.entered = self.unbroken_from = self.saved = 0
+        self.size = self.capacity = self.start = 0
+        self.is_in_heap = False
+        self.corrected = ByteVector()  # since the last `write`
+        self.earliest = SlidingMinimum()  # of the predictions' times
+        self.latest = SlidingMinimum()  # of the same, negated
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def at(self, age: cython.Py_ssize_t) -> PairPtr:
+        """The pair that has this many before it."""
+        slot: cython.Py_ssize_t = self.start + age
+        return self.ring + (slot - self.capacity if slot >= self.capacity else slot)
+
+    @cython.cfunc
+    def push(self, pair: PairPtr) -> None:
+        if self.size == self.capacity:
+            self._resize(self.size + self.size // 4 + 8)
+        self.at(self.size)[0] = pair[0]
+        self._note_scored(self.entered, pair)
+        self.size += 1
+        self.entered += 1
+        if self.entered % 1024 == 0:  # so that the sliding minima let go of what has left
+            self.scored_span()
+
+    @cython.cfunc
+    def drop_oldest(self) -> None:
+        self.start = self.at(1) - self.ring
+        self.size -= 1
+        if self.capacity > 3 * self.size + 64:
+            self._resize(self.size + self.size // 4 + 8)
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def find(self, index: int64_t) -> PairPtr:
+        """The pair that the partition knows by this index, or NULL."""
+        back: int64_t = self.pairs_seen - index
+        if 0 < back <= min(self.size, self.entered - self.unbroken_from):
+            return self.at(self.size - back)
+        return cython.NULL
+
+    @cython.cfunc
+    def relabel(self, index: int64_t) -> None:
+        """Give the other label to a pair that `find` finds."""
+        self.find(index).tag ^= 1
+        self.corrected.append(self.entered - (self.pairs_seen - index))
+
+    @cython.cfunc
+    def scored_span(self) -> object:
+        """The least and greatest prediction time of its pairs, of which it must have some."""
+        first: int64_t = self.entered - self.size
+        earliest, latest = self.earliest.since(first), self.latest.since(first)
+        return earliest, -latest
+
+    @cython.cfunc
+    def write(self, writer: EditWriter, whole: cython.bint) -> None:
+        """Write all its pairs, or what has changed since the last call."""
+        oldest: int64_t = self.entered - self.size
+        first: int64_t = oldest if whole else max(oldest, self.saved)
+        corrections: cython.Py_ssize_t = self.corrected.size // 8
+        if first < self.entered or corrections:
+            slot: int64_t = writer.open_slot(b"%d" % self.partition, first)
+            number: int64_t
+            for number in range(first, self.entered):
+                writer.add(slot, self.at(number - oldest))
+            each: cython.Py_ssize_t
+            for each in range(corrections):
+                number = cython.cast(cython.p_longlong, self.corrected.data)[each]
+                if oldest <= number < first:
+                    writer.correct(slot, number, self.at(number - oldest).tag & 1, self.time_ms)
+        self.saved, self.corrected.size = self.entered, 0
+
+    def header(self) -> list[int]:
+        counts = [self.pairs_seen, self.entered, self.unbroken_from, self.size]
+        return [self.partition, self.time_ms, *counts]
+
+    def begin_restore(self, counts: Sequence[int], most_pairs: int) -> None:
+        """Make room for the pairs of a `header`. `put_back` each edit, then `finish_restore`."""
+        self.pairs_seen, self.entered, self.unbroken_from, size = counts
+        if not (
+            0 <= size <= min(self.entered, most_pairs) and 0 <= min(counts) <= max(counts) < 2**60
+        ):
+            raise ValueError("some of a pooled window's pairs are missing")
+        self._resize(size + 1)
+        self.size, self.saved = size, self.entered
+        age: cython.Py_ssize_t
+        for age in range(self.size):
+            self.ring[age].weight = -1
+
+    @cython.cfunc
+    def put_back(self, edit: EditPtr) -> None:
+        age: int64_t = edit.index - (self.entered - self.size)
+        if 0 <= age < self.size and edit.is_correction:
+            self.ring[age].tag = self.ring[age].tag & ~1 | edit.pair.tag
+        elif 0 <= age < self.size:
+            self.ring[age] = edit.pair
+
+    def finish_restore(self) -> None:
+        age: cython.Py_ssize_t
+        for age in range(self.size):
+            if self.ring[age].weight < 0:
+                raise ValueError("some of a pooled window's pairs are missing")
+            self._note_scored(self.entered - self.size + age, self.ring + age)
+
+    @cython.cfunc
+    def _note_scored(self, number: int64_t, pair: PairPtr) -> None:
+        self.earliest.add(number, (pair.tag >> 8) - 1)
+        self.latest.add(number, 1 - (pair.tag >> 8))
+
+    @cython.cfunc
+    def _resize(self, capacity: cython.Py_ssize_t) -> None:
+        memory = bytearray(capacity * cython.sizeof(Pair))
+        ring = cython.cast(PairPtr, cython.cast(cython.p_char, memory))
+        age: cython.Py_ssize_t
+        for age in range(self.size):
+            ring[age] = self.at(age)[0]
+        self.memory, self.ring, self.capacity, self.start = memory, ring, capacity, 0

@@ -1,0 +1,90 @@
+"""A reading: a pooled window's figures at one moment, as its shard gives them to the pool."""
+
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Literal, NamedTuple
+
+from pydantic import Field
+
+from auc_engine.interval import normal_interval
+from worker.core.decode.times import MAX_TIME_MS
+from worker.core.windows.update import (
+    CONFIDENCE,
+    SCHEMA,
+    Update,
+    WindowName,
+    iso_time,
+    scored_fields,
+    segment_of,
+)
+
+Count = Annotated[int, Field(ge=0, lt=2**60)]
+Time = Annotated[int, Field(ge=0, le=MAX_TIME_MS)]
+Span = tuple[Time | None, Time | None]  # the least and greatest prediction time of some pairs
+
+# The rules are to look at the window, after new pairs or after corrections; or it has ended.
+Event = Literal["pairs", "corrections", "idle", "retired"]
+
+
+class Reading(NamedTuple):
+    name: WindowName
+    time_ms: Time
+    pairs_seen: Count
+    positives: Count
+    negatives: Count
+    auc: Annotated[float, Field(ge=0, le=1)] | None
+    variance: Annotated[float, Field(ge=0, lt=9)] | None
+    rarer: Count  # the effective number of pairs in the rarer class
+    scored: Span
+    partitions: list[tuple[Count, Time, Count, Count]]  # each one's number, time, seen and held
+    is_update: bool = False
+    event: Event | None = None
+
+    def confidence_interval(self) -> list[float] | None:
+        bounds = None if self.auc is None else (self.auc, self.auc)
+        interval = normal_interval(bounds, self.variance, CONFIDENCE)
+        return None if interval is None else list(interval)
+
+    def as_update(
+        self,
+        sequence: int,
+        counts: Mapping[str, int],
+        coverage: Mapping[str, int],
+        partition_count: int,
+        *,
+        with_shares: bool,
+    ) -> Update:
+        partitions = [
+            {"partition": number, "time": iso_time(time_ms), "pairs_seen": pairs_seen}
+            for number, time_ms, pairs_seen, _ in self.partitions
+        ]
+        if with_shares:
+            for listed, (*_, held) in zip(partitions, self.partitions, strict=True):
+                listed["pairs"] = held
+        return {
+            "schema": SCHEMA,
+            "scope": "pooled",
+            "partition": None,
+            "model": self.name.model,
+            "segment": segment_of(self.name),
+            "sequence": sequence,
+            "pairs_seen": self.pairs_seen,
+            "time": iso_time(self.time_ms),
+            **scored_fields(*self.scored),
+            "auc": self.auc,
+            "bounds": None if self.auc is None else [self.auc, self.auc],
+            "confidence_interval": self.confidence_interval(),
+            "epsilon": None,
+            "positives": self.positives,
+            "negatives": self.negatives,
+            "join": dict(counts),
+            "coverage": dict(coverage),
+            "partition_count": partition_count,
+            "partitions": partitions,
+        }
+
+
+def joint_span(spans: Iterable[Span]) -> Span:
+    """That of all their pairs, if each is known."""
+    times = [time for span in spans for time in span]
+    known = [time for time in times if time is not None]
+    return (min(known), max(known)) if known and known == times else (None, None)

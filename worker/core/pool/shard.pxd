@@ -1,0 +1,28 @@
+cimport cython
+from libc.stdint cimport int64_t
+
+from worker.core.pool.window cimport PooledWindow
+from worker.core.windows.edits cimport Edit, Edits
+
+
+cdef enum:
+    # A correction can move the AUC by 1 / (the pairs in the rarer class), so few make a look due.
+    LOOKS_PER_RARER_CLASS = 100
+
+
+@cython.final
+cdef class Shard:
+    cdef readonly dict by_key
+    cdef readonly int64_t now_ms
+    cdef public object on_reading
+    cdef public list missed
+
+    cdef object settings
+    cdef int64_t every
+    cdef int64_t opened
+    cdef int64_t busy_ms
+    cdef int64_t last_busy_ms
+    cdef int64_t sweep_due_ms
+
+    cdef take(self, int64_t partition, Edits edits, Py_ssize_t number)
+    cdef PooledWindow _window(self, bytes key)

@@ -1,0 +1,197 @@
+# cython: auto_pickle=False, cdivision=True
+"""A shard of the pool: the pooled windows that one task holds, and when each is read.
+
+It takes the partitions' edits in time order, and gives `on_reading` a reading whenever an update
+or a look is due. Looks depend on that order alone: not on a clock, on publishing or on restarts.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import Any, Final
+
+import cython
+from cython.cimports.libc.stdint import int64_t
+from cython.cimports.worker.core.pool.shard import LOOKS_PER_RARER_CLASS
+from cython.cimports.worker.core.pool.window import PooledWindow
+from cython.cimports.worker.core.windows.edits import EditPtr, Edits
+
+from worker.config import Settings
+from worker.core.pool.pace import Look, label_silence_ms, max_age_ms
+from worker.core.pool.reading import Event, Reading, Span
+from worker.core.pool.records import Holdings, Report
+from worker.core.record import DEFAULT_MODEL
+from worker.core.windows.update import WindowName, name_in, window_key
+
+_SWEEPS_PER_WAIT: Final = 8
+_IDLE_AFTER_GAPS: Final = 20  # the usual gaps between a window's pairs, so that thin is not idle
+
+
+@cython.cclass
+class Shard:
+    """`busy_ms` is the stream time for which pairs have entered anywhere in the group. It stands
+    still while labels do, so by it a window is idle only when others have gone on without it.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self.by_key: dict[bytes, PooledWindow] = {}
+        self.on_reading: Callable[[Reading], object] = len
+        self.missed: list[tuple[WindowName, int, int]] = []  # a window, a partition and a count
+        self.settings = settings
+        self.every = settings.output.every
+        self.opened = self.now_ms = self.busy_ms = self.last_busy_ms = self.sweep_due_ms = 0
+
+    @cython.cfunc
+    def take(self, partition: int64_t, edits: Edits, number: cython.Py_ssize_t) -> None:
+        edit: EditPtr = edits.at(number)
+        self.now_ms = max(self.now_ms, edit.pair.time_ms)
+        window: PooledWindow
+        if edit.is_correction:
+            window = self.by_key.get(edits.keys[edit.slot])
+            if window is not None and window.correct(partition, edit, self.now_ms):
+                window.corrections += 1
+                rarer: int64_t = min(window.positives, window.held - window.positives)
+                if window.is_watched and window.corrections * LOOKS_PER_RARER_CLASS >= rarer:
+                    self._look_at(window, False)
+            return
+        window = self._window(edits.keys[edit.slot])
+        missed: int64_t = window.add(partition, edit, self.now_ms)
+        if missed:
+            self.missed.append((window.name, partition, missed))
+        window.busy_ms, window.is_idle = self.busy_ms, False
+        is_update: cython.bint = window.pairs_seen % self.every == 0
+        changed: int64_t = max(
+            window.pairs_seen - window.looked_at, window.held_at_look - window.held
+        )
+        if window.is_watched and changed >= window.look_gap:
+            self._look_at(window, is_update)
+        elif is_update:
+            self._read(window, True, None)
+
+    def finish(self, report: Report) -> None:
+        """Take what a report says besides its edits, after those."""
+        settings, now_ms = self.settings, max(self.now_ms, report.time_ms)
+        self.now_ms = now_ms
+        if report.edits:
+            self.busy_ms += min(now_ms - self.last_busy_ms, label_silence_ms(settings) // 2)
+            self.last_busy_ms = now_ms
+        if not settings.window.pooled_size:  # which must not depend on where a model's pairs fell
+            for key in map(window_key, report.retired):
+                if window := self.by_key.get(key):
+                    window.remove_part(report.partition, uncount=False)
+                    if not window.parts():
+                        self._retire(window)
+        if now_ms >= self.sweep_due_ms:
+            wait_ms = min(settings.retire_after_ms, self._idle_after_ms(0))
+            gap_ms = max(1, wait_ms // _SWEEPS_PER_WAIT)
+            self.sweep_due_ms = (now_ms // gap_ms + 1) * gap_ms
+            self._sweep()
+
+    def replace(self, holdings: Holdings, edits: Edits, wanted: Callable[[bytes], bool]) -> None:
+        """Put the pairs that a partition holds in place of those that it sent before."""
+        partition = holdings.partition
+        self.now_ms = max(self.now_ms, holdings.time_ms)
+        if holdings.is_first:
+            for window in self.by_key.values():
+                window.remove_part(partition, uncount=True)
+        first_indexes = zip(edits.keys, edits.first_indexes, strict=True)
+        windows = {self._window(key): index for key, index in first_indexes if wanted(key)}
+        for window, first_index in windows.items():
+            window.open_part(partition, first_index)
+        number: cython.Py_ssize_t
+        for number in range(edits.count):
+            edit: EditPtr = edits.at(number)
+            self.now_ms = max(self.now_ms, edit.pair.time_ms)
+            self._window(edits.keys[edit.slot]).add(partition, edit, self.now_ms)
+        for window in windows:
+            window.part_of(partition).time_ms = max(0, holdings.time_ms)
+
+    def retire_abandoned(self) -> None:
+        """After holdings: close the windows that no partition has any longer."""
+        for window in list(self.by_key.values()):
+            window.looked_at = min(window.looked_at, window.pairs_seen)
+            if not window.parts():
+                self._retire(window)
+
+    def publish_changed(self) -> None:
+        """Read each window that has changed since its last update."""
+        window: PooledWindow
+        for window in self.by_key.values():
+            window.advance(self.now_ms)
+            if window.unpublished:
+                self._read(window, True, None)
+
+    def scored_spans(self) -> dict[WindowName, Span | None]:
+        """When each window's pairs were predicted, or None if it is empty."""
+        window: PooledWindow
+        for window in self.by_key.values():
+            window.advance(self.now_ms)
+        return {it.name: it.scored_span() if it.held else None for it in self.by_key.values()}
+
+    def save(self) -> list[int]:
+        return [self.opened, self.now_ms, self.busy_ms, self.last_busy_ms, self.sweep_due_ms]
+
+    def restore(self, saved: Iterable[int]) -> None:
+        self.opened, self.now_ms, self.busy_ms, self.last_busy_ms, self.sweep_due_ms = saved
+
+    def restore_window(self, number: int, header: dict[str, Any], changes: Iterable[bytes]) -> None:
+        name = name_in(window_key((header["model"], header["segment"])))
+        window = PooledWindow(name, number, self.settings.window)
+        window.restore(header, changes, self.now_ms)
+        self._adopt(window)
+
+    @cython.cfunc
+    def _window(self, key: bytes) -> PooledWindow:
+        window: PooledWindow = self.by_key.get(key)
+        if window is None:
+            window = PooledWindow(name_in(key), self.opened, self.settings.window)
+            window.busy_ms = self.busy_ms
+            self.opened += 1
+            self._adopt(window)
+        return window
+
+    def _adopt(self, window: PooledWindow) -> None:
+        model, segment = window.name
+        limits = self.settings.alerts.limits(model, is_segment=segment is not None)
+        window.is_watched = limits.watches_auc
+        window.look_gap = Look.at(0, window.held_at_look, self.settings.window).gap
+        self.by_key[window_key(window.name)] = window
+
+    def _look_at(self, window: PooledWindow, is_update: bool) -> None:
+        was_corrected = window.corrections > window.pairs_seen - window.looked_at
+        window.looked_at, window.held_at_look = window.pairs_seen, window.held
+        window.look_gap = Look.at(0, window.held, self.settings.window).gap
+        window.corrections = 0
+        self._read(window, is_update, "corrections" if was_corrected else "pairs")
+
+    def _read(self, window: PooledWindow, is_update: bool, event: Event | None) -> None:
+        reading = window.read(self.now_ms)
+        if is_update:
+            window.unpublished, window.unsaved = False, True
+        self.on_reading(reading._replace(is_update=is_update, event=event))
+
+    def _sweep(self) -> None:
+        permanent = None if self.settings.predictions.model else WindowName(DEFAULT_MODEL)
+        window: PooledWindow
+        for window in list(self.by_key.values()):
+            unused_ms = self.now_ms - window.last_edit_ms()
+            if unused_ms > self.settings.retire_after_ms and window.name != permanent:
+                self._retire(window)
+            elif window.is_watched and not window.is_idle and self._is_left_behind(window):
+                window.is_idle = window.unsaved = True
+                self._read(window, False, "idle")
+
+    def _is_left_behind(self, window: PooledWindow) -> bool:
+        window.advance(self.now_ms)
+        usual_gap_ms = window.entry_span_ms() // max(1, window.held)
+        limit_ms = max(self._idle_after_ms(window.held), _IDLE_AFTER_GAPS * usual_gap_ms)
+        return bool(self.busy_ms - window.busy_ms > limit_ms)
+
+    def _idle_after_ms(self, held: int) -> int:
+        """A window by time need not wait once it is empty."""
+        silence_ms = label_silence_ms(self.settings)
+        return (
+            silence_ms if held else min(silence_ms, max_age_ms(self.settings.window) or silence_ms)
+        )
+
+    def _retire(self, window: PooledWindow) -> None:
+        del self.by_key[window_key(window.name)]
+        self._read(window, window.unpublished and bool(window.parts()), "retired")

@@ -1,0 +1,120 @@
+"""One task's share of the pooling, from the partitions' records to what must be sent.
+
+    every partition's reports --> merge --> shard --> readings --> pool --> updates and alerts
+                                            shard --> readings -----^ (by the summaries topic)
+
+A shard holds the pairs of some windows, by a hash of their names, so that no worker need hold them
+all. Partition 0's task has the first shard, and also the pool, which numbers what is published.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Final
+from zlib import crc32
+
+from worker.config import Settings
+from worker.core.pool.checks import check_record
+from worker.core.pool.merge import ReportMerge
+from worker.core.pool.pool import Pool
+from worker.core.pool.reading import Reading
+from worker.core.pool.records import Holdings, PoolRecord, ProgressRecord, Readings, Report
+from worker.core.pool.shard import Shard
+from worker.core.windows.edits import Edits
+from worker.core.windows.update import name_in
+
+# Stored state depends on both. Every shard reads every report, so more would cost more.
+_PARTITIONS_PER_SHARD: Final = 16
+_MAX_SHARDS: Final = 8
+
+
+def shard_hosts(partitions: int) -> list[int]:
+    """The partitions whose tasks hold a shard: far apart, since members get them in ranges."""
+    shards = min(-(-partitions // _PARTITIONS_PER_SHARD), _MAX_SHARDS)
+    return [number * partitions // shards for number in range(shards)]
+
+
+class PoolStage:
+    """Partition 0's has the `pool`. Any other gathers `readings`, to be sent there.
+
+    `position` is from `merge.save()`. With none, it starts at once on processors that are new.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        partitions: int,
+        host: int = 0,
+        shard: Shard | None = None,
+        pool_records: Mapping[bytes, bytes] | None = None,
+        position: Mapping[str, Any] | None = None,
+        hosts: Iterable[int] = (0,),
+    ) -> None:
+        self.hosts = list(hosts)
+        self.shard = shard or Shard(settings)
+        self.readings: list[Reading] = []
+        self.pool = None
+        if host == 0:
+            self.pool = Pool(settings, partitions, pool_records, self.shard.scored_spans)
+        self.shard.on_reading = self.pool.take_reading if self.pool else self.readings.append
+        start = {"offsets": [0] * partitions, "awaited": []}
+        self.merge = ReportMerge(self.shard, self, position or start)
+        self._number = self.hosts.index(host)
+
+    def add(self, partition: int, offset: int, record: PoolRecord) -> None:
+        """Raises `ValueError`, and takes nothing, if no worker wrote this record there."""
+        check_record(record, partition)
+        edits = None
+        if isinstance(record, Report | Holdings) and record.edits is not None:
+            edits = Edits(record.edits, self._is_own)
+        inbox = self.merge.inboxes[partition]
+        inbox.add(offset, record, edits)
+        if inbox.taken and offset == inbox.offset and isinstance(record, Report):
+            self.begin(record)  # as it had before the restart
+
+    def release(self, is_idle: Callable[[int, ProgressRecord], bool]) -> None:
+        self.merge.release(is_idle)
+
+    def publish_changed(self) -> None:
+        """Called every `output.interval`."""
+        if not self.merge.awaited:
+            self.shard.publish_changed()
+            if self.pool:
+                self.pool.publish_counters()
+
+    # What the merge calls.
+
+    def begin(self, report: Report) -> None:
+        if self.pool:
+            self.pool.show_counters(report)
+
+    def finish(self, record: PoolRecord, edits: Edits | None) -> None:
+        if isinstance(record, Report):
+            if edits is not None:
+                self.shard.finish(record)
+            if self.pool:
+                self.pool.take_report(record)
+        elif isinstance(record, Holdings) and edits is not None:
+            self.shard.replace(record, edits, self._is_own)
+            if self.pool:
+                self.pool.take_holdings(record, map(name_in, edits.keys))
+        elif isinstance(record, Readings) and self.pool:
+            for reading in record.readings:
+                self.pool.take_reading(reading)
+
+    def holdings_are_in(self) -> None:
+        self.shard.retire_abandoned()
+
+    def _is_own(self, key: bytes) -> bool:
+        name_in(key)  # which checks it
+        return crc32(key) % len(self.hosts) == self._number
+
+
+class LocalPool(PoolStage):
+    """The whole pool, for processors in this process."""
+
+    pool: Pool
+
+    def take(self, reports: Iterable[Report | Holdings]) -> None:
+        """They must be all that the processors have sent so far."""
+        for report in reports:
+            self.add(report.partition, -1, report)
+        self.release(lambda *_: True)

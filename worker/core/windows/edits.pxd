@@ -1,0 +1,58 @@
+cimport cython
+from libc.stdint cimport int32_t, int64_t
+
+from worker.core.buffer cimport ByteVector
+
+
+cdef struct Pair:
+    double score
+    double weight
+    int64_t time_ms
+    int64_t tag  # the label in the low byte; above it, 1 + the prediction's time, or 0 if unknown
+
+
+cdef struct Edit:
+    Pair pair  # of a correction, only the time and the label
+    int64_t index  # how many pairs entered the window before this one
+    int32_t slot
+    bint is_correction
+
+
+ctypedef Pair* PairPtr
+ctypedef Edit* EditPtr
+
+
+# The low bits of an item's first number. The first three kinds have the label added.
+cdef enum:
+    PAIR = 0
+    WEIGHTED_PAIR = 2
+    CORRECTION = 4
+    SAME_PAIR = 6
+    NEW_SLOT = 7
+    KIND_BITS = 3
+    MAX_ITEM_BYTES = 48
+
+
+@cython.final
+cdef class EditWriter:
+    cdef readonly int64_t batches
+    cdef ByteVector data
+    cdef int64_t slots
+    cdef Pair last
+    cdef int64_t time_ms
+    cdef int64_t scored
+
+    cpdef int64_t open_slot(self, bytes key, int64_t first_index) except *
+    cdef add(self, int64_t slot, Pair* pair)
+    cdef correct(self, int64_t slot, int64_t index, bint positive, int64_t time_ms)
+    cdef void _end(self, unsigned char* out) noexcept
+
+
+@cython.final
+cdef class Edits:
+    cdef readonly list keys
+    cdef readonly list first_indexes
+    cdef readonly Py_ssize_t count
+    cdef ByteVector rows
+
+    cdef Edit* at(self, Py_ssize_t number) noexcept

@@ -1,0 +1,194 @@
+# cython: auto_pickle=False, cdivision=True
+"""Edits as bytes. An edit is a pair that enters a window, or a correction of a pair's label.
+
+Partitions send them to the pool, which also keeps its windows in the journal this way. A batch is
+a run of items, each of which starts with a varint: its slot, and then three bits for its kind.
+
+    new slot      the index of the window's next pair, and the window's key after its length
+    pair          the score, the steps in entry time and in prediction time, and any weight
+    same pair     nothing: the last pair enters this window too
+    correction    the step in time, and the index of the pair
+
+So a pair takes about 12 bytes, and one or two more for each of its segments.
+"""
+
+from collections.abc import Callable
+from typing import Final
+
+import cython
+import numpy as np
+from cython.cimports.libc.math import isfinite
+from cython.cimports.libc.stdint import int64_t, uint64_t
+from cython.cimports.libc.string import memcmp
+from cython.cimports.worker.core.buffer import BytePtr, ByteVector
+from cython.cimports.worker.core.varint import (
+    Cursor,
+    OutPtr,
+    cursor_over,
+    get_bytes,
+    get_delta,
+    get_varint,
+    put_bytes,
+    put_delta,
+    put_varint,
+)
+from cython.cimports.worker.core.windows.edits import (
+    CORRECTION,
+    KIND_BITS,
+    MAX_ITEM_BYTES,
+    NEW_SLOT,
+    PAIR,
+    SAME_PAIR,
+    WEIGHTED_PAIR,
+    Edit,
+    EditPtr,
+    Pair,
+    PairPtr,
+)
+
+from worker.core.decode.times import MAX_TIME_MS
+
+PAIR_DTYPE: Final = np.dtype(
+    {
+        "names": ["score", "weight", "time_ms", "tag", "positive"],
+        "formats": ["<f8", "<f8", "<i8", "<i8", "u1"],
+        "offsets": [0, 8, 16, 24, 24],
+    }
+)
+
+_MAX_TIME_MS = cython.declare(int64_t, MAX_TIME_MS)
+_MAX_INDEX = cython.declare(uint64_t, 2**50)
+
+
+@cython.cclass
+class EditWriter:
+    """A slot stands for one window until the next `drain`, which adds one to `batches`."""
+
+    def __init__(self) -> None:
+        self.data = ByteVector()
+        self.batches = 0
+        self.last: Pair
+        self.drain()
+
+    def __len__(self) -> int:
+        return cython.cast(cython.Py_ssize_t, self.data.size)
+
+    @cython.ccall
+    def open_slot(self, key: bytes, first_index: int64_t) -> int64_t:
+        out = cython.cast(OutPtr, self.data.extend(MAX_ITEM_BYTES + len(key)))
+        out = put_varint(put_varint(put_varint(out, NEW_SLOT), first_index), len(key))
+        self._end(put_bytes(out, cython.cast(cython.p_char, key), len(key)))
+        self.slots += 1
+        return self.slots - 1
+
+    @cython.cfunc
+    def add(self, slot: int64_t, pair: PairPtr) -> None:
+        out = cython.cast(OutPtr, self.data.extend(MAX_ITEM_BYTES))
+        if memcmp(pair, cython.address(self.last), cython.sizeof(Pair)) == 0:
+            self._end(put_varint(out, slot << KIND_BITS | SAME_PAIR))
+            return
+        self.last = pair[0]
+        kind: int64_t = PAIR if pair.weight == 1 else WEIGHTED_PAIR
+        out = put_varint(out, slot << KIND_BITS | kind | pair.tag & 1)
+        out = put_bytes(out, cython.address(pair.score), 8)
+        out = put_delta(out, pair.time_ms, cython.address(self.time_ms))
+        out = put_delta(out, pair.tag >> 8, cython.address(self.scored))
+        self._end(out if kind == PAIR else put_bytes(out, cython.address(pair.weight), 8))
+
+    def add_many(self, slot: int, pairs: bytes) -> None:
+        """`pairs` is an array of `PAIR_DTYPE`."""
+        first = cython.cast(PairPtr, cython.cast(cython.p_char, pairs))
+        number: cython.Py_ssize_t
+        count: cython.Py_ssize_t = len(pairs) // cython.sizeof(Pair)
+        for number in range(count):
+            self.add(slot, first + number)
+
+    @cython.cfunc
+    def correct(
+        self, slot: int64_t, index: int64_t, positive: cython.bint, time_ms: int64_t
+    ) -> None:
+        out = cython.cast(OutPtr, self.data.extend(MAX_ITEM_BYTES))
+        out = put_varint(out, slot << KIND_BITS | CORRECTION | positive)
+        self._end(put_varint(put_delta(out, time_ms, cython.address(self.time_ms)), index))
+
+    def drain(self) -> bytes:
+        self.batches += 1
+        self.slots = self.time_ms = self.scored = 0
+        self.last = Pair(0, -1, 0, 0)
+        drained: bytes = self.data.drain()
+        return drained
+
+    def _end(self, out: OutPtr) -> None:
+        self.data.size = cython.cast(BytePtr, out) - self.data.data
+
+
+@cython.cclass
+class Edits:
+    """A batch, read and checked: `ValueError` says that no writer made it.
+
+    `keys` and `first_indexes` have every slot, but only the edits of `wanted` keys are kept.
+    """
+
+    def __init__(self, data: bytes, wanted: Callable[[bytes], object] = len) -> None:
+        self.keys: list[bytes] = []
+        self.first_indexes: list[int] = []
+        self.rows = ByteVector()
+        self.count = 0
+        next_indexes: ByteVector = ByteVector()  # by slot, or -1 if it is not wanted
+        cursor: Cursor = cursor_over(data)
+        at = cython.address(cursor)
+        last: Pair = Pair(0, -1, 0, 0)
+        time_ms: int64_t = 0
+        scored: int64_t = 0
+        while cursor.at < cursor.end:
+            number: uint64_t = get_varint(at)
+            kind: cython.int = number & NEW_SLOT
+            slot: uint64_t = number >> KIND_BITS
+            index: uint64_t = 0
+            if kind == NEW_SLOT:
+                index = get_varint(at)
+                size: uint64_t = get_varint(at)
+                if index > _MAX_INDEX or size > cython.cast(uint64_t, cursor.end - cursor.at):
+                    raise ValueError("a window's name or count is malformed")
+                self.keys.append(cursor.at[:size])
+                self.first_indexes.append(index)
+                next_indexes.append(cython.cast(int64_t, index) if wanted(self.keys[-1]) else -1)
+                cursor.at += size
+                continue
+
+            edit: Edit = Edit(last, 0, slot, kind >> 1 == CORRECTION >> 1)
+            if edit.is_correction:
+                edit.pair = Pair(0, 1, get_delta(at, cython.address(time_ms)), kind & 1)
+                index = get_varint(at)
+            elif kind != SAME_PAIR:
+                get_bytes(at, cython.address(last.score), 8)
+                last.time_ms = get_delta(at, cython.address(time_ms))
+                if not 0 <= get_delta(at, cython.address(scored)) <= _MAX_TIME_MS + 1:
+                    raise ValueError("a prediction's time is malformed")
+                last.tag, last.weight = scored << 8 | kind & 1, 1
+                if kind >= WEIGHTED_PAIR:
+                    get_bytes(at, cython.address(last.weight), 8)
+                edit.pair = last
+            weight: cython.double = edit.pair.weight
+            if not (
+                slot < cython.cast(uint64_t, len(self.keys))
+                and index <= _MAX_INDEX
+                and isfinite(edit.pair.score)
+                and (1e-12 <= weight <= 1e12 or weight == 0)
+                and 0 <= edit.pair.time_ms <= _MAX_TIME_MS
+            ):
+                raise ValueError("a pair is malformed")
+
+            next_index = cython.cast(cython.p_longlong, next_indexes.data) + slot
+            if next_index[0] >= 0:
+                edit.index = cython.cast(int64_t, index) if edit.is_correction else next_index[0]
+                next_index[0] += not edit.is_correction
+                cython.cast(EditPtr, self.rows.extend(cython.sizeof(Edit)))[0] = edit
+                self.count += 1
+        if cursor.overrun:
+            raise ValueError("a batch of pairs is cut short")
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def at(self, number: cython.Py_ssize_t) -> EditPtr:
+        return cython.cast(EditPtr, self.rows.data) + number
