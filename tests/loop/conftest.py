@@ -20,8 +20,8 @@ SHORT_WAITS = {
     "worker.kafka.buffer._SEEK_PATIENCE_S": 0.1,
     "worker.kafka.restore.fencing._ORDINARY_COMMIT_S": 0,
     "worker.kafka.restore.client._CONFIRM_S": 0.5,
-    "worker.kafka.monitor._EAGER_S": 0.005,
-    "worker.kafka.monitor._RELAXED_S": 0.005,
+    "worker.kafka.group.loop._RESTING_POLL_S": 0.002,
+    "worker.kafka.monitor.Pace.gap_s": lambda *_: 0.005,
     "worker.kafka.monitor._TOPICS_S": 0.01,
 }
 

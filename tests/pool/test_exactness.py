@@ -139,6 +139,6 @@ def test_the_latest_pairs_are_the_same_however_they_are_partitioned(shares):
 
 def test_shards_are_spread_over_a_large_group():
     """Stored state depends on these."""
-    assert [shard_hosts(count) for count in (1, 16, 17)] == [[0], [0], [0, 8]]
-    assert shard_hosts(96) == [0, 16, 32, 48, 64, 80]
+    assert [shard_hosts(count) for count in (1, 32, 33)] == [[0], [0], [0, 16]]
+    assert shard_hosts(96) == [0, 32, 64]
     assert shard_hosts(1000) == list(range(0, 1000, 125))

@@ -9,8 +9,6 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Final
 
-import numpy as np
-
 from worker.errors import UsageError
 
 FORMAT: Final = 2
@@ -64,8 +62,7 @@ def newer_format(what: str, version: int) -> UsageError:
 
 def pack(parts: Sequence[bytes]) -> bytes:
     """The number of parts and each one's size, as 64-bit integers, and then the parts."""
-    sizes = np.array([len(parts), *map(len, parts)], dtype="<u8")
-    return b"".join([sizes.tobytes(), *parts])
+    return b"".join([struct.pack(f"<{len(parts) + 1}Q", len(parts), *map(len, parts)), *parts])
 
 
 def unpack(packed: bytes) -> list[bytes]:
@@ -75,7 +72,7 @@ def unpack(packed: bytes) -> list[bytes]:
     if start > len(packed):
         raise ValueError("the list of sizes is cut short")
     edges = [start]
-    for size in np.frombuffer(packed, "<u8", count, offset=8).tolist():
+    for size in struct.unpack_from(f"<{count}Q", packed, 8):
         edges.append(edges[-1] + size)
     if edges[-1] != len(packed):
         raise ValueError("the sizes do not add up to the whole")

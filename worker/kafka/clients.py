@@ -49,6 +49,9 @@ _FETCHING: Final = {
     "queued.max.messages.kbytes": 16_384,
     "fetch.max.bytes": 16 * 2**20,
 }
+# In light traffic, ten fetches a second bring what hundreds would, for a fraction of the CPU.
+_GATHERING: Final = {"fetch.min.bytes": 32_768}
+_FETCH_LIMITS: Final = ("max.partition.fetch.bytes", "fetch.message.max.bytes", "fetch.max.bytes")
 # A rebalance waits for a dead member's session to end. This is the shortest that brokers allow by
 # default. Heartbeats come from librdkafka's own thread, so a busy worker does not miss them.
 _SHORT_SESSION: Final = {"session.timeout.ms": 6000, "heartbeat.interval.ms": 250}
@@ -104,7 +107,8 @@ def open_member(
         assignor = {"group.remote.assignor": "range"}
     else:
         assignor = {"partition.assignment.strategy": "range"}
-    config = _consumer_config(settings, _SHORT_SESSION if short_session else {})
+    gathering = {} if client.keys() & _FETCH_LIMITS else _GATHERING
+    config = _consumer_config(settings, gathering | (_SHORT_SESSION if short_session else {}))
     config |= {key: client[key] for key in _MEMBER_ONLY if key in client} | assignor
     return _open(Consumer, settings, config | logged | {"auto.offset.reset": "error"})
 
@@ -127,7 +131,7 @@ def open_producer(settings: Settings, transactional_id: str) -> Producer:
         "transaction.timeout.ms": 10_000,  # how long a crashed worker blocks its successor
         "retry.backoff.ms": 10,  # a commit straight after another is first told to retry
         "compression.type": "lz4",
-        "linger.ms": 1,
+        "linger.ms": 20,  # a commit sends what waits at once
         "queue.buffering.max.kbytes": 65_536,
     }
     config = client_config(settings, defaults) | _logged() | {"transactional.id": transactional_id}

@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from enum import Enum
 from typing import Final
 
 from confluent_kafka import KafkaException
@@ -27,10 +28,21 @@ from worker.kafka.offsets import (
 )
 from worker.kafka.topics import Topics, describe
 
-_EAGER_S: Final = 0.1
-_RELAXED_S: Final = 1.0
+_CHEAP_PARTITIONS: Final = 12
 _TOPICS_S: Final = 2.0
 _GONE_AFTER_S: Final = 10.0
+
+
+class Pace(Enum):
+    """The shortest and longest gap between looks, in seconds. More partitions make it longer."""
+
+    EAGER = 0.1, 0.5  # something waits on the snapshots
+    RELAXED = 1.0, 1.0
+    RESTING = 1.0, 5.0  # no records are coming
+
+    def gap_s(self, partitions: int) -> float:
+        shortest, longest = self.value
+        return min(max(shortest, shortest * partitions / _CHEAP_PARTITIONS), longest)
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,7 +59,7 @@ class OffsetSnapshot:
 
 
 class OffsetMonitor:
-    """Call `start` first. Call `set_eager` while something waits on the snapshots.
+    """Call `start` first.
 
     What a broker fails to answer stays as it was, and holds up no other part of the snapshot.
     """
@@ -55,7 +67,7 @@ class OffsetMonitor:
     def __init__(
         self, settings: Settings, admin: AdminClient, topics: Topics, exit_at_end: bool
     ) -> None:
-        self._is_eager = False
+        self._pace = Pace.RELAXED
         self._woken = threading.Event()
         self._admin = admin
         uncommitted = {"isolation.level": "read_uncommitted"}  # so that no transaction holds it up
@@ -81,10 +93,10 @@ class OffsetMonitor:
         patiently("read the group's offsets", self._look_at_group, cancelled)
         self._thread.start()
 
-    def set_eager(self, is_eager: bool) -> None:
-        if is_eager and not self._is_eager:
+    def set_pace(self, pace: Pace) -> None:
+        before, self._pace = self._pace, pace
+        if pace.value < before.value:
             self._woken.set()
-        self._is_eager = is_eager
 
     def latest(self) -> OffsetSnapshot:
         """Raises if the topics have changed in a way that the worker cannot follow."""
@@ -118,7 +130,7 @@ class OffsetMonitor:
 
     def _wait(self) -> bool:
         """Until the next look. False once it is closing."""
-        self._woken.wait(_EAGER_S if self._is_eager else _RELAXED_S)
+        self._woken.wait(self._pace.gap_s(len(self._latest.ends)))
         self._woken.clear()
         return not self._closing.is_set()
 

@@ -6,6 +6,10 @@ from worker.core.windows.edits cimport Edit, EditWriter, Pair
 from worker.core.windows.minimum cimport SlidingMinimum
 
 
+cdef enum:
+    BLOCK = 64
+
+
 @cython.final
 cdef class Part:
     cdef readonly int64_t partition
@@ -24,6 +28,8 @@ cdef class Part:
     cdef ByteVector corrected
     cdef SlidingMinimum earliest
     cdef SlidingMinimum latest
+    cdef int64_t block_first_ms
+    cdef int64_t block_last_ms
 
     cdef Pair* at(self, Py_ssize_t age) noexcept
     cdef push(self, Pair* pair)

@@ -4,8 +4,9 @@
 from collections.abc import Sequence
 
 import cython
-from cython.cimports.libc.stdint import int64_t
+from cython.cimports.libc.stdint import INT64_MAX, int64_t
 from cython.cimports.worker.core.buffer import ByteVector
+from cython.cimports.worker.core.pool.part import BLOCK
 from cython.cimports.worker.core.windows.edits import EditPtr, EditWriter, Pair, PairPtr
 from cython.cimports.worker.core.windows.minimum import SlidingMinimum
 
@@ -23,8 +24,9 @@ class Part:
         self.size = self.capacity = self.start = 0
         self.is_in_heap = False
         self.corrected = ByteVector()  # since the last `write`
-        self.earliest = SlidingMinimum()  # of the predictions' times
-        self.latest = SlidingMinimum()  # of the same, negated
+        # The predictions' times: the extremes of each whole block of pairs, and of the rest.
+        self.earliest, self.latest = SlidingMinimum(), SlidingMinimum()  # the latter negated
+        self.block_first_ms, self.block_last_ms = INT64_MAX, -1
 
     @cython.cfunc
     @cython.exceptval(check=False)
@@ -41,8 +43,6 @@ class Part:
         self._note_scored(self.entered, pair)
         self.size += 1
         self.entered += 1
-        if self.entered % 1024 == 0:  # so that the sliding minima let go of what has left
-            self.scored_span()
 
     @cython.cfunc
     def drop_oldest(self) -> None:
@@ -70,8 +70,19 @@ class Part:
     def scored_span(self) -> object:
         """The least and greatest prediction time of its pairs, of which it must have some."""
         first: int64_t = self.entered - self.size
-        earliest, latest = self.earliest.since(first), self.latest.since(first)
-        return earliest, -latest
+        block: int64_t = first // BLOCK + 1
+        earliest: int64_t = INT64_MAX
+        latest: int64_t = -1
+        age: cython.Py_ssize_t
+        for age in range(min(self.size, block * BLOCK - first)):
+            scored_ms: int64_t = (self.at(age).tag >> 8) - 1
+            earliest, latest = min(earliest, scored_ms), max(latest, scored_ms)
+        if self.entered >= block * BLOCK:
+            earliest, latest = min(earliest, self.block_first_ms), max(latest, self.block_last_ms)
+        if self.entered >= (block + 1) * BLOCK:
+            earliest = min(earliest, self.earliest.since(block))
+            latest = max(latest, -self.latest.since(block))
+        return earliest, latest
 
     @cython.cfunc
     def write(self, writer: EditWriter, whole: cython.bint) -> None:
@@ -125,8 +136,14 @@ class Part:
 
     @cython.cfunc
     def _note_scored(self, number: int64_t, pair: PairPtr) -> None:
-        self.earliest.add(number, (pair.tag >> 8) - 1)
-        self.latest.add(number, 1 - (pair.tag >> 8))
+        self.block_first_ms = min(self.block_first_ms, (pair.tag >> 8) - 1)
+        self.block_last_ms = max(self.block_last_ms, (pair.tag >> 8) - 1)
+        if number % BLOCK == BLOCK - 1:
+            self.earliest.add(number // BLOCK, self.block_first_ms)
+            self.latest.add(number // BLOCK, -self.block_last_ms)
+            self.earliest.since((self.entered - self.size) // BLOCK)
+            self.latest.since((self.entered - self.size) // BLOCK)
+            self.block_first_ms, self.block_last_ms = INT64_MAX, -1
 
     @cython.cfunc
     def _resize(self, capacity: cython.Py_ssize_t) -> None:

@@ -99,25 +99,28 @@ def write_record(record: PoolRecord) -> tuple[bytes, bytes]:
     return _PROGRESS_KEY, frame(orjson.dumps([record.time_ms, offsets, of_shard]))
 
 
-def read_record(key: bytes, value: bytes) -> PoolRecord:
-    """Raises `DamagedStateError`, `ValueError` or `TypeError` for anything else."""
+def read_record(key: bytes, value: bytes, *, for_pool: bool = True) -> PoolRecord:
+    """Raises `DamagedStateError`, `ValueError` or `TypeError` for anything else.
+
+    What shards have for the pool is passed over, unless it is read `for_pool`.
+    """
     body = unframe(value)
     is_format_1 = format_of(value) == 1
     if key == _PROGRESS_KEY:
         time_ms, offsets, of_shard = orjson.loads(body)
-        of_shard = None if is_format_1 or of_shard is None else _offsets(of_shard)
+        of_shard = None if is_format_1 or of_shard is None or not for_pool else _offsets(of_shard)
         return ProgressRecord(time_ms, _offsets(offsets), of_shard)
     if key == _READINGS_KEY:
-        return Readings(_READINGS.validate_json(body))
+        return Readings(_READINGS.validate_json(body) if for_pool else [])
     header, edits, *retired = unpack(body)
     if key == _HOLDINGS_KEY:
         partition, time_ms, is_first, is_last = orjson.loads(header)
         return Holdings(partition, time_ms, is_first, is_last, edits)
+    counters: dict[str, Any] = dict(orjson.loads(header))
     if is_format_1:
-        counters: dict[str, Any] = dict(orjson.loads(header))
         return Report(**{name: counters[name] for name in _REPORT_HEADER if name in counters})
-    report = Report(**orjson.loads(header), edits=edits, retired=tuple(map(name_in, retired)))
-    return replace(report, decoded=tuple(map(tuple, report.decoded)))
+    counters["decoded"] = tuple(map(tuple, counters.get("decoded", ())))
+    return Report(**counters, edits=edits, retired=tuple(map(name_in, retired)))
 
 
 def _offsets(listed: Any) -> Offsets:

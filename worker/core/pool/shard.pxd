@@ -19,6 +19,7 @@ cdef class Shard:
 
     cdef object settings
     cdef int64_t every
+    cdef bint is_union
     cdef int64_t opened
     cdef int64_t busy_ms
     cdef int64_t last_busy_ms

@@ -36,7 +36,7 @@ class Shard:
         self.on_reading: Callable[[Reading], object] = len
         self.missed: list[tuple[WindowName, int, int]] = []  # a window, a partition and a count
         self.settings = settings
-        self.every = settings.output.every
+        self.every, self.is_union = settings.output.every, not settings.window.pooled_size
         self.opened = self.now_ms = self.busy_ms = self.last_busy_ms = self.sweep_due_ms = 0
 
     @cython.cfunc
@@ -57,7 +57,10 @@ class Shard:
         if missed:
             self.missed.append((window.name, partition, missed))
         window.busy_ms, window.is_idle = self.busy_ms, False
-        is_update: cython.bint = window.pairs_seen % self.every == 0
+        # A union is as long as all its parts, and gets as many updates in its length as they do.
+        is_update: cython.bint = window.pairs_seen % self.every == 0 and (
+            not self.is_union or window.pairs_seen // self.every % window.part_count == 0
+        )
         changed: int64_t = max(
             window.pairs_seen - window.looked_at, window.held_at_look - window.held
         )
@@ -73,11 +76,11 @@ class Shard:
         if report.edits:
             self.busy_ms += min(now_ms - self.last_busy_ms, label_silence_ms(settings) // 2)
             self.last_busy_ms = now_ms
-        if not settings.window.pooled_size:  # which must not depend on where a model's pairs fell
+        if self.is_union:  # its latest pairs must not depend on where a model's pairs fell
             for key in map(window_key, report.retired):
                 if window := self.by_key.get(key):
                     window.remove_part(report.partition, uncount=False)
-                    if not window.parts():
+                    if not window.part_count:
                         self._retire(window)
         if now_ms >= self.sweep_due_ms:
             wait_ms = min(settings.retire_after_ms, self._idle_after_ms(0))
@@ -108,7 +111,7 @@ class Shard:
         """After holdings: close the windows that no partition has any longer."""
         for window in list(self.by_key.values()):
             window.looked_at = min(window.looked_at, window.pairs_seen)
-            if not window.parts():
+            if not window.part_count:
                 self._retire(window)
 
     def publish_changed(self) -> None:
@@ -194,4 +197,4 @@ class Shard:
 
     def _retire(self, window: PooledWindow) -> None:
         del self.by_key[window_key(window.name)]
-        self._read(window, window.unpublished and bool(window.parts()), "retired")
+        self._read(window, window.unpublished and window.part_count > 0, "retired")

@@ -22,7 +22,7 @@ from worker.core.windows.edits import Edits
 from worker.core.windows.update import name_in
 
 # Stored state depends on both. Every shard reads every report, so more would cost more.
-_PARTITIONS_PER_SHARD: Final = 16
+_PARTITIONS_PER_SHARD: Final = 32
 _MAX_SHARDS: Final = 8
 
 

@@ -1,9 +1,9 @@
 cimport cython
 from libc.stdint cimport int64_t
 
-from auc_engine.exact cimport Exact
 from worker.core.pool.heap cimport PartitionHeap
 from worker.core.pool.part cimport Part
+from worker.core.pool.tree cimport LazyTree
 from worker.core.windows.edits cimport Edit, Pair
 
 
@@ -14,6 +14,7 @@ cdef class PooledWindow:
     cdef readonly int64_t pairs_seen
     cdef readonly int64_t held
     cdef readonly int64_t positives
+    cdef readonly int64_t part_count
     cdef readonly int64_t horizon
     cdef readonly int64_t cutoff
     cdef public bint unpublished
@@ -30,7 +31,7 @@ cdef class PooledWindow:
 
     cdef list by_partition
     cdef PartitionHeap heap
-    cdef Exact estimator
+    cdef LazyTree tree
     cdef bint is_weighted
     cdef bint is_ordered
     cdef int64_t limit

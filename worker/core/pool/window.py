@@ -10,14 +10,14 @@ from collections.abc import Iterable
 from typing import Any, Final
 
 import cython
-from cython.cimports.auc_engine.bits import key_of
-from cython.cimports.auc_engine.exact import Exact, WeightedExact
+from cython.cimports.auc_engine.exact import Exact
 from cython.cimports.auc_engine.tree.moments import delong_variance, moments_of
 from cython.cimports.auc_engine.tree.node import MomentsPtr
 from cython.cimports.libc.math import exp2, isnan
 from cython.cimports.libc.stdint import INT64_MAX, int64_t
 from cython.cimports.worker.core.pool.heap import PartitionHeap
 from cython.cimports.worker.core.pool.part import Part
+from cython.cimports.worker.core.pool.tree import LazyTree
 from cython.cimports.worker.core.windows.edits import EditPtr, Edits, EditWriter, PairPtr
 
 from worker.config.settings import WindowSettings
@@ -25,7 +25,6 @@ from worker.core.pool.pace import max_age_ms
 from worker.core.pool.reading import Reading, Span
 from worker.core.windows.update import WindowName
 
-_NODE_CAPACITY: Final = 31
 _HALF_LIVES_AN_EPOCH = cython.declare(cython.double, 128)
 _COST_OF_A_CHUNK: Final = 16  # in pairs
 _STORED: Final = ("unpublished", "is_idle", "busy_ms", "looked_at", "held_at_look", "corrections")
@@ -37,7 +36,7 @@ class PooledWindow:
 
     def __init__(self, name: WindowName, number: int, settings: WindowSettings) -> None:
         self.name, self.number = name, number
-        self.pairs_seen = self.held = self.positives = 0
+        self.pairs_seen = self.held = self.positives = self.part_count = 0
         self.round = self.turn = self.credit = self.epoch_ms = 0
         self.unpublished = self.unsaved = True
         self.limit = settings.pooled_size or INT64_MAX
@@ -59,6 +58,7 @@ class PooledWindow:
             self.by_partition.append(None)
         if self.by_partition[partition] is None:
             self.by_partition[partition] = Part(partition, 0)
+            self.part_count += 1
         return self.by_partition[partition]
 
     def open_part(self, partition: int, pairs_seen: int) -> None:
@@ -72,6 +72,7 @@ class PooledWindow:
         part: Part = self.by_partition[partition] if partition < len(self.by_partition) else None
         if part is not None:
             self.by_partition[partition] = None
+            self.part_count -= 1
             self.pairs_seen -= part.pairs_seen * uncount
             self.unpublished = self.unsaved = True
             while part.size:
@@ -103,7 +104,7 @@ class PooledWindow:
         if part.size >= self.part_limit:
             self._drop_oldest(part)
         part.push(pair)
-        self.estimator.add(key_of(pair.score), pair.tag & 1, self._weight(pair))
+        self.tree.change(pair.score, pair.tag & 1, self._weight(pair), True)
         self.held += 1
         self.positives += pair.tag & 1
         if self.is_ordered and not part.is_in_heap:
@@ -124,8 +125,8 @@ class PooledWindow:
         positive: cython.bint = edit.pair.tag & 1
         if not pair or pair.tag & 1 == positive:
             return False
-        self.estimator.add(key_of(pair.score), positive, self._weight(pair))
-        self.estimator.remove(key_of(pair.score), not positive, self._weight(pair))
+        self.tree.change(pair.score, positive, self._weight(pair), True)
+        self.tree.change(pair.score, not positive, self._weight(pair), False)
         self.positives += 1 if positive else -1
         part.relabel(edit.index)
         part.time_ms = edit.pair.time_ms
@@ -150,10 +151,11 @@ class PooledWindow:
 
     def read(self, now_ms: int) -> Reading:
         self.advance(now_ms)
-        if self.estimator.is_blurred():
+        if self.tree.settled().is_blurred():
             self._rebuild()
-        moments: MomentsPtr = moments_of(self.estimator.tree)
-        auc: cython.double = self.estimator.exact_auc()
+        estimator: Exact = self.tree.settled()
+        moments: MomentsPtr = moments_of(estimator.tree)
+        auc: cython.double = estimator.exact_auc()
         variance: cython.double = delong_variance(moments)
         effective = [
             moments.weight.total[side] ** 2 / (moments.weight.squares[side] or 1) for side in (0, 1)
@@ -173,7 +175,8 @@ class PooledWindow:
 
     def roc_curve(self) -> Any:
         """As `SlidingAUC.roc_curve`."""
-        return None if isnan(self.estimator.exact_auc()) else self.estimator.groups().roc_curve()
+        estimator: Exact = self.tree.settled()
+        return None if isnan(estimator.exact_auc()) else estimator.groups().roc_curve()
 
     def scored_span(self) -> Span:
         """The least and greatest prediction time among its pairs, if all of those are known."""
@@ -292,7 +295,7 @@ class PooledWindow:
     @cython.cfunc
     def _drop_oldest(self, part: Part) -> None:
         pair: PairPtr = part.at(0)
-        self.estimator.remove(key_of(pair.score), pair.tag & 1, self._weight(pair))
+        self.tree.change(pair.score, pair.tag & 1, self._weight(pair), False)
         self.held -= 1
         self.positives -= pair.tag & 1
         part.drop_oldest()
@@ -306,13 +309,13 @@ class PooledWindow:
         return weight
 
     def _rebuild(self) -> None:
-        self.estimator = (WeightedExact if self.is_weighted else Exact)(_NODE_CAPACITY)
+        self.tree = LazyTree(self.is_weighted)
         part: Part
         age: cython.Py_ssize_t
         for part in self.parts():
             for age in range(part.size):
                 pair: PairPtr = part.at(age)
-                self.estimator.add(key_of(pair.score), pair.tag & 1, self._weight(pair))
+                self.tree.change(pair.score, pair.tag & 1, self._weight(pair), True)
         self._reorder()
 
     def _reorder(self) -> None:

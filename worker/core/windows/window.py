@@ -9,6 +9,7 @@ from typing import Any, Final
 
 import cython
 import numpy as np
+from cython.cimports.auc_engine.pairs import Pairs
 from cython.cimports.libc.stdint import int64_t
 from cython.cimports.libc.string import memmove
 from cython.cimports.worker.core.buffer import ByteVector
@@ -22,14 +23,15 @@ from worker.core.framing import pack, unpack
 from worker.core.windows.edits import PAIR_DTYPE
 from worker.core.windows.update import WindowName, window_key
 
+_WORTH_A_BATCH = cython.declare(cython.Py_ssize_t, 200)  # pairs, against the overhead of NumPy
 _SENT_AT_ONCE: Final = 1024
 _STORED: Final = ("pairs_seen", "last_pair_ms", "sequence", "unpublished")
 
 
 @cython.cclass
 class Window:
-    """It is `unpublished` and `unsaved` from a change until its next update and commit. Unless `edits`
-    is None, it writes each pair and correction there, for the pool.
+    """It is `unpublished` and `unsaved` from a change until its next update and commit. It writes
+    each pair and correction to `edits`, for the pool, unless that is None.
 
     A pair's position is `first_position` plus the number of pairs that entered before it.
 
@@ -42,7 +44,7 @@ class Window:
         number: int,
         first_position: int,
         settings: WindowSettings,
-        edits: EditWriter,
+        edits: EditWriter | None,
     ) -> None:
         self.name = name
         self.number = number
@@ -62,7 +64,8 @@ class Window:
         self.corrections = ByteVector()
         self.earliest = SlidingMinimum()  # of the predictions' times
         self.latest = SlidingMinimum()  # of the same, negated
-        self.edits, self.key, self.slot_batch = edits, window_key(name), -1
+        self.edits: EditWriter = edits
+        self.key, self.slot_batch = window_key(name), -1
         self.restored = b""  # its pairs, from a restore until the pool is known to have them
 
     @cython.cfunc
@@ -146,9 +149,14 @@ class Window:
     def _catch_up(self) -> None:
         size: cython.Py_ssize_t = cython.sizeof(Pair)
         count: cython.Py_ssize_t = self.pairs.size // size
-        if self.fed < count:
+        if count - self.fed >= _WORTH_A_BATCH:
             self._feed(np.frombuffer(self.pairs.data[self.fed * size : count * size], PAIR_DTYPE))
             self.fed = count
+        held_pairs: Pairs = self.engine._pairs
+        while self.fed < count:
+            pair = cython.cast(PairPtr, self.pairs.data) + self.fed
+            held_pairs.push(pair.tag & 1, pair.score, pair.weight, pair.time_ms)
+            self.fed += 1
         held: cython.Py_ssize_t = len(self.engine)
         self.earliest.since(self.pairs_seen - held)
         self.latest.since(self.pairs_seen - held)

@@ -13,7 +13,7 @@ from worker.kafka.buffer import distribute
 from worker.kafka.group.assignment import Assignment
 from worker.kafka.group.commits import Commits, Outcome
 from worker.kafka.group.heartbeats import HeartbeatWatch
-from worker.kafka.monitor import OffsetMonitor, OffsetSnapshot
+from worker.kafka.monitor import OffsetMonitor, OffsetSnapshot, Pace
 from worker.kafka.offsets import TopicPartition
 from worker.kafka.tasks.repartition import slowest_input
 from worker.kafka.tasks.task import Poll
@@ -140,7 +140,8 @@ class Loop:
         assignment, snapshot = self._assignment, self._monitor.latest()
         repartition_tasks = assignment.repartition_tasks()
         waits_on_ends = bool(self._topics.shuffle or self._goal or assignment.pool_runners())
-        self._monitor.set_eager(waits_on_ends and not self._is_resting())
+        pace = Pace.EAGER if waits_on_ends else Pace.RELAXED
+        self._monitor.set_pace(Pace.RESTING if self._is_resting() else pace)
         slowest = (
             slowest_input(self._topics, snapshot, repartition_tasks) if repartition_tasks else None
         )

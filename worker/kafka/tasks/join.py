@@ -44,6 +44,7 @@ class JoinTask(ABC):
         self.writer = CommitWriter(topics, state, self.pool_runner)
         self.reporter = StatusReporter(topics, state.processor)
         self._topics = topics
+        self._published_at = -1  # in records taken, since only those change a window
 
     def process(self, poll: Poll) -> int:
         records = self._next_records(poll)
@@ -55,7 +56,9 @@ class JoinTask(ABC):
 
     def publish(self) -> None:
         """Called every `output.interval`. Makes an update for each window that has changed."""
-        self.processor.publish_changed()
+        if self._published_at != self.processor.join.taken:
+            self._published_at = self.processor.join.taken
+            self.processor.publish_changed()
         if self.pool_runner:
             self.pool_runner.publish()
 

@@ -24,6 +24,7 @@ from worker.state.partition import PartitionState
 _BUFFERED_IN_ALL: Final = 1_500_000  # edits, which take 48 bytes each
 _BUFFERED_AT_LEAST: Final = 10_000
 _BATCH: Final = 200
+_PATIENT: Final = {"fetch.wait.max.ms": 500}  # a commit ends the wait at once
 _PARTS_PER_RECORD: Final = 8000  # in the readings, of about 30 bytes each
 _SIZE_OF_A_READING: Final = 40  # in parts, with the longest names
 
@@ -60,7 +61,7 @@ class PoolRunner:
         self._outbox: list[Outgoing] = []
         self._ends: Mapping[TopicPartition, int] = {}
         self._warnings = RateLimit(60)
-        self._reader = open_reader(settings)
+        self._reader = open_reader(settings, _PATIENT)
         starts = {TopicPartition(self._topic.name, n): at for n, at in enumerate(saved["offsets"])}
         assign(self._reader, [tp.for_client(offset) for tp, offset in starts.items()])
         self._buffers = {
@@ -142,7 +143,8 @@ class PoolRunner:
         for message in buffer.messages:
             offset = message.offset() or 0
             try:
-                record = read_record(message.key() or b"", message.value() or b"")
+                key, value = message.key() or b"", message.value() or b""
+                record = read_record(key, value, for_pool=self.pool is not None)
                 self._stage.add(buffer.tp.partition, offset, record)
             except (DamagedStateError, ValueError, TypeError) as error:
                 if self._warnings.allows():
