@@ -52,7 +52,9 @@ class Shard:
                 if window.is_watched and window.corrections * LOOKS_PER_RARER_CLASS >= rarer:
                     self._look_at(window, False)
             return
-        window = self._window(edits.keys[edit.slot])
+        window = edits.windows[edit.slot]
+        if window is None or window.is_retired:
+            edits.windows[edit.slot] = window = self._window(edits.keys[edit.slot])
         missed: int64_t = window.add(partition, edit, self.now_ms)
         if missed:
             self.missed.append((window.name, partition, missed))
@@ -197,4 +199,5 @@ class Shard:
 
     def _retire(self, window: PooledWindow) -> None:
         del self.by_key[window_key(window.name)]
+        window.is_retired = True
         self._read(window, window.unpublished and window.part_count > 0, "retired")

@@ -23,6 +23,7 @@ cdef class PooledWindow:
     # The shard's, by which it knows when to read the window.
     cdef public bint is_watched
     cdef public bint is_idle
+    cdef public bint is_retired
     cdef public int64_t busy_ms
     cdef public int64_t looked_at
     cdef public int64_t held_at_look

@@ -53,6 +53,7 @@ cdef class Edits:
     cdef readonly list keys
     cdef readonly list first_indexes
     cdef readonly Py_ssize_t count
+    cdef list windows
     cdef ByteVector rows
 
     cdef Edit* at(self, Py_ssize_t number) noexcept

@@ -1,7 +1,7 @@
 # cython: auto_pickle=False, cdivision=True
 """Edits as bytes. An edit is a pair that enters a window, or a correction of a pair's label.
 
-Partitions send them to the pool, which also keeps its windows in the journal this way. A batch is
+Partitions send them to the pool, and the journal keeps both kinds of window this way. A batch is
 a run of items, each of which starts with a varint: its slot, and then three bits for its kind.
 
     new slot      the index of the window's next pair, and the window's key after its length
@@ -13,7 +13,7 @@ So a pair takes about 12 bytes, and one or two more for each of its segments.
 """
 
 from collections.abc import Callable
-from typing import Final
+from typing import Any, Final
 
 import cython
 import numpy as np
@@ -187,6 +187,16 @@ class Edits:
                 self.count += 1
         if cursor.overrun:
             raise ValueError("a batch of pairs is cut short")
+        self.windows: list[Any] = [None] * len(self.keys)  # by slot, for its reader to fill
+
+    def pairs(self) -> bytes:
+        """Each edit's pair, as an array of `PAIR_DTYPE`."""
+        pairs: ByteVector = ByteVector()
+        number: cython.Py_ssize_t
+        for number in range(self.count):
+            cython.cast(PairPtr, pairs.extend(cython.sizeof(Pair)))[0] = self.at(number).pair
+        drained: bytes = pairs.drain()
+        return drained
 
     @cython.cfunc
     @cython.exceptval(check=False)

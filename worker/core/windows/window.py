@@ -13,7 +13,7 @@ from cython.cimports.auc_engine.pairs import Pairs
 from cython.cimports.libc.stdint import int64_t
 from cython.cimports.libc.string import memmove
 from cython.cimports.worker.core.buffer import ByteVector
-from cython.cimports.worker.core.windows.edits import EditWriter, Pair, PairPtr
+from cython.cimports.worker.core.windows.edits import Edits, EditWriter, Pair, PairPtr
 from cython.cimports.worker.core.windows.minimum import SlidingMinimum
 from numpy.typing import NDArray
 
@@ -183,11 +183,14 @@ class Window:
         header |= {"origin": self.first_position, "first_held": self.cutoff}
         if not (self.pairs.size or self.corrections.size):
             return header, None
-        first: int = self.pairs_seen - self.fed
+        writer: EditWriter = EditWriter()
+        slot: int64_t = writer.open_slot(b"-", self.pairs_seen - self.fed)
+        number: cython.Py_ssize_t
+        for number in range(self.fed):
+            writer.add(slot, cython.cast(PairPtr, self.pairs.data) + number)
         self.fed = 0
-        parts = [first.to_bytes(8, "little"), self.pairs.drain(), self.corrections.drain()]
         self.pairs = ByteVector()  # an idle window keeps no memory for its last burst
-        return header, pack(parts)
+        return header, pack([writer.drain(), self.corrections.drain()])
 
     def restore(self, header: dict[str, Any], changes: Iterable[bytes]) -> None:
         """Refill a new window from its last header and its changes, oldest first."""
@@ -196,8 +199,8 @@ class Window:
         first_held: int = header["first_held"]
         runs, corrections = [b""], []
         for change in changes:
-            first, pairs, corrected = unpack(change)
-            gone = max(0, first_held - int.from_bytes(first, "little"))
+            first, pairs, corrected = _read_change(change)
+            gone = max(0, first_held - first)
             runs.append(pairs[gone * PAIR_DTYPE.itemsize :])
             corrections += np.frombuffer(corrected, "<i8").tolist()
         held = np.frombuffer(bytearray().join(runs), PAIR_DTYPE)
@@ -211,3 +214,12 @@ class Window:
         if len(held):
             self._feed(held)
         self.restored = held.tobytes()
+
+
+def _read_change(change: bytes) -> tuple[int, bytes, bytes]:
+    """The index of its first pair, its pairs and its corrections."""
+    *parts, corrections = unpack(change)
+    if len(parts) == 2:  # format 1, which has the pairs as they are in memory
+        return int.from_bytes(parts[0], "little"), parts[1], corrections
+    (edits,) = map(Edits, parts)
+    return edits.first_indexes[0], edits.pairs(), corrections

@@ -30,6 +30,9 @@ _HELD_AT_LEAST: Final = 5000
 _COMMIT_RECORDS: Final = 300_000
 _SHORTEST_COMMIT_GAP_S: Final = 0.1
 _LONGEST_COMMIT_GAP_S: Final = 1.0
+# In a backlog, updates by the clock are out of date as they are made. They get this much of it.
+_PUBLISHING_SHARE: Final = 0.01
+_LONGEST_PUBLISHING_GAP_S: Final = 10.0
 
 log = structlog.get_logger()
 
@@ -79,6 +82,7 @@ class Loop:
         self._heartbeats = heartbeats
         self._goal = goal
         self._published_at = self._active_at = time.monotonic()
+        self._publishing_s = 0.0
         self._uncommitted = self._taken = 0
 
     def step(self) -> None:
@@ -90,11 +94,15 @@ class Loop:
 
         now, ending = time.monotonic(), self._has_reached_goal()
         interval_s = min(self._interval_s, _SHORTEST_COMMIT_GAP_S) if ending else self._interval_s
+        if not (caught_up or ending):
+            affordable_s = self._publishing_s / _PUBLISHING_SHARE
+            interval_s = max(interval_s, min(affordable_s, _LONGEST_PUBLISHING_GAP_S))
         publishing = now >= self._published_at + interval_s
         if publishing:
             self._published_at = now
             for task in self._assignment.join_tasks():
                 task.publish()
+            self._publishing_s = time.monotonic() - now
         is_due = publishing or self._is_commit_due(now)
         if is_due or (caught_up and self._is_output_waiting(now)):
             self._uncommitted = 0 if is_due else self._uncommitted
