@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-FOLDERS = ["engine", "decode", "core", "state", "fuzz"]
+FOLDERS = ["engine", "decode", "core", "pool", "state", "fuzz"]
 # Python is not built with them. AddressSanitizer must come first, and wraps C++'s `throw`.
 RUNTIMES = ["libasan.so", "libubsan.so", "libstdc++.so.6"]
 

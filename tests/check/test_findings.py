@@ -456,3 +456,15 @@ def test_a_registry_that_is_away_while_paths_are_suggested(failures, says_so, mo
     text = report(scored, registry=Registry(), join_repartition=True)
     assert ("The Schema Registry is away." in text) == says_so
     assert ('Try predictions.score = "p"' in text) != says_so
+
+
+def test_a_pooled_size_is_suggested_until_it_is_set():
+    (size,) = re.findall(r"window.pooled_size = (\d+)", " ".join(report().split()))
+    positives = sum(b'"label": 1' in label["value"] for label in labels(EVENTS)) / len(EVENTS)
+    assert 1000 <= int(size) * min(positives, 1 - positives) < 2000
+    assert "pooled_size" not in report(window_pooled_size=int(size))
+
+
+def test_a_misspelt_model_in_the_alerts_is_named():
+    assert "'defualt'" in only("warning", report(alerts_models={"defualt": {"below": 0.8}}))
+    assert "alerts.models" not in report(alerts_models={"default": {"below": 0.8}})

@@ -41,15 +41,16 @@ def last_update(example, predictions=PREDICTIONS, labels=LABELS):
     return output.updates[-1]
 
 
-def test_the_commented_file_holds_the_defaults():
-    assert load_settings(ROOT / "config/worker.toml") == Settings()
+def test_the_commented_file_holds_the_defaults_and_a_pooled_size():
+    pooled = Settings.model_validate({"window": {"pooled_size": 40_000}})
+    assert load_settings(ROOT / "config/worker.toml") == pooled
     assert last_update("worker")["auc"] == AUC
 
 
 def test_the_commented_file_has_every_key_and_each_example_is_valid(tmp_path):
     text = (ROOT / "config/worker.toml").read_text()
     path = tmp_path / "all.toml"
-    path.write_text(re.sub(r'(?m)^# (?=[\w".]+ = )', "", text))
+    path.write_text(re.sub(r'(?m)^# (?=[\w".:]+ = )', "", text))
     settings = load_settings(path)
     assert [(t, key) for t, key in KEYS if key not in getattr(settings, t).model_fields_set] == []
 

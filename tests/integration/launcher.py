@@ -41,7 +41,11 @@ INPUTS = "-predictions", "-labels"
 
 # Under a rate limit, inputs are read in bursts, and small fetches share each among the partitions.
 BURST = 100
-SMALL_FETCHES = {"max.partition.fetch.bytes": 1_500, "queued.min.messages": BURST, "fetch.min.bytes": 1}
+SMALL_FETCHES = {
+    "max.partition.fetch.bytes": 1_500,
+    "queued.min.messages": BURST,
+    "fetch.min.bytes": 1,
+}
 # A burst then counts as a backlog, in which the worker works on while a commit is open.
 SMALL_BATCHES = {
     "worker.kafka.group.loop._BATCH": BURST,

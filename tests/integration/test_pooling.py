@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 import signal
 import subprocess
 import sys
@@ -9,10 +10,10 @@ from dataclasses import replace
 
 import pytest
 
-from tests import audit
+from tests import audit, traffic
 from tests.integration.cluster import wait_for
 from tests.integration.harness import Deployment
-from tests.oracle import HOUR, SECOND, Label, Prediction, iso
+from tests.oracle import DAY, HOUR, SECOND, Label, Prediction, iso, name_of
 from tests.pool.schemas import ALERT, DOCS, UPDATE
 
 SIZE = 200
@@ -110,12 +111,55 @@ def test_exit_at_end_ends_with_a_pooled_update_that_covers_everything(deployment
     oracles = deployment.check()
 
     last = pooled(deployment)[-1]
-    assert last["bounds"][1] - last["bounds"][0] <= 0.002
+    assert last["bounds"] == [last["auc"]] * 2
     assert [part["partition"] for part in last["partitions"]] == [0, 1, 2, 3]
     joined = sum(oracle.counts["joined"] for oracle in oracles)
     assert last["pairs_seen"] == last["join"]["joined"] == joined
     for update in deployment.updates():
         UPDATE.validate(update)
+
+
+def test_a_large_group_spreads_its_pooled_windows_over_its_workers(deployment):
+    deployment.create_inputs(partitions=34)
+    deployment.read_routes()
+    deployment.rules = replace(deployment.rules, pooled_size=300)
+    deployment.config["alerts"] = {"below": 0.95}
+    deployment.send_messy(events=30, routes=traffic.two_models_by_country)
+    for worker in [deployment.start("--exit-at-end", state=f"state-{n}") for n in range(2)]:
+        worker.wait()
+    deployment.check()
+
+    headers = [it for it in deployment.read("journal") if re.fullmatch(rb"pooled/\d+", it.key())]
+    held = {(it.partition(), it.key()) for it in headers}
+    assert {partition for partition, _ in held} == {0, 17}
+    assert len(held) == len({name_of(update) for update in pooled(deployment)})
+    events = alerts(deployment)
+    assert [alert["sequence"] for alert in events] == list(range(1, len(events) + 1))
+    assert len({name_of(alert) for alert in events}) == len(events) > 2
+
+
+def test_after_a_time_without_pooling_it_starts_from_what_the_partitions_hold(deployment):
+    def send(model, pairs, day):
+        predictions, labels = deployment.clean(pairs, start=traffic.START + day * DAY, gap=1)
+        deployment.send([replace(it, model=model) for it in predictions], labels)
+
+    deployment.create_inputs()
+    deployment.config["predictions"]["model"] = "model"
+    deployment.rules = replace(deployment.rules, size=20_000, every=10**6)  # over several records
+    send("old", 10, day=0)
+    send("new", 10, day=1)
+    deployment.run_to_end()
+    send("new", 10, day=5)
+    send("new", 21_000, day=8)
+    deployment.run_to_end(output={"pooled": False})
+    deployment.run_to_end()
+
+    assert sum(it.key() == b"holdings" for it in deployment.read("summaries")) > 2
+    latest = {message.key(): message.value() for message in deployment.read("updates")}
+    own, together = (json.loads(value) for value in latest.values() if value)
+    for field in "model", "auc", "pairs_seen", "positives", "scored_from":
+        assert own[field] == together[field]
+    assert (together["pairs_seen"], len(latest)) == (21_020, 4)
 
 
 def test_a_backlog_raises_the_alerts_that_live_traffic_does(deployment, broker, tmp_path_factory):

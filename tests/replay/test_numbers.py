@@ -1,6 +1,7 @@
 """The command's numbers: known answers, scikit-learn's, and the oracle's."""
 
 import random
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -37,6 +38,20 @@ def test_a_window_of_two_slides(replay):
     content = scored([(0.9, 1), (0.1, 0), (0.2, 0), (0.8, 1)])
     updates = replay(content, window={"size": 2}, output={"every": 1}).updates
     assert [update["auc"] for update in updates] == [None, 1.0, None, 1.0]
+
+
+def test_with_a_pooled_size_its_updates_follow_the_partitions(replay):
+    rng = np.random.default_rng(0)
+    labels, scores = rng.integers(0, 2, 4500), rng.random(4500)
+    content = scored(zip(scores.tolist(), labels, strict=True))
+    result = replay(content, None, "--report", "r.html", window={"size": 100, "pooled_size": 1500})
+    assert [update["scope"] for update in result.updates] == ["partition", "pooled"] * 5
+    for own, pooled in zip(result.updates[::2], result.updates[1::2], strict=True):
+        held = slice(max(0, own["pairs_seen"] - 1500), own["pairs_seen"])
+        assert pooled["auc"] == pytest.approx(roc_auc_score(labels[held], scores[held]), abs=1e-12)
+        assert (pooled["pairs_seen"], pooled["join"]) == (own["pairs_seen"], own["join"])
+    assert result.logged("replayed")[0]["auc"] == result.last["auc"]
+    assert "the last 1,500 pairs" in Path("r.html").read_text()
 
 
 def test_the_count_of_pairs_may_pass_32_bits(replay):

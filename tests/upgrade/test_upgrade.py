@@ -112,6 +112,8 @@ def test_every_update_before_and_after_is_the_oracles(case, broker, tmp_path, mo
         deployment.rules = replace(deployment.rules, **TRUSTED_CLOCKS)
         story = snapshot.restore(case.archive, deployment)
         parts = [[list(map(snapshot.load_record, it)) for it in part] for part in story["parts"]]
+        if case.rules:  # a shard that the release did not have
+            deployment.orders = {"constants": {"worker.core.pool.stage._PARTITIONS_PER_SHARD": 1}}
         deployment.approximate = len(deployment.updates())
         respelt = respell(parts, deployment.rules.max_delay)
         assert len(respelt) >= 5

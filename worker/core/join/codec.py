@@ -48,6 +48,7 @@ from cython.cimports.worker.core.join.entry import (
     route_of,
     separators_in,
 )
+from cython.cimports.worker.core.routes import interned_route
 from cython.cimports.worker.core.varint import (
     MAX_VARINT_BYTES,
     CursorPtr,
@@ -103,7 +104,7 @@ class EntryEncoder:
     def add_prediction(self, prediction: PredictionPtr, more: cython.bint) -> None:
         route: bytes = b""
         if prediction.route_size:
-            route = self.pack_route(route_of(prediction)[: prediction.route_size])
+            route = self.pack_route(interned_route(route_of(prediction), prediction.route_size))
         flags = cython.cast(OutPtr, self.output.extend(HALF_BYTES + len(route)))
         flags[0] = MORE * more
         out: OutPtr = put_delta(

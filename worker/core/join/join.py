@@ -46,6 +46,7 @@ from cython.cimports.worker.core.join.join import (
 from cython.cimports.worker.core.join.table import Table
 from cython.cimports.worker.core.join.timeline import Timeline
 from cython.cimports.worker.core.record import Record
+from cython.cimports.worker.core.routes import interned_route
 from cython.cimports.worker.core.windows.windows import Windows
 
 from worker.config.settings import JoinSettings
@@ -363,7 +364,7 @@ class Join:
         if weight < 0:
             return
         self.windows.enter(
-            route_of(prediction)[: prediction.route_size],
+            interned_route(route_of(prediction), prediction.route_size),
             entry.label == POSITIVE,
             prediction.score,
             weight,
@@ -382,7 +383,7 @@ class Join:
             if in_time:
                 self.predictions.update(prediction.row, entry.label)
         else:
-            route: bytes = route_of(prediction)[: prediction.route_size]
+            route: bytes = interned_route(route_of(prediction), prediction.route_size)
             positive: cython.bint = entry.label == POSITIVE
             in_time = self.windows.correct(
                 route, positive, self.clocks.now_ms, positions_of(prediction)

@@ -4,7 +4,7 @@ Each kind has one key, so compaction leaves a partition's last day and the last 
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from typing import Any, Final
 
 import orjson

@@ -1,0 +1,30 @@
+cimport cython
+from libc.stdint cimport uint64_t
+
+from auc_engine.exact cimport Exact
+from worker.core.buffer cimport ByteVector
+
+
+cdef struct TreeChange:
+    uint64_t key
+    double weight
+    bint positive
+    bint enters
+
+
+ctypedef TreeChange* TreeChangePtr
+
+
+cdef enum:
+    SMALLEST_BATCH = 512
+    WARM_AHEAD = 6
+
+
+@cython.final
+cdef class LazyTree:
+    cdef Exact estimator
+    cdef ByteVector waiting
+    cdef Py_ssize_t size
+
+    cdef change(self, double score, bint positive, double weight, bint enters)
+    cdef Exact settled(self)

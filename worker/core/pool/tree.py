@@ -1,0 +1,59 @@
+# cython: auto_pickle=False, cdivision=True
+"""The engine's exact tree, changed in batches.
+
+Pairs come for dozens of large trees in turn, so one by one each change would wait for memory.
+"""
+
+from typing import Final
+
+import cython
+from cython.cimports.auc_engine.bits import key_of
+from cython.cimports.auc_engine.exact import Exact, WeightedExact
+from cython.cimports.worker.core.buffer import ByteVector
+from cython.cimports.worker.core.pool.tree import (
+    SMALLEST_BATCH,
+    WARM_AHEAD,
+    TreeChange,
+    TreeChangePtr,
+)
+
+_NODE_CAPACITY: Final = 31
+
+
+@cython.cclass
+class LazyTree:
+    def __init__(self, is_weighted: bool) -> None:
+        self.estimator = (WeightedExact if is_weighted else Exact)(_NODE_CAPACITY)
+        self.waiting = ByteVector()
+        self.size = 0
+
+    def change(
+        self,
+        score: cython.double,
+        positive: cython.bint,
+        weight: cython.double,
+        enters: cython.bint,
+    ) -> None:
+        change = cython.cast(TreeChangePtr, self.waiting.extend(cython.sizeof(TreeChange)))
+        change[0] = TreeChange(key_of(score), weight, positive, enters)
+        self.size += 1 if enters else -1
+        count: cython.Py_ssize_t = self.waiting.size // cython.sizeof(TreeChange)
+        if count >= max(SMALLEST_BATCH, self.size // 4):  # several for each leaf
+            self.settled()
+
+    def settled(self) -> Exact:
+        """The estimator, with every change so far."""
+        waiting: ByteVector = self.waiting
+        changes = cython.cast(TreeChangePtr, waiting.data)
+        count: cython.Py_ssize_t = waiting.size // cython.sizeof(TreeChange)
+        self.waiting = ByteVector()
+        number: cython.Py_ssize_t
+        for number in range(count):
+            if number + WARM_AHEAD < count and self.estimator.tree.height:
+                self.estimator.tree.warm(changes[number + WARM_AHEAD].key)
+            change: TreeChangePtr = changes + number
+            if change.enters:
+                self.estimator.add(change.key, change.positive, change.weight)
+            else:
+                self.estimator.remove(change.key, change.positive, change.weight)
+        return self.estimator
