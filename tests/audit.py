@@ -2,7 +2,7 @@
 
 from collections import defaultdict, deque
 from datetime import datetime
-from itertools import product
+from itertools import combinations, product
 from math import inf
 
 import pytest
@@ -104,12 +104,20 @@ def check_pooled(update, oracles):
         for it in listed
     ]
     assert all(choices), f"a partition never got as far as in\n{update}"
-    for parts in product(*choices):
+    for parts in likeliest_first(choices):
         expected = pooled_figures(parts, rules, now, oracles[0].knows_when_scored(update))
         if expected == {key: update[key] for key in expected}:
             assert update["bounds"] == (None if update["auc"] is None else [update["auc"]] * 2)
             return
     raise AssertionError(f"{update}\nwhere the oracle has\n{expected}")
+
+
+def likeliest_first(choices):
+    """One from each list: the last, except in at most three. Any more would take for ever."""
+    doubtful = [number for number, each in enumerate(choices) if len(each) > 1]
+    for count in range(4):
+        for odd in combinations(doubtful, count):
+            yield from product(*(it[:-1] if n in odd else it[-1:] for n, it in enumerate(choices)))
 
 
 def pooled_figures(parts, rules, now, with_times):

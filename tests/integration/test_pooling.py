@@ -6,6 +6,7 @@ import re
 import signal
 import subprocess
 import sys
+import time
 from dataclasses import replace
 
 import pytest
@@ -35,10 +36,10 @@ def send_window(deployment, number, partitions=None):
     for partition in partitions or range(deployment.partitions):
         rng, ids = random.Random(f"{number} {partition}"), deployment.ids(partition)
         predictions, labels = [], []
-        for time in range(start, start + SIZE * SECOND, SECOND):
+        for at in range(start, start + SIZE * SECOND, SECOND):
             id, positive = next(ids), rng.random() < 0.5
-            predictions.append(Prediction(id, time, rng.gauss(apart * positive, 1)))
-            labels.append(Label(id, time, positive))
+            predictions.append(Prediction(id, at, rng.gauss(apart * positive, 1)))
+            labels.append(Label(id, at, positive))
         deployment.send(predictions, labels, partition)
 
 
@@ -75,9 +76,9 @@ def check_story(deployment):
 def test_two_perfect_partitions_pool_to_three_quarters_and_a_subscriber_sees_it(deployment):
     deployment.create_inputs(partitions=2)
     for partition, scores in enumerate([(0.2, 0.1), (0.9, 0.8)]):
-        ids, time = deployment.ids(partition), deployment.time
-        predictions = [Prediction(next(ids), time, score) for score in scores]
-        labels = [Label(it.id, time, it.score == scores[0]) for it in predictions]
+        ids, at = deployment.ids(partition), deployment.time
+        predictions = [Prediction(next(ids), at, score) for score in scores]
+        labels = [Label(it.id, at, it.score == scores[0]) for it in predictions]
         deployment.send(predictions, labels, partition)
     deployment.run_to_end()
     deployment.check()
@@ -160,6 +161,26 @@ def test_after_a_time_without_pooling_it_starts_from_what_the_partitions_hold(de
     for field in "model", "auc", "pairs_seen", "positives", "scored_from":
         assert own[field] == together[field]
     assert (together["pairs_seen"], len(latest)) == (21_020, 4)
+
+
+def test_no_update_mixes_pairs_from_before_and_after_a_time_without_pooling(deployment):
+    prepare(deployment, partitions=2)
+    del deployment.config["alerts"]
+    send_window(deployment, 0)
+    deployment.run_to_end()
+    before = len(pooled(deployment))
+    send_window(deployment, 3)
+    deployment.run_to_end(output={"pooled": False})
+
+    orders = {"hold": ["summaries/1"]}  # as if that partition were slow to restore
+    worker = deployment.start(orders=orders)
+    deployment.wait_until(
+        lambda: sum(it.key() == b"holdings" for it in deployment.read("summaries")) == 4, "holdings"
+    )
+    time.sleep(1)
+    worker.order(hold=[])
+    wait_until_pooled(deployment)
+    assert {update["pairs_seen"] for update in pooled(deployment)[before:]} == {4 * SIZE}
 
 
 def test_a_backlog_raises_the_alerts_that_live_traffic_does(deployment, broker, tmp_path_factory):

@@ -4,6 +4,7 @@ import pytest
 
 from tests.pool.rig import DAY, HOUR, SECOND, Rig
 from worker.config.load import load_settings
+from worker.core.record import LABEL, Record
 from worker.core.windows.update import WindowName
 from worker.errors import UsageError
 
@@ -79,6 +80,8 @@ def test_a_replaced_models_alert_resolves_once_others_have_gone_on_without_it():
         rig.publish()
     assert [(it["state"], it.get("reason")) for it in rig.alerts[1:]] == [("resolved", "idle")]
     assert [update for update in rig.updates if update["model"] == "old"][-1] == before
+    rig.take([Record(LABEL, 0, rig.now, b"%d" % n, positive=True) for n in range(100)])
+    assert open_models(rig) == []
     rig.pairs(200, 0.5, model="old")
     assert open_models(rig) == ["old"]
 

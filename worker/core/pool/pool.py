@@ -76,8 +76,8 @@ class Pool:
             self._state.stream.counts_unpublished = True
             self._state.unsaved.add(("stream",))
 
-    def take_report(self, report: Report) -> None:
-        """Judge the rules on the whole stream. All partitions' should come in time order."""
+    def take_report(self, report: Report, *, is_in_order: bool = True) -> None:
+        """Judge the rules on the whole stream, unless other partitions' reports are held back."""
         self.show_counters(report)
         state, stream = self._state, self._state.stream
         previous = state.heartbeats.get(report.partition)
@@ -89,6 +89,8 @@ class Pool:
         counts_before = Counter(stream.counts)
         _add(stream.counts, report.join, previous.join if previous else {})
         _add(stream.coverage, report.coverage, previous.coverage if previous else {})
+        if not is_in_order:
+            return
 
         if self._is_on(_DEAD_LETTERS):
             stream.dead_letters.hear(report, previous, self._partitions)

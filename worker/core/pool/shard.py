@@ -49,7 +49,8 @@ class Shard:
             if window is not None and window.correct(partition, edit, self.now_ms):
                 window.corrections += 1
                 rarer: int64_t = min(window.positives, window.held - window.positives)
-                if window.is_watched and window.corrections * LOOKS_PER_RARER_CLASS >= rarer:
+                is_due: cython.bint = window.corrections * LOOKS_PER_RARER_CLASS >= rarer
+                if is_due and window.is_watched and not window.is_idle:
                     self._look_at(window, False)
             return
         window = edits.windows[edit.slot]

@@ -49,6 +49,7 @@ class PoolStage:
         hosts: Iterable[int] = (0,),
     ) -> None:
         self.hosts = list(hosts)
+        self.is_stale = False  # whether it may hold pairs that a partition is about to replace
         self.shard = shard or Shard(settings)
         self.readings: list[Reading] = []
         self.pool = None
@@ -75,7 +76,7 @@ class PoolStage:
 
     def publish_changed(self) -> None:
         """Called every `output.interval`."""
-        if not self.merge.awaited:
+        if not (self.merge.awaited or self.is_stale):
             self.shard.publish_changed()
             if self.pool:
                 self.pool.publish_counters()
@@ -91,7 +92,7 @@ class PoolStage:
             if edits is not None:
                 self.shard.finish(record)
             if self.pool:
-                self.pool.take_report(record)
+                self.pool.take_report(record, is_in_order=not self.merge.awaited)
         elif isinstance(record, Holdings) and edits is not None:
             self.shard.replace(record, edits, self._is_own)
             if self.pool:
@@ -101,7 +102,8 @@ class PoolStage:
                 self.pool.take_reading(reading)
 
     def holdings_are_in(self) -> None:
-        self.shard.retire_abandoned()
+        if not self.is_stale:
+            self.shard.retire_abandoned()
 
     def _is_own(self, key: bytes) -> bool:
         name_in(key)  # which checks it

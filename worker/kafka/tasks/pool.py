@@ -4,6 +4,7 @@ It reads the summaries topic with a consumer of its own. It belongs to a join ta
 owner at a time, commits in that task's transactions, and is stored in its journal.
 """
 
+import time
 from collections.abc import Mapping
 from typing import Any, Final
 
@@ -24,6 +25,7 @@ from worker.state.partition import PartitionState
 _BUFFERED_IN_ALL: Final = 1_500_000  # edits, which take 48 bytes each
 _BUFFERED_AT_LEAST: Final = 10_000
 _BATCH: Final = 200
+_PATIENCE_S: Final = 60
 _PATIENT: Final = {"fetch.wait.max.ms": 500}  # a commit ends the wait at once
 _PARTS_PER_RECORD: Final = 8000  # in the readings, of about 30 bytes each
 _SIZE_OF_A_READING: Final = 40  # in parts, with the longest names
@@ -51,6 +53,11 @@ class PoolRunner:
             saved,
             shard_hosts(topics.partitions),
         )
+        self._stage.is_stale = saved.get("stale", False)
+        self._is_resumed = "awaited" in saved
+        self._first_ends: Mapping[TopicPartition, int] | None = None
+        self._whole_at = time.monotonic()
+        self._reminders = RateLimit(_PATIENCE_S)
         self.pool = self._stage.pool
         self.published_to: Offsets | None = None
         self.is_active = True  # whether the last `process` got a record
@@ -69,6 +76,10 @@ class PoolRunner:
             for tp, offset in starts.items()
         }
 
+    def expect_holdings(self) -> None:
+        """Its own partition sends its windows anew, so the others may. Publish no mixture."""
+        self._stage.is_stale |= self._is_resumed
+
     def process(self, ends: Mapping[TopicPartition, int]) -> None:
         def is_idle(partition: int, progress: ProgressRecord) -> bool:
             return self._topics.has_joined(partition, progress.offsets, ends)
@@ -81,6 +92,10 @@ class PoolRunner:
             if buffer.messages:
                 self._read(buffer)
         self._stage.release(is_idle)
+        self._first_ends = self._first_ends or ends
+        if self._stage.is_stale and self._has_pairs_up_to(self._first_ends):
+            self._stage.is_stale = False
+            self._stage.holdings_are_in()
         budget = max(_BUFFERED_AT_LEAST, _BUFFERED_IN_ALL // len(self._buffers))
         for buffer, inbox in zip(self._buffers.values(), self._stage.merge.inboxes, strict=True):
             buffer.throttle(inbox.buffered, budget)
@@ -89,8 +104,18 @@ class PoolRunner:
     def publish(self) -> None:
         self._stage.publish_changed()
         self._collect()
-        if not (self.pool or self._stage.merge.awaited):
+        awaited = self._stage.merge.awaited
+        if not (self.pool or awaited or self._stage.is_stale):
             self.published_to = self._least_offsets()
+        if not awaited:
+            self._whole_at = time.monotonic()
+        elif time.monotonic() - self._whole_at > _PATIENCE_S and self._reminders.allows():
+            log.warning(
+                "the pooled AUC and all alerts wait for partitions to send their pairs",
+                partitions=sorted(awaited),
+                remedy="if they are not restoring, see that every worker runs this release, "
+                "with output.pooled on",
+            )
 
     def has_output(self) -> bool:
         return bool(self._outbox or self._stage.readings)
@@ -101,16 +126,12 @@ class PoolRunner:
 
     def has_reached(self, goal: Mapping[TopicPartition, int]) -> bool:
         """Whether it has all the pairs up to the goal, and the pool all the shards' readings."""
-        merge = self._stage.merge
-        progress = [inbox.progress for inbox in merge.inboxes]
-        of_shards = [progress[n].shard_offsets for n in self._stage.hosts[1:] if self.pool]
-        return (
-            not merge.awaited
-            and all(self._topics.has_joined(n, it.offsets, goal) for n, it in enumerate(progress))
-            and all(
-                offsets is not None and all(offsets.get(tp, 0) >= end for tp, end in goal.items())
-                for offsets in of_shards
-            )
+        inboxes = self._stage.merge.inboxes
+        of_shards = [inboxes[n].progress.shard_offsets for n in self._stage.hosts[1:] if self.pool]
+        is_whole = not self._stage.is_stale and self._has_pairs_up_to(goal)
+        return is_whole and all(
+            offsets is not None and all(offsets.get(tp, 0) >= end for tp, end in goal.items())
+            for offsets in of_shards
         )
 
     def drain(self) -> list[Outgoing]:
@@ -127,10 +148,18 @@ class PoolRunner:
         return records
 
     def save(self) -> dict[str, Any]:
-        return {"topic_id": self._topic.id, **self._stage.merge.save()}
+        stage = self._stage
+        return {"topic_id": self._topic.id, "stale": stage.is_stale, **stage.merge.save()}
 
     def close(self) -> None:
         self._reader.close()
+
+    def _has_pairs_up_to(self, ends: Mapping[TopicPartition, int]) -> bool:
+        merge = self._stage.merge
+        return not merge.awaited and all(
+            self._topics.has_joined(partition, inbox.progress.offsets, ends)
+            for partition, inbox in enumerate(merge.inboxes)
+        )
 
     def _least_offsets(self) -> Offsets:
         """With a shuffle, each partition of the join reads every input."""

@@ -88,6 +88,8 @@ class CommitWriter:
         keeps_union = self._processor.settings.window.pooled_size is None
         is_known = topic is None or (last and topic.has_id(last[0]) and last[1] == keeps_union)
         self._processor.greet_pool(send_holdings=not is_known)
+        if self._pool and not is_known:
+            self._pool.expect_holdings()
         return None if topic is None else [topic.id, keeps_union]
 
     def _has_news(self, resume_from: dict[str, Any]) -> bool:
