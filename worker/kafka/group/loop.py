@@ -23,7 +23,7 @@ from worker.kafka.transaction import Committer
 _BATCH: Final = 8000
 _SLICE: Final = 400  # messages, which are decoded and freed while they are in the processor's cache
 _POLL_S: Final = 0.02
-_RESTING_POLL_S: Final = 0.1
+_RESTING_POLL_S: Final = 0.2
 _REST_AFTER_S: Final = 2.0
 _HELD_RECORDS: Final = 800_000  # divided between the buffers, of which at most half wait at a time
 _HELD_AT_LEAST: Final = 5000

@@ -44,9 +44,11 @@ class JoinTask(ABC):
         self.writer = CommitWriter(topics, state, self.pool_runner)
         self.reporter = StatusReporter(topics, state.processor)
         self._topics = topics
+        self._unchanged_at: list[int] | None = None  # spares an idle task a look at each window
         self._published_at = -1  # in records taken, since only those change a window
 
     def process(self, poll: Poll) -> int:
+        self._unchanged_at = None
         records = self._next_records(poll)
         if records:
             self._intake.join(records)
@@ -57,9 +59,10 @@ class JoinTask(ABC):
     def publish(self) -> None:
         """Called every `output.interval`. Makes an update for each window that has changed."""
         if self._published_at != self.processor.join.taken:
-            self._published_at = self.processor.join.taken
+            self._published_at, self._unchanged_at = self.processor.join.taken, None
             self.processor.publish_changed()
         if self.pool_runner:
+            self._unchanged_at = None
             self.pool_runner.publish()
 
     def has_output(self) -> bool:
@@ -69,9 +72,12 @@ class JoinTask(ABC):
         return self._topics.has_joined(self.processor.partition, self.input_offsets(), goal)
 
     def prepare(self, transaction: Transaction) -> None:
-        offsets = self._resume_offsets()
+        offsets = self._resume_offsets()  # which pass transaction markers while it is idle too
+        if offsets == self._unchanged_at:
+            return
         resume_from = self._merge_state() | self._intake.save() | {"offsets": offsets}
-        if self.writer.has_changes(resume_from):
+        self._unchanged_at = None if self.writer.has_changes(resume_from) else offsets
+        if self._unchanged_at is None:
             self.reporter.warn_if_left_out()
             self.writer.write(transaction, self.id[0], resume_from, self.input_offsets())
             transaction.offsets += map(signed, self.id, offsets)
