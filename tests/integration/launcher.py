@@ -103,7 +103,7 @@ class Producer(confluent_kafka.Producer):
         if orders.get("unfenced"):
             membership = Consumer.outsider.consumer_group_metadata()
         super().send_offsets_to_transaction(offsets, membership, *timeout)
-        self._reach("after_offsets")
+        self._reach("after_offsets", self._deliver)
 
     def commit_transaction(self, *timeout):
         self._reach("before_commit", self._deliver)
