@@ -67,6 +67,8 @@ def patiently(
             error, waited_s = exception.args[0], time.monotonic() - began
             if is_permanent(error) or waited_s > patience_s:
                 raise explain(doing, error) from None
+            if waited_s > _REMIND_S and descriptors.have_run_out():  # so no socket can be opened
+                raise descriptors.shortage() from None
             if waited_s > _REMIND_S and _reminders.allows():
                 log.warning("waiting for Kafka", to=doing, cause=cause_of(error))
         time.sleep(_RETRY_S)
