@@ -9,6 +9,7 @@ Orders come as one JSON object on the command line, and later as JSON lines on s
     skip                          let the step pass this many times first
     only_with                     count steps only in transactions that wrote to this topic
     input_rate, journal_rate      the most records to read in a second
+    small_batches                 commit every hundred records or so, which `input_rate` implies
     hold                          partitions that deliver nothing, as "labels" or "journal/0"
     unfenced                      commit offsets with no proof of membership: a deliberate bug
     stuck                         the next offsets block for ever, as librdkafka's sometimes do
@@ -40,6 +41,7 @@ SIGNALS = {"kill_at": signal.SIGKILL, "freeze_at": signal.SIGSTOP, "term_at": si
 INPUTS = "-predictions", "-labels"
 
 # Under a rate limit, inputs are read in bursts, and small fetches share each among the partitions.
+# The fetcher can sleep for a second between bursts, so plan on no more than one a second.
 BURST = 100
 SMALL_FETCHES = {
     "max.partition.fetch.bytes": 1_500,
@@ -268,7 +270,8 @@ def main():
     time.time_ns = lambda: true_time_ns() + orders.get("clock_shift_s", 0) * 10**9
     time.time = lambda: time.time_ns() / 1e9
 
-    constants = (SMALL_BATCHES if orders.get("input_rate") else {}) | orders.get("constants", {})
+    has_small_batches = orders.get("small_batches") or orders.get("input_rate")
+    constants = (SMALL_BATCHES if has_small_batches else {}) | orders.get("constants", {})
     for path, value in constants.items():
         module, _, name = path.rpartition(".")
         assert hasattr(importlib.import_module(module), name), f"{path} is gone"

@@ -31,7 +31,7 @@ def journal_bytes_read(worker):
 def test_a_restart_replays_only_the_tail_of_the_journal(deployment, parts):
     deployment.send(*next(parts))
     deployment.send(*next(parts))
-    run_part(deployment, parts, orders={"input_rate": 2_000})
+    run_part(deployment, parts, orders={"small_batches": True})
     with_files = deployment.run_to_end(orders={})
     without = deployment.run_to_end(state="elsewhere", orders={})
     assert journal_bytes_read(with_files) < journal_bytes_read(without) / 10
@@ -53,7 +53,7 @@ def test_a_stale_directory_is_not_trusted_once_compaction_has_dropped_tombstones
     deployment.run_to_end(state="stale")
     for part in middle:
         deployment.send(*part)
-    worker = deployment.start(orders={"input_rate": 2_000})
+    worker = deployment.start(orders={"small_batches": True})
     deployment.wait_until_read()
     assert any(message.value() is None for message in deployment.read("journal"))
     deployment.compact_journal_until(lambda journal: all(m.value() for m in journal))
@@ -99,7 +99,7 @@ def test_a_directory_from_an_earlier_group_of_the_same_name_is_rebuilt(deploymen
     deployment.create_inputs()
     # A longer journal, so that the directory's place in it looks plausible.
     deployment.send(*next(parts))
-    run_part(deployment, parts, state="elsewhere", orders={"input_rate": 1_000})
+    run_part(deployment, parts, state="elsewhere", orders={"small_batches": True})
     assert run_part(deployment, parts).events("rebuilding state")
     deployment.check()
 
