@@ -5,7 +5,7 @@ import cython
 from cython.cimports.auc_engine.tree.counted import CountedTree
 from cython.cimports.auc_engine.tree.groups import Groups, cut_evenly
 from cython.cimports.auc_engine.tree.moments import Sums, SumsPtr, moments_of
-from cython.cimports.auc_engine.tree.node import MomentsPtr, Weight, WeightPtr, count_of
+from cython.cimports.auc_engine.tree.node import WIDTH, MomentsPtr, Weight, WeightPtr, count_of
 from cython.cimports.libc.math import fabs
 from cython.cimports.libc.stdint import int64_t, uint64_t
 
@@ -14,7 +14,7 @@ from cython.cimports.libc.stdint import int64_t, uint64_t
 class Exact:
     """Every weight is 1. O(log k) a change, O(1) a read."""
 
-    def __init__(self, capacity: int) -> None:
+    def __init__(self, capacity: int = WIDTH - 1) -> None:
         self.tree = CountedTree(0, capacity)
 
     def add(self, key: uint64_t, positive: cython.bint, weight: cython.double) -> cython.int:
@@ -60,7 +60,7 @@ class WeightedExact(Exact):
     short when it goes. `lost` adds up every bit dropped, and so bounds the error of all the sums.
     """
 
-    def __init__(self, capacity: int) -> None:
+    def __init__(self, capacity: int = WIDTH - 1) -> None:
         self.tree = CountedTree(cython.sizeof(Sums), capacity)
         self.lost: Weight  # starts as zeros
 

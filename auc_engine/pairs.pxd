@@ -6,6 +6,11 @@ from auc_engine.exact cimport Exact
 from auc_engine.ring cimport Ring
 
 
+cdef enum:
+    HALF_LIVES_AN_EPOCH = 128
+    WARM_AHEAD = 4  # pairs
+
+
 @cython.final
 cdef class Pairs:
     cdef readonly Ring ring
@@ -30,7 +35,7 @@ cdef class Pairs:
     cdef Exact settled(self)
     cdef double auc(self) except -1
     cdef inline int _slide(self, bint positive, uint64_t key) except -1
-    cdef void _warm(self, double score) noexcept
+    cdef void warm(self, double score) noexcept
     cdef inline int _drop_oldest(self) except -1
     cdef inline double _weight(self, Py_ssize_t slot) noexcept
     cdef int _rebuild(self) except -1

@@ -11,6 +11,7 @@ import cython
 from cython.cimports.auc_engine.arguments import Batch
 from cython.cimports.auc_engine.bits import key_of
 from cython.cimports.auc_engine.exact import Exact, WeightedExact
+from cython.cimports.auc_engine.pairs import HALF_LIVES_AN_EPOCH, WARM_AHEAD
 from cython.cimports.auc_engine.ring import Ring, slot_of
 from cython.cimports.auc_engine.tree.node import TALL
 from cython.cimports.libc.math import INFINITY, exp2
@@ -20,9 +21,6 @@ from auc_engine.paper.incremental import Incremental
 from auc_engine.paper.rebuilt import Rebuilt
 
 HALF_LIVES_KEPT: Final = 30
-
-_HALF_LIVES_AN_EPOCH = cython.declare(cython.double, 128)
-_WARM_AHEAD = cython.declare(cython.int, 4)
 
 
 @cython.cclass
@@ -87,8 +85,8 @@ class Pairs:
         self.seen += skipped
         row: cython.Py_ssize_t
         for row in range(skipped, batch.size):
-            if self.estimator.tree.height > TALL and row + _WARM_AHEAD < batch.size:
-                self._warm(batch.scores[row + _WARM_AHEAD])
+            if self.estimator.tree.height > TALL and row + WARM_AHEAD < batch.size:
+                self.warm(batch.scores[row + WARM_AHEAD])
             if plain and self.ring.size == self.limit:
                 self._slide(batch.labels[row] > 0, key_of(batch.scores[row]))
                 continue
@@ -105,7 +103,7 @@ class Pairs:
             self._drop_oldest()
         if self.ring.capacity > 4 * self.ring.size + 64:
             self.ring.resize(2 * self.ring.size)
-        if self.half_life and (time - self.epoch) / self.half_life > _HALF_LIVES_AN_EPOCH:
+        if self.half_life and (time - self.epoch) / self.half_life > HALF_LIVES_AN_EPOCH:
             self.epoch = time
             self._rebuild()
         return 0
@@ -148,11 +146,11 @@ class Pairs:
         self.seen += 1
         return 0
 
-    def _warm(self, score: cython.double) -> None:
+    def warm(self, score: cython.double) -> None:
         """Fetch the leaves for a score that is soon to enter, and for a pair soon to leave."""
         self.estimator.tree.warm(key_of(score))
-        if self.ring.size == self.limit > _WARM_AHEAD:
-            self.estimator.tree.warm(self.ring.keys[slot_of(self.ring, _WARM_AHEAD)])
+        if self.ring.size == self.limit > WARM_AHEAD:
+            self.estimator.tree.warm(self.ring.keys[slot_of(self.ring, WARM_AHEAD)])
 
     def _drop_oldest(self) -> cython.int:
         slot: cython.Py_ssize_t = self.ring.start

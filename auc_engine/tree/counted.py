@@ -96,7 +96,11 @@ class CountedTree:
 
     def warm(self, key: uint64_t) -> None:
         """Start to fetch the leaf of a key that will soon be added or removed."""
-        self._descend(key, cython.NULL)
+        node: NodePtr = self.root
+        _: cython.int
+        for _ in range(self.height):
+            node = children(node)[rank(node, key)]
+        fetch(node, False)
 
     def _descend(self, key: uint64_t, steps: WordPtr) -> NodePtr:
         """Find the key's leaf, changing the counts on the way unless `steps` is null."""

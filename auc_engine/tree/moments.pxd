@@ -16,3 +16,5 @@ cdef void fold(Weight* weights, Py_ssize_t size, Moments* moments) noexcept
 cdef double delong_variance(Moments* moments) noexcept
 cdef void _refresh(Node* node, int height, bint weighted) noexcept
 cdef void _join(Node* node) noexcept
+cdef void _fold_counts(Node* leaf) noexcept
+cdef void _centre(Moments* sums) noexcept

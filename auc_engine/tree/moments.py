@@ -65,6 +65,34 @@ def fold(weights: WeightPtr, size: cython.Py_ssize_t, moments: MomentsPtr) -> No
             sums.scatter[side] += weights[at].squares[side] * place[side] * place[side]
             sums.weight.total[side] += weights[at].total[side]
             sums.weight.squares[side] += weights[at].squares[side]
+    moments[0] = sums
+    _centre(moments)
+
+
+def _fold_counts(leaf: NodePtr) -> None:
+    """`weigh` and `fold` in half the steps, for a leaf without weights."""
+    sums = cython.declare(Moments)
+    memset(cython.address(sums), 0, cython.sizeof(Moments))
+    at: cython.Py_ssize_t
+    side: cython.int
+    for at in range(leaf.size):
+        before: uint64_t = leaf.before[at]
+        counts: uint64_t = leaf.before[at + 1] - before
+        for side in range(2):
+            place: cython.double = 0.5 * count_of(2 * before + counts, 1 - side)
+            wins: cython.double = count_of(counts, side) * place
+            sums.wins[side] += wins
+            sums.scatter[side] += wins * place
+    for side in range(2):
+        sums.weight.total[side] = sums.weight.squares[side] = count_of(leaf.before[leaf.size], side)
+        sums.centre[side] = sums.wins[side]
+    leaf.moments = sums
+    _centre(cython.address(leaf.moments))
+
+
+def _centre(sums: MomentsPtr) -> None:
+    """`centre` and `scatter` come as sums of places and of their squares."""
+    side: cython.int
     for side in range(2):
         if sums.weight.squares[side]:
             centre: cython.double = sums.centre[side] / sums.weight.squares[side]
@@ -72,7 +100,6 @@ def fold(weights: WeightPtr, size: cython.Py_ssize_t, moments: MomentsPtr) -> No
             sums.centre[side] = centre
             # What is left of equal places after that subtraction is rounding noise.
             sums.scatter[side] = scatter if scatter > 1e-14 * sums.scatter[side] else 0
-    moments[0] = sums
 
 
 def delong_variance(moments: MomentsPtr) -> cython.double:
@@ -99,10 +126,12 @@ def _refresh(node: NodePtr, height: cython.int, weighted: cython.bint) -> None:
             if children(node)[at].stale:
                 _refresh(children(node)[at], height - 1, weighted)
         _join(node)
-    else:
+    elif weighted:
         weights = cython.declare(Weight[WIDTH])
         weigh(node, 0, weighted, weights)
         fold(weights, node.size, cython.address(node.moments))
+    else:
+        _fold_counts(node)
     node.stale = False
 
 

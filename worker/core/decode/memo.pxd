@@ -21,5 +21,6 @@ cdef class RouteReader:
     cdef Py_ssize_t model_fields
     cdef list segment_names
     cdef dict routes
+    cdef Py_ssize_t remembered
 
     cdef bytes route(self, MessageParts parts)

@@ -44,7 +44,9 @@ class Choice:
         answer = self.answers.get(found)
         if answer is None:
             answer = self.field.read(found, self.reader)
-            _remember(self.answers, found, answer)
+            if len(self.answers) >= _MAX_REMEMBERED:
+                self.answers.clear()
+            self.answers[found] = answer
         return answer
 
 
@@ -58,20 +60,28 @@ class RouteReader:
         self.segment_names = list(predictions.segments)
         for name, path in predictions.segments.items():
             self.fields.append(Field(f"predictions.segments.{name}", path))
-        self.routes: dict[object, bytes] = {}
+        self.routes: dict[object, Any] = {}  # by the first field's value, then by the next one's
+        self.remembered = 0
 
     def route(self, parts: MessageParts) -> bytes:
         field: Field
-        found = []
+        known: Any = self.routes
         for field in self.fields:
-            value = field.find_exact(parts)
-            plain = value is None or _is_short(value)
-            found.append(value if plain else field.read(value, read_name))
-        key = tuple(found)
-        route = self.routes.get(key)
-        if route is None:
-            route = self._pack(found)
-            _remember(self.routes, key, route)
+            known = cython.cast(dict, known).get(_name_at(field, parts))
+            if known is None:
+                return self._learn(parts)
+        return cython.cast(bytes, known)
+
+    def _learn(self, parts: MessageParts) -> bytes:
+        found = [_name_at(field, parts) for field in self.fields]
+        route: bytes = self._pack(found)
+        if self.remembered >= _MAX_REMEMBERED:
+            self.routes, self.remembered = {}, 0
+        known = self.routes
+        for value in found[:-1]:
+            known = known.setdefault(value, {})
+        known[found[-1]] = route
+        self.remembered += len(found)
         return route
 
     def _pack(self, found: list[Any]) -> bytes:
@@ -91,14 +101,14 @@ class RouteReader:
 
 
 @cython.cfunc
+def _name_at(field: Field, parts: MessageParts) -> object:
+    """Something short that stands for the field's name, or None."""
+    value = field.find_exact(parts)
+    return value if value is None or _is_short(value) else field.read(value, read_name)
+
+
+@cython.cfunc
 def _is_short(value: Any) -> cython.bint:
     if type(value) is str or type(value) is bytes:
         return len(value) <= 256
     return type(value) is int
-
-
-@cython.cfunc
-def _remember(memory: dict[object, Any], key: object, meaning: object) -> None:
-    if len(memory) >= _MAX_REMEMBERED:
-        memory.clear()
-    memory[key] = meaning

@@ -69,6 +69,9 @@ class Generation:
         prefetch_line(start)
         prefetch_line(start + 44)
         prefetch_line(start + 87)  # the end of an entry with one prediction
+        if self.arena.size > 100 * self.count:  # they have routes
+            prefetch_line(start + 131)
+            prefetch_line(start + 175)
 
     @cython.cfunc
     @cython.exceptval(check=False)

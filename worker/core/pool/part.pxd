@@ -19,6 +19,7 @@ cdef class Part:
     cdef readonly Py_ssize_t size
     cdef int64_t unbroken_from
     cdef int64_t saved
+    cdef int64_t round_from
     cdef bint is_in_heap
 
     cdef bytearray memory
@@ -37,7 +38,10 @@ cdef class Part:
     cdef Pair* find(self, int64_t index) noexcept
     cdef relabel(self, int64_t index)
     cdef object scored_span(self)
-    cdef write(self, EditWriter writer, bint whole)
+    cdef write_changes(self, EditWriter writer)
+    cdef int64_t outliving(self) noexcept
+    cdef write_outliving(self, EditWriter writer)
+    cdef int64_t _write(self, EditWriter writer, int64_t first, int64_t end) except *
     cdef put_back(self, Edit* edit)
     cdef _note_scored(self, int64_t number, Pair* pair)
     cdef _resize(self, Py_ssize_t capacity)

@@ -15,12 +15,13 @@ from cython.cimports.worker.core.windows.minimum import SlidingMinimum
 class Part:
     """`pairs_seen` is the partition's own count, by which its corrections name a pair. That can
     skip or start again, so the journal numbers pairs by `entered`, the count of those pushed here.
-    The two have run in step since `unbroken_from`.
+    The two have run in step since `unbroken_from`. Pairs from `round_from` on have been written in
+    the journal's current round.
     """
 
     def __init__(self, partition: int, time_ms: int) -> None:
         self.partition, self.time_ms = partition, time_ms
-        self.pairs_seen = self.entered = self.unbroken_from = self.saved = 0
+        self.pairs_seen = self.entered = self.unbroken_from = self.saved = self.round_from = 0
         self.size = self.capacity = self.start = 0
         self.is_in_heap = False
         self.corrected = ByteVector()  # since the last `write`
@@ -85,33 +86,49 @@ class Part:
         return earliest, latest
 
     @cython.cfunc
-    def write(self, writer: EditWriter, whole: cython.bint) -> None:
-        """Write all its pairs, or what has changed since the last call."""
+    def write_changes(self, writer: EditWriter) -> None:
+        """Write what has changed since the last call."""
         oldest: int64_t = self.entered - self.size
-        first: int64_t = oldest if whole else max(oldest, self.saved)
+        first: int64_t = max(oldest, self.saved)
         corrections: cython.Py_ssize_t = self.corrected.size // 8
         if first < self.entered or corrections:
-            slot: int64_t = writer.open_slot(b"%d" % self.partition, first)
-            number: int64_t
-            for number in range(first, self.entered):
-                writer.add(slot, self.at(number - oldest))
+            slot: int64_t = self._write(writer, first, self.entered)
             each: cython.Py_ssize_t
             for each in range(corrections):
-                number = cython.cast(cython.p_longlong, self.corrected.data)[each]
+                number: int64_t = cython.cast(cython.p_longlong, self.corrected.data)[each]
                 if oldest <= number < first:
                     writer.correct(slot, number, self.at(number - oldest).tag & 1, self.time_ms)
         self.saved, self.corrected.size = self.entered, 0
 
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def outliving(self) -> int64_t:
+        """How many of its pairs were last written in an earlier round."""
+        return max(0, self.round_from - (self.entered - self.size))
+
+    @cython.cfunc
+    def write_outliving(self, writer: EditWriter) -> None:
+        if self.outliving():
+            self._write(writer, self.entered - self.size, self.round_from)
+            self.round_from = 0
+
+    @cython.cfunc
+    def _write(self, writer: EditWriter, first: int64_t, end: int64_t) -> int64_t:
+        slot: int64_t = writer.open_slot(b"%d" % self.partition, first)
+        number: int64_t
+        for number in range(first, end):
+            writer.add(slot, self.at(number - (self.entered - self.size)))
+        return slot
+
     def header(self) -> list[int]:
-        counts = [self.pairs_seen, self.entered, self.unbroken_from, self.size]
+        counts = [self.pairs_seen, self.entered, self.unbroken_from, self.round_from, self.size]
         return [self.partition, self.time_ms, *counts]
 
     def begin_restore(self, counts: Sequence[int], most_pairs: int) -> None:
         """Make room for the pairs of a `header`. `put_back` each edit, then `finish_restore`."""
-        self.pairs_seen, self.entered, self.unbroken_from, size = counts
-        if not (
-            0 <= size <= min(self.entered, most_pairs) and 0 <= min(counts) <= max(counts) < 2**60
-        ):
+        self.pairs_seen, self.entered, self.unbroken_from, self.round_from, size = counts
+        fits = size <= min(self.entered, most_pairs) and self.round_from <= self.entered
+        if not (fits and 0 <= min(counts) <= max(counts) < 2**60):
             raise ValueError("some of a pooled window's pairs are missing")
         self._resize(size + 1)
         self.size, self.saved = size, self.entered

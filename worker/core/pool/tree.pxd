@@ -16,7 +16,7 @@ ctypedef TreeChange* TreeChangePtr
 
 
 cdef enum:
-    SMALLEST_BATCH = 512
+    BATCH = 2048
     WARM_AHEAD = 6
 
 
@@ -24,7 +24,6 @@ cdef enum:
 cdef class LazyTree:
     cdef Exact estimator
     cdef ByteVector waiting
-    cdef Py_ssize_t size
 
     cdef change(self, double score, bint positive, double weight, bint enters)
     cdef Exact settled(self)

@@ -4,28 +4,23 @@
 Pairs come for dozens of large trees in turn, so one by one each change would wait for memory.
 """
 
-from typing import Final
-
 import cython
 from cython.cimports.auc_engine.bits import key_of
 from cython.cimports.auc_engine.exact import Exact, WeightedExact
 from cython.cimports.worker.core.buffer import ByteVector
 from cython.cimports.worker.core.pool.tree import (
-    SMALLEST_BATCH,
+    BATCH,
     WARM_AHEAD,
     TreeChange,
     TreeChangePtr,
 )
 
-_NODE_CAPACITY: Final = 31
-
 
 @cython.cclass
 class LazyTree:
     def __init__(self, is_weighted: bool) -> None:
-        self.estimator = (WeightedExact if is_weighted else Exact)(_NODE_CAPACITY)
+        self.estimator = WeightedExact() if is_weighted else Exact()
         self.waiting = ByteVector()
-        self.size = 0
 
     def change(
         self,
@@ -36,17 +31,15 @@ class LazyTree:
     ) -> None:
         change = cython.cast(TreeChangePtr, self.waiting.extend(cython.sizeof(TreeChange)))
         change[0] = TreeChange(key_of(score), weight, positive, enters)
-        self.size += 1 if enters else -1
         count: cython.Py_ssize_t = self.waiting.size // cython.sizeof(TreeChange)
-        if count >= max(SMALLEST_BATCH, self.size // 4):  # several for each leaf
+        if count == BATCH:
             self.settled()
 
     def settled(self) -> Exact:
         """The estimator, with every change so far."""
-        waiting: ByteVector = self.waiting
-        changes = cython.cast(TreeChangePtr, waiting.data)
-        count: cython.Py_ssize_t = waiting.size // cython.sizeof(TreeChange)
-        self.waiting = ByteVector()
+        changes = cython.cast(TreeChangePtr, self.waiting.data)
+        count: cython.Py_ssize_t = self.waiting.size // cython.sizeof(TreeChange)
+        self.waiting.size = 0
         number: cython.Py_ssize_t
         for number in range(count):
             if number + WARM_AHEAD < count and self.estimator.tree.height:

@@ -41,7 +41,6 @@ cdef class PooledWindow:
     cdef double half_life_ms
     cdef int64_t epoch_ms
     cdef int64_t round
-    cdef int64_t turn
     cdef int64_t credit
 
     cdef int64_t add(self, int64_t partition, Edit* edit, int64_t now_ms) except *

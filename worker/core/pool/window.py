@@ -11,6 +11,7 @@ from typing import Any, Final
 
 import cython
 from cython.cimports.auc_engine.exact import Exact
+from cython.cimports.auc_engine.pairs import HALF_LIVES_AN_EPOCH
 from cython.cimports.auc_engine.tree.moments import delong_variance, moments_of
 from cython.cimports.auc_engine.tree.node import MomentsPtr
 from cython.cimports.libc.math import exp2, isnan
@@ -25,7 +26,6 @@ from worker.core.pool.pace import max_age_ms
 from worker.core.pool.reading import Reading, Span
 from worker.core.windows.update import WindowName
 
-_HALF_LIVES_AN_EPOCH = cython.declare(cython.double, 128)
 _COST_OF_A_CHUNK: Final = 16  # in pairs
 _STORED: Final = ("unpublished", "is_idle", "busy_ms", "looked_at", "held_at_look", "corrections")
 
@@ -37,7 +37,7 @@ class PooledWindow:
     def __init__(self, name: WindowName, number: int, settings: WindowSettings) -> None:
         self.name, self.number = name, number
         self.pairs_seen = self.held = self.positives = self.part_count = 0
-        self.round = self.turn = self.credit = self.epoch_ms = 0
+        self.round = self.credit = self.epoch_ms = 0
         self.unpublished = self.unsaved = True
         self.limit = settings.pooled_size or INT64_MAX
         self.part_limit = INT64_MAX if settings.pooled_size else settings.size or INT64_MAX
@@ -145,13 +145,13 @@ class PooledWindow:
             self._drop_oldest(part)
             self.unpublished = self.unsaved = True
         # As in the engine, old weights do not shrink. New ones grow, from an epoch that moves.
-        if self.half_life_ms and now_ms - self.epoch_ms > _HALF_LIVES_AN_EPOCH * self.half_life_ms:
+        if self.half_life_ms and now_ms - self.epoch_ms > HALF_LIVES_AN_EPOCH * self.half_life_ms:
             self.epoch_ms = now_ms
             self._rebuild()
 
     def read(self, now_ms: int) -> Reading:
         self.advance(now_ms)
-        if self.tree.settled().is_blurred():
+        if self.is_weighted and self.tree.settled().is_blurred():
             self._rebuild()
         estimator: Exact = self.tree.settled()
         moments: MomentsPtr = moments_of(estimator.tree)
@@ -204,34 +204,34 @@ class PooledWindow:
     def changes(self) -> tuple[dict[str, Any], bytes | None]:
         """The window's header, and its edits since the last call, if any.
 
-        An idle partition's pairs could keep old chunks alive for ever. So the parts take turns to
-        be written whole, at the pace at which edits come. After a round, older chunks are dead.
+        Chunks die a round at a time, and a round lasts until more has gone stale than is held. The
+        pairs that outlive a round, such as an idle partition's, are then written again, by parts
+        that take turns at the pace at which the rest goes stale.
         """
         writer: EditWriter = EditWriter()
-        parts, whole = self.parts(), set()
+        parts = self.parts()
         part: Part
-        for part in parts:
-            self.credit += part.entered - part.saved + part.corrected.size // 8
         self.credit += _COST_OF_A_CHUNK
+        for part in parts:
+            self.credit += part.corrected.size // 8
+            part.write_changes(writer)
         self.horizon = self.round
         for part in parts:
-            if part.partition >= self.turn:
-                if part.size > self.credit:
-                    break
-                whole.add(part)
-                self.credit -= part.size
-                self.turn = part.partition + 1
+            if self.held + part.outliving() > self.credit:
+                break
+            self.credit -= part.outliving()
+            part.write_outliving(writer)
         else:
-            self.round, self.turn, self.credit = self.round + 1, 0, 0
+            self.round, self.credit = self.round + 1, 0
+            for part in parts:
+                part.round_from = part.entered
         self.cutoff = self.round - 1
-        for part in parts:
-            part.write(writer, part in whole)
         self.unsaved = False
         header = {name: getattr(self, name) for name in _STORED} | {
             "model": self.name.model,
             "segment": self.name.segment,
             "pairs_seen": self.pairs_seen,
-            "rewriting": [self.round, self.turn, self.credit],
+            "rewriting": [self.round, self.credit],
             "parts": [part.header() for part in parts],
         }
         return header, writer.drain() or None
@@ -241,7 +241,7 @@ class PooledWindow:
         for name in _STORED:
             setattr(self, name, header[name])
         self.pairs_seen = header["pairs_seen"]
-        self.round, self.turn, self.credit = header["rewriting"]
+        self.round, self.credit = header["rewriting"]
         self.unsaved, changes = False, list(changes)
         by_key, most_pairs = {}, sum(map(len, changes))
         part: Part
@@ -297,6 +297,7 @@ class PooledWindow:
         pair: PairPtr = part.at(0)
         self.tree.change(pair.score, pair.tag & 1, self._weight(pair), False)
         self.held -= 1
+        self.credit += 1
         self.positives -= pair.tag & 1
         part.drop_oldest()
 

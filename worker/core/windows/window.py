@@ -9,7 +9,7 @@ from typing import Any, Final
 
 import cython
 import numpy as np
-from cython.cimports.auc_engine.pairs import Pairs
+from cython.cimports.auc_engine.pairs import WARM_AHEAD, Pairs
 from cython.cimports.libc.stdint import int64_t
 from cython.cimports.libc.string import memmove
 from cython.cimports.worker.core.buffer import ByteVector
@@ -23,7 +23,6 @@ from worker.core.framing import pack, unpack
 from worker.core.windows.edits import PAIR_DTYPE
 from worker.core.windows.update import WindowName, window_key
 
-_WORTH_A_BATCH = cython.declare(cython.Py_ssize_t, 200)  # pairs, against the overhead of NumPy
 _SENT_AT_ONCE: Final = 1024
 _STORED: Final = ("pairs_seen", "last_pair_ms", "sequence", "unpublished")
 
@@ -83,7 +82,6 @@ class Window:
         pair.tag = (scored_ms + 1) * 256 + positive
         if self.edits is not None:
             self.edits.add(self._slot(self.pairs_seen), pair)
-        self.note_scored(self.pairs_seen, scored_ms)
         self.last_pair_ms = now_ms
         self.unpublished = self.unsaved = True
         self.pairs_seen += 1
@@ -149,13 +147,13 @@ class Window:
     def _catch_up(self) -> None:
         size: cython.Py_ssize_t = cython.sizeof(Pair)
         count: cython.Py_ssize_t = self.pairs.size // size
-        if count - self.fed >= _WORTH_A_BATCH:
-            self._feed(np.frombuffer(self.pairs.data[self.fed * size : count * size], PAIR_DTYPE))
-            self.fed = count
         held_pairs: Pairs = self.engine._pairs
         while self.fed < count:
             pair = cython.cast(PairPtr, self.pairs.data) + self.fed
+            if self.fed + WARM_AHEAD < count:  # other windows have had the caches since
+                held_pairs.warm(pair[WARM_AHEAD].score)
             held_pairs.push(pair.tag & 1, pair.score, pair.weight, pair.time_ms)
+            self.note_scored(self.pairs_seen - count + self.fed, (pair.tag >> 8) - 1)
             self.fed += 1
         held: cython.Py_ssize_t = len(self.engine)
         self.earliest.since(self.pairs_seen - held)
