@@ -6,6 +6,7 @@ made afresh from its entries and never adjusted, so rounding errors do not build
 """
 
 import cython
+from cython.cimports.auc_engine.bits import prefetch
 from cython.cimports.auc_engine.tree.counted import CountedTree
 from cython.cimports.auc_engine.tree.moments import Places, SumsPtr
 from cython.cimports.auc_engine.tree.node import (
@@ -18,6 +19,7 @@ from cython.cimports.auc_engine.tree.node import (
     WeightPtr,
     children,
     count_of,
+    fetch_counts,
     payload,
 )
 from cython.cimports.libc.math import NAN
@@ -122,6 +124,12 @@ def delong_variance(moments: MomentsPtr) -> cython.double:
 def _refresh(node: NodePtr, height: cython.int, weighted: cython.bint) -> None:
     at: cython.int
     if height:
+        for at in range(node.size):  # all at once, or each child would wait for memory in turn
+            prefetch(children(node)[at])
+            prefetch(cython.address(children(node)[at].stale))
+        for at in range(node.size):
+            if children(node)[at].stale:
+                fetch_counts(children(node)[at])
         for at in range(node.size):
             if children(node)[at].stale:
                 _refresh(children(node)[at], height - 1, weighted)

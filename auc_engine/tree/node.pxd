@@ -60,6 +60,12 @@ cdef inline void fetch(Node* node, bint inner) noexcept:
             prefetch(<char*>&node.size + 64 * line)
 
 
+cdef inline void fetch_counts(Node* node) noexcept:
+    cdef Py_ssize_t line
+    for line in range(4):
+        prefetch(<char*>node.before + 64 * line)
+
+
 cdef inline uint64_t one_of(bint positive) noexcept:
     return <uint64_t>1 << (32 * positive)
 

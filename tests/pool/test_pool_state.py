@@ -78,6 +78,18 @@ def test_the_journal_costs_what_changed_and_keeps_little_more_than_is_held(poole
     assert rig.stored.stage.shard.by_key[KEY].held == 4000
 
 
+@pytest.mark.parametrize("size", [1000, 100_000], ids=["sliding", "growing"])
+def test_even_traffic_is_journalled_once(size):
+    rig = Rig(4, window={"size": size}, output={"every": 10**6})
+    sizes = []
+    rig.commit = lambda: sizes.append(rig.stored.commit())
+    for _ in range(40):
+        rig.pairs(1000, 0.9)
+    assert sum(sizes) < 40_000 * 15  # a pair takes about 12 bytes
+    rig.restart()
+    assert rig.stored.stage.shard.by_key[KEY].held == min(4 * size, 40_000)
+
+
 def test_a_lost_report_is_counted_and_its_corrections_hit_no_other_pair():
     rig = Rig(1, window={"size": 100, "pooled_size": 100})
     rig.send([1, 0], [0.9, 0.1])

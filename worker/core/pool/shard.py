@@ -18,8 +18,7 @@ from worker.config import Settings
 from worker.core.pool.pace import Look, label_silence_ms, max_age_ms
 from worker.core.pool.reading import Event, Reading, Span
 from worker.core.pool.records import Holdings, Report
-from worker.core.record import DEFAULT_MODEL
-from worker.core.windows.update import WindowName, name_in, window_key
+from worker.core.windows.update import WindowName, name_in, permanent_window, window_key
 
 _SWEEPS_PER_WAIT: Final = 8
 _IDLE_AFTER_GAPS: Final = 20  # the usual gaps between a window's pairs, so that thin is not idle
@@ -175,7 +174,7 @@ class Shard:
         self.on_reading(reading._replace(is_update=is_update, event=event))
 
     def _sweep(self) -> None:
-        permanent = None if self.settings.predictions.model else WindowName(DEFAULT_MODEL)
+        permanent = permanent_window(self.settings)
         window: PooledWindow
         for window in list(self.by_key.values()):
             unused_ms = self.now_ms - window.last_edit_ms()

@@ -35,30 +35,37 @@ def shard_hosts(partitions: int) -> list[int]:
 class PoolStage:
     """Partition 0's has the `pool`. Any other gathers `readings`, to be sent there.
 
-    `position` is from `merge.save()`. With none, it starts at once on processors that are new.
+    `position` is from `save`. With only "offsets", it awaits every partition's holdings.
     """
 
     def __init__(
         self,
         settings: Settings,
-        partitions: int,
-        host: int = 0,
-        shard: Shard | None = None,
-        pool_records: Mapping[bytes, bytes] | None = None,
-        position: Mapping[str, Any] | None = None,
-        hosts: Iterable[int] = (0,),
+        host: int,
+        hosts: Iterable[int],
+        shard: Shard,
+        pool_records: Mapping[bytes, bytes] | None,
+        position: Mapping[str, Any],
     ) -> None:
         self.hosts = list(hosts)
-        self.is_stale = False  # whether it may hold pairs that a partition is about to replace
-        self.shard = shard or Shard(settings)
+        # Whether it may hold pairs that a partition is about to replace.
+        self.is_stale: bool = position.get("stale", False)
+        self.shard = shard
         self.readings: list[Reading] = []
         self.pool = None
         if host == 0:
-            self.pool = Pool(settings, partitions, pool_records, self.shard.scored_spans)
+            self.pool = Pool(settings, len(position["offsets"]), pool_records, shard.scored_spans)
         self.shard.on_reading = self.pool.take_reading if self.pool else self.readings.append
-        start = {"offsets": [0] * partitions, "awaited": []}
-        self.merge = ReportMerge(self.shard, self, position or start)
+        self.merge = ReportMerge(self.shard, self, position)
         self._number = self.hosts.index(host)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether its windows have every partition's pairs, and so may be published."""
+        return not (self.merge.awaited or self.is_stale)
+
+    def save(self) -> dict[str, Any]:
+        return {"stale": self.is_stale, **self.merge.save()}
 
     def add(self, partition: int, offset: int, record: PoolRecord) -> None:
         """Raises `ValueError`, and takes nothing, if no worker wrote this record there."""
@@ -76,7 +83,7 @@ class PoolStage:
 
     def publish_changed(self) -> None:
         """Called every `output.interval`."""
-        if not (self.merge.awaited or self.is_stale):
+        if self.is_whole:
             self.shard.publish_changed()
             if self.pool:
                 self.pool.publish_counters()
@@ -114,6 +121,10 @@ class LocalPool(PoolStage):
     """The whole pool, for processors in this process."""
 
     pool: Pool
+
+    def __init__(self, settings: Settings, partitions: int) -> None:
+        start = {"offsets": [0] * partitions, "awaited": []}
+        super().__init__(settings, 0, [0], Shard(settings), None, start)
 
     def take(self, reports: Iterable[Report | Holdings]) -> None:
         """They must be all that the processors have sent so far."""

@@ -7,6 +7,9 @@ from typing import Any, Final, NamedTuple
 
 import orjson
 
+from worker.config import Settings
+from worker.core.record import DEFAULT_MODEL
+
 SCHEMA: Final = 1
 CONFIDENCE: Final = 0.95
 COVERAGE: Final = (
@@ -29,6 +32,11 @@ class WindowName(NamedTuple):
 
     model: str
     segment: tuple[str, str] | None = None
+
+
+def permanent_window(settings: Settings) -> WindowName | None:
+    """The window that never retires: that of the only model, if predictions name none."""
+    return None if settings.predictions.model else WindowName(DEFAULT_MODEL)
 
 
 def window_key(name: Sequence[object]) -> bytes:

@@ -23,6 +23,7 @@ cdef class Window:
     cdef bint timed
     cdef ByteVector pairs
     cdef Py_ssize_t fed
+    cdef Py_ssize_t saved
     cdef ByteVector corrections
     cdef SlidingMinimum earliest
     cdef SlidingMinimum latest

@@ -18,6 +18,7 @@ from cython.cimports.worker.core.windows.minimum import SlidingMinimum
 from numpy.typing import NDArray
 
 from auc_engine import SlidingAUC
+from auc_engine.arguments import MAX_SIZE
 from worker.config.settings import WindowSettings
 from worker.core.framing import pack, unpack
 from worker.core.windows.edits import PAIR_DTYPE
@@ -58,8 +59,8 @@ class Window:
             half_life=settings.half_life,
         )
         self.timed = settings.duration is not None or settings.half_life is not None
-        self.pairs = ByteVector()  # those not yet journalled, of which the engine has `fed`
-        self.fed = 0
+        self.pairs = ByteVector()  # the latest
+        self.fed = self.saved = 0  # how many of those the engine has, and the journal
         self.corrections = ByteVector()
         self.earliest = SlidingMinimum()  # of the predictions' times
         self.latest = SlidingMinimum()  # of the same, negated
@@ -159,8 +160,22 @@ class Window:
         self.earliest.since(self.pairs_seen - held)
         self.latest.since(self.pairs_seen - held)
         if count > 2 * held:  # pairs that have already left need not be journalled
-            memmove(self.pairs.data, self.pairs.data + (count - held) * size, held * size)
-            self.pairs.size, self.fed = held * size, held
+            self._forget(count - held)
+
+    def _held(self) -> int:
+        """With a size alone that is known before the engine is fed, so it gets larger batches."""
+        if self.timed:
+            self._catch_up()
+        unfed: cython.Py_ssize_t = self.pairs.size // cython.sizeof(Pair) - self.fed
+        limit: int = self.engine.size or MAX_SIZE
+        held: int = len(self.engine) + unfed
+        return min(held, limit)
+
+    def _forget(self, count: cython.Py_ssize_t) -> None:
+        """Drop this many of the oldest in `pairs`."""
+        self.pairs.size -= count * cython.sizeof(Pair)
+        memmove(self.pairs.data, self.pairs.data + count * cython.sizeof(Pair), self.pairs.size)
+        self.fed, self.saved = self.fed - count, max(0, self.saved - count)
 
     def _feed(self, pairs: NDArray[np.void]) -> None:
         weights = pairs["weight"]
@@ -173,22 +188,25 @@ class Window:
 
     def changes(self) -> tuple[dict[str, Any], bytes | None]:
         """The window's header, and the pairs and corrections since the last call, if any."""
-        self._catch_up()
-        self.unsaved = False
+        held, self.unsaved = self._held(), False
         header = {name: getattr(self, name) for name in _STORED}
         header |= {"model": self.name.model, "segment": self.name.segment}
-        self.horizon, self.cutoff = self.pairs_seen - 1, self.pairs_seen - len(self.engine)
+        self.horizon, self.cutoff = self.pairs_seen - 1, self.pairs_seen - held
         header |= {"origin": self.first_position, "first_held": self.cutoff}
-        if not (self.pairs.size or self.corrections.size):
-            return header, None
+        count: cython.Py_ssize_t = self.pairs.size // cython.sizeof(Pair)
+        first: cython.Py_ssize_t = max(self.saved, count - held)
+        is_changed: cython.bint = first < count or self.corrections.size > 0
         writer: EditWriter = EditWriter()
-        slot: int64_t = writer.open_slot(b"-", self.pairs_seen - self.fed)
+        slot: int64_t = writer.open_slot(b"-", self.pairs_seen - (count - first))
         number: cython.Py_ssize_t
-        for number in range(self.fed):
+        for number in range(first, count):
             writer.add(slot, cython.cast(PairPtr, self.pairs.data) + number)
-        self.fed = 0
-        self.pairs = ByteVector()  # an idle window keeps no memory for its last burst
-        return header, pack([writer.drain(), self.corrections.drain()])
+        self.saved = count
+        if self.fed == count:  # an idle window keeps no memory for its last burst
+            self.pairs, self.fed, self.saved = ByteVector(), 0, 0
+        elif self.fed:
+            self._forget(self.fed)
+        return header, pack([writer.drain(), self.corrections.drain()]) if is_changed else None
 
     def restore(self, header: dict[str, Any], changes: Iterable[bytes]) -> None:
         """Refill a new window from its last header and its changes, oldest first."""

@@ -17,8 +17,8 @@ from cython.cimports.worker.core.windows.window import Window
 from cython.cimports.worker.core.windows.windows import FULL_EDITS_BYTES
 
 from worker.config import Settings
-from worker.core.record import DEFAULT_MODEL, unpack_route
-from worker.core.windows.update import WindowName
+from worker.core.record import unpack_route
+from worker.core.windows.update import WindowName, permanent_window
 
 _MAX_CACHED_ROUTES: Final = 20_000
 _LEAST_WEIGHT = cython.declare(cython.double, 1e-12)  # that the engine takes
@@ -56,7 +56,7 @@ class Windows:
         self.least_decay = 1e-3 if settings.window.size else 0
         self.retire_due_ms = INT64_MAX
         self.retire_after_ms = settings.retire_after_ms
-        self.permanent = None if settings.predictions.model else WindowName(DEFAULT_MODEL)
+        self.permanent = permanent_window(settings)
 
     @cython.cfunc
     @cython.exceptval(check=False)

@@ -54,14 +54,14 @@ class Commits:
     def is_memory_full(self) -> bool:
         return bool(self._full_tasks())
 
-    def commit(self, *, wait: bool, early: bool = False) -> Outcome:
-        """An `early` commit leaves out the tasks that nobody waits for, as each costs a write."""
-        to_checkpoint = [] if early else self._full_tasks() or self._longest_unsaved()
+    def commit(self, *, wait: bool, of_all: bool) -> Outcome:
+        """Unless `of_all`, it leaves out the tasks that nobody waits for, as each costs a write."""
+        to_checkpoint = (self._full_tasks() or self._longest_unsaved()) if of_all else []
         try:
             # 1. End the last commit, if it is still open.
             self._finish()
             # 2. Start sending what the tasks have made since.
-            self._begin(of_all=not early)
+            self._begin(of_all=of_all)
             # 3. In a backlog, let the tasks work on while that is compressed and sent.
             if not (wait or to_checkpoint or self._commits_to_wait_for):
                 return Outcome.OPEN

@@ -106,7 +106,7 @@ class Loop:
         is_due = publishing or self._is_commit_due(now)
         if is_due or (caught_up and self._is_output_waiting(now)):
             self._uncommitted = 0 if is_due else self._uncommitted
-            outcome = self.commits.commit(wait=caught_up or ending, early=not is_due)
+            outcome = self.commits.commit(wait=caught_up or ending, of_all=is_due)
             committed = outcome is Outcome.COMMITTED
             self.finished = committed and publishing and ending and self._is_group_finished()
         if publishing:

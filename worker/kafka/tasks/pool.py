@@ -44,16 +44,8 @@ class PoolRunner:
         settings, saved = state.processor.settings, (state.inputs or {}).get("pool")
         if saved is None or not topics.summaries.has_id(saved["topic_id"]):
             saved = {"offsets": [0] * topics.partitions}
-        self._stage = PoolStage(
-            settings,
-            topics.partitions,
-            state.processor.partition,
-            state.shard,
-            state.pool_records,
-            saved,
-            shard_hosts(topics.partitions),
-        )
-        self._stage.is_stale = saved.get("stale", False)
+        host, hosts = state.processor.partition, shard_hosts(topics.partitions)
+        self._stage = PoolStage(settings, host, hosts, state.shard, state.pool_records, saved)
         self._is_resumed = "awaited" in saved
         self._first_ends: Mapping[TopicPartition, int] | None = None
         self._whole_at = time.monotonic()
@@ -105,7 +97,7 @@ class PoolRunner:
         self._stage.publish_changed()
         self._collect()
         awaited = self._stage.merge.awaited
-        if not (self.pool or awaited or self._stage.is_stale):
+        if self._stage.is_whole and not self.pool:
             self.published_to = self._least_offsets()
         if not awaited:
             self._whole_at = time.monotonic()
@@ -148,8 +140,7 @@ class PoolRunner:
         return records
 
     def save(self) -> dict[str, Any]:
-        stage = self._stage
-        return {"topic_id": self._topic.id, "stale": stage.is_stale, **stage.merge.save()}
+        return {"topic_id": self._topic.id, **self._stage.save()}
 
     def close(self) -> None:
         self._reader.close()
