@@ -85,7 +85,7 @@ def test_even_traffic_is_journalled_once(size):
     rig.commit = lambda: sizes.append(rig.stored.commit())
     for _ in range(40):
         rig.pairs(1000, 0.9)
-    assert sum(sizes) < 40_000 * 15  # a pair takes about 12 bytes
+    assert sum(sizes) < 40_000 * 20  # a pair takes 16 bytes here, with its share of the headers
     rig.restart()
     assert rig.stored.stage.shard.by_key[KEY].held == min(4 * size, 40_000)
 

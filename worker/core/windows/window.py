@@ -18,7 +18,6 @@ from cython.cimports.worker.core.windows.minimum import SlidingMinimum
 from numpy.typing import NDArray
 
 from auc_engine import SlidingAUC
-from auc_engine.arguments import MAX_SIZE
 from worker.config.settings import WindowSettings
 from worker.core.framing import pack, unpack
 from worker.core.windows.edits import PAIR_DTYPE
@@ -167,9 +166,9 @@ class Window:
         if self.timed:
             self._catch_up()
         unfed: cython.Py_ssize_t = self.pairs.size // cython.sizeof(Pair) - self.fed
-        limit: int = self.engine.size or MAX_SIZE
-        held: int = len(self.engine) + unfed
-        return min(held, limit)
+        held_pairs: Pairs = self.engine._pairs
+        held: int = min(len(self.engine) + unfed, held_pairs.limit)
+        return held
 
     def _forget(self, count: cython.Py_ssize_t) -> None:
         """Drop this many of the oldest in `pairs`."""
