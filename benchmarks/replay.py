@@ -11,18 +11,26 @@ import os
 import random
 import subprocess
 import sys
+from itertools import product
 from pathlib import Path
+from statistics import median
 from tempfile import TemporaryDirectory, TemporaryFile
 from uuid import UUID
 
 PEER = """
 import sys, pandas
 from sklearn.metrics import roc_auc_score
-*others, rows = map(pandas.read_csv, sys.argv[1:])
+*others, rows = map(getattr(pandas, "read_" + sys.argv[1].rpartition(".")[2]), sys.argv[1:])
 for predictions in others:
     rows = rows.merge(predictions, on="event_id")
 print('{"auc": %r}' % float(roc_auc_score(rows.label[-10_000:], rows.score[-10_000:])))
 """
+TO_PARQUET = """
+import sys, pandas
+for name in sys.argv[1:]:
+    pandas.read_csv(name).to_parquet(name.removesuffix("csv") + "parquet")
+"""
+RUNS = 3
 
 
 def write_files(directory, rows):
@@ -56,24 +64,38 @@ def measure(*arguments):
         return json.loads(output.readlines()[-1])["auc"], seconds, peak_mib
 
 
+def compare(files):
+    options = ["--labels", files[1]] if len(files) == 2 else []
+    auc, seconds, mib = measure("-m", "worker", "replay", files[0], *options)
+    expected, peer_seconds, peer_mib = measure("-c", PEER, *files)
+    if abs(auc - expected) > 1e-12:
+        raise SystemExit(f"replay gave {auc}, and scikit-learn {expected}")
+    return seconds, peer_seconds, mib, peer_mib
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("pairs", type=int, nargs="+")
     sizes = parser.parse_args().pairs
-    print("| Pairs | Files | CPU seconds | Peak MiB | pandas: CPU seconds | pandas: peak MiB |")
-    print("|---|---|---|---|---|---|")
+    print(
+        "| Pairs | Format | Files | CPU seconds | pandas | Against pandas | Peak MiB | pandas |",
+        "|---|---|---|---|---|---|---|---|",
+        sep="\n",
+    )
     for pairs in sizes:
         with TemporaryDirectory() as directory:
-            scored, predictions, labels = write_files(Path(directory), pairs)
-            for files in ([scored], [predictions, labels]):
-                options = ["--labels", labels] if len(files) == 2 else []
-                auc, seconds, mib = measure("-m", "worker", "replay", files[0], *options)
-                expected, peer_seconds, peer_mib = measure("-c", PEER, *files)
-                if abs(auc - expected) > 1e-12:
-                    raise SystemExit(f"replay gave {auc}, and scikit-learn {expected}")
+            paths = write_files(Path(directory), pairs)
+            subprocess.run([sys.executable, "-c", TO_PARQUET, *paths], check=True)
+            for kind, files in product(["CSV", "Parquet"], [paths[:1], paths[1:]]):
+                runs = [
+                    compare([it.with_suffix(f".{kind.lower()}") for it in files])
+                    for _ in range(RUNS)
+                ]
+                seconds, peer_seconds, mib, peer_mib = map(median, zip(*runs, strict=True))
+                times = f"{seconds / peer_seconds:.1f}\N{MULTIPLICATION SIGN}"
                 print(
-                    f"| {pairs:,} | {len(files)} | {seconds:.1f} | {mib:.0f} "
-                    f"| {peer_seconds:.1f} | {peer_mib:.0f} |",
+                    f"| {pairs:,} | {kind} | {len(files)} | {seconds:.1f} | {peer_seconds:.1f} "
+                    f"| {times} | {mib:.0f} | {peer_mib:.0f} |",
                     flush=True,
                 )
 

@@ -10,9 +10,10 @@ import sys
 from contextlib import ExitStack
 from importlib.metadata import version
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from worker import descriptors
 from worker.config import load_settings
@@ -80,13 +81,36 @@ def run(
         member.run(exit_at_end=exit_at_end)
 
 
-@app.command()
+class _ReplayCommand(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """In `FILE --labels a b`, as a shell expands `--labels *`, both a and b are labels."""
+        spelt: list[str] = []
+        option, has_file, in_labels = "", False, False
+        for argument in args:
+            if option:  # its value
+                in_labels, option = option == "--labels" and has_file, ""
+            elif argument.startswith("-") and argument != "-":
+                takes_value = argument in ("--labels", "--config", "-c", "--report", "--encoding")
+                in_labels, option = False, argument * takes_value
+            elif in_labels:
+                spelt.append("--labels")
+            else:
+                has_file = True
+            spelt.append(argument)
+        return super().parse_args(ctx, spelt)
+
+
+@app.command(cls=_ReplayCommand)
 def replay(
-    file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="CSV, JSON Lines or Parquet; - reads a pipe.")
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="FILE...", help="CSV, JSON, Parquet, .xlsx, or folders of them; - reads a pipe."
+        ),
     ],
     labels: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Labels to join by ID, if FILE has none.")
+        list[Path] | None,
+        typer.Option(metavar="FILE...", help="Labels to join by ID, if FILE has none."),
     ] = None,
     config: Config = None,
     report: Annotated[
@@ -103,7 +127,9 @@ def replay(
     for stop in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(stop) == signal.SIG_DFL:  # nohup ignores SIGHUP
             signal.signal(stop, lambda number, _: sys.exit(128 + number))
-    replay_files(load_settings(config), file, labels, report, encoding)
+    gc.freeze()
+    gc.set_threshold(200_000)  # rows die young and in no cycle
+    replay_files(load_settings(config), files, labels or [], report, encoding)
 
 
 @app.command()

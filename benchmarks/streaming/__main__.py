@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from itertools import chain
 from pathlib import Path
 
-from benchmarks.streaming import drain, late, latency, segments, state, steady, store
+from benchmarks.streaming import batches, drain, late, latency, segments, state, steady, store
 from benchmarks.streaming.bench import Bench, WrongAnswer, progress
 from benchmarks.streaming.peers import PEERS
 from worker.demo.broker import start_broker
@@ -19,6 +19,7 @@ SCENARIOS = {
     "pooling": drain.pooling,
     "segments": segments.live,
     "segments-backlog": segments.backlog,
+    "batches": batches.measure,
     "repartition": drain.repartition,
     "late": late.measure,
     "store": store.measure,

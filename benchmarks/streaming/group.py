@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import orjson
 
-from benchmarks.streaming import sizes, traffic
+from benchmarks.streaming import sizes
 from benchmarks.streaming.bench import PARTITIONS, Bench, expect
 from benchmarks.streaming.process import Cost, Process
 from benchmarks.streaming.traffic import WINDOW_SIZE, Traffic
@@ -67,7 +67,7 @@ class Group:
                 if not update["segment"]:
                     last[update["partition"]] = update
         events, exact_auc = self._inputs.labelled_events(), self._inputs.exact_auc
-        homes = traffic.partitions(events, self._inputs.partitions)
+        homes = self._inputs.homes(events)
         union = []
         for partition in range(self._inputs.partitions):
             update, pairs = last.get(partition, {}), events[homes == partition]

@@ -49,6 +49,10 @@ def labels(events: np.ndarray) -> np.ndarray:
     return (_random_bits(events, 3) % 1_000_000 < millionths(events)).astype(np.int64)
 
 
+def _written_labels(events: np.ndarray) -> list[bytes]:
+    return labels(events).astype("S1").tolist()
+
+
 def partitions(events: np.ndarray, count: int = PARTITIONS) -> np.ndarray:
     keys = chain.from_iterable(map(ids, _chunks(events)))
     return np.fromiter(map(zlib.crc32, keys), np.int64, len(events)) % count
@@ -62,7 +66,8 @@ class Traffic:
     """Send each label once, after its prediction: then pairs enter in the order of the labels.
 
     Scores have six decimals, or with `full_precision` all the digits of a double. With
-    `segment_values`, predictions have a "shop" and an "os", with that many values.
+    `segment_values`, predictions have a "shop" and an "os", with that many values. With a
+    `batch` over 1, a message has lists of that many events, under the first one's ID and time.
     """
 
     def __init__(
@@ -72,7 +77,9 @@ class Traffic:
         full_precision: bool = False,
         partitions: int = PARTITIONS,
         segment_values: tuple[int, int] | None = None,
+        batch: int = 1,
     ) -> None:
+        self._batch = batch
         self._full_precision = full_precision
         self._segment_values = segment_values
         self.partitions = partitions
@@ -93,6 +100,9 @@ class Traffic:
     def labelled_events(self) -> np.ndarray:
         return np.concatenate([np.empty(0, np.int64), *self._labelled])
 
+    def homes(self, events: np.ndarray) -> np.ndarray:
+        return partitions(events - events % self._batch, self.partitions)
+
     def scores(self, events: np.ndarray) -> np.ndarray:
         rest = _random_bits(_random_bits(events, 2), 0) / 2**64 if self._full_precision else 0
         return (millionths(events) + rest) / 1e6
@@ -107,8 +117,8 @@ class Traffic:
         self.predictions_sent += len(events)
 
     def send_labels(self, events: np.ndarray, times_ms: np.ndarray | None = None) -> None:
-        form = b'{"event_id":"%b","label":%d}'
-        self._send(self.labels_topic, form, lambda some: labels(some).tolist(), events, times_ms)
+        form = b'{"event_id":"%b","label":%b}'
+        self._send(self.labels_topic, form, _written_labels, events, times_ms)
         self.labels_sent += len(events)
         self._labelled.append(events)
 
@@ -130,12 +140,16 @@ class Traffic:
 
     def _send(self, topic: str, form: bytes, field, events, times_ms) -> None:
         produce = self._producer.produce
-        times = (
-            repeat(0) if times_ms is None else (t for c in _chunks(times_ms) for t in c.tolist())
-        )
+        step, times = self._batch, repeat(0)
+        if times_ms is not None:
+            times = (time_ms for chunk in _chunks(times_ms[::step]) for time_ms in chunk.tolist())
         for chunk in _chunks(events):
             while len(self._producer) > CHUNK:
                 self._producer.poll(0.01)
-            for key, value, time_ms in zip(ids(chunk), field(chunk), times, strict=False):
+            values = field(chunk)
+            if step > 1:
+                starts = range(0, len(values), step)
+                values = [b"[%b]" % b",".join(values[at : at + step]) for at in starts]
+            for key, value, time_ms in zip(ids(chunk[::step]), values, times, strict=False):
                 produce(topic, form % (key, value), key, timestamp=time_ms)
             self._producer.poll(0)

@@ -146,3 +146,13 @@ def test_avro_needs_a_registry_that_answers(deployment, monkeypatch):
         server.login = b"me:secret"
         monkeypatch.setattr("worker.check.run._REGISTRY_PATIENCE_S", 0.5)
         assert re.search("error +The Schema Registry", report(deployment))
+
+
+def test_the_sample_of_batches_is_counted_in_items(deployment):
+    for role, make, name in ("predictions", predictions, "score"), ("labels", labels, "label"):
+        fill(
+            deployment, role, make(EVENTS, lambda e, k=name: {"event_id": e["id"], k: [e[k]] * 50})
+        )
+        deployment.config[role][name] = f"{name}[*]"
+    read = re.findall(r"([\d,]+) usable items", report(deployment, records=5000))
+    assert [2500 < int(it.replace(",", "")) <= 5000 for it in read] == [True, True]

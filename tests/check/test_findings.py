@@ -468,3 +468,45 @@ def test_a_pooled_size_is_suggested_until_it_is_set():
 def test_a_misspelt_model_in_the_alerts_is_named():
     assert "'defualt'" in only("warning", report(alerts_models={"defualt": {"below": 0.8}}))
     assert "alerts.models" not in report(alerts_models={"default": {"below": 0.8}})
+
+
+def in_threes(field):
+    """For every third event, that field of it and of the next two."""
+    return lambda e: [field(it) for it in EVENTS[e["n"] : e["n"] + 3]]
+
+
+HEADS = EVENTS[:399:3]
+THREE_SCORES = in_threes(lambda e: [1 - e["score"], e["score"]])
+BATCHES = predictions(HEADS, lambda e: {"event_id": e["id"], "predictions": THREE_SCORES(e)})
+LISTS = labels(HEADS, lambda e: {"event_id": e["id"], "label": in_threes(lambda e: e["label"])(e)})
+
+
+def test_batches_get_their_paths_and_then_no_complaint():
+    text = report(BATCHES, LISTS)
+    assert 'Try predictions.score = "predictions[*][1]"' in text
+    assert 'Try labels.label = "label[*]"' in text
+    text = report(BATCHES, LISTS, predictions_score="predictions[*][1]", labels_label="label[*]")
+    assert is_clean(text), text
+    assert "(399 of 399)" in text
+
+
+def test_a_path_that_reads_one_row_of_several():
+    text = report(BATCHES, labels(HEADS), predictions_score="predictions[0][1]")
+    assert '"predictions[*][1]"' in only("warning", text)
+
+
+def test_a_slice_that_does_not_fit_its_tensor():
+    def tensor(e):
+        return {"event_id": e["id"], "out": {"shape": [1, 3], "data": [0.1, e["score"], 0.2]}}
+
+    text = report(predictions(EVENTS, tensor), predictions_score="out.data[1::2]")
+    assert '"out.data[1::3]"' in only("warning", text)
+
+
+def test_items_with_ids_of_their_own_need_repartitioning():
+    ids = in_threes(lambda e: e["id"])
+    scored = predictions(HEADS, lambda e: {"ids": ids(e), "p": THREE_SCORES(e)})
+    config = {"predictions_id": "ids[*]", "predictions_score": "p[*][1]"}
+    found = only("error", report(scored, **config))
+    assert re.search("each item of a batch has an ID.*\n.*join.repartition = true", found)
+    assert is_clean(report(scored, join_repartition=True, **config))

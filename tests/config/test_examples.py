@@ -1,6 +1,8 @@
 """Each file in config/ turns its producer's messages into pairs, with no other setting."""
 
+import json
 import re
+from base64 import b64encode
 from pathlib import Path
 
 import pytest
@@ -27,8 +29,9 @@ KEYS = [
 ]
 
 
-def last_update(example, predictions=PREDICTIONS, labels=LABELS):
+def last_update(example, predictions=PREDICTIONS, labels=LABELS, **label_keys):
     settings = load_settings(ROOT / "config" / f"{example}.toml")
+    settings = settings.model_copy(update={"labels": settings.labels.model_copy(update=label_keys)})
     registry, processor = open_registry(settings), Processor(settings, 0)
     for side, messages in (PREDICTION, predictions), (LABEL, labels):
         decoder = Decoder(settings, side, registry)
@@ -85,6 +88,32 @@ def test_open_inference():
 
     update = last_update("open-inference", predictions=[response(id, p) for id, p, _ in EVENTS])
     assert (update["auc"], update["model"]) == (AUC, "fraud:3")
+
+
+@pytest.mark.parametrize("example", ["kserve", "open-inference"])
+def test_a_model_servers_batch_counts_whole(example):
+    rows = [[1 - score, score] for _, score, _ in EVENTS]
+    outputs = [{"name": "proba", "shape": [4, 2], "data": [it for row in rows for it in row]}]
+    value = {"predictions": rows, "model_name": "m", "id": "b", "outputs": outputs}
+    headers = [("ce_id", b"b"), ("ce_type", b"org.kubeflow.serving.inference.response")]
+    sent, labels = [message(value, None, headers)], [label for *_, label in EVENTS]
+    by_row = [message({"event_id": "b", "row": n, "label": it}) for n, it in enumerate(labels)]
+    as_list = [message({"event_id": "b", "label": labels})]
+    assert last_update(example, sent, by_row, row="row")["auc"] == AUC
+    assert last_update(example, sent, as_list, label="label[*]")["auc"] == AUC
+
+
+def test_sagemaker_capture():
+    def captured(id, score):
+        data = json.dumps({"probability": score})
+        output = {"encoding": "JSON", "data": data}
+        if id % 2:
+            output = {"encoding": "BASE64", "data": b64encode(data.encode()).decode()}
+        metadata = {"inferenceId": str(id)}
+        return message({"captureData": {"endpointOutput": output}, "eventMetadata": metadata})
+
+    sent = [captured(id, score) for id, score, _ in EVENTS]
+    assert last_update("sagemaker-capture", predictions=sent)["auc"] == AUC
 
 
 def test_sagemaker():

@@ -3,11 +3,12 @@
 import random
 import uuid
 from collections import Counter, deque
-from itertools import product
+from itertools import accumulate, chain, groupby, product
 from zlib import crc32
 
 import pytest
 
+from worker.core.join.merge import Merge
 from worker.core.record import (
     CASE_PROBE,
     DEAD_LETTER,
@@ -200,3 +201,71 @@ def test_routed_by_spelling_a_label_reaches_its_prediction_in_either_case(prefix
                 assert all(
                     r.probe == (0 if is_home else CASE_PROBE) for r in own if r.kind == LABEL
                 )
+
+
+def batched_source(input_partition, rng):
+    """Messages of up to 2,000 items, whose times differ. The larger fill several batches."""
+    return [
+        Record(input_partition[0], offset, 10 * offset + rng.randint(0, 30), rng.randbytes(1000))
+        for offset in range(12)
+        for _ in range(rng.choice([1, 3, 2000]))
+    ]
+
+
+def whole_messages(sources):
+    messages = []
+    for side, records in enumerate(sources):
+        turn_ms = 0
+        for offset, items in groupby(records, lambda record: record.offset):
+            items = list(items)
+            turn_ms = max(turn_ms, *(item.time_ms for item in items))
+            messages.append((turn_ms, side, offset, list(map(fields, items))))
+    return [items for *_, items in sorted(messages)]
+
+
+def assert_whole_and_in_order(releases, sources):
+    messages = whole_messages(sources)
+    assert [fields(it) for records in releases for it in records] == list(chain(*messages))
+    assert set(accumulate(map(len, releases))) <= {0, *accumulate(map(len, messages))}
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_messages_items_leave_the_shuffle_together_through_restarts(seed, monkeypatch):
+    monkeypatch.setattr(merge, "_RECORDS_PER_RELEASE", 60)
+    rng, unsent = random.Random(seed), []
+    sources = [batched_source((side, 0), rng) for side in range(2)]
+    for side, records in enumerate(sources):
+        batches = deque()
+        for _ in range(2 - side):  # the predictions twice, as after their offsets were lost
+            writer = BatchWriter(side, 0, 1, NO_TIME)
+            writer.add(records)
+            batches += [packed for _, packed in writer.drain(12)]
+        unsent.append(batches)
+    topic = [
+        rng.choice([it for it in unsent if it]).popleft() for _ in range(sum(map(len, unsent)))
+    ]
+    assert any(Batch(packed, 0).is_unfinished for packed in topic)
+
+    merging, releases, offset = BatchMerge(), [], 0
+    while offset < len(topic) or merging.buffered():
+        if offset < len(topic):
+            merging.add(Batch(topic[offset], offset))
+            offset += 1
+        releases.append(merging.release({(0, 0): 12, (1, 0): 12}))
+        if rng.random() < 0.1:
+            first = merging.first_offset()
+            merging, offset = BatchMerge(merging.save()), offset if first is None else first
+    assert_whole_and_in_order(releases, sources)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_they_leave_the_direct_merge_together_and_in_the_same_order(seed):
+    rng = random.Random(seed)
+    sources = [batched_source((side, 0), rng) for side in range(2)]
+    unread = [deque(list(it) for _, it in groupby(side, lambda r: r.offset)) for side in sources]
+    merging, releases = Merge(), []
+    while any(unread):
+        side = rng.choice([side for side in range(2) if unread[side]])
+        merging.add(side, unread[side].popleft())
+        releases.append(merging.release(not unread[0], not unread[1]))
+    assert_whole_and_in_order(releases, sources)

@@ -106,7 +106,7 @@ def test_any_message_becomes_one_sound_record(side):
 
 
 def decoded_time(decoder, value):
-    record = decoder.decode_row({"event_id": 1, "label": 1, "t": value}, 0, END_OF_TIME_MS)
+    (record,) = decoder.decode_rows([{"event_id": 1, "label": 1, "t": value}], 0, END_OF_TIME_MS)
     return record.time_ms if record.kind == LABEL else None
 
 

@@ -34,10 +34,19 @@ def test_paths_into_the_value(path, value):
     assert prediction(message(value, key=b"e1"), id="@key", score=path).score == 0.75
 
 
-@pytest.mark.parametrize("path", ["a[2]", "a[-3]", "a.b", "a[0].b", "a[x=1]", "b[0]", "c.d"])
-def test_a_path_that_leads_nowhere_is_a_missing_field(path):
-    record = prediction({"event_id": 1, "a": [1, 2], "b": {"0": 1}, "c": "text"}, score=path)
-    assert reason(record).endswith("is missing or null")
+@pytest.mark.parametrize(
+    ("path", "found"),
+    [
+        ("x", ""),
+        *[(path, "; 'a' is a list of 2") for path in ("a[2]", "a[-3]", "a.b", "a[x=1]")],
+        ("a[0].b", "; 'a[0]' is 1"),
+        ("b[1]", "; 'b' is an object with '0', 'z'"),
+        ("c.d", "; 'c' is 'text'"),
+    ],
+)
+def test_a_path_that_leads_nowhere_is_a_missing_field_and_shows_where_it_stopped(path, found):
+    value = {"event_id": 1, "a": [1, 2], "b": {"0": 1, "z": 2}, "c": "text"}
+    assert reason(prediction(value, score=path)).endswith(f"is missing or null{found}")
 
 
 @pytest.mark.parametrize(

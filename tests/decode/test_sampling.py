@@ -48,7 +48,7 @@ def test_labels_rows_numbers_and_capitals_are_kept_alike():
     wanted = kept(UUIDS, 0.3)
     assert kept([id.upper() for id in UUIDS], 0.3, LABEL) == {id.upper() for id in wanted}
     decoder = Decoder(settings_with(0.3), LABEL)
-    rows = {id: decoder.decode_row({"event_id": id, "label": 0}, 0, NOW_MS) for id in UUIDS}
+    rows = {id: decoder.decode_rows([{"event_id": id, "label": 0}], 0, NOW_MS)[0] for id in UUIDS}
     assert {id for id, record in rows.items() if record.kind != UNSAMPLED} == wanted
     assert set(map(str, kept(range(8_000), 0.3))) == kept(SERIALS, 0.3)
 

@@ -18,7 +18,7 @@ def scored(**fields):
 
 def row(fields, **table):
     decoder = Decoder(Settings.model_validate({"predictions": table}), PREDICTION)
-    return decoder.decode_row(scored(**fields), 4, NOW_MS)
+    return decoder.decode_rows([scored(**fields)], 4, NOW_MS)[0]
 
 
 @pytest.mark.parametrize(

@@ -212,7 +212,8 @@ def check_times(data):
         expected = None
         with suppress(Unusable):
             expected = read_time(value)
-        record = time_decoder().decode_row({"event_id": 1, "label": 1, "t": value}, 0, MAX_TIME_MS)
+        row = {"event_id": 1, "label": 1, "t": value}
+        (record,) = time_decoder().decode_rows([row], 0, MAX_TIME_MS)
         assert (record.time_ms if record.kind == LABEL else None) == expected
     return expected is not None
 

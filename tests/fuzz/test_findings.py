@@ -45,7 +45,7 @@ def test_a_saved_window_has_seen_its_pairs(seen):
 
 @pytest.mark.parametrize(
     ("at", "layout", "value"),
-    [(40, "<I", 2**32 - 1), (44, "<I", 2**16), (48, "<H", 1025), (50, "B", 6)],
+    [(40, "<I", 2**32 - 1), (44, "<I", 2**16), (48, "<H", 1041), (50, "B", 6)],
     ids=["place", "route", "ID", "kind"],
 )
 def test_a_batch_with_a_bad_row_is_refused_when_it_arrives(at, layout, value):

@@ -19,7 +19,7 @@ from worker.config.spelling import MAX_MARKS, normalized
 from worker.core.record import DEAD_LETTER
 from worker.errors import UsageError
 from worker.kafka.commands.watch import Published
-from worker.replay.readers import open_scored
+from worker.replay.readers import ScoredReader
 from worker.views.watch.board import Board
 from worker.views.watch.lines import plain_line
 from worker.views.watch.screen import Screen
@@ -103,8 +103,8 @@ def seeds_config():
 def replayed(data):
     """Each row is read or refused for a reason that was foreseen, or else the file is."""
     try:
-        with open_scored(saved(data), REPLAYED, None) as reader:
-            records = list(reader.records())
+        with ScoredReader([saved(data)], REPLAYED, None) as reader:
+            records = [record for batch in reader.batches() for record in batch]
     except UsageError:
         return False
     assert len(records) >= reader.rows

@@ -38,7 +38,9 @@ def toml_lines(value, keys=()):
 
 
 def save(name, content):
-    """A list becomes JSON Lines."""
+    """A list becomes JSON Lines. A path is there already."""
+    if isinstance(content, Path):
+        return str(content)
     if isinstance(content, list):
         content = "".join(json.dumps(row) + "\n" for row in content)
     Path(name).write_bytes(content.encode() if isinstance(content, str) else content)

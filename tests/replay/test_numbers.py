@@ -10,7 +10,7 @@ from sklearn.metrics import roc_auc_score
 from tests import traffic
 from tests.audit import check_update
 from tests.oracle import MINUTE, SECOND, Ignored, Label, Oracle, Prediction, Rules, merge
-from worker.replay import inputs
+from worker.replay import source
 
 
 def scored(pairs):
@@ -179,7 +179,7 @@ def test_two_messy_files_give_the_oracles_updates_in_any_batches(name, replay, m
     for actual, expected in zip(result.updates, oracle.updates, strict=True):
         check_update(actual, expected, rules)
 
-    monkeypatch.setattr(inputs, "BATCH_RECORDS", 7)
+    monkeypatch.setattr(source, "_BLOCK_BYTES", 200)
     assert replay(*files, **tables).output == result.output
 
 

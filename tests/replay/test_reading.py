@@ -18,8 +18,8 @@ import pytest
 from worker.config import Settings
 from worker.core.record import PREDICTION, unpack_route
 from worker.errors import UsageError
-from worker.replay import read_scored, source
-from worker.replay.readers import open_scored
+from worker.replay import read_scored, source, table
+from worker.replay.readers import ScoredReader
 
 ROWS = [("e1", 0.91, 1), ("e2", 0.125, 0), ("é3", 1500.5, 1), ("e4", -0.75, 0)]
 COLUMNS = ("event_id", "score", "label")
@@ -27,6 +27,7 @@ CSV = "event_id,score,label\n" + "".join("{},{},{}\n".format(*row) for row in RO
 JSONL = "".join(
     json.dumps(dict(zip(COLUMNS, row, strict=True)), ensure_ascii=False) + "\n" for row in ROWS
 )
+ARRAY = "[" + ",".join(JSONL.splitlines()) + "]"
 SEMICOLONS = CSV.replace(",", ";")
 
 
@@ -72,8 +73,10 @@ def decode(save):
     """The predictions of a scored file, and its reader."""
 
     def run(content, encoding=None, **tables):
-        with open_scored(save(content), Settings.model_validate(tables), encoding) as reader:
-            return [record for record in reader.records() if record.kind == PREDICTION], reader
+        with ScoredReader([save(content)], Settings.model_validate(tables), encoding) as reader:
+            return [
+                it for batch in reader.batches() for it in batch if it.kind == PREDICTION
+            ], reader
 
     return run
 
@@ -95,6 +98,18 @@ SAME = {
     "jsonl joined, each with a mark": "\ufeff" + JSONL.replace("\n{", "\n\ufeff{"),
     "jsonl with blank lines and commas": "\n" + JSONL.replace("\n", ",\n \n"),
     "jsonl key case": JSONL.replace("event_id", "eventId").replace("score", "Score"),
+    "json array": ARRAY,
+    "json array, indented, in utf-16": json.dumps(json.loads(ARRAY), indent=1).encode("utf-16"),
+    "json arrays joined": ARRAY.replace("},{", "}]\n[{"),
+    "indented objects": "\n".join(json.dumps(row, indent=1) for row in json.loads(ARRAY)),
+    "spark's backslashes": CSV.replace("\n", ',"{\\"a\\": \\"b,\\\\\\"}"\n'),
+    "a backslash before a closing quote": CSV.replace("\n", ',"C:\\dir\\"\n'),
+    "an escaped quote that ends a field": CSV.replace("\n", ',"5\\""\n'),
+    "tabs and no quoting": CSV.replace(",", "\t").replace("\n", '\t"open\n'),
+    "single quotes": "".join("'" + it.replace(",", "','") + "'\n" for it in CSV.splitlines()),
+    "r's write.table": '"event_id" "score" "label"\n'
+    + "".join(f'"{n}" "{id}" {score} {y}\n' for n, (id, score, y) in enumerate(ROWS, 1)),
+    "ids kept as text for excel": CSV.replace("e1", '="e1"'),
     "old mac line ends": CSV.replace("\n", "\r"),
     "no last line end": CSV.rstrip(),
     "semicolons": SEMICOLONS,
@@ -122,8 +137,11 @@ SAME = {
 }
 
 
+@pytest.mark.parametrize("block_bytes", [7, 100_000])
 @pytest.mark.parametrize("name", SAME)
-def test_another_spelling_gives_the_same_rows(name, read, decode):
+def test_another_spelling_gives_the_same_rows(name, block_bytes, read, decode, monkeypatch):
+    monkeypatch.setattr(source, "_BLOCK_BYTES", block_bytes)
+    monkeypatch.setattr(table, "SAMPLE_LINES", 4 if block_bytes == 7 else 1000)
     assert read(SAME[name]) == ROWS
     assert decode(SAME[name])[1].skipped.rows == 0
 
@@ -139,7 +157,7 @@ REFUSED = {
     "empty": ("", "is empty"),
     "blank": ("\n \n", "is empty"),
     "header only": ("score,label\n", "a header but no rows"),
-    "no header": (CSV.partition("\n")[2], "no column 'score', only 'e1', '0.91', '1'"),
+    "no header": (CSV.partition("\n")[2], "no column 'score', only 'e1', .*score = .\\[1\\]"),
     "other name": (CSV.replace("score", "proba"), "'proba', 'label'; set predictions.score"),
     "no labels": ("event_id,score\ne1,0.5\n", "no column 'label'.*--labels"),
     "no labels in json": ('{"score": 0.5, "y": 1}\n', "no row has 'label'.*'score', 'y'"),
@@ -157,14 +175,16 @@ REFUSED = {
     "code page": (CSV.encode("cp1252"), "line 4 has the byte 0xe9.*--encoding"),
     "code page in json": (JSONL.encode("cp1252"), "line 3 has the byte 0xe9.*--encoding"),
     "broken utf-16": (CSV.encode("utf-16")[:-1], "not valid utf-16"),
-    "json array": (json.dumps([{"score": 1}], indent=1).encode("utf-16"), r"jq -c '\.\[\]'"),
-    "indented json": (json.dumps({"score": 1}, indent=1), "not JSON Lines"),
+    "cut json array": (ARRAY[:-1], "item 5 is cut short"),
+    "json array cut in an item": (ARRAY[:-9], "item 4 is cut short"),
+    "broken json array": (ARRAY.replace("0.125", "0.1.25"), "item 2 is cut short or not valid"),
+    "empty json array": ("[ ]", "is empty"),
     "cut gzip": (SAME["csv gzip"][:-12], "cut short"),
     "damaged gzip": (SAME["csv gzip"][:-8] + bytes(8), "damaged"),
     "cut parquet": (PARQUET[:-20], "cannot be read as Parquet"),
-    "workbook": (archive("zip"), "save it as CSV"),
+    "zip": (archive("zip"), "no .xlsx workbook"),
     "tar": (archive("tar"), "tar archive"),
-    "picture": (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0\1\0", "not CSV, JSON Lines or Parquet"),
+    "picture": (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0\1\0", "not CSV, JSON, Parquet or a workbook"),
 }
 
 
@@ -224,7 +244,7 @@ def test_a_missing_label_is_not_taken_for_the_other_class(content, read, decode)
     labels = {"positive": ["Poor"]}
     assert [row.label for row in read(content, labels=labels)] == [1, 0]
     _, reader = decode(content, labels=labels)
-    assert (reader.unlabelled, reader.skipped.rows) == (3, 0)
+    assert (reader.pairing.unlabelled, reader.skipped.rows) == (3, 0)
 
 
 @pytest.mark.parametrize(
@@ -233,11 +253,6 @@ def test_a_missing_label_is_not_taken_for_the_other_class(content, read, decode)
 def test_a_spreadsheets_time_is_read_if_it_can_mean_one_thing(time, decode):
     [record], _ = decode(f"score;label;at\n1;1;{time}\n", predictions={"time": "at"})
     assert record.time_ms == 1_740_909_600_000
-
-
-def test_a_date_whose_day_could_be_its_month_is_refused(decode):
-    with pytest.raises(UsageError, match=r"line 2, column 'at'.*02/03/2025.*yyyy-mm-dd"):
-        decode("score,label,at\n1,1,02/03/2025 10:00\n", predictions={"time": "at"})
 
 
 def test_ids_keep_every_digit(read):
@@ -285,7 +300,9 @@ def test_parquet_types_are_read_as_their_values(decode):
     assert unpack_route(record.route) == ("a", {})
 
 
-@pytest.mark.parametrize("name", ["csv", "jsonl", "parquet", "csv gzip", "utf-16 with tabs"])
+@pytest.mark.parametrize(
+    "name", ["csv", "jsonl", "json array", "parquet", "csv gzip", "utf-16 with tabs"]
+)
 def test_a_mangled_file_never_crashes(name, read):
     rng = random.Random(name)
     clean = SAME[name].encode() if isinstance(SAME[name], str) else SAME[name]

@@ -4,11 +4,10 @@ from collections.abc import Iterator
 from typing import Final
 
 from worker.check.fields import commonest, values_at
-from worker.check.finding import Finding, error, fault, ok, warning, warnings
+from worker.check.finding import Finding, error, fault, ok, warning
 from worker.check.sample import Sample
 from worker.config import Settings
 from worker.core.decode.values import read_spelling
-from worker.core.findings.decoding import zero_and_minus_one
 from worker.core.findings.words import count, percent
 
 _ENOUGH_LABELS: Final = 20  # to believe that the other class will not come
@@ -20,7 +19,6 @@ def findings(settings: Settings, labels: Sample) -> Iterator[Finding]:
     positives = sum(seen.record.positive for seen in labels.usable)
     if not total:
         return
-    yield from warnings(zero_and_minus_one(settings, labels.decoder.label_spellings()))
     if 0 < positives < total:
         yield ok(
             f"{percent(positives / total)} are positive: {count(positives, 'positive')} "

@@ -3,20 +3,25 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, Final
 
-from worker.check.finding import Finding, error, fault, note, ok, warning
+from worker.check.finding import Finding, error, fault, note, ok, warning, warnings
 from worker.check.paths import places_in
 from worker.check.sample import Sample
 from worker.check.suggest import suggest_filter, suggest_path
 from worker.config import Settings
+from worker.config.paths import Each, format_path, parse_path
 from worker.core.decode import Unusable
 from worker.core.decode.errors import shown
 from worker.core.decode.field import Field
 from worker.core.decode.parts import MessageParts
+from worker.core.decode.unread import width_by_shape
 from worker.core.findings.words import count, percent, quoted
+from worker.core.ids import split_row
 from worker.core.record import DEAD_LETTER, IGNORED, PREDICTION
 from worker.core.windows.update import iso_time
+
+_ITEMS_OF_A_BATCH: Final = 100
 
 
 def findings(settings: Settings, sample: Sample) -> Iterator[Finding]:
@@ -30,6 +35,7 @@ def findings(settings: Settings, sample: Sample) -> Iterator[Finding]:
     held = sum(map(len, sample.topic.held.values()))
     read = f"all of {topic}" if sample.whole else f"{topic}, which holds about {held:,}"
     tally = f"Read {count(sample.read, 'record')} from {read}: {len(sample.usable):,} usable"
+    tally += " items" * sample.table.reads_batches
     tally += f", {sample.ignored:,} ignored." if sample.ignored else "."
     yield ok(tally) if sample.usable and not refused else note(tally)
     if sample.cut_short:
@@ -38,18 +44,22 @@ def findings(settings: Settings, sample: Sample) -> Iterator[Finding]:
         yield note(f"One reads as {_describe(sample.usable[-1].record)}.")
     elif not refused:
         yield _all_ignored(sample)
-    paths = _paths(settings, sample)
+    yield from warnings(*sample.decoder.findings())
+    yield from _misfit_slice(settings, sample)
+    paths = [
+        (f"{sample.name}.{key}", path) for key, path in sample.table.paths() if key != "filter"
+    ]
     yield from _refusals(sample, paths)
     yield from _never_found(sample, paths)
 
 
 def values_at(sample: Sample, path: str, messages: Sequence[Any]) -> list[Any]:
-    """What each message has at this path, or None. Those that cannot be parsed are left out."""
+    """What each message or item has at this path, or None, if it can be parsed."""
     field, parts, found = Field("", path), MessageParts(sample.registry), []
     for message in messages:
         parts.open_message(message, message.value())
         with suppress(Unusable):
-            found.append(field.find(parts))
+            found += field.find_all(parts)[:_ITEMS_OF_A_BATCH] or [None]
     return found
 
 
@@ -58,23 +68,31 @@ def commonest(found: Sequence[Any]) -> str:
     return ", ".join(text for text, _ in counts.most_common(6)) + (", ..." * (len(counts) > 6))
 
 
-def _paths(settings: Settings, sample: Sample) -> list[tuple[str, str]]:
-    """Each setting that holds a path, and the path."""
-    paths = [("id", sample.table.id), ("time", sample.table.time)]
-    if sample.side == PREDICTION:
-        table = settings.predictions
-        paths += [("score", table.score), ("weight", table.weight)]
-        paths += [("model", path) for path in table.model or ()]
-        paths += [(f"segments.{name}", path) for name, path in table.segments.items()]
-    elif not settings.labels.all_positive:
-        paths.append(("label", settings.labels.label))
-    return [(f"{sample.name}.{key}", path) for key, path in paths if path is not None]
+def _misfit_slice(settings: Settings, sample: Sample) -> Iterator[Finding]:
+    """A slice of a flat tensor must take one value of each row, or it mixes rows and classes."""
+    part, steps = parse_path(settings.predictions.score)
+    each = steps[-1] if sample.side == PREDICTION and len(steps) > 1 else None
+    if not isinstance(each, Each):
+        return
+    shapes = values_at(
+        sample, format_path(part, (*steps[:-2], "shape")), sample.examples[PREDICTION]
+    )
+    for width in sorted(set(filter(None, map(width_by_shape, shapes))) - {each.stride})[:1]:
+        fitting = format_path(part, (*steps[:-1], Each(1, None, width) if width > 1 else Each()))
+        yield warning(
+            f"predictions.score takes one value in {each.stride}, but by the tensor's shape a row "
+            f"has {width}.",
+            f"Try predictions.score = {quoted(fitting)}.",
+        )
 
 
 def _describe(record: Any) -> str:
     outcome = "a positive" if record.positive else "a negative"
     outcome = f"score {record.score:.6g}" if record.kind == PREDICTION else outcome
-    return f"ID {shown(record.event_id)}, {outcome}, at {iso_time(record.time_ms)}"
+    event_id, row = split_row(record.event_id)
+    return (
+        f"ID {shown(event_id)}{f' row {row}' * bool(row)}, {outcome}, at {iso_time(record.time_ms)}"
+    )
 
 
 def _all_ignored(sample: Sample) -> Finding:

@@ -10,6 +10,7 @@ from worker.config import Settings
 from worker.core.decode.errors import shown
 from worker.core.findings.windows import skewed_partitions
 from worker.core.findings.words import count, percent
+from worker.core.ids import folded, split_row
 from worker.kafka.partitioning import CLIENTS, placing_hashes
 
 _KEYS_TRIED: Final = 400
@@ -39,19 +40,40 @@ def findings(
         )
     elif counts[0] == 1:
         yield ok("Both topics have 1 partition, so one worker does all the work.")
+    elif apart := _items_apart(predictions, labels, matches):
+        yield apart
     else:
         yield _co_partitioning(predictions, labels, matches, counts[0])
     held = {partition: len(offsets) for partition, offsets in predictions.topic.held.items()}
     yield from warnings(skewed_partitions(settings, held))
 
 
+def _items_apart(predictions: Sample, labels: Sample, matches: Matches) -> Finding | None:
+    """A message is in one partition, whatever the IDs of its items."""
+    names = [f"{it.name}.id" for it in (predictions, labels) if it.table.items_have_ids]
+    apart = _count_apart(matches)
+    if not names or (not apart and len(matches.pairs) >= _ENOUGH_PAIRS):
+        return None
+    share = f"{percent(apart / len(matches.pairs))} of labels are" if apart else "labels may be"
+    return fault(
+        apart > len(matches.pairs) / 20,
+        f"By {' and '.join(names)}, each item of a batch has an ID of its own, but a message has "
+        f"one key. So {share} in another partition than their prediction, never to be joined.",
+        "Set join.repartition = true.",
+    )
+
+
+def _count_apart(matches: Matches) -> int:
+    return sum(
+        it.prediction.offset_range.partition != it.label.offset_range.partition
+        for it in matches.pairs
+    )
+
+
 def _co_partitioning(
     predictions: Sample, labels: Sample, matches: Matches, partitions: int
 ) -> Finding:
-    pairs = matches.pairs
-    apart = sum(
-        p.prediction.offset_range.partition != p.label.offset_range.partition for p in pairs
-    )
+    pairs, apart = matches.pairs, _count_apart(matches)
     cause = _cause(predictions, labels)
     if apart:
         return fault(
@@ -90,10 +112,10 @@ def _placement(sample: Sample) -> _Placement:
         return _Placement()
     if sum(seen.key is None for seen in tried) > len(tried) / 20:
         return _Placement(fault="has records with no key")
-    strangers = [seen for seen in tried if seen.key != seen.record.event_id]
+    strangers = [seen for seen in tried if folded(seen.key or b"") != split_row(seen.id)[0]]
     if len(strangers) > len(tried) / 20:
         seen = next(seen for seen in strangers if seen.key is not None)
-        example = f"key {shown(seen.key)} for ID {shown(seen.record.event_id)}"
+        example = f"key {shown(seen.key)} for ID {shown(split_row(seen.record.event_id)[0])}"
         return _Placement(fault=f"is not keyed by ID ({example})")
     partitions = len(sample.topic.held)
     placers = [_placers(seen, partitions) for seen in tried]

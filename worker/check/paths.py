@@ -5,10 +5,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any, Final
 
-from worker.config.paths import MessagePart, Step, Where, format_path
+from worker.config.paths import MessagePart, Where, format_path
 from worker.core.decode import Registry, Unusable
 from worker.core.decode.parts import MessageParts, headers_of
-from worker.core.decode.payload import parse_json
+from worker.core.decode.projection import Steps
+from worker.core.decode.steps import opened
+from worker.core.decode.unread import all_rows
 
 Places = dict[str, list[Any]]
 
@@ -36,26 +38,34 @@ def _in_message(parts: Any, message: Any) -> Iterator[tuple[str, Any]]:
             document = parts.whole(root)
             parsed = parts.value() if root == "value" else parts.key()
             document = parsed if isinstance(parsed, dict | list) else document
-        yield from _leaves(root, (), document)
+        for steps, value in _leaves((), document):
+            yield format_path(root, _to_all_rows(document, steps)), value
     for name, value in dict(headers_of(message)).items():
         if name:
-            yield from _leaves("header", (name,), value)
+            yield from ((format_path("header", at), it) for at, it in _leaves((name,), value))
 
 
-def _leaves(root: MessagePart, steps: tuple[Step, ...], node: Any) -> Iterator[tuple[str, Any]]:
+def _to_all_rows(document: Any, steps: Steps) -> Steps:
+    with suppress(Unusable):
+        if rows := all_rows(document, steps, is_score=True):
+            return rows.steps
+    return steps
+
+
+def _leaves(steps: Steps, node: Any) -> Iterator[tuple[Steps, Any]]:
     if len(steps) > _MAX_DEPTH:
         return
-    if isinstance(node, str | bytes) and node[:1] in ("{", "[", b"{", b"["):
-        with suppress(Unusable):
-            node = parse_json(node, exact=False)
+    with suppress(Unusable):
+        inner = opened(node, False)
+        node = inner if isinstance(inner, dict | list) else node
     if isinstance(node, dict):
         for name, item in node.items():
             if not (name == "schema" and "payload" in node):  # Kafka Connect's description
-                yield from _leaves(root, (*steps, name), item)
+                yield from _leaves((*steps, str(name)), item)
     elif isinstance(node, list):
         for index, item in enumerate(node[:_MAX_ITEMS]):
             name = item.get("name") if isinstance(item, dict) else None
             step = Where("name", name) if isinstance(name, str) else index
-            yield from _leaves(root, (*steps, step), item)
+            yield from _leaves((*steps, step), item)
     elif node is not None:
-        yield format_path(root, steps), node
+        yield steps, node

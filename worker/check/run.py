@@ -29,6 +29,7 @@ from worker.kafka.registry import open_registry
 
 # Records may be megabytes long, so their number alone does not bound the time.
 _LEAST_READ_S: Final = 60
+_LEAST_BATCHES: Final = 20
 _SLOWEST_PER_S: Final = 5000
 _REGISTRY_PATIENCE_S: Final = 5
 
@@ -97,6 +98,8 @@ def _take_sample(
 ) -> Sample:
     topic = view.describe((settings.predictions if side == PREDICTION else settings.labels).topic)
     sample = Sample(settings, side, topic, registry)
+    if sample.table.reads_batches:
+        records = _messages_for(records, view, Sample(settings, side, topic, registry))
     deadline = time.monotonic() + max(_LEAST_READ_S, records / _SLOWEST_PER_S)
     rounds = plan_rounds(topic.held, records, history=side == PREDICTION)
     for offset_range, messages in view.read(topic.name, rounds):
@@ -110,6 +113,14 @@ def _take_sample(
         step_ms = max(SECOND_MS, settings.join.max_silence // 8)
         sample.probed_gap_ms = view.longest_gap_ms(topic.name, newest_ms, step_ms)
     return sample
+
+
+def _messages_for(items: int, view: ClusterView, trial: Sample) -> int:
+    """How many batches hold about this many items, to judge by the newest few."""
+    rounds = plan_rounds(trial.topic.held, _LEAST_BATCHES, history=False)
+    for offset_range, messages in view.read(trial.topic.name, rounds):
+        _patiently(partial(trial.add, offset_range, messages, time.time_ns() // 1_000_000))
+    return max(_LEAST_BATCHES, items * trial.read // max(1, trial.read, trial.dead_letters.records))
 
 
 def _patiently(attempt: Callable[[], None]) -> None:

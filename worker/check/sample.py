@@ -39,7 +39,8 @@ class Examples(list[Any]):
     _bytes = 0
 
     def offer(self, message: Any) -> None:
-        if len(self) < _MAX_EXAMPLES and self._bytes < _MAX_EXAMPLE_BYTES:
+        has_room = len(self) < _MAX_EXAMPLES and self._bytes < _MAX_EXAMPLE_BYTES
+        if has_room and not (self and self[-1] is message):  # as each item of a batch would
             self.append(message)
             self._bytes += len(message.value())
 
@@ -70,7 +71,9 @@ class Sample:
         records = self.decoder.decode_messages(messages, now_ms)
         self.read += len(messages)
         self.dead_letters.observe(records)
-        for message, record in zip(messages, records, strict=True):
+        by_offset = {message.offset(): message for message in messages}
+        for record in records:
+            message = by_offset[record.offset]
             if message.value() is not None:
                 self.examples[record.kind].offer(message)
             if record.kind == IGNORED:

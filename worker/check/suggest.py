@@ -28,6 +28,8 @@ def _are_probabilities(found: list[float]) -> bool:
 
 _ROLES: Final = {
     "id": _Role("id uuid key", values.read_id),
+    "row": _Role("row index position", values.read_row),
+    "predicted_class": _Role("class label prediction predicted", values.read_spelling),
     "score": _Role(
         "score scores proba prob probability probabilities prediction predictions p confidence",
         values.read_number,

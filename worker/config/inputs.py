@@ -1,6 +1,6 @@
 """The `[predictions]` and `[labels]` tables: which topics to read, and where their fields are."""
 
-from typing import Annotated, Final, Self
+from typing import Annotated, Final, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
@@ -24,6 +24,7 @@ def _check_scalar(value: object) -> object:
     return value
 
 
+TimeFormat = Literal["day_first", "month_first", "spreadsheet", "epoch"]
 PathText = Annotated[str, AfterValidator(_check_path)]
 Scalar = Annotated[bool | int | float | str, BeforeValidator(_check_scalar)]
 Values = Annotated[tuple[Scalar, ...], Field(min_length=1), BeforeValidator(as_list)]
@@ -35,20 +36,58 @@ class InputSettings(Section):
 
     topic: TopicName
     id: PathText = "event_id"
+    row: PathText | None = None  # which row of a batch, if the ID is the whole batch's
     time: PathText | None = None
+    time_format: TimeFormat | None = None  # for the spellings that have two meanings
     filter: Annotated[dict[PathText, Values], BeforeValidator(as_flat_table)] = Field(
         default_factory=dict
     )
+
+    def paths(self) -> list[tuple[str, str]]:
+        """Each path that is read, after its key."""
+        paths = [*(("filter", path) for path in self.filter), *self._field_paths()]
+        return [(key, path) for key, path in paths if path is not None]
+
+    @property
+    def reads_batches(self) -> bool:
+        return any(parse_path(path).spreads for _, path in self.paths())
+
+    @property
+    def items_have_ids(self) -> bool:
+        """Or else a batch's items are known by its ID and their rows."""
+        return parse_path(self.id).spreads
+
+    def _field_paths(self) -> list[tuple[str, str | None]]:
+        return [("id", self.id), ("row", self.row), ("time", self.time)]
+
+    @model_validator(mode="after")
+    def _tell_items_apart(self) -> Self:
+        is_shared = self.row and not parse_path(self.row).spreads and not self.items_have_ids
+        if is_shared and self.reads_batches:
+            raise ValueError(
+                "row would give all items of a batch the same row: put [*] in it, "
+                "or remove it to count them from 0"
+            )
+        return self
 
 
 class PredictionSettings(InputSettings):
     topic: TopicName = "predictions"
     score: PathText = "score"
+    predicted_class: PathText | None = None  # the score is the confidence in this class
     model: Paths | None = None  # several, such as a name and a version, are joined by ":"
     weight: PathText | None = None
     segments: Annotated[dict[str, PathText], BeforeValidator(as_flat_table)] = Field(
         default_factory=dict
     )
+
+    def _field_paths(self) -> list[tuple[str, str | None]]:
+        return [
+            *super()._field_paths(),
+            *[(key, getattr(self, key)) for key in ("score", "predicted_class", "weight")],
+            *[("model", path) for path in self.model or ()],
+            *[(f"segments.{name}", path) for name, path in self.segments.items()],
+        ]
 
     @field_validator("segments")
     @classmethod
@@ -68,6 +107,9 @@ class LabelSettings(InputSettings):
     positive: Values | None = None
     negative: Values | None = None
     all_positive: bool = False  # for topics, such as clicks, whose records carry no label
+
+    def _field_paths(self) -> list[tuple[str, str | None]]:
+        return [*super()._field_paths(), ("label", None if self.all_positive else self.label)]
 
     @model_validator(mode="after")
     def _keep_classes_apart(self) -> Self:

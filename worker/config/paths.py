@@ -2,6 +2,7 @@
 
     a.b[0].c                    into the value; [-1] is the last item, and "$." may lead
     outputs[name=proba].data    the first item of a list whose field has that value
+    p[*].score, data[1::2]      each item of a list, or of a slice of it, as in Python
     ["a.b"].c                   a name with a dot or a bracket in it
     @value, @key, @key.id       the whole value, the whole key, or into the key
     @header.ce_id               a header; all that follows the dot is its name
@@ -25,7 +26,18 @@ class Where(NamedTuple):
     value: str
 
 
-Step: TypeAlias = str | int | Where
+class Each(NamedTuple):
+    """The step to every item of a slice of a list. It makes a message a batch."""
+
+    start: int | None = None
+    stop: int | None = None
+    stride: int = 1
+
+    def of(self, length: int) -> range:
+        return range(length)[self.start : self.stop : self.stride]
+
+
+Step: TypeAlias = str | int | Where | Each
 MessagePart: TypeAlias = Literal["value", "key", "header"]
 
 
@@ -35,13 +47,21 @@ class FieldPath(NamedTuple):
     part: MessagePart
     steps: tuple[Step, ...]
 
+    @property
+    def spreads(self) -> bool:
+        """Whether it finds a value for each item of a batch."""
+        return any(isinstance(step, Each) for step in self.steps)
+
 
 _ROOT: Final = re.compile(r"(@value|@key|@headers?|\$)(?=[.\[]|\Z)")
 _NAME: Final = r"[^.\[\]]+"
 _QUOTED: Final = r""""(?:[^"\\]|\\.)*"|'[^']*'"""
+_INDEX: Final = r"-?[0-9]{1,9}"
+_SLICE: Final = rf"(?P<start>{_INDEX})?:(?P<stop>{_INDEX})?(?::(?P<stride>[1-9][0-9]{{0,8}})?)?"
 _STEP: Final = re.compile(
     rf"\.(?P<name>{_NAME})"
-    r"|\[(?P<index>-?[0-9]{1,9})\]"
+    rf"|\[(?P<index>{_INDEX})\]"
+    rf"|\[(?P<each>\*|{_SLICE})\]"
     rf"|\[(?P<quoted>{_QUOTED})\]"
     rf"""|\[(?P<field>[\w -]+)=(?P<wanted>{_QUOTED}|[^\[\]"'=]+)\]"""
 )
@@ -88,6 +108,11 @@ def _parse_steps(rest: str, whole: str) -> tuple[Step, ...]:
             steps.append(match["name"])
         elif match["index"]:
             steps.append(int(match["index"]))
+        elif match["each"]:
+            if any(isinstance(step, Each) for step in steps):
+                raise ValueError(f"{whole!r} may have only one [*] or slice")
+            start, stop = (int(it) if it else None for it in match.group("start", "stop"))
+            steps.append(Each(start, stop, int(match["stride"] or 1)))
         elif match["quoted"]:
             steps.append(_unquote(match["quoted"]))
         else:
@@ -99,6 +124,9 @@ def _parse_steps(rest: str, whole: str) -> tuple[Step, ...]:
 def _format_step(step: Step) -> str:
     if isinstance(step, Where):
         return f"[{step.name}={_quote(step.value)}]"
+    if isinstance(step, Each):
+        bounds = ":".join("" if it is None else str(it) for it in step)
+        return "[*]" if step == Each() else f"[{bounds.removesuffix(':1')}]"
     if isinstance(step, int):
         return f"[{step}]"
     return f".{step}" if re.fullmatch(_NAME, step) else f"[{_quote(step)}]"

@@ -26,3 +26,4 @@ cpdef bytes digest(bytes event_id)
 cpdef bytes digest_in_capitals(bytes uuid)
 cpdef bytes folded(bytes event_id)
 cpdef bint is_uuid(bytes event_id) noexcept
+cpdef bytes item_id(bytes event_id, Py_ssize_t row)

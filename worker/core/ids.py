@@ -2,9 +2,39 @@
 """Event IDs as the join compares them: byte for byte, except that a UUID's case means nothing."""
 
 import cython
-from cython.cimports.cpython.bytes import PyBytes_AS_STRING
-from cython.cimports.worker.core.buffer import ConstBytePtr
+from cython.cimports.cpython.bytes import PyBytes_AS_STRING, PyBytes_FromStringAndSize
+from cython.cimports.libc.string import memcpy
+from cython.cimports.worker.core.buffer import BytePtr, ConstBytePtr
 from xxhash import xxh3_128_digest
+
+_ROW_MARK: bytes = cython.declare(bytes, b"\xffrow")  # which is in no text
+
+
+@cython.ccall
+def item_id(event_id: bytes, row: cython.Py_ssize_t) -> bytes:
+    """The ID of one row of a batch, the same in every release. Row 0 has the batch's own."""
+    if not row:
+        return event_id
+    event_id = folded(event_id)
+    digits: cython.Py_ssize_t = 0
+    rest: cython.Py_ssize_t = row
+    while rest:
+        digits, rest = digits + 1, rest // 10
+    start: cython.Py_ssize_t = len(event_id) + len(_ROW_MARK)
+    joined: bytes = PyBytes_FromStringAndSize(cython.NULL, start + digits)
+    out: BytePtr = PyBytes_AS_STRING(joined)
+    memcpy(out, PyBytes_AS_STRING(event_id), len(event_id))
+    memcpy(out + len(event_id), PyBytes_AS_STRING(_ROW_MARK), len(_ROW_MARK))
+    while digits:
+        out[start + digits - 1] = ord("0") + row % 10
+        digits, row = digits - 1, row // 10
+    return joined
+
+
+def split_row(event_id: bytes) -> tuple[bytes, int]:
+    """What `item_id` was given."""
+    batch_id, mark, row = event_id.rpartition(_ROW_MARK)
+    return (batch_id, int(row)) if mark and row.isdigit() else (event_id, 0)
 
 
 @cython.ccall

@@ -19,3 +19,4 @@ cdef class Record:
 
 
 cdef Record blank_record(int kind, long long offset)
+cdef Py_ssize_t message_end(list[Record] records, Py_ssize_t start, long long* time_ms) noexcept

@@ -20,6 +20,8 @@ SAMPLE_PROBE: Final = 1  # `join.sample` has been lowered; if it is not taken, i
 CASE_PROBE: Final = 2  # a copy, for the partition of another spelling; if not taken, it is nothing
 
 MAX_ID_BYTES: Final = 1024
+MAX_ITEM_ID_BYTES: Final = MAX_ID_BYTES + 16  # with its row
+MAX_ITEMS: Final = 100_000  # in a batch
 MAX_NAME_BYTES: Final = 256
 MAX_DEAD_LETTER_BYTES: Final = 990_000  # of a record's 1,000,000; the rest is for our headers
 
@@ -43,17 +45,23 @@ class DeadLetter:
     value: bytes | None = None
     headers: tuple[tuple[str, bytes | None], ...] = ()
     timestamp_ms: int | None = None
+    row: int | None = None  # if only this item of a batch is at fault
+
+    def size(self) -> int:
+        return len(self.key or b"") + len(self.value or b"") + self._header_bytes()
+
+    def _header_bytes(self) -> int:
+        total = 0
+        for name, content in self.headers:
+            total += len(name.encode()) + len(content or b"") + _HEADER_OVERHEAD_BYTES
+        return total
 
     def cut_to_fit(self) -> "DeadLetter":
         """One that is too large for Kafka keeps only its beginning, and a header says so."""
-        key, value = self.key, self.value
-        header_bytes = 0
-        for name, content in self.headers:
-            header_bytes += len(name.encode()) + len(content or b"") + _HEADER_OVERHEAD_BYTES
-        size = len(key or b"") + len(value or b"") + header_bytes
+        key, value, size = self.key, self.value, self.size()
         if size <= MAX_DEAD_LETTER_BYTES:
             return self
-        headers = self.headers if header_bytes <= _KEPT_PART_BYTES else ()
+        headers = self.headers if self._header_bytes() <= _KEPT_PART_BYTES else ()
         return replace(
             self,
             key=key and key[:_KEPT_PART_BYTES],
@@ -67,7 +75,8 @@ class DeadLetter:
 class Record:
     """A prediction, a label, or the place of a record that the join only counts.
 
-    The last kind has the time `NO_TIME`, so it neither waits its turn nor moves a clock.
+    The last kind has the time `NO_TIME`, so it neither waits its turn nor moves a clock. The
+    items of a batch are consecutive records with one offset.
     """
 
     def __init__(
@@ -106,6 +115,21 @@ def blank_record(kind: cython.int, offset: cython.longlong) -> Record:
     record.event_id = record.route = b""
     record.weight = 1.0
     return record
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def message_end(
+    records: list[Record], start: cython.Py_ssize_t, time_ms: cython.p_longlong
+) -> cython.Py_ssize_t:
+    """The index after the items of the message at `start`. Writes the latest of their times."""
+    first: Record = records[start]
+    time_ms[0] = first.time_ms
+    end: cython.Py_ssize_t = start + 1
+    while end < len(records) and cython.cast(Record, records[end]).offset == first.offset:
+        time_ms[0] = max(time_ms[0], cython.cast(Record, records[end]).time_ms)
+        end += 1
+    return end
 
 
 def pack_route(model: str, segments: Mapping[str, str]) -> bytes:

@@ -7,6 +7,7 @@ each pause or resume its partition.
 """
 
 import time
+from bisect import bisect_right
 from collections.abc import Callable, Mapping
 from typing import Any, Final, NamedTuple
 from weakref import WeakKeyDictionary
@@ -17,6 +18,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message
 
 from worker.core.decode import Decoder, RegistryUnavailable
 from worker.core.findings.decoding import DeadLetterTally
+from worker.core.findings.finding import Finding
 from worker.core.record import Record
 from worker.core.sampling import Sampling
 from worker.kafka.failures import Rejoin, SessionTooShort, explain, is_forbidden
@@ -176,6 +178,10 @@ def _split_runs(messages: list[Any]) -> list[list[Any]]:
     return runs
 
 
+def _offset_of(message: Any) -> int:
+    return int(message.offset())
+
+
 class _Wait(NamedTuple):
     since: float
     retry_at: float
@@ -203,9 +209,11 @@ class BufferDecoder:
         self._waits: WeakKeyDictionary[PartitionBuffer, _Wait] = WeakKeyDictionary()
         self._remind_at = 0.0
 
-    def read(self, buffer: PartitionBuffer) -> list[Record]:
-        """Take the buffer's messages, as far as the first that must wait."""
-        if not buffer.messages:
+    def read(self, buffer: PartitionBuffer, room: int) -> list[Record]:
+        """Take the buffer's messages, as far as the first that must wait, or until they have made
+        `room` records. A batch can make thousands, which take far more memory than it does.
+        """
+        if not buffer.messages or room <= 0:
             return []
         wait = self._waits.get(buffer)
         if wait and self._clock() < wait.retry_at:
@@ -214,24 +222,27 @@ class BufferDecoder:
         now_ms = int(time.time() * 1e3)
         try:
             records: list[Record] = self._decoder.decode_messages(
-                buffer.messages, now_ms, buffer.sampling
+                buffer.messages, now_ms, buffer.sampling, room
             )
         except RegistryUnavailable:
             records = []
             try:
                 for message in buffer.messages:
                     records += self._decoder.decode_messages([message], now_ms, buffer.sampling)
+                    if len(records) >= room:
+                        break
             except RegistryUnavailable as error:
                 self._wait(buffer, None if records else wait, error)
         if records:
             self.dead_letters.observe(records)
             if self._watch is not None:
                 self._watch.sample(self._side, buffer.messages, records)
-            buffer.messages = buffer.messages[len(records) :]
+            taken = bisect_right(buffer.messages, records[-1].offset, key=_offset_of)
+            buffer.messages = buffer.messages[taken:]
         return records
 
-    def label_spellings(self) -> set[str]:
-        return self._decoder.label_spellings()
+    def findings(self) -> list[Finding]:
+        return self._decoder.findings()
 
     def _wait(
         self, buffer: PartitionBuffer, so_far: _Wait | None, cause: RegistryUnavailable

@@ -9,7 +9,7 @@ from typing import Final
 import structlog
 from confluent_kafka import Message, consistent, fnv1a, murmur2
 
-from worker.core.ids import folded, is_uuid
+from worker.core.ids import folded, is_uuid, split_row
 from worker.core.record import LABEL, Record
 from worker.kafka.topics import Topic
 
@@ -18,6 +18,7 @@ CLIENTS: Final = {"crc32": "librdkafka", "murmur2": "Java", "fnv1a": "Sarama"}
 _ENOUGH: Final = 20
 _PLENTY: Final = 400
 _PER_BATCH: Final = 50
+_RECORDS_PER_BATCH: Final = 5000
 _NEARLY_ALL: Final = 0.95
 _MISSED: Final = 15  # keys of one case that a topic should have shown, had it the other's mix
 _LOOK_AGAIN_S: Final = 600
@@ -46,11 +47,12 @@ class PartitioningWatch:
         seen, partitions = self._samples[side], self._inputs[side].partitions
         if partitions == 1 or self._warned or seen["all"] >= _PLENTY:
             return
-        for message, record in zip(messages[:_PER_BATCH], records, strict=False):
+        last_items = {record.offset: record for record in records[:_RECORDS_PER_BATCH]}
+        for message, record in zip(messages[:_PER_BATCH], last_items.values(), strict=False):
             if record.kind <= LABEL:
                 key = message.key() or b""
                 seen["all"] += 1
-                if spelling := _spelling_in(key, record.event_id):
+                if spelling := _spelling_in(key, split_row(record.event_id)[0]):
                     seen["keyed"] += 1
                     if is_uuid(spelling):
                         seen["lower" if spelling == folded(spelling) else "upper"] += 1

@@ -1,4 +1,4 @@
-"""Turn the text of a CSV cell into the value that a message would have held.
+"""Turn the text of a cell into the value that a message would have held.
 
 Only the spelling changes here; the decoder judges the value. A cell that could mean two things
 stops the run, because a wrong guess would give a wrong AUC with no sign of it.
@@ -6,6 +6,7 @@ stops the run, because a wrong guess would give a wrong AUC with no sign of it.
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Final
 
 from worker.config.spelling import normalized
@@ -27,26 +28,48 @@ _SPACED_THOUSANDS: Final = re.compile(r"[+-]?[1-9][0-9]{0,2}([ '\u2019][0-9]{3})
 _PLAIN_NUMBER: Final = re.compile(r"[+-]?([0-9]*+\.)?[0-9]++")
 _WHOLE_FLOAT: Final = re.compile(r"-?[0-9]{1,15}\.0")
 _ROUNDED_ID: Final = re.compile(r"[0-9][.,][0-9]+[eE]\+[0-9]+")
-
-_YEAR_LAST: Final = re.compile(r"([0-9]{1,2})([-/. ])([0-9]{1,2}|[A-Za-z]{3})\2([0-9]{4})\b(.*)")
-_MONTHS: Final = (
-    *("jan", "feb", "mar", "apr", "may", "jun"),
-    *("jul", "aug", "sep", "oct", "nov", "dec"),
-)
+_AS_TEXT: Final = re.compile(r'="(.*)"')  # the formula that keeps Excel from rounding
+_SPACES: Final = " \t\r\n\v\f\x1c\x1d\x1e\x1f"
 
 
 class AmbiguousCell(ValueError):
     """Says what a cell could mean and how to settle it."""
 
 
-def cell_reader(use: Use, examples: Sequence[str], separator: str) -> Callable[[str], object]:
-    """The function for a column's trimmed, non-empty cells. `examples` are its first ones."""
-    if use is Use.TIME:
-        read_number = _NumberReader(examples, separator).read
-        return lambda cell: _put_year_first(read_number(cell))
-    if use is Use.NUMBER:
-        return _NumberReader(examples, separator).read
-    return {Use.ID: _read_id, Use.LABEL: _read_label}.get(use, str)
+class CellReader:
+    """For one column. `examples` are its first cells."""
+
+    def __init__(self, use: Use, examples: Sequence[str], separator: str = ",") -> None:
+        self._use = use
+        self._numbers = _NumberReader(examples, separator)
+        readers: dict[Use, Callable[[str], object]] = {
+            Use.ID: _read_id,
+            Use.NUMBER: self._numbers.read,
+            Use.TIME: self._numbers.read,
+            Use.LABEL: _read_label,
+        }
+        self._read = readers.get(use, str)
+
+    def read(self, cell: str) -> object:
+        cell = cell.strip()
+        return self._read(cell) if cell else None
+
+    def read_plain(self, cells: list[str]) -> Sequence[object] | None:
+        """A shortcut: many cells at once, unless some need `read`."""
+        text = "".join(cells)
+        if self._use is Use.LABEL or not text.isascii():
+            return None
+        if self._use is Use.NUMBER:
+            with suppress(ValueError):
+                is_plain = "_" not in text and not self._numbers.decimal_comma
+                return list(map(float, cells)) if is_plain else None
+            return None
+        marks = {Use.ID: _SPACES + ".,=", Use.TIME: ",%'"}.get(self._use, _SPACES)
+        if any(mark in text for mark in marks) or min(map(len, cells), default=0) == 0:
+            return None
+        if self._use is Use.TIME:  # its reader trims it, and a colon tells it from a number
+            return cells if text.count(":") >= len(cells) or text.isdigit() else None
+        return cells if self._use is Use.TEXT or _MISSING.isdisjoint(cells) else None
 
 
 class _NumberReader:
@@ -57,11 +80,11 @@ class _NumberReader:
             cell for cell in map(str.strip, examples) if not _MAYBE_THOUSANDS.fullmatch(cell)
         ]
         if any(map(_DECIMAL_POINT.fullmatch, telling)):
-            self._decimal_comma = False
+            self.decimal_comma = False
         else:
             # Spreadsheets separate by semicolons where the comma is taken.
             hinted = separator == ";" and any("," in cell for cell in examples)
-            self._decimal_comma = hinted or any(map(_DECIMAL_COMMA.fullmatch, telling))
+            self.decimal_comma = hinted or any(map(_DECIMAL_COMMA.fullmatch, telling))
 
     def read(self, cell: str) -> str:
         if not cell.isascii():  # no-break spaces, wide digits, a typeset minus
@@ -70,9 +93,9 @@ class _NumberReader:
             return self._read_percentage(cell)
         if spaced := _SPACED_THOUSANDS.fullmatch(cell):
             return cell.replace(spaced[1][0], "").replace(",", ".")
-        if not self._decimal_comma and "," not in cell:
+        if not self.decimal_comma and "," not in cell:
             return cell
-        if _MAYBE_THOUSANDS.fullmatch(cell) and ("," in cell) != self._decimal_comma:
+        if _MAYBE_THOUSANDS.fullmatch(cell) and ("," in cell) != self.decimal_comma:
             whole, fraction = re.split("[.,]", cell)
             raise AmbiguousCell(
                 f"{cell!r} could be {whole}{fraction} or {whole} and {fraction} thousandths; "
@@ -87,23 +110,9 @@ class _NumberReader:
         return f"{number}e-2" if _PLAIN_NUMBER.fullmatch(number) else cell
 
 
-def _put_year_first(cell: str) -> str:
-    """Reads "2 Mar 2025" and "02.03.2025", whose day is first wherever they are written."""
-    date = _YEAR_LAST.fullmatch(cell)
-    if date is None:
-        return cell
-    day, mark, month, year, rest = date.groups()
-    if month.lower() in _MONTHS:
-        month = str(_MONTHS.index(month.lower()) + 1)
-    elif mark != "." and month.isdigit():
-        raise AmbiguousCell(
-            f"dates such as {cell[:40]!r} have the day first in some countries and the month in "
-            "others; format the column as yyyy-mm-dd hh:mm:ss"
-        )
-    return f"{year}-{month}-{day}{rest}"
-
-
 def _read_id(cell: str) -> str | None:
+    if kept := _AS_TEXT.fullmatch(cell):
+        return kept[1]
     if "." in cell or "," in cell:
         if _WHOLE_FLOAT.fullmatch(cell):  # pandas writes a column of integers with gaps like this
             return cell[:-2]

@@ -6,14 +6,19 @@ the nested values of column "a". `@key` and `@header.name` find the columns "key
 When two columns fit equally well, neither is chosen.
 """
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import Final, NamedTuple
 
 from worker.config.paths import Step, format_path, parse_path
 from worker.config.spelling import normalized
 
+MAX_TITLE_LINES: Final = 100  # above a header
+
 _MAX_NAMES_SHOWN: Final = 12
 _MAX_NAME_CHARACTERS: Final = 40
+# Without its marks, the last item would be mistaken for the second, and all items for their list.
+_LOST_IN_LOOSE: Final = re.compile(r"\[(-|\*|[0-9]*:)")
 
 
 class Column(NamedTuple):
@@ -35,11 +40,19 @@ def matching_columns(path: str, names: Sequence[str]) -> list[Column]:
             return [Column(name, steps) for name in names if name == wanted]
     loose_names = [_loose(name) for name in names]
     for wanted, steps in spellings:
-        # Without its sign, the last item would be mistaken for the second.
-        if "[-" not in wanted and (loose := _loose(wanted)) and loose in loose_names:
+        if not _LOST_IN_LOOSE.search(wanted) and (loose := _loose(wanted)) and loose in loose_names:
             pairs = zip(names, loose_names, strict=True)
             return [Column(name, steps) for name, other in pairs if other == loose]
     return []
+
+
+def count_found(paths: Sequence[str], names: Sequence[str]) -> int:
+    return sum(bool(matching_columns(path, names)) for path in paths)
+
+
+def positional_names(count: int) -> list[str]:
+    """For columns that have no header. They are the paths that a config names them by."""
+    return [f"[{index}]" for index in range(count)]
 
 
 def list_names(names: Sequence[str]) -> str:

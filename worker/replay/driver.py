@@ -33,17 +33,17 @@ log = structlog.get_logger()
 
 def replay(
     settings: Settings,
-    file: Path,
-    labels: Path | None = None,
+    files: Sequence[Path],
+    labels: Sequence[Path] = (),
     report: Path | None = None,
     encoding: str | None = None,
 ) -> None:
-    """Replay one file with scores and labels, or one of each. Raises UsageError for bad input."""
+    """Replay files with scores and labels, or some of each. Raises UsageError for bad input."""
     if report is not None:
-        check_report_path(report, [file, labels])
+        check_report_path(report, [*files, *labels])
     history = History()
     with (
-        open_readers(settings, file, labels, encoding) as readers,
+        open_readers(settings, files, labels, encoding) as readers,
         _Run(settings, readers, history if report else None) as run,
     ):
         if not run.read_to_end():

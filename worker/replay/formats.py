@@ -1,29 +1,55 @@
-"""Open an input as the table that its content shows it to be."""
+"""Open each input as the table that its content shows it to be."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 
 from worker.errors import UsageError
+from worker.replay.columns import matching_columns
 from worker.replay.csv_table import CsvTable
-from worker.replay.json_table import JsonTable, is_json_lines, refuse_json_document
+from worker.replay.files import partition_values
+from worker.replay.json_table import JsonDocument, JsonLines, is_json_document, is_json_lines
 from worker.replay.parquet_table import PARQUET_MARK, ParquetTable
-from worker.replay.source import open_source
-from worker.replay.table import Table, look_ahead
+from worker.replay.source import Source, open_source
+from worker.replay.table import EmptyInput, Table, look_ahead
+from worker.replay.workbook import ZIP_MARK, sheets_of
 
 
-@contextmanager
-def open_table(path: Path, required: Sequence[str], encoding: str | None) -> Iterator[Table]:
-    """`required` holds the paths that a CSV header is recognised by."""
-    with open_source(path, encoding) as source, ExitStack() as cleanup:
-        if source.head.startswith(PARQUET_MARK):
-            yield ParquetTable(source, cleanup)
-            return
-        refuse_json_document(source)
-        sample, lines = look_ahead(source.lines())
+def open_tables(
+    files: Sequence[Path], required: Sequence[str], encoding: str | None
+) -> Generator[tuple[int, Table], None, None]:
+    """At least one table, after its file's index. Each is open until the next is asked for.
+
+    `required` holds the paths that a header is recognised by.
+    """
+    empty = 0
+    for index, path in enumerate(files):
+        constants = partition_values(path)
+        in_file = [it for it in required if not matching_columns(it, list(constants))]
+        with open_source(path, encoding) as source, ExitStack() as cleanup:
+            try:
+                for table in _tables_in(source, in_file, cleanup):
+                    table.constants = {k: v for k, v in constants.items() if k not in table.columns}
+                    yield index, table
+            except EmptyInput as error:
+                empty += 1
+                if empty == len(files):
+                    others = ", and so are the other files" * (empty > 1)
+                    raise UsageError(f"{error}{others}") from None
+
+
+def _tables_in(source: Source, required: Sequence[str], cleanup: ExitStack) -> Iterator[Table]:
+    if source.head.startswith(PARQUET_MARK):
+        yield ParquetTable(source, cleanup)
+    elif source.head.startswith(ZIP_MARK):
+        yield from sheets_of(source, required, cleanup)
+    elif is_json_document(source):
+        yield JsonDocument(source)
+    else:
+        sample, blocks = look_ahead(source.blocks())
         if all(map(str.isspace, sample)):
-            raise UsageError(f"{source.name} is empty")
+            raise EmptyInput(f"{source.name} is empty")
         if is_json_lines(sample):
-            yield JsonTable(source, sample, lines)
+            yield JsonLines(source, sample, blocks)
         else:
-            yield CsvTable(source, sample, lines, required)
+            yield CsvTable(source, sample, blocks, required)

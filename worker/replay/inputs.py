@@ -1,30 +1,26 @@
-"""Open a replay's one or two files, and give their records in the join's order."""
+"""Open a replay's files, and give their records in the join's order."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from itertools import islice
 from pathlib import Path
-from typing import Final
 
 from worker.config import Settings
 from worker.core.join.merge import Merge
 from worker.core.record import LABEL, PREDICTION, Record
 from worker.errors import UsageError
-from worker.replay.readers import Reader, open_scored, open_side
+from worker.replay.readers import Reader, ScoredReader, SideReader
 from worker.replay.source import STANDARD_INPUT
-
-BATCH_RECORDS: Final = 4096
 
 
 @contextmanager
 def open_readers(
-    settings: Settings, file: Path, labels: Path | None, encoding: str | None
+    settings: Settings, files: Sequence[Path], labels: Sequence[Path], encoding: str | None
 ) -> Iterator[list[Reader]]:
-    if labels is None:
-        with open_scored(file, settings, encoding) as reader:
+    if not labels:
+        with ScoredReader(files, settings, encoding) as reader:
             yield [reader]
         return
-    if file == labels == STANDARD_INPUT:
+    if STANDARD_INPUT in files and STANDARD_INPUT in labels:
         raise UsageError("only one of the two files can be standard input")
     if bool(settings.predictions.time) != bool(settings.labels.time):
         raise UsageError(
@@ -33,22 +29,22 @@ def open_readers(
         )
     with ExitStack() as stack:
         yield [
-            stack.enter_context(open_side(path, settings, side, encoding))
-            for side, path in ((PREDICTION, file), (LABEL, labels))
+            stack.enter_context(SideReader(paths, settings, side, encoding))
+            for side, paths in ((PREDICTION, files), (LABEL, labels))
         ]
 
 
 def batches(readers: Sequence[Reader]) -> Iterator[list[Record]]:
-    """Of two files, only one that has run dry is read further, so a batch of each is in memory."""
-    streams = [reader.records() for reader in readers]
+    """Of two sides, only one that has run dry is read further, so a batch of each is in memory."""
+    streams = [reader.batches() for reader in readers]
     if len(streams) == 1:
-        yield from iter(lambda: list(islice(streams[0], BATCH_RECORDS)), [])
+        yield from streams[0]
         return
     merge, at_end = Merge(), [False, False]
     while not all(at_end):
         for side, stream in enumerate(streams):
             if not at_end[side] and not merge.buffered(side):
-                records = list(islice(stream, BATCH_RECORDS))
-                merge.add(side, records)
-                at_end[side] = len(records) < BATCH_RECORDS
+                records = next(stream, None)
+                merge.add(side, records or [])
+                at_end[side] = records is None
         yield merge.release(*at_end)

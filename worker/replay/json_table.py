@@ -1,21 +1,24 @@
-"""JSON Lines: one object on each line, shaped like the value of a message."""
+"""JSON objects, shaped like the values of messages: one on each line, or in one document."""
 
 import json
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from itertools import chain
 from typing import Any, Final
 
 import orjson
 
 from worker.errors import UsageError
-from worker.replay.source import Source
-from worker.replay.table import NumberedRow, Row, Table, Unreadable, Use
+from worker.replay.source import MAX_LINE_CHARACTERS, Source
+from worker.replay.table import Chunk, EmptyInput, Row, Table, Unreadable, Use
 
 _LINES_TO_RECOGNISE: Final = 10
 _LONG_INTEGER: Final = re.compile(r"[0-9]{19}")
 _OBJECT: Final = re.compile(r'\s*\{\s*["}]')
 _DOCUMENT: Final = re.compile(r"\s*(\[\s*[{\]]|\{[ \t]*[\r\n])")
+_GAP: Final = re.compile(r"[\s,\ufeff]*+")
+_NOT_AN_OBJECT: Final = Unreadable("not a JSON object")
 
 
 def _parse_exactly(text: str) -> Any:
@@ -29,34 +32,31 @@ def _parse_exactly(text: str) -> Any:
         raise ValueError("nested too deeply") from None
 
 
-def refuse_json_document(source: Source) -> None:
-    """Stop at a JSON array or indented JSON, which would read as rows that are all broken."""
-    start = source.head.decode("ascii", "ignore").replace("\0", "")
-    if document := _DOCUMENT.match(start):
-        program = "'.[]'" if document[1].startswith("[") else "."
-        raise UsageError(
-            f"{source.name} is JSON, but not JSON Lines (one object on each line); "
-            f"convert it with `jq -c {program}`"
-        )
+def is_json_document(source: Source) -> bool:
+    return bool(_DOCUMENT.match(source.head.decode("ascii", "ignore").replace("\0", "")))
 
 
 def is_json_lines(sample: list[str]) -> bool:
     return any(map(_OBJECT.match, sample[:_LINES_TO_RECOGNISE]))
 
 
-class JsonTable(Table):
+class JsonLines(Table):
     declares_columns = False
 
-    def __init__(self, source: Source, sample: list[str], lines: Iterator[str]) -> None:
+    def __init__(self, source: Source, sample: list[str], blocks: Iterator[list[str]]) -> None:
         super().__init__(source)
-        self._lines = lines
-        rows = [self._parse(text, line) for line, text in enumerate(sample, 1)]
-        self.columns = list({key: None for row in rows if isinstance(row, dict) for key in row})
+        self._blocks = blocks
+        self.columns = _names_in(self._chunk(sample, 1))
 
-    def rows(self, uses: Mapping[str, Use]) -> Iterator[NumberedRow]:
-        for line, text in enumerate(self._lines, 1):
-            if not text.isspace():
-                yield line, self._parse(text, line)
+    def chunks(self, uses: Mapping[str, Use]) -> Iterator[Chunk]:
+        first = 1
+        for lines in self._blocks:
+            yield self._chunk(lines, first)
+            first += len(lines)
+
+    def _chunk(self, lines: list[str], first: int) -> Chunk:
+        numbered = enumerate(lines, first)
+        return Chunk.of([(n, self._parse(text, n)) for n, text in numbered if not text.isspace()])
 
     def _parse(self, text: str, line: int) -> Row | Unreadable | None:
         if not text.isascii():
@@ -66,4 +66,68 @@ class JsonTable(Table):
             row = _parse_exactly(text.rstrip(", \t\r\n"))
         except ValueError as error:
             return Unreadable(f"not valid JSON: {getattr(error, 'msg', error)}")
-        return row if isinstance(row, dict | None) else Unreadable("not a JSON object")
+        return row if isinstance(row, dict | None) else _NOT_AN_OBJECT
+
+
+class JsonDocument(Table):
+    """Arrays of objects, or indented objects one after another, read a piece at a time.
+
+    There is no line to go on from after a fault, so any fault stops the run.
+    """
+
+    place = "item"
+    declares_columns = False
+
+    def __init__(self, source: Source) -> None:
+        super().__init__(source)
+        self._items = 0
+        self._in_array = False
+        chunks = (chunk for chunk in self._read() if chunk.rows)
+        if (first := next(chunks, None)) is None:
+            raise EmptyInput(f"{source.name} is empty")
+        self._chunks = chain([first], chunks)
+        self.columns = _names_in(first)
+
+    def chunks(self, uses: Mapping[str, Use]) -> Iterator[Chunk]:
+        return self._chunks
+
+    def _read(self) -> Iterator[Chunk]:
+        rest, fault = "", ""
+        for text in self.source.texts():
+            chunk, rest, fault = self._take_items(rest + text)
+            if len(rest) > MAX_LINE_CHARACTERS:
+                raise self._refusal(
+                    f"is not valid JSON ({fault}), or is over {MAX_LINE_CHARACTERS:,} characters"
+                )
+            yield chunk
+        if rest or self._in_array:
+            raise self._refusal(f"is cut short or not valid JSON ({fault or 'no closing ]'})")
+
+    def _take_items(self, text: str) -> tuple[Chunk, str, str]:
+        """Also returns what is left, and why it could not be read. More text may mend that."""
+        numbered: list[tuple[int, Row | Unreadable | None]] = []
+        parse, at, fault = json.JSONDecoder().raw_decode, 0, ""
+        while (gap := _GAP.match(text, at)) and (at := gap.end()) < len(text):
+            if text[at] == "[]"[self._in_array]:
+                self._in_array, at = not self._in_array, at + 1
+                continue
+            try:
+                item, end = parse(text, at)
+            except (ValueError, RecursionError) as error:
+                fault = getattr(error, "msg", "nested too deeply, or a number too long").lower()
+                break
+            self._items += 1
+            if not text.isascii():
+                self.source.refuse_stray_bytes(text[at:end], self._items, self.place)
+            numbered.append(
+                (self._items, item if isinstance(item, dict | None) else _NOT_AN_OBJECT)
+            )
+            at = end
+        return Chunk.of(numbered), text[at:], fault
+
+    def _refusal(self, fault: str) -> UsageError:
+        return UsageError(f"{self.name}: item {self._items + 1:,} {fault}")
+
+
+def _names_in(chunk: Chunk) -> list[str]:
+    return list({name: None for row in chunk.rows if row for name in row})

@@ -9,12 +9,13 @@ from typing import Final
 
 from worker.config import Settings
 from worker.config.duration import DAY_MS, format_duration
-from worker.core.findings.decoding import mostly_dead_letters, zero_and_minus_one
+from worker.core.findings.decoding import mostly_dead_letters
 from worker.core.findings.finding import Finding
 from worker.core.findings.review import review
 from worker.core.processor import Processor
 from worker.core.record import LABEL, PREDICTION
 from worker.replay.readers import Reader, ScoredReader
+from worker.replay.tally import Tally
 
 _END_OF_1970_MS: Final = 365 * DAY_MS
 
@@ -28,7 +29,7 @@ def gather_findings(processor: Processor, readers: Sequence[Reader]) -> list[Fin
     settings, labels = processor.settings, readers[-1]
     found = [
         *[mostly_dead_letters(tally) for reader in readers for tally in reader.dead_letters],
-        zero_and_minus_one(settings, labels.label_spellings()),
+        *[finding for reader in readers for finding in reader.findings()],
         *review(settings, [processor], ongoing=False, delays=labels.delays()),
     ]
     return [finding for finding in found if finding]
@@ -39,11 +40,11 @@ def write_notes(processor: Processor, readers: Sequence[Reader]) -> list[str]:
     settings, counts = processor.settings, processor.counts()
     notes = [
         *_on_matching(readers, counts),
-        *_on_classes(settings, readers[-1]),
+        *_on_classes(settings, readers[-1].tally),
         *_on_times(settings, readers),
     ]
     used = counts["joined"] + counts["expired_predictions"]
-    if repeats := readers[0].usable[PREDICTION] - used:
+    if repeats := readers[0].tally.usable[PREDICTION] - used:
         notes.append(
             f"Predictions that repeat an earlier one's ID and model, and count once: {repeats:,}. "
             "If they come from different models, set predictions.model; if they are different "
@@ -71,20 +72,22 @@ def _on_windows(processor: Processor) -> Iterator[str]:
 def _on_matching(readers: Sequence[Reader], counts: Mapping[str, int]) -> Iterator[str]:
     first, last = readers[0], readers[-1]
     if isinstance(first, ScoredReader):
-        if first.unlabelled:
-            yield f"Rows with no label: {first.unlabelled:,}."
-    elif not last.usable[LABEL]:
+        if first.pairing.unlabelled:
+            yield f"Rows with no label: {first.pairing.unlabelled:,}."
+    elif not (labels := last.tally.usable[LABEL]):
         yield f"{last.name} has no labels."
-    elif 2 * counts["expired_labels"] > last.usable[LABEL]:
-        ids = [repr((it.first_id or b"").decode(errors="replace")[:60]) for it in (first, last)]
+    elif 2 * counts["expired_labels"] > labels:
+        ids = [
+            repr((it.tally.first_id or b"").decode(errors="replace")[:60]) for it in (first, last)
+        ]
         yield (
-            f"{counts['expired_labels']:,} of {last.usable[LABEL]:,} labels found no prediction. "
+            f"{counts['expired_labels']:,} of {labels:,} labels found no prediction. "
             f"The first IDs are {ids[0]} in {first.name} and {ids[1]} in {last.name}. IDs must be "
             "equal, and times at most join.max_delay apart."
         )
 
 
-def _on_classes(settings: Settings, labels: Reader) -> Iterator[str]:
+def _on_classes(settings: Settings, labels: Tally) -> Iterator[str]:
     if labels.usable[LABEL] and not labels.positives:
         yield "No label is positive, so there is no AUC. List that class in labels.positive."
     elif 0 < labels.positives == labels.usable[LABEL] and settings.join.on_timeout == "drop":
@@ -100,14 +103,14 @@ def _on_times(settings: Settings, readers: Sequence[Reader]) -> Iterator[str]:
             yield "With no predictions.time, no time passes, so no pair leaves a window by age."
         return
     for side, reader in enumerate(readers):  # a single file goes by its predictions' times
-        if (disorder_ms := reader.disorder_ms[side]) > settings.join.grace:
+        if (disorder_ms := reader.tally.disorder_ms[side]) > settings.join.grace:
             yield (
                 f"{reader.name} is out of time order by up to {format_duration(disorder_ms)}. "
                 "Rows are taken in the file's order, and one that comes too late expires unjoined. "
                 "Sort it oldest first, or raise join.grace."
             )
-        if 0 < max(reader.newest_ms) < _END_OF_1970_MS:
+        if 0 < max(reader.tally.newest_ms) < _END_OF_1970_MS:
             yield (
                 f"All times in {reader.name} fall in 1970, since a number counts seconds from "
-                "then. Save dates as ISO 8601, such as 2026-01-05T10:00:00Z."
+                'then. Save dates as ISO 8601, or for serial dates set time_format = "spreadsheet".'
             )

@@ -30,7 +30,7 @@ class Progress:
         text = f"{rows:,} rows, {rows / max(now - self._started, 1e-3):,.0f} a second"
         if skipped := sum(reader.skipped.rows for reader in self._readers):
             text += f", {skipped:,} skipped"
-        shares = [reader.table.fraction_read for reader in self._readers]
+        shares = [reader.pieces.fraction_read for reader in self._readers]
         if None not in shares:
             done = min(1.0, sum(share or 0 for share in shares) / len(shares))
             text = f"[{'#' * round(done * _BAR_WIDTH):{_BAR_WIDTH}}] {done:4.0%}  {text}"

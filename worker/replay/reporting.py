@@ -13,10 +13,10 @@ from worker.replay.source import STANDARD_INPUT
 from worker.views.report import History, InputFile, Outcome, Roc, SkippedRows, render_report
 
 
-def check_report_path(report: Path, inputs: Sequence[Path | None]) -> None:
+def check_report_path(report: Path, inputs: Sequence[Path]) -> None:
     """Fail now rather than after a long run, and never replace data with a page."""
     exists = os.path.exists(report)
-    if exists and any(path and os.path.exists(path) and report.samefile(path) for path in inputs):
+    if exists and any(os.path.exists(path) and report.samefile(path) for path in inputs):
         raise UsageError(f"--report {report} would overwrite an input")
     is_other_file = os.path.isfile(report) and report.suffix.lower() not in (".html", ".htm")
     if is_other_file and report.stat().st_size:

@@ -1,6 +1,7 @@
 """The plain rows of a scored file, for callers that need no join."""
 
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import structlog
 
 from worker.config import Settings
 from worker.core.record import LABEL, PREDICTION
-from worker.replay.readers import Reader, open_scored
+from worker.replay.readers import Reader, ScoredReader
 
 log = structlog.get_logger()
 
@@ -25,16 +26,16 @@ def read_scored(path: Path, settings: Settings | None = None) -> Iterator[Scored
     `settings` names the columns and the classes. Repeated IDs are kept. Skipped rows are logged
     at the end, and an input that cannot be read, or has no usable row, raises UsageError.
     """
-    with open_scored(path, settings or Settings(), None) as reader:
+    with ScoredReader([path], settings or Settings(), None) as reader:
         previous = None
-        for record in reader.records():
+        for record in chain.from_iterable(reader.batches()):
             if record.kind == LABEL and previous is not None and previous.offset == record.offset:
                 event_id = record.event_id.decode(errors="backslashreplace")
                 yield ScoredRow(event_id, previous.score, int(record.positive))
             previous = record if record.kind == PREDICTION else None
         log_skipped(reader)
-        if reader.unlabelled:
-            log.warning("rows have no label", file=reader.name, rows=reader.unlabelled)
+        if reader.pairing.unlabelled:
+            log.warning("rows have no label", file=reader.name, rows=reader.pairing.unlabelled)
 
 
 def log_skipped(reader: Reader) -> None:

@@ -20,12 +20,13 @@ class SkippedKind:
 class Skipped:
     """The skipped rows of one input. Kinds beyond `MAX_KINDS` are counted as one more."""
 
-    def __init__(self, place: str) -> None:
-        self._place = place
+    def __init__(self) -> None:
+        self.latest = ""  # reason
         self._kinds: dict[str, SkippedKind] = {}
         self.rows = 0
 
-    def add(self, number: int, reason: str) -> None:
+    def add(self, place: str, reason: str) -> None:
+        self.latest = reason
         key = _PARTICULARS.sub("", reason)
         if key not in self._kinds and len(self._kinds) >= MAX_KINDS:
             key = ""
@@ -33,7 +34,7 @@ class Skipped:
         kind.rows += 1
         self.rows += 1
         if len(kind.examples) < EXAMPLES_PER_KIND:
-            kind.examples.append((f"{self._place} {number}", reason))
+            kind.examples.append((place, reason))
 
     def kinds(self) -> list[SkippedKind]:
         """The most frequent first."""

@@ -1,7 +1,7 @@
 """The bytes and lines of one input: a file, a pipe or standard input, compressed or not.
 
-Content decides what an input is, never its name. Nothing here seeks, so a pipe reads as a file
-does. Any failure to read becomes a `UsageError` that names the input.
+Content decides what an input is, never its name. A pipe reads as a file does. Any failure to read
+becomes a `UsageError` that names the input.
 """
 
 import bz2
@@ -11,8 +11,10 @@ import io
 import lzma
 import os
 import re
+import shutil
 import stat
 import sys
+import tempfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -20,20 +22,20 @@ from pathlib import Path
 from typing import Any, Final
 
 from worker.config.text import sniff_encoding
-from worker.errors import UsageError
+from worker.errors import UsageError, WorkerError
 
 STANDARD_INPUT: Final = Path("-")
 MAX_LINE_CHARACTERS: Final = 8 << 20
 
 _HEAD_BYTES: Final = 512
+_BLOCK_BYTES: Final = 1 << 17
 _DECOMPRESSORS: Final[dict[bytes, Callable[[Any], Any]]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9]1AY&SY": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
 }
 _UNREADABLE: Final = {
-    rb"PK\x03\x04": "a workbook or a ZIP archive; save it as CSV, or unpack it",
-    rb"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
+    rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as .xlsx or CSV",
     rb"\x28\xb5\x2f\xfd": "compressed with Zstandard; pipe it through `zstd -dc`",
     rb"\x1f\x8b": "compressed twice; unpack it once",
     rb"(?s).{257}ustar[ \x00]": "a tar archive; unpack it",
@@ -82,8 +84,7 @@ class Source:
                 plain = _Stream(name, decompress(io.BufferedReader(self._stored)))
         self.head = plain.head
         self.stream = io.BufferedReader(plain, 1 << 16)
-        # Parquet is read from its end, which needs the file itself.
-        self.seekable_file = file if plain is self._stored and self.size_bytes else None
+        self._seekable_file = file if plain is self._stored and self.size_bytes else None
         for mark, what in _UNREADABLE.items():
             if re.match(mark, self.head):
                 raise UsageError(f"{name} is {what}")
@@ -94,35 +95,61 @@ class Source:
         """None for a pipe, whose length is unknown."""
         return self._stored.bytes_read / self.size_bytes if self.size_bytes else None
 
-    def lines(self) -> Iterator[str]:
-        """Each line with its line end.
+    def seekable(self, cleanup: ExitStack) -> Any:
+        """For a format that is read from its end. A pipe or an archive is copied to disk."""
+        if self._seekable_file is not None:
+            return self._seekable_file
+        with temporary_files_explained(self.name):
+            copy = cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+            shutil.copyfileobj(self.stream, copy)
+            copy.flush()
+        return copy
+
+    def texts(self) -> Iterator[str]:
+        """Its text, in pieces that end with a line unless that is very long.
 
         A byte that the encoding does not allow becomes a lone surrogate, so it matters only if a
         field that is used holds it: see `refuse_stray_bytes`.
         """
-        text = io.TextIOWrapper(self.stream, self._encoding, "surrogateescape", newline="")
-        number = 0
+        decoder = codecs.getincrementaldecoder(self._encoding)("surrogateescape")
+        rest = ""
         try:
-            while line := text.readline(MAX_LINE_CHARACTERS + 1):
-                number += 1
-                if len(line) > MAX_LINE_CHARACTERS:
-                    raise UsageError(
-                        f"{self.name}: line {number} is over {MAX_LINE_CHARACTERS:,} characters "
-                        "long; each row must have a line of its own"
-                    )
-                yield line
+            while data := self.stream.read1(_BLOCK_BYTES):  # what a slow pipe has so far
+                text = rest + decoder.decode(data)
+                end = max(text.rfind("\n"), text.rfind("\r", 0, -1)) + 1
+                end = len(text) if len(text) - end > MAX_LINE_CHARACTERS else end
+                text, rest = text[:end], text[end:]
+                if text:
+                    yield text
+            if rest := rest + decoder.decode(b"", True):
+                yield rest
         except UnicodeError:
             raise UsageError(
-                f"{self.name} is not valid {self._encoding} after line {number}; save it as UTF-8"
+                f"{self.name} is not valid {self._encoding}; save it as UTF-8"
             ) from None
 
-    def refuse_stray_bytes(self, text: str, line: int) -> None:
+    def blocks(self) -> Iterator[list[str]]:
+        """Its lines with their line ends, many at a time."""
+        before = 0
+        for text in self.texts():
+            lines = io.StringIO(text, newline="").readlines()
+            if len(text) > MAX_LINE_CHARACTERS:
+                for number, line in enumerate(lines, before + 1):
+                    if len(line) > MAX_LINE_CHARACTERS:
+                        raise UsageError(
+                            f"{self.name}: line {number} is over {MAX_LINE_CHARACTERS:,} "
+                            "characters long; each row must have a line of its own"
+                        )
+            before += len(lines)
+            yield lines
+
+    def refuse_stray_bytes(self, text: str, number: int, place: str = "line") -> None:
         """Stop at text from a legacy code page. Skipping such rows would bias the result."""
         if stray := _STRAY_BYTE.search(text):
             raise UsageError(
-                f"{self.name}: line {line} has the byte 0x{ord(stray[0]) & 0xFF:02x}, which is not "
-                f"{self._encoding.removesuffix('-sig').upper()}; save the file as UTF-8, or name "
-                "its encoding, as in --encoding cp1252"
+                f"{self.name}: {place} {number} has the byte 0x{ord(stray[0]) & 0xFF:02x}, which "
+                f"is not {self._encoding.removesuffix('-sig').upper()}; save the file as UTF-8, "
+                "or name its encoding, as in --encoding cp1252"
             )
 
 
@@ -140,6 +167,17 @@ def open_source(path: Path, encoding: str | None = None) -> Iterator[Source]:
         except OSError as error:
             raise UsageError(f"cannot read {path}: {error.strerror}") from None
         yield Source(str(path), file, encoding)
+
+
+@contextmanager
+def temporary_files_explained(name: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise WorkerError(
+            f"cannot make a temporary copy of {name}: {error.strerror}; "
+            "set TMPDIR to a disk with room"
+        ) from None
 
 
 def _size_of(file: io.BufferedIOBase) -> int | None:

@@ -1,17 +1,25 @@
 """What every file format offers: named columns, then rows, read once and in order."""
 
 import enum
+import operator
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
-from itertools import chain
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain, repeat
 from typing import Any, Final, NamedTuple
 
+from worker.errors import UsageError
 from worker.replay.source import Source
 
 SAMPLE_LINES: Final = 1000
+CHUNK_ROWS: Final = 4096
 _SAMPLE_CHARACTERS: Final = 16 << 20
 
 Row = dict[str, Any]
+
+
+class EmptyInput(UsageError):
+    """Which is no fault in one part of many."""
 
 
 class Use(enum.Enum):
@@ -30,12 +38,27 @@ class Unreadable(NamedTuple):
     reason: str
 
 
-# A row's place, and the row. None is a deleted record in a topic's dump.
-NumberedRow = tuple[int, Row | Unreadable | None]
+class Chunk(NamedTuple):
+    """Consecutive rows that are not blank, and their places.
+
+    A row of None is a deleted record in a topic's dump, unless `unreadable` has its index.
+    """
+
+    numbers: Sequence[int]
+    rows: Sequence[Row | None]
+    unreadable: Mapping[int, str] = {}
+
+    @classmethod
+    def of(cls, numbered: Sequence[tuple[int, Row | Unreadable | None]]) -> "Chunk":
+        return cls(
+            [number for number, _ in numbered],
+            [row if isinstance(row, dict) else None for _, row in numbered],
+            {at: row.reason for at, (_, row) in enumerate(numbered) if isinstance(row, Unreadable)},
+        )
 
 
 class Table(ABC):
-    """The rows of one input."""
+    """The rows of one file, or of one sheet."""
 
     place = "line"  # what the numbers beside the rows count
     declares_columns = True  # or else `columns` has only those that the first rows show
@@ -43,23 +66,36 @@ class Table(ABC):
 
     def __init__(self, source: Source) -> None:
         self.source = source
+        self.name = source.name
+        self.constants: Mapping[str, str | None] = {}  # further columns, from its folders' names
 
     @property
     def fraction_read(self) -> float | None:
         return self.source.fraction_read
 
     @abstractmethod
-    def rows(self, uses: Mapping[str, Use]) -> Iterator[NumberedRow]:
-        """Each row that is not blank, after its place, with at least the columns in `uses`."""
+    def chunks(self, uses: Mapping[str, Use]) -> Iterator[Chunk]:
+        """Its rows, with at least the columns in `uses`."""
 
 
-def look_ahead(lines: Iterator[str]) -> tuple[list[str], Iterator[str]]:
-    """The first lines, and all lines from the start again."""
-    sample: list[str] = []
+def rows_of(columns: Mapping[str, Iterable[Any]], count: int) -> list[Row]:
+    rows: list[Row] = [{} for _ in range(count)]
+    for name, values in columns.items():
+        set_column(rows, name, values)
+    return rows
+
+
+def set_column(rows: Iterable[Row], name: str, values: Iterable[Any]) -> None:
+    deque(map(operator.setitem, rows, repeat(name), values), 0)  # a loop would take twice as long
+
+
+def look_ahead(blocks: Iterator[list[str]]) -> tuple[list[str], Iterator[list[str]]]:
+    """The first lines, and all blocks of lines from the start again, the first holding those."""
+    first: list[str] = []
     characters = 0
-    for line in lines:
-        sample.append(line)
-        characters += len(line)
-        if len(sample) == SAMPLE_LINES or characters > _SAMPLE_CHARACTERS:
+    for block in blocks:
+        first += block
+        characters += sum(map(len, block))
+        if len(first) >= SAMPLE_LINES or characters > _SAMPLE_CHARACTERS:
             break
-    return sample, chain(sample, lines)
+    return first[:SAMPLE_LINES], chain([first], blocks)

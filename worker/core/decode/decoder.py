@@ -1,6 +1,8 @@
 # cython: auto_pickle=False
 """The decoder: it makes each message or row a record that is usable, ignored or a dead letter.
 
+A batch gives a record for each item. A fault in what the items share makes one dead letter of all.
+
 Ignored are tombstones, Debezium's deletes, and records that the filter leaves out. A record
 whose ID is outside `join.sample` is read no further.
 
@@ -8,6 +10,9 @@ This is the worker's hottest loop, so each field's usual type is handled in plac
 goes to the readers in `values` and `times`, which define what is accepted.
 """
 
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import cython
@@ -15,22 +20,27 @@ from cython.cimports.cpython.bytes import PyBytes_AS_STRING
 from cython.cimports.libc.math import isfinite
 from cython.cimports.libc.stdint import uint64_t
 from cython.cimports.libc.string import memcpy
-from cython.cimports.worker.core.decode.field import Field
+from cython.cimports.worker.core.decode.field import Field, count_items
 from cython.cimports.worker.core.decode.memo import Choice, RouteReader
 from cython.cimports.worker.core.decode.parts import MessageParts
 from cython.cimports.worker.core.decode.usual_time import read_usual_time
-from cython.cimports.worker.core.ids import digest
+from cython.cimports.worker.core.ids import digest, item_id
 from cython.cimports.worker.core.record import Record, blank_record
 
 from worker.config import Settings
 from worker.config.duration import format_duration
+from worker.config.paths import format_path, parse_path
 from worker.core import record as records
 from worker.core.decode import values
-from worker.core.decode.errors import Unusable
-from worker.core.decode.parts import headers_of
+from worker.core.decode.errors import Unusable, UnusableItem
+from worker.core.decode.letters import dead_letter, item_letters
+from worker.core.decode.members import as_number
 from worker.core.decode.payload import Registry, is_deletion
 from worker.core.decode.projection import projection_of
 from worker.core.decode.times import MAX_TIME_MS, read_time
+from worker.core.decode.unread import all_rows
+from worker.core.findings.decoding import unread_rows, zero_and_minus_one
+from worker.core.findings.finding import Finding
 from worker.core.sampling import Sampling
 from worker.core.windows.update import iso_time
 from worker.errors import WorkerError
@@ -38,6 +48,8 @@ from worker.errors import WorkerError
 _NO_TIMESTAMP = cython.declare(cython.longlong, -1)
 _MAX_TIME_MS = cython.declare(cython.longlong, MAX_TIME_MS)
 _MAX_ID_BYTES = cython.declare(cython.Py_ssize_t, records.MAX_ID_BYTES)
+_FIRST_LOOKS = cython.declare(cython.longlong, 32)  # messages, for rows that go unread
+_LOOK_GAP = cython.declare(cython.longlong, 509)
 _UNSAMPLED = cython.declare(cython.int, records.UNSAMPLED)
 
 
@@ -46,6 +58,7 @@ _UNSAMPLED = cython.declare(cython.int, records.UNSAMPLED)
 class Decoder:
     """Decodes one side of the join: `side` is PREDICTION or LABEL."""
 
+    _settings: Any
     _side: cython.int
     _topic: str
     _max_future_ms: cython.longlong
@@ -57,12 +70,20 @@ class Decoder:
     _parts: MessageParts
     _filter: list[Any]
     _id: Field
+    _row: Field
     _time: Field
+    _time_reader: object
+    _counts_days: cython.bint
     _score: Field
+    _predicted_class: Choice
     _weight: Field
     _routes: RouteReader
     _label: Choice
     _classes: Any
+    _spreading: list[Any]  # the fields that make a message a batch
+    _indexed: Field  # the score or the label, if an index in its path could pick a row
+    _looks: cython.longlong
+    _unread: object
     _message_class: object
     _offset_of: Any
     _value_of: Any
@@ -72,69 +93,83 @@ class Decoder:
         predictions, labels = settings.predictions, settings.labels
         name = "predictions" if side == records.PREDICTION else "labels"
         table = getattr(settings, name)
+        listed = [Field(f"{name}.{key}", path) for key, path in table.paths()]
+        fields = {it.setting.partition(".")[2]: it for it in listed}
+        self._settings = settings
         self._side = side
         self._topic = table.topic
         self._max_future_ms = settings.join.max_future
         self._sampling = Sampling.steady(settings.join.sample)
         self._parts = MessageParts(registry, outlined=True)
+        self._parts.project = projection_of(_paths_into_value(listed))
         self._filter = [
-            Choice(Field(f"{name}.filter", path), values.OneOf(wanted).read)
-            for path, wanted in table.filter.items()
+            Choice(field, values.OneOf(wanted).read)
+            for field, wanted in zip(listed, table.filter.values(), strict=False)
         ]
-        self._id = Field(f"{name}.id", table.id)
-        if table.time is not None:
-            self._time = Field(f"{name}.time", table.time)
-        if side == records.PREDICTION:
-            self._score = Field("predictions.score", predictions.score)
-            if predictions.weight is not None:
-                self._weight = Field("predictions.weight", predictions.weight)
-            if predictions.model or predictions.segments:
-                self._routes = RouteReader(predictions)
-        elif not labels.all_positive:
-            classes = self._classes = values.Classes(labels.positive, labels.negative)
-            self._label = Choice(Field("labels.label", labels.label), classes.read)
-        self._parts.project = projection_of(self._paths_into_value())
+        self._id, self._row, self._time = fields["id"], fields.get("row"), fields.get("time")
+        self._time_reader = partial(read_time, time_format=table.time_format)
+        self._counts_days = table.time_format == "spreadsheet"
+        self._score, self._weight = fields.get("score"), fields.get("weight")
+        self._classes = values.Classes(labels.positive, labels.negative)
+        if "predicted_class" in fields:
+            self._predicted_class = Choice(fields["predicted_class"], self._classes.read)
+        if "label" in fields:
+            self._label = Choice(fields["label"], self._classes.read)
+        if side == records.PREDICTION and (predictions.model or predictions.segments):
+            self._routes = RouteReader(predictions, listed)
+        self._spreading = [field for field in listed if field.spreads]
+        outcome = fields.get("score") or fields.get("label")
+        if outcome and not outcome.spreads:
+            steps = map(as_number, parse_path(outcome.text).steps)
+            self._indexed = outcome if any(isinstance(step, int) for step in steps) else None
 
-    def label_spellings(self) -> set[str]:
-        """Those of "0", "1" and "-1" that it has accepted as labels."""
-        return set() if self._classes is None else set(self._classes.spellings)
-
-    def _paths_into_value(self) -> list[Any]:
-        fields = [self._id, self._time, self._score, self._weight]
-        choice: Choice
-        for choice in [*self._filter, self._label]:
-            fields.append(None if choice is None else choice.field)
-        fields += [] if self._routes is None else self._routes.fields
-        paths = []
-        field: Field
-        for field in filter(None, fields):
-            if field.part == "value" and field.steps:
-                paths += [field.steps, (field.text,)]  # as a flattened row would name it
-        return paths
+    def findings(self) -> list[Finding]:
+        """What only it can see of the records so far."""
+        found = [self._unread]
+        if self._label is not None:
+            found.append(zero_and_minus_one(self._settings, self._classes.spellings))
+        return [it for it in found if isinstance(it, Finding)]
 
     def decode_messages(
-        self, messages: list[Any], now_ms: cython.longlong, sampling: Any = None
+        self,
+        messages: list[Any],
+        now_ms: cython.longlong,
+        sampling: Any = None,
+        enough: cython.longlong = 1 << 62,
     ) -> list[Record]:
-        """Never raises for bad data. After RegistryUnavailable, pass the same messages again.
+        """At least one record of each message, until there are `enough`. Never raises for bad data.
 
-        `sampling` is their partition's `Sampling`, if `join.sample` may have changed.
+        After RegistryUnavailable, pass the same messages again. `sampling` is their partition's
+        `Sampling`, if `join.sample` may have changed.
         """
         self._sample_by(sampling or self._sampling)
+        decoded: list[Record] = []
         try:
-            return [self._decode_message(message, now_ms) for message in messages]
+            for message in messages:
+                self._decode_message(message, now_ms, decoded)
+                if len(decoded) >= enough:
+                    break
         finally:
             self._parts.open_row(None)  # let go of the last message
+        return decoded
 
-    def decode_row(self, row: Any, offset: cython.longlong, now_ms: cython.longlong) -> Record:
-        """Decode a row of a file, given as a dict. With no time path, its time is 0."""
+    def decode_rows(self, rows: Any, offset: cython.longlong, now_ms: int) -> list[Record]:
+        """The same for rows of a file, given as dicts, whose offsets count up from this one.
+
+        A row of None is a tombstone. With no time path, every time is 0.
+        """
         self._sample_by(self._sampling)
-        self._parts.open_row(row)
-        try:
-            return self._decode(offset, 0 if self._time is None else _NO_TIMESTAMP, now_ms)
-        except (WorkerError, MemoryError):
-            raise
-        except Exception as problem:
-            return self._refuse(records.DeadLetter(_reason(problem), self._topic, 0, offset))
+        decoded: list[Record] = []
+        timestamp_ms: cython.longlong = 0 if self._time is None else _NO_TIMESTAMP
+        present_ms: cython.longlong = now_ms
+        for row in rows:
+            if row is None:
+                decoded.append(blank_record(records.IGNORED, offset))
+            else:
+                self._parts.open_row(row)
+                self._decode_parts(offset, timestamp_ms, present_ms, decoded)
+            offset += 1
+        return decoded
 
     @cython.cfunc
     def _sample_by(self, sampling: Any) -> None:
@@ -144,7 +179,7 @@ class Decoder:
         self._changed_ms, self._kept_offset = sampling[2], -1
 
     @cython.cfunc
-    def _decode_message(self, message: Any, now_ms: cython.longlong) -> Record:
+    def _decode_message(self, message: Any, now_ms: cython.longlong, out: list[Record]) -> None:
         if type(message) is not self._message_class:
             # Looking these up for each message would take a tenth of the time.
             kind = self._message_class = type(message)
@@ -153,32 +188,80 @@ class Decoder:
         offset: cython.longlong = self._offset_of(message)
         value = self._value_of(message)
         if value is None:
-            return blank_record(records.IGNORED, offset)
-        try:
+            out.append(blank_record(records.IGNORED, offset))
+        else:
             self._parts.open_message(message, value)
-            timestamp_ms: cython.longlong = self._timestamp_of(message)[1]
+            self._decode_parts(offset, self._timestamp_of(message)[1], now_ms, out)
+
+    @cython.cfunc
+    def _decode_parts(
+        self,
+        offset: cython.longlong,
+        timestamp_ms: cython.longlong,
+        now_ms: cython.longlong,
+        out: list[Record],
+    ) -> None:
+        parts: MessageParts = self._parts
+        while True:
             try:
-                return self._decode(offset, timestamp_ms, now_ms)
-            except Unusable:
-                if not self._parts.is_pruned:
+                if self._spreading:
+                    out.extend(self._decode_batch(offset, timestamp_ms, now_ms))
+                else:
+                    out.append(self._decode(offset, timestamp_ms, now_ms))
+                break
+            except (WorkerError, MemoryError):
+                raise  # not the record's fault
+            except Exception as problem:
+                if not parts.is_pruned:
+                    letter = dead_letter(problem, parts.message, self._topic, offset)
+                    out.append(self._refuse(letter))
+                    return
+            parts.unprune()  # only the whole value tells a deletion from a dead letter
+        if self._indexed is not None and self._unread is None:
+            self._looks += 1
+            if self._looks <= _FIRST_LOOKS or self._looks % _LOOK_GAP == 0:
+                self._look_for_unread_rows(out[-1])
+
+    @cython.cfunc
+    def _decode_batch(
+        self, offset: cython.longlong, timestamp_ms: cython.longlong, now_ms: cython.longlong
+    ) -> list[Record]:
+        parts: MessageParts = self._parts
+        condition: Choice
+        for condition in self._filter:
+            if not condition.field.spreads and not condition.holds(parts):
+                return [blank_record(records.IGNORED, offset)]
+        items: list[Record] = []
+        faults: list[tuple[int, str]] = []
+        row: cython.Py_ssize_t
+        for row in range(count_items(self._spreading, parts)):
+            parts.item, self._kept_offset = row, -1
+            try:
+                items.append(self._decode(offset, timestamp_ms, now_ms))
+            except UnusableItem as problem:
+                if parts.is_pruned:
                     raise
-            self._parts.unprune()  # only the whole value tells a deletion from a dead letter
-            return self._decode(offset, timestamp_ms, now_ms)
-        except (WorkerError, MemoryError):
-            raise  # not the record's fault
-        except Exception as problem:
-            place = message.topic(), message.partition(), offset
-            headers = tuple(headers_of(message))
-            stamp = message.timestamp()[1]
-            letter = records.DeadLetter(
-                _reason(problem),
-                *place,
-                message.key(),
-                value,
-                headers,
-                stamp if stamp >= 0 else None,
-            )
-            return self._refuse(letter.cut_to_fit())
+                faults.append((row, str(problem)))
+                items.append(self._dead_record(offset, row))
+        if faults:
+            letters = item_letters(faults, parts.message, self._topic, offset)
+            for (row, _), letter in zip(faults, letters, strict=True):
+                items[row].dead_letter = letter
+        return items or [blank_record(records.IGNORED, offset)]
+
+    @cython.cfunc
+    def _look_for_unread_rows(self, record: Record) -> None:
+        parts: MessageParts = self._parts
+        field: Field = self._indexed
+        part, steps = parse_path(field.text)
+        if record.kind != self._side or part != "value":
+            return
+        with suppress(Unusable):
+            if parts.is_pruned:
+                parts.unprune()
+            if found := all_rows(parts.value(), steps, field is self._score):
+                path_to_all = format_path(part, found.steps)
+                self._unread = unread_rows(field.setting, field.text, found.rows, path_to_all)
 
     @cython.cfunc
     def _decode(
@@ -190,6 +273,10 @@ class Decoder:
             if not condition.holds(parts):
                 return blank_record(records.IGNORED, offset)
         event_id: bytes = self._read_id()
+        if self._row is not None:
+            event_id = item_id(event_id, self._read_row())
+        elif parts.item > 0 and not self._id.spreads:
+            event_id = item_id(event_id, parts.item)
         rank: cython.double = _rank(event_id) if self._always_kept < 1 else 0
         if rank >= self._ever_kept:
             return blank_record(_UNSAMPLED, offset)
@@ -228,8 +315,18 @@ class Decoder:
         return event_id
 
     @cython.cfunc
+    def _read_row(self) -> cython.Py_ssize_t:
+        found = self._row.find(self._parts)
+        if type(found) is int and 0 <= found < 1_000_000:
+            return found
+        return int(self._row.read(found, values.read_row))
+
+    @cython.cfunc
     def _read_score(self) -> cython.double:
         found = self._score.find(self._parts)
+        if self._predicted_class is not None:
+            confidence: cython.double = self._score.read(found, values.read_confidence)
+            return confidence if self._predicted_class.read(self._parts) else 1 - confidence
         if type(found) is float and isfinite(found):
             return found
         return float(self._score.read(found, values.read_number))
@@ -246,9 +343,9 @@ class Decoder:
         time_ms: cython.longlong = timestamp_ms
         if self._time is not None:
             found = self._time.find(self._parts)
-            time_ms = read_usual_time(found)
+            time_ms = -1 if self._counts_days else read_usual_time(found)
             if time_ms < 0:
-                time_ms = self._time.read(found, read_time)
+                time_ms = self._time.read(found, self._time_reader)
             if timestamp_ms >= 0 and time_ms - self._max_future_ms > timestamp_ms:
                 raise self._in_future(time_ms, "the record's timestamp")
         elif time_ms < 0:
@@ -260,19 +357,25 @@ class Decoder:
     def _in_future(self, time_ms: int, reference: str) -> Unusable:
         time = self._time
         subject = "the timestamp" if time is None else f"{time.setting}: field {time.text!r}"
-        return Unusable(
+        reason = (
             f"{subject} is {iso_time(time_ms) if time_ms <= MAX_TIME_MS else time_ms}, "
             f"more than join.max_future ({format_duration(self._max_future_ms)}) after {reference}"
         )
+        return Unusable(reason) if time is None else time.refusal(reason)
 
     @cython.cfunc
     def _refuse(self, letter: Any) -> Record:
         if is_deletion(self._parts.parsed_value, self._parts.raw_value):
             return blank_record(records.IGNORED, letter.offset)
-        record: Record = blank_record(records.DEAD_LETTER, letter.offset)
+        record: Record = self._dead_record(letter.offset, 0)
         record.dead_letter = letter
+        return record
+
+    @cython.cfunc
+    def _dead_record(self, offset: cython.longlong, row: cython.Py_ssize_t) -> Record:
+        record: Record = blank_record(records.DEAD_LETTER, offset)
         # One with no ID has escaped sampling, and would inflate the sample's share of dead letters.
-        if self._kept_offset != letter.offset and _rank(b"%d" % letter.offset) >= self._ever_kept:
+        if self._kept_offset != offset and _rank(item_id(b"%d" % offset, row)) >= self._ever_kept:
             record.weight = 0
         return record
 
@@ -287,8 +390,8 @@ def _rank(event_id: bytes) -> cython.double:
     return rank / 9007199254740992.0  # 2^53
 
 
-def _reason(problem: Exception) -> str:
-    """Even a failure that no reader foresaw must not stop the partition at every restart."""
-    if isinstance(problem, Unusable):
-        return str(problem)
-    return f"the record could not be read ({type(problem).__name__})"
+def _paths_into_value(fields: list[Any]) -> Iterator[Any]:
+    for field in fields:
+        part, steps = parse_path(field.text)
+        if part == "value" and steps:
+            yield from (steps, (field.text,))  # as a flattened row would name it

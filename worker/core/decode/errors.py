@@ -11,6 +11,10 @@ class Unusable(Exception):
     """The record will never decode. The message becomes its dead letter's reason."""
 
 
+class UnusableItem(Unusable):
+    """The fault is in one item of a batch, so the others may do."""
+
+
 class RegistryUnavailable(WorkerError):
     """The record's schema cannot be had just now. Try the same record again later."""
 

@@ -12,11 +12,11 @@ from cython.cimports.worker.core.decode.field import Field
 from cython.cimports.worker.core.decode.parts import MessageParts
 
 from worker.config.inputs import PredictionSettings
-from worker.core.decode.errors import Unusable
 from worker.core.decode.values import read_name
 from worker.core.record import DEFAULT_MODEL, MAX_NAME_BYTES, pack_route
 
 _MAX_REMEMBERED: Final = 16_384
+_NAMING: Final = ("predictions.model", "predictions.segments.")
 
 
 @cython.cclass
@@ -54,12 +54,11 @@ class Choice:
 class RouteReader:
     """Names a prediction's windows. A segment or a version that it lacks is left out."""
 
-    def __init__(self, predictions: PredictionSettings) -> None:
-        self.fields = [Field("predictions.model", path) for path in predictions.model or ()]
-        self.model_fields = len(self.fields)
+    def __init__(self, predictions: PredictionSettings, fields: list[Field]) -> None:
+        """`fields` has one for each of `predictions.paths()`."""
+        self.fields = [it for it in fields if it.setting.startswith(_NAMING)]
+        self.model_fields = len(predictions.model or ())
         self.segment_names = list(predictions.segments)
-        for name, path in predictions.segments.items():
-            self.fields.append(Field(f"predictions.segments.{name}", path))
         self.routes: dict[object, Any] = {}  # by the first field's value, then by the next one's
         self.remembered = 0
 
@@ -95,7 +94,9 @@ class RouteReader:
             first.read(names[0] or None, read_name)  # the name is needed, unlike what follows it
             model = ":".join(filter(None, names[: self.model_fields]))
             if len(model.encode()) > MAX_NAME_BYTES:
-                raise Unusable(f"{first.setting}: the name is over {MAX_NAME_BYTES} bytes long")
+                raise first.refusal(
+                    f"{first.setting}: the name is over {MAX_NAME_BYTES} bytes long"
+                )
         segments = zip(self.segment_names, names[self.model_fields :], strict=True)
         return pack_route(model, {name: value for name, value in segments if value})
 

@@ -8,7 +8,7 @@ object's members. It could give a list's items only all at once, so those are co
 import json
 import re
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import lru_cache
 from itertools import islice
 from typing import Any, Final
@@ -16,7 +16,7 @@ from typing import Any, Final
 import msgspec
 import numpy as np
 
-from worker.config.paths import Step, Where
+from worker.config.paths import Each, Where
 from worker.config.spelling import spelling_of
 from worker.core.decode.projection import object_of
 
@@ -59,22 +59,37 @@ class Outline:
 
     def __init__(self, data: bytes, strict: bytes, start: int, end: int) -> None:
         self._data, self._strict, self._start, self._end = data, strict, start, end
-        self._is_object = data[start] == ord("{")
-        self._found: dict[Step, Any] = {}
+        self.is_object = data[start] == ord("{")
+        self._found: dict[object, Any] = {}
 
-    def step(self, step: Step) -> Any:
+    def step(self, step: str | int | Where) -> Any:
         """What is there: a plain value, another outline, or None."""
+        if isinstance(step, str):
+            return (self.members((step,)) or {}).get(step)
         if step not in self._found:
-            if isinstance(step, str):
-                self._found[step] = (self.members([step]) or {}).get(step)
-            else:
-                self._found[step] = None if self._is_object else self._item(step)
+            self._found[step] = None if self.is_object else self._item(step)
         return self._found[step]
 
-    def members(self, names: Iterable[str]) -> dict[str, Any] | None:
+    def items(self, each: Each, limit: int) -> list[Any]:
+        """The first of a slice of a list."""
+        from_end = min(each.start or 0, each.stop or 0) < 0
+        wanted = each.of(sum(1 for _ in self._items()) if from_end else self._end)[:limit]
+        found = list(islice(self._items(), wanted.start, wanted.stop, wanted.step))
+        if len(found) == limit:  # it will be refused
+            return [None] * limit
+        return [self._node(*span) for span in found]
+
+    def members(self, names: tuple[str, ...]) -> dict[str, Any] | None:
         """Those of an object that have these names. None for a list."""
-        if not self._is_object:
+        if not self.is_object:
             return None
+        key = frozenset(names)
+        if key not in self._found:
+            self._found[key] = self._read_members(names)
+        members: dict[str, Any] = self._found[key]
+        return members
+
+    def _read_members(self, names: tuple[str, ...]) -> dict[str, Any]:
         spelt = {name: name for name in names}
         if self._strict is not self._data:
             spelt = {_made_strict(it.encode(errors="replace")).decode(): it for it in spelt}
@@ -89,7 +104,7 @@ class Outline:
         """For a path that ends here. No field can be one of these, so a large one is empty."""
         if self._end - self._start <= _MAX_SHOWN_BYTES:
             return json.loads(self._data[self._start : self._end])
-        return {} if self._is_object else []
+        return {} if self.is_object else []
 
     def _item(self, step: int | Where) -> Any:
         if isinstance(step, Where):

@@ -14,6 +14,8 @@ cdef class MessageParts:
     cdef bint exact
     cdef object project
     cdef bint is_pruned
+    cdef Py_ssize_t item
+    cdef long long parses
 
     cpdef void open_message(self, object message, object raw_value)
     cpdef void open_row(self, object row)

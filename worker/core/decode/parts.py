@@ -25,7 +25,10 @@ _SCHEMA_HEADERS: Final = {"value": "__value_schema_id", "key": "__key_schema_id"
 
 @cython.cclass
 class MessageParts:
-    """If `outlined`, a large value or key is an `Outline`, and not dicts and lists."""
+    """If `outlined`, a large value or key is an `Outline`, and not dicts and lists.
+
+    `item` is the row at hand of a batch, or else -1. `parses` changes whenever the parts do.
+    """
 
     def __init__(self, registry: Registry | None, outlined: bool = False) -> None:
         self.registry = registry
@@ -33,6 +36,7 @@ class MessageParts:
         self.max_built_bytes = MAX_BUILT_BYTES
         self.loads = orjson.loads
         self.project: Any = None  # if set, values are parsed with this where it can
+        self.item, self.parses = -1, 0
 
     def open_message(self, message: Any, raw_value: Any) -> None:
         self.message = message
@@ -40,6 +44,8 @@ class MessageParts:
         self.parsed_value: Any = None
         self.parsed_key: Any = None
         self.exact = self.is_pruned = False
+        self.item = -1
+        self.parses += 1
 
     def open_row(self, row: Any) -> None:
         """A row is a value that is parsed already. It has no key and no headers."""
@@ -49,6 +55,7 @@ class MessageParts:
     def parse_exactly(self) -> None:
         """From here on, keep every digit of this record's whole numbers."""
         self.exact, self.is_pruned = True, False
+        self.parses += 1
         if self.message is not None:
             self.parsed_value = self.parsed_key = None
 
@@ -88,7 +95,8 @@ class MessageParts:
 
     def unprune(self) -> None:
         """Parse whole a value that was pruned. That one is JSON, so it needs no registry."""
-        self.is_pruned = False
+        self.is_pruned, self.item = False, -1
+        self.parses += 1
         self.parsed_value = parse_payload(self.raw_value, None, None, False)
 
     def key(self) -> Any:

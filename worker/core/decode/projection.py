@@ -14,6 +14,7 @@ from typing import Any, TypeAlias, TypedDict
 import msgspec
 
 from worker.config.paths import Step, Where
+from worker.core.decode.members import as_number, members_for
 
 Steps: TypeAlias = tuple[Step, ...]
 
@@ -39,8 +40,9 @@ def object_of(members: Mapping[str, Any], others: Any) -> Any:
 
 def _object_type(paths: list[Steps]) -> Any:
     members: dict[str, list[Steps]] = defaultdict(list)
-    for name, *rest in paths:
-        members[str(name)].append(tuple(rest))
+    for step, *rest in paths:
+        for name in members_for(as_number(step)):
+            members[name].append(tuple(rest) if name == step != "values" else ())
     return object_of({name: _type(rests) for name, rests in members.items()}, Any)
 
 
@@ -48,11 +50,11 @@ def _type(paths: list[Steps]) -> Any:
     """The type of a value that these paths go on from. Text may hold JSON, so it is kept."""
     if not all(paths):
         return Any
-    kinds = {isinstance(steps[0], str) for steps in paths}
+    kinds = {isinstance(as_number(steps[0]), str) for steps in paths}
     if kinds == {True}:
         return _object_type(paths) | str | None
     if kinds == {False}:
         rests = [steps[1:] for steps in paths]
         rests += [(steps[0].name,) for steps in paths if isinstance(steps[0], Where)]
-        return GenericAlias(list, _type(rests)) | str | None
+        return GenericAlias(list, _type(rests)) | dict[str, Any] | str | None
     return Any

@@ -3,6 +3,7 @@
 
 Text is ISO 8601, and UTC if it has no offset. A number's size tells its unit: seconds below 1e11
 (the year 5138), then milliseconds, microseconds and nanoseconds at each further factor of 1,000.
+`dates.py` has the spellings of spreadsheets, some of which need a `time_format`.
 """
 
 import re
@@ -12,6 +13,7 @@ from typing import Any, Final
 
 import cython
 
+from worker.core.decode.dates import DAYS_TO_1970, as_days, year_first
 from worker.core.decode.errors import Unusable, shown
 
 MAX_TIME_MS: Final = 253_402_300_799_999  # the end of the year 9999
@@ -28,11 +30,14 @@ _NEARLY_ISO: Final = re.compile(
 )
 
 
-def read_time(value: Any) -> int:
+def read_time(value: Any, time_format: str | None = None) -> int:
     """Raises Unusable with the rest of a sentence that starts with the field's name."""
     if isinstance(value, bytes):
         value = value.decode(errors="replace")
-    time_ms = _from_text(value) if isinstance(value, str) else _from_object(value)
+    if time_format == "spreadsheet" and (days := as_days(value)) is not None:
+        time_ms = round((days - DAYS_TO_1970) * 86_400_000)
+    else:
+        time_ms = _from_text(value, time_format) if isinstance(value, str) else _from_object(value)
     if time_ms is None:
         raise Unusable(
             f"is {shown(value)}, not a time: write ISO 8601, such as 2026-01-05T10:00:00Z, "
@@ -44,7 +49,7 @@ def read_time(value: Any) -> int:
 
 
 @cython.cfunc
-def _from_text(text: str) -> Any:
+def _from_text(text: str, time_format: str | None) -> Any:
     text = text.strip()
     if len(text) > 100:
         return None
@@ -53,7 +58,7 @@ def _from_text(text: str) -> Any:
     try:
         return _from_datetime(datetime.fromisoformat(text))
     except ValueError:
-        match = _NEARLY_ISO.fullmatch(text.upper())
+        match = _NEARLY_ISO.fullmatch(year_first(text, time_format))
     if match is None:
         return None
     year, month, day, hour, rest, offset = match.groups("")

@@ -25,6 +25,7 @@ _USUAL_NEGATIVES: Final = ("0", "-1", "no")
 _MAX_DIGITS: Final = 4300  # what Python converts between whole numbers and text
 _LONG_TEXT: Final = 1024
 _DECIMAL: Final = re.compile(r"\s*+[-+]?\d*+\.?\d*+(?:[eE][-+]?\d++)?\s*+")
+_ROW: Final = re.compile(r"[0-9]{1,9}")
 _BASE64: Final = re.compile(
     r"(?![A-Z]+\Z)"  # a word in capitals, such as SPAM, is likelier to be just that
     r"(?:[\w+/]{4}){0,5}(?:[\w+/]{2}==|[\w+/]{3}=|[A-Z][\w+/]{2}[A-Z0-9+/])"
@@ -83,6 +84,20 @@ def read_weight(value: Any) -> float:
     if weight != 0 and not MIN_WEIGHT <= weight <= MAX_WEIGHT:
         raise Unusable(f"is {shown(value)}, but a weight is 0, or from 1e-12 to 1e12")
     return abs(weight)  # -0.0
+
+
+def read_confidence(value: Any) -> float:
+    confidence = read_number(value)
+    if not 0 <= confidence <= 1:
+        raise Unusable(f"is {shown(value)}, but with predictions.predicted_class it is from 0 to 1")
+    return confidence
+
+
+def read_row(value: Any) -> int:
+    spelling = None if isinstance(value, bool) else read_spelling(value)
+    if spelling is None or not _ROW.fullmatch(spelling):
+        raise Unusable(f"is {shown(value)}, but a row is a whole number from 0 to 999,999,999")
+    return int(spelling)
 
 
 def read_spelling(value: Any) -> str | None:
@@ -154,7 +169,9 @@ def _encode(value: Any, max_bytes: int) -> bytes:
 
 def _advice(value: Any) -> str:
     if isinstance(value, list):
-        return "; add an index to the path, such as [0] or [1]"
+        return "; add an index to the path, such as [0] or [1], or [*] for a batch"
+    if isinstance(value, str | bytes) and value[:1] in ("[", "{", b"[", b"{"):
+        return "; a path can go on into it, with a name or an index"
     if (isinstance(value, dict) and value.keys() == {"scale", "value"}) or (
         isinstance(value, str) and _BASE64.fullmatch(value)
     ):

@@ -1,5 +1,5 @@
 # cython: auto_pickle=False
-"""What only decoding sees: why a side's records are dead letters, and how labels are written."""
+"""What only decoding sees: why a side's records are dead letters, and how they are written."""
 
 import re
 from collections import Counter
@@ -13,7 +13,7 @@ from worker.config import Settings
 from worker.config.spelling import spelling_of
 from worker.core import record as kinds
 from worker.core.findings.finding import Finding
-from worker.core.findings.words import percent
+from worker.core.findings.words import percent, quoted
 from worker.core.record import DeadLetter
 
 _ENOUGH: Final = 5
@@ -75,7 +75,7 @@ class DeadLetterTally:
 
 
 def _comes_after_id(kind: str) -> bool:
-    is_field = _SETTING.match(kind) and kind.partition(".")[2] not in ("id", "filter")
+    is_field = _SETTING.match(kind) and kind.partition(".")[2] not in ("id", "row", "filter")
     return bool(is_field) or kind == _FUTURE
 
 
@@ -122,4 +122,14 @@ def zero_and_minus_one(settings: Settings, spellings: Set[str]) -> Finding | Non
         f"Both 0 and -1 occur as labels, and {fate}. One of them often means unknown.",
         "List the classes in full, as in labels.positive = [1] and labels.negative = [0], or "
         "labels.negative = [0, -1] if both are negatives.",
+    )
+
+
+def unread_rows(setting: str, path: str, rows: int, path_to_all: str) -> Finding:
+    return Finding(
+        "unread_rows",
+        setting,
+        f"{setting} reads one row of messages that have several ({path!r}, of {rows:,}), "
+        "so the others are left out.",
+        f"Set {setting} = {quoted(path_to_all)} to read them all.",
     )

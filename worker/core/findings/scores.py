@@ -108,17 +108,18 @@ def ranking_of(windows: Iterable[SlidingAUC]) -> Ranking | None:
 def odd_scores(model: str, seen: ScoreRange, ranking: Ranking | None) -> Finding | None:
     if seen.scores < _ENOUGH:
         return None
-    kind = "two_valued_scores"
+    kind, advice = "two_valued_scores", POINT_AT
     if len(seen.values) == 1:
         text = f"Every score is {seen.low:g}, which makes the AUC 0.5."
     elif len(seen.values) == 2:
         text = f"Every score is {seen.low:g} or {seen.high:g}: these look like predicted classes."
     elif _is_confidence(seen, ranking):
         kind = "confidence_scores"
+        advice += " Or point predictions.predicted_class at the class that won."
         text = "Scores start at 0.5: they look like the confidence in whichever class won."
     else:
         return None
-    return Finding(kind, "predictions.score", of_model(model) + text, POINT_AT)
+    return Finding(kind, "predictions.score", of_model(model) + text, advice)
 
 
 def _is_confidence(seen: ScoreRange, ranking: Ranking | None) -> bool:

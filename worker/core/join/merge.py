@@ -2,14 +2,15 @@
 """Put the two sides of a partition in one order, the same however they were fetched."""
 
 import cython
-from cython.cimports.worker.core.record import Record
+from cython.cimports.worker.core.record import Record, message_end
 
 
 class Merge:
-    """Each side keeps its offset order, and the earlier of the two next records goes first.
+    """Each side keeps its offset order, and the earlier of the two next messages goes first.
 
     A prediction wins a tie. A side with nothing buffered holds up the other, unless it is at
-    its end.
+    its end. A batch's items go together, at the latest of their times, so that no commit can fall
+    between them.
     """
 
     def __init__(self) -> None:
@@ -33,15 +34,23 @@ class Merge:
         merged: list[Record] = []
         p: cython.Py_ssize_t = 0
         q: cython.Py_ssize_t = 0
+        p_end: cython.Py_ssize_t = 0
+        q_end: cython.Py_ssize_t = 0
+        prediction_ms: cython.longlong = 0
+        label_ms: cython.longlong = 0
         while p < len(predictions) and q < len(labels):
-            prediction: Record = predictions[p]
-            label: Record = labels[q]
-            if prediction.time_ms <= label.time_ms:
-                merged.append(prediction)
-                p += 1
+            if p == p_end:
+                p_end = message_end(predictions, p, cython.address(prediction_ms))
+            if q == q_end:
+                q_end = message_end(labels, q, cython.address(label_ms))
+            if prediction_ms <= label_ms:
+                while p < p_end:
+                    merged.append(predictions[p])
+                    p += 1
             else:
-                merged.append(label)
-                q += 1
+                while q < q_end:
+                    merged.append(labels[q])
+                    q += 1
         if q == len(labels) and labels_at_end:
             merged += predictions[p:]
             p = len(predictions)

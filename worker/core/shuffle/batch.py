@@ -5,6 +5,9 @@ A record's turn is the greatest time in its input up to it. Sorting by turn give
 always taking the earliest next record. A batch also says how far its input has been read, so
 one with no records still lets the others go ahead.
 
+The items of one message have one turn. A batch that fills up before the last of them is marked
+as unfinished, and counts only once the batch that finishes it has come.
+
 All of a batch's unsampled records share one row, in the place of the last of them.
 """
 
@@ -19,14 +22,15 @@ from cython.cimports.libc.stdint import UINT16_MAX, int64_t
 from cython.cimports.libc.string import memcpy, memmove
 from cython.cimports.worker.core.buffer import ByteVector
 from cython.cimports.worker.core.ids import folded, is_uuid
-from cython.cimports.worker.core.record import Record, blank_record
+from cython.cimports.worker.core.record import Record, blank_record, message_end
 from cython.cimports.worker.core.shuffle.batch import Row, RowPtr
 
 from worker.core import record as kinds
 from worker.core.framing import pack, unpack
-from worker.core.record import MAX_ID_BYTES, DeadLetter
+from worker.core.record import MAX_ITEM_ID_BYTES, DeadLetter
 
 _HEADER: Final = struct.Struct("<BIqq")  # side, input partition, next offset, greatest time
+_UNFINISHED: Final = 0x80  # added to the side
 _FULL_BYTES = cython.declare(cython.Py_ssize_t, 800_000)
 _LABEL = cython.declare(cython.int, kinds.LABEL)
 _UNSAMPLED = cython.declare(cython.int, kinds.UNSAMPLED)
@@ -98,20 +102,25 @@ class BatchWriter:
         folds_case: cython.bint = self._folds_case
         own_partition: int64_t = self._input_partition[1]
         turn_ms: int64_t = self.time_ms
-        record: Record
-        for record in records:
+        message_ms: cython.longlong = 0
+        end: cython.Py_ssize_t = 0
+        index: cython.Py_ssize_t
+        for index in range(len(records)):
+            record: Record = records[index]
+            if index == end:
+                end = message_end(records, index, cython.address(message_ms))
+                turn_ms = max(turn_ms, message_ms)
             event_id: bytes = folded(record.event_id) if folds_case else record.event_id
             spread: int64_t = crc32(event_id) if event_id else own_partition
             target: cython.Py_ssize_t = spread % len(batches)
-            turn_ms = max(turn_ms, record.time_ms)
             batch: _OpenBatch = batches[target]
             if batch.add(record, turn_ms, record.probe):
-                self._close(target, record.offset + 1, turn_ms)
+                self._close(target, record.offset + 1, turn_ms, index + 1 < end)
             if not folds_case and record.kind == _LABEL and is_uuid(event_id):
                 for other in _partitions_of_spellings(event_id, len(batches)):
                     batch = batches[other]
                     if other != target and batch.add(record, turn_ms, _CASE_PROBE):
-                        self._close(other, record.offset + 1, turn_ms)
+                        self._close(other, record.offset + 1, turn_ms, index + 1 < end)
             if record.dead_letter is not None:
                 letters.append(record.dead_letter)
         self.time_ms = turn_ms
@@ -120,12 +129,13 @@ class BatchWriter:
     def drain(self, next_offset: int) -> list[tuple[int, bytes]]:
         """At least one batch for each partition, with the partition's number."""
         for target in range(len(self._open)):
-            self._close(target, next_offset, self.time_ms)
+            self._close(target, next_offset, self.time_ms, False)
         batches, self._full = self._full, []
         return batches
 
-    def _close(self, target: int, next_offset: int, time_ms: int) -> None:
-        header = _HEADER.pack(*self._input_partition, next_offset, time_ms)
+    def _close(self, target: int, next_offset: int, time_ms: int, is_unfinished: bool) -> None:
+        side, partition = self._input_partition
+        header = _HEADER.pack(side | _UNFINISHED * is_unfinished, partition, next_offset, time_ms)
         self._full.append((target, self._open[target].close(header)))
         self._open[target] = _OpenBatch()  # quiet inputs keep no memory
 
@@ -143,7 +153,8 @@ class Batch:
             np.arange(len(columns)), _check_rows(self._rows, len(self._text))
         )
         self.offset = offset
-        self.input_partition: tuple[int, int] = (side, partition)
+        self.input_partition: tuple[int, int] = (side & ~_UNFINISHED, partition)
+        self.is_unfinished = bool(side & _UNFINISHED)
         self.next_offset: int = next_offset
         self.time_ms: int = time_ms
         self.turns_ms, self.offsets = columns[self._row_numbers, 0], columns[self._row_numbers, 1]
@@ -204,7 +215,7 @@ def _check_rows(packed_rows: bytes, text_size: cython.Py_ssize_t) -> Any:
     """
     rows = cython.cast(RowPtr, PyBytes_AS_STRING(packed_rows))
     last_kind: cython.int = kinds.TRIMMED
-    max_id_size: cython.int = MAX_ID_BYTES
+    max_id_size: cython.int = MAX_ITEM_ID_BYTES
     count: cython.Py_ssize_t = len(packed_rows) // cython.sizeof(Row)
     records = np.ones(count, np.intp)
     has_repeats: cython.bint = False

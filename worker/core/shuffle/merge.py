@@ -22,6 +22,18 @@ class _Stream:
 
     passed: tuple[int, int] = (0, NO_TIME)
     batches: deque[Batch] = field(default_factory=deque)
+    unfinished: list[Batch] = field(default_factory=list)
+
+    def append(self, batch: Batch, first_offset: int, least_ms: int) -> None:
+        batch.skip(int(np.searchsorted(batch.offsets, first_offset)))
+        batch.time_ms = max(batch.time_ms, least_ms)
+        if len(batch):
+            self.batches.append(batch)
+        elif self.batches:
+            last = self.batches[-1]
+            last.next_offset, last.time_ms = batch.next_offset, batch.time_ms
+        else:
+            self.passed = batch.next_offset, batch.time_ms
 
     def received(self) -> tuple[int, int]:
         last = self.batches[-1] if self.batches else None
@@ -61,18 +73,13 @@ class BatchMerge:
 
     def add(self, batch: Batch) -> None:
         stream = self._streams.setdefault(batch.input_partition, _Stream())
-        offset, time_ms = stream.received()
-        if batch.next_offset <= offset:
-            return
-        batch.skip(int(np.searchsorted(batch.offsets, offset)))
-        batch.time_ms = max(batch.time_ms, time_ms)
-        if len(batch):
-            stream.batches.append(batch)
-        elif stream.batches:
-            last = stream.batches[-1]
-            last.next_offset, last.time_ms = batch.next_offset, batch.time_ms
-        else:
-            stream.passed = batch.next_offset, batch.time_ms
+        stream.unfinished.append(batch)
+        if not batch.is_unfinished:
+            offset, time_ms = stream.received()
+            for each in stream.unfinished:
+                if each.next_offset > offset:
+                    stream.append(each, offset, time_ms)
+            stream.unfinished = []
 
     def next_offsets(self) -> dict[InputPartition, int]:
         """In each input, that of the first record not yet released."""
@@ -80,7 +87,8 @@ class BatchMerge:
 
     def first_offset(self) -> int | None:
         """In the shuffle topic, that of the oldest batch with records not yet released."""
-        return min((s.batches[0].offset for s in self._streams.values() if s.batches), default=None)
+        waiting = (stream.batches or stream.unfinished for stream in self._streams.values())
+        return min((batches[0].offset for batches in waiting if batches), default=None)
 
     def buffered(self) -> int:
         return sum(len(batch) for stream in self._streams.values() for batch in stream.batches)

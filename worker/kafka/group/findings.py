@@ -8,11 +8,10 @@ from typing import Final
 import structlog
 
 from worker.config import Settings
-from worker.core.findings.decoding import mostly_dead_letters, zero_and_minus_one
+from worker.core.findings.decoding import mostly_dead_letters
 from worker.core.findings.finding import Finding
 from worker.core.findings.review import recent_backfills, review
 from worker.core.findings.windows import skewed_partitions
-from worker.core.record import LABEL
 from worker.kafka.buffer import BufferDecoder
 from worker.kafka.offsets import TopicPartition
 from worker.kafka.tasks.join import JoinTask
@@ -74,7 +73,7 @@ class FindingLog:
             yield mostly_dead_letters(decoder.dead_letters)
             if decoder.dead_letters.records >= _ENOUGH_RECORDS:
                 decoder.dead_letters.clear()
-        yield zero_and_minus_one(self._settings, self._decoders[LABEL].label_spellings())
+            yield from decoder.findings()
 
     def _on_skew(
         self, tasks: Sequence[JoinTask], ends: Mapping[TopicPartition, int]

@@ -4,7 +4,7 @@ A format's reader puts a `BadValue` wherever Python cannot hold what the body sa
 in the year 10000. `drop_bad_values` then refuses the body if a path leads to one.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Final, NamedTuple
 
@@ -34,12 +34,13 @@ def fields_by_subject(settings: Settings, side: int | None) -> dict[str, list[Re
     """What is read of a side's values and keys, by `TOPIC-value` and `TOPIC-key`."""
     subjects: dict[str, list[ReadField]] = {}
     for each in (PREDICTION, LABEL) if side is None else (side,):
-        topic = (settings.predictions if each == PREDICTION else settings.labels).topic
-        parts = {part: subjects.setdefault(f"{topic}-{part}", []) for part in ("value", "key")}
-        for setting, text in _paths(settings, each):
+        name = "predictions" if each == PREDICTION else "labels"
+        table = getattr(settings, name)
+        parts = {it: subjects.setdefault(f"{table.topic}-{it}", []) for it in ("value", "key")}
+        for key, text in table.paths():
             part, steps = parse_path(text)
             if part in parts:
-                parts[part].append(ReadField(setting, text, steps))
+                parts[part].append(ReadField(f"{name}.{key}", text, steps))
     return subjects
 
 
@@ -61,21 +62,11 @@ def drop_bad_values(document: object, fields: Sequence[ReadField]) -> object:
     return _without_bad_values(document)
 
 
-def _paths(settings: Settings, side: int) -> Iterator[tuple[str, str]]:
-    predictions, labels = settings.predictions, settings.labels
-    name, table = ("predictions", predictions) if side == PREDICTION else ("labels", labels)
-    paths = [*(("filter", path) for path in table.filter), ("id", table.id), ("time", table.time)]
-    if side == PREDICTION:
-        paths += [("score", predictions.score), ("weight", predictions.weight)]
-        paths += [("model", path) for path in predictions.model or ()]
-        paths += [(f"segments.{key}", path) for key, path in predictions.segments.items()]
-    elif not labels.all_positive:
-        paths.append(("label", labels.label))
-    return ((f"{name}.{key}", path) for key, path in paths if path is not None)
-
-
 def _follow(node: Any, steps: Sequence[Step]) -> object:
-    """It stops at a plain value, since a path may go on into text that holds JSON."""
+    """It stops at a plain value, since a path may go on into text that holds JSON.
+
+    It does not go into a batch, where a bad value is left to spoil its own item, as a null.
+    """
     for step in steps:
         if isinstance(node, dict):
             node = node.get(step)

@@ -122,6 +122,7 @@ class DirectJoinTask(JoinTask):
         self._decoders = decoders
         self._merge = Merge()
         self._uncounted: list[list[Record]] = [[], []]  # by side, what the merge holds
+        self._room = 0  # in the merge, for each side's records; known from the first poll
         for side, buffer in enumerate(buffers):
             buffer.on_receive = partial(self._decode, side)
             saved = state.inputs and state.inputs.get("sampling", [(), ()])  # format 1 kept all
@@ -137,8 +138,9 @@ class DirectJoinTask(JoinTask):
         return not has_work and predictions.is_idle(ends) and labels.is_idle(ends)
 
     def _next_records(self, poll: Poll) -> list[Record]:
+        self._room = 2 * poll.buffer_budget
         for side, buffer in enumerate(self.buffers):
-            self._decode(side)  # what had to wait for its schema
+            self._decode(side)  # what had to wait for its schema, or for room
             buffer.update_at_end(poll.snapshot.ends, poll.queue_drained)
         records = self._merge.release(*(buffer.at_end for buffer in self.buffers))
         for side, buffer in enumerate(self.buffers):
@@ -163,6 +165,7 @@ class DirectJoinTask(JoinTask):
         return {"sampling": [list(buffer.sampling) for buffer in self.buffers]}
 
     def _decode(self, side: int) -> None:
-        records = self._decoders[side].read(self.buffers[side])
+        room = self._room - self._merge.buffered(side)
+        records = self._decoders[side].read(self.buffers[side], room)
         self._merge.add(side, records)
         self._uncounted[side] += records

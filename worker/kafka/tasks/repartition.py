@@ -36,6 +36,7 @@ FOLDS_CASE: Final = "folds_case"  # in the journal's head: see `restore/routing.
 
 _AHEAD_IN_ALL: Final = 1_600_000  # records, divided between the inputs' partitions
 _AHEAD_EACH: Final = range(10_000, 200_000)
+_LEAST_ROOM: Final = 10_000  # for the records of one read
 _MAX_MERGING_RECORDS: Final = 400_000
 
 log = structlog.get_logger()
@@ -124,7 +125,8 @@ class RepartitionTask:
 
     def _take(self) -> None:
         if self._taken < self._allowance:
-            records = self._decoder.read(self._buffer)
+            room = max(self._allowance - self._taken, _LEAST_ROOM)
+            records = self._decoder.read(self._buffer, room)
             self._dead_letters += self._writer.add(records)
             self._taken += len(records)
 

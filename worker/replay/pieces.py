@@ -1,0 +1,118 @@
+"""One side's rows from all its files, each chunk with the settings that decode it."""
+
+import pickle
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from itertools import chain, repeat
+from pathlib import Path
+
+import structlog
+
+from worker.config import Settings
+from worker.replay.fields import Fields
+from worker.replay.formats import open_tables
+from worker.replay.source import temporary_files_explained
+from worker.replay.table import Chunk, Table, set_column
+from worker.replay.time_format import TimeColumn
+
+log = structlog.get_logger()
+
+
+@dataclass(eq=False)
+class Piece:
+    """A file or a sheet, and the settings with their paths pointed at its columns."""
+
+    table: Table
+    settings: Settings
+
+
+class Pieces:
+    """`titles` name the sides that the files hold. The first file is opened and bound at once."""
+
+    def __init__(
+        self,
+        files: Sequence[Path],
+        titles: Sequence[str],
+        required: Sequence[str],
+        encoding: str | None,
+        bind: Callable[[Fields], Settings],
+    ) -> None:
+        self._files = len(files)
+        self._titles = titles
+        self._bind = bind
+        self._tables = open_tables(files, required, encoding)
+        self._index, table = next(self._tables)
+        self._fields = Fields(table)
+        self.first = Piece(table, bind(self._fields))
+
+    @property
+    def fraction_read(self) -> float | None:
+        fraction = self._fields.table.fraction_read
+        return None if fraction is None else (self._index + fraction) / self._files
+
+    def close(self) -> None:
+        self._tables.close()
+
+    def chunks(self) -> Iterator[tuple[Piece, Chunk]]:
+        """If the first rows leave a doubt about their times, all are looked at beforehand."""
+        chunks = self._read()
+        if (first := next(chunks, None)) is None:
+            return
+        sides = {title: getattr(first[0].settings, title) for title in self._titles}
+        columns = {
+            title: TimeColumn(f"{title}.time")
+            for title, side in sides.items()
+            if side.time and not side.time_format
+        }
+        _observe(columns, *first)
+        if any(column.is_in_doubt for column in columns.values()):
+            yield from _with_time_formats(columns, first, chunks)
+        else:
+            yield from chain([first], chunks)
+
+    def _read(self) -> Iterator[tuple[Piece, Chunk]]:
+        piece = self.first
+        while True:
+            for chunk in piece.table.chunks(self._fields.uses):
+                for name, value in piece.table.constants.items():
+                    set_column((row for row in chunk.rows if row is not None), name, repeat(value))
+                if chunk.rows:
+                    yield piece, chunk
+            if (following := next(self._tables, None)) is None:
+                return
+            self._index, self._fields = following[0], Fields(following[1])
+            piece = Piece(self._fields.table, self._bind(self._fields))
+
+
+def _observe(columns: dict[str, TimeColumn], piece: Piece, chunk: Chunk) -> None:
+    for title, column in columns.items():
+        places = (f"{piece.table.name}: {piece.table.place} {it}" for it in chunk.numbers)
+        column.observe(getattr(piece.settings, title).time, chunk.rows, places)
+
+
+def _with_time_formats(
+    columns: dict[str, TimeColumn],
+    first: tuple[Piece, Chunk],
+    rest: Iterator[tuple[Piece, Chunk]],
+) -> Iterator[tuple[Piece, Chunk]]:
+    """A pipe can be read only once, so the rows wait in a temporary file."""
+    name, pieces = first[0].table.name, []
+    with temporary_files_explained(name), closing(tempfile.TemporaryFile()) as waiting:
+        for piece, chunk in rest:
+            _observe(columns, piece, chunk)
+            pieces.append(piece)
+            pickle.dump(chunk, waiting)
+        order = next(filter(None, [column.order() for column in columns.values()]), None)
+        for title, column in columns.items():
+            if time_format := column.time_format(order):
+                log.info("times recognised", file=name, **{f"{column.setting}_format": time_format})
+                for piece in {first[0], *pieces}:
+                    side = getattr(piece.settings, title)
+                    side = side.model_copy(update={"time_format": time_format})
+                    piece.settings = piece.settings.model_copy(update={title: side})
+        yield first
+        waiting.seek(0)
+        for piece in pieces:
+            yield piece, pickle.load(waiting)

@@ -1,0 +1,137 @@
+# cython: auto_pickle=False
+"""The two passes over a file's decoded records: pair the halves of its rows, and count them."""
+
+import re
+from typing import Any, Final
+
+import cython
+from cython.cimports.worker.core.record import Record, blank_record, message_end
+
+from worker.core import record as kinds
+from worker.core.findings.words import count
+from worker.core.record import DeadLetter
+
+_NO_LABEL: Final = re.compile(r"labels\.label: field .* is (missing or null($|;)|nan,|' *',)")
+
+PREDICTION = cython.declare(cython.int, kinds.PREDICTION)
+LABEL = cython.declare(cython.int, kinds.LABEL)
+IGNORED = cython.declare(cython.int, kinds.IGNORED)
+
+
+class Tally:
+    """Of an input's usable records. The lists are by side."""
+
+    def __init__(self) -> None:
+        self.usable = [0, 0]
+        self.positives = 0
+        self.newest_ms = [0, 0]
+        self.disorder_ms = [0, 0]  # the furthest that a row's time lay behind an earlier row's
+        self.first_id: bytes | None = None
+
+    def add(self, records: list[Record]) -> list[Record]:
+        """Returns those that are not usable."""
+        record: Record
+        side: cython.int
+        positives: cython.longlong = 0
+        for side in range(2):
+            usable: cython.longlong = 0
+            newest_ms: cython.longlong = self.newest_ms[side]
+            disorder_ms: cython.longlong = self.disorder_ms[side]
+            for record in records:
+                if record.kind == side:
+                    usable += 1
+                    positives += record.positive
+                    newest_ms = max(newest_ms, record.time_ms)
+                    disorder_ms = max(disorder_ms, newest_ms - record.time_ms)
+            self.usable[side] += usable
+            self.newest_ms[side], self.disorder_ms[side] = newest_ms, disorder_ms
+        self.positives += positives
+        if self.first_id is None:
+            self.first_id = next((it.event_id for it in records if it.event_id), None)
+        return [record for record in records if record.kind > LABEL]
+
+
+@cython.final
+@cython.cclass
+class Pairing:
+    """For a file whose rows hold both halves. Each prediction is followed by its label, if any."""
+
+    unlabelled = cython.declare(cython.longlong, visibility="readonly")
+    longest_delay_ms = cython.declare(cython.longlong, visibility="readonly")
+    late: Any = cython.declare(object, visibility="readonly")  # by class
+    late_offsets: Any = cython.declare(object, visibility="readonly")  # in the last call
+    _max_delay_ms: cython.longlong
+    _has_ids: cython.bint
+
+    def __init__(self, max_delay_ms: int, has_ids: bool) -> None:
+        self._max_delay_ms, self._has_ids = max_delay_ms, has_ids
+        self.late = [0.0, 0.0]
+
+    def pair(self, predictions: list[Record], labels: list[Record]) -> list[Record]:
+        """The two are the same rows, as each side's decoder read them."""
+        paired: list[Record] = []
+        self.late_offsets = []
+        p: cython.Py_ssize_t = 0
+        q: cython.Py_ssize_t = 0
+        time_ms: cython.longlong = 0
+        while p < len(predictions):
+            p_end: cython.Py_ssize_t = message_end(predictions, p, cython.address(time_ms))
+            q_end: cython.Py_ssize_t = message_end(labels, q, cython.address(time_ms))
+            if p_end - p == q_end - q:
+                while p < p_end:
+                    self._pair(predictions[p], labels[q], paired)
+                    p, q = p + 1, q + 1
+            else:
+                self._pair_unequal(predictions[p:p_end], labels[q:q_end], paired)
+            p, q = p_end, q_end
+        return paired
+
+    @cython.cfunc
+    def _pair(self, prediction: Record, label: Record, out: list[Record]) -> None:
+        if prediction.kind != PREDICTION:
+            # The label may serve another row: another model's, or one that a filter tells apart.
+            serves: cython.bint = self._has_ids and label.kind == LABEL
+            if not (serves and prediction.kind == IGNORED):
+                out.append(prediction)
+            if serves:
+                out.append(label)
+            return
+        out.append(prediction)
+        if label.kind == LABEL:
+            delay_ms: cython.longlong = abs(label.time_ms - prediction.time_ms)
+            if delay_ms > self._max_delay_ms:
+                # It cannot pair, and its time would expire the rows that follow it.
+                self.late[label.positive] += 1
+                self.late_offsets.append(label.offset)
+                self.longest_delay_ms = max(self.longest_delay_ms, delay_ms)
+                label = blank_record(IGNORED, label.offset)
+            out.append(label)
+        elif _is_absent(label):
+            self.unlabelled += 1
+        elif label.dead_letter is not None:
+            out.append(label)
+
+    def _pair_unequal(self, predictions: list[Any], labels: list[Any], out: list[Any]) -> None:
+        """That is sound only if one half of the row was refused or left out as a whole."""
+        if len(labels) == 1 and labels[0].kind > LABEL:
+            out += predictions
+            if _is_absent(labels[0]):
+                self.unlabelled += sum([it.kind == PREDICTION for it in predictions])
+            elif labels[0].dead_letter is not None:
+                out += labels
+        elif len(predictions) == 1 and predictions[0].kind > LABEL:
+            out += predictions if predictions[0].kind != IGNORED or not self._has_ids else []
+            out += labels if self._has_ids else []
+        else:
+            offset = predictions[0].offset
+            reason = (
+                f"labels.label: the row has {count(len(labels), 'label')} for "
+                f"{count(len(predictions), 'score')}: the lists of a batch must be equally long"
+            )
+            letter = DeadLetter(reason, "", 0, offset)
+            out.append(Record(kinds.DEAD_LETTER, offset, dead_letter=letter))
+
+
+@cython.cfunc
+def _is_absent(label: Record) -> cython.bint:
+    return label.dead_letter is not None and _NO_LABEL.match(label.dead_letter.reason) is not None

@@ -1,0 +1,133 @@
+"""The sheets of an .xlsx workbook, through openpyxl, a row at a time."""
+
+import warnings
+import zipfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from itertools import chain, islice
+from typing import Any, Final
+
+import structlog
+
+from worker.errors import UsageError, WorkerError
+from worker.replay.cells import AmbiguousCell, CellReader
+from worker.replay.columns import MAX_TITLE_LINES, count_found, positional_names
+from worker.replay.source import Source
+from worker.replay.table import CHUNK_ROWS, SAMPLE_LINES, Chunk, EmptyInput, Table, Use
+
+ZIP_MARK: Final = b"PK\x03\x04"
+MAX_SHARED_TEXT_BYTES: Final = 512 << 20  # which is all that openpyxl holds in memory
+
+_LAST_ROW: Final = 1_048_576
+_FIRST_ROUNDED: Final = 10**15  # Excel keeps 15 digits
+
+log = structlog.get_logger()
+
+
+def sheets_of(source: Source, required: Sequence[str], cleanup: ExitStack) -> Iterator[Table]:
+    """Each sheet that has the required columns, or else the likeliest, for the error to show."""
+    file = source.seekable(cleanup)
+    with _explaining_errors(source):
+        _check_archive(source, file)
+        try:
+            import openpyxl
+        except ImportError:
+            raise UsageError(
+                f"{source.name} is a workbook, which needs openpyxl: pip install 'auc-worker[xlsx]'"
+            ) from None
+        workbook = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+        cleanup.callback(workbook.close)
+        sheets = [Sheet(source, sheet, required) for sheet in workbook.worksheets]
+    sheets = [sheet for sheet in sheets if sheet.columns]
+    if not sheets:
+        raise EmptyInput(f"{source.name} is empty")
+    fitting = [sheet for sheet in sheets if count_found(required, sheet.columns) == len(required)]
+    if fitting and (others := [sheet.title for sheet in sheets if sheet not in fitting]):
+        log.warning("sheets passed over, as they lack a column", file=source.name, sheets=others)
+    yield from fitting or [max(sheets, key=lambda sheet: count_found(required, sheet.columns))]
+
+
+class Sheet(Table):
+    place = "row"
+
+    def __init__(self, source: Source, sheet: Any, required: Sequence[str]) -> None:
+        super().__init__(source)
+        self.title = str(sheet.title)
+        self.name = f"{source.name}, sheet {self.title!r}"
+        sheet.reset_dimensions()  # some programs state too few rows, and the rest would be lost
+        rows = enumerate(islice(sheet.iter_rows(values_only=True), _LAST_ROW), 1)
+        filled = (row for row in rows if any(map(_text_of, row[1])))
+        self._sample = list(islice(filled, SAMPLE_LINES))
+        headers = [list(map(_text_of, cells)) for _, cells in self._sample[: MAX_TITLE_LINES + 1]]
+        positions = positional_names(max((len(cells) for _, cells in self._sample), default=0))
+        if required and all(path.startswith(tuple(positions)) for path in required):
+            self.columns = positions
+        else:
+            self.columns = max(headers, key=lambda it: count_found(required, it), default=[])
+            self._sample = self._sample[headers.index(self.columns) + 1 :] if headers else []
+        self._rows = chain(self._sample, filled)
+
+    @property
+    def fraction_read(self) -> float | None:
+        return None
+
+    def chunks(self, uses: Mapping[str, Use]) -> Iterator[Chunk]:
+        readers = {}
+        for name, use in uses.items():
+            index = self.columns.index(name)
+            cells = [_cell(row, index) for _, row in self._sample]
+            readers[name] = index, use, CellReader(use, [it for it in cells if isinstance(it, str)])
+        while True:
+            with _explaining_errors(self.source):
+                numbered = list(islice(self._rows, CHUNK_ROWS))
+            if not numbered:
+                return
+            rows = [
+                {name: self._read(number, cells, *how) for name, how in readers.items()}
+                for number, cells in numbered
+            ]
+            yield Chunk([number for number, _ in numbered], rows)
+
+    def _read(self, number: int, row: Any, index: int, use: Use, reader: CellReader) -> object:
+        cell = _cell(row, index)
+        try:
+            if use is Use.ID and isinstance(cell, int | float) and abs(cell) >= _FIRST_ROUNDED:
+                raise AmbiguousCell(
+                    f"the ID {cell!r} is a number of over 15 digits, which spreadsheets round; "
+                    "export the column as text"
+                )
+            return reader.read(cell) if isinstance(cell, str) else cell
+        except AmbiguousCell as error:
+            place = f"{self.name}: row {number}, column {self.columns[index]!r}"
+            raise UsageError(f"{place}: {error}") from None
+
+
+def _cell(row: Sequence[object], index: int) -> object:
+    return row[index] if index < len(row) else None
+
+
+def _text_of(cell: object) -> str:
+    return "" if cell is None else str(cell).strip()
+
+
+def _check_archive(source: Source, file: Any) -> None:
+    with zipfile.ZipFile(file) as archive:
+        sizes = {member.filename: member.file_size for member in archive.infolist()}
+    if "xl/workbook.xml" not in sizes:
+        raise UsageError(f"{source.name} is a ZIP archive but no .xlsx workbook; unpack it")
+    if sizes.get("xl/sharedStrings.xml", 0) > MAX_SHARED_TEXT_BYTES:
+        raise UsageError(
+            f"{source.name} has over {MAX_SHARED_TEXT_BYTES >> 20} MiB of text; save it as CSV"
+        )
+
+
+@contextmanager
+def _explaining_errors(source: Source) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of styles and such, which are not read
+            yield
+    except (WorkerError, MemoryError):
+        raise
+    except Exception as error:  # damage makes the ZIP and XML libraries raise anything
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise UsageError(f"{source.name} cannot be read as a workbook: {cause}") from None
