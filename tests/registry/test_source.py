@@ -30,7 +30,7 @@ class World:
         return JSON
 
     def read(self, buffer):
-        return [record.offset for record in self.source.read(buffer, room=1000)]
+        return [record.offset for record in self.source.read(buffer)]
 
 
 def buffer_of(*values):

@@ -1,4 +1,4 @@
-# cython: auto_pickle=False, boundscheck=False, wraparound=False
+# cython: auto_pickle=False, cdivision=True, boundscheck=False, wraparound=False
 """Event IDs as the join compares them: byte for byte, except that a UUID's case means nothing."""
 
 import cython
@@ -12,10 +12,9 @@ _ROW_MARK: bytes = cython.declare(bytes, b"\xffrow")  # which is in no text
 
 @cython.ccall
 def item_id(event_id: bytes, row: cython.Py_ssize_t) -> bytes:
-    """The ID of one row of a batch, the same in every release. Row 0 has the batch's own."""
+    """That of a row of the batch with this `folded` ID, the same in every release."""
     if not row:
         return event_id
-    event_id = folded(event_id)
     digits: cython.Py_ssize_t = 0
     rest: cython.Py_ssize_t = row
     while rest:

@@ -6,6 +6,7 @@ buffers. A task empties its buffers, through a `BufferDecoder` if they hold inpu
 each pause or resume its partition.
 """
 
+import sys
 import time
 from bisect import bisect_right
 from collections.abc import Callable, Mapping
@@ -26,6 +27,8 @@ from worker.kafka.offsets import TopicPartition
 from worker.kafka.partitioning import PartitioningWatch
 
 _SEEK_PATIENCE_S: Final = 10.0
+_ITEMS_AT_ONCE: Final = 1000  # so that they are joined and freed while in the processor's cache
+_RECORD_BYTES: Final = 200
 _LONGEST_RETRY_S: Final = 0.25
 _WARN_AFTER_S: Final = 0.5  # even a healthy registry is waited for
 _REMIND_S: Final = 30.0
@@ -209,10 +212,21 @@ class BufferDecoder:
         self._waits: WeakKeyDictionary[PartitionBuffer, _Wait] = WeakKeyDictionary()
         self._remind_at = 0.0
 
-    def read(self, buffer: PartitionBuffer, room: int) -> list[Record]:
-        """Take the buffer's messages, as far as the first that must wait, or until they have made
-        `room` records. A batch can make thousands, which take far more memory than it does.
+    def load_of(self, buffer: PartitionBuffer) -> int:
+        """About how many records would take as much memory as the buffer's messages do."""
+        messages = buffer.messages
+        if not (messages and self._decoder.reads_batches()):
+            return len(messages)
+        sample = messages[:: len(messages) // 8 + 1]
+        return len(messages) * max(1, sum(map(len, sample)) // (len(sample) * _RECORD_BYTES))
+
+    def read(self, buffer: PartitionBuffer, held: int = 0) -> list[Record]:
+        """Take the buffer's messages, as far as the first that must wait.
+
+        A batch's items take far more memory than it does. So batches are taken only until there
+        are `_ITEMS_AT_ONCE`, with the `held` ones that the caller has from before.
         """
+        room = _ITEMS_AT_ONCE - held if self._decoder.reads_batches() else sys.maxsize
         if not buffer.messages or room <= 0:
             return []
         wait = self._waits.get(buffer)
@@ -238,7 +252,7 @@ class BufferDecoder:
             if self._watch is not None:
                 self._watch.sample(self._side, buffer.messages, records)
             taken = bisect_right(buffer.messages, records[-1].offset, key=_offset_of)
-            buffer.messages = buffer.messages[taken:]
+            del buffer.messages[:taken]
         return records
 
     def findings(self) -> list[Finding]:

@@ -24,7 +24,7 @@ from cython.cimports.worker.core.decode.field import Field, count_items
 from cython.cimports.worker.core.decode.memo import Choice, RouteReader
 from cython.cimports.worker.core.decode.parts import MessageParts
 from cython.cimports.worker.core.decode.usual_time import read_usual_time
-from cython.cimports.worker.core.ids import digest, item_id
+from cython.cimports.worker.core.ids import digest, folded, item_id
 from cython.cimports.worker.core.record import Record, blank_record
 
 from worker.config import Settings
@@ -70,6 +70,7 @@ class Decoder:
     _parts: MessageParts
     _filter: list[Any]
     _id: Field
+    _batch_id: Any  # once it is read, as its items' IDs start
     _row: Field
     _time: Field
     _time_reader: object
@@ -122,6 +123,9 @@ class Decoder:
         if outcome and not outcome.spreads:
             steps = map(as_number, parse_path(outcome.text).steps)
             self._indexed = outcome if any(isinstance(step, int) for step in steps) else None
+
+    def reads_batches(self) -> bool:
+        return bool(self._spreading)
 
     def findings(self) -> list[Finding]:
         """What only it can see of the records so far."""
@@ -231,6 +235,7 @@ class Decoder:
         for condition in self._filter:
             if not condition.field.spreads and not condition.holds(parts):
                 return [blank_record(records.IGNORED, offset)]
+        self._batch_id = None
         items: list[Record] = []
         faults: list[tuple[int, str]] = []
         row: cython.Py_ssize_t
@@ -272,11 +277,17 @@ class Decoder:
         for condition in self._filter:
             if not condition.holds(parts):
                 return blank_record(records.IGNORED, offset)
-        event_id: bytes = self._read_id()
+        event_id: bytes
         if self._row is not None:
-            event_id = item_id(event_id, self._read_row())
+            event_id = self._read_id()
+            if row := self._read_row():
+                event_id = item_id(folded(event_id), row)
         elif parts.item > 0 and not self._id.spreads:
-            event_id = item_id(event_id, parts.item)
+            if self._batch_id is None:
+                self._batch_id = folded(self._read_id())
+            event_id = item_id(self._batch_id, parts.item)
+        else:
+            event_id = self._read_id()
         rank: cython.double = _rank(event_id) if self._always_kept < 1 else 0
         if rank >= self._ever_kept:
             return blank_record(_UNSAMPLED, offset)

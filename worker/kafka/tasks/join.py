@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Final
 
 from worker.core.beginning import Beginning
 from worker.core.join.merge import Merge
@@ -21,6 +21,8 @@ from worker.kafka.tasks.writer import CommitWriter
 from worker.kafka.topics import Topics
 from worker.kafka.transaction import Transaction
 from worker.state.partition import PartitionState
+
+_RECORDS_A_TURN: Final = 20_000  # after which the other tasks get theirs
 
 
 class JoinTask(ABC):
@@ -49,12 +51,15 @@ class JoinTask(ABC):
 
     def process(self, poll: Poll) -> int:
         self._unchanged_at = None
-        records = self._next_records(poll)
-        if records:
+        taken = 0
+        while taken < _RECORDS_A_TURN and (records := self._next_records(poll)):
             self._intake.join(records)
+            taken += len(records)
+            if not any(buffer.messages for buffer in self.buffers):
+                break
         if self.pool_runner:
             self.pool_runner.process(poll.snapshot.ends)
-        return len(records)
+        return taken
 
     def publish(self) -> None:
         """Called every `output.interval`. Makes an update for each window that has changed."""
@@ -122,7 +127,6 @@ class DirectJoinTask(JoinTask):
         self._decoders = decoders
         self._merge = Merge()
         self._uncounted: list[list[Record]] = [[], []]  # by side, what the merge holds
-        self._room = 0  # in the merge, for each side's records; known from the first poll
         for side, buffer in enumerate(buffers):
             buffer.on_receive = partial(self._decode, side)
             saved = state.inputs and state.inputs.get("sampling", [(), ()])  # format 1 kept all
@@ -138,9 +142,8 @@ class DirectJoinTask(JoinTask):
         return not has_work and predictions.is_idle(ends) and labels.is_idle(ends)
 
     def _next_records(self, poll: Poll) -> list[Record]:
-        self._room = 2 * poll.buffer_budget
         for side, buffer in enumerate(self.buffers):
-            self._decode(side)  # what had to wait for its schema, or for room
+            self._decode(side)  # what had to wait for its schema, or behind other batches
             buffer.update_at_end(poll.snapshot.ends, poll.queue_drained)
         records = self._merge.release(*(buffer.at_end for buffer in self.buffers))
         for side, buffer in enumerate(self.buffers):
@@ -148,7 +151,8 @@ class DirectJoinTask(JoinTask):
             if released := len(uncounted) - self._merge.buffered(side):
                 self._intake.count(side, uncounted[:released])
                 del uncounted[:released]
-            buffer.throttle(self._merge.buffered(side) + len(buffer.messages), poll.buffer_budget)
+            held = self._merge.buffered(side) + self._decoders[side].load_of(buffer)
+            buffer.throttle(held, poll.buffer_budget)
         return records
 
     def _resume_offsets(self) -> list[int]:
@@ -165,7 +169,6 @@ class DirectJoinTask(JoinTask):
         return {"sampling": [list(buffer.sampling) for buffer in self.buffers]}
 
     def _decode(self, side: int) -> None:
-        room = self._room - self._merge.buffered(side)
-        records = self._decoders[side].read(self.buffers[side], room)
+        records = self._decoders[side].read(self.buffers[side], self._merge.buffered(side))
         self._merge.add(side, records)
         self._uncounted[side] += records

@@ -36,7 +36,6 @@ FOLDS_CASE: Final = "folds_case"  # in the journal's head: see `restore/routing.
 
 _AHEAD_IN_ALL: Final = 1_600_000  # records, divided between the inputs' partitions
 _AHEAD_EACH: Final = range(10_000, 200_000)
-_LEAST_ROOM: Final = 10_000  # for the records of one read
 _MAX_MERGING_RECORDS: Final = 400_000
 
 log = structlog.get_logger()
@@ -95,7 +94,7 @@ class RepartitionTask:
         if taken:
             ahead.append((self._writer.time_ms, taken))
         buffer.update_at_end(poll.snapshot.ends, poll.queue_drained)
-        buffer.throttle(len(buffer.messages), poll.buffer_budget // 4)
+        buffer.throttle(self._decoder.load_of(buffer), poll.buffer_budget // 4)
         return taken
 
     def has_output(self) -> bool:
@@ -124,9 +123,7 @@ class RepartitionTask:
         """It holds nothing but memory."""
 
     def _take(self) -> None:
-        if self._taken < self._allowance:
-            room = max(self._allowance - self._taken, _LEAST_ROOM)
-            records = self._decoder.read(self._buffer, room)
+        while self._taken < self._allowance and (records := self._decoder.read(self._buffer)):
             self._dead_letters += self._writer.add(records)
             self._taken += len(records)
 
