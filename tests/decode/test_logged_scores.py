@@ -81,7 +81,8 @@ def test_a_printed_map_has_names(value):
         ("[0.25, 0.75", "'p' is '[0.25, 0.75'"),
         ("[0.25, 0.75] and more", "is missing"),
         ("[0.25 0.75)", "is missing"),
-        ("[0,25 0,75]", "not a number"),
+        ("[0,25 0,75]", "is missing"),
+        ("[0,05, 0,95]", "is missing"),
         ("[0.25 nan]", "is missing"),
         ("__import__('os')", "is missing"),
         ("(" * 100_000, "is missing"),
@@ -93,6 +94,12 @@ def test_a_printed_map_has_names(value):
 )
 def test_what_is_not_clear_is_refused(value, cause):
     assert cause in score_of(value)
+
+
+def test_printed_ids_that_look_like_numbers_keep_their_spelling():
+    ids = ["123456e1", "007", "ab12"]
+    value = {"ids": f"[{', '.join(ids)}]", "score": 1}
+    assert [prediction(value, id=f"ids[{n}]").event_id.decode() for n in range(3)] == ids
 
 
 def test_a_bare_number_is_taken_from_base64_only_where_the_record_says_so():

@@ -69,6 +69,7 @@ def test_a_folder_is_read_in_name_order_without_its_markers(replay):
     }
     markers = dict.fromkeys(["_SUCCESS", ".part-0.crc", "_committed_1", "_logs/a", "~$a"], "junk")
     empties = {"part-1": "", "part-2": csv(FRAME[:0]), "part-4": FRAME[:0].to_parquet()}
+    empties |= {"part-5": pd.DataFrame().to_csv(), "part-7": pd.DataFrame().to_parquet()}
     path = folder("parts", parts | markers | empties)
     named = sorted(map(str, path.glob("*.crc"))) + [f"parts/{it}" for it in [*parts, "_SUCCESS"]]
     latest = roc_auc_score(FRAME.label[-20:], FRAME.score[-20:])
@@ -113,6 +114,18 @@ def test_a_folder_that_cannot_be_read_whole_is_refused(name, content, cause, rep
     assert cause in refusal(replay(folder("parts", {"a": csv(), name: content})))
 
 
+def test_a_folder_that_is_passed_over_is_named_and_a_report_stays_outside(replay):
+    path = folder("parts", {"a": csv(), "_2026/b": csv()})
+    assert [it["folder"] for it in replay(path).logged("folder passed over")] == ["parts/_2026"]
+    assert "save it elsewhere" in refusal(replay(path, None, "--report", "parts/r.html"))
+
+
+def test_folders_above_the_one_named_give_no_columns(replay):
+    folder("event_id=7", {"parts/a": csv(FRAME[["score", "label"]])})
+    for path in "event_id=7/parts", "event_id=7/parts/a":
+        assert replay(Path(path)).last["pairs_seen"] == 60
+
+
 def test_a_folder_of_no_data_is_refused(replay):
     assert "no files of data" in refusal(replay(folder("a", {"_SUCCESS": ""})))
     assert "is empty" in refusal(replay(folder("b", {"1": "", "2": ""})))
@@ -136,12 +149,19 @@ POSITIONS = {
         csv(header=False, sep=";", decimal=","),
         csv(header=False, sep="\t", quoting=1),
         csv(header=["0", "1", "2"]),
+        workbook(data=FRAME.set_axis(range(3), axis=1)),
     ],
-    ids=["commas", "semicolons", "quoted", "numbered"],
+    ids=["commas", "semicolons", "quoted", "numbered", "numbered sheet"],
 )
 def test_columns_are_named_by_position(content, replay):
     last = replay(content, **POSITIONS).last
     assert (last["pairs_seen"], last["auc"], last["join"]["dead_letters"]) == (60, AUC, 0)
+
+
+def test_a_later_row_is_never_taken_for_a_numbered_header(replay):
+    rows = "0.9,1\n0.2,0\n0,1\n0.8,1\n"
+    last = replay(rows, predictions={"score": "[0]"}, labels={"label": "[1]"}).last
+    assert (last["pairs_seen"], last["auc"]) == (4, pytest.approx(2 / 3))
 
 
 def test_a_workbook_is_read_from_every_sheet_that_has_the_columns(replay):
@@ -179,10 +199,11 @@ def test_a_workbook_that_is_cut_or_has_rounded_ids_is_refused(replay):
     [
         "{:%d/%m/%Y %H:%M}".format,
         "{:%m/%d/%y %I:%M %p}".format,
+        "{:%m.%d.%Y %H:%M}".format,
         "{:%d %b %Y %H:%M}".format,
         lambda time: (time - datetime(1899, 12, 30)) / timedelta(days=1),
     ],
-    ids=["day first", "month first", "named", "serial"],
+    ids=["day first", "month first", "dotted", "named", "serial"],
 )
 def test_a_column_of_dates_is_read_in_the_one_way_that_fits(name, spell, replay, monkeypatch):
     monkeypatch.setattr(source, "_BLOCK_BYTES", 200)  # so that the 13th comes long after the start
@@ -207,13 +228,22 @@ def test_dates_that_fit_both_orders_need_the_setting(name, replay):
         assert result.last["time"].startswith(day)
 
 
-def test_dates_that_change_their_spelling_are_refused(replay, monkeypatch):
+def test_dates_in_both_orders_are_refused(replay):
     mixed = FRAME.assign(at=["13/03/2025"] * 30 + ["03/14/2025"] * 30)
     assert "mixes two orders" in refusal(replay(csv(mixed), **TIMED))
-    monkeypatch.setattr(source, "_BLOCK_BYTES", 200)
-    monkeypatch.setattr(table, "SAMPLE_LINES", 3)
-    late = FRAME.assign(at=["2025-03-01"] * 50 + ["02/03/2025"] * 10)
-    assert re.search("line 52.*time_format", refusal(replay(csv(late), **TIMED)))
+
+
+@pytest.mark.parametrize("later", ["16/03/2025", 45732])
+def test_a_later_file_may_spell_its_dates_otherwise(later, replay):
+    files = {"1": csv(FRAME[:30].assign(at="2025-03-15")), "2": csv(FRAME[30:].assign(at=later))}
+    last = replay(folder("days", files), **TIMED).last
+    assert (last["auc"], last["time"]) == (AUC, "2025-03-16T00:00:00.000Z")
+
+
+def test_a_lone_date_that_needs_an_order_is_refused(replay):
+    times = ["2025-03-01"] * 20 + ["02/03/2025"] + ["2025-03-03"] * 9
+    files = {"1": csv(FRAME[:30].assign(at="2025-03-01")), "2": csv(FRAME[30:].assign(at=times))}
+    assert re.search("line 22.*time_format", refusal(replay(folder("days", files), **TIMED)))
 
 
 def test_seconds_that_only_start_like_serial_dates_stay_seconds(replay):

@@ -106,6 +106,11 @@ SAME = {
     "a backslash before a closing quote": CSV.replace("\n", ',"C:\\dir\\"\n'),
     "an escaped quote that ends a field": CSV.replace("\n", ',"5\\""\n'),
     "tabs and no quoting": CSV.replace(",", "\t").replace("\n", '\t"open\n'),
+    "tabs and two stray quotes": CSV.replace(",", "\t")
+    .replace("\n", "\tnote\n")
+    .replace("1\tnote", '1\t"hello', 1)
+    .replace("0\tnote", '0\t5"', 1),
+    "quoted tabs and a space": '"' + CSV.replace(",", '"\t"').replace("\n", '" \n"')[:-1],
     "single quotes": "".join("'" + it.replace(",", "','") + "'\n" for it in CSV.splitlines()),
     "r's write.table": '"event_id" "score" "label"\n'
     + "".join(f'"{n}" "{id}" {score} {y}\n' for n, (id, score, y) in enumerate(ROWS, 1)),

@@ -55,6 +55,12 @@ def positional_names(count: int) -> list[str]:
     return [f"[{index}]" for index in range(count)]
 
 
+def are_numbered(cells: Sequence[str]) -> bool:
+    """Whether a first row is the header that pandas gives columns that have no names."""
+    names = [cell.strip(" []") for cell in cells if cell]
+    return len(names) > 1 and names == [str(number) for number in range(len(names))]
+
+
 def list_names(names: Sequence[str]) -> str:
     """Column names for a message, however many and whatever they hold."""
     shown = ", ".join(repr(name[:_MAX_NAME_CHARACTERS]) for name in names[:_MAX_NAMES_SHOWN])

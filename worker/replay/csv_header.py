@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Final, NamedTuple
 
-from worker.replay.columns import MAX_TITLE_LINES, count_found, positional_names
+from worker.replay.columns import MAX_TITLE_LINES, are_numbered, count_found, positional_names
 
 SEPARATORS: Final = ",;\t|"
 
@@ -39,6 +39,8 @@ def find_header(sample: list[str], required: Sequence[str]) -> Header:
             return found, -header.last_line, len(names)
         return found, min(len(names), 2), -header.last_line
 
+    if required and all(map(_POSITION.match, required)):
+        return _by_position(sample)
     top = sample[: MAX_TITLE_LINES + 1]
     candidates = [
         Header(cells, separator, last_line)
@@ -47,8 +49,6 @@ def find_header(sample: list[str], required: Sequence[str]) -> Header:
         if separator != " " or _SPACED_NAMES.fullmatch(top[last_line - 1])
     ]
     header = max(candidates, key=merit, default=Header([], ",", 0))
-    if required and all(map(_POSITION.match, required)) and not _names_positions(header):
-        return _no_header(sample)
     if header.cells and all(re.fullmatch("'.*'", cell) for cell in header.cells):
         return header._replace(cells=[cell[1:-1] for cell in header.cells], quote="'")
     if _has_row_names(header, sample):
@@ -81,13 +81,7 @@ def _possible_headers(lines: list[str], separator: str) -> Iterator[tuple[int, l
         yield reader.line_num, cells
 
 
-def _names_positions(header: Header) -> bool:
-    """As pandas writes columns that have no names."""
-    names = [cell.strip(" []") for cell in header.cells if cell]
-    return len(names) > 1 and names == [str(number) for number in range(len(names))]
-
-
-def _no_header(sample: list[str]) -> Header:
+def _by_position(sample: list[str]) -> Header:
     """The separator is the one that gives the most rows one width. Numbers may hold commas."""
     choices = []
     for separator in SEPARATORS:
@@ -95,6 +89,9 @@ def _no_header(sample: list[str]) -> Header:
         for width, rows in widths.most_common(1):
             choices.append((width > 1, rows, separator != ",", width, separator))
     *_, width, separator = max(choices, default=(1, ","))
+    _, first = next(split_loosely(sample[:1], separator), (0, []))
+    if are_numbered(first):
+        return Header(first, separator, 1)
     return Header(positional_names(width), separator, 0)
 
 

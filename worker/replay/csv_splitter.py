@@ -1,8 +1,7 @@
 """Split blocks of lines into rows of cells, in whichever way of quoting fits them.
 
 Most programs double a quote inside a field. Spark, MySQL and R's write.table put a backslash
-before it, and some write tabs between fields that are never quoted. A stray quote never swallows
-other rows.
+before it, and some write tabs between fields that are never quoted.
 """
 
 import csv
@@ -72,7 +71,8 @@ class Splitter:
         best = self._split(self._quoting(lines, quote), first)
         least = trouble(best)
         for quoting in self._quotings:
-            if any(least) and quoting is not self._quoting:
+            is_needed = least[0] if quoting is _unquoted else any(least)
+            if is_needed and quoting is not self._quoting:
                 other = self._split(quoting(lines, quote), first)
                 if trouble(other) < least:
                     best, least, self._quoting = other, trouble(other), quoting
@@ -101,9 +101,17 @@ class Splitter:
                 if reader.line_num > used + 1 or cells[-1].endswith(("\n", "\r")):
                     return Split(numbers, rows, used, forgiven, is_broken=True)
                 forgiven += 1
+            if self._are_rows_themselves(lines[used : reader.line_num]):
+                return Split(numbers, rows, used, forgiven, is_broken=True)
             numbers.append(first + used)
             rows.append(cells)
         return Split(numbers, rows, len(lines), forgiven)
+
+    def _are_rows_themselves(self, lines: list[str]) -> bool:
+        """Of a row that two stray quotes may have made. Commas are too common in text to tell."""
+        if len(lines) == 1 or self._header.separator != "\t":
+            return False
+        return {line.count("\t") + 1 for line in lines} == {len(self._header.cells)}
 
     def _reader(self, lines: list[str]) -> Any:
         _, separator, _, quote = self._header

@@ -2,10 +2,12 @@
 
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Final
+from typing import Final, NamedTuple
 from urllib.parse import unquote
+
+import structlog
 
 from worker.errors import UsageError
 from worker.replay.source import STANDARD_INPUT
@@ -23,40 +25,47 @@ _NOT_PLAIN: Final = {
 }
 _NULL_PARTITION: Final = "__HIVE_DEFAULT_PARTITION__"
 
+log = structlog.get_logger()
 
-def list_files(paths: Sequence[Path]) -> list[Path]:
+
+class File(NamedTuple):
+    """`constants` are the columns that Spark and Hive keep in folders' names, such as `model=a`."""
+
+    path: Path
+    constants: Mapping[str, str | None] = {}
+
+
+def list_files(paths: Sequence[Path]) -> list[File]:
     """Folders are searched to any depth. A number in a name counts by its value."""
     if STANDARD_INPUT in paths and len(paths) > 1:
         raise UsageError("standard input cannot be one of several files")
     if len(paths) == 1 and (paths[0] == STANDARD_INPUT or not os.path.isdir(paths[0])):
-        return list(paths)
-    found: dict[str, Path] = {}
-    for path in sorted(_files_among(paths, set(), are_named=True), key=_name_order):
-        found.setdefault(os.path.realpath(path), path)
+        return [File(paths[0])]
+    found: dict[str, File] = {}
+    for file in sorted(_files_among(paths, None, set()), key=lambda it: _name_order(it.path)):
+        found.setdefault(os.path.realpath(file.path), file)
     if not found:
         raise UsageError(f"{', '.join(map(str, paths))} has no files of data")
     return list(found.values())
 
 
-def partition_values(path: Path) -> dict[str, str | None]:
-    """The columns that Spark and Hive keep in folders' names, such as `model=a/`."""
-    pairs = [unquote(part).partition("=") for part in path.parent.parts]
-    return {key: None if it == _NULL_PARTITION else it for key, mark, it in pairs if key and mark}
-
-
-def _files_among(paths: Sequence[Path], seen: set[str], are_named: bool = False) -> Iterator[Path]:
+def _files_among(paths: Sequence[Path], parent: File | None, seen: set[str]) -> Iterator[File]:
+    """`parent` is their folder, or None if the user named them."""
+    constants = parent.constants if parent else {}
     for path in paths:
+        key, is_partition, value = unquote(path.name).partition("=")
         if not os.path.isdir(path):
             if not _MARKER.fullmatch(path.name):
-                yield path
+                yield File(path, constants)
         elif path.name in _NOT_PLAIN:
             if any(files for _, _, files in os.walk(path)):
                 raise UsageError(f"{path} holds {_NOT_PLAIN[path.name]}")
+        elif parent and path.name.startswith((".", "_")) and not is_partition:
+            log.warning("folder passed over, as its name starts with . or _", folder=str(path))
         elif (real := os.path.realpath(path)) not in seen:
             seen.add(real)
-            is_hidden = path.name.startswith((".", "_")) and "=" not in path.name
-            if not is_hidden or (are_named and path.name != "_spark_metadata"):
-                yield from _files_among(_entries(path), seen)
+            own = {key: None if value == _NULL_PARTITION else value} if is_partition else {}
+            yield from _files_among(_entries(path), File(path, {**constants, **own}), seen)
 
 
 def _entries(folder: Path) -> list[Path]:

@@ -2,12 +2,11 @@
 
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack
-from pathlib import Path
 
 from worker.errors import UsageError
 from worker.replay.columns import matching_columns
 from worker.replay.csv_table import CsvTable
-from worker.replay.files import partition_values
+from worker.replay.files import File
 from worker.replay.json_table import JsonDocument, JsonLines, is_json_document, is_json_lines
 from worker.replay.parquet_table import PARQUET_MARK, ParquetTable
 from worker.replay.source import Source, open_source
@@ -16,19 +15,20 @@ from worker.replay.workbook import ZIP_MARK, sheets_of
 
 
 def open_tables(
-    files: Sequence[Path], required: Sequence[str], encoding: str | None
+    files: Sequence[File], required: Sequence[str], encoding: str | None
 ) -> Generator[tuple[int, Table], None, None]:
     """At least one table, after its file's index. Each is open until the next is asked for.
 
     `required` holds the paths that a header is recognised by.
     """
     empty = 0
-    for index, path in enumerate(files):
-        constants = partition_values(path)
+    for index, (path, constants) in enumerate(files):
         in_file = [it for it in required if not matching_columns(it, list(constants))]
         with open_source(path, encoding) as source, ExitStack() as cleanup:
             try:
                 for table in _tables_in(source, in_file, cleanup):
+                    if table.declares_columns and not table.columns:
+                        raise EmptyInput(f"{source.name} is empty")
                     table.constants = {k: v for k, v in constants.items() if k not in table.columns}
                     yield index, table
             except EmptyInput as error:

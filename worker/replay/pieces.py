@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from itertools import chain, repeat
-from pathlib import Path
 
 import structlog
 
 from worker.config import Settings
 from worker.replay.fields import Fields
+from worker.replay.files import File
 from worker.replay.formats import open_tables
 from worker.replay.source import temporary_files_explained
 from worker.replay.table import Chunk, Table, set_column
@@ -33,7 +33,7 @@ class Pieces:
 
     def __init__(
         self,
-        files: Sequence[Path],
+        files: Sequence[File],
         titles: Sequence[str],
         required: Sequence[str],
         encoding: str | None,
@@ -56,21 +56,21 @@ class Pieces:
         self._tables.close()
 
     def chunks(self) -> Iterator[tuple[Piece, Chunk]]:
-        """If the first rows leave a doubt about their times, all are looked at beforehand."""
-        chunks = self._read()
-        if (first := next(chunks, None)) is None:
-            return
-        sides = {title: getattr(first[0].settings, title) for title in self._titles}
+        """Once some rows leave a doubt about their times, the rest are looked at beforehand."""
+        sides = {title: getattr(self.first.settings, title) for title in self._titles}
         columns = {
             title: TimeColumn(f"{title}.time")
             for title, side in sides.items()
             if side.time and not side.time_format
         }
-        _observe(columns, *first)
-        if any(column.is_in_doubt for column in columns.values()):
-            yield from _with_time_formats(columns, first, chunks)
-        else:
-            yield from chain([first], chunks)
+        chunks = self._read()
+        for count, (piece, chunk) in enumerate(chunks):
+            ends = slice(None, None, max(1, len(chunk.rows) - 1) if count else 1)
+            _observe(columns, piece, Chunk(chunk.numbers[ends], chunk.rows[ends]))
+            if any(column.is_in_doubt for column in columns.values()):
+                yield from _with_time_formats(columns, chain([(piece, chunk)], chunks))
+                return
+            yield piece, chunk
 
     def _read(self) -> Iterator[tuple[Piece, Chunk]]:
         piece = self.first
@@ -93,26 +93,24 @@ def _observe(columns: dict[str, TimeColumn], piece: Piece, chunk: Chunk) -> None
 
 
 def _with_time_formats(
-    columns: dict[str, TimeColumn],
-    first: tuple[Piece, Chunk],
-    rest: Iterator[tuple[Piece, Chunk]],
+    columns: dict[str, TimeColumn], chunks: Iterator[tuple[Piece, Chunk]]
 ) -> Iterator[tuple[Piece, Chunk]]:
     """A pipe can be read only once, so the rows wait in a temporary file."""
-    name, pieces = first[0].table.name, []
-    with temporary_files_explained(name), closing(tempfile.TemporaryFile()) as waiting:
-        for piece, chunk in rest:
+    pieces = []
+    with temporary_files_explained("the rows"), closing(tempfile.TemporaryFile()) as waiting:
+        for piece, chunk in chunks:
             _observe(columns, piece, chunk)
             pieces.append(piece)
             pickle.dump(chunk, waiting)
+        name = pieces[0].table.name
         order = next(filter(None, [column.order() for column in columns.values()]), None)
         for title, column in columns.items():
             if time_format := column.time_format(order):
                 log.info("times recognised", file=name, **{f"{column.setting}_format": time_format})
-                for piece in {first[0], *pieces}:
+                for piece in set(pieces):
                     side = getattr(piece.settings, title)
                     side = side.model_copy(update={"time_format": time_format})
                     piece.settings = piece.settings.model_copy(update={title: side})
-        yield first
         waiting.seek(0)
         for piece in pieces:
             yield piece, pickle.load(waiting)

@@ -67,10 +67,9 @@ class Reader(ABC):
 
     def batches(self) -> Iterator[list[Record]]:
         for piece, chunks in groupby(self.pieces.chunks(), itemgetter(0)):
-            decoders = self._decoders_of(piece.settings)
             rows, usable, skipped = self.rows, sum(self.tally.usable), self.skipped.rows
             for _, chunk in chunks:
-                records = self._decode(decoders, piece, chunk)
+                records = self._decode(self._decoders_of(piece.settings), piece, chunk)
                 self._count(records, piece, chunk)
                 self.rows += len(chunk.rows)
                 yield records
@@ -209,6 +208,7 @@ class ScoredReader(Reader):
             raise UsageError(f"{error}, or name a file of labels with --labels")
         ids = [path for path in (predictions.id, labels.id) if fields.find(path)]
         if self._has_ids not in (None, bool(ids)):
+            fields.bind("predictions.score", predictions.score, Use.NUMBER)  # the likelier fault
             raise UsageError(
                 f"{fields.table.name} {'has' if ids else 'lacks'} the column {predictions.id!r}, "
                 "unlike the first file; give all the files IDs, or none"

@@ -18,6 +18,8 @@ def check_report_path(report: Path, inputs: Sequence[Path]) -> None:
     exists = os.path.exists(report)
     if exists and any(os.path.exists(path) and report.samefile(path) for path in inputs):
         raise UsageError(f"--report {report} would overwrite an input")
+    if any(path.is_dir() and path.resolve() in report.resolve().parents for path in inputs):
+        raise UsageError(f"--report {report} would be in a folder of inputs; save it elsewhere")
     is_other_file = os.path.isfile(report) and report.suffix.lower() not in (".html", ".htm")
     if is_other_file and report.stat().st_size:
         raise UsageError(f"--report {report} would overwrite a file that is not .html")

@@ -11,7 +11,7 @@ import structlog
 
 from worker.errors import UsageError, WorkerError
 from worker.replay.cells import AmbiguousCell, CellReader
-from worker.replay.columns import MAX_TITLE_LINES, count_found, positional_names
+from worker.replay.columns import MAX_TITLE_LINES, are_numbered, count_found, positional_names
 from worker.replay.source import Source
 from worker.replay.table import CHUNK_ROWS, SAMPLE_LINES, Chunk, EmptyInput, Table, Use
 
@@ -62,6 +62,8 @@ class Sheet(Table):
         positions = positional_names(max((len(cells) for _, cells in self._sample), default=0))
         if required and all(path.startswith(tuple(positions)) for path in required):
             self.columns = positions
+            if are_numbered(headers[0]):
+                self.columns, self._sample = headers[0], self._sample[1:]
         else:
             self.columns = max(headers, key=lambda it: count_found(required, it), default=[])
             self._sample = self._sample[headers.index(self.columns) + 1 :] if headers else []

@@ -50,12 +50,14 @@ def year_first(text: str, time_format: str | None) -> str:
 
 
 def orders_of(text: str) -> dict[str, tuple[int, int]] | None:
-    """The month and the day under each order that fits. None unless it needs an order."""
+    """The month and the day under each order that fits. None unless the year is last."""
     date = _NUMERIC.fullmatch(text.strip())
-    if date is None or (date[2] == "." and len(date[4]) == 4):
+    if date is None:
         return None
     first, second = int(date[1]), int(date[3])
     orders = {"day_first": (second, first), "month_first": (first, second)}
+    if date[2] == "." and len(date[4]) == 4 and max(first, second) <= 12:
+        return dict.fromkeys(orders, (second, first))  # by custom, unless its column says otherwise
     if len(date[4]) == 2 and second <= 12:
         return orders  # the year could be first as well, so it rules out nothing
     return {order: it for order, it in orders.items() if 1 <= it[0] <= 12 and 1 <= it[1] <= 31}

@@ -29,8 +29,9 @@ _TOKEN: Final = re.compile(
     | (?P<stray>.))""",
     re.VERBOSE | re.DOTALL,
 )
-_NUMBER: Final = re.compile(r"[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?")
+_FRACTION: Final = re.compile(r"[-+]?(?:[0-9]++\.[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?")
 _WHOLE_NUMBER: Final = re.compile(r"-?(?:0|[1-9][0-9]{0,99})")
+_DECIMAL_COMMAS: Final = re.compile(r",[0-9]++[,;]? -?[0-9]++,[0-9]")  # as in [0,1, 0,9]
 _WORDS: Final = {"none": None, "null": None, "nan": None, "true": True, "false": False}
 _CLOSES: Final = {"[": "]", "{": "}", "(": ")"}
 _WRAPPERS: Final = re.compile(r"(?:array|tensor|DenseVector|Decimal|(?:np|numpy)\.\w+)\(")
@@ -38,7 +39,7 @@ _WRAPPERS: Final = re.compile(r"(?:array|tensor|DenseVector|Decimal|(?:np|numpy)
 
 def parse_printed(text: str) -> Any:
     """None if it is no such thing. Raises Unusable if the printing left some items out."""
-    if len(text) > MAX_PRINTED_CHARACTERS or not _START.match(text):
+    if len(text) > MAX_PRINTED_CHARACTERS or not _START.match(text) or _DECIMAL_COMMAS.search(text):
         return None
     tokens = _TOKEN.finditer(text.rstrip())
     with suppress(ValueError):
@@ -108,6 +109,6 @@ def _word(text: str) -> Any:
         raise Unusable("was printed with items left out")
     if _WHOLE_NUMBER.fullmatch(text):
         return int(text)
-    if not text.isdigit() and _NUMBER.fullmatch(text):  # 007 stays as it is
+    if _FRACTION.fullmatch(text):  # 007 and 12e4 may be IDs, and as text they are numbers too
         return float(text)
     return _WORDS.get(text.lower(), text)
