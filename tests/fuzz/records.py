@@ -35,6 +35,7 @@ DOCUMENTS = [
     b' "list": [7, {"n": "1.0", "s": "x"}], "schema": {}, "payload": {"op": "c", "after": {}}}',
 ]
 PATHS = ["id", "$.p", "a.b[0]", "a.b[-1]", "a.c.d[0]", "list[n=1].s", "[1]", "é", "payload"]
+PATHS += ["a.b.1", "a[0]", "a.values[0]", "a.data", "a.b[1:]", "list[*].s"]
 
 
 def outcome(record):
@@ -75,6 +76,39 @@ def twins(side, prefix):
     }
     settings = Settings.model_validate(tables)
     return Decoder(settings, side), whole_decoder(settings, side)
+
+
+def check_items(data):
+    """Whatever a batch's lists are written as, pruning changes nothing, and faults are foreseen."""
+    text = json.dumps(data.decode(errors="replace")).encode()
+    usable = False
+    for value, path in product(
+        (data, text), ("p[*]", "p[1::2].s", "p[*].1", "p.values[-3:]", "p[0]")
+    ):
+        sent = [message(b'{"event_id": 1, "p": %b}' % value)]
+        pruned, parsed = (it.decode_messages(sent, NOW_MS) for it in batch_twins(path))
+        reasons = " ".join(it.dead_letter.reason for it in parsed if it.dead_letter)
+        assert "could not be read (" not in reasons
+        if "thousands of digits" not in reasons:
+            assert list(map(outcome, pruned)) == list(map(outcome, parsed))
+        usable |= any(record.kind == PREDICTION for record in parsed)
+    return usable
+
+
+def seeds_items():
+    return [
+        b'[{"s": 1}, {"s": 0.5, "1": 2}, [0, 1], null]',
+        b'{"size": 3, "indices": [1], "values": [0.5]}',
+        b"array([[0.1, 0.9],\n [np.float64(1e-05) 1.]], dtype='f4')",
+        b"[{1 -> 0.5}, (3,[1],[0.9]), SparseVector(2, {1: 0.5})]",
+        b"WzAuMjUsIDAuNzVd",
+    ]
+
+
+@cache
+def batch_twins(path):
+    settings = Settings.model_validate({"predictions": {"score": path}})
+    return Decoder(settings, PREDICTION), whole_decoder(settings, PREDICTION)
 
 
 def check_outline(data):

@@ -9,7 +9,7 @@ from importlib import import_module
 TARGETS = {
     name: module
     for module, names in {
-        "records": "projection outline decoder framing times",
+        "records": "projection items outline decoder framing times",
         "texts": "paths durations spelling config csv json_lines watch",
         "stored": "unpack summary pickle batch journal format_1_entries block pool_state "
         "shard summaries_topic",

@@ -121,7 +121,8 @@ def check_csv(data):
 def seeds_csv():
     plain = b"event_id,score,label,t,w,m.name\n1.0,0.5,1,2025-03-02 10:00:00,1,a\nb,5%,NA,17,2,b\n"
     local = 'Title\r\nScore;Label;T;W;m_name\r\n"0,5";1,0;2 Mar 2025;1\u00a0000,5;"é""x"\r\n'
-    return [plain, gzip.compress(plain, mtime=0), local.encode(), local.encode("utf-16")]
+    array = b'[{"score": 1, "label": 1, "t": "13/03/2025 1:00 PM", "w": 1, "m": {"name": "a"}}]'
+    return [plain, array, gzip.compress(plain, mtime=0), local.encode(), local.encode("utf-16")]
 
 
 def check_json_lines(data):

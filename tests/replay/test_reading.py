@@ -18,7 +18,7 @@ import pytest
 from worker.config import Settings
 from worker.core.record import PREDICTION, unpack_route
 from worker.errors import UsageError
-from worker.replay import read_scored, source, table
+from worker.replay import csv_arrow, csv_table, read_scored, source, table
 from worker.replay.readers import ScoredReader
 
 ROWS = [("e1", 0.91, 1), ("e2", 0.125, 0), ("é3", 1500.5, 1), ("e4", -0.75, 0)]
@@ -147,6 +147,7 @@ SAME = {
 def test_another_spelling_gives_the_same_rows(name, block_bytes, read, decode, monkeypatch):
     monkeypatch.setattr(source, "_BLOCK_BYTES", block_bytes)
     monkeypatch.setattr(table, "SAMPLE_LINES", 4 if block_bytes == 7 else 1000)
+    monkeypatch.setattr(csv_table, "_ARROW_FROM_LINE", 0)
     assert read(SAME[name]) == ROWS
     assert decode(SAME[name])[1].skipped.rows == 0
 
@@ -228,6 +229,30 @@ def test_skipped_rows_are_counted_by_kind_with_their_lines(decode):
         *[(1, [f"line {line}"]) for line in (8, 9, 10, 13)],
     ]
     assert "field 'score' is 'oops'" in kinds[0].examples[0][1]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_arrow_and_the_csv_module_read_the_same(seed, decode, monkeypatch):
+    rng = random.Random(seed)
+    odd = ["", ",,", " , ,", "event_id,score,label", "a,1", "a,1,1,1", "NA,NA,NA", " b , 1e3 ,NULL"]
+    odd += ['"c\nd",1,0', "007,0x1,1", "é,1,0", "a\0,1,1", "\x1a,nan,1", "a\\,1,1"]
+    lines = [rng.choice(odd) if rng.random() < 0.1 else f"e{n},0.{n},{n % 2}" for n in range(500)]
+    content = "event_id,score,label\n" + "".join(it + rng.choice(["\n", "\r\n"]) for it in lines)
+    monkeypatch.setattr(source, "_BLOCK_BYTES", 60)
+    monkeypatch.setattr(table, "SAMPLE_LINES", 3)
+    results, answers = [], []
+
+    def spy(*arguments):
+        answers.append(csv_arrow.plain_columns(*arguments))
+        return answers[-1]
+
+    monkeypatch.setattr(csv_table, "plain_columns", spy)
+    for from_line in 10**9, 0:
+        monkeypatch.setattr(csv_table, "_ARROW_FROM_LINE", from_line)
+        records, reader = decode(content)
+        results.append(([(it.event_id, it.score) for it in records], reader.skipped.kinds()))
+    assert results[0] == results[1]
+    assert sum(map(bool, answers)) > len(answers) / 2
 
 
 def test_a_broken_json_line_is_skipped(decode):

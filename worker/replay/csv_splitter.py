@@ -6,7 +6,7 @@ before it, and some write tabs between fields that are never quoted.
 
 import csv
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, Final, NamedTuple
 
@@ -44,21 +44,23 @@ _QUOTINGS: Final[list[Callable[[list[str], str], list[str]]]] = [_doubled, _back
 
 class Splitter:
     def __init__(self, name: str, header: Header) -> None:
+        self.next_line = header.last_line + 1
+        self.unfinished: list[str] = []  # the lines of a row that has not ended, from `next_line`
         self._name = name
         self._header = header
         self._quotings = _QUOTINGS if header.separator == "\t" else _QUOTINGS[:2]
         self._quoting = _QUOTINGS[0]
 
-    def split(self, blocks: Iterable[list[str]]) -> Iterator[Split]:
-        """The first block must hold the header, which is passed over."""
-        skipped = self._header.last_line
-        first, rest = skipped + 1, list[str]()
-        for block in blocks:
-            lines, skipped = rest + block[skipped:], 0
-            yield (split := self._best(lines, first, is_last=False))
-            first, rest = first + split.lines_used, lines[split.lines_used :]
-        if rest:
-            yield self._best(rest, first, is_last=True)
+    def split(self, block: list[str]) -> Split:
+        """The rows that end in the next block. The first starts after the header."""
+        lines = self.unfinished + block
+        split = self._best(lines, self.next_line, is_last=False)
+        self.next_line += split.lines_used
+        self.unfinished = lines[split.lines_used :]
+        return split
+
+    def finish(self) -> Split:
+        return self._best(self.unfinished, self.next_line, is_last=True)
 
     def _best(self, lines: list[str], first: int, is_last: bool) -> Split:
         def trouble(split: Split) -> tuple[bool, int]:

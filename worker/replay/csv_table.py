@@ -5,16 +5,21 @@ since its values may have slid into the wrong columns.
 """
 
 import csv
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain
 from operator import itemgetter
+from typing import Final
 
 from worker.errors import UsageError
 from worker.replay.cells import AmbiguousCell, CellReader
 from worker.replay.columns import count_found
+from worker.replay.csv_arrow import plain_columns
 from worker.replay.csv_header import find_header, split_loosely
-from worker.replay.csv_splitter import Splitter
+from worker.replay.csv_splitter import Split, Splitter
 from worker.replay.source import MAX_LINE_CHARACTERS, Source
 from worker.replay.table import Chunk, Row, Table, Unreadable, Use, rows_of
+
+_ARROW_FROM_LINE: Final = 20_000  # a smaller file is read before Arrow is imported
 
 
 class CsvTable(Table):
@@ -40,24 +45,40 @@ class CsvTable(Table):
             source.refuse_stray_bytes("".join(self.columns), header.last_line)
 
     def chunks(self, uses: Mapping[str, Use]) -> Iterator[Chunk]:
-        header, separator, _, quote = self._header
+        header, separator, last_line, quote = self._header
         sample = [cells for _, cells in split_loosely(self._sample, separator, quote)]
         for name, use in uses.items():
             index = self.columns.index(name)
             examples = [cells[index] for cells in sample if len(cells) == len(header)]
             self._readers[name] = index, CellReader(use, examples, separator)
-        for numbers, rows, *_ in Splitter(self.name, self._header).split(self._blocks):
-            if self._are_regular(rows):
-                yield Chunk(numbers, self._read(numbers, rows))
+        splitter = Splitter(self.name, self._header)
+        for block in chain([next(self._blocks)[last_line:]], self._blocks):
+            first = splitter.next_line
+            is_worth_it = first > _ARROW_FROM_LINE and not splitter.unfinished
+            if is_worth_it and (columns := self._through_arrow(block)):
+                splitter.next_line += len(block)
+                numbers = range(first, splitter.next_line)
+                yield Chunk(numbers, self._read_columns(numbers, columns))
             else:
-                yield self._read_irregular(numbers, rows)
+                yield self._chunk_of(splitter.split(block))
+        yield self._chunk_of(splitter.finish())
 
-    def _are_regular(self, rows: list[list[str]]) -> bool:
-        """A quick test that none is blank or has a `_fault`."""
-        if set(map(len, rows)) != {len(self._header.cells)}:
-            return False
-        firsts = list(map(str.strip, map(itemgetter(0), rows)))
-        return all(firsts) and self._header.cells[0].strip() not in firsts
+    def _through_arrow(self, lines: list[str]) -> dict[int, list[str]] | None:
+        indexes = [index for index, _ in self._readers.values()]
+        columns = plain_columns(lines, self._header, indexes) if indexes else None
+        return columns if columns and self._are_data(indexes[0], columns[indexes[0]]) else None
+
+    def _chunk_of(self, split: Split) -> Chunk:
+        numbers, rows, *_ = split
+        have_one_width = set(map(len, rows)) == {len(self._header.cells)}
+        if have_one_width and self._are_data(0, map(itemgetter(0), rows)):
+            return Chunk(numbers, self._read(numbers, rows))
+        return self._read_irregular(numbers, rows)
+
+    def _are_data(self, index: int, cells: Iterable[str]) -> bool:
+        """A quick test, by one column, that no row is blank or repeats the header."""
+        trimmed = list(map(str.strip, cells))
+        return all(trimmed) and self._header.cells[index].strip() not in trimmed
 
     def _read_irregular(self, numbers: Sequence[int], rows: list[list[str]]) -> Chunk:
         filled = {
@@ -83,11 +104,15 @@ class CsvTable(Table):
         return None
 
     def _read(self, numbers: Sequence[int], rows: list[list[str]]) -> list[Row]:
-        columns = {}
-        for name, (index, reader) in self._readers.items():
-            cells = list(map(itemgetter(index), rows))
-            columns[name] = reader.read_plain(cells) or self._read_each(name, numbers, cells)
-        return rows_of(columns, len(rows))
+        indexes = {index for index, _ in self._readers.values()}
+        return self._read_columns(numbers, {at: list(map(itemgetter(at), rows)) for at in indexes})
+
+    def _read_columns(self, numbers: Sequence[int], cells: dict[int, list[str]]) -> list[Row]:
+        columns = {
+            name: reader.read_plain(cells[index]) or self._read_each(name, numbers, cells[index])
+            for name, (index, reader) in self._readers.items()
+        }
+        return rows_of(columns, len(numbers))
 
     def _read_each(self, name: str, numbers: Sequence[int], cells: list[str]) -> list[object]:
         values: dict[str, object] = dict.fromkeys(cells)

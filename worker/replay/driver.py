@@ -5,6 +5,7 @@ time. The join table spills to a temporary directory.
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Final
 
@@ -16,7 +17,7 @@ from worker.core.pool.stage import LocalPool
 from worker.core.windows.update import WindowName
 from worker.core.windows.window import Window
 from worker.replay.inputs import batches, open_readers
-from worker.replay.notes import gather_findings, write_notes
+from worker.replay.notes import gather_findings, has_times, write_notes
 from worker.replay.output import UpdateWriter
 from worker.replay.progress import Progress
 from worker.replay.readers import Reader
@@ -74,6 +75,9 @@ class _Run(ScratchProcessor):
         self._readers = readers
         self._history = history
         self._pool = LocalPool(settings, 1)
+        self._shows_pooled = bool(settings.window.pooled_size)
+        # Any alert says when the pool's pairs were predicted, if they have times.
+        self._pools_pairs = self._shows_pooled or settings.alerts.watches_auc or has_times(settings)
         self._writer = UpdateWriter()
         self._progress = Progress(readers)
 
@@ -99,14 +103,14 @@ class _Run(ScratchProcessor):
         """The counters that have moved, and the last AUC if there is only one model."""
         moved = {name: count for name, count in self.counts().items() if count or name == "joined"}
         aucs = [window.auc for name, window in self.windows().items() if name.segment is None]
-        if self.settings.window.pooled_size:
+        if self._shows_pooled:
             aucs = [it["auc"] for it in self._pool.pool.latest_updates() if not it["segment"]]
         return {**moved, "auc": aucs[0]} if len(aucs) == 1 else {**moved}
 
     def roc_curve(self, name: WindowName) -> Roc | None:
         """That of the window that alerts are judged on."""
         windows: Mapping[WindowName, Any] = self.windows()
-        if self.settings.window.pooled_size:
+        if self._shows_pooled:
             windows = {window.name: window for window in self._pool.shard.by_key.values()}
         curve = windows[name].roc_curve() if name in windows else None
         return None if curve is None else (curve[0], curve[1])
@@ -116,7 +120,7 @@ class _Run(ScratchProcessor):
         self._deliver()
 
     def _publish(self, window: Window) -> None:
-        if self.settings.window.pooled_size:  # so that both kinds are printed in their order
+        if self._shows_pooled:  # so that both kinds are printed in their order
             self._deliver()
             super()._publish(window)
             self.report()
@@ -128,15 +132,17 @@ class _Run(ScratchProcessor):
 
     def _deliver(self) -> None:
         output = self.drain()
+        if not self._pools_pairs:
+            output.reports = [replace(report, edits=b"") for report in output.reports]
         self._pool.take(output.reports)
         pooled = self._pool.pool.drain()
-        printed = output.updates + (pooled.updates if self.settings.window.pooled_size else [])
+        printed = output.updates + (pooled.updates if self._shows_pooled else [])
         if printed:
             if self._writer.is_terminal:
                 self._progress.clear()
             self._writer.write(printed)
         if self._history is not None:
-            for update in pooled.updates if self.settings.window.pooled_size else output.updates:
+            for update in pooled.updates if self._shows_pooled else output.updates:
                 self._history.add_update(update)
         for alert in pooled.alerts:
             self._progress.clear()

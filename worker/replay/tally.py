@@ -98,6 +98,8 @@ class Pairing:
             return
         out.append(prediction)
         if label.kind == LABEL:
+            if label.event_id == prediction.event_id:
+                label.event_id = prediction.event_id  # so that the join digests it once
             delay_ms: cython.longlong = abs(label.time_ms - prediction.time_ms)
             if delay_ms > self._max_delay_ms:
                 # It cannot pair, and its time would expire the rows that follow it.

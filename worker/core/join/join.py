@@ -148,10 +148,16 @@ class Join:
         record: Record
         for record in records:
             prefetch_line(PyBytes_AS_STRING(record.event_id))
+        previous: Record | None = None
         for record in records:
-            if record.kind <= LABEL:
+            if record.kind > LABEL:
+                continue
+            if previous is not None and record.event_id is previous.event_id:  # one row's halves
+                record.id = previous.id
+            else:
                 record.id = as_digest(digest(record.event_id))
                 cython.cast(DigestPtr, digests.extend(cython.sizeof(Digest)))[0] = record.id
+            previous = record
         self.table.prefetch(digests)
         if self.may_hold_capitals():
             prefetch_capitals(self.table, records)
