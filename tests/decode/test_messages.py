@@ -167,3 +167,8 @@ def test_nothing_carries_over_from_one_message_to_the_next():
     ]
     kinds = [record.kind for record in decoder.decode_messages(sent, NOW_MS)]
     assert kinds == [IGNORED, DEAD_LETTER, LABEL, DEAD_LETTER]
+
+
+@pytest.mark.parametrize("unread", [b"9" * 5000, b"[" * 1100 + b"]" * 1100], ids=["long", "deep"])
+def test_a_bad_record_that_only_a_pruned_parse_can_read_is_a_dead_letter(unread):
+    assert reason(prediction(b'{"score": 1, "unread": %b}' % unread))

@@ -206,8 +206,11 @@ class Decoder:
         out: list[Record],
     ) -> None:
         parts: MessageParts = self._parts
+        is_retry: cython.bint = False
         while True:
             try:
+                if is_retry:
+                    parts.unprune()  # only the whole value tells a deletion from a dead letter
                 if self._spreading:
                     out.extend(self._decode_batch(offset, timestamp_ms, now_ms))
                 else:
@@ -220,7 +223,7 @@ class Decoder:
                     letter = dead_letter(problem, parts.message, self._topic, offset)
                     out.append(self._refuse(letter))
                     return
-            parts.unprune()  # only the whole value tells a deletion from a dead letter
+            is_retry = True
         if self._indexed is not None and self._unread is None:
             self._looks += 1
             if self._looks <= _FIRST_LOOKS or self._looks % _LOOK_GAP == 0:
@@ -261,7 +264,7 @@ class Decoder:
         part, steps = parse_path(field.text)
         if record.kind != self._side or part != "value":
             return
-        with suppress(Unusable):
+        with suppress(Exception):  # the record has been used, and a finding is not worth a stop
             if parts.is_pruned:
                 parts.unprune()
             if found := all_rows(parts.value(), steps, field is self._score):
