@@ -50,6 +50,11 @@ def pytest_configure_node(node):
     node.workerinput["broker"] = tuple(shared_broker(node.config))
 
 
+def pytest_collection_modifyitems(items):
+    """Those that take turns go first, to one process, or the whole run would wait for the last."""
+    items.sort(key=lambda item: not item.get_closest_marker("own_brokers"))
+
+
 @pytest.hookimpl(wrapper=True, tryfirst=True)  # first, so that the wait is outside the timeout
 def pytest_runtest_protocol(item):
     """Tests with brokers of their own take turns: on two cores, six JVMs starve one another."""
