@@ -2,6 +2,7 @@
 
 try:
     from auc_engine.pooling.summary import Summary
+    from auc_engine.rates import Rates
     from auc_engine.window import SlidingAUC, rolling_auc
 except ModuleNotFoundError as error:
     if not (error.name or "").lower().startswith("cython"):
@@ -11,4 +12,4 @@ except ModuleNotFoundError as error:
         "run Python from another folder, or install with pip install --editable ."
     ) from None
 
-__all__ = ["SlidingAUC", "Summary", "rolling_auc"]
+__all__ = ["Rates", "SlidingAUC", "Summary", "rolling_auc"]

@@ -15,6 +15,7 @@ from cython.cimports.auc_engine.arguments import (
 )
 from cython.cimports.auc_engine.pairs import Pairs
 from cython.cimports.auc_engine.tree.moments import delong_variance, moments_of
+from cython.cimports.auc_engine.tree.precision import average_precision_of, rates_of
 from cython.cimports.libc.math import isnan
 from numpy.typing import ArrayLike, NDArray
 
@@ -23,6 +24,7 @@ from auc_engine.interval import normal_interval
 from auc_engine.paper.incremental import Incremental
 from auc_engine.pooling.part import summarise
 from auc_engine.pooling.summary import Summary
+from auc_engine.rates import Rates
 
 _PICKLE_VERSION: Final = 1
 _SETTINGS: Final = ("size", "epsilon", "flipped", "duration", "half_life")
@@ -152,6 +154,17 @@ class SlidingAUC:
             return None
         auc: cython.double = self._pairs.auc()
         return min(interval[0], auc), max(interval[1], auc)
+
+    @property
+    def average_precision(self) -> float | None:
+        """As scikit-learn's, and exact whatever `epsilon` is. None with no positive. O(k)."""
+        precision: float | None = average_precision_of(self._pairs.settled().tree)
+        return precision
+
+    def rates(self, threshold: Any) -> Rates:
+        """Those of acting on each score at or above this. They are exact too. O(log k)."""
+        rates: Rates = rates_of(self._pairs.settled().tree, read_score(threshold))
+        return rates
 
     def roc_curve(self) -> tuple[NDArray[np.float64], ...] | None:
         """False and true positive rates, and falling thresholds. Their area is `auc`."""

@@ -6,8 +6,8 @@ from collections import deque
 from time import thread_time_ns
 
 import numpy as np
-from river.metrics import RollingROCAUC
-from sklearn.metrics import roc_auc_score
+from river.metrics import RollingPRAUC, RollingROCAUC
+from sklearn.metrics import average_precision_score, roc_auc_score
 
 from auc_engine import SlidingAUC, Summary
 from benchmarks.engine.timing import (
@@ -70,9 +70,9 @@ class Engine(Contender):
 
 
 class River(Contender):
-    def __init__(self, size: int) -> None:
+    def __init__(self, size: int, metric: type = RollingROCAUC) -> None:
         super().__init__(size)
-        self.metric = RollingROCAUC(size)
+        self.metric = metric(size)
         self.read_once(size + size // 10)
 
     def read_each(self) -> float:
@@ -96,6 +96,33 @@ class River(Contender):
         self.check(self.metric.get())
 
 
+class EnginePrecision(Engine):
+    def read_each(self) -> float:
+        window, (labels, scores) = self.window, self.take(2000)
+        start = thread_time_ns()
+        for label, score in zip(labels, scores, strict=True):
+            window.update(label, score)
+            window.average_precision  # noqa: B018 (the read is part of the work)
+        return (thread_time_ns() - start) / len(labels)
+
+    def verify(self) -> None:
+        check_precision(self, self.window.average_precision, 1e-9)
+
+
+class RiverPrecision(River):
+    def __init__(self, size: int) -> None:
+        super().__init__(size, RollingPRAUC)
+
+    def verify(self) -> None:
+        check_precision(self, self.metric.get(), 1e-3)  # it joins the curve's points by lines
+
+
+def check_precision(contender: Contender, precision: float, tolerance: float) -> None:
+    exact = average_precision_score(*map(list, contender.held))
+    if abs(precision - exact) > tolerance:
+        sys.exit(f"{type(contender).__name__} gave {precision}, but scikit-learn {exact}")
+
+
 def race(work: str, peer: str, floor: float, ours, theirs) -> bool:
     own_time, peer_time = alternate(ours, theirs)
     for run in (ours, theirs):
@@ -114,6 +141,8 @@ def against_peers() -> bool:
         met &= race(work, "river", floor, Engine(size).read_each, River(size).read_each)
     work = f"`update_many`, one read; k = {SIZE:,}"
     met &= race(work, "river", 3, Engine(SIZE).read_once, River(SIZE).read_once)
+    work = f"`update`, `average_precision`; k = {SIZE:,}"
+    met &= race(work, "river", 2, EnginePrecision(SIZE).read_each, RiverPrecision(SIZE).read_each)
     work, paper = f"ε = 0.1: `update`, `auc`; k = {SIZE:,}", Engine(SIZE, epsilon=0.1)
     met &= race(work, "river", 17, paper.read_each, River(SIZE).read_each)
     return met & race(work, "tree walk", 17, paper.read_each, Engine(SIZE).walk_each)

@@ -21,6 +21,7 @@ JOIN = {
     "dead_letters": 9,
 }
 SCORED = {"scored_from": iso_time(START_MS - 7_200_000), "scored_to": iso_time(START_MS - 60_000)}
+PRECISION = {"average_precision": 0.6, "precision": 0.7, "recall": 0.4, "false_positive_rate": 0.1}
 
 
 def update(partition=None, auc=0.9, second=0, **fields):
@@ -85,7 +86,7 @@ def busy_status():
     return status(
         partitions={0: partition_status(0), 3: partition_status(3)},
         restoring={1: 0.25},
-        pooled_updates=[update(auc=0.8), update(auc=0.7, segment={"country": "DE"})],
+        pooled_updates=[update(auc=0.8, **PRECISION), update(auc=0.7, segment={"country": "DE"})],
         open_alerts=[alert()],
         commits=7,
     )

@@ -6,7 +6,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 
 from worker.config.clients import TopicName
 from worker.config.paths import parse_path
-from worker.config.section import Section, as_flat_table, as_list
+from worker.config.section import Number, Section, as_flat_table, as_list
 from worker.config.spelling import spelling_of
 
 MAX_SEGMENTS: Final = 16
@@ -75,6 +75,7 @@ class PredictionSettings(InputSettings):
     topic: TopicName = "predictions"
     score: PathText = "score"
     predicted_class: PathText | None = None  # the score is the confidence in this class
+    threshold: Number | None = None  # a score at or above this is acted on
     model: Paths | None = None  # several, such as a name and a version, are joined by ":"
     weight: PathText | None = None
     segments: Annotated[dict[str, PathText], BeforeValidator(as_flat_table)] = Field(

@@ -59,6 +59,7 @@ class OutputSettings(Section):
     dead_letter_topic: TopicName = "auc-dead-letters"
     alert_topic: TopicName = "auc-alerts"
     pooled: bool = True
+    average_precision: bool = False
 
 
 class StateSettings(Section):

@@ -20,6 +20,7 @@ from worker.core.windows.update import (
     Update,
     WindowName,
     iso_time,
+    precision_fields,
     scored_fields,
     segment_of,
 )
@@ -141,6 +142,7 @@ class Processor:
             "epsilon": self.settings.window.epsilon,
             "positives": engine.positives,
             "negatives": engine.negatives,
+            **precision_fields(self.settings, engine),
             "join": self.counts(),
             "coverage": self.coverage(),
         }

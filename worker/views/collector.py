@@ -110,8 +110,9 @@ def _window(partition: str, update: Mapping[str, Any]) -> Iterator[_Sample]:
     window = (update["scope"], partition, *_name(update))
     yield _Sample(Metric.WINDOW_PAIRS, update["positives"], (*window, "positive"))
     yield _Sample(Metric.WINDOW_PAIRS, update["negatives"], (*window, "negative"))
-    if update["auc"] is not None:
-        yield _Sample(Metric.AUC, update["auc"], window)
+    for key in "auc", "average_precision", "precision", "recall", "false_positive_rate":
+        if update.get(key) is not None:
+            yield _Sample(Metric[key.upper()], update[key], window)
     for metric, key in (Metric.AUC_INTERVAL, "confidence_interval"), (Metric.AUC_BOUND, "bounds"):
         if update[key] is not None:
             low, high = update[key]

@@ -23,6 +23,7 @@ Span = tuple[Time | None, Time | None]  # the least and greatest prediction time
 
 # The rules are to look at the window, after new pairs or after corrections; or it has ended.
 Event = Literal["pairs", "corrections", "idle", "retired"]
+PrecisionField = Literal["average_precision", "precision", "recall", "false_positive_rate"]
 
 
 class Reading(NamedTuple):
@@ -38,6 +39,7 @@ class Reading(NamedTuple):
     partitions: list[tuple[Count, Time, Count, Count]]  # each one's number, time, seen and held
     is_update: bool = False
     event: Event | None = None
+    precision: Mapping[PrecisionField, Annotated[float, Field(ge=0, le=1)] | None] = {}
 
     def confidence_interval(self) -> list[float] | None:
         bounds = None if self.auc is None else (self.auc, self.auc)
@@ -76,6 +78,7 @@ class Reading(NamedTuple):
             "epsilon": None,
             "positives": self.positives,
             "negatives": self.negatives,
+            **{str(name): value for name, value in self.precision.items()},
             "join": dict(counts),
             "coverage": dict(coverage),
             "partition_count": partition_count,

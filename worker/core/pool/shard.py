@@ -18,7 +18,13 @@ from worker.config import Settings
 from worker.core.pool.pace import Look, label_silence_ms, max_age_ms
 from worker.core.pool.reading import Event, Reading, Span
 from worker.core.pool.records import Holdings, Report
-from worker.core.windows.update import WindowName, name_in, permanent_window, window_key
+from worker.core.windows.update import (
+    WindowName,
+    name_in,
+    permanent_window,
+    precision_fields,
+    window_key,
+)
 
 _SWEEPS_PER_WAIT: Final = 8
 _IDLE_AFTER_GAPS: Final = 20  # the usual gaps between a window's pairs, so that thin is not idle
@@ -171,7 +177,8 @@ class Shard:
         reading = window.read(self.now_ms)
         if is_update:
             window.unpublished, window.unsaved = False, True
-        self.on_reading(reading._replace(is_update=is_update, event=event))
+        precision = precision_fields(self.settings, window)
+        self.on_reading(reading._replace(is_update=is_update, event=event, precision=precision))
 
     def _sweep(self) -> None:
         permanent = permanent_window(self.settings)

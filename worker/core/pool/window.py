@@ -14,6 +14,7 @@ from cython.cimports.auc_engine.exact import Exact
 from cython.cimports.auc_engine.pairs import HALF_LIVES_AN_EPOCH
 from cython.cimports.auc_engine.tree.moments import delong_variance, moments_of
 from cython.cimports.auc_engine.tree.node import MomentsPtr
+from cython.cimports.auc_engine.tree.precision import average_precision_of, rates_of
 from cython.cimports.libc.math import exp2, isnan
 from cython.cimports.libc.stdint import INT64_MAX, int64_t
 from cython.cimports.worker.core.pool.heap import PartitionHeap
@@ -172,6 +173,14 @@ class PooledWindow:
             self.scored_span(),
             [(part.partition, part.time_ms, part.pairs_seen, part.size) for part in self.parts()],
         )
+
+    @property
+    def average_precision(self) -> Any:
+        """This and `rates` are as `SlidingAUC`'s. Call `read` first."""
+        return average_precision_of(self.tree.settled().tree)
+
+    def rates(self, threshold: float) -> Any:
+        return rates_of(self.tree.settled().tree, threshold)
 
     def roc_curve(self) -> Any:
         """As `SlidingAUC.roc_curve`."""

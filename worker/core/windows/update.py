@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
-from typing import Any, Final, NamedTuple
+from typing import Any, Final, NamedTuple, Protocol
 
 import orjson
 
+from auc_engine import Rates
 from worker.config import Settings
 from worker.core.record import DEFAULT_MODEL
 
@@ -32,6 +33,25 @@ class WindowName(NamedTuple):
 
     model: str
     segment: tuple[str, str] | None = None
+
+
+class Ranked(Protocol):
+    """An engine's window, or a pooled one."""
+
+    @property
+    def average_precision(self) -> float | None: ...
+
+    def rates(self, threshold: float) -> Rates: ...
+
+
+def precision_fields(settings: Settings, window: Ranked) -> dict[str, float | None]:
+    """Those that the settings ask for."""
+    fields = {}
+    if settings.output.average_precision:
+        fields["average_precision"] = window.average_precision
+    if (threshold := settings.predictions.threshold) is not None:
+        fields |= window.rates(threshold)._asdict()
+    return fields
 
 
 def permanent_window(settings: Settings) -> WindowName | None:

@@ -27,6 +27,12 @@ MAX_SEGMENTS_LISTED: Final = 40
 
 _UNDEFINED: Final = "n/a"
 _FEW_UPDATES: Final = 10
+_PRECISION_TITLES: Final = {
+    "average_precision": "Average precision",
+    "precision": "Precision",
+    "recall": "Recall",
+    "false_positive_rate": "False positive rate",
+}
 
 
 def model_sections(
@@ -72,6 +78,11 @@ def _figures(history: History, name: WindowName) -> Element:
     figures: dict[str, Content] = {
         "AUC of the last window": _auc(latest),
         "Interval": _interval(latest),
+        **{
+            title: "undefined" if latest[key] is None else f"{latest[key]:.3f}"
+            for key, title in _PRECISION_TITLES.items()
+            if key in latest
+        },
         "Positives": f"{latest['positives']:,}",
         "Negatives": f"{latest['negatives']:,}",
         "Pairs seen": f"{latest['pairs_seen']:,}",

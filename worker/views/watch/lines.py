@@ -33,6 +33,7 @@ def plain_line(message: Update | Alert) -> str:
                 "age": message.age_text(time.time()),
                 "dead_letters": message.join.get("dead_letters", "unknown"),
             }
+        fields |= message.precision_texts()
     pairs = (f"{key}={_quote(str(item))}" for key, item in fields.items())
     return " ".join([_iso(message.time), kind, *pairs])
 

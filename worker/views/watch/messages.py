@@ -1,7 +1,7 @@
 """The parts of updates and alerts that the view shows, validated since anyone can write them."""
 
 from datetime import UTC, date, datetime
-from typing import Annotated, Literal
+from typing import Annotated, Final, Literal
 
 from pydantic import AfterValidator, AwareDatetime, BaseModel, Field
 
@@ -17,6 +17,13 @@ Time = Annotated[
     Field(gt=datetime(1, 1, 2, tzinfo=UTC), lt=datetime(9999, 12, 31, tzinfo=UTC)),
     AfterValidator(lambda time: time.astimezone(UTC)),
 ]
+
+PRECISION_HEADINGS: Final = {
+    "average_precision": "AP",
+    "precision": "precision",
+    "recall": "recall",
+    "false_positive_rate": "FPR",
+}
 
 
 class Message(BaseModel):
@@ -60,6 +67,16 @@ class Update(Message):
     join: dict[str, Count] = Field(default_factory=dict)
     scored_from: Time | None = None
     scored_to: Time | None = None
+    average_precision: Share | None = None
+    precision: Share | None = None
+    recall: Share | None = None
+    false_positive_rate: Share | None = None
+
+    def precision_texts(self) -> dict[str, str]:
+        """By field, those that the worker was asked for."""
+        given = [key for key in PRECISION_HEADINGS if key in self.model_fields_set]
+        shares = {key: getattr(self, key) for key in given}
+        return {key: "undefined" if it is None else f"{it:.4f}" for key, it in shares.items()}
 
     def age_text(self, now_s: float) -> str:
         """How long ago its newest pair was scored, in the two largest units."""

@@ -7,7 +7,7 @@ from typing import Final
 from rich.cells import cell_len, set_cell_size
 from rich.text import Text
 
-from worker.views.watch.messages import Update
+from worker.views.watch.messages import PRECISION_HEADINGS, Update
 
 _GAP: Final = "  "
 _LEAST_NAME_WIDTH: Final = 24  # a longer name gives way to the columns
@@ -35,6 +35,8 @@ def table_lines(
     figures = [""] * len(names)
     for heading in rows[0]:
         cells = [heading, *(row[heading] for row in rows)]
+        if heading in PRECISION_HEADINGS.values() and not any(cells[1:]):
+            continue
         column_width = len(_GAP) + max(map(len, cells))
         if len(figures[0]) + column_width > room and heading not in _ALWAYS_SHOWN:
             break
@@ -49,11 +51,13 @@ def table_lines(
 
 
 def _cells(update: Update, today: date, now_s: float) -> dict[str, str]:
+    precision = update.precision_texts()
     return {
         "partition": "pooled" if update.partition is None else str(update.partition),
         "AUC": update.auc_text,
         "95% interval": update.interval_text,
         "age": update.age_text(now_s),
+        **{heading: precision.get(key, "") for key, heading in PRECISION_HEADINGS.items()},
         "positives": f"{update.positives:,}",
         "negatives": f"{update.negatives:,}",
         "pairs seen": f"{update.pairs_seen:,}",
