@@ -76,6 +76,31 @@ def hovering(rng, scale, auc):
     return [auc, windows, len(group.fired("below")), len(plain)], True
 
 
+def sudden_steady(rng, scale, rate, auc):
+    alarms = pairs = 0
+    while pairs < STEADY_PAIRS * scale:
+        group = Group(rng, 40_000, 4, rate, {"sudden_drop": DROP})
+        group.run(STEADY_PAIRS // STEADY_RUNS, auc)
+        alarms, pairs = alarms + len(group.fired("sudden_drop")), pairs + group.pairs
+    return [f"{rate:.0%}", auc, f"{pairs:,}", alarms], alarms <= 1
+
+
+def sudden_falls(rng, scale, rate, window, broken_auc, promised):
+    """All in pairs of the rarer class. The model breaks after 1,000 to 3,000 of them."""
+    delays, misdated = [], []
+    for _ in range(runs := max(1, round(200 * scale))):
+        group = Group(rng, window, 4, rate, {"sudden_drop": DROP})
+        broke = round(rng.uniform(1000, 3000) / rate)
+        group.step = min(group.step, 4000)
+        group.run(broke + 2 * promised / rate, HEALTHY, broke, broken_auc)
+        at, alert = group.events[0] if group.events else (np.inf, {"pairs": 0})
+        delays.append((at - broke) * rate if at > broke else np.inf)
+        misdated.append(abs(at - alert["pairs"] - broke) * rate)
+    caught = np.mean(np.array(delays) <= promised)
+    cells = [f"{rate:.0%}", f"{window:,}", broken_auc, runs, f"{caught:.1%} in {promised:,}"]
+    return [*cells, f"{np.median(delays):,.0f}", f"{np.median(misdated):,.0f}"], caught >= 0.95
+
+
 def describe(window, partitions):
     return f"{window:,}" if partitions == 1 else f"{partitions} x {window // partitions:,}"
 
@@ -99,6 +124,20 @@ TABLES = {
             (0.1, 10_000, 4, 200),
             (0.01, 50_000, 4, 100),
             (0.01, 100_000, 4, 100),
+        ],
+    ),
+    "sudden-steady": Table(
+        sudden_steady,
+        ["Positives", "True AUC", "Pairs", f"`sudden_drop = {DROP}`"],
+        [(0.5, HEALTHY), (0.5, 0.6), (0.01, HEALTHY)],
+    ),
+    "sudden-falls": Table(
+        sudden_falls,
+        ["Positives", "Window", "Falls to", "Runs", "Caught", "Median delay", "Error of `began`"],
+        [
+            (rate, window, *fall)
+            for rate, window in [(0.5, 4000), (0.5, 1_000_000), (0.02, 100_000)]
+            for fall in [(0.5, 150), (BROKEN, 2000)]
         ],
     ),
     "hovering": Table(

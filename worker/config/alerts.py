@@ -23,10 +23,11 @@ class Limits(NamedTuple):
     highest_reference: float = 1.0  # caps a learnt one
     min_per_class: int = 30
     enabled: bool = True
+    sudden_drop: float | None = None
 
     @property
     def watches_auc(self) -> bool:
-        return self.enabled and (self.below is not None or self.drop is not None)
+        return self.enabled and any([self.below, self.drop, self.sudden_drop])
 
     @property
     def learns(self) -> bool:
@@ -39,6 +40,7 @@ class ModelAlertSettings(Section):
     enabled: bool = True
     below: _Limit | None = None
     drop: _Limit | None = None
+    sudden_drop: _Limit | None = None
     reference: _Level | None = None
     min_per_class: _PerClass | None = None
     segments: bool | None = None
@@ -47,6 +49,7 @@ class ModelAlertSettings(Section):
 class AlertSettings(Section):
     below: _Limit | None = None
     drop: _Limit | None = None
+    sudden_drop: _Limit | None = None
     reference: _Level | None = None
     min_per_class: _PerClass = 30
     segments: bool = True
@@ -59,7 +62,7 @@ class AlertSettings(Section):
     def watches_auc(self) -> bool:
         """Whether some model has a limit on its AUC."""
         tables: list[AlertSettings | ModelAlertSettings] = [self, *self.models.values()]
-        return any(it.below is not None or it.drop is not None for it in tables)
+        return any(it.below or it.drop or it.sudden_drop for it in tables)
 
     def limits(self, model: str, *, is_segment: bool = False) -> Limits:
         """A model's own reference only caps its segments': some have always been lower."""
@@ -76,6 +79,7 @@ class AlertSettings(Section):
             highest,
             own.min_per_class or self.min_per_class,
             own.enabled,
+            own.sudden_drop or self.sudden_drop,
         )
 
     @field_validator("models", mode="before")
@@ -96,7 +100,8 @@ class AlertSettings(Section):
     @model_validator(mode="after")
     def _reference_needs_drop(self) -> Self:
         tables: list[AlertSettings | ModelAlertSettings] = [self, *self.models.values()]
-        if self.drop is None and any(it.reference and not it.drop for it in tables):
+        unused = any(it.reference and not (it.drop or it.sudden_drop) for it in tables)
+        if unused and not (self.drop or self.sudden_drop):
             raise ValueError("reference is the level that drop is measured from, so set drop too")
         return self
 

@@ -17,14 +17,15 @@ from typing import Any, Final, NamedTuple
 from worker.config.alerts import Limits
 from worker.core.pool.alerts import Kind, Verdict
 from worker.core.pool.pace import Look
-from worker.core.pool.reading import Reading
+from worker.core.pool.reading import Fall, Reading
 from worker.core.pool.reference import Level, Reference
+from worker.core.windows.update import iso_time
 
 # A tenth of the promised 1 in 10**8, since the tail is only approximately Student's.
 _FALSE_ALARMS_PER_PAIR: Final = 1e-9
 _MAX_CHANCE: Final = 1e-5
 _NORMAL: Final = NormalDist()
-KINDS: Final[tuple[Kind, ...]] = ("below", "drop")
+KINDS: Final[tuple[Kind, ...]] = ("below", "drop", "sudden_drop")
 
 # That the AUC has fallen at all must be beyond doubt; that it fell by all of `drop`, only likely.
 # To ask as much of both would take windows several times as long.
@@ -106,6 +107,21 @@ def _verdict(firing: bool, reading: Reading, auc: float, test: _Test) -> Verdict
         finding = f"{distance} its reference level of {test.reference:.3f}"
     sample = f"{reading.positives:,} positives and {reading.negatives:,} negatives"
     return Verdict(firing, f"The AUC is {auc:.3f}, {finding}, on {sample}.", evidence)
+
+
+def verdict_on(fall: Fall, limit: float) -> Verdict:
+    """For `alerts.sudden_drop`, which a shard judges."""
+    evidence = {"reference": fall.reference, "threshold": fall.reference - limit}
+    level = f"its earlier level of {fall.reference:.3f}"
+    if not fall.is_firing:
+        return Verdict(False, f"The AUC of the latest pairs is back near {level}.", evidence)
+    began = iso_time(fall.began_ms)
+    return Verdict(
+        True,
+        f"The AUC of the latest {fall.pairs:,} pairs is {fall.auc:.3f}, "
+        f"{fall.reference - fall.auc:.3f} under {level}. The fall began at about {began}.",
+        {"auc": fall.auc, "pairs": fall.pairs, "began": began, **evidence},
+    )
 
 
 def critical_value(pairs_per_look: int, rarer_class: int) -> float:

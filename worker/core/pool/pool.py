@@ -13,11 +13,11 @@ from typing import Final
 from worker.config import Settings
 from worker.config.alerts import Limits
 from worker.core.pool.alerts import DISABLED, IDLE, RETIRED, Alert, Subject, Verdict
-from worker.core.pool.auc_rules import KINDS
+from worker.core.pool.auc_rules import KINDS, verdict_on
 from worker.core.pool.dead_letters import DeadLetters
 from worker.core.pool.match_rate import MatchRate
 from worker.core.pool.pace import Look, label_silence_ms
-from worker.core.pool.reading import Reading, Span, joint_span
+from worker.core.pool.reading import Fall, Reading, Span, joint_span
 from worker.core.pool.records import Holdings, Report
 from worker.core.pool.reference import Reference
 from worker.core.pool.state import PoolState, Progress
@@ -117,6 +117,8 @@ class Pool:
         alerts_before = self._state.alerts.sequence
         if reading.event in ("pairs", "corrections"):
             self._look_at(reading, progress)
+        if reading.fall:
+            self._tell_of(reading.fall, reading)
         if reading.is_update or self._state.alerts.sequence > alerts_before:
             self._publish(reading, progress)
         if reading.event == "idle":
@@ -192,6 +194,18 @@ class Pool:
             look = Look.at(reading.pairs_seen, held, self._settings.window)
             for kind, verdict in rules.judge(reading, look, limits, firing):
                 self._announce(Subject(kind, name), verdict, reading)
+
+    def _tell_of(self, fall: Fall, reading: Reading) -> None:
+        subject, limit = (
+            Subject("sudden_drop", reading.name),
+            self._limits(reading.name).sudden_drop,
+        )
+        if (
+            limit
+            and self._is_on(subject)
+            and fall.is_firing != (subject in self._state.alerts.open)
+        ):
+            self._announce(subject, verdict_on(fall, limit), reading)
 
     def _resolve(self, name: WindowName, verdict: Verdict, reading: Reading | None) -> None:
         for kind in KINDS:

@@ -26,6 +26,16 @@ Event = Literal["pairs", "corrections", "idle", "retired"]
 PrecisionField = Literal["average_precision", "precision", "recall", "false_positive_rate"]
 
 
+class Fall(NamedTuple):
+    """The stretch of pairs by which `alerts.sudden_drop` fires, or the last before it resolves."""
+
+    is_firing: bool
+    auc: Annotated[float, Field(ge=0, le=1)]
+    reference: Annotated[float, Field(ge=0, le=1)]
+    pairs: Count
+    began_ms: Time  # when the first of them was predicted
+
+
 class Reading(NamedTuple):
     name: WindowName
     time_ms: Time
@@ -40,6 +50,7 @@ class Reading(NamedTuple):
     is_update: bool = False
     event: Event | None = None
     precision: Mapping[PrecisionField, Annotated[float, Field(ge=0, le=1)] | None] = {}
+    fall: Fall | None = None
 
     def confidence_interval(self) -> list[float] | None:
         bounds = None if self.auc is None else (self.auc, self.auc)

@@ -2,7 +2,7 @@ cimport cython
 from libc.stdint cimport int64_t
 
 from worker.core.pool.window cimport PooledWindow
-from worker.core.windows.edits cimport Edit, Edits
+from worker.core.windows.edits cimport Edit, Edits, Pair
 
 
 cdef enum:
@@ -26,4 +26,5 @@ cdef class Shard:
     cdef int64_t sweep_due_ms
 
     cdef take(self, int64_t partition, Edits edits, Py_ssize_t number)
+    cdef _watch_for_fall(self, PooledWindow window, Pair* pair)
     cdef PooledWindow _window(self, bytes key)

@@ -11,12 +11,13 @@ from typing import Any, Final
 import cython
 from cython.cimports.libc.stdint import int64_t
 from cython.cimports.worker.core.pool.shard import LOOKS_PER_RARER_CLASS
+from cython.cimports.worker.core.pool.sudden import SuddenDrop
 from cython.cimports.worker.core.pool.window import PooledWindow
-from cython.cimports.worker.core.windows.edits import EditPtr, Edits
+from cython.cimports.worker.core.windows.edits import EditPtr, Edits, PairPtr
 
 from worker.config import Settings
 from worker.core.pool.pace import Look, label_silence_ms, max_age_ms
-from worker.core.pool.reading import Event, Reading, Span
+from worker.core.pool.reading import Event, Fall, Reading, Span
 from worker.core.pool.records import Holdings, Report
 from worker.core.windows.update import (
     WindowName,
@@ -51,7 +52,12 @@ class Shard:
         window: PooledWindow
         if edit.is_correction:
             window = self.by_key.get(edits.keys[edit.slot])
-            if window is not None and window.correct(partition, edit, self.now_ms):
+            if window is None:
+                return
+            corrected: PairPtr = window.correct(partition, edit, self.now_ms)
+            if corrected:
+                if window.sudden is not None and not window.is_idle:
+                    self._watch_for_fall(window, corrected)  # it is news, as a new pair is
                 window.corrections += 1
                 rarer: int64_t = min(window.positives, window.held - window.positives)
                 is_due: cython.bint = window.corrections * LOOKS_PER_RARER_CLASS >= rarer
@@ -76,6 +82,14 @@ class Shard:
             self._look_at(window, is_update)
         elif is_update:
             self._read(window, True, None)
+        if window.sudden is not None:
+            self._watch_for_fall(window, cython.address(edit.pair))
+
+    @cython.cfunc
+    def _watch_for_fall(self, window: PooledWindow, pair: PairPtr) -> None:
+        fall = window.sudden.add(pair)
+        if fall is not None:
+            self._read(window, False, None, fall)
 
     def finish(self, report: Report) -> None:
         """Take what a report says besides its edits, after those."""
@@ -148,6 +162,9 @@ class Shard:
         window = PooledWindow(name, number, self.settings.window)
         window.restore(header, changes, self.now_ms)
         self._adopt(window)
+        if window.sudden is not None and "sudden" in header:
+            window.sudden.restore(header["sudden"])
+        window.unsaved |= window.sudden is None and "sudden" in header  # the pool ends its alert
 
     @cython.cfunc
     def _window(self, key: bytes) -> PooledWindow:
@@ -163,6 +180,7 @@ class Shard:
         model, segment = window.name
         limits = self.settings.alerts.limits(model, is_segment=segment is not None)
         window.is_watched = limits.watches_auc
+        window.sudden = SuddenDrop(limits) if limits.enabled and limits.sudden_drop else None
         window.look_gap = Look.at(0, window.held_at_look, self.settings.window).gap
         self.by_key[window_key(window.name)] = window
 
@@ -173,8 +191,10 @@ class Shard:
         window.corrections = 0
         self._read(window, is_update, "corrections" if was_corrected else "pairs")
 
-    def _read(self, window: PooledWindow, is_update: bool, event: Event | None) -> None:
-        reading = window.read(self.now_ms)
+    def _read(
+        self, window: PooledWindow, is_update: bool, event: Event | None, fall: Fall | None = None
+    ) -> None:
+        reading = window.read(self.now_ms)._replace(fall=fall)
         if is_update:
             window.unpublished, window.unsaved = False, True
         precision = precision_fields(self.settings, window)
@@ -190,6 +210,8 @@ class Shard:
             elif window.is_watched and not window.is_idle and self._is_left_behind(window):
                 window.is_idle = window.unsaved = True
                 self._read(window, False, "idle")
+                if window.sudden is not None:
+                    window.sudden.start_again()
 
     def _is_left_behind(self, window: PooledWindow) -> bool:
         window.advance(self.now_ms)

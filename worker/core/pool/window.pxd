@@ -3,6 +3,7 @@ from libc.stdint cimport int64_t
 
 from worker.core.pool.heap cimport PartitionHeap
 from worker.core.pool.part cimport Part
+from worker.core.pool.sudden cimport SuddenDrop
 from worker.core.pool.tree cimport LazyTree
 from worker.core.windows.edits cimport Edit, Pair
 
@@ -29,6 +30,7 @@ cdef class PooledWindow:
     cdef public int64_t held_at_look
     cdef public int64_t look_gap
     cdef public int64_t corrections
+    cdef public SuddenDrop sudden
 
     cdef list by_partition
     cdef PartitionHeap heap
@@ -44,7 +46,7 @@ cdef class PooledWindow:
     cdef int64_t credit
 
     cdef int64_t add(self, int64_t partition, Edit* edit, int64_t now_ms) except *
-    cdef bint correct(self, int64_t partition, Edit* edit, int64_t now_ms) except *
+    cdef Pair* correct(self, int64_t partition, Edit* edit, int64_t now_ms) except *
     cpdef advance(self, int64_t now_ms)
     cpdef Part part_of(self, int64_t partition)
     cdef Part _oldest(self)

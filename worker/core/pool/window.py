@@ -46,6 +46,7 @@ class PooledWindow:
         self.half_life_ms = settings.half_life or 0
         self.is_weighted = self.half_life_ms > 0
         self.is_ordered = min(self.limit, self.max_age_ms) < INT64_MAX
+        self.sudden: Any = None  # the shard's, if it is watched for sudden drops
         self.by_partition: list[Part | None] = []
         self._rebuild()
 
@@ -116,23 +117,23 @@ class PooledWindow:
         return missed
 
     @cython.cfunc
-    def correct(self, partition: int64_t, edit: EditPtr, now_ms: int64_t) -> cython.bint:
-        """Change a pair's label. False if the pair has left."""
+    def correct(self, partition: int64_t, edit: EditPtr, now_ms: int64_t) -> PairPtr:
+        """Change a pair's label, and return the pair. NULL if it has left."""
         if partition >= len(self.by_partition) or self.by_partition[partition] is None:
-            return False
+            return cython.NULL
         self.advance(now_ms)
         part: Part = self.by_partition[partition]
         pair: PairPtr = part.find(edit.index)
         positive: cython.bint = edit.pair.tag & 1
         if not pair or pair.tag & 1 == positive:
-            return False
+            return cython.NULL
         self.tree.change(pair.score, positive, self._weight(pair), True)
         self.tree.change(pair.score, not positive, self._weight(pair), False)
         self.positives += 1 if positive else -1
         part.relabel(edit.index)
         part.time_ms = edit.pair.time_ms
         self.unpublished = self.unsaved = True
-        return True
+        return pair
 
     @cython.ccall
     def advance(self, now_ms: int64_t) -> None:
@@ -243,6 +244,8 @@ class PooledWindow:
             "rewriting": [self.round, self.credit],
             "parts": [part.header() for part in parts],
         }
+        if self.sudden is not None:
+            header["sudden"] = self.sudden.save()
         return header, writer.drain() or None
 
     def restore(self, header: dict[str, Any], changes: Iterable[bytes], now_ms: int) -> None:
