@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.alerts import rivals
+from benchmarks.alerts import forecast, rivals
 from benchmarks.alerts.group import Group
 
 HEALTHY, BROKEN, DROP, LIMIT = 0.9, 0.8, 0.05, 0.85
@@ -139,6 +139,25 @@ TABLES = {
             for rate, window in [(0.5, 4000), (0.5, 1_000_000), (0.02, 100_000)]
             for fall in [(0.5, 150), (BROKEN, 2000)]
         ],
+    ),
+    "forecast-errors": Table(
+        forecast.shifts,
+        ["Shift", "Forecast", "In batch", "Carried forward", "`recent_error`", "Against batch"],
+        [(name,) for name in forecast.SHIFTS],
+    ),
+    "forecast-breaks": Table(
+        forecast.breaks,
+        ["Positives", "Break", "Runs", "Caught in 5,000", "Median delay"],
+        [
+            (mean, kind)
+            for mean in (-1, -4)
+            for kind in ("Constant scores", "A shift that costs 0.1")
+        ],
+    ),
+    "forecast-steady": Table(
+        forecast.steady,
+        ["Positives", "Predictions", f"`forecast_drop = {forecast.DROP}`"],
+        [(-1,), (-6,)],
     ),
     "hovering": Table(
         hovering,

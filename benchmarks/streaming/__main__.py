@@ -17,6 +17,7 @@ from worker.errors import WorkerError
 SCENARIOS = {
     "drain": drain.against_peers,
     "pooling": drain.pooling,
+    "forecast": drain.forecast,
     "segments": segments.live,
     "segments-backlog": segments.backlog,
     "batches": batches.measure,

@@ -21,6 +21,7 @@ LABEL_LAG = 100_000  # in events, which are a millisecond apart
 VARIANTS = {
     "default": {},
     "pooling": {"output.pooled": False},
+    "forecast": {"forecast.size": 5000, "alerts.forecast_drop": 0.05},
     "repartition": {"join.repartition": True},
 }
 COLUMNS = ["Records a second", "CPU µs a record", "Peak MiB"]
@@ -102,3 +103,8 @@ def pooling(bench: Bench) -> None:
 def repartition(bench: Bench) -> None:
     variants = {"join.repartition = false": "default", "join.repartition = true": "repartition"}
     compare(bench, "The cost of repartitioning", variants)
+
+
+def forecast(bench: Bench) -> None:
+    variants = {"no forecast": "default", "forecast.size = 5000": "forecast"}
+    compare(bench, "The cost of the forecast, with its alert", variants)

@@ -64,7 +64,7 @@ class Group:
         for message in self._bench.read(self.updates_topic):
             if message.value():
                 update = orjson.loads(message.value())
-                if not update["segment"]:
+                if not update["segment"] and update["scope"] != "forecast":
                     last[update["partition"]] = update
         events, exact_auc = self._inputs.labelled_events(), self._inputs.exact_auc
         homes = self._inputs.homes(events)

@@ -118,9 +118,14 @@ def test_with_no_docker_and_no_java_it_tells_the_story_in_process(tmp_path):
     with running_demo(tmp_path / "t", "--seconds", "2", **bare) as process:
         output = process.communicate()[0]
     assert process.returncode == 0, output
-    story = ["in-process", "healthy", "broke", "ALERT", "RESOLVED", "Nothing lost: 60,000"]
+    alerts = [
+        f"alert={it} state={state}"
+        for state in ("firing", "resolved")
+        for it in ("forecast_drop", "drop")
+    ]
+    story = ["in-process", "healthy", "broke", *alerts, "Nothing lost: 60,000"]
     assert re.search(".*".join(story), output, re.DOTALL), output
-    assert output.count("ALERT") == 1
+    assert output.count("ALERT") == 2
     aucs = [float(auc) for auc in re.findall(r" auc=([\d.]+)", output)]
     assert min(aucs) < 0.75 < 0.88 < aucs[-1]
 

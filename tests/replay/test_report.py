@@ -172,3 +172,18 @@ def test_an_axis_has_a_few_distinct_ticks_at_any_scale():
         for high in range(low, 101, 3):
             ticks = auc_ticks([low / 100, high / 100])
             assert 0 <= ticks[0][0] <= low / 100 <= high / 100 <= ticks[-1][0] <= 1
+
+
+def test_forecasts_are_printed_and_charted_apart(replay):
+    rng = np.random.default_rng(0)
+    scores = rng.random(3000)
+    rows = [
+        {"score": score, "label": bool(rng.random() < score), "at": 1_700_000_000 + second}
+        for second, score in enumerate(scores.tolist())
+    ]
+    tables = {"predictions": {"time": "at"}, "forecast": {"size": 500}}
+    updates = replay(rows, None, "--report", "out.html", **tables).updates
+    assert [it["scope"] for it in updates] == ["partition", "forecast"] * 3
+    assert updates[-1]["auc"] == pytest.approx(5 / 6, abs=0.03)
+    page = Path("out.html").read_text()
+    assert f"not a measurement. Its recent error was {updates[-1]['recent_error']:.3f}" in page

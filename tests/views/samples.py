@@ -81,12 +81,23 @@ def status(**fields):
     return WorkerStatus(**{"taken_at": time.monotonic(), "in_group": True} | fields)
 
 
+def forecast(**fields):
+    figures = {"auc": 0.7512, "score_shift": 0.25, "recent_error": 0.012}
+    counts = {"scope": "forecast", "predictions_seen": 50_000, "predictions": 5000}
+    shared = ("schema", "partition", "model", "segment", "sequence", "time")
+    return {key: update()[key] for key in shared} | counts | figures | fields
+
+
 def busy_status():
     """One that has a sample of every metric."""
     return status(
         partitions={0: partition_status(0), 3: partition_status(3)},
         restoring={1: 0.25},
-        pooled_updates=[update(auc=0.8, **PRECISION), update(auc=0.7, segment={"country": "DE"})],
+        pooled_updates=[
+            update(auc=0.8, **PRECISION),
+            update(auc=0.7, segment={"country": "DE"}),
+            forecast(),
+        ],
         open_alerts=[alert()],
         commits=7,
     )

@@ -24,10 +24,11 @@ class Limits(NamedTuple):
     min_per_class: int = 30
     enabled: bool = True
     sudden_drop: float | None = None
+    forecast_drop: float | None = None
 
     @property
     def watches_auc(self) -> bool:
-        return self.enabled and any([self.below, self.drop, self.sudden_drop])
+        return self.enabled and any([self.below, self.drop, self.sudden_drop, self.forecast_drop])
 
     @property
     def learns(self) -> bool:
@@ -41,6 +42,7 @@ class ModelAlertSettings(Section):
     below: _Limit | None = None
     drop: _Limit | None = None
     sudden_drop: _Limit | None = None
+    forecast_drop: _Limit | None = None
     reference: _Level | None = None
     min_per_class: _PerClass | None = None
     segments: bool | None = None
@@ -50,6 +52,7 @@ class AlertSettings(Section):
     below: _Limit | None = None
     drop: _Limit | None = None
     sudden_drop: _Limit | None = None
+    forecast_drop: _Limit | None = None
     reference: _Level | None = None
     min_per_class: _PerClass = 30
     segments: bool = True
@@ -80,6 +83,7 @@ class AlertSettings(Section):
             own.min_per_class or self.min_per_class,
             own.enabled,
             own.sudden_drop or self.sudden_drop,
+            own.forecast_drop or self.forecast_drop,
         )
 
     @field_validator("models", mode="before")
@@ -100,8 +104,9 @@ class AlertSettings(Section):
     @model_validator(mode="after")
     def _reference_needs_drop(self) -> Self:
         tables: list[AlertSettings | ModelAlertSettings] = [self, *self.models.values()]
-        unused = any(it.reference and not (it.drop or it.sudden_drop) for it in tables)
-        if unused and not (self.drop or self.sudden_drop):
+        has_drop = [bool(it.drop or it.sudden_drop or it.forecast_drop) for it in tables]
+        own = zip(tables, has_drop, strict=True)
+        if not has_drop[0] and any(it.reference and not is_used for it, is_used in own):
             raise ValueError("reference is the level that drop is measured from, so set drop too")
         return self
 

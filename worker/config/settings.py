@@ -52,6 +52,10 @@ class WindowSettings(Section):
         return table
 
 
+class ForecastSettings(Section):
+    size: Integer | None = Field(default=None, ge=1, le=10**7)
+
+
 class OutputSettings(Section):
     topic: TopicName = "auc-updates"
     every: Integer = Field(default=1000, ge=1, le=10**18)
@@ -99,6 +103,7 @@ class Settings(Section):
     join: JoinSettings = Field(default_factory=JoinSettings)
     window: WindowSettings = Field(default_factory=WindowSettings)
     output: OutputSettings = Field(default_factory=OutputSettings)
+    forecast: ForecastSettings = Field(default_factory=ForecastSettings)
     alerts: AlertSettings = Field(default_factory=AlertSettings)
     state: StateSettings = Field(default_factory=StateSettings)
     metrics: MetricsSettings = Field(default_factory=MetricsSettings)
@@ -116,6 +121,11 @@ class Settings(Section):
             raise ValueError("alerts are judged on the pooled AUC, so remove output.pooled = false")
         if self.window.pooled_size and not self.output.pooled:
             raise ValueError("window.pooled_size needs the pool, so remove output.pooled = false")
+        if self.forecast.size and not self.output.pooled:
+            raise ValueError("forecast.size needs the pool, so remove output.pooled = false")
+        tables: list[Any] = [self.alerts, *self.alerts.models.values()]
+        if not self.forecast.size and any(table.forecast_drop for table in tables):
+            raise ValueError("alerts.forecast_drop judges the forecast, so set forecast.size")
         return self
 
     @model_validator(mode="after")

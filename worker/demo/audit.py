@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from worker.config.settings import WindowSettings
 from worker.demo.traffic import Traffic
-from worker.views.watch.messages import Alert, Update
+from worker.views.watch.messages import Forecast, Shown, Update
 
 _ROUNDING: Final = 1e-12
 
@@ -30,6 +30,7 @@ class Audit:
     def __init__(self, traffic: Traffic, window: WindowSettings) -> None:
         self.faults: list[str] = []
         self.updates = 0
+        self._forecasts = 0
         self._traffic = traffic
         self._window = window
         homes = traffic.partitions()
@@ -45,10 +46,14 @@ class Audit:
     def pairs_seen(self, scope: int | None) -> int:
         return self._latest[scope].pairs_seen if scope in self._latest else 0
 
-    def take(self, messages: Iterable[Update | Alert]) -> None:
+    def take(self, messages: Iterable[Shown]) -> None:
         for message in messages:
             if isinstance(message, Update):
                 self._take_update(message)
+            elif isinstance(message, Forecast):
+                if message.sequence != self._forecasts + 1:
+                    self.faults.append(f"forecast {message.sequence} followed {self._forecasts}")
+                self._forecasts = message.sequence
             else:
                 self._open_alerts[message.alert] += 1 if message.state == "firing" else -1
                 if self._open_alerts[message.alert] not in (0, 1):

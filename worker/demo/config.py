@@ -34,7 +34,8 @@ def demo_tables(events: int) -> Tables:
         "predictions": {"model": "model"},
         "window": {"size": 1500, "pooled_size": 6000},
         "output": {"every": max(100, events // 1000), "interval": "250ms"},
-        "alerts": {"drop": 0.05},
+        "alerts": {"drop": 0.05, "forecast_drop": 0.05},
+        "forecast": {"size": 2000},
     }
     environment = {name.upper(): value for name, value in os.environ.items()}
     for table, keys in _ADJUSTABLE.items():

@@ -13,7 +13,7 @@ from worker.demo.stages import Stage
 from worker.demo.traffic import Schedule, Traffic
 from worker.views.watch.board import Board
 from worker.views.watch.lines import plain_line
-from worker.views.watch.messages import Alert, Update
+from worker.views.watch.messages import Forecast, Shown, Update
 from worker.views.watch.screen import Screen
 from worker.views.watch.terminal import can_draw, full_screen
 
@@ -27,7 +27,7 @@ _LINES: Final = 40  # about how many updates a pipe gets
 class View(Protocol):
     def announce(self, caption: str, time_ms: int, mark: str | None = None) -> None: ...
 
-    def show(self, messages: list[Update | Alert], progress: float) -> None: ...
+    def show(self, messages: list[Shown], progress: float) -> None: ...
 
 
 def play(
@@ -39,7 +39,7 @@ def play(
     acts, victims = list(traffic.acts), stage.workers[:1]
     while not audit.is_complete and time.monotonic() - heard_at < PATIENCE_S:
         stage.send(schedule.due())
-        while acts and acts[0].start <= schedule.progress:
+        while acts and acts[0].start <= schedule.predicted:
             view.announce(acts.pop(0).caption, schedule.time_ms)
         messages = board.take(stage.poll(_TICK_S))
         audit.take(messages)
@@ -78,7 +78,7 @@ class _Live:
         if mark:
             self._screen.marks.append((time_ms / 1000, mark))
 
-    def show(self, messages: list[Update | Alert], progress: float) -> None:
+    def show(self, messages: list[Shown], progress: float) -> None:
         self._screen.status = f"{progress:.0%} sent. {self._caption}."
         self._refresh()
 
@@ -86,16 +86,21 @@ class _Live:
 class _Lines:
     def __init__(self, events: int) -> None:
         self._pairs_per_line = max(1, events // _LINES)
-        self._last_line = -1
+        self._last_line = self._last_forecast = -1
 
     def announce(self, caption: str, time_ms: int, mark: str | None = None) -> None:
         print(f"{iso_time(time_ms)} {caption}.", flush=True)
 
-    def show(self, messages: list[Update | Alert], progress: float) -> None:
+    def show(self, messages: list[Shown], progress: float) -> None:
         for message in messages:
             if isinstance(message, Update):
                 line = message.pairs_seen // self._pairs_per_line
                 if message.partition is not None or line == self._last_line:
                     continue
                 self._last_line = line
+            elif isinstance(message, Forecast):
+                line = message.predictions_seen // (2 * self._pairs_per_line)
+                if message.auc is None or line == self._last_forecast:
+                    continue
+                self._last_forecast = line
             print(plain_line(message), flush=True)

@@ -24,7 +24,7 @@ PARTITIONS: Final = 4
 
 _STORY_EVENTS: Final = 60_000
 _POSITIVE_SHARE: Final = 0.3
-_LABEL_DELAY: Final = 0.02  # as a share of the events
+_LABEL_DELAY: Final = 0.12  # as a share of the events
 _MOST_STEPS: Final = 10_000  # at a time, so that the screen keeps moving
 
 
@@ -71,7 +71,10 @@ def story() -> Traffic:
     for act, auc in _STORY.items():
         # Two unit normal distributions that are d apart have an AUC of Φ(d / √2).
         distance[int(act.start * _STORY_EVENTS) :] = 2**0.5 * NormalDist().inv_cdf(auc)
-    logits = random.normal(size=_STORY_EVENTS) + labels * distance - 1
+    evidence = random.normal(size=_STORY_EVENTS) + labels * distance
+    # The true odds. So the model knows less while it is broken, and its scores show that.
+    prior = np.log(_POSITIVE_SHARE / (1 - _POSITIVE_SHARE))
+    logits = distance * evidence - distance**2 / 2 + prior
     return Traffic("fraud", labels, 1 / (1 + np.exp(-logits)), tuple(_STORY))
 
 
@@ -100,6 +103,11 @@ class Schedule:
     @property
     def progress(self) -> float:
         return self._step / self._steps
+
+    @property
+    def predicted(self) -> float:
+        """The share of the predictions that is sent."""
+        return min(1, self._step / max(1, len(self._traffic.labels)))
 
     @property
     def time_ms(self) -> int:

@@ -77,7 +77,8 @@ class _Run(ScratchProcessor):
         self._pool = LocalPool(settings, 1)
         self._shows_pooled = bool(settings.window.pooled_size)
         # Any alert says when the pool's pairs were predicted, if they have times.
-        self._pools_pairs = self._shows_pooled or settings.alerts.watches_auc or has_times(settings)
+        needs = self._shows_pooled, settings.forecast.size, settings.alerts.watches_auc
+        self._pools_pairs = any(needs) or has_times(settings)
         self._writer = UpdateWriter()
         self._progress = Progress(readers)
 
@@ -104,7 +105,8 @@ class _Run(ScratchProcessor):
         moved = {name: count for name, count in self.counts().items() if count or name == "joined"}
         aucs = [window.auc for name, window in self.windows().items() if name.segment is None]
         if self._shows_pooled:
-            aucs = [it["auc"] for it in self._pool.pool.latest_updates() if not it["segment"]]
+            latest = self._pool.pool.latest_updates()
+            aucs = [it["auc"] for it in latest if it["scope"] == "pooled" and not it["segment"]]
         return {**moved, "auc": aucs[0]} if len(aucs) == 1 else {**moved}
 
     def roc_curve(self, name: WindowName) -> Roc | None:
@@ -120,7 +122,7 @@ class _Run(ScratchProcessor):
         self._deliver()
 
     def _publish(self, window: Window) -> None:
-        if self._shows_pooled:  # so that both kinds are printed in their order
+        if self._shows_pooled or self.settings.forecast.size:  # so that all kinds keep their order
             self._deliver()
             super()._publish(window)
             self.report()
@@ -136,13 +138,14 @@ class _Run(ScratchProcessor):
             output.reports = [replace(report, edits=b"") for report in output.reports]
         self._pool.take(output.reports)
         pooled = self._pool.pool.drain()
-        printed = output.updates + (pooled.updates if self._shows_pooled else [])
+        shown = [it for it in pooled.updates if self._shows_pooled or it["scope"] == "forecast"]
+        printed = output.updates + shown
         if printed:
             if self._writer.is_terminal:
                 self._progress.clear()
             self._writer.write(printed)
         if self._history is not None:
-            for update in pooled.updates if self._shows_pooled else output.updates:
+            for update in shown if self._shows_pooled else printed:
                 self._history.add_update(update)
         for alert in pooled.alerts:
             self._progress.clear()

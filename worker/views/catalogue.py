@@ -29,6 +29,13 @@ class Metric(Enum):
         (*_WINDOW, "edge"),
         "When its oldest and newest pairs were scored",
     )
+    FORECAST_AUC = "gauge", ("model",), "The AUC to expect of the latest predictions: an estimate"
+    FORECAST_ERROR = (
+        "gauge",
+        ("model",),
+        "How far recent forecasts were from the AUC measured later",
+    )
+    SCORE_SHIFT = "gauge", ("model",), "Kolmogorov-Smirnov distance of the latest scores"
     ALERT_FIRING = "gauge", ("alert", *_NAME), "1 for each alert that is open"
 
     JOINED_PAIRS = "counter", _PARTITION, "Predictions that met their label"

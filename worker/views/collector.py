@@ -77,7 +77,7 @@ def _worker(status: WorkerStatus) -> Iterator[_Sample]:
     for number, partition in status.partitions.items():
         yield from _partition(str(number), partition)
     for update in status.pooled_updates:
-        yield from _window("", update)
+        yield from _forecast(update) if update["scope"] == "forecast" else _window("", update)
     for alert in status.open_alerts:
         yield _Sample(Metric.ALERT_FIRING, 1, (alert["alert"], *_name(alert)))
 
@@ -104,6 +104,13 @@ def _label_delays(number: str, status: PartitionStatus) -> Iterator[_Sample]:
     yield _Sample(metric, total, (number, "+Inf"), "_bucket")
     yield _Sample(metric, total, (number,), "_count")
     yield _Sample(metric, status.label_delay_sum_ms / 1000, (number,), "_sum")
+
+
+def _forecast(update: Mapping[str, Any]) -> Iterator[_Sample]:
+    metrics = Metric.FORECAST_AUC, Metric.FORECAST_ERROR, Metric.SCORE_SHIFT
+    for metric, key in zip(metrics, ("auc", "recent_error", "score_shift"), strict=True):
+        if update[key] is not None:
+            yield _Sample(metric, update[key], (update["model"],))
 
 
 def _window(partition: str, update: Mapping[str, Any]) -> Iterator[_Sample]:

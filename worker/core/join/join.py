@@ -266,6 +266,8 @@ class Join:
         payload = _settling_payload(record) if self.settles else None
         prediction.row = self.predictions.append(record.time_ms, UNLABELLED, payload)
         self.counts.pending_predictions += 1
+        if self.windows.sender is not None:
+            self.windows.foresee(record, self.clocks.now_ms)
         if self.can_pair(entry, prediction):
             self.retire_label_row(entry)
             self.pair(entry, prediction, record)

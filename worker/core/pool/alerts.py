@@ -8,7 +8,9 @@ from worker.core.pool.reading import Span
 from worker.core.windows.update import SCHEMA, WindowName, iso_time, scored_fields, segment_of
 
 Alert = dict[str, Any]
-Kind = Literal["below", "drop", "sudden_drop", "labels_stopped", "match_rate", "dead_letters"]
+Kind = Literal[
+    "below", "drop", "sudden_drop", "forecast_drop", "labels_stopped", "match_rate", "dead_letters"
+]
 
 
 class Subject(NamedTuple):

@@ -25,7 +25,7 @@ from worker.core.windows.update import iso_time
 _FALSE_ALARMS_PER_PAIR: Final = 1e-9
 _MAX_CHANCE: Final = 1e-5
 _NORMAL: Final = NormalDist()
-KINDS: Final[tuple[Kind, ...]] = ("below", "drop", "sudden_drop")
+KINDS: Final[tuple[Kind, ...]] = ("below", "drop", "sudden_drop", "forecast_drop")
 
 # That the AUC has fallen at all must be beyond doubt; that it fell by all of `drop`, only likely.
 # To ask as much of both would take windows several times as long.

@@ -80,6 +80,8 @@ def check_reference(reference: Reference) -> None:
 def check_alert(alert: Alert) -> None:
     _require(type(alert.get("since")) is str, "an alert's start")
     check_counts(alert.get("sequence"))
+    if alert.get("alert") == "forecast_drop":
+        _require(type(alert.get("reference")) is float, "an alert's reference")
     _require(alert.get("side", "labels") in ("predictions", "labels"), "an alert's side")
 
 

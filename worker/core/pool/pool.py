@@ -12,9 +12,11 @@ from typing import Final
 
 from worker.config import Settings
 from worker.config.alerts import Limits
+from worker.config.settings import WindowSettings
 from worker.core.pool.alerts import DISABLED, IDLE, RETIRED, Alert, Subject, Verdict
 from worker.core.pool.auc_rules import KINDS, verdict_on
 from worker.core.pool.dead_letters import DeadLetters
+from worker.core.pool.forecast_rule import judge_forecast
 from worker.core.pool.match_rate import MatchRate
 from worker.core.pool.pace import Look, label_silence_ms
 from worker.core.pool.reading import Fall, Reading, Span, joint_span
@@ -22,7 +24,7 @@ from worker.core.pool.records import Holdings, Report
 from worker.core.pool.reference import Reference
 from worker.core.pool.state import PoolState, Progress
 from worker.core.record import NO_TIME
-from worker.core.windows.update import COVERAGE, Update, WindowName
+from worker.core.windows.update import COVERAGE, Update, WindowName, limits_of
 
 _LABELS_STOPPED: Final = Subject("labels_stopped")
 _MATCH_RATE: Final = Subject("match_rate")
@@ -115,7 +117,9 @@ class Pool:
         progress.pairs_seen = reading.pairs_seen + progress.uncounted
         reading = reading._replace(pairs_seen=progress.pairs_seen)
         alerts_before = self._state.alerts.sequence
-        if reading.event in ("pairs", "corrections"):
+        if reading.event == "pairs" and reading.forecast:
+            self._look_at_forecast(reading)
+        elif reading.event in ("pairs", "corrections"):
             self._look_at(reading, progress)
         if reading.fall:
             self._tell_of(reading.fall, reading)
@@ -195,6 +199,13 @@ class Pool:
             for kind, verdict in rules.judge(reading, look, limits, firing):
                 self._announce(Subject(kind, name), verdict, reading)
 
+    def _look_at_forecast(self, reading: Reading) -> None:
+        subject = Subject("forecast_drop", reading.name)
+        if self._is_on(subject):
+            look = Look.at(reading.pairs_seen, reading.negatives, WindowSettings())
+            fired, limits = self._state.alerts.open.get(subject), self._limits(reading.name)
+            self._announce(subject, judge_forecast(reading, look, limits, fired), reading)
+
     def _tell_of(self, fall: Fall, reading: Reading) -> None:
         subject, limit = (
             Subject("sudden_drop", reading.name),
@@ -260,7 +271,7 @@ class Pool:
         )
 
     def _limits(self, name: WindowName) -> Limits:
-        return self._settings.alerts.limits(name.model, is_segment=name.segment is not None)
+        return limits_of(self._settings, name)
 
     def _is_on(self, subject: Subject) -> bool:
         settings = self._settings.alerts

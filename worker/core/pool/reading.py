@@ -19,6 +19,7 @@ from worker.core.windows.update import (
 
 Count = Annotated[int, Field(ge=0, lt=2**60)]
 Time = Annotated[int, Field(ge=0, le=MAX_TIME_MS)]
+Share = Annotated[float, Field(ge=0, le=1)]
 Span = tuple[Time | None, Time | None]  # the least and greatest prediction time of some pairs
 
 # The rules are to look at the window, after new pairs or after corrections; or it has ended.
@@ -30,10 +31,20 @@ class Fall(NamedTuple):
     """The stretch of pairs by which `alerts.sudden_drop` fires, or the last before it resolves."""
 
     is_firing: bool
-    auc: Annotated[float, Field(ge=0, le=1)]
-    reference: Annotated[float, Field(ge=0, le=1)]
+    auc: Share
+    reference: Share
     pairs: Count
     began_ms: Time  # when the first of them was predicted
+
+
+class Forecast(NamedTuple):
+    """The first three are None until there are labels enough."""
+
+    auc: Share | None
+    reference: Share | None  # what the same method gives for the labelled window's own scores
+    standard_error: Annotated[float, Field(ge=0, lt=1e30)] | None  # of the distance between them
+    score_shift: Share | None
+    recent_error: Share | None
 
 
 class Reading(NamedTuple):
@@ -42,15 +53,16 @@ class Reading(NamedTuple):
     pairs_seen: Count
     positives: Count
     negatives: Count
-    auc: Annotated[float, Field(ge=0, le=1)] | None
+    auc: Share | None
     variance: Annotated[float, Field(ge=0, lt=9)] | None
     rarer: Count  # the effective number of pairs in the rarer class
     scored: Span
     partitions: list[tuple[Count, Time, Count, Count]]  # each one's number, time, seen and held
     is_update: bool = False
     event: Event | None = None
-    precision: Mapping[PrecisionField, Annotated[float, Field(ge=0, le=1)] | None] = {}
+    precision: Mapping[PrecisionField, Share | None] = {}
     fall: Fall | None = None
+    forecast: Forecast | None = None  # if so, its pairs are predictions, all counted as negatives
 
     def confidence_interval(self) -> list[float] | None:
         bounds = None if self.auc is None else (self.auc, self.auc)
@@ -66,6 +78,8 @@ class Reading(NamedTuple):
         *,
         with_shares: bool,
     ) -> Update:
+        if self.forecast:
+            return self._as_forecast(self.forecast, sequence)
         partitions = [
             {"partition": number, "time": iso_time(time_ms), "pairs_seen": pairs_seen}
             for number, time_ms, pairs_seen, _ in self.partitions
@@ -94,6 +108,23 @@ class Reading(NamedTuple):
             "coverage": dict(coverage),
             "partition_count": partition_count,
             "partitions": partitions,
+        }
+
+    def _as_forecast(self, forecast: Forecast, sequence: int) -> Update:
+        return {
+            "schema": SCHEMA,
+            "scope": "forecast",
+            "partition": None,
+            "model": self.name.model,
+            "segment": {},
+            "sequence": sequence,
+            "predictions_seen": self.pairs_seen,
+            "predictions": self.negatives,
+            "time": iso_time(self.time_ms),
+            **scored_fields(*self.scored),
+            "auc": forecast.auc,
+            "score_shift": forecast.score_shift,
+            "recent_error": forecast.recent_error,
         }
 
 

@@ -26,5 +26,6 @@ cdef class Shard:
     cdef int64_t sweep_due_ms
 
     cdef take(self, int64_t partition, Edits edits, Py_ssize_t number)
+    cdef _take_prediction(self, PooledWindow window, int64_t partition, Edit* edit)
     cdef _watch_for_fall(self, PooledWindow window, Pair* pair)
     cdef PooledWindow _window(self, bytes key)

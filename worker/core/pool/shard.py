@@ -6,6 +6,7 @@ or a look is due. Looks depend on that order alone: not on a clock, on publishin
 """
 
 from collections.abc import Callable, Iterable
+from functools import cache
 from typing import Any, Final
 
 import cython
@@ -16,11 +17,14 @@ from cython.cimports.worker.core.pool.window import PooledWindow
 from cython.cimports.worker.core.windows.edits import EditPtr, Edits, PairPtr
 
 from worker.config import Settings
+from worker.config.settings import WindowSettings
+from worker.core.pool.forecast import Forecaster
 from worker.core.pool.pace import Look, label_silence_ms, max_age_ms
 from worker.core.pool.reading import Event, Fall, Reading, Span
 from worker.core.pool.records import Holdings, Report
 from worker.core.windows.update import (
     WindowName,
+    limits_of,
     name_in,
     permanent_window,
     precision_fields,
@@ -67,6 +71,9 @@ class Shard:
         window = edits.windows[edit.slot]
         if window is None or window.is_retired:
             edits.windows[edit.slot] = window = self._window(edits.keys[edit.slot])
+        if window.forecaster is not None:
+            self._take_prediction(window, partition, edit)
+            return
         missed: int64_t = window.add(partition, edit, self.now_ms)
         if missed:
             self.missed.append((window.name, partition, missed))
@@ -86,16 +93,33 @@ class Shard:
             self._watch_for_fall(window, cython.address(edit.pair))
 
     @cython.cfunc
+    def _take_prediction(self, window: PooledWindow, partition: int64_t, edit: EditPtr) -> None:
+        edit.index = window.part_of(partition).pairs_seen
+        window.add(partition, edit, self.now_ms)
+        window.busy_ms, window.is_idle = self.busy_ms, False
+        if window.pairs_seen >= window.record_due:
+            labelled = self._labelled(window)
+            window.record_due = window.forecaster.keep_record(window, labelled, self.now_ms)
+        is_update: cython.bint = window.pairs_seen % self.every == 0
+        if window.is_watched and window.pairs_seen - window.looked_at >= window.look_gap:
+            self._look_at(window, is_update)
+        elif is_update:
+            self._read(window, True, None)
+
+    def _labelled(self, recent: PooledWindow) -> Any:
+        return self.by_key.get(window_key(WindowName(recent.name.model)))
+
+    @cython.cfunc
     def _watch_for_fall(self, window: PooledWindow, pair: PairPtr) -> None:
         fall = window.sudden.add(pair)
         if fall is not None:
             self._read(window, False, None, fall)
 
-    def finish(self, report: Report) -> None:
+    def finish(self, report: Report, edits: Edits) -> None:
         """Take what a report says besides its edits, after those."""
         settings, now_ms = self.settings, max(self.now_ms, report.time_ms)
         self.now_ms = now_ms
-        if report.edits:
+        if not all(map(_is_forecast, edits.keys)):
             self.busy_ms += min(now_ms - self.last_busy_ms, label_silence_ms(settings) // 2)
             self.last_busy_ms = now_ms
         if self.is_union:  # its latest pairs must not depend on where a model's pairs fell
@@ -139,9 +163,11 @@ class Shard:
     def publish_changed(self) -> None:
         """Read each window that has changed since its last update."""
         window: PooledWindow
-        for window in self.by_key.values():
+        for window in list(self.by_key.values()):
             window.advance(self.now_ms)
-            if window.unpublished:
+            if self._is_turned_off(window):
+                self._retire(window)
+            elif window.unpublished:
                 self._read(window, True, None)
 
     def scored_spans(self) -> dict[WindowName, Span | None]:
@@ -159,35 +185,46 @@ class Shard:
 
     def restore_window(self, number: int, header: dict[str, Any], changes: Iterable[bytes]) -> None:
         name = name_in(window_key((header["model"], header["segment"])))
-        window = PooledWindow(name, number, self.settings.window)
+        window = PooledWindow(name, number, self._rules_for(name))
         window.restore(header, changes, self.now_ms)
         self._adopt(window)
         if window.sudden is not None and "sudden" in header:
             window.sudden.restore(header["sudden"])
+        if window.forecaster is not None:
+            window.record_due, record = header["forecast"]
+            window.forecaster.restore(record)
         window.unsaved |= window.sudden is None and "sudden" in header  # the pool ends its alert
 
     @cython.cfunc
     def _window(self, key: bytes) -> PooledWindow:
         window: PooledWindow = self.by_key.get(key)
         if window is None:
-            window = PooledWindow(name_in(key), self.opened, self.settings.window)
+            window = PooledWindow(name_in(key), self.opened, self._rules_for(name_in(key)))
             window.busy_ms = self.busy_ms
             self.opened += 1
             self._adopt(window)
         return window
 
+    def _rules_for(self, name: WindowName) -> WindowSettings:
+        size = self.settings.forecast.size or 1
+        return _latest(size) if name.is_forecast else self.settings.window
+
+    def _is_turned_off(self, window: PooledWindow) -> bool:
+        return window.forecaster is not None and not self.settings.forecast.size
+
     def _adopt(self, window: PooledWindow) -> None:
-        model, segment = window.name
-        limits = self.settings.alerts.limits(model, is_segment=segment is not None)
+        limits = limits_of(self.settings, window.name)
+        if window.name.is_forecast:
+            window.forecaster = Forecaster(self.settings, limits.min_per_class)
         window.is_watched = limits.watches_auc
         window.sudden = SuddenDrop(limits) if limits.enabled and limits.sudden_drop else None
-        window.look_gap = Look.at(0, window.held_at_look, self.settings.window).gap
+        window.look_gap = Look.at(0, window.held_at_look, self._rules_for(window.name)).gap
         self.by_key[window_key(window.name)] = window
 
     def _look_at(self, window: PooledWindow, is_update: bool) -> None:
         was_corrected = window.corrections > window.pairs_seen - window.looked_at
         window.looked_at, window.held_at_look = window.pairs_seen, window.held
-        window.look_gap = Look.at(0, window.held, self.settings.window).gap
+        window.look_gap = Look.at(0, window.held, self._rules_for(window.name)).gap
         window.corrections = 0
         self._read(window, is_update, "corrections" if was_corrected else "pairs")
 
@@ -197,8 +234,12 @@ class Shard:
         reading = window.read(self.now_ms)._replace(fall=fall)
         if is_update:
             window.unpublished, window.unsaved = False, True
-        precision = precision_fields(self.settings, window)
-        self.on_reading(reading._replace(is_update=is_update, event=event, precision=precision))
+        if window.forecaster is None:
+            reading = reading._replace(precision=precision_fields(self.settings, window))
+        else:
+            forecast = window.forecaster.forecast(window, self._labelled(window), self.now_ms)
+            reading = reading._replace(forecast=forecast)
+        self.on_reading(reading._replace(is_update=is_update, event=event))
 
     def _sweep(self) -> None:
         permanent = permanent_window(self.settings)
@@ -228,5 +269,14 @@ class Shard:
 
     def _retire(self, window: PooledWindow) -> None:
         del self.by_key[window_key(window.name)]
-        window.is_retired = True
-        self._read(window, window.unpublished and window.part_count > 0, "retired")
+        window.is_retired, is_update = True, window.unpublished and window.part_count > 0
+        self._read(window, is_update and not self._is_turned_off(window), "retired")
+
+
+@cache
+def _latest(size: int) -> WindowSettings:
+    return WindowSettings(pooled_size=size)
+
+
+def _is_forecast(key: bytes) -> bool:
+    return name_in(key).is_forecast

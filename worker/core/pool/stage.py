@@ -19,7 +19,7 @@ from worker.core.pool.reading import Reading
 from worker.core.pool.records import Holdings, PoolRecord, ProgressRecord, Readings, Report
 from worker.core.pool.shard import Shard
 from worker.core.windows.edits import Edits
-from worker.core.windows.update import name_in
+from worker.core.windows.update import WindowName, name_in, window_key
 
 # Stored state depends on both. Every shard reads every report, so more would cost more.
 _PARTITIONS_PER_SHARD: Final = 32
@@ -97,7 +97,7 @@ class PoolStage:
     def finish(self, record: PoolRecord, edits: Edits | None) -> None:
         if isinstance(record, Report):
             if edits is not None:
-                self.shard.finish(record)
+                self.shard.finish(record, edits)
             if self.pool:
                 self.pool.take_report(record, is_in_order=not self.merge.awaited)
         elif isinstance(record, Holdings) and edits is not None:
@@ -113,7 +113,8 @@ class PoolStage:
             self.shard.retire_abandoned()
 
     def _is_own(self, key: bytes) -> bool:
-        name_in(key)  # which checks it
+        if (name := name_in(key)).is_forecast:  # it needs the model's labelled pairs
+            key = window_key(WindowName(name.model))
         return crc32(key) % len(self.hosts) == self._number
 
 

@@ -1,6 +1,7 @@
 cimport cython
 from libc.stdint cimport int64_t
 
+from auc_engine.exact cimport Exact
 from worker.core.pool.heap cimport PartitionHeap
 from worker.core.pool.part cimport Part
 from worker.core.pool.sudden cimport SuddenDrop
@@ -31,6 +32,8 @@ cdef class PooledWindow:
     cdef public int64_t look_gap
     cdef public int64_t corrections
     cdef public SuddenDrop sudden
+    cdef public object forecaster
+    cdef public int64_t record_due
 
     cdef list by_partition
     cdef PartitionHeap heap
@@ -49,6 +52,7 @@ cdef class PooledWindow:
     cdef Pair* correct(self, int64_t partition, Edit* edit, int64_t now_ms) except *
     cpdef advance(self, int64_t now_ms)
     cpdef Part part_of(self, int64_t partition)
+    cdef Exact _settled(self, int64_t now_ms)
     cdef Part _oldest(self)
     cdef _drop_oldest(self, Part part)
     cdef double _weight(self, Pair* pair) noexcept

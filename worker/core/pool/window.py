@@ -12,8 +12,9 @@ from typing import Any, Final
 import cython
 from cython.cimports.auc_engine.exact import Exact
 from cython.cimports.auc_engine.pairs import HALF_LIVES_AN_EPOCH
+from cython.cimports.auc_engine.tree.groups import cut_evenly
 from cython.cimports.auc_engine.tree.moments import delong_variance, moments_of
-from cython.cimports.auc_engine.tree.node import MomentsPtr
+from cython.cimports.auc_engine.tree.node import MomentsPtr, Weight
 from cython.cimports.auc_engine.tree.precision import average_precision_of, rates_of
 from cython.cimports.libc.math import exp2, isnan
 from cython.cimports.libc.stdint import INT64_MAX, int64_t
@@ -23,11 +24,14 @@ from cython.cimports.worker.core.pool.tree import LazyTree
 from cython.cimports.worker.core.windows.edits import EditPtr, Edits, EditWriter, PairPtr
 
 from worker.config.settings import WindowSettings
+from worker.core.pool.calibration import Scores
 from worker.core.pool.pace import max_age_ms
 from worker.core.pool.reading import Reading, Span
 from worker.core.windows.update import WindowName
 
 _COST_OF_A_CHUNK: Final = 16  # in pairs
+_MOST_SINGLE_SCORES: Final = 10_000
+_SHARE_IN_A_RUN: Final = 0.001
 _STORED: Final = ("unpublished", "is_idle", "busy_ms", "looked_at", "held_at_look", "corrections")
 
 
@@ -47,6 +51,8 @@ class PooledWindow:
         self.is_weighted = self.half_life_ms > 0
         self.is_ordered = min(self.limit, self.max_age_ms) < INT64_MAX
         self.sudden: Any = None  # the shard's, if it is watched for sudden drops
+        self.forecaster: Any = None  # likewise, if its pairs are predictions
+        self.record_due = 0
         self.by_partition: list[Part | None] = []
         self._rebuild()
 
@@ -152,10 +158,7 @@ class PooledWindow:
             self._rebuild()
 
     def read(self, now_ms: int) -> Reading:
-        self.advance(now_ms)
-        if self.is_weighted and self.tree.settled().is_blurred():
-            self._rebuild()
-        estimator: Exact = self.tree.settled()
+        estimator: Exact = self._settled(now_ms)
         moments: MomentsPtr = moments_of(estimator.tree)
         auc: cython.double = estimator.exact_auc()
         variance: cython.double = delong_variance(moments)
@@ -174,6 +177,40 @@ class PooledWindow:
             self.scored_span(),
             [(part.partition, part.time_ms, part.pairs_seen, part.size) for part in self.parts()],
         )
+
+    def scores(self, now_ms: int) -> Scores:
+        """Those of a large window come in runs, each with a small share of its weight."""
+        share: cython.double = 0 if self.held <= _MOST_SINGLE_SCORES else _SHARE_IN_A_RUN
+        return Scores(*cut_evenly(self._settled(now_ms).tree, share).columns())
+
+    def effective_size(self) -> float:
+        """Kish's, for a window that has weight."""
+        sums: Weight = moments_of(self.tree.settled().tree).weight
+        return float((sums.total[0] + sums.total[1]) ** 2 / (sums.squares[0] + sums.squares[1]))
+
+    def auc_between(self, from_ms: int64_t, to_ms: int64_t, now_ms: int) -> tuple[int, int, Any]:
+        """The positives, the negatives and the AUC of the pairs that were predicted then."""
+        self.advance(now_ms)
+        tree: LazyTree = LazyTree(self.is_weighted)
+        pairs: int64_t = 0
+        positives: int64_t = 0
+        part: Part
+        age: cython.Py_ssize_t
+        for part in self.parts():
+            for age in range(part.size):
+                pair: PairPtr = part.at(age)
+                if from_ms < pair.tag >> 8 <= to_ms + 1:
+                    tree.change(pair.score, pair.tag & 1, pair.weight, True)
+                    pairs, positives = pairs + 1, positives + (pair.tag & 1)
+        auc: cython.double = tree.settled().exact_auc()
+        return positives, pairs - positives, None if isnan(auc) else auc
+
+    @cython.cfunc
+    def _settled(self, now_ms: int64_t) -> Exact:
+        self.advance(now_ms)
+        if self.is_weighted and self.tree.settled().is_blurred():
+            self._rebuild()
+        return self.tree.settled()
 
     @property
     def average_precision(self) -> Any:
@@ -246,6 +283,8 @@ class PooledWindow:
         }
         if self.sudden is not None:
             header["sudden"] = self.sudden.save()
+        if self.forecaster is not None:
+            header["forecast"] = [self.record_due, self.forecaster.save()]
         return header, writer.drain() or None
 
     def restore(self, header: dict[str, Any], changes: Iterable[bytes], now_ms: int) -> None:

@@ -9,6 +9,7 @@ import orjson
 
 from auc_engine import Rates
 from worker.config import Settings
+from worker.config.alerts import Limits
 from worker.core.record import DEFAULT_MODEL
 
 SCHEMA: Final = 1
@@ -25,14 +26,23 @@ COVERAGE: Final = (
 
 Update = dict[str, Any]
 
+_FORECAST: Final = ("", "")  # in place of a segment, whose name is never empty
 _EPOCH: Final = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 class WindowName(NamedTuple):
-    """A model as a whole, or one (name, value) segment of it."""
+    """A model as a whole, or one (name, value) segment of it, or its latest predictions."""
 
     model: str
     segment: tuple[str, str] | None = None
+
+    @classmethod
+    def of_forecast(cls, model: str) -> "WindowName":
+        return cls(model, _FORECAST)
+
+    @property
+    def is_forecast(self) -> bool:
+        return self.segment == _FORECAST
 
 
 class Ranked(Protocol):
@@ -59,6 +69,14 @@ def permanent_window(settings: Settings) -> WindowName | None:
     return None if settings.predictions.model else WindowName(DEFAULT_MODEL)
 
 
+def limits_of(settings: Settings, name: WindowName) -> Limits:
+    """A forecast is held to its own limit alone, and no other window is to that."""
+    limits = settings.alerts.limits(name.model, is_segment=bool(segment_of(name)))
+    if name.is_forecast:
+        return limits._replace(below=None, drop=None, sudden_drop=None)
+    return limits._replace(forecast_drop=None)
+
+
 def window_key(name: Sequence[object]) -> bytes:
     """A window's name as partitions send it to the pool."""
     return orjson.dumps(list(name))
@@ -77,7 +95,7 @@ def name_in(key: bytes) -> WindowName:
 
 def segment_of(name: WindowName) -> dict[str, str]:
     """The `segment` object of an update."""
-    return {} if name.segment is None else {name.segment[0]: name.segment[1]}
+    return {} if name.segment is None or name.is_forecast else {name.segment[0]: name.segment[1]}
 
 
 def iso_time(time_ms: int) -> str:

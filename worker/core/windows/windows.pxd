@@ -1,7 +1,9 @@
 cimport cython
 from libc.stdint cimport int64_t
 
+from worker.core.record cimport Record
 from worker.core.windows.edits cimport EditWriter
+from worker.core.windows.predictions cimport PredictionSender
 
 
 cdef enum:
@@ -16,6 +18,7 @@ cdef class Windows:
     cdef public int64_t left_out
     cdef readonly object last_left_out
     cdef readonly EditWriter edits
+    cdef PredictionSender sender
     cdef int64_t retire_due_ms
 
     cdef object settings
@@ -32,6 +35,7 @@ cdef class Windows:
     cdef double aged_weight(self, double weight, int64_t age_ms) noexcept
     cdef double decay(self, int64_t age_ms) noexcept
     cdef enter(self, bytes route, bint positive, double score, double weight, int64_t scored_ms, int64_t now_ms, int64_t* positions)
+    cdef foresee(self, Record prediction, int64_t now_ms)
     cpdef bint are_edits_full(self) noexcept
     cdef bint correct(self, bytes route, bint positive, int64_t now_ms, int64_t* positions) except *
     cdef retire_idle(self, int64_t now_ms)

@@ -12,7 +12,9 @@ import cython
 from cython.cimports.libc.math import exp2
 from cython.cimports.libc.stdint import INT64_MAX, int64_t
 from cython.cimports.worker.core.join.entry import PositionsPtr
+from cython.cimports.worker.core.record import Record
 from cython.cimports.worker.core.windows.edits import EditWriter
+from cython.cimports.worker.core.windows.predictions import PredictionSender
 from cython.cimports.worker.core.windows.window import Window
 from cython.cimports.worker.core.windows.windows import FULL_EDITS_BYTES
 
@@ -46,6 +48,9 @@ class Windows:
         self.opened = self.positions_given = self.left_out = 0
         self.last_left_out: WindowName | None = None
         self.edits: EditWriter = EditWriter() if settings.output.pooled else None
+        self.sender: PredictionSender = (
+            PredictionSender(self.edits) if settings.forecast.size else None
+        )
         self.settings = settings.window
         self.listener = listener
         self.by_route: dict[bytes, list[Window | None]] = {}
@@ -109,6 +114,13 @@ class Windows:
                     self.listener.update_due(window)
             if positions:
                 positions[index] = position
+        if self.are_edits_full():
+            self.listener.edits_full()
+
+    @cython.cfunc
+    def foresee(self, prediction: Record, now_ms: int64_t) -> None:
+        """Call it, if there is a `sender`, for each prediction that may get a label."""
+        self.sender.send(prediction, now_ms)
         if self.are_edits_full():
             self.listener.edits_full()
 

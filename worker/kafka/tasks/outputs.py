@@ -22,10 +22,13 @@ def update_messages(
 ) -> Iterator[Outgoing]:
     """A window has one key, so compaction keeps its latest update, or nothing once it retires."""
     for update in updates:
-        key = _window_key(partition, update["model"], update["segment"])
+        key = _window_key(
+            partition, update["model"], update["segment"], update["scope"] == "forecast"
+        )
         yield Outgoing(output.topic, key, orjson.dumps(update))
     for name in retired:
-        yield Outgoing(output.topic, _window_key(partition, name.model, segment_of(name)), None)
+        key = _window_key(partition, name.model, segment_of(name), name.is_forecast)
+        yield Outgoing(output.topic, key, None)
 
 
 def alert_message(output: OutputSettings, alert: Mapping[str, Any]) -> Outgoing:
@@ -51,5 +54,8 @@ def dead_letter_message(output: OutputSettings, letter: DeadLetter) -> Outgoing:
     return Outgoing(output.dead_letter_topic, letter.key, letter.value, headers=headers)
 
 
-def _window_key(partition: int | None, model: str, segment: Mapping[str, str]) -> bytes:
-    return orjson.dumps({"partition": partition, "model": model, "segment": segment})
+def _window_key(
+    partition: int | None, model: str, segment: Mapping[str, str], is_forecast: bool
+) -> bytes:
+    key = {"partition": partition, "model": model, "segment": segment}
+    return orjson.dumps(key | {"scope": "forecast"} if is_forecast else key)

@@ -27,8 +27,11 @@ _READOUT_WIDTH: Final = 6
 _ROC_STEPS: Final = 250
 
 
-def auc_chart(points: list[Point], alerts: list[Alert], below: float | None) -> Element:
+def auc_chart(
+    points: list[Point], alerts: list[Alert], below: float | None, *, is_forecast: bool = False
+) -> Element:
     """AUC over time or over pairs, with its band and the alerts' spans."""
+    title, counted = ("Forecast AUC", "predictions") if is_forecast else ("AUC", "pairs")
     timed = spreads_over_time(points)
     places = [point.time_ms if timed else point.pairs_seen for point in points]
     low, high = (min(places) if timed else 0), max(places)
@@ -38,9 +41,9 @@ def auc_chart(points: list[Point], alerts: list[Alert], below: float | None) -> 
     y = Scale(y_ticks[0][0], y_ticks[-1][0], _BOTTOM, _TOP)
 
     days = dict.fromkeys(iso_time(point.time_ms)[:10] for point in (points[0], points[-1]))
-    x_title = f"Time (UTC), {' to '.join(days)}" if timed else "Pairs"
+    x_title = f"Time (UTC), {' to '.join(days)}" if timed else counted.title()
     x_ticks = time_ticks(low, high) if timed else count_ticks(low, high)
-    parts = [*_frame(x, x_ticks, x_title, y, y_ticks, "AUC"), *_alert_spans(alerts, timed, x)]
+    parts = [*_frame(x, x_ticks, x_title, y, y_ticks, title), *_alert_spans(alerts, timed, x)]
     if below is not None:
         parts.append(_path([(x.start, y(below)), (x.end, y(below))], "threshold"))
     xs = [x(place) for place in places]
@@ -48,8 +51,8 @@ def auc_chart(points: list[Point], alerts: list[Alert], below: float | None) -> 
     spots = [(at, y(p.auc), p) for at, p in zip(xs, points, strict=True) if p.auc is not None]
     if len(spots) <= _MAX_DOTS:
         parts += [_dot(across, down) for across, down, _ in spots]
-    parts += _readouts(spots, x, timed)
-    return _svg(_WIDE, _HEIGHT, parts, "AUC after each update")
+    parts += _readouts(spots, x, timed, counted)
+    return _svg(_WIDE, _HEIGHT, parts, f"{title} after each update")
 
 
 def spreads_over_time(points: list[Point]) -> bool:
@@ -114,7 +117,9 @@ def _series(points: list[Point], xs: Sequence[float], y: Scale) -> Iterator[Elem
             yield _path(line, "line") if len(line) > 1 else _dot(*line[0])
 
 
-def _readouts(spots: list[tuple[float, float, Point]], x: Scale, timed: bool) -> Iterator[Element]:
+def _readouts(
+    spots: list[tuple[float, float, Point]], x: Scale, timed: bool, counted: str
+) -> Iterator[Element]:
     """Strips that each show their lowest update while the pointer is over them."""
     strips = groupby(spots, lambda spot: spot[0] // _READOUT_WIDTH)
     lowest = [max(strip, key=lambda spot: spot[1]) for _, strip in strips]
@@ -123,7 +128,7 @@ def _readouts(spots: list[tuple[float, float, Point]], x: Scale, timed: bool) ->
         text = f"{point.auc:.4f}"
         if point.interval:
             text += " ({:.3f} to {:.3f})".format(*point.interval)
-        text += f" after {point.pairs_seen:,} pairs"
+        text += f" after {point.pairs_seen:,} {counted}"
         if timed:
             text += f", {plain_time(point.time_ms)}"
         yield tag(

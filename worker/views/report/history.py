@@ -40,10 +40,10 @@ class Trace:
         self.latest: Update = {}
 
     def add(self, update: Update) -> None:
-        interval = update["confidence_interval"]
+        interval = update.get("confidence_interval")  # a forecast has none, and counts predictions
         point = Point(
             self.updates,
-            update["pairs_seen"],
+            update["pairs_seen" if "pairs_seen" in update else "predictions_seen"],
             _epoch_ms(update["time"]),
             update["auc"],
             interval and (interval[0], interval[1]),
@@ -83,6 +83,7 @@ class History:
 
     def __init__(self) -> None:
         self.traces: dict[WindowName, Trace] = {}
+        self.forecasts: dict[str, Trace] = {}  # by model
         self.alerts: list[Alert] = []
         self.firing: dict[tuple[str, WindowName | None], Alert] = {}
         self.updates_left_out = 0
@@ -90,6 +91,10 @@ class History:
 
     def add_update(self, update: Update) -> None:
         name = _window_of(update)
+        if update["scope"] == "forecast":
+            if name.model in self.forecasts or len(self.forecasts) < MAX_WINDOWS:
+                self.forecasts.setdefault(name.model, Trace(_MODEL_STRETCHES)).add(update)
+            return
         if name not in self.traces:
             if len(self.traces) == MAX_WINDOWS:
                 self.updates_left_out += 1

@@ -51,6 +51,7 @@ def model_sections(
             tag("h2", "Model ", tag("bdi", name.model)) if settings.predictions.model else None,
             _figures(history, name),
             *_charts(history, name, roc_of(name), settings.alerts.limits(name.model).below),
+            *_forecast(history, name),
             *_segments(history, name.model),
             id=f"model-{number}",
         )
@@ -102,6 +103,7 @@ def _charts(
         yield tag("p", "The AUC needs both classes, and the window never held both.")
         return
     alerts = [alert for alert in history.alerts if alert.window in (name, None)]
+    alerts = [alert for alert in alerts if alert.kind != "forecast_drop"]
     legend = [
         "Red spans are alerts." if alerts else "",
         f"The dashed line is alerts.below, {below:g}." if below is not None else "",
@@ -116,6 +118,22 @@ def _charts(
     caption = tag("figcaption", text, class_="faint")
     left = [auc_chart(points, alerts, below), caption]
     yield tag("div", tag("figure", *left), tag("figure", *right), class_="charts")
+
+
+def _forecast(history: History, name: WindowName) -> Iterator[Element]:
+    trace = history.forecasts.get(name.model)
+    if trace is None:
+        return
+    yield tag("h3", "Forecast, before the labels came")
+    points, error = trace.points(), trace.latest["recent_error"]
+    if all(point.auc is None for point in points):
+        yield tag("p", "There were never labels enough when a prediction came.", class_="faint")
+        return
+    alerts = [it for it in history.alerts if (it.window, it.kind) == (name, "forecast_drop")]
+    text = "An estimate from the latest scores, not a measurement. "
+    text += "Its error is not known." if error is None else f"Its recent error was {error:.3f}."
+    chart = auc_chart(points, alerts, None, is_forecast=True)
+    yield tag("div", tag("figure", chart, tag("figcaption", text, class_="faint")), class_="charts")
 
 
 def _segments(history: History, model: str) -> Iterator[Element]:

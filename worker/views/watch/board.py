@@ -9,7 +9,7 @@ from typing import Final, NamedTuple
 from pydantic import ValidationError
 
 from worker.kafka.commands.watch import Published
-from worker.views.watch.messages import Alert, Update
+from worker.views.watch.messages import Alert, Forecast, Shown, Update
 
 MAX_POINTS: Final = 600
 # Pooled windows and partitions' windows each have this many, so neither crowds out the other.
@@ -65,6 +65,7 @@ class Board:
 
     def __init__(self, model: str | None = None) -> None:
         self.open_alerts: dict[tuple[str, ...], Alert] = {}
+        self.forecasts: dict[str | None, Forecast] = {}  # by model
         self.past_alerts: deque[tuple[Alert, Alert]] = deque(maxlen=_MAX_PAST_ALERTS)
         self.today = date.min  # in stream time
         self.unreadable = 0
@@ -72,6 +73,7 @@ class Board:
         self._model = model
         self._rows: dict[object, Row] = {}
         self._window_of_key: dict[bytes | None, object] = {}  # all that a tombstone tells
+        self._forecast_of_key: dict[bytes | None, str | None] = {}
         self._row_counts: Counter[bool] = Counter()
         self._joins: dict[int | None, dict[str, int]] = {}  # the latest counters, by partition
 
@@ -89,17 +91,16 @@ class Board:
             row.latest.join = {} if are_stale and number is not None else join
         return sorted(self._rows.values(), key=lambda row: row.latest.window)
 
-    def take(self, records: Iterable[Published]) -> list[Update | Alert]:
+    def take(self, records: Iterable[Published]) -> list[Shown]:
         """Return the records' messages, less any that are unreadable or left out."""
-        messages: list[Update | Alert] = []
+        messages: list[Shown] = []
         for record in records:
             if record.value is None:
                 if not record.is_alert:
                     self._retire(record.key)
                 continue
-            kind: type[Update | Alert] = Alert if record.is_alert else Update
             try:
-                message = kind.model_validate_json(record.value)
+                message = _read(record.value, record.is_alert)
             except ValidationError:
                 self.unreadable += 1
                 continue
@@ -111,6 +112,8 @@ class Board:
                 continue
             if isinstance(message, Alert):
                 self._take_alert(message)
+            elif isinstance(message, Forecast):
+                self._take_forecast(record.key, message)
             else:
                 self._take_update(record.key, message)
             self.today = max(self.today, message.time.date())
@@ -143,6 +146,22 @@ class Board:
         row.latest = update
         row.history.add(update)
 
+    def _take_forecast(self, key: bytes | None, forecast: Forecast) -> None:
+        if len(self._forecast_of_key) < MAX_ROWS or key in self._forecast_of_key:
+            self._forecast_of_key[key] = forecast.model
+            self.forecasts[forecast.model] = forecast
+
     def _retire(self, key: bytes | None) -> None:
+        if key in self._forecast_of_key:
+            self.forecasts.pop(self._forecast_of_key.pop(key), None)
         if row := self._rows.pop(self._window_of_key.pop(key, None), None):
             self._row_counts[row.latest.partition is None] -= 1
+
+
+def _read(value: bytes, is_alert: bool) -> Shown:
+    if is_alert:
+        return Alert.model_validate_json(value)
+    try:
+        return Update.model_validate_json(value)
+    except ValidationError:
+        return Forecast.model_validate_json(value)

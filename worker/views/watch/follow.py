@@ -12,7 +12,7 @@ from worker.config import Settings
 from worker.kafka.commands.watch import Tail
 from worker.views.watch.board import MAX_ROWS, Board
 from worker.views.watch.lines import plain_line
-from worker.views.watch.messages import Alert, Update
+from worker.views.watch.messages import Shown
 from worker.views.watch.screen import Screen
 from worker.views.watch.terminal import can_draw, full_screen, until_stopped
 
@@ -55,7 +55,7 @@ def _draw(tail: Tail, board: Board, screen: Screen, refresh: Callable[[], None])
 def _print_lines(tail: Tail, board: Board, once: bool) -> None:
     reported: set[str] = set()
 
-    def poll() -> list[Update | Alert]:
+    def poll() -> list[Shown]:
         nonlocal reported
         messages = board.take(tail.poll(_POLL_S))
         problems = set(_problems(tail, board))
@@ -66,12 +66,13 @@ def _print_lines(tail: Tail, board: Board, once: bool) -> None:
 
     while not tail.caught_up:
         poll()
-    _print([*(row.latest for row in board.rows()), *board.open_alerts.values()])
+    updates = [row.latest for row in board.rows()]
+    _print([*updates, *board.forecasts.values(), *board.open_alerts.values()])
     while not once:
         _print(poll())
 
 
-def _print(messages: list[Update | Alert]) -> None:
+def _print(messages: list[Shown]) -> None:
     if messages:
         print("\n".join(map(plain_line, messages)), flush=True)
 

@@ -5,10 +5,10 @@ import time
 from datetime import datetime
 
 from worker.logs import one_line
-from worker.views.watch.messages import Alert, Update
+from worker.views.watch.messages import Alert, Forecast, Shown
 
 
-def plain_line(message: Update | Alert) -> str:
+def plain_line(message: Shown) -> str:
     """The time, the kind, then `key=value` fields as in logfmt."""
     fields: dict[str, object] = {"model": message.model or ""}
     if message.segment:
@@ -16,6 +16,9 @@ def plain_line(message: Update | Alert) -> str:
     if isinstance(message, Alert):
         kind = "ALERT" if message.state == "firing" else "RESOLVED"
         fields |= {"alert": message.alert, "state": message.state, "message": message.message}
+    elif isinstance(message, Forecast):
+        kind = "forecast"
+        fields |= {**message.texts(), "predictions_seen": message.predictions_seen}
     else:
         kind = "update"
         fields |= {

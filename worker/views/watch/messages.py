@@ -99,7 +99,30 @@ class Update(Message):
         return "none" if interval is None else f"{interval[0]:.4f}-{interval[1]:.4f}"
 
 
+class Forecast(Message):
+    """It is no `Update`, so that it can never be drawn as one."""
+
+    scope: Literal["forecast"]
+    sequence: Count
+    predictions_seen: Count
+    predictions: Count
+    auc: Share | None
+    score_shift: Share | None
+    recent_error: Share | None
+
+    def texts(self) -> dict[str, str]:
+        shares = {
+            "expected_auc": self.auc,
+            "score_shift": self.score_shift,
+            "recent_error": self.recent_error,
+        }
+        return {key: "unknown" if it is None else f"{it:.3f}" for key, it in shares.items()}
+
+
 class Alert(Message):
     alert: Name
     state: Literal["firing", "resolved"]
     message: str = ""
+
+
+Shown = Update | Forecast | Alert

@@ -69,7 +69,7 @@ class Screen:
     def _windows(self, rows: list[Row], width: int, room: int, gap: list[Text]) -> list[Text]:
         index = self._index(rows)
         row = rows[index]
-        headline = [self._headline(row), *self._scored(row)]
+        headline = [self._headline(row), *self._scored(row), *self._forecast(row)]
         room -= len(headline)
         table = self._table(rows, index, width, max(6, room // 2))
         chart_height = room - len(table) - len(gap)
@@ -88,7 +88,8 @@ class Screen:
         return next((i for i, row in enumerate(rows) if row.latest.window == self._chosen), 0)
 
     def _alerted(self) -> set[tuple[str, ...]]:
-        return {alert.subject for alert in self._board.open_alerts.values()}
+        alerts = self._board.open_alerts.values()
+        return {alert.subject for alert in alerts if alert.alert != "forecast_drop"}
 
     def _headline(self, row: Row) -> Text:
         update = row.latest
@@ -108,6 +109,22 @@ class Screen:
         since = f"from {update.scored_from:%F %H:%M} " if update.scored_from else "up "
         age = update.age_text(self._clock())
         return [Text(f"Scored {since}to {update.scored_to:%F %H:%M} UTC, {age} ago", "dim")]
+
+    def _forecast(self, row: Row) -> list[Text]:
+        forecast = self._board.forecasts.get(row.latest.model)
+        if forecast is None or row.latest.segment:
+            return []
+        if forecast.auc is None:
+            return [Text("No forecast until there are labels enough", "dim")]
+        is_firing = ("forecast_drop", *forecast.subject) in self._board.open_alerts
+        texts = forecast.texts()
+        return [
+            Text.assemble(
+                (f"Forecast about {forecast.auc:.2f}", "bright_red" if is_firing else "yellow"),
+                f", not measured. Recent error {texts['recent_error']}, "
+                f"score shift {texts['score_shift']}",
+            )
+        ]
 
     def _table(self, rows: list[Row], index: int, width: int, height: int) -> list[Text]:
         shown = len(rows) if len(rows) < height else max(1, height - 2)

@@ -1,0 +1,126 @@
+"""The forecast, against scikit-learn's isotonic calibration and SciPy's distance."""
+
+from collections import deque
+
+import numpy as np
+import pytest
+from scipy.stats import ks_2samp
+from sklearn.isotonic import IsotonicRegression
+from sklearn.metrics import roc_auc_score
+
+from tests.pool.rig import SECOND, Rig
+from tests.pool.schemas import UPDATE
+from worker.core.record import LABEL, PREDICTION, Record
+from worker.core.windows.update import WindowName
+from worker.kafka.tasks.outputs import update_messages
+
+SIZE, STEP = 2000, 250
+
+
+class Late:
+    """A calibrated model whose scores have some spread, and whose labels come `delay` later."""
+
+    def __init__(self, delay=3 * SIZE, partitions=2, restarts=False, **tables):
+        tables = {
+            "window": {"size": 2 * SIZE, "pooled_size": 2 * SIZE},
+            "output": {"every": 500},
+            "forecast": {"size": SIZE},
+            "alerts": {"forecast_drop": 0.05},
+        } | tables
+        self.rig, self.delay, self.restarts = Rig(partitions, **tables), delay, restarts
+        self.waiting, self.labels, self.scores = deque(), [], []
+
+    def run(self, events, spread=2.0, distort=lambda logits: logits, truth=lambda logits: logits):
+        rig = self.rig
+        for _ in range(events // STEP):
+            logits = rig.rng.normal(-1, spread, STEP)
+            labels = rig.rng.random(STEP) < 1 / (1 + np.exp(-truth(logits)))
+            records = []
+            for label, score in zip(labels.tolist(), distort(logits).tolist(), strict=True):
+                rig.now, id = rig.now + SECOND, next(rig.ids)
+                self.labels.append(label)
+                self.scores.append(score)
+                self.waiting.append((id, label))
+                records.append(Record(PREDICTION, 0, rig.now, id, score=score))
+                if len(self.waiting) > self.delay:
+                    id, label = self.waiting.popleft()
+                    records.append(Record(LABEL, 0, rig.now + 1, id, positive=label))
+            rig.take(records)
+            if self.restarts:
+                rig.restart()
+        return self
+
+    @property
+    def forecasts(self):
+        return [update for update in self.rig.updates if update["scope"] == "forecast"]
+
+
+def test_it_comes_at_each_multiple_and_is_null_until_there_are_labels():
+    forecasts = Late().run(4 * SIZE).forecasts
+    for update in forecasts:
+        UPDATE.validate(update)
+    assert [it["predictions_seen"] for it in forecasts] == list(range(500, 4 * SIZE + 1, 500))
+    assert [it["sequence"] for it in forecasts] == list(range(1, 17))
+    assert [it["auc"] is None for it in forecasts] == [True] * 12 + [False] * 4
+    assert {it["recent_error"] for it in forecasts} == {None}
+
+
+@pytest.mark.parametrize("distort", [np.exp, np.round], ids=["any scale", "ties"])
+def test_it_is_what_a_batch_would_give(distort):
+    late = Late().run(6 * SIZE, distort=distort).run(SIZE, spread=1, distort=distort)
+    scores, labels = np.array(late.scores), np.array(late.labels)
+    known = slice(2 * SIZE - 1, 4 * SIZE - 1)  # the last prediction came before the last label
+    fit = IsotonicRegression(out_of_bounds="clip").fit(scores[known], labels[known])
+    shares = fit.predict(scores[-SIZE:])
+    expected = roc_auc_score(
+        [1] * SIZE + [0] * SIZE, [*scores[-SIZE:]] * 2, sample_weight=[*shares, *1 - shares]
+    )
+    last = late.forecasts[-1]
+    assert last["auc"] == pytest.approx(expected, abs=0.001)  # it draws lines between the steps
+    assert last["score_shift"] == pytest.approx(ks_2samp(scores[-SIZE:], scores[known])[0])
+    assert last["auc"] == pytest.approx(roc_auc_score(labels[-SIZE:], scores[-SIZE:]), abs=0.03)
+
+
+@pytest.mark.parametrize("delay", [0, 3 * SIZE])
+def test_its_record_shows_what_it_cannot_see(delay):
+    late = Late(delay).run(10 * SIZE)
+    assert 0 < late.forecasts[-1]["recent_error"] < 0.025
+    late.run(5 * SIZE, truth=lambda logits: -logits)
+    assert late.forecasts[-1]["recent_error"] > 0.06
+    assert "forecast_drop" not in dict(late.rig.events())
+
+
+@pytest.mark.parametrize("broken", [{"spread": 0.8}, {"distort": np.zeros_like}], ids=str)
+def test_it_alerts_before_the_labels_and_stays_open_after_them(broken):
+    late = Late().run(8 * SIZE)
+    assert late.rig.events() == []
+    assert late.run(SIZE, **broken).rig.events() == [("forecast_drop", "firing")]
+    assert "not a measurement" in late.rig.alerts[0]["message"]
+    assert len(late.run(7 * SIZE, **broken).rig.events()) == 1
+    assert late.run(7 * SIZE).rig.events()[1:] == [("forecast_drop", "resolved")]
+
+
+def test_neither_restarts_nor_partitions_change_it():
+    runs = Late(SIZE, partitions=1), Late(SIZE, partitions=3, restarts=True)
+    for late in runs:
+        late.run(5 * SIZE).run(SIZE, spread=0.5)
+    assert runs[0].forecasts == runs[1].forecasts
+    assert runs[0].rig.alerts == runs[1].rig.alerts != []
+
+
+def test_pairs_that_settle_keep_its_record_too():
+    join = {"settle": True, "max_delay": f"{2 * SIZE}s", "grace": "1s"}
+    last = Late(100, join=join).run(9 * SIZE).forecasts[-1]
+    assert last["auc"] == pytest.approx(0.86, abs=0.03)
+    assert last["recent_error"] < 0.025
+
+
+def test_it_has_a_key_of_its_own_and_retires_when_it_is_turned_off():
+    rig = Late().run(500).rig
+    [update] = rig.updates
+    rig.restart(forecast={}, alerts={})
+    rig.has_unpublished()
+    assert (rig.updates, rig.retired) == ([update], [WindowName.of_forecast("default")])
+    retired = [*rig.retired, WindowName("default")]
+    keys = [it.key for it in update_messages(rig.settings.output, None, [update], retired)]
+    assert keys[0] == keys[1] != keys[2]

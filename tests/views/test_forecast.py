@@ -1,0 +1,36 @@
+"""`watch` shows a forecast beside the measured AUC, and never as one."""
+
+import io
+import json
+
+from rich.console import Console
+
+from tests.views.samples import PRECISION, forecast, update
+from worker.kafka.commands.watch import Published
+from worker.views.watch.board import Board
+from worker.views.watch.lines import plain_line
+from worker.views.watch.screen import Screen
+
+
+def screen_of(board):
+    console = Console(file=io.StringIO(), width=120, height=24, color_system=None)
+    console.print(Screen(board, "title"))
+    return console.file.getvalue()
+
+
+def test_it_has_a_line_of_its_own_until_it_retires():
+    board, sent = Board(), {b"pooled": update(**PRECISION), b"forecast": forecast()}
+    messages = board.take(
+        Published(False, key, json.dumps(it).encode()) for key, it in sent.items()
+    )
+    assert plain_line(messages[0]).endswith(
+        "precision=0.7000 recall=0.4000 false_positive_rate=0.1000"
+    )
+    assert " forecast model=fraud expected_auc=0.751 score_shift=0.250 " in plain_line(messages[1])
+    screen = screen_of(board)
+    assert "Forecast about 0.75, not measured. Recent error 0.012, score shift 0.250" in screen
+    assert screen.count("0.75") == 1
+    assert "0.6000     0.7000  0.4000  0.1000" in screen
+    board.take([Published(False, b"forecast", None)])
+    assert "Forecast" not in screen_of(board)
+    assert len(board.rows()) == 1

@@ -1,0 +1,120 @@
+"""One model's forecast, and its record of how its earlier forecasts turned out.
+
+The model's latest predictions are a pooled window of their own. Each time that has been renewed,
+its forecast is noted with the span of time in which they were made. Their labels later enter the
+labelled window, and the AUC of the pairs from that span is what the forecast is held to.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from math import sqrt
+from typing import Annotated, Any, Final
+
+from pydantic import Field, TypeAdapter
+
+from worker.config import Settings
+from worker.core.pool.calibration import Calibration, score_shift
+from worker.core.pool.reading import Count, Forecast, Share, Time
+
+_MOST_OPEN: Final = 32
+_RECENT: Final = 8
+_NEARLY_ALL: Final = 0.98
+_CHECKS_PER_RENEWAL: Final = 4
+_PAIRS_SCANNED_A_PREDICTION: Final = 10
+_PATIENCE: Final = 1.25  # lifetimes of a prediction, since a pair that settles enters after one
+
+
+@dataclass(slots=True)
+class _Claim:
+    """A forecast that waits for its labels. The last two are of the most that were held at once."""
+
+    auc: Share
+    from_ms: Time
+    to_ms: Time
+    predictions: Count
+    due_ms: Count
+    pairs: Count = 0
+    measured: Share | None = None
+
+
+@dataclass(slots=True)
+class _Record:
+    claims: list[_Claim] = field(default_factory=list)
+    errors: list[Annotated[float, Field(ge=-1, le=1)]] = field(default_factory=list)
+    claimed_at: Count = 0  # in predictions
+
+
+_RECORD: Final = TypeAdapter(_Record)
+
+
+class Forecaster:
+    """`recent` and `labelled` are `PooledWindow`s. The latter is None until it has a pair."""
+
+    def __init__(self, settings: Settings, min_per_class: int) -> None:
+        self._size = settings.forecast.size or 1
+        self._patience_ms = int(_PATIENCE * (settings.join.max_delay + settings.join.grace))
+        self._min_per_class = min_per_class
+        self._record = _Record()
+
+    def forecast(self, recent: Any, labelled: Any, now_ms: int) -> Forecast:
+        errors = self._record.errors
+        recent_error = sum(map(abs, errors)) / len(errors) if errors else None
+        scores, known = recent.scores(now_ms), labelled and labelled.scores(now_ms)
+        if not (known and len(known.keys) and len(scores.keys)):
+            return Forecast(None, None, None, None, recent_error)
+        shift = score_shift(scores, known)
+        if min(labelled.positives, labelled.held - labelled.positives) >= self._min_per_class:
+            fit = Calibration(known)
+            if own := fit.of_its_own():
+                # With only one class to expect, the scores rank nothing.
+                auc, variance = fit.of(scores) or (0.5, own.variance)
+                error = sqrt(
+                    max(variance, own.variance) / recent.effective_size()
+                    + own.variance / labelled.effective_size()
+                )
+                return Forecast(auc, own.auc, error, shift, recent_error)
+        return Forecast(None, None, None, shift, recent_error)
+
+    def keep_record(self, recent: Any, labelled: Any, now_ms: int) -> int:
+        """Returns the count of predictions at which to call it next."""
+        record, seen = self._record, recent.pairs_seen
+        gap = max(1, self._size // _CHECKS_PER_RENEWAL)
+        if not 0 <= seen - record.claimed_at < self._size:
+            record.claimed_at = seen
+            self._claim(recent, labelled, now_ms)
+        if labelled is not None:
+            self._check(labelled, now_ms)
+            gap = max(gap, labelled.held // _PAIRS_SCANNED_A_PREDICTION)
+        return int(min(record.claimed_at + self._size, seen + gap))
+
+    def save(self) -> Any:
+        return _RECORD.dump_python(self._record)
+
+    def restore(self, saved: Sequence[Any]) -> None:
+        self._record = _RECORD.validate_python(saved)
+
+    def _claim(self, recent: Any, labelled: Any, now_ms: int) -> None:
+        claims, (from_ms, to_ms) = self._record.claims, recent.scored_span()
+        auc = self.forecast(recent, labelled, now_ms).auc
+        if auc is not None and from_ms is not None and from_ms < to_ms:
+            if len(claims) >= _MOST_OPEN:  # labels take many renewals, so spread those that wait
+                del claims[1::2]
+            claims.append(_Claim(auc, from_ms, to_ms, recent.held, now_ms + self._patience_ms))
+
+    def _check(self, labelled: Any, now_ms: int) -> None:
+        """Close the oldest claims, each once it can get no more of its pairs into one view."""
+        record = self._record
+        while record.claims:
+            claim = record.claims[0]
+            positives, negatives, auc = labelled.auc_between(claim.from_ms, claim.to_ms, now_ms)
+            pairs, is_leaving = positives + negatives, positives + negatives < claim.pairs
+            if pairs > claim.pairs:
+                claim.pairs = pairs
+                claim.measured = auc if min(positives, negatives) >= self._min_per_class else None
+            is_passed = not pairs and (labelled.scored_span()[0] or 0) > claim.to_ms
+            is_whole = pairs >= _NEARLY_ALL * claim.predictions
+            if not (is_whole or is_leaving or is_passed or now_ms > claim.due_ms):
+                return
+            if claim.measured is not None:
+                record.errors = [*record.errors, claim.auc - claim.measured][-_RECENT:]
+            del record.claims[0]

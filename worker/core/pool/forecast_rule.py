@@ -1,0 +1,51 @@
+"""`alerts.forecast_drop`: the forecast is under what the labelled window's own scores would give.
+
+Both come from one fit, so its noise and its optimism cancel while the scores stay as they were.
+"""
+
+from typing import Final
+
+from worker.config.alerts import Limits
+from worker.core.pool.alerts import Alert, Verdict
+from worker.core.pool.auc_rules import critical_value
+from worker.core.pool.pace import Look
+from worker.core.pool.reading import Reading
+
+_LIKELY: Final = 1.5  # standard errors, as for `drop`
+
+
+def judge_forecast(
+    reading: Reading, look: Look, limits: Limits, fired: Alert | None
+) -> Verdict | None:
+    """An open alert keeps its reference, since the labelled window follows the fall in time."""
+    assert reading.forecast is not None
+    auc, reference, error, shift, recent_error = reading.forecast
+    limit, predictions = limits.forecast_drop, reading.negatives
+    if auc is None or reference is None or error is None or limit is None:
+        return None
+    if predictions < 2 * limits.min_per_class:
+        return None
+    reference = min(fired["reference"] if fired else reference, limits.reference or 1)
+    evidence = {
+        "forecast": auc,
+        "reference": reference,
+        "threshold": reference - limit,
+        "standard_error": error,
+        "score_shift": shift,
+        "recent_error": recent_error,
+        "predictions_seen": reading.pairs_seen,
+    }
+    text = f"The forecast AUC of the latest {predictions:,} predictions is {auc:.3f}"
+    if fired:
+        back = f"{text}, back near its reference level of {reference:.3f}."
+        return Verdict(False, back, evidence) if auc >= reference - limit / 2 else None
+    beyond_doubt = critical_value(look.gap, predictions) * error
+    if reference - auc <= max(beyond_doubt, limit + _LIKELY * error + (recent_error or 0)):
+        return None
+    record = "not yet known" if recent_error is None else f"{recent_error:.3f}"
+    return Verdict(
+        True,
+        f"{text}, {reference - auc:.3f} under the {reference:.3f} of the labelled ones. It is an "
+        f"estimate from their scores, not a measurement, and its recent error is {record}.",
+        evidence,
+    )

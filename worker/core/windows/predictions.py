@@ -1,0 +1,34 @@
+# cython: auto_pickle=False
+"""Send each prediction to the pool as it comes, for its model's forecast. Nothing is kept here."""
+
+import cython
+from cython.cimports.libc.stdint import int64_t
+from cython.cimports.worker.core.record import Record
+from cython.cimports.worker.core.windows.edits import EditWriter, Pair
+
+from worker.core.record import unpack_route
+from worker.core.windows.update import WindowName, window_key
+
+
+@cython.cclass
+class PredictionSender:
+    """A prediction goes as a negative pair. The pool counts them, so each slot starts from 0."""
+
+    def __init__(self, edits: EditWriter) -> None:
+        self.edits = edits
+        self.slots: dict[object, int] = {}  # in this batch of edits, by route and by model
+        self.batch = edits.batches
+
+    @cython.cfunc
+    def send(self, record: Record, now_ms: int64_t) -> None:
+        if self.batch != self.edits.batches:
+            self.slots, self.batch = {}, self.edits.batches
+        slot = self.slots.get(record.route)
+        if slot is None:
+            model, _ = unpack_route(record.route)
+            if model not in self.slots:
+                key = window_key(WindowName.of_forecast(model))
+                self.slots[model] = self.edits.open_slot(key, 0)
+            slot = self.slots[record.route] = self.slots[model]
+        pair: Pair = Pair(record.score, record.weight, now_ms, (record.time_ms + 1) * 256)
+        self.edits.add(slot, cython.address(pair))
