@@ -90,7 +90,7 @@ def test_its_record_shows_what_it_cannot_see(delay):
     assert "forecast_drop" not in dict(late.rig.events())
 
 
-@pytest.mark.parametrize("broken", [{"spread": 0.8}, {"distort": np.zeros_like}], ids=str)
+@pytest.mark.parametrize("broken", [{"spread": 0.8}, {"distort": np.zeros_like}])
 def test_it_alerts_before_the_labels_and_stays_open_after_them(broken):
     late = Late().run(8 * SIZE)
     assert late.rig.events() == []

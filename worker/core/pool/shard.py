@@ -101,7 +101,8 @@ class Shard:
             labelled = self._labelled(window)
             window.record_due = window.forecaster.keep_record(window, labelled, self.now_ms)
         is_update: cython.bint = window.pairs_seen % self.every == 0
-        if window.is_watched and window.pairs_seen - window.looked_at >= window.look_gap:
+        # At multiples, so that one forecast can serve a look and an update.
+        if window.is_watched and window.pairs_seen % window.look_gap == 0:
             self._look_at(window, is_update)
         elif is_update:
             self._read(window, True, None)

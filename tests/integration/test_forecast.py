@@ -1,0 +1,61 @@
+"""Forecasts and sudden drops on a real broker: kills change no update and no alert."""
+
+import json
+
+import numpy as np
+
+from tests import traffic
+from tests.integration.harness import Deployment
+from tests.pool.schemas import ALERT, UPDATE
+
+EVENTS, DELAY_MS = 6000, 15_000
+CONFIG = {
+    "window": {"size": 1000, "pooled_size": 1000},
+    "output": {"every": 250, "interval": "1h", "average_precision": True},
+    "predictions": {"threshold": 0},
+    "forecast": {"size": 500},
+    "alerts": {"forecast_drop": 0.05, "sudden_drop": 0.05},
+}
+
+
+def send(deployment):
+    """A model whose scores collapse after two thirds of the events."""
+    deployment.create_inputs(partitions=2)
+    rng, messages = np.random.default_rng(0), []
+    for number in range(EVENTS):
+        label, id = int(rng.random() < 0.4), next(deployment.ids(number % 2))
+        score = rng.normal(2 * label - 1) if number < EVENTS * 2 / 3 else 0
+        halves = ("predictions", {"score": score}, 0), ("labels", {"label": label}, DELAY_MS + 5)
+        for role, value, delay_ms in halves:
+            time = traffic.START + 10 * number + delay_ms
+            place = {"topic": deployment.topic(role), "partition": number % 2, "timestamp": time}
+            messages.append({**place, "key": id, "value": json.dumps({"event_id": id, **value})})
+    deployment.cluster.produce(messages)
+
+
+def results(deployment):
+    alerts = [json.loads(message.value()) for message in deployment.read("alerts")]
+    for alert in alerts:
+        ALERT.validate(alert)
+    for update in deployment.updates():
+        UPDATE.validate(update)
+    forecasts = [it for it in deployment.updates() if it["scope"] == "forecast"]
+    assert [it.pop("sequence") for it in forecasts] == list(range(1, len(forecasts) + 1))
+    return [it for it in forecasts if it["predictions_seen"] % 250 == 0], alerts  # not by the clock
+
+
+def test_the_forecast_alerts_first_and_kills_change_nothing(deployment, broker, tmp_path_factory):
+    with Deployment(broker.bootstrap_servers, tmp_path_factory.mktemp("calm")) as calm:
+        send(calm)
+        calm.run_to_end(**CONFIG)
+        forecasts, alerts = results(calm)
+    assert [it["predictions_seen"] for it in forecasts] == list(range(250, EVENTS + 1, 250))
+    assert [it["alert"] for it in alerts] == ["forecast_drop", "sudden_drop"]
+    assert (forecasts[-1]["auc"], forecasts[-1]["recent_error"] > 0) == (0.5, True)
+
+    send(deployment)
+    for step, role in ("after_commit", "updates"), ("after_offsets", "alerts"):
+        orders = {"small_batches": True, "kill_at": step, "only_with": deployment.topic(role)}
+        deployment.start(orders=orders, **CONFIG).wait_until_killed()
+    deployment.run_to_end(state="elsewhere", **CONFIG)
+    assert results(deployment) == (forecasts, alerts)
