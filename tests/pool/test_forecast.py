@@ -124,3 +124,10 @@ def test_it_has_a_key_of_its_own_and_retires_when_it_is_turned_off():
     retired = [*rig.retired, WindowName("default")]
     keys = [it.key for it in update_messages(rig.settings.output, None, [update], retired)]
     assert keys[0] == keys[1] != keys[2]
+
+
+def test_a_field_with_too_many_values_cannot_make_endless_forecasts():
+    rig = Rig(window={"max_windows": 5}, forecast={"size": 10})
+    rig.take([Record(PREDICTION, 0, rig.now, b"%d" % n, route=b"m%d" % n) for n in range(100)])
+    rig.has_unpublished()
+    assert len(rig.updates) == 10

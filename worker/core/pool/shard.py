@@ -70,6 +70,8 @@ class Shard:
             return
         window = edits.windows[edit.slot]
         if window is None or window.is_retired:
+            if self._has_no_room_for(edits.keys[edit.slot]):
+                return
             edits.windows[edit.slot] = window = self._window(edits.keys[edit.slot])
         if window.forecaster is not None:
             self._take_prediction(window, partition, edit)
@@ -209,6 +211,11 @@ class Shard:
     def _rules_for(self, name: WindowName) -> WindowSettings:
         size = self.settings.forecast.size or 1
         return _latest(size) if name.is_forecast else self.settings.window
+
+    def _has_no_room_for(self, key: bytes) -> bool:
+        """The partitions limit the other windows, and count the pairs that they leave out."""
+        is_full = len(self.by_key) >= 2 * self.settings.window.max_windows
+        return is_full and key not in self.by_key and _is_forecast(key)
 
     def _is_turned_off(self, window: PooledWindow) -> bool:
         return window.forecaster is not None and not self.settings.forecast.size
