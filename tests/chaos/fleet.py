@@ -85,7 +85,9 @@ class Fleet:
         self._leave(self._live[0])
         self._replace(worker, step)
 
-    def make_zombie(self, step=None):
+    def make_zombie(self, step=None, commits=1):
+        """It wakes after the others have made this many commits in every partition."""
+
         def freezes():
             return len(zombie.events("launcher freeze_at"))
 
@@ -98,7 +100,8 @@ class Fleet:
         else:
             zombie.process.send_signal(signal.SIGSTOP)
         self.deployment.wait_for_members(len(self._live) - 1)
-        self.deployment.wait_for_progress(everywhere=True)
+        for _ in range(commits):
+            self.deployment.wait_for_progress(everywhere=True)
         zombie.process.send_signal(signal.SIGCONT)
         self.struck[f"SIGSTOP {step or 'at a random moment'}, SIGCONT once replaced"] += 1
 

@@ -7,6 +7,7 @@ import pytest
 from tests.chaos.fleet import Fleet
 from tests.chaos.trial import load, run_trial, start_brokers
 from tests.check.test_command import report
+from tests.integration.cluster import wait_for
 from tests.integration.harness import Deployment
 
 
@@ -51,10 +52,8 @@ def test_without_fencing_a_zombie_makes_the_check_fail(broker, tmp_path):
         load(group, "classic", faults=5, seed=1)
         fleet = Fleet(group, seed=1, unfenced=True)
         fleet.begin(faults=5)
-        for _ in range(10):  # the commit that it is frozen in may happen to carry no update
-            fleet.make_zombie("after_begin")
-            group.wait_for_members(2)
-            if has_repeats():
-                break
+        # Only once: such a commit can damage the journal too, and then the workers rightly exit.
+        fleet.make_zombie("before_first_update", commits=4)
+        wait_for(has_repeats, "the zombie's update")
         with pytest.raises(AssertionError, match=r"sequence \d+ follows \d+"):
             group.check(finished=False)

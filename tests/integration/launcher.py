@@ -95,6 +95,8 @@ class Producer(confluent_kafka.Producer):
         self._reach("after_begin")
 
     def produce(self, topic, *arguments, **options):
+        if not self._written and topic.endswith("-updates"):
+            reach("before_first_update")  # the brokers know nothing of this transaction yet
         super().produce(topic, *arguments, **options)
         self._written.add(topic)
         self._reach("after_produce", self._deliver)

@@ -98,20 +98,28 @@ def test_prometheus_scrapes_a_real_worker(broker, tmp_path):
         for partition in 0, 1:
             deployment.send(*deployment.clean(1000, partition), partition)
         worker = deployment.start(
-            metrics={"listen": port}, alerts={"below": 0.999}, window={"size": 1000}
+            metrics={"listen": port},
+            alerts={"below": 0.999},
+            window={"size": 1000},
+            predictions={"threshold": 0.5},
+            output={"average_precision": True},
+            forecast={"size": 200},
         )
         for condition in [
             "sum(auc_worker_label_delay_seconds_count) == 2000",
             "sum(auc_worker_joined_pairs_total) == 2000",
             'sum(auc_worker_window_pairs{scope="pooled"}) == 2000',
             'ALERTS{alertname="AucModelAlert", alert="below", alertstate="firing"}',
+            "auc_worker_forecast_auc",
+            "auc_worker_forecast_error",
             "rate(auc_worker_commits_total[1m])",
             "rate(auc_worker_joined_pairs_total[1m])",  # a partition's series begin later
         ]:
             deployment.wait_until(lambda condition=condition: query(condition), condition)
         assert get(port, "/healthz") == get(port, "/readyz") == (200, b"ok\n")
 
-        for partition, last in {u["partition"]: u for u in deployment.updates()}.items():
+        measured = [it for it in deployment.updates() if it["scope"] != "forecast"]
+        for partition, last in {it["partition"]: it for it in measured}.items():
             label = "" if partition is None else partition
             assert query(f'auc_worker_auc{{partition="{label}"}}') == [last["auc"]]
 
