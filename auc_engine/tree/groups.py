@@ -5,8 +5,6 @@ Groups are in rising order. A point holds just the score of its key. Any other g
 from its key up to, but not including, the next group's.
 """
 
-from typing import Any
-
 import cython
 import numpy as np
 from cython.cimports.auc_engine.bits import LAST_KEY, leading_zeros, score_of
@@ -74,14 +72,6 @@ class Groups:
             positives += positive
         pairs: cython.double = won + unknown + lost
         return won / pairs, (won + 0.5 * unknown) / pairs, (won + unknown) / pairs
-
-    def columns(self) -> tuple[NDArray[Any], ...]:
-        """Each group's key, and its negative and its positive weight. Empty ones are left out."""
-        size: cython.Py_ssize_t = cython.sizeof(Group)
-        words = np.frombuffer(cython.cast(cython.p_char, self.items)[: self.size * size], "f8")
-        negatives, positives, _, _, keys, _ = words.reshape(self.size, -1).T  # as in `Group`
-        filled = negatives + positives > 0
-        return keys[filled].view("u8"), negatives[filled], positives[filled]
 
     def roc_curve(self) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
         rows = [(0.0, 0.0, float(INFINITY))]

@@ -62,10 +62,14 @@ class AlertSettings(Section):
     models: dict[str, ModelAlertSettings] = Field(default_factory=dict)
 
     @property
+    def tables(self) -> "list[AlertSettings | ModelAlertSettings]":
+        """This one, and then each model's."""
+        return [self, *self.models.values()]
+
+    @property
     def watches_auc(self) -> bool:
         """Whether some model has a limit on its AUC."""
-        tables: list[AlertSettings | ModelAlertSettings] = [self, *self.models.values()]
-        return any(it.below or it.drop or it.sudden_drop for it in tables)
+        return any(it.below or it.drop or it.sudden_drop for it in self.tables)
 
     def limits(self, model: str, *, is_segment: bool = False) -> Limits:
         """A model's own reference only caps its segments': some have always been lower."""
@@ -103,9 +107,8 @@ class AlertSettings(Section):
 
     @model_validator(mode="after")
     def _reference_needs_drop(self) -> Self:
-        tables: list[AlertSettings | ModelAlertSettings] = [self, *self.models.values()]
-        has_drop = [bool(it.drop or it.sudden_drop or it.forecast_drop) for it in tables]
-        own = zip(tables, has_drop, strict=True)
+        has_drop = [bool(it.drop or it.sudden_drop or it.forecast_drop) for it in self.tables]
+        own = zip(self.tables, has_drop, strict=True)
         if not has_drop[0] and any(it.reference and not is_used for it, is_used in own):
             raise ValueError("reference is the level that drop is measured from, so set drop too")
         return self

@@ -123,8 +123,7 @@ class Settings(Section):
             raise ValueError("window.pooled_size needs the pool, so remove output.pooled = false")
         if self.forecast.size and not self.output.pooled:
             raise ValueError("forecast.size needs the pool, so remove output.pooled = false")
-        tables: list[Any] = [self.alerts, *self.alerts.models.values()]
-        if not self.forecast.size and any(table.forecast_drop for table in tables):
+        if not self.forecast.size and any(table.forecast_drop for table in self.alerts.tables):
             raise ValueError("alerts.forecast_drop judges the forecast, so set forecast.size")
         return self
 

@@ -29,7 +29,7 @@ KINDS: Final[tuple[Kind, ...]] = ("below", "drop", "sudden_drop", "forecast_drop
 
 # That the AUC has fallen at all must be beyond doubt; that it fell by all of `drop`, only likely.
 # To ask as much of both would take windows several times as long.
-_LIKELY: Final = 1.5  # standard errors
+LIKELY: Final = 1.5  # standard errors
 _CALM_WINDOWS: Final = 0.25
 
 
@@ -81,7 +81,7 @@ class AucRules:
         if reference is None and (learnt := self.reference.level) is not None:
             reference, error = min(learnt.auc, limits.highest_reference), learnt.error_of_fall(now)
         if (drop := limits.drop) is not None and reference is not None:
-            trigger = reference - max(critical * error, drop + _LIKELY * error)
+            trigger = reference - max(critical * error, drop + LIKELY * error)
             all_clear = trigger + critical * error
             yield "drop", _Test(trigger, all_clear, error, reference - drop, reference)
 

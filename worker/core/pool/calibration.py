@@ -1,4 +1,4 @@
-# cython: auto_pickle=False, boundscheck=False, wraparound=False, cdivision=True
+# cython: auto_pickle=False, cdivision=True
 """The AUC to expect of scores that have no labels yet: confidence-based performance estimation.
 
 An isotonic fit to the labelled pairs maps a score to the share of positives. Each new score counts
@@ -8,18 +8,8 @@ as that much of a positive and the rest of a negative, and those weights have an
 from typing import Any, NamedTuple
 
 import cython
-import numpy as np
-from numpy.typing import NDArray
-
-Array = NDArray[Any]
-
-
-class Scores(NamedTuple):
-    """Distinct scores, or short runs of them, in rising order, with each class's weight."""
-
-    keys: Array  # which sort as the scores do
-    negatives: Array
-    positives: Array
+from cython.cimports.worker.core.buffer import ByteVector
+from cython.cimports.worker.core.pool.scores import Run, RunPtr, Scores
 
 
 class Expectation(NamedTuple):
@@ -27,82 +17,71 @@ class Expectation(NamedTuple):
     variance: float  # from the sampling of the scores alone, times their number
 
 
+@cython.cclass
 class Calibration:
-    """Both classes must have weight."""
+    """The steps of the fit, by pooling adjacent violators. O(the number of runs)."""
 
     def __init__(self, labelled: Scores) -> None:
-        weights = labelled.negatives + labelled.positives
-        starts = _pool_adjacent_violators(labelled.positives, weights)
-        self._edges = labelled.keys[starts[1:]]
-        self._weights = np.add.reduceat(weights, starts)
-        self._shares = np.add.reduceat(labelled.positives, starts) / self._weights
+        self.memory, self.size = ByteVector(), 0
+        self.steps = cython.cast(RunPtr, self.memory.extend(labelled.size * cython.sizeof(Run)))
+        at: cython.Py_ssize_t
+        for at in range(labelled.size):
+            step: Run = labelled.runs[at]
+            while self.size:
+                below: Run = self.steps[self.size - 1]
+                if below.positive * step.negative < step.positive * below.negative:
+                    break
+                step = Run(
+                    below.key, below.negative + step.negative, below.positive + step.positive
+                )
+                self.size -= 1
+            self.steps[self.size] = step
+            self.size += 1
 
-    def of_its_own(self) -> Expectation | None:
+    def of_its_own(self) -> Any:
         """For the scores that it was fitted to. A forecast of like scores comes out like this."""
-        return self._expect(self._weights)
+        return _expect(self.steps, self.size)
 
-    def of(self, scores: Scores) -> Expectation | None:
+    def of(self, scores: Scores) -> Any:
         """None if it expects only one class. Order within a step of the fit does not matter."""
-        steps = np.searchsorted(scores.keys, self._edges)
-        up_to = np.concatenate([[0], np.cumsum(scores.negatives + scores.positives)])
-        return self._expect(np.diff(up_to[[0, *steps.tolist(), len(scores.keys)]]))
-
-    def _expect(self, weights: Array) -> Expectation | None:
-        shares, total = self._shares, weights.sum()
-        positive, negative = (weights * shares).sum(), (weights * (1 - shares)).sum()
-        if not (positive > 0 and negative > 0):
-            return None
-        positives, negatives = weights * shares / positive, weights * (1 - shares) / negative
-        beats = np.cumsum(negatives) - negatives / 2
-        beaten_by = 1 - np.cumsum(positives) + positives / 2
-        auc = min(1.0, max(0.0, float(positives @ beats)))
-        influence = shares * (beats - auc) / positive + (1 - shares) * (beaten_by - auc) / negative
-        return Expectation(auc, float(weights @ influence**2 * total))
-
-
-def score_shift(one: Scores, other: Scores) -> float:
-    """The Kolmogorov-Smirnov distance between their scores, by weight."""
-    columns = []
-    for keys, negatives, positives in one, other:
-        weights = negatives + positives
-        columns += [keys.tobytes(), (weights / weights.sum()).tobytes()]
-    return _largest_gap(*columns)
+        memory: ByteVector = ByteVector()
+        expected = cython.cast(RunPtr, memory.extend(self.size * cython.sizeof(Run)))
+        at: cython.Py_ssize_t = 0
+        number: cython.Py_ssize_t
+        for number in range(self.size):
+            step: RunPtr = self.steps + number
+            is_last: cython.bint = number + 1 == self.size
+            weight: cython.double = 0
+            while at < scores.size and (is_last or scores.runs[at].key < step[1].key):
+                weight += scores.runs[at].negative + scores.runs[at].positive
+                at += 1
+            weight /= step.negative + step.positive
+            expected[number] = Run(step.key, weight * step.negative, weight * step.positive)
+        return _expect(expected, self.size)
 
 
-def _largest_gap(one: bytes, one_shares: bytes, other: bytes, other_shares: bytes) -> float:
-    left = cython.cast(cython.p_ulonglong, cython.cast(cython.p_char, one))
-    right = cython.cast(cython.p_ulonglong, cython.cast(cython.p_char, other))
-    left_shares = cython.cast(cython.p_double, cython.cast(cython.p_char, one_shares))
-    right_shares = cython.cast(cython.p_double, cython.cast(cython.p_char, other_shares))
-    i: cython.Py_ssize_t = 0
-    j: cython.Py_ssize_t = 0
-    gap: cython.double = 0
-    largest: cython.double = 0
-    while 8 * i < len(one) and 8 * j < len(other):
-        takes_left: cython.bint = left[i] <= right[j]
-        takes_right: cython.bint = right[j] <= left[i]
-        gap += takes_left * left_shares[i] - takes_right * right_shares[j]
-        largest = max(largest, abs(gap))
-        i += takes_left
-        j += takes_right
-    return min(1.0, largest)
-
-
-def _pool_adjacent_violators(positives: Any, weights: Any) -> Array:
-    """The index at which each step of the isotonic fit starts. O(their number)."""
-    starts = bytearray(8 * len(weights))
-    start = cython.cast(cython.p_longlong, cython.cast(cython.p_char, starts))
-    # These two become the sums of the steps, in place.
-    hit_bytes, total_bytes = bytearray(positives.tobytes()), bytearray(weights.tobytes())
-    hits = cython.cast(cython.p_double, cython.cast(cython.p_char, hit_bytes))
-    totals = cython.cast(cython.p_double, cython.cast(cython.p_char, total_bytes))
-    top: cython.Py_ssize_t = 0
+def _expect(steps: RunPtr, size: cython.Py_ssize_t) -> object:
+    """An `Expectation`, if both classes have weight."""
+    negatives: cython.double = 0
+    positives: cython.double = 0
+    wins: cython.double = 0
     at: cython.Py_ssize_t
-    for at in range(1, len(weights)):
-        top += 1
-        start[top], hits[top], totals[top] = at, hits[at], totals[at]
-        while top and hits[top - 1] * totals[top] >= hits[top] * totals[top - 1]:
-            top -= 1
-            hits[top] += hits[top + 1]
-            totals[top] += totals[top + 1]
-    return np.frombuffer(starts, np.int64, top + 1)
+    for at in range(size):
+        wins += steps[at].positive * (negatives + steps[at].negative / 2)
+        negatives += steps[at].negative
+        positives += steps[at].positive
+    if not (positives > 0 and negatives > 0):
+        return None
+    auc: cython.double = min(1.0, wins / positives / negatives)
+    below: cython.double = 0  # the share of the negatives
+    above: cython.double = 1  # and of the positives
+    variance: cython.double = 0
+    for at in range(size):
+        negative: cython.double = steps[at].negative / negatives
+        positive: cython.double = steps[at].positive / positives
+        influence: cython.double = positive * (below + negative / 2 - auc)
+        influence += negative * (above - positive / 2 - auc)
+        if influence:
+            variance += influence * (influence / (steps[at].negative + steps[at].positive))
+        below, above = below + negative, above - positive
+    return Expectation(auc, variance * (positives + negatives))

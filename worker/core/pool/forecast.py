@@ -13,7 +13,7 @@ from typing import Annotated, Any, Final
 from pydantic import Field, TypeAdapter
 
 from worker.config import Settings
-from worker.core.pool.calibration import Calibration, score_shift
+from worker.core.pool.calibration import Calibration
 from worker.core.pool.reading import Count, Forecast, Share, Time
 
 _MOST_OPEN: Final = 32
@@ -60,9 +60,9 @@ class Forecaster:
         errors = self._record.errors
         recent_error = sum(map(abs, errors)) / len(errors) if errors else None
         scores, known = recent.scores(now_ms), labelled and labelled.scores(now_ms)
-        if not (known and len(known.keys) and len(scores.keys)):
+        if not (known and known.size and scores.size):
             return Forecast(None, None, None, None, recent_error)
-        shift = score_shift(scores, known)
+        shift = scores.distance(known)
         if min(labelled.positives, labelled.held - labelled.positives) >= self._min_per_class:
             fit = Calibration(known)
             if own := fit.of_its_own():
@@ -106,12 +106,15 @@ class Forecaster:
         record = self._record
         while record.claims:
             claim = record.claims[0]
+            from_ms, to_ms = labelled.scored_span()
+            if to_ms and to_ms < claim.from_ms and now_ms <= claim.due_ms and not claim.pairs:
+                return  # no label has come for it, and there is no need to search
             positives, negatives, auc = labelled.auc_between(claim.from_ms, claim.to_ms, now_ms)
             pairs, is_leaving = positives + negatives, positives + negatives < claim.pairs
             if pairs > claim.pairs:
                 claim.pairs = pairs
                 claim.measured = auc if min(positives, negatives) >= self._min_per_class else None
-            is_passed = not pairs and (labelled.scored_span()[0] or 0) > claim.to_ms
+            is_passed = not pairs and (from_ms or 0) > claim.to_ms
             is_whole = pairs >= _NEARLY_ALL * claim.predictions
             if not (is_whole or is_leaving or is_passed or now_ms > claim.due_ms):
                 return

@@ -3,15 +3,11 @@
 Both come from one fit, so its noise and its optimism cancel while the scores stay as they were.
 """
 
-from typing import Final
-
 from worker.config.alerts import Limits
 from worker.core.pool.alerts import Alert, Verdict
-from worker.core.pool.auc_rules import critical_value
+from worker.core.pool.auc_rules import LIKELY, critical_value
 from worker.core.pool.pace import Look
 from worker.core.pool.reading import Reading
-
-_LIKELY: Final = 1.5  # standard errors, as for `drop`
 
 
 def judge_forecast(
@@ -40,7 +36,7 @@ def judge_forecast(
         back = f"{text}, back near its reference level of {reference:.3f}."
         return Verdict(False, back, evidence) if auc >= reference - limit / 2 else None
     beyond_doubt = critical_value(look.gap, predictions) * error
-    if reference - auc <= max(beyond_doubt, limit + _LIKELY * error + (recent_error or 0)):
+    if reference - auc <= max(beyond_doubt, limit + LIKELY * error + (recent_error or 0)):
         return None
     record = "not yet known" if recent_error is None else f"{recent_error:.3f}"
     return Verdict(

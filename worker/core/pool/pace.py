@@ -3,12 +3,14 @@
 Each judging of a pooled window is a look, as in sequential testing.
 """
 
+from functools import cache
 from typing import Final, NamedTuple
 
 from auc_engine.pairs import HALF_LIVES_KEPT
 from worker.config import Settings
 from worker.config.duration import MINUTE_MS
 from worker.config.settings import WindowSettings
+from worker.core.windows.update import WindowName
 
 _LOOKS_PER_WINDOW: Final = 10
 _MIN_GAP: Final = 10
@@ -29,6 +31,16 @@ class Look(NamedTuple):
     def at(cls, pairs_seen: int, held: int, settings: WindowSettings) -> "Look":
         length = held if settings.half_life is None else held // _DECAY_OVERHANG
         return cls(pairs_seen, held, length, max(_MIN_GAP, length // _LOOKS_PER_WINDOW))
+
+
+def window_settings(settings: Settings, name: WindowName) -> WindowSettings:
+    """A forecast's window holds the model's latest predictions, whatever the others hold."""
+    return _latest(settings.forecast.size or 1) if name.is_forecast else settings.window
+
+
+@cache
+def _latest(size: int) -> WindowSettings:
+    return WindowSettings(pooled_size=size)
 
 
 def max_age_ms(settings: WindowSettings) -> int | None:

@@ -12,13 +12,12 @@ from typing import Final
 
 from worker.config import Settings
 from worker.config.alerts import Limits
-from worker.config.settings import WindowSettings
 from worker.core.pool.alerts import DISABLED, IDLE, RETIRED, Alert, Subject, Verdict
 from worker.core.pool.auc_rules import KINDS, verdict_on
 from worker.core.pool.dead_letters import DeadLetters
 from worker.core.pool.forecast_rule import judge_forecast
 from worker.core.pool.match_rate import MatchRate
-from worker.core.pool.pace import Look, label_silence_ms
+from worker.core.pool.pace import Look, label_silence_ms, window_settings
 from worker.core.pool.reading import Fall, Reading, Span, joint_span
 from worker.core.pool.records import Holdings, Report
 from worker.core.pool.reference import Reference
@@ -202,20 +201,16 @@ class Pool:
     def _look_at_forecast(self, reading: Reading) -> None:
         subject = Subject("forecast_drop", reading.name)
         if self._is_on(subject):
-            look = Look.at(reading.pairs_seen, reading.negatives, WindowSettings())
+            latest = window_settings(self._settings, reading.name)
+            look = Look.at(reading.pairs_seen, reading.negatives, latest)
             fired, limits = self._state.alerts.open.get(subject), self._limits(reading.name)
             self._announce(subject, judge_forecast(reading, look, limits, fired), reading)
 
     def _tell_of(self, fall: Fall, reading: Reading) -> None:
-        subject, limit = (
-            Subject("sudden_drop", reading.name),
-            self._limits(reading.name).sudden_drop,
-        )
-        if (
-            limit
-            and self._is_on(subject)
-            and fall.is_firing != (subject in self._state.alerts.open)
-        ):
+        subject = Subject("sudden_drop", reading.name)
+        limit = self._limits(reading.name).sudden_drop
+        is_news = fall.is_firing != (subject in self._state.alerts.open)
+        if limit and is_news and self._is_on(subject):
             self._announce(subject, verdict_on(fall, limit), reading)
 
     def _resolve(self, name: WindowName, verdict: Verdict, reading: Reading | None) -> None:

@@ -6,7 +6,6 @@ or a look is due. Looks depend on that order alone: not on a clock, on publishin
 """
 
 from collections.abc import Callable, Iterable
-from functools import cache
 from typing import Any, Final
 
 import cython
@@ -17,9 +16,8 @@ from cython.cimports.worker.core.pool.window import PooledWindow
 from cython.cimports.worker.core.windows.edits import EditPtr, Edits, PairPtr
 
 from worker.config import Settings
-from worker.config.settings import WindowSettings
 from worker.core.pool.forecast import Forecaster
-from worker.core.pool.pace import Look, label_silence_ms, max_age_ms
+from worker.core.pool.pace import label_silence_ms, max_age_ms, window_settings
 from worker.core.pool.reading import Event, Fall, Reading, Span
 from worker.core.pool.records import Holdings, Report
 from worker.core.windows.update import (
@@ -188,7 +186,7 @@ class Shard:
 
     def restore_window(self, number: int, header: dict[str, Any], changes: Iterable[bytes]) -> None:
         name = name_in(window_key((header["model"], header["segment"])))
-        window = PooledWindow(name, number, self._rules_for(name))
+        window = PooledWindow(name, number, window_settings(self.settings, name))
         window.restore(header, changes, self.now_ms)
         self._adopt(window)
         if window.sudden is not None and "sudden" in header:
@@ -202,15 +200,12 @@ class Shard:
     def _window(self, key: bytes) -> PooledWindow:
         window: PooledWindow = self.by_key.get(key)
         if window is None:
-            window = PooledWindow(name_in(key), self.opened, self._rules_for(name_in(key)))
+            name = name_in(key)
+            window = PooledWindow(name, self.opened, window_settings(self.settings, name))
             window.busy_ms = self.busy_ms
             self.opened += 1
             self._adopt(window)
         return window
-
-    def _rules_for(self, name: WindowName) -> WindowSettings:
-        size = self.settings.forecast.size or 1
-        return _latest(size) if name.is_forecast else self.settings.window
 
     def _has_no_room_for(self, key: bytes) -> bool:
         """The partitions limit the other windows, and count the pairs that they leave out."""
@@ -226,28 +221,31 @@ class Shard:
             window.forecaster = Forecaster(self.settings, limits.min_per_class)
         window.is_watched = limits.watches_auc
         window.sudden = SuddenDrop(limits) if limits.enabled and limits.sudden_drop else None
-        window.look_gap = Look.at(0, window.held_at_look, self._rules_for(window.name)).gap
+        window.pace_looks()
         self.by_key[window_key(window.name)] = window
 
     def _look_at(self, window: PooledWindow, is_update: bool) -> None:
         was_corrected = window.corrections > window.pairs_seen - window.looked_at
         window.looked_at, window.held_at_look = window.pairs_seen, window.held
-        window.look_gap = Look.at(0, window.held, self._rules_for(window.name)).gap
+        window.pace_looks()
         window.corrections = 0
         self._read(window, is_update, "corrections" if was_corrected else "pairs")
 
     def _read(
         self, window: PooledWindow, is_update: bool, event: Event | None, fall: Fall | None = None
     ) -> None:
-        reading = window.read(self.now_ms)._replace(fall=fall)
+        reading, precision, forecast = window.read(self.now_ms), {}, None
         if is_update:
             window.unpublished, window.unsaved = False, True
         if window.forecaster is None:
-            reading = reading._replace(precision=precision_fields(self.settings, window))
+            precision = precision_fields(self.settings, window)
         else:
             forecast = window.forecaster.forecast(window, self._labelled(window), self.now_ms)
-            reading = reading._replace(forecast=forecast)
-        self.on_reading(reading._replace(is_update=is_update, event=event))
+        self.on_reading(
+            reading._replace(
+                is_update=is_update, event=event, precision=precision, fall=fall, forecast=forecast
+            )
+        )
 
     def _sweep(self) -> None:
         permanent = permanent_window(self.settings)
@@ -279,11 +277,6 @@ class Shard:
         del self.by_key[window_key(window.name)]
         window.is_retired, is_update = True, window.unpublished and window.part_count > 0
         self._read(window, is_update and not self._is_turned_off(window), "retired")
-
-
-@cache
-def _latest(size: int) -> WindowSettings:
-    return WindowSettings(pooled_size=size)
 
 
 def _is_forecast(key: bytes) -> bool:

@@ -35,6 +35,7 @@ cdef class PooledWindow:
     cdef public object forecaster
     cdef public int64_t record_due
 
+    cdef object settings
     cdef list by_partition
     cdef PartitionHeap heap
     cdef LazyTree tree

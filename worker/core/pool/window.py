@@ -12,7 +12,6 @@ from typing import Any, Final
 import cython
 from cython.cimports.auc_engine.exact import Exact
 from cython.cimports.auc_engine.pairs import HALF_LIVES_AN_EPOCH
-from cython.cimports.auc_engine.tree.groups import cut_evenly
 from cython.cimports.auc_engine.tree.moments import delong_variance, moments_of
 from cython.cimports.auc_engine.tree.node import MomentsPtr, Weight
 from cython.cimports.auc_engine.tree.precision import average_precision_of, rates_of
@@ -24,9 +23,9 @@ from cython.cimports.worker.core.pool.tree import LazyTree
 from cython.cimports.worker.core.windows.edits import EditPtr, Edits, EditWriter, PairPtr
 
 from worker.config.settings import WindowSettings
-from worker.core.pool.calibration import Scores
-from worker.core.pool.pace import max_age_ms
+from worker.core.pool.pace import Look, max_age_ms
 from worker.core.pool.reading import Reading, Span
+from worker.core.pool.scores import Scores
 from worker.core.windows.update import WindowName
 
 _COST_OF_A_CHUNK: Final = 16  # in pairs
@@ -40,7 +39,7 @@ class PooledWindow:
     """It is `unpublished` and `unsaved` from a change until its next update and commit."""
 
     def __init__(self, name: WindowName, number: int, settings: WindowSettings) -> None:
-        self.name, self.number = name, number
+        self.name, self.number, self.settings = name, number, settings
         self.pairs_seen = self.held = self.positives = self.part_count = 0
         self.round = self.credit = self.epoch_ms = 0
         self.unpublished = self.unsaved = True
@@ -159,32 +158,39 @@ class PooledWindow:
 
     def read(self, now_ms: int) -> Reading:
         estimator: Exact = self._settled(now_ms)
-        moments: MomentsPtr = moments_of(estimator.tree)
-        auc: cython.double = estimator.exact_auc()
-        variance: cython.double = delong_variance(moments)
-        effective = [
-            moments.weight.total[side] ** 2 / (moments.weight.squares[side] or 1) for side in (0, 1)
-        ]
+        auc = variance = None
+        rarer: cython.double = 0
+        if 0 < self.positives < self.held and not isnan(estimator.exact_auc()):
+            moments: MomentsPtr = moments_of(estimator.tree)
+            auc = estimator.exact_auc()
+            variance = None if isnan(delong_variance(moments)) else delong_variance(moments)
+            sums: Weight = moments.weight
+            rarer = min([sums.total[side] ** 2 / (sums.squares[side] or 1) for side in (0, 1)])
         return Reading(
             self.name,
             now_ms,
             self.pairs_seen,
             self.positives,
             self.held - self.positives,
-            None if isnan(auc) else auc,
-            None if isnan(variance) else variance,
-            round(min(effective)),
+            auc,
+            variance,
+            round(rarer),
             self.scored_span(),
             [(part.partition, part.time_ms, part.pairs_seen, part.size) for part in self.parts()],
         )
 
+    def pace_looks(self) -> None:
+        self.look_gap = Look.at(0, self.held_at_look, self.settings).gap
+
     def scores(self, now_ms: int) -> Scores:
         """Those of a large window come in runs, each with a small share of its weight."""
         share: cython.double = 0 if self.held <= _MOST_SINGLE_SCORES else _SHARE_IN_A_RUN
-        return Scores(*cut_evenly(self._settled(now_ms).tree, share).columns())
+        return Scores(self._settled(now_ms).tree, share)
 
     def effective_size(self) -> float:
         """Kish's, for a window that has weight."""
+        if not self.is_weighted:
+            return self.held
         sums: Weight = moments_of(self.tree.settled().tree).weight
         return float((sums.total[0] + sums.total[1]) ** 2 / (sums.squares[0] + sums.squares[1]))
 
