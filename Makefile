@@ -27,7 +27,7 @@ define build_apart
 	$(PYTHON_APART) setup.py --quiet build_ext --inplace
 endef
 
-.PHONY: help demo test chaos pauses lint dev wheel sanitize fuzz test-prometheus test-packages test-image bench bench-alerts bench-engine bench-worker paper soak constraints clean
+.PHONY: help demo test chaos pauses lint dev wheel sanitize fuzz test-prometheus test-packages test-image bench bench-alerts bench-engine bench-replay bench-worker paper soak constraints clean
 
 help:  ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-15s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -74,7 +74,7 @@ test-packages: dev $(VENV)/.wheel  ## Install the wheels, the sdist and the git 
 test-image: dev  ## Build the image and run the compose file
 	$(BIN)/pytest tests/release/test_image.py $(ARGS)
 
-bench: bench-engine bench-worker  ## Measure against the peers
+bench: bench-engine bench-worker bench-replay  ## Measure against the peers
 
 bench-engine: dev  ## The engine's benchmarks only
 	$(BIN)/python -m benchmarks.engine
@@ -87,6 +87,9 @@ soak: dev  ## Check the engine over 10^8 updates, and with a window of 10^7
 
 bench-worker: dev  ## The worker's benchmarks only: ARGS="drain --scale 0.1"
 	$(BIN)/python -m benchmarks.streaming $(ARGS)
+
+bench-replay: dev  ## Time `replay` against pandas and scikit-learn
+	$(BIN)/python -m benchmarks.replay $(ARGS)
 
 bench-alerts: dev  ## Simulate the alerts' false alarms and detection rate
 	$(BIN)/python -m benchmarks.alerts $(ARGS)

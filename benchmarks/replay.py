@@ -75,7 +75,7 @@ def compare(files):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("pairs", type=int, nargs="+")
+    parser.add_argument("pairs", type=int, nargs="*", default=[1_000_000])
     sizes = parser.parse_args().pairs
     print(
         "| Pairs | Format | Files | CPU seconds | pandas | Against pandas | Peak MiB | pandas |",

@@ -7,15 +7,23 @@ from math import inf
 
 import pytest
 
-from tests.oracle import Oracle, exact_auc, iso, name_of
+from tests.oracle import Oracle, exact_auc, iso, name_of, precision_figures
 
 ROUNDING = 1e-12
 PRUNING = 1e-6  # a decaying window forgets pairs whose weight has all but gone
+PRECISION = {"average_precision", "precision", "recall", "false_positive_rate"}
+
+
+def rounded(figures):
+    return {
+        key: it if it is None else pytest.approx(it, abs=ROUNDING) for key, it in figures.items()
+    }
 
 
 def check_update(actual, expected, rules):
     where = f"{actual}\nwhere the oracle has\n{expected}"
     counted = ("positives", "negatives")
+    expected = expected | rounded({key: expected[key] for key in expected.keys() & PRECISION})
     for key in expected.keys() - {"auc", *counted}:
         assert actual[key] == expected[key], f"{key} {actual[key]} is not {expected[key]}\n{where}"
     for key in counted:
@@ -45,7 +53,7 @@ def check_sequences(updates):
     """No window's `sequence` has a gap or a repeat."""
     last = defaultdict(int)
     for update in updates:
-        window = update["partition"], *name_of(update)
+        window = update["scope"], update["partition"], *name_of(update)
         assert update["sequence"] == last[window] + 1, (
             f"sequence {update['sequence']} follows {last[window]} in window {window}"
         )
@@ -128,18 +136,16 @@ def pooled_figures(parts, rules, now, with_times):
     held = [it for it in held[-(rules.pooled_size or 0) :] if now - it[0].entered <= max_age]
     pairs, labels = [pair for pair, _ in held], [label for _, label in held]
     weights = [it.weight * 0.5 ** ((now - it.entered) / (rules.half_life or inf)) for it in pairs]
-    auc, scored = (
-        exact_auc(labels, [it.score for it in pairs], weights),
-        [it.scored for it in pairs],
-    )
+    scores, scored = [it.score for it in pairs], [it.scored for it in pairs]
     times = {
         "scored_from": iso(min(scored)) if scored else None,
         "scored_to": iso(max(scored)) if scored else None,
     }
     return {
-        "auc": None if auc is None else pytest.approx(auc, abs=ROUNDING),
+        **rounded({"auc": exact_auc(labels, scores, weights)}),
         "positives": sum(labels),
         "negatives": len(labels) - sum(labels),
+        **rounded(precision_figures(labels, scores, weights, rules)),
     } | (times if with_times else {})
 
 

@@ -90,6 +90,9 @@ class Rules:
     max_windows: int = 1_000
     retire_after: int | None = None
     every: int = 1_000
+    average_precision: bool | None = None
+    threshold: float | None = None
+    forecast: int | None = None  # its size
     model: str | None = None  # the path; without one, the only model never retires
 
 
@@ -120,6 +123,24 @@ def exact_auc(labels, scores, weights=None):
         return None
     credit = (np.sign(scores[labels, None] - scores[None, ~labels]) + 1) / 2
     return float(weights[labels] @ credit @ weights[~labels] / total)
+
+
+def precision_figures(labels, scores, weights, rules):
+    """Those that the rules ask for."""
+    labels, scores, weights = np.array(labels, bool), np.array(scores), np.array(weights, float)
+
+    def share(part, whole):
+        return float(weights[part & whole].sum() / weights[whole].sum()) if whole.any() else None
+
+    figures = {}
+    if rules.average_precision:
+        each = [share(labels, scores >= score) for score in scores[labels]]
+        figures["average_precision"] = np.average(each, weights=weights[labels]) if each else None
+    if rules.threshold is not None:
+        acted = scores >= rules.threshold
+        figures["precision"], figures["recall"] = share(labels, acted), share(acted, labels)
+        figures["false_positive_rate"] = share(acted, ~labels)
+    return figures
 
 
 def iso(time):
@@ -177,6 +198,7 @@ class Oracle:
         self.coverage = dict.fromkeys(COVERAGE, 0)
         self.updates = []
         self.retired = []
+        self.history = []  # (stream time, model, event): a prediction, or (position, score, label)
         self.left_out = 0
         self.labels_reused = 0  # pairs whose label was already counted, in another pair or alone
         self.windows = {}
@@ -254,6 +276,7 @@ class Oracle:
                 "join": dict(self.counts),
                 "coverage": dict(self.coverage),
             }
+            | precision_figures(labels, scores, weights, self.rules)
             | ({"left_out": self.left_out} if self.left_out else {})
         )
 
@@ -381,6 +404,7 @@ class Oracle:
             event.predictions.pop(prediction.model, None)
             event.predictions[prediction.model] = _KnownPrediction(prediction)
             self._live_predictions[prediction.id, prediction.model] = prediction.time
+            self.history.append((self.now, prediction.model, prediction))
             if prediction.id in self._live_labels:
                 self._join(event, prediction)
 
@@ -438,6 +462,8 @@ class Oracle:
                 continue
             for name, window, position in known.places:
                 window.relabellings.append((self.now, len(window.pairs), position, positive))
+                if name[1] is None:
+                    self.history.append((self.now, name[0], (position, None, positive)))
                 if self.windows.get(name) is window and position >= self._first_held(window):
                     window.pairs[position].positive = positive
                     window.corrections += 1
@@ -469,6 +495,9 @@ class Oracle:
             window.pairs.append(
                 _Pair(positive, prediction.score, weight, self.now, prediction.time, positive)
             )
+            if segment is None:
+                pair = len(window.pairs) - 1, prediction.score, positive
+                self.history.append((self.now, prediction.model, pair))
             if len(window.pairs) % self.rules.every == 0:
                 self.publish(name)
 

@@ -9,7 +9,7 @@ from tests.oracle import SECOND, Ignored, Label, Prediction, Unusable, interleav
 START = 1_735_689_600_000  # 2025-01-01
 
 _SECTIONS = {
-    "predictions": ("model",),
+    "predictions": ("model", "threshold"),
     "join": ("max_delay", "on_timeout", "settle", "grace", "max_silence", "max_future"),
     "window": (
         "size",
@@ -21,7 +21,7 @@ _SECTIONS = {
         "max_windows",
         "retire_after",
     ),
-    "output": ("every",),
+    "output": ("every", "average_precision"),
 }
 _DURATIONS = {
     "max_delay",
@@ -44,7 +44,7 @@ def config_of(rules):
     return {
         section: {key: values[key] for key in keys if key in values}
         for section, keys in _SECTIONS.items()
-    }
+    } | ({"forecast": {"size": rules.forecast}} if rules.forecast else {})
 
 
 def score_of(rng, positive):

@@ -1,11 +1,13 @@
-"""Print the tables of docs/alerts.md. Exits 1 if a promise is not kept."""
+"""Print the tables of docs/alerts.md and docs/forecast.md. Exits 1 if a promise is not kept."""
 
 import argparse
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import numpy as np
 
+from benchmarks.alerts.forecast import real_data
 from benchmarks.alerts.tables import TABLES
 
 
@@ -19,7 +21,10 @@ def main():
     parser.add_argument("--scale", type=float, default=1.0, help="a share of the pairs and runs")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--jobs", type=int, help="processes; the results do not depend on it")
+    parser.add_argument("--scored", type=Path, help="only forecast this file of scores and labels")
     options = parser.parse_args()
+    if options.scored:
+        return real_data(options.scored)
     tables = [table for name, table in TABLES.items() if options.only in (None, name)]
     all_kept = True
     with ProcessPoolExecutor(options.jobs) as processes:

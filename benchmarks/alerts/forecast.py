@@ -16,6 +16,7 @@ from worker.core.pool.records import Report
 from worker.core.pool.stage import LocalPool
 from worker.core.windows.edits import PAIR_DTYPE, EditWriter
 from worker.core.windows.update import WindowName, window_key
+from worker.replay import read_scored
 
 SIZE, WINDOWS_LATE, DROP = 5000, 10, 0.05
 STEADY_PREDICTIONS, STEADY_RUNS = 10**8, 50
@@ -113,7 +114,10 @@ def breaks(rng, scale, mean, kind):
         group = LateGroup()
         for _ in range(WINDOWS_LATE + rng.integers(2, 5)):
             group.send(*population(rng, mean, 2))
-        broke = group.predictions
+        sound = int(rng.integers(SIZE))  # so that it breaks at any distance from a look
+        broke = group.predictions + sound
+        parts = population(rng, mean, 2, sound), population(rng, mean, narrower, SIZE - sound)
+        group.send(*map(np.concatenate, zip(*parts, strict=True)))
         group.send(*population(rng, mean, narrower))
         delays.append(min((at - broke for at in group.fired if at > broke), default=np.inf))
     caught, rate = np.mean(np.array(delays) <= SIZE), population(rng, mean, 2, 10**5)[0].mean()
@@ -131,13 +135,9 @@ def steady(rng, scale, mean):
     return [f"{rate:.0%}", f"{predictions:,}", alarms], alarms <= 1
 
 
-if __name__ == "__main__":
-    import sys
-    from pathlib import Path
-
-    from worker.replay import read_scored
-
-    rows, size = np.array([(it.label, it.score) for it in read_scored(Path(sys.argv[1]))]), 1000
+def real_data(path, size=1000):
+    """Print the errors on a file of scores and labels, in its order."""
+    rows = np.array([(it.label, it.score) for it in read_scored(path)])
     starts = range(0, len(rows) - size + 1, size)
     errors, group = mean_errors([tuple(rows[at : at + size].T) for at in starts])
     print("Forecast, batch, carried forward, recent_error:", *(f"{it:.3f}" for it in errors))

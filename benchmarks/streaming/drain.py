@@ -27,15 +27,20 @@ VARIANTS = {
 COLUMNS = ["Records a second", "CPU µs a record", "Peak MiB"]
 
 
-@cache
-def backlog(bench: Bench) -> Traffic:
+def load(bench: Bench, **shape) -> Traffic:
     events, lag = np.arange(bench.scaled(PAIRS)), bench.scaled(LABEL_LAG)
     progress(f"Loading {len(events):,} pairs")
     times_ms = now_ms() - len(events) - lag + events
-    inputs = Traffic(bench)
+    inputs = Traffic(bench, **shape)
     inputs.send_predictions(events, times_ms)
     inputs.send_labels(events, times_ms + lag)
     inputs.flush()
+    return inputs
+
+
+@cache
+def backlog(bench: Bench) -> Traffic:
+    inputs = load(bench)
     # Otherwise the first to run would pay for warming up the broker.
     PEERS["ceiling"].run(bench, inputs)
     return inputs
@@ -45,17 +50,23 @@ def median(costs: list[Cost]) -> Cost:
     return Cost(*np.median(costs, axis=0))
 
 
+def take_turns(bench: Bench, variants: dict[str, tuple[Traffic, dict]]) -> dict[str, Cost]:
+    """Each one's median on its inputs and settings. A machine that slows down slows all alike."""
+    costs = {name: [] for name in variants}
+    for _, (name, (inputs, settings)) in product(range(bench.repeat), variants.items()):
+        group = Group(bench, inputs, settings)
+        costs[name].append(cost := group.run_to_end())
+        progress(f"auc-worker, {name}: {cost.seconds:.1f} s")
+        is_pooled = settings.get("output.pooled", True)
+        expect("Whether updates were pooled", None in group.check(), is_pooled)
+        group.remove()
+    return {name: median(runs) for name, runs in costs.items()}
+
+
 @cache
 def worker_costs(bench: Bench) -> dict[str, Cost]:
-    """The variants take turns, so that a machine that slows down slows them all alike."""
-    costs = {variant: [] for variant in VARIANTS if variant in ("default", *bench.scenarios)}
-    for _, variant in product(range(bench.repeat), costs):
-        group = Group(bench, backlog(bench), VARIANTS[variant])
-        costs[variant].append(cost := group.run_to_end())
-        progress(f"auc-worker with {VARIANTS[variant] or 'its defaults'}: {cost.seconds:.1f} s")
-        expect("Whether updates were pooled", None in group.check(), variant != "pooling")
-        group.remove()
-    return {variant: median(runs) for variant, runs in costs.items()}
+    chosen = [name for name in VARIANTS if name in ("default", *bench.scenarios)]
+    return take_turns(bench, {name: (backlog(bench), VARIANTS[name]) for name in chosen})
 
 
 def peer_cost(bench: Bench, name: str) -> Cost:
@@ -106,5 +117,5 @@ def repartition(bench: Bench) -> None:
 
 
 def forecast(bench: Bench) -> None:
-    variants = {"no forecast": "default", "forecast.size = 5000": "forecast"}
+    variants = {"forecast.size unset": "default", "forecast.size = 5000": "forecast"}
     compare(bench, "The cost of the forecast, with its alert", variants)

@@ -6,16 +6,15 @@ do not. A backlog fills the windows first.
 """
 
 import time
-from itertools import product
 
 import numpy as np
 
 from benchmarks.streaming import sizes
 from benchmarks.streaming.bench import Bench, expect, print_table, progress, ratio
-from benchmarks.streaming.drain import LABEL_LAG, PAIRS, median
+from benchmarks.streaming.drain import load, take_turns
 from benchmarks.streaming.group import Group
 from benchmarks.streaming.process import Process
-from benchmarks.streaming.traffic import Traffic, now_ms
+from benchmarks.streaming.traffic import Traffic
 
 PAIRS_A_SECOND = 1000
 FIRST_PAIRS = 300_000
@@ -92,24 +91,12 @@ def idle_share(worker: Process, seconds: float) -> float:
 
 def backlog(bench: Bench) -> None:
     partitions, values = CASES[0]
-    events, lag = np.arange(bench.scaled(PAIRS)), bench.scaled(LABEL_LAG)
-    progress(f"Loading {len(events):,} pairs with segments")
-    inputs = Traffic(bench, partitions=partitions, segment_values=values)
-    times_ms = now_ms() - len(events) - lag + events
-    inputs.send_predictions(events, times_ms)
-    inputs.send_labels(events, times_ms + lag)
-    inputs.flush()
-    variants = {"None": ALERTS, "Of 50 and 3 values": SEGMENTS | ALERTS}
-    costs = {name: [] for name in variants}
-    for _, name in product(range(bench.repeat), variants):
-        group = Group(bench, inputs, variants[name])
-        costs[name].append(group.run_to_end())
-        group.check()
-        group.remove()
+    inputs = load(bench, partitions=partitions, segment_values=values)
+    variants = {"None": (inputs, ALERTS), "Of 50 and 3 values": (inputs, SEGMENTS | ALERTS)}
+    medians = take_turns(bench, variants)
     bench.delete_topics(inputs.name)
-    medians = {name: median(runs) for name, runs in costs.items()}
     print_table(
-        f"A backlog of {len(events):,} pairs in {partitions} partitions",
+        f"A backlog of {inputs.labels_sent:,} pairs in {partitions} partitions",
         ["Segments", "CPU µs a record", "Against none", "Peak MiB"],
         [
             [

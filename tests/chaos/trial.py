@@ -25,6 +25,7 @@ def load(deployment, protocol, faults, seed):
     deployment.config["state"]["memory_mb"] = 0.2  # so that the join table is on disk
     deployment.config["output"]["interval"] = "300ms"
     deployment.rules = replace(deployment.rules, settle=protocol == "consumer", every=50)
+    deployment.rules = replace(deployment.rules, average_precision=True, threshold=0.5, forecast=99)
     if protocol == "classic":
         deployment.rules = replace(deployment.rules, pooled_size=250)
     deployment.orders = {"constants": {"worker.core.pool.stage._PARTITIONS_PER_SHARD": 2}}
@@ -55,6 +56,7 @@ def run_trial(brokers, directory, mode, protocol, faults, seed, **orders):
         causes = {e["cause"] for it in deployment.workers for e in it.events("rebuilding state")}
         assert causes <= {HALF_MADE}, f"a sound state directory was dropped: {causes}"
         checked = Counter(f"{update['scope']} updates" for update in deployment.updates())
+        assert any(it["auc"] for it in deployment.updates() if it["scope"] == "forecast")
         checked["records"] = sum(deployment.ends())
         checked["records read during the faults"] = under_faults
         written = deployment.read("updates", "read_uncommitted")

@@ -40,6 +40,7 @@ from worker.core.record import (
     Record,
 )
 from worker.core.shuffle.batch import Batch, BatchWriter
+from worker.core.windows.update import WindowName, window_key
 from worker.errors import WorkerError
 from worker.state import format1
 from worker.state.journal import TABLE
@@ -238,9 +239,11 @@ def seeds_block():
 
 @cache
 def pooled():
-    """A pool of two small windows, with an alert open."""
-    alerts = {"below": 0.9, "drop": 0.1, "min_per_class": 10}
-    rig = Rig(window={"size": 60}, output={"every": 20}, alerts=alerts)
+    """A pool of a small window and its forecast, with an alert open."""
+    alerts = {"below": 0.9, "min_per_class": 10}
+    alerts |= dict.fromkeys(["drop", "sudden_drop", "forecast_drop"], 0.1)
+    output = {"every": 20, "average_precision": True}
+    rig = Rig(window={"size": 60}, output=output, forecast={"size": 40}, alerts=alerts)
     for _ in range(8):
         rig.pairs(50, 0.4, weights=(1, 2))
     rig.take([Record(LABEL, 0, rig.now, b"39%d" % n, positive=True) for n in range(10)])
@@ -316,7 +319,7 @@ def check_summaries_topic(data):
 
 def seeds_summaries_topic():
     rig, seeds = pooled(), []
-    (window,) = rig.stored.stage.shard.by_key.values()
+    window = rig.stored.stage.shard.by_key[window_key(WindowName("default"))]
     report = rig.fed[0][0]
     for record in [
         ProgressRecord(5, {("labels", 0): 7}, {("labels", 1): 7}),

@@ -18,6 +18,7 @@ from itertools import count
 from confluent_kafka import murmur2
 
 from tests import audit, traffic
+from tests.forecast_audit import check_forecasts
 from tests.integration.cluster import PATIENCE_S, Cluster, wait_for
 from tests.integration.process import ROOT, Worker
 from tests.oracle import SECOND, Ignored, Label, Prediction, Rules, Unusable, merge, name_of
@@ -290,6 +291,8 @@ class Deployment:
         pooled = [update for update in updates[self.approximate :] if update["scope"] == "pooled"]
         for update in pooled:
             audit.check_pooled(update, oracles)
+        if self.rules.forecast:
+            check_forecasts([it for it in updates if it["scope"] == "forecast"], oracles, finished)
         if finished:
             for oracle in oracles:
                 audit.check_nothing_unpublished(oracle)

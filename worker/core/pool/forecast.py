@@ -13,7 +13,9 @@ from typing import Annotated, Any, Final
 from pydantic import Field, TypeAdapter
 
 from worker.config import Settings
+from worker.config.alerts import Limits
 from worker.core.pool.calibration import Calibration
+from worker.core.pool.pace import forecast_gap
 from worker.core.pool.reading import Count, Forecast, Share, Time
 
 _MOST_OPEN: Final = 32
@@ -42,6 +44,7 @@ class _Record:
     claims: list[_Claim] = field(default_factory=list)
     errors: list[Annotated[float, Field(ge=-1, le=1)]] = field(default_factory=list)
     claimed_at: Count = 0  # in predictions
+    is_falling: bool = False  # at the last look
 
 
 _RECORD: Final = TypeAdapter(_Record)
@@ -50,10 +53,10 @@ _RECORD: Final = TypeAdapter(_Record)
 class Forecaster:
     """`recent` and `labelled` are `PooledWindow`s. The latter is None until it has a pair."""
 
-    def __init__(self, settings: Settings, min_per_class: int) -> None:
+    def __init__(self, settings: Settings, limits: Limits) -> None:
         self._size = settings.forecast.size or 1
         self._patience_ms = int(_PATIENCE * (settings.join.max_delay + settings.join.grace))
-        self._min_per_class = min_per_class
+        self._min_per_class, self._limit = limits.min_per_class, limits.forecast_drop or 1
         self._record = _Record()
 
     def forecast(self, recent: Any, labelled: Any, now_ms: int) -> Forecast:
@@ -74,6 +77,13 @@ class Forecaster:
                 )
                 return Forecast(auc, own.auc, error, shift, recent_error)
         return Forecast(None, None, None, shift, recent_error)
+
+    def note_look(self, forecast: Forecast) -> None:
+        fall = (forecast.reference or 0) - (forecast.auc or 0)
+        self._record.is_falling = fall > self._limit / 4
+
+    def look_gap(self, held: int) -> int:
+        return forecast_gap(held, is_falling=self._record.is_falling)
 
     def keep_record(self, recent: Any, labelled: Any, now_ms: int) -> int:
         """Returns the count of predictions at which to call it next."""
@@ -107,8 +117,9 @@ class Forecaster:
         while record.claims:
             claim = record.claims[0]
             from_ms, to_ms = labelled.scored_span()
-            if to_ms and to_ms < claim.from_ms and now_ms <= claim.due_ms and not claim.pairs:
-                return  # no label has come for it, and there is no need to search
+            is_filling = to_ms and to_ms < claim.to_ms and from_ms + to_ms < 2 * claim.from_ms
+            if is_filling and now_ms <= claim.due_ms:
+                return  # more of its pairs will come before any leaves
             positives, negatives, auc = labelled.auc_between(claim.from_ms, claim.to_ms, now_ms)
             pairs, is_leaving = positives + negatives, positives + negatives < claim.pairs
             if pairs > claim.pairs:

@@ -6,13 +6,11 @@ Both come from one fit, so its noise and its optimism cancel while the scores st
 from worker.config.alerts import Limits
 from worker.core.pool.alerts import Alert, Verdict
 from worker.core.pool.auc_rules import LIKELY, critical_value
-from worker.core.pool.pace import Look
+from worker.core.pool.pace import forecast_gap
 from worker.core.pool.reading import Reading
 
 
-def judge_forecast(
-    reading: Reading, look: Look, limits: Limits, fired: Alert | None
-) -> Verdict | None:
+def judge_forecast(reading: Reading, limits: Limits, fired: Alert | None) -> Verdict | None:
     """An open alert keeps its reference, since the labelled window follows the fall in time."""
     assert reading.forecast is not None
     auc, reference, error, shift, recent_error = reading.forecast
@@ -35,7 +33,7 @@ def judge_forecast(
     if fired:
         back = f"{text}, back near its reference level of {reference:.3f}."
         return Verdict(False, back, evidence) if auc >= reference - limit / 2 else None
-    beyond_doubt = critical_value(look.gap, predictions) * error
+    beyond_doubt = critical_value(forecast_gap(predictions, is_falling=True), predictions) * error
     if reference - auc <= max(beyond_doubt, limit + LIKELY * error + (recent_error or 0)):
         return None
     record = "not yet known" if recent_error is None else f"{recent_error:.3f}"

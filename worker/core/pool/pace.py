@@ -13,6 +13,8 @@ from worker.config.settings import WindowSettings
 from worker.core.windows.update import WindowName
 
 _LOOKS_PER_WINDOW: Final = 10
+_LOOKS_PER_STEADY_FORECAST: Final = 5
+_LOOKS_PER_FALLING_FORECAST: Final = 20
 _MIN_GAP: Final = 10
 # A decaying window holds 30 half-lives of pairs, of which only the last few count.
 _DECAY_OVERHANG: Final = 4
@@ -31,6 +33,12 @@ class Look(NamedTuple):
     def at(cls, pairs_seen: int, held: int, settings: WindowSettings) -> "Look":
         length = held if settings.half_life is None else held // _DECAY_OVERHANG
         return cls(pairs_seen, held, length, max(_MIN_GAP, length // _LOOKS_PER_WINDOW))
+
+
+def forecast_gap(held: int, *, is_falling: bool) -> int:
+    """The predictions between looks. Each takes a new fit, so few are made while all is well."""
+    looks = _LOOKS_PER_FALLING_FORECAST if is_falling else _LOOKS_PER_STEADY_FORECAST
+    return max(_MIN_GAP, held // looks)
 
 
 def window_settings(settings: Settings, name: WindowName) -> WindowSettings:

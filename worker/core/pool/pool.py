@@ -17,7 +17,7 @@ from worker.core.pool.auc_rules import KINDS, verdict_on
 from worker.core.pool.dead_letters import DeadLetters
 from worker.core.pool.forecast_rule import judge_forecast
 from worker.core.pool.match_rate import MatchRate
-from worker.core.pool.pace import Look, label_silence_ms, window_settings
+from worker.core.pool.pace import Look, label_silence_ms
 from worker.core.pool.reading import Fall, Reading, Span, joint_span
 from worker.core.pool.records import Holdings, Report
 from worker.core.pool.reference import Reference
@@ -201,10 +201,8 @@ class Pool:
     def _look_at_forecast(self, reading: Reading) -> None:
         subject = Subject("forecast_drop", reading.name)
         if self._is_on(subject):
-            latest = window_settings(self._settings, reading.name)
-            look = Look.at(reading.pairs_seen, reading.negatives, latest)
             fired, limits = self._state.alerts.open.get(subject), self._limits(reading.name)
-            self._announce(subject, judge_forecast(reading, look, limits, fired), reading)
+            self._announce(subject, judge_forecast(reading, limits, fired), reading)
 
     def _tell_of(self, fall: Fall, reading: Reading) -> None:
         subject = Subject("sudden_drop", reading.name)

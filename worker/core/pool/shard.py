@@ -194,6 +194,7 @@ class Shard:
         if window.forecaster is not None:
             window.record_due, record = header["forecast"]
             window.forecaster.restore(record)
+            window.pace_looks()
         window.unsaved |= window.sudden is None and "sudden" in header  # the pool ends its alert
 
     @cython.cfunc
@@ -218,7 +219,7 @@ class Shard:
     def _adopt(self, window: PooledWindow) -> None:
         limits = limits_of(self.settings, window.name)
         if window.name.is_forecast:
-            window.forecaster = Forecaster(self.settings, limits.min_per_class)
+            window.forecaster = Forecaster(self.settings, limits)
         window.is_watched = limits.watches_auc
         window.sudden = SuddenDrop(limits) if limits.enabled and limits.sudden_drop else None
         window.pace_looks()
@@ -227,9 +228,9 @@ class Shard:
     def _look_at(self, window: PooledWindow, is_update: bool) -> None:
         was_corrected = window.corrections > window.pairs_seen - window.looked_at
         window.looked_at, window.held_at_look = window.pairs_seen, window.held
-        window.pace_looks()
         window.corrections = 0
         self._read(window, is_update, "corrections" if was_corrected else "pairs")
+        window.pace_looks()
 
     def _read(
         self, window: PooledWindow, is_update: bool, event: Event | None, fall: Fall | None = None
@@ -241,6 +242,8 @@ class Shard:
             precision = precision_fields(self.settings, window)
         else:
             forecast = window.forecaster.forecast(window, self._labelled(window), self.now_ms)
+            if event == "pairs":
+                window.forecaster.note_look(forecast)
         self.on_reading(
             reading._replace(
                 is_update=is_update, event=event, precision=precision, fall=fall, forecast=forecast

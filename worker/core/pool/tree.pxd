@@ -18,6 +18,7 @@ ctypedef TreeChange* TreeChangePtr
 cdef enum:
     BATCH = 2048
     WARM_AHEAD = 6
+    DENSE = 6  # with a change for this many pairs, each leaf is fetched once and then reused
 
 
 @cython.final

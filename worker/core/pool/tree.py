@@ -7,9 +7,11 @@ Pairs come for dozens of large trees in turn, so one by one each change would wa
 import cython
 from cython.cimports.auc_engine.bits import key_of
 from cython.cimports.auc_engine.exact import Exact, WeightedExact
+from cython.cimports.auc_engine.tree.node import count_of
 from cython.cimports.worker.core.buffer import ByteVector
 from cython.cimports.worker.core.pool.tree import (
     BATCH,
+    DENSE,
     WARM_AHEAD,
     TreeChange,
     TreeChangePtr,
@@ -40,9 +42,12 @@ class LazyTree:
         changes = cython.cast(TreeChangePtr, self.waiting.data)
         count: cython.Py_ssize_t = self.waiting.size // cython.sizeof(TreeChange)
         self.waiting.size = 0
+        held: cython.Py_ssize_t = count_of(self.estimator.tree.counts, False)
+        held += count_of(self.estimator.tree.counts, True)
+        is_sparse: cython.bint = count * DENSE < held
         number: cython.Py_ssize_t
         for number in range(count):
-            if number + WARM_AHEAD < count and self.estimator.tree.height:
+            if is_sparse and number + WARM_AHEAD < count and self.estimator.tree.height:
                 self.estimator.tree.warm(changes[number + WARM_AHEAD].key)
             change: TreeChangePtr = changes + number
             if change.enters:

@@ -51,7 +51,7 @@ class PooledWindow:
         self.is_ordered = min(self.limit, self.max_age_ms) < INT64_MAX
         self.sudden: Any = None  # the shard's, if it is watched for sudden drops
         self.forecaster: Any = None  # likewise, if its pairs are predictions
-        self.record_due = 0
+        self.record_due = self.held_at_look = 0
         self.by_partition: list[Part | None] = []
         self._rebuild()
 
@@ -180,7 +180,10 @@ class PooledWindow:
         )
 
     def pace_looks(self) -> None:
-        self.look_gap = Look.at(0, self.held_at_look, self.settings).gap
+        if self.forecaster is None:
+            self.look_gap = Look.at(0, self.held_at_look, self.settings).gap
+        else:
+            self.look_gap = self.forecaster.look_gap(self.held_at_look)
 
     def scores(self, now_ms: int) -> Scores:
         """Those of a large window come in runs, each with a small share of its weight."""
