@@ -85,13 +85,13 @@ class Forecaster:
     def look_gap(self, held: int) -> int:
         return forecast_gap(held, is_falling=self._record.is_falling)
 
-    def keep_record(self, recent: Any, labelled: Any, now_ms: int) -> int:
-        """Returns the count of predictions at which to call it next."""
+    def keep_record(self, recent: Any, labelled: Any, now_ms: int, made: Forecast | None) -> int:
+        """`made` is this moment's forecast, if there is one. Returns when to call it next."""
         record, seen = self._record, recent.pairs_seen
         gap = max(1, self._size // _CHECKS_PER_RENEWAL)
         if not 0 <= seen - record.claimed_at < self._size:
             record.claimed_at = seen
-            self._claim(recent, labelled, now_ms)
+            self._claim(made or self.forecast(recent, labelled, now_ms), recent, now_ms)
         if labelled is not None:
             self._check(labelled, now_ms)
             gap = max(gap, labelled.held // _PAIRS_SCANNED_A_PREDICTION)
@@ -103,10 +103,9 @@ class Forecaster:
     def restore(self, saved: Sequence[Any]) -> None:
         self._record = _RECORD.validate_python(saved)
 
-    def _claim(self, recent: Any, labelled: Any, now_ms: int) -> None:
+    def _claim(self, forecast: Forecast, recent: Any, now_ms: int) -> None:
         claims, (from_ms, to_ms) = self._record.claims, recent.scored_span()
-        auc = self.forecast(recent, labelled, now_ms).auc
-        if auc is not None and from_ms is not None and from_ms < to_ms:
+        if (auc := forecast.auc) is not None and from_ms is not None and from_ms < to_ms:
             if len(claims) >= _MOST_OPEN:  # labels take many renewals, so spread those that wait
                 del claims[1::2]
             claims.append(_Claim(auc, from_ms, to_ms, recent.held, now_ms + self._patience_ms))

@@ -97,15 +97,16 @@ class Shard:
         edit.index = window.part_of(partition).pairs_seen
         window.add(partition, edit, self.now_ms)
         window.busy_ms, window.is_idle = self.busy_ms, False
+        is_update: cython.bint = window.pairs_seen % self.every == 0
+        made = None
+        # At multiples, so that one forecast can serve a look, an update and the record.
+        if window.is_watched and window.pairs_seen % window.look_gap == 0:
+            made = self._look_at(window, is_update).forecast
+        elif is_update:
+            made = self._read(window, True, None).forecast
         if window.pairs_seen >= window.record_due:
             labelled = self._labelled(window)
-            window.record_due = window.forecaster.keep_record(window, labelled, self.now_ms)
-        is_update: cython.bint = window.pairs_seen % self.every == 0
-        # At multiples, so that one forecast can serve a look and an update.
-        if window.is_watched and window.pairs_seen % window.look_gap == 0:
-            self._look_at(window, is_update)
-        elif is_update:
-            self._read(window, True, None)
+            window.record_due = window.forecaster.keep_record(window, labelled, self.now_ms, made)
 
     def _labelled(self, recent: PooledWindow) -> Any:
         return self.by_key.get(window_key(WindowName(recent.name.model)))
@@ -225,16 +226,17 @@ class Shard:
         window.pace_looks()
         self.by_key[window_key(window.name)] = window
 
-    def _look_at(self, window: PooledWindow, is_update: bool) -> None:
+    def _look_at(self, window: PooledWindow, is_update: bool) -> Reading:
         was_corrected = window.corrections > window.pairs_seen - window.looked_at
         window.looked_at, window.held_at_look = window.pairs_seen, window.held
         window.corrections = 0
-        self._read(window, is_update, "corrections" if was_corrected else "pairs")
+        reading = self._read(window, is_update, "corrections" if was_corrected else "pairs")
         window.pace_looks()
+        return reading
 
     def _read(
         self, window: PooledWindow, is_update: bool, event: Event | None, fall: Fall | None = None
-    ) -> None:
+    ) -> Reading:
         reading, precision, forecast = window.read(self.now_ms), {}, None
         if is_update:
             window.unpublished, window.unsaved = False, True
@@ -244,11 +246,11 @@ class Shard:
             forecast = window.forecaster.forecast(window, self._labelled(window), self.now_ms)
             if event == "pairs":
                 window.forecaster.note_look(forecast)
-        self.on_reading(
-            reading._replace(
-                is_update=is_update, event=event, precision=precision, fall=fall, forecast=forecast
-            )
+        reading = reading._replace(
+            is_update=is_update, event=event, precision=precision, fall=fall, forecast=forecast
         )
+        self.on_reading(reading)
+        return reading
 
     def _sweep(self) -> None:
         permanent = permanent_window(self.settings)

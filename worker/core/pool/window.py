@@ -30,7 +30,7 @@ from worker.core.windows.update import WindowName
 
 _COST_OF_A_CHUNK: Final = 16  # in pairs
 _MOST_SINGLE_SCORES: Final = 10_000
-_SHARE_IN_A_RUN: Final = 0.001
+_SHARE_IN_A_RUN: Final = 0.002
 _STORED: Final = ("unpublished", "is_idle", "busy_ms", "looked_at", "held_at_look", "corrections")
 
 

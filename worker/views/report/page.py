@@ -117,7 +117,9 @@ def _alerts(outcome: Outcome) -> Element:
     if not outcome.settings.output.pooled:
         parts.append(tag("p", "Alerts are off, since output.pooled is false.", class_="faint"))
     elif not limits.watches_auc:
-        parts.append(tag("p", "Set alerts.below or alerts.drop to watch the AUC.", class_="faint"))
+        parts.append(
+            tag("p", "Set alerts.drop, sudden_drop or below to watch the AUC.", class_="faint")
+        )
     return tag("section", tag("h2", "Alerts"), *parts, id="alerts")
 
 
