@@ -40,6 +40,7 @@ class Alerts:
         span, message = scored_fields(*scored), verdict.message
         if all(span.values()):
             pairs = "The windows' pairs" if window is None else "Its pairs"
+            pairs = "Its predictions" if subject.kind == "forecast_drop" else pairs
             message += f" {pairs} were scored from {span['scored_from']} to {span['scored_to']}."
         alert: Alert = {
             "schema": SCHEMA,

@@ -237,7 +237,8 @@ class Shard:
     def _read(
         self, window: PooledWindow, is_update: bool, event: Event | None, fall: Fall | None = None
     ) -> Reading:
-        reading, precision, forecast = window.read(self.now_ms), {}, None
+        reading: Reading = window.read(self.now_ms)
+        precision, forecast = {}, None
         if is_update:
             window.unpublished, window.unsaved = False, True
         if window.forecaster is None:

@@ -28,19 +28,28 @@ _ROC_STEPS: Final = 250
 
 
 def auc_chart(
-    points: list[Point], alerts: list[Alert], below: float | None, *, is_forecast: bool = False
+    points: list[Point],
+    alerts: list[Alert],
+    below: float | None,
+    beside: Sequence[Point],
+    *,
+    is_forecast: bool = False,
 ) -> Element:
-    """AUC over time or over pairs, with its band and the alerts' spans."""
+    """AUC over time or over pairs, with its band and the alerts' spans.
+
+    Its scales also hold the points `beside`, so that two charts can be compared.
+    """
     title, counted = ("Forecast AUC", "predictions") if is_forecast else ("AUC", "pairs")
     timed = spreads_over_time(points)
     places = [point.time_ms if timed else point.pairs_seen for point in points]
-    low, high = (min(places) if timed else 0), max(places)
+    times = [point.time_ms for point in (*points, *beside)]
+    low, high = (min(times), max(times)) if timed else (0, max(places))
     x = Scale(low, high, _LEFT, _WIDE - 32)
-    values = [value for point in points for value in (point.auc, *(point.interval or ()))]
+    values = [value for it in (*points, *beside) for value in (it.auc, *(it.interval or ()))]
     y_ticks = auc_ticks([value for value in (*values, below) if value is not None])
     y = Scale(y_ticks[0][0], y_ticks[-1][0], _BOTTOM, _TOP)
 
-    days = dict.fromkeys(iso_time(point.time_ms)[:10] for point in (points[0], points[-1]))
+    days = dict.fromkeys(iso_time(time_ms)[:10] for time_ms in (min(times), max(times)))
     x_title = f"Time (UTC), {' to '.join(days)}" if timed else counted.title()
     x_ticks = time_ticks(low, high) if timed else count_ticks(low, high)
     parts = [*_frame(x, x_ticks, x_title, y, y_ticks, title), *_alert_spans(alerts, timed, x)]
@@ -52,7 +61,8 @@ def auc_chart(
     if len(spots) <= _MAX_DOTS:
         parts += [_dot(across, down) for across, down, _ in spots]
     parts += _readouts(spots, x, timed, counted)
-    return _svg(_WIDE, _HEIGHT, parts, f"{title} after each update")
+    kind = "chart forecast" if is_forecast else "chart"
+    return _svg(_WIDE, _HEIGHT, parts, f"{title} after each update", kind)
 
 
 def spreads_over_time(points: list[Point]) -> bool:

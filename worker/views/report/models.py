@@ -116,7 +116,8 @@ def _charts(
         right = [tag("p", f"The last window has no ROC curve: {cause}.", class_="faint")]
     text = " ".join(filter(None, ["AUC after each update, in its interval.", *legend]))
     caption = tag("figcaption", text, class_="faint")
-    left = [auc_chart(points, alerts, below), caption]
+    forecast = history.forecasts.get(name.model)
+    left = [auc_chart(points, alerts, below, forecast.points() if forecast else []), caption]
     yield tag("div", tag("figure", *left), tag("figure", *right), class_="charts")
 
 
@@ -132,7 +133,7 @@ def _forecast(history: History, name: WindowName) -> Iterator[Element]:
     alerts = [it for it in history.alerts if (it.window, it.kind) == (name, "forecast_drop")]
     text = "An estimate from the latest scores, not a measurement. "
     text += "Its error is not known." if error is None else f"Its recent error was {error:.3f}."
-    chart = auc_chart(points, alerts, None, is_forecast=True)
+    chart = auc_chart(points, alerts, None, history.traces[name].points(), is_forecast=True)
     yield tag("div", tag("figure", chart, tag("figcaption", text, class_="faint")), class_="charts")
 
 

@@ -34,7 +34,7 @@ section {
 section.notes { padding-block: 14px; border-left: 4px solid var(--warn); }
 ul { margin: 0; padding: 0; list-style: none; }
 li + li { margin-top: 6px; }
-dl { display: flex; flex-wrap: wrap; gap: 12px 40px; margin: 0; }
+dl { display: flex; flex-wrap: wrap; gap: 12px 32px; margin: 0; }
 dt, th, .faint { color: var(--faint); font-size: 13px; font-weight: normal; }
 dd { margin: 0; font-size: 22px; font-weight: 600; }
 .firing { color: var(--bad); font-weight: 600; }
@@ -47,6 +47,7 @@ th, td { padding: 5px 16px 5px 0; text-align: left; }
 th, .number, time, .firing { white-space: nowrap; }
 td { min-width: 6em; border-top: 1px solid var(--rule); }
 #alerts td:first-child { min-width: 11em; }
+#alerts td:nth-child(2) { white-space: nowrap; }
 .number { text-align: right; }
 svg { display: block; }
 svg.chart { width: 100%; }
@@ -57,6 +58,7 @@ path { fill: none; stroke-linejoin: round; }
 circle { fill: var(--accent); }
 .grid { stroke: var(--rule); }
 .line { stroke: var(--accent); stroke-width: 1.8; }
+.forecast { --accent: var(--warn); }
 .small .line { stroke-width: 1.3; }
 .band { fill: var(--accent); opacity: .16; }
 .whisker { stroke: var(--accent); stroke-width: 6; opacity: .3; }

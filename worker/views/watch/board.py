@@ -31,7 +31,7 @@ class History:
     def __init__(self) -> None:
         self.points: list[Point] = []
 
-    def add(self, update: Update) -> None:
+    def add(self, update: Update | Forecast) -> None:
         if update.auc is None:
             return
         time_s = update.time.timestamp()
@@ -40,7 +40,8 @@ class History:
             self.points.pop()
         if len(self.points) >= MAX_POINTS:
             self._thin()
-        low, high = update.confidence_interval or (update.auc, update.auc)
+        interval = update.confidence_interval if isinstance(update, Update) else None
+        low, high = interval or (update.auc, update.auc)
         self.points.append(Point(time_s, update.auc, low, high))
 
     def _thin(self) -> None:
@@ -60,12 +61,18 @@ class Row:
     history: History = field(default_factory=History)
 
 
+@dataclass(slots=True)
+class Outlook:
+    latest: Forecast
+    history: History = field(default_factory=History)
+
+
 class Board:
     """With `model`, other models are left out."""
 
     def __init__(self, model: str | None = None) -> None:
         self.open_alerts: dict[tuple[str, ...], Alert] = {}
-        self.forecasts: dict[str | None, Forecast] = {}  # by model
+        self.forecasts: dict[str | None, Outlook] = {}  # by model
         self.past_alerts: deque[tuple[Alert, Alert]] = deque(maxlen=_MAX_PAST_ALERTS)
         self.today = date.min  # in stream time
         self.unreadable = 0
@@ -121,10 +128,14 @@ class Board:
         return messages
 
     def alert_periods(self, subject: tuple[str, ...]) -> list[tuple[float, float]]:
-        """From when to when, in epoch seconds, each alert on this subject was open."""
+        """From when to when, in epoch seconds, each alert on this subject's pairs was open."""
         periods = [(fired, ended.time.timestamp()) for fired, ended in self.past_alerts]
         periods += [(fired, float("inf")) for fired in self.open_alerts.values()]
-        return [(fired.time.timestamp(), end) for fired, end in periods if fired.subject == subject]
+        return [
+            (fired.time.timestamp(), end)
+            for fired, end in periods
+            if fired.subject == subject and fired.alert != "forecast_drop"
+        ]
 
     def _take_alert(self, alert: Alert) -> None:
         identity = (alert.alert, *alert.subject)
@@ -149,7 +160,9 @@ class Board:
     def _take_forecast(self, key: bytes | None, forecast: Forecast) -> None:
         if len(self._forecast_of_key) < MAX_ROWS or key in self._forecast_of_key:
             self._forecast_of_key[key] = forecast.model
-            self.forecasts[forecast.model] = forecast
+            outlook = self.forecasts.setdefault(forecast.model, Outlook(forecast))
+            outlook.latest = forecast
+            outlook.history.add(forecast)
 
     def _retire(self, key: bytes | None) -> None:
         if key in self._forecast_of_key:

@@ -1,6 +1,7 @@
 """The AUC over stream time: a line of Braille dots, on a band that is its confidence interval.
 
-A character cell holds 2 by 4 dots. The band is a background, in steps of half a cell.
+A character cell holds 2 by 4 dots. The band is a background, in steps of half a cell. The
+forecast is a dotted line, in the cells that the AUC leaves free.
 """
 
 import math
@@ -13,6 +14,8 @@ import numpy as np
 from rich.text import Text
 
 from worker.views.watch.board import Point
+
+FORECAST: Final = "color(214)"
 
 _LEAST_RANGE: Final = 0.05  # so that noise does not look like an event
 # The distance between two labels, as a value and in rows, with the finest scale first.
@@ -62,14 +65,17 @@ class Chart:
     alert_periods: Sequence[tuple[float, float]] = ()
     threshold: float | None = None
     marks: Sequence[tuple[float, str]] = ()  # a time, and a word or two for the axis
+    forecast: Sequence[Point] = ()
 
     def lines(self, width: int, height: int) -> list[Text]:
         """Exactly `height` lines, of which the last two are the time axis."""
         columns, rows = max(1, width - _AXIS_WIDTH), height - 2
-        times, auc, low, high = self._resample(2 * columns)
+        times, auc, low, high = self._resample(self.points, 2 * columns)
         scale = Scale.fit(*self._range(), rows)
         depth = scale.depth
-        dots = _trace([int(4 * depth(value)) for value in auc], columns, rows)
+        dots = _trace([4 * depth(value) for value in auc], columns, rows)
+        expected = self._resample(self.forecast, 2 * columns)[1] if self.forecast else []
+        dotted = _trace([4 * depth(value) for value in expected], columns, rows)
         bands = [(depth(high[2 * x]), depth(low[2 * x])) for x in range(columns)]
         alerted = [any(a <= time <= b for a, b in self.alert_periods) for time in times[1::2]]
         threshold_row = None if self.threshold is None else int(depth(self.threshold))
@@ -85,7 +91,11 @@ class Chart:
                 line = Text.assemble(("│".rjust(_AXIS_WIDTH), "dim"))
             for x, (upper, lower) in enumerate(bands):
                 halves = upper <= y + 0.25 <= lower, upper <= y + 0.75 <= lower
-                line.append(*_cell(dots[y][x], halves, alerted[x], y == threshold_row))
+                if dotted[y][x] and not dots[y][x]:
+                    behind = f" on {_COLOURS[alerted[x]][1]}" * all(halves)
+                    line.append(chr(_BRAILLE + _dotted(dotted[y][x])), FORECAST + behind)
+                else:
+                    line.append(*_cell(dots[y][x], halves, alerted[x], y == threshold_row))
             lines.append(line)
         return [*lines, self._axis(columns), self._times(columns)]
 
@@ -93,23 +103,32 @@ class Chart:
         # The wide interval of a window's first few pairs may run off the chart.
         recent = self.points[len(self.points) // 10 :]
         values = [point.auc for point in self.points]
+        values += [point.auc for point in self.forecast if point.time_s >= recent[0].time_s]
         values += [edge for point in recent for edge in (point.low, point.high)]
         values += [] if self.threshold is None else [self.threshold]
         return min(values), max(values)
 
-    def _resample(self, count: int) -> list[list[float]]:
-        """The times, AUCs, lows and highs of `count` even steps. A step shows its lowest point."""
-        known = np.array(self.points)
-        times = np.linspace(known[0, 0], known[-1, 0], count)
+    def _resample(self, points: Sequence[Point], count: int) -> list[list[float]]:
+        """The times, AUCs, lows and highs of `count` even steps. A step shows its lowest point.
+
+        They are NaN before the first point and after the last.
+        """
+        known, times = np.array(points), np.linspace(*self._span(), count)
         steps = np.column_stack([times, *(np.interp(times, known[:, 0], c) for c in known.T[1:])])
-        for point in self.points:
-            step = steps[self._place(point.time_s, count)]
-            if point.auc < step[1]:
-                step[1:] = point[1:]
+        places = [self._place(point.time_s, count) for point in points]
+        for point, place in zip(points, places, strict=True):
+            if place >= 0 and point.auc < steps[place, 1]:
+                steps[place, 1:] = point[1:]
+        steps[(times < points[0].time_s) | (times > points[-1].time_s), 1:] = np.nan
         return [series.tolist() for series in steps.T]
 
+    def _span(self) -> tuple[float, float]:
+        """The forecast goes on while no label comes."""
+        ends = [self.points[-1], *self.forecast[-1:]]
+        return self.points[0].time_s, max(point.time_s for point in ends)
+
     def _place(self, time_s: float, count: int) -> int:
-        start_s, end_s = self.points[0].time_s, self.points[-1].time_s
+        start_s, end_s = self._span()
         return round((time_s - start_s) / (end_s - start_s or 1) * (count - 1))
 
     def _axis(self, columns: int) -> Text:
@@ -123,7 +142,7 @@ class Chart:
         return axis.append("─" * (columns - used), "dim")
 
     def _times(self, columns: int) -> Text:
-        start_s, end_s = self.points[0].time_s, self.points[-1].time_s
+        start_s, end_s = self._span()
         shape = "%Y-%m-%d %H:%M" if end_s - start_s >= _DAY_S else "%H:%M:%S"
         start, end = (f"{datetime.fromtimestamp(time, UTC):{shape}}" for time in (start_s, end_s))
         room = columns - len(start) - len(end)
@@ -131,14 +150,23 @@ class Chart:
         return Text(" " * _AXIS_WIDTH + start + middle.center(room) + end, "dim")
 
 
-def _trace(depths: list[int], columns: int, rows: int) -> list[list[int]]:
-    """Each cell's dots, for an unbroken line through one depth per column of dots."""
+def _trace(depths: list[float], columns: int, rows: int) -> list[list[int]]:
+    """Each cell's dots, for a line through one depth per column of dots. It breaks at NaN."""
     cells = [[0] * columns for _ in range(rows)]
-    for x, (before, here) in enumerate(zip(depths[:1] + depths, depths, strict=False)):
+    for x, depth in enumerate(depths):
+        if math.isnan(depth):
+            continue
+        here = int(depth)
+        before = here if x == 0 or math.isnan(depths[x - 1]) else int(depths[x - 1])
         for y in range(min(here, before + 1), max(here, before - 1) + 1):
             if 0 <= y < 4 * rows:
                 cells[y // 4][x // 2] |= _DOTS[y % 4][x % 2]
     return cells
+
+
+def _dotted(dots: int) -> int:
+    """Only the first of them, so that the line differs from the AUC's without colour too."""
+    return dots & -dots
 
 
 def _cell(dots: int, band: tuple[bool, bool], alerted: bool, threshold: bool) -> tuple[str, str]:

@@ -67,7 +67,8 @@ def _print_lines(tail: Tail, board: Board, once: bool) -> None:
     while not tail.caught_up:
         poll()
     updates = [row.latest for row in board.rows()]
-    _print([*updates, *board.forecasts.values(), *board.open_alerts.values()])
+    forecasts = [outlook.latest for outlook in board.forecasts.values()]
+    _print([*updates, *forecasts, *board.open_alerts.values()])
     while not once:
         _print(poll())
 

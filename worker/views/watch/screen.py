@@ -13,8 +13,8 @@ from rich.text import Text
 
 from worker.config.alerts import AlertSettings
 from worker.logs import one_line
-from worker.views.watch.board import Board, Row
-from worker.views.watch.chart import Chart
+from worker.views.watch.board import Board, Outlook, Row
+from worker.views.watch.chart import FORECAST, Chart
 from worker.views.watch.messages import Alert
 from worker.views.watch.table import table_lines
 
@@ -81,7 +81,8 @@ class Screen:
             return [*headline, *[Text()] * chart_height, *gap, *table]
         periods = self._board.alert_periods(row.latest.subject)
         below = self._limits(row.latest.model or "").below
-        chart = Chart(row.history.points, periods, below, self.marks)
+        expected = outlook.history.points if (outlook := self._outlook(row)) else []
+        chart = Chart(row.history.points, periods, below, self.marks, expected)
         return [*headline, *chart.lines(width, chart_height), *gap, *table]
 
     def _index(self, rows: list[Row]) -> int:
@@ -110,19 +111,23 @@ class Screen:
         age = update.age_text(self._clock())
         return [Text(f"Scored {since}to {update.scored_to:%F %H:%M} UTC, {age} ago", "dim")]
 
+    def _outlook(self, row: Row) -> Outlook | None:
+        return None if row.latest.segment else self._board.forecasts.get(row.latest.model)
+
     def _forecast(self, row: Row) -> list[Text]:
-        forecast = self._board.forecasts.get(row.latest.model)
-        if forecast is None or row.latest.segment:
+        if (outlook := self._outlook(row)) is None:
             return []
+        forecast = outlook.latest
         if forecast.auc is None:
             return [Text("No forecast until there are labels enough", "dim")]
         is_firing = ("forecast_drop", *forecast.subject) in self._board.open_alerts
         texts = forecast.texts()
         return [
             Text.assemble(
-                (f"Forecast about {forecast.auc:.2f}", "bright_red" if is_firing else "yellow"),
+                (f"Forecast about {forecast.auc:.2f}", "bright_red" if is_firing else FORECAST),
                 f", not measured. Recent error {texts['recent_error']}, "
-                f"score shift {texts['score_shift']}",
+                f"score shift {texts['score_shift']}  ",
+                ("⠂⠂⠂⠂", FORECAST),
             )
         ]
 
@@ -157,7 +162,15 @@ class Screen:
         each = height // len(alerts)
         if each == 1:
             return lines
-        return [part for line in lines for part in line.wrap(console, width)[:each]]
+        return [part for line in lines for part in _wrapped(line, console, width, each)]
+
+
+def _wrapped(line: Text, console: Console, width: int, height: int) -> list[Text]:
+    """The last line has all the rest, so that it is cut with an ellipsis."""
+    parts = list(line.wrap(console, width))
+    for part in parts:
+        part.rstrip()
+    return [*parts[: height - 1], *filter(None, [Text(" ").join(parts[height - 1 :])])]
 
 
 def _alert_line(alert: Alert, today: date) -> Text:
