@@ -135,9 +135,10 @@ def steady(rng, scale, mean):
     return [f"{rate:.0%}", f"{predictions:,}", alarms], alarms <= 1
 
 
-def real_data(path, size=1000):
+def real_data(path):
     """Print the errors on a file of scores and labels, in its order."""
     rows = np.array([(it.label, it.score) for it in read_scored(path)])
+    size = 1000
     starts = range(0, len(rows) - size + 1, size)
     errors, group = mean_errors([tuple(rows[at : at + size].T) for at in starts])
     print("Forecast, batch, carried forward, recent_error:", *(f"{it:.3f}" for it in errors))

@@ -8,6 +8,7 @@ from scipy.stats import ks_2samp
 from sklearn.isotonic import IsotonicRegression
 from sklearn.metrics import roc_auc_score
 
+from tests.forecast_audit import expected_auc
 from tests.pool.rig import SECOND, Rig
 from tests.pool.schemas import UPDATE
 from worker.core.record import LABEL, PREDICTION, Record
@@ -30,7 +31,14 @@ class Late:
         self.rig, self.delay, self.restarts = Rig(partitions, **tables), delay, restarts
         self.waiting, self.labels, self.scores = deque(), [], []
 
-    def run(self, events, spread=2.0, distort=lambda logits: logits, truth=lambda logits: logits):
+    def run(
+        self,
+        events,
+        spread=2.0,
+        distort=lambda logits: logits,
+        truth=lambda logits: logits,
+        weight=lambda: 1,
+    ):
         rig = self.rig
         for _ in range(events // STEP):
             logits = rig.rng.normal(-1, spread, STEP)
@@ -41,7 +49,7 @@ class Late:
                 self.labels.append(label)
                 self.scores.append(score)
                 self.waiting.append((id, label))
-                records.append(Record(PREDICTION, 0, rig.now, id, score=score))
+                records.append(Record(PREDICTION, 0, rig.now, id, score=score, weight=weight()))
                 if len(self.waiting) > self.delay:
                     id, label = self.waiting.popleft()
                     records.append(Record(LABEL, 0, rig.now + 1, id, positive=label))
@@ -131,3 +139,40 @@ def test_a_field_with_too_many_values_cannot_make_endless_forecasts():
     rig.take([Record(PREDICTION, 0, rig.now, b"%d" % n, route=b"m%d" % n) for n in range(100)])
     rig.has_unpublished()
     assert len(rig.updates) == 10
+
+
+def test_a_long_window_gives_nearly_the_same_in_runs_of_scores():
+    late = Late(SIZE, window={"size": 20_000, "pooled_size": 20_000}).run(24_000)
+    late.run(SIZE, spread=1)
+    scores, labels, known = late.scores, late.labels, slice(-SIZE - 20_001, -SIZE - 1)
+    exact = expected_auc(labels[known], scores[known], scores[-SIZE:]).expected
+    assert late.forecasts[-1]["auc"] == pytest.approx(exact, abs=0.002)
+    shift = ks_2samp(scores[-SIZE:], scores[known])[0]
+    assert late.forecasts[-1]["score_shift"] == pytest.approx(shift, abs=0.002)
+
+
+def test_a_model_that_improves_raises_nothing_from_predictions_older_than_its_labels():
+    late = Late(0, window={"size": 1500, "pooled_size": 1500}, forecast={"size": 10_000})
+    assert late.run(12_000, spread=0.8).run(12_000).rig.alerts == []
+
+
+def test_pairs_without_weight_do_not_count_as_labels_enough():
+    late = Late(SIZE)
+    late.run(8 * SIZE, weight=lambda: float(late.rig.rng.random() < 0.005))
+    assert ({it["auc"] for it in late.forecasts}, late.rig.alerts) == ({None}, [])
+
+
+def test_rare_positives_get_a_record_from_several_forecasts_at_once():
+    late = Late(SIZE, window={"size": 20_000, "pooled_size": 20_000})
+    late.run(15 * SIZE, truth=lambda logits: logits - 6)
+    assert max(np.reshape(late.labels, (-1, SIZE)).sum(axis=1)) < 30
+    assert 0 < late.forecasts[-1]["recent_error"] < 0.06
+
+
+def test_an_alert_stays_open_while_only_its_own_labels_come():
+    late = Late(alerts={"forecast_drop": 0.05, "label_silence": "10m"})
+    rig = late.run(8 * SIZE).run(SIZE, distort=np.zeros_like).rig
+    for id, label in list(late.waiting)[:SIZE]:
+        rig.now += 10 * SECOND
+        rig.take([Record(LABEL, 0, rig.now, id, positive=label)])
+    assert [it for it in rig.events() if it[0] == "forecast_drop"] == [("forecast_drop", "firing")]

@@ -2,14 +2,16 @@
 
 from datetime import datetime
 
+import numpy as np
 import pytest
 
-from tests.pool.rig import SECOND, Rig
+from tests.pool.rig import SECOND, Rig, draw
+from worker.core.record import LABEL, Record
 
 
-def rig_of(size=100_000, seed=0, **alerts):
+def rig_of(size=100_000, **alerts):
     window, output = {"size": size, "pooled_size": size}, {"every": 10**6}
-    return Rig(2, seed, window=window, output=output, alerts={"sudden_drop": 0.05, **alerts})
+    return Rig(2, window=window, output=output, alerts={"sudden_drop": 0.05, **alerts})
 
 
 def events(rig):
@@ -69,3 +71,47 @@ def test_turning_it_off_ends_its_alert():
     rig.restart(alerts={})
     rig.pairs(10, 0.7)
     assert rig.alerts[-1]["reason"] == "disabled"
+
+
+def test_a_batch_of_corrections_is_no_fall():
+    rig = rig_of()
+    labels, scores = draw(rig.rng, 10_000, 0.9, 0.3)
+    rig.send(labels, scores)
+    flipped = [Record(LABEL, 0, rig.now, b"%d" % n, positive=not labels[n]) for n in range(200)]
+    rig.take(flipped)
+    rig.pairs(100, 0.9, positive_rate=0.3)
+    rig.has_unpublished()
+    assert (rig.updates[-1]["join"]["corrections"], rig.alerts) == (200, [])
+
+
+@pytest.mark.parametrize("alerts", [{}, {"reference": 0.9}])
+def test_rare_heavy_pairs_are_no_fall_and_hide_none(alerts):
+    def send(pairs, auc):
+        labels, scores = map(np.array, draw(rig.rng, pairs, auc, 0.05))
+        weights = np.where(labels | (scores > np.quantile(scores, 0.8)), 1.0, 100.0)
+        kept = rig.rng.random(pairs) < 1 / weights
+        rig.send(*(it[kept].tolist() for it in (labels, scores, weights)))
+
+    rig = rig_of(**alerts)
+    send(200_000, 0.9)
+    assert rig.alerts == []
+    send(30_000, 0.5)
+    assert events(rig) == [("sudden_drop", "firing")]
+
+
+@pytest.mark.parametrize("direction", [1, -1])
+def test_uploads_sorted_by_score_are_no_fall_and_hide_none(direction):
+    def upload(auc):
+        labels, scores = map(np.array, draw(rig.rng, 2000, auc))
+        order = np.argsort(direction * scores)
+        rig.now += 3600 * SECOND
+        rig.send(labels[order].tolist(), scores[order].tolist(), gap=1)
+
+    rig = rig_of()
+    rig.pairs(5000, 0.9)
+    for _ in range(5):
+        upload(0.9)
+    assert rig.alerts == []
+    for _ in range(3):
+        upload(0.5)
+    assert events(rig) == [("sudden_drop", "firing")]

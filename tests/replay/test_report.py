@@ -187,3 +187,4 @@ def test_forecasts_are_printed_and_charted_apart(replay):
     assert updates[-1]["auc"] == pytest.approx(5 / 6, abs=0.03)
     page = Path("out.html").read_text()
     assert f"not a measurement. Its recent error was {updates[-1]['recent_error']:.3f}" in page
+    assert "The labels do not lag here as they would live" in page

@@ -42,6 +42,7 @@ def write_notes(processor: Processor, readers: Sequence[Reader]) -> list[str]:
         *_on_matching(readers, counts),
         *_on_classes(settings, readers[-1].tally),
         *_on_times(settings, readers),
+        *_on_the_forecast(settings, readers),
     ]
     used = counts["joined"] + counts["expired_predictions"]
     if repeats := readers[0].tally.usable[PREDICTION] - used:
@@ -94,6 +95,15 @@ def _on_classes(settings: Settings, labels: Tally) -> Iterator[str]:
         yield (
             "No label is negative, so there is no AUC. If only positives are reported, set "
             'join.on_timeout = "negative".'
+        )
+
+
+def _on_the_forecast(settings: Settings, readers: Sequence[Reader]) -> Iterator[str]:
+    settles = settings.join.settle or settings.join.on_timeout == "negative"
+    if settings.forecast.size and not (has_times(settings) and (len(readers) > 1 or settles)):
+        yield (
+            "The labels do not lag here as they would live, so this says little of the forecast "
+            "or its alert. Give the labels in a file of their own, and set both sides' times."
         )
 
 

@@ -115,11 +115,13 @@ def verdict_on(fall: Fall, limit: float) -> Verdict:
     level = f"its earlier level of {fall.reference:.3f}"
     if not fall.is_firing:
         return Verdict(False, f"The AUC of the latest pairs is back near {level}.", evidence)
-    began = iso_time(fall.began_ms)
+    began = iso_time(fall.began_ms) if fall.began_ms else None  # files may have no times
     return Verdict(
         True,
         f"The AUC of the latest {fall.pairs:,} pairs is {fall.auc:.3f}, "
-        f"{fall.reference - fall.auc:.3f} under {level}. The fall began at about {began}.",
+        f"{fall.reference - fall.auc:.3f} under {level}."
+        + f" The fall began at about {began}."
+        * bool(began),
         {"auc": fall.auc, "pairs": fall.pairs, "began": began, **evidence},
     )
 

@@ -1,16 +1,25 @@
 cimport cython
 from libc.stdint cimport int64_t
 
+from worker.core.windows.edits cimport Pair
 
-# Pairs of a class.
+
 cdef enum:
-    ENOUGH = 16
+    ENOUGH = 16  # pairs of a class
     MOST = 64
+    PAUSE_MS = 60000  # which ends an upload
 
 
 @cython.final
 cdef class Block:
     cdef readonly int64_t first_ms
+    cdef readonly int64_t pairs
+    cdef double last_score
+    cdef int64_t last_ms
+    cdef double trend
+    cdef double totals[2]
+    cdef double squares[2]
+    cdef double credits[2]
     cdef int64_t seen[2]
     cdef int64_t stride[2]
     cdef Py_ssize_t kept[2]
@@ -18,6 +27,7 @@ cdef class Block:
     cdef double weights[2][MOST]
 
     cpdef clear(self)
-    cdef bint add(self, bint positive, double score, double weight, int64_t time_ms) noexcept
+    cdef bint add(self, Pair* pair) noexcept
+    cdef double _draws(self, bint positive, double weight) noexcept
     cdef double auc(self) noexcept
     cdef double rarer(self) noexcept

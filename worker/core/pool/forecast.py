@@ -38,6 +38,11 @@ class _Claim:
     pairs: Count = 0
     measured: Share | None = None
 
+    def absorb(self, earlier: "_Claim") -> None:
+        self.predictions += earlier.predictions
+        self.auc += (earlier.auc - self.auc) * (earlier.predictions / (self.predictions or 1))
+        self.from_ms = min(self.from_ms, earlier.from_ms)
+
 
 @dataclass(slots=True)
 class _Record:
@@ -66,15 +71,15 @@ class Forecaster:
         if not (known and known.size and scores.size):
             return Forecast(None, None, None, None, recent_error)
         shift = scores.distance(known)
-        if min(labelled.positives, labelled.held - labelled.positives) >= self._min_per_class:
+        if labelled.effective_rarer() >= self._min_per_class:
             fit = Calibration(known)
             if own := fit.of_its_own():
                 # With only one class to expect, the scores rank nothing.
                 auc, variance = fit.of(scores) or (0.5, own.variance)
-                error = sqrt(
-                    max(variance, own.variance) / recent.effective_size()
-                    + own.variance / labelled.effective_size()
-                )
+                size, error = recent.effective_size(), None
+                if size >= 2 * self._min_per_class and not _is_behind(recent, labelled):
+                    noise = max(variance, own.variance) / size
+                    error = sqrt(noise + own.variance / labelled.effective_size())
                 return Forecast(auc, own.auc, error, shift, recent_error)
         return Forecast(None, None, None, shift, recent_error)
 
@@ -105,7 +110,7 @@ class Forecaster:
 
     def _claim(self, forecast: Forecast, recent: Any, now_ms: int) -> None:
         claims, (from_ms, to_ms) = self._record.claims, recent.scored_span()
-        if (auc := forecast.auc) is not None and from_ms is not None and from_ms < to_ms:
+        if (auc := forecast.auc) is not None and from_ms is not None:
             if len(claims) >= _MOST_OPEN:  # labels take many renewals, so spread those that wait
                 del claims[1::2]
             claims.append(_Claim(auc, from_ms, to_ms, recent.held, now_ms + self._patience_ms))
@@ -130,4 +135,15 @@ class Forecaster:
                 return
             if claim.measured is not None:
                 record.errors = [*record.errors, claim.auc - claim.measured][-_RECENT:]
+            elif pairs and not is_leaving:  # too few of a class, so it joins the next
+                if len(record.claims) > 1:
+                    record.claims[1].absorb(claim)
+                elif now_ms <= claim.due_ms:
+                    return
             del record.claims[0]
+
+
+def _is_behind(recent: Any, labelled: Any) -> bool:
+    """Whether its predictions are older than the labelled ones. A rise then looks like a fall."""
+    own, theirs = recent.scored_span(), labelled.scored_span()
+    return None not in (*own, *theirs) and sum(own) < sum(theirs)

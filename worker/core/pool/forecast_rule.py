@@ -15,9 +15,7 @@ def judge_forecast(reading: Reading, limits: Limits, fired: Alert | None) -> Ver
     assert reading.forecast is not None
     auc, reference, error, shift, recent_error = reading.forecast
     limit, predictions = limits.forecast_drop, reading.negatives
-    if auc is None or reference is None or error is None or limit is None:
-        return None
-    if predictions < 2 * limits.min_per_class:
+    if auc is None or reference is None or limit is None:
         return None
     reference = min(fired["reference"] if fired else reference, limits.reference or 1)
     evidence = {
@@ -33,6 +31,8 @@ def judge_forecast(reading: Reading, limits: Limits, fired: Alert | None) -> Ver
     if fired:
         back = f"{text}, back near its reference level of {reference:.3f}."
         return Verdict(False, back, evidence) if auc >= reference - limit / 2 else None
+    if error is None:
+        return None
     beyond_doubt = critical_value(forecast_gap(predictions, is_falling=True), predictions) * error
     if reference - auc <= max(beyond_doubt, limit + LIKELY * error + (recent_error or 0)):
         return None

@@ -38,7 +38,7 @@ class Fall(NamedTuple):
 
 
 class Forecast(NamedTuple):
-    """The first three are None until there are labels enough."""
+    """The first three are None until there are labels enough, and the third if none may alert."""
 
     auc: Share | None
     reference: Share | None  # what the same method gives for the labelled window's own scores

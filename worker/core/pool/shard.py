@@ -58,8 +58,11 @@ class Shard:
                 return
             corrected: PairPtr = window.correct(partition, edit, self.now_ms)
             if corrected:
-                if window.sudden is not None and not window.is_idle:
-                    self._watch_for_fall(window, corrected)  # it is news, as a new pair is
+                # One to the rarer class is news, as a chargeback is. Those both ways would fill
+                # blocks of their own, whose AUC is the reverse of the model's.
+                is_news: cython.bint = corrected.tag & 1 == (2 * window.positives <= window.held)
+                if window.sudden is not None and is_news and not window.is_idle:
+                    self._watch_for_fall(window, corrected)
                 window.corrections += 1
                 rarer: int64_t = min(window.positives, window.held - window.positives)
                 is_due: cython.bint = window.corrections * LOOKS_PER_RARER_CLASS >= rarer
@@ -267,6 +270,9 @@ class Shard:
                     window.sudden.start_again()
 
     def _is_left_behind(self, window: PooledWindow) -> bool:
+        labelled = window.forecaster and self._labelled(window)
+        if labelled and not self._is_left_behind(labelled):
+            return False  # its own labels keep the group busy between batches of predictions
         window.advance(self.now_ms)
         usual_gap_ms = window.entry_span_ms() // max(1, window.held)
         limit_ms = max(self._idle_after_ms(window.held), _IDLE_AFTER_GAPS * usual_gap_ms)

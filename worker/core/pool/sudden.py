@@ -55,11 +55,10 @@ class SuddenDrop:
     @cython.cfunc
     def add(self, pair: PairPtr) -> object:
         """A `Fall` if the alert is to fire or to resolve, or else None."""
-        time_ms: int64_t = (pair.tag >> 8) - 1 if pair.tag >> 8 else pair.time_ms
-        if not (pair.weight and self.block.add(pair.tag & 1, pair.score, pair.weight, time_ms)):
+        if not (pair.weight and self.block.add(pair)):
             return None
         rarer: cython.double = self.block.rarer()
-        pairs: int64_t = self.block.seen[0] + self.block.seen[1]
+        pairs: int64_t = self.block.pairs
         latest: Stretch = Stretch(0, rarer, rarer * self.block.auc(), pairs, self.block.first_ms)
         self.block.clear()
         return self._judge(cython.address(latest))

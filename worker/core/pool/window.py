@@ -159,13 +159,10 @@ class PooledWindow:
     def read(self, now_ms: int) -> Reading:
         estimator: Exact = self._settled(now_ms)
         auc = variance = None
-        rarer: cython.double = 0
         if 0 < self.positives < self.held and not isnan(estimator.exact_auc()):
             moments: MomentsPtr = moments_of(estimator.tree)
             auc = estimator.exact_auc()
             variance = None if isnan(delong_variance(moments)) else delong_variance(moments)
-            sums: Weight = moments.weight
-            rarer = min([sums.total[side] ** 2 / (sums.squares[side] or 1) for side in (0, 1)])
         return Reading(
             self.name,
             now_ms,
@@ -174,7 +171,7 @@ class PooledWindow:
             self.held - self.positives,
             auc,
             variance,
-            round(rarer),
+            self.effective_rarer(),
             self.scored_span(),
             [(part.partition, part.time_ms, part.pairs_seen, part.size) for part in self.parts()],
         )
@@ -189,6 +186,14 @@ class PooledWindow:
         """Those of a large window come in runs, each with a small share of its weight."""
         share: cython.double = 0 if self.held <= _MOST_SINGLE_SCORES else _SHARE_IN_A_RUN
         return Scores(self._settled(now_ms).tree, share)
+
+    def effective_rarer(self) -> int:
+        """Kish's effective number of pairs, in the class that has fewer."""
+        rarer: int64_t = min(self.positives, self.held - self.positives)
+        if rarer and self.is_weighted:
+            sums: Weight = moments_of(self.tree.settled().tree).weight
+            rarer = round(min([sums.total[it] ** 2 / (sums.squares[it] or 1) for it in (0, 1)]))
+        return int(rarer)
 
     def effective_size(self) -> float:
         """Kish's, for a window that has weight."""

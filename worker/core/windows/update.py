@@ -54,7 +54,7 @@ class Ranked(Protocol):
     def rates(self, threshold: float) -> Rates: ...
 
 
-def precision_fields(settings: Settings, window: Ranked) -> dict[str, float | None]:
+def precision_fields(settings: Settings, window: Ranked) -> dict[Any, float | None]:
     """Those that the settings ask for."""
     fields = {}
     if settings.output.average_precision:

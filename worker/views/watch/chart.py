@@ -92,7 +92,7 @@ class Chart:
             for x, (upper, lower) in enumerate(bands):
                 halves = upper <= y + 0.25 <= lower, upper <= y + 0.75 <= lower
                 if dotted[y][x] and not dots[y][x]:
-                    behind = f" on {_COLOURS[alerted[x]][1]}" * all(halves)
+                    behind = f" on {_COLOURS[alerted[x]][1]}" * any(halves)
                     line.append(chr(_BRAILLE + _dotted(dotted[y][x])), FORECAST + behind)
                 else:
                     line.append(*_cell(dots[y][x], halves, alerted[x], y == threshold_row))
