@@ -139,7 +139,9 @@ def test_a_marker_that_would_stop_the_pool_is_told_from_a_sound_one(marker):
 )
 def test_pooled_state_that_would_stop_the_pool_later_is_named(kind, old, new):
     rig = pooled()
-    key = next(key for key in rig.stored.records if orjson.loads(key)[0] == kind)
+    key = next(
+        key for key, it in rig.stored.records.items() if orjson.loads(key)[0] == kind and old in it
+    )
     with pytest.raises(WorkerError, match=f'"{kind}".* is damaged'):
         Pool(
             rig.settings,
