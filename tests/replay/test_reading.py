@@ -101,6 +101,8 @@ SAME = {
     "json array": ARRAY,
     "json array, indented, in utf-16": json.dumps(json.loads(ARRAY), indent=1).encode("utf-16"),
     "json arrays joined": ARRAY.replace("},{", "}]\n[{"),
+    "json array with comments": "// exported\r\n# today\n" + ARRAY.replace("},", "}, // [{\n"),
+    "json array in markdown": f"```json\n{ARRAY}\n```",
     "indented objects": "\n".join(json.dumps(row, indent=1) for row in json.loads(ARRAY)),
     "spark's backslashes": CSV.replace("\n", ',"{\\"a\\": \\"b,\\\\\\"}"\n'),
     "a backslash before a closing quote": CSV.replace("\n", ',"C:\\dir\\"\n'),

@@ -16,8 +16,9 @@ from worker.replay.table import Chunk, EmptyInput, Row, Table, Unreadable, Use
 _LINES_TO_RECOGNISE: Final = 10
 _LONG_INTEGER: Final = re.compile(r"[0-9]{19}")
 _OBJECT: Final = re.compile(r'\s*\{\s*["}]')
-_DOCUMENT: Final = re.compile(r"\s*(\[\s*[{\]]|\{[ \t]*[\r\n])")
-_GAP: Final = re.compile(r"[\s,\ufeff]*+")
+_REMARK: Final = r"(?://|#|```)[^\r\n]*+[\r\n]"  # a comment, or a fence of Markdown
+_DOCUMENT: Final = re.compile(rf"\s*+(?:{_REMARK}\s*+)*(\[\s*[{{\]]|\{{[ \t]*[\r\n])")
+_GAP: Final = re.compile(rf"[\s,\ufeff]*+(?:{_REMARK}[\s,\ufeff]*+)*")
 _NOT_AN_OBJECT: Final = Unreadable("not a JSON object")
 
 
@@ -93,7 +94,7 @@ class JsonDocument(Table):
 
     def _read(self) -> Iterator[Chunk]:
         rest, fault = "", ""
-        for text in self.source.texts():
+        for text in chain(self.source.texts(), "\n"):  # which ends a remark on the last line
             chunk, rest, fault = self._take_items(rest + text)
             if len(rest) > MAX_LINE_CHARACTERS:
                 raise self._refusal(
