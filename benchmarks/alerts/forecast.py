@@ -142,4 +142,7 @@ def real_data(path):
     starts = range(0, len(rows) - size + 1, size)
     errors, group = mean_errors([tuple(rows[at : at + size].T) for at in starts])
     print("Forecast, batch, carried forward, recent_error:", *(f"{it:.3f}" for it in errors))
-    print("Alerts:", len(group.fired))
+    for at in group.fired:
+        labelled = ((at - 1) // size - WINDOWS_LATE) * size
+        before, after = (roc_auc_score(*rows[it : it + size].T) for it in (labelled, at - size))
+        print(f"An alert after {at:,} predictions. The AUC went from {before:.3f} to {after:.3f}")
