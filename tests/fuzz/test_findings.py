@@ -148,3 +148,20 @@ def test_pooled_state_that_would_stop_the_pool_later_is_named(kind, old, new):
             2,
             rig.stored.records | {key: rig.stored.records[key].replace(old, new, 1)},
         )
+
+
+@pytest.mark.parametrize("row", [-1, -9, -16, -24])
+def test_an_entry_with_a_row_before_the_first_changes_no_other(row):
+    processor = processor_with(False)
+    processor.take([Record(PREDICTION, 0, 0, b"id")])
+    block, dictionary = unpack(processor.join.table.changes())
+    zigzag = -2 * row - 1
+    processor.join.table.apply(pack([patched(block, 18, "B", zigzag), dictionary]))
+    processor.take([Record(LABEL, 0, 0, b"id"), Record(PREDICTION, 1, 0, b"other")])
+    processor.expire_all()
+    assert processor.counts()["expired_predictions"] == 2  # the pair's true row was never ended
+
+
+def test_a_timeline_cannot_resume_before_its_first_row():
+    with pytest.raises(ValueError, match="rows are malformed"):
+        processor_with(False).join.predictions.resume(-1, 0)

@@ -100,7 +100,7 @@ class Timeline:
     def set_status(self, row: int64_t, status: cython.int) -> None:
         number: Any = row // PAGE_ROWS
         page: Page = self.pages.get(number)
-        if page is not None:
+        if page is not None and row >= 0:  # C's division puts a negative row in page 0
             page.set_status(row % PAGE_ROWS, status)
             # The last page stays: with prompt labels it would be made anew for every row.
             if not page.waiting and row // PAGE_ROWS != self.next_row // PAGE_ROWS:
@@ -158,8 +158,7 @@ class Timeline:
             self.put(values[index] >> 2, values[index] & 3, payloads[index] if payloads else None)
         values = cython.cast(cython.p_longlong, PyBytes_AS_STRING(statuses))
         for index in range(len(statuses) // 8):
-            if values[index] >= 0:
-                self.set_status(values[index] >> 2, values[index] & 3)
+            self.set_status(values[index] >> 2, values[index] & 3)
 
     def spill(self) -> list[PageChange]:
         """What has changed since the last spill. All rows then leave memory until they are due."""
@@ -190,6 +189,8 @@ class Timeline:
 
     def resume(self, rows_made: int, cutoff_ms: int) -> int:
         """End a restore, passing over what had expired. Counts the rows that have no pair."""
+        if not 0 <= rows_made < 2**56:
+            raise ValueError("a timeline's rows are malformed")
         self.next_row = rows_made
         self.expire(cutoff_ms, None)
         page: Page
