@@ -153,7 +153,9 @@ def test_the_largest_batch_is_read_and_decoding_stops_between_messages():
     assert (len(records), ids(records[-1:])) == (200_000, [(b"1", 99_999)])
 
 
-@pytest.mark.parametrize("path", ["a[*]", "[*].b", "a[1::2]", "a[:3]", "a[-2:].b", "a[1:9:11]"])
+@pytest.mark.parametrize(
+    "path", ["a[*]", "[*].b", "a[1::2]", "a[:3]", "a[-2:].b", "a[1:9:11]", 'a[ ="b"][*]']
+)
 def test_a_path_is_written_as_it_was_read(path):
     assert format_path(*parse_path(path)) == path
 

@@ -123,7 +123,7 @@ def _parse_steps(rest: str, whole: str) -> tuple[Step, ...]:
 
 def _format_step(step: Step) -> str:
     if isinstance(step, Where):
-        return f"[{step.name}={_quote(step.value)}]"
+        return f"[{step.name or ' '}={_quote(step.value)}]"
     if isinstance(step, Each):
         bounds = ":".join("" if it is None else str(it) for it in step)
         return "[*]" if step == Each() else f"[{bounds.removesuffix(':1')}]"
