@@ -3,6 +3,7 @@
 A run is timed from the start of its process to its exit, after its last commit.
 """
 
+import os
 from functools import cache
 from itertools import product
 
@@ -63,6 +64,26 @@ def take_turns(bench: Bench, variants: dict[str, tuple[Traffic, dict]]) -> dict[
     return {name: median(runs) for name, runs in costs.items()}
 
 
+def side_by_side(bench: Bench, first: str, second: str) -> float:
+    """The first variant's CPU time over the second's, while they share one core.
+
+    The machine's speed can change within a run. Here that falls on both, to the millisecond.
+    """
+    groups = [Group(bench, backlog(bench), VARIANTS[name]) for name in (first, second)]
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})  # which children inherit
+    try:
+        processes = [group.start("--exit-at-end") for group in groups]
+    finally:
+        os.sched_setaffinity(0, cores)
+    seconds = [process.wait().cpu_seconds for process in processes]
+    progress(f"Side by side, {first} and {second}: {seconds[0]:.1f} and {seconds[1]:.1f} s of CPU")
+    for group in groups:
+        group.check()
+        group.remove()
+    return seconds[0] / seconds[1]
+
+
 @cache
 def worker_costs(bench: Bench) -> dict[str, Cost]:
     chosen = [name for name in VARIANTS if name in ("default", *bench.scenarios)]
@@ -103,7 +124,10 @@ def compare(bench: Bench, title: str, variants: dict[str, str]) -> None:
         [f"`{setting}`", *cells(bench, cost), f"{base.seconds / cost.seconds:.0%}"]
         for setting, cost in costs.items()
     ]
-    print_table(title, ["Setting", *COLUMNS, "Throughput"], rows)
+    shares = [side_by_side(bench, *variants.values()) for _ in range(bench.repeat)]
+    rows[0].append("100%")
+    rows[1].append(f"{np.median(shares):.1%} ({min(shares):.1%} to {max(shares):.1%})")
+    print_table(title, ["Setting", *COLUMNS, "Throughput", "Side by side"], rows)
 
 
 def pooling(bench: Bench) -> None:
