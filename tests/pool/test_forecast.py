@@ -89,6 +89,17 @@ def test_it_is_what_a_batch_would_give(distort):
     assert last["auc"] == pytest.approx(roc_auc_score(labels[-SIZE:], scores[-SIZE:]), abs=0.03)
 
 
+@pytest.mark.parametrize("distort", [np.exp, np.round], ids=["any scale", "ties"])
+def test_weights_that_come_later_and_are_all_alike_change_nothing(distort):
+    """Predictions are sorted for each forecast until one has a weight, and then kept in a tree."""
+    plain, weighted = (
+        Late().run(4 * SIZE, distort=distort).run(SIZE, distort=distort, weight=weight).forecasts
+        for weight in (lambda: 1, lambda: 2)
+    )
+    for field in "auc", "score_shift":
+        assert weighted[-1][field] == pytest.approx(plain[-1][field], abs=1e-12)
+
+
 @pytest.mark.parametrize("delay", [0, 3 * SIZE])
 def test_its_record_shows_what_it_cannot_see(delay):
     late = Late(delay).run(10 * SIZE)

@@ -2,6 +2,9 @@
 """A window's scores in rising order, with each class's weight, as one flat array."""
 
 import cython
+import numpy as np
+from cython.cimports.auc_engine.bits import key_of
+from cython.cimports.auc_engine.memory import WordPtr
 from cython.cimports.auc_engine.tree.counted import CountedTree
 from cython.cimports.auc_engine.tree.moments import moments_of, weigh
 from cython.cimports.auc_engine.tree.node import (
@@ -15,6 +18,7 @@ from cython.cimports.auc_engine.tree.node import (
 from cython.cimports.libc.math import INFINITY
 from cython.cimports.libc.stdint import uint64_t
 from cython.cimports.worker.core.buffer import ByteVector
+from cython.cimports.worker.core.pool.part import Part
 from cython.cimports.worker.core.pool.scores import Run, RunPtr
 
 
@@ -104,3 +108,28 @@ class Scores:
                 last += 1
         last[0], self.size = run, last - self.runs + 1
         return 0
+
+
+def sort_predictions(parts: list[Part]) -> Scores:
+    """With no tree. Each of their pairs counts as a negative of weight 1."""
+    part: Part
+    memory = bytearray(8 * sum([part.size for part in parts]))
+    keys = cython.cast(WordPtr, cython.cast(cython.p_char, memory))
+    count: cython.Py_ssize_t = 0
+    at: cython.Py_ssize_t
+    for part in parts:
+        for at in range(part.size):
+            keys[count + at] = key_of(part.at(at).score)
+        count += part.size
+    np.frombuffer(memory, np.uint64).sort()
+
+    scores: Scores = Scores.__new__(Scores)
+    scores.memory, scores.size, scores.weight = ByteVector(), 0, count
+    scores.runs = cython.cast(RunPtr, scores.memory.extend(count * cython.sizeof(Run)))
+    for at in range(count):
+        if at and keys[at] == keys[at - 1]:
+            scores.runs[scores.size - 1].negative += 1
+        else:
+            scores.runs[scores.size] = Run(keys[at], 1, 0)
+            scores.size += 1
+    return scores

@@ -25,6 +25,7 @@ cdef enum:
 cdef class LazyTree:
     cdef Exact estimator
     cdef ByteVector waiting
+    cdef bint is_off
 
     cdef change(self, double score, bint positive, double weight, bint enters)
     cdef Exact settled(self)

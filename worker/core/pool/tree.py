@@ -20,7 +20,10 @@ from cython.cimports.worker.core.pool.tree import (
 
 @cython.cclass
 class LazyTree:
-    def __init__(self, is_weighted: bool) -> None:
+    """One that `is_off` stays empty."""
+
+    def __init__(self, is_weighted: bool, *, is_off: bool = False) -> None:
+        self.is_off = is_off
         self.estimator = WeightedExact() if is_weighted else Exact()
         self.waiting = ByteVector()
 
@@ -31,6 +34,8 @@ class LazyTree:
         weight: cython.double,
         enters: cython.bint,
     ) -> None:
+        if self.is_off:
+            return
         change = cython.cast(TreeChangePtr, self.waiting.extend(cython.sizeof(TreeChange)))
         change[0] = TreeChange(key_of(score), weight, positive, enters)
         count: cython.Py_ssize_t = self.waiting.size // cython.sizeof(TreeChange)

@@ -25,7 +25,7 @@ from cython.cimports.worker.core.windows.edits import EditPtr, Edits, EditWriter
 from worker.config.settings import WindowSettings
 from worker.core.pool.pace import Look, max_age_ms
 from worker.core.pool.reading import Reading, Span
-from worker.core.pool.scores import Scores
+from worker.core.pool.scores import Scores, sort_predictions
 from worker.core.windows.update import WindowName
 
 _COST_OF_A_CHUNK: Final = 16  # in pairs
@@ -63,10 +63,11 @@ class PooledWindow:
         """Its part, which is new if it had none."""
         while len(self.by_partition) <= partition:
             self.by_partition.append(None)
-        if self.by_partition[partition] is None:
-            self.by_partition[partition] = Part(partition, 0)
+        part: Part = self.by_partition[partition]
+        if part is None:
+            part = self.by_partition[partition] = Part(partition, 0)
             self.part_count += 1
-        return self.by_partition[partition]
+        return part
 
     def open_part(self, partition: int, pairs_seen: int) -> None:
         """A partition will send its pairs from this index on."""
@@ -184,6 +185,8 @@ class PooledWindow:
 
     def scores(self, now_ms: int) -> Scores:
         """Those of a large window come in runs, each with a small share of its weight."""
+        if self.tree.is_off:
+            return sort_predictions(self.parts())
         share: cython.double = 0 if self.held <= _MOST_SINGLE_SCORES else _SHARE_IN_A_RUN
         return Scores(self._settled(now_ms).tree, share)
 
@@ -375,7 +378,9 @@ class PooledWindow:
         return weight
 
     def _rebuild(self) -> None:
-        self.tree = LazyTree(self.is_weighted)
+        # So few scores are sorted for each forecast in less time than a tree keeps them in order.
+        is_short = self.name.is_forecast and self.limit <= _MOST_SINGLE_SCORES
+        self.tree = LazyTree(self.is_weighted, is_off=is_short and not self.is_weighted)
         part: Part
         age: cython.Py_ssize_t
         for part in self.parts():
