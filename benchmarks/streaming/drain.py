@@ -51,6 +51,12 @@ def median(costs: list[Cost]) -> Cost:
     return Cost(*np.median(costs, axis=0))
 
 
+def check_and_remove(group: Group, settings: dict) -> None:
+    is_pooled = settings.get("output.pooled", True)
+    expect("Whether updates were pooled", None in group.check(), is_pooled)
+    group.remove()
+
+
 def take_turns(bench: Bench, variants: dict[str, tuple[Traffic, dict]]) -> dict[str, Cost]:
     """Each one's median on its inputs and settings. A machine that slows down slows all alike."""
     costs = {name: [] for name in variants}
@@ -58,9 +64,7 @@ def take_turns(bench: Bench, variants: dict[str, tuple[Traffic, dict]]) -> dict[
         group = Group(bench, inputs, settings)
         costs[name].append(cost := group.run_to_end())
         progress(f"auc-worker, {name}: {cost.seconds:.1f} s")
-        is_pooled = settings.get("output.pooled", True)
-        expect("Whether updates were pooled", None in group.check(), is_pooled)
-        group.remove()
+        check_and_remove(group, settings)
     return {name: median(runs) for name, runs in costs.items()}
 
 
@@ -78,9 +82,8 @@ def side_by_side(bench: Bench, first: str, second: str) -> float:
         os.sched_setaffinity(0, cores)
     seconds = [process.wait().cpu_seconds for process in processes]
     progress(f"Side by side, {first} and {second}: {seconds[0]:.1f} and {seconds[1]:.1f} s of CPU")
-    for group in groups:
-        group.check()
-        group.remove()
+    for group, name in zip(groups, (first, second), strict=True):
+        check_and_remove(group, VARIANTS[name])
     return seconds[0] / seconds[1]
 
 
