@@ -146,12 +146,12 @@ class Timeline:
         first_row, rows, statuses, *payloads = unpack(changes)
         rows, statuses = unpack_deltas(rows), unpack_deltas(statuses)
         count: cython.Py_ssize_t = len(rows) // 8
-        if len(first_row) != 8 or first_row[7] or len(payloads) not in (0, count):
+        if len(first_row) != 8 or len(payloads) not in (0, count):
             raise ValueError("a timeline's rows are malformed")
         for payload in payloads:
             if len(payload) < 16:  # a score and a weight
                 raise ValueError("a timeline's rows are malformed")
-        self.next_row = int.from_bytes(first_row, "little")
+        self._go_on_from(int.from_bytes(first_row, "little"))
         index: cython.Py_ssize_t
         values = cython.cast(cython.p_longlong, PyBytes_AS_STRING(rows))
         for index in range(count):
@@ -189,12 +189,16 @@ class Timeline:
 
     def resume(self, rows_made: int, cutoff_ms: int) -> int:
         """End a restore, passing over what had expired. Counts the rows that have no pair."""
-        if not 0 <= rows_made < 2**56:
-            raise ValueError("a timeline's rows are malformed")
-        self.next_row = rows_made
+        self._go_on_from(rows_made)
         self.expire(cutoff_ms, None)
         page: Page
         unpaired = 0
         for page in self.pages.values():
             unpaired += page.waiting if self.side == LABEL else page.count_unlabelled()
         return unpaired
+
+    def _go_on_from(self, stored_row: int) -> None:
+        """A row below zero, or one that can overflow, would index outside its page."""
+        if not 0 <= stored_row < 2**56:
+            raise ValueError("a timeline's rows are malformed")
+        self.next_row = stored_row
