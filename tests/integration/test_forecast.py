@@ -59,3 +59,19 @@ def test_the_forecast_alerts_first_and_kills_change_nothing(deployment, broker, 
         deployment.start(orders=orders, **CONFIG).wait_until_killed()
     deployment.run_to_end(state="elsewhere", **CONFIG)
     assert results(deployment) == (forecasts, alerts)
+
+
+def test_past_the_cap_on_forecasts_it_names_a_model_that_has_none(deployment):
+    deployment.create_inputs(partitions=1)
+    place = {"topic": deployment.topic("predictions"), "partition": 0, "timestamp": traffic.START}
+    values = [{"event_id": model, "score": 0.5, "model": model} for model in "abc"]
+    deployment.cluster.produce(
+        [{**place, "key": it["event_id"], "value": json.dumps(it)} for it in values]
+    )
+    worker = deployment.run_to_end(
+        predictions={"model": "model"}, window={"max_windows": 2}, forecast={"size": 10}
+    )
+    (warning,) = worker.events("models left without a forecast")
+    assert (warning["predictions"], warning["latest_model"]) == (1, "c")
+    assert "window.max_windows" in warning["remedy"]
+    assert {it["model"] for it in deployment.updates() if it["scope"] == "forecast"} == {"a", "b"}

@@ -9,9 +9,9 @@ from sklearn.isotonic import IsotonicRegression
 from sklearn.metrics import roc_auc_score
 
 from tests.forecast_audit import expected_auc
-from tests.pool.rig import SECOND, Rig
+from tests.pool.rig import DAY, SECOND, Rig
 from tests.pool.schemas import UPDATE
-from worker.core.record import LABEL, PREDICTION, Record
+from worker.core.record import LABEL, PREDICTION, Record, pack_route
 from worker.core.windows.update import WindowName
 from worker.kafka.tasks.outputs import update_messages
 
@@ -145,11 +145,33 @@ def test_it_has_a_key_of_its_own_and_retires_when_it_is_turned_off():
     assert keys[0] == keys[1] != keys[2]
 
 
-def test_a_field_with_too_many_values_cannot_make_endless_forecasts():
-    rig = Rig(window={"max_windows": 5}, forecast={"size": 10})
-    rig.take([Record(PREDICTION, 0, rig.now, b"%d" % n, route=b"m%d" % n) for n in range(100)])
+def forecast_for(rig, models):
+    """The models whose forecasts are published after one prediction of each."""
+    routes, before = [pack_route(model, {}) for model in models], len(rig.updates)
+    rig.take([Record(PREDICTION, 0, rig.now, next(rig.ids), route=it) for it in routes], to=0)
     rig.has_unpublished()
-    assert len(rig.updates) == 10
+    return [it["model"] for it in rig.updates[before:] if it["scope"] == "forecast"]
+
+
+def test_past_the_cap_on_forecasts_predictions_are_counted_until_one_retires():
+    rig = Rig(1, window={"max_windows": 2, "retire_after": "1d"}, forecast={"size": 10})
+    assert forecast_for(rig, "abcdd") == ["a", "b"]
+    shard = rig.stored.stage.shard
+    assert (shard.left_out, shard.last_left_out) == (3, "d")
+    rig.restart()
+    assert forecast_for(rig, "ca") == ["a"]
+    rig.now += 2 * DAY
+    assert forecast_for(rig, "a") == ["a"]
+    assert forecast_for(rig, "cd") == ["c"]
+
+
+def test_a_segment_with_too_many_values_leaves_a_new_model_its_forecast():
+    rig = Rig(4, window={"max_windows": 10}, forecast={"size": 10})
+    for user in range(40):
+        rig.send([1], [0.5], segment={"user": str(user)})
+    rig.has_unpublished()
+    assert len(rig.stored.stage.shard.by_key) > 30
+    assert forecast_for(rig, ["new"]) == ["new"]
 
 
 def test_a_long_window_gives_nearly_the_same_in_runs_of_scores():

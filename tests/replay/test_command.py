@@ -131,6 +131,11 @@ def test_a_clean_file_gets_no_warning(replay):
             {"predictions": {"model": "model"}, "window": {"max_windows": 2}},
             "window.max_windows is 2",
         ),
+        (
+            ("score,label,m\n1,1,a\n0,0,b\n1,1,b\n",),
+            {"predictions": {"model": "m"}, "window": {"max_windows": 1}, "forecast": {"size": 10}},
+            "no forecast, as window.max_windows is 1. Predictions left out: 2.",
+        ),
     ],
 )
 def test_what_the_join_dropped_or_merged_is_pointed_out(files, tables, note, replay):

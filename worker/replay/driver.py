@@ -49,7 +49,7 @@ def replay(
     ):
         if not run.read_to_end():
             return
-        notes = write_notes(run, readers)
+        notes = write_notes(run, run.stage.shard, readers)
         for reader in readers:
             log_skipped(reader)
         for note in notes:
@@ -74,7 +74,7 @@ class _Run(ScratchProcessor):
         self.join.takes_rows = len(readers) == 1
         self._readers = readers
         self._history = history
-        self._pool = LocalPool(settings, 1)
+        self.stage = LocalPool(settings, 1)
         self._shows_pooled = bool(settings.window.pooled_size)
         # Any alert says when the pool's pairs were predicted, if they have times.
         needs = self._shows_pooled, settings.forecast.size, settings.alerts.watches_auc
@@ -94,7 +94,7 @@ class _Run(ScratchProcessor):
             self.expire_all()
             self.publish_changed()
             self._deliver()
-            self._pool.publish_changed()
+            self.stage.publish_changed()
             self._deliver()
         finally:
             self._progress.clear()
@@ -105,7 +105,7 @@ class _Run(ScratchProcessor):
         moved = {name: count for name, count in self.counts().items() if count or name == "joined"}
         aucs = [window.auc for name, window in self.windows().items() if name.segment is None]
         if self._shows_pooled:
-            latest = self._pool.pool.latest_updates()
+            latest = self.stage.pool.latest_updates()
             aucs = [it["auc"] for it in latest if it["scope"] == "pooled" and not it["segment"]]
         return {**moved, "auc": aucs[0]} if len(aucs) == 1 else {**moved}
 
@@ -113,7 +113,7 @@ class _Run(ScratchProcessor):
         """That of the window that alerts are judged on."""
         windows: Mapping[WindowName, Any] = self.windows()
         if self._shows_pooled:
-            windows = {window.name: window for window in self._pool.shard.by_key.values()}
+            windows = {window.name: window for window in self.stage.shard.by_key.values()}
         curve = windows[name].roc_curve() if name in windows else None
         return None if curve is None else (curve[0], curve[1])
 
@@ -136,8 +136,8 @@ class _Run(ScratchProcessor):
         output = self.drain()
         if not self._pools_pairs:
             output.reports = [replace(report, edits=b"") for report in output.reports]
-        self._pool.take(output.reports)
-        pooled = self._pool.pool.drain()
+        self.stage.take(output.reports)
+        pooled = self.stage.pool.drain()
         shown = [it for it in pooled.updates if self._shows_pooled or it["scope"] == "forecast"]
         printed = output.updates + shown
         if printed:

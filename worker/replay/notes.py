@@ -12,6 +12,7 @@ from worker.config.duration import DAY_MS, format_duration
 from worker.core.findings.decoding import mostly_dead_letters
 from worker.core.findings.finding import Finding
 from worker.core.findings.review import review
+from worker.core.pool.shard import Shard
 from worker.core.processor import Processor
 from worker.core.record import LABEL, PREDICTION
 from worker.replay.readers import Reader, ScoredReader
@@ -35,14 +36,14 @@ def gather_findings(processor: Processor, readers: Sequence[Reader]) -> list[Fin
     return [finding for finding in found if finding]
 
 
-def write_notes(processor: Processor, readers: Sequence[Reader]) -> list[str]:
+def write_notes(processor: Processor, shard: Shard, readers: Sequence[Reader]) -> list[str]:
     """For a processor in which everything has expired."""
     settings, counts = processor.settings, processor.counts()
     notes = [
         *_on_matching(readers, counts),
         *_on_classes(settings, readers[-1].tally),
         *_on_times(settings, readers),
-        *_on_the_forecast(settings, readers),
+        *_on_the_forecast(settings, shard, readers),
     ]
     used = counts["joined"] + counts["expired_predictions"]
     if repeats := readers[0].tally.usable[PREDICTION] - used:
@@ -98,7 +99,12 @@ def _on_classes(settings: Settings, labels: Tally) -> Iterator[str]:
         )
 
 
-def _on_the_forecast(settings: Settings, readers: Sequence[Reader]) -> Iterator[str]:
+def _on_the_forecast(settings: Settings, shard: Shard, readers: Sequence[Reader]) -> Iterator[str]:
+    if shard.left_out:
+        yield (
+            f"Some models got no forecast, as window.max_windows is "
+            f"{settings.window.max_windows:,}. Predictions left out: {shard.left_out:,}."
+        )
     settles = settings.join.settle or settings.join.on_timeout == "negative"
     if settings.forecast.size and not (has_times(settings) and (len(readers) > 1 or settles)):
         yield (

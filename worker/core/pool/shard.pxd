@@ -16,11 +16,14 @@ cdef class Shard:
     cdef readonly int64_t now_ms
     cdef public object on_reading
     cdef public list missed
+    cdef public int64_t left_out
+    cdef readonly object last_left_out
 
     cdef object settings
     cdef int64_t every
     cdef bint is_union
     cdef int64_t opened
+    cdef int64_t forecasts
     cdef int64_t busy_ms
     cdef int64_t last_busy_ms
     cdef int64_t sweep_due_ms

@@ -43,6 +43,8 @@ class Shard:
         self.by_key: dict[bytes, PooledWindow] = {}
         self.on_reading: Callable[[Reading], object] = len
         self.missed: list[tuple[WindowName, int, int]] = []  # a window, a partition and a count
+        self.forecasts = self.left_out = 0  # the latter in predictions whose model got none
+        self.last_left_out: str | None = None
         self.settings = settings
         self.every, self.is_union = settings.output.every, not settings.window.pooled_size
         self.opened = self.now_ms = self.busy_ms = self.last_busy_ms = self.sweep_due_ms = 0
@@ -72,6 +74,8 @@ class Shard:
         window = edits.windows[edit.slot]
         if window is None or window.is_retired:
             if self._has_no_room_for(edits.keys[edit.slot]):
+                self.left_out += 1
+                self.last_left_out = name_in(edits.keys[edit.slot]).model
                 return
             edits.windows[edit.slot] = window = self._window(edits.keys[edit.slot])
         if window.forecaster is not None:
@@ -214,7 +218,7 @@ class Shard:
 
     def _has_no_room_for(self, key: bytes) -> bool:
         """The partitions limit the other windows, and count the pairs that they leave out."""
-        is_full = len(self.by_key) >= 2 * self.settings.window.max_windows
+        is_full = self.forecasts >= self.settings.window.max_windows
         return is_full and key not in self.by_key and _is_forecast(key)
 
     def _is_turned_off(self, window: PooledWindow) -> bool:
@@ -224,6 +228,7 @@ class Shard:
         limits = limits_of(self.settings, window.name)
         if window.name.is_forecast:
             window.forecaster = Forecaster(self.settings, limits)
+            self.forecasts += 1
         window.is_watched = limits.watches_auc
         window.sudden = SuddenDrop(limits) if limits.enabled and limits.sudden_drop else None
         window.pace_looks()
@@ -287,6 +292,7 @@ class Shard:
 
     def _retire(self, window: PooledWindow) -> None:
         del self.by_key[window_key(window.name)]
+        self.forecasts -= window.name.is_forecast
         window.is_retired, is_update = True, window.unpublished and window.part_count > 0
         self._read(window, is_update and not self._is_turned_off(window), "retired")
 

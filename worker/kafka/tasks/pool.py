@@ -26,6 +26,7 @@ _BUFFERED_IN_ALL: Final = 1_500_000  # edits, which take 48 bytes each
 _BUFFERED_AT_LEAST: Final = 10_000
 _BATCH: Final = 200
 _PATIENCE_S: Final = 60
+_REMIND_S: Final = 600
 _PATIENT: Final = {"fetch.wait.max.ms": 500}  # a commit ends the wait at once
 _PARTS_PER_RECORD: Final = 8000  # in the readings, of about 30 bytes each
 _SIZE_OF_A_READING: Final = 40  # in parts, with the longest names
@@ -60,6 +61,7 @@ class PoolRunner:
         self._outbox: list[Outgoing] = []
         self._ends: Mapping[TopicPartition, int] = {}
         self._warnings = RateLimit(60)
+        self._left_out_reminders = RateLimit(_REMIND_S)
         self._reader = open_reader(settings, _PATIENT)
         starts = {TopicPartition(self._topic.name, n): at for n, at in enumerate(saved["offsets"])}
         assign(self._reader, [tp.for_client(offset) for tp, offset in starts.items()])
@@ -177,8 +179,20 @@ class PoolRunner:
             made = self.pool.drain()
             self._outbox += update_messages(self._output, None, made.updates, made.retired)
             self._outbox += [alert_message(self._output, alert) for alert in made.alerts]
-        if missed := self._state.shard.missed:
-            self._state.shard.missed = []
+        self._warn_of_gaps()
+
+    def _warn_of_gaps(self) -> None:
+        shard = self._state.shard
+        if shard.left_out and self._left_out_reminders.allows():
+            log.warning(
+                "models left without a forecast",
+                predictions=shard.left_out,
+                latest_model=shard.last_left_out,
+                remedy="raise window.max_windows, or see that predictions.model names the model",
+            )
+            shard.left_out = 0
+        if missed := shard.missed:
+            shard.missed = []
             log.warning(
                 "pairs never reached the pooled windows",
                 pairs=sum(count for *_, count in missed),
