@@ -76,6 +76,16 @@ class Database:
             with self._lock:
                 self._idle[self] = opened
 
+    def file_bytes(self) -> int:
+        """Of all but the latest writes, with what has been deleted and not yet compacted away."""
+        with self.use() as opened:
+            return opened.property_int_value("rocksdb.total-sst-files-size") or 0
+
+    def compact(self) -> None:
+        """Free the disk of all that has been deleted or replaced. It reads the whole database."""
+        with self.use() as opened:
+            opened.compact_range(None, None)
+
     def close(self) -> None:
         with self._lock:
             opened = self._idle.pop(self, None)

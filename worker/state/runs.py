@@ -45,6 +45,9 @@ class Runs:
     def save(self) -> list[dict[str, Any]]:
         return [asdict(info) for info, _ in self._live]
 
+    def entry_bytes(self) -> int:
+        return sum(info.footer_start for info, _ in self._live)
+
     def fetch(self, digests: bytes, generation: Generation) -> None:
         for _, run in reversed(self._live):
             digests = run.fetch(digests, generation)

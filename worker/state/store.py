@@ -29,6 +29,8 @@ _JOURNAL: Final = b"journal/"
 _STATUSES: Final = b"marks/"
 _ROWS: Final = b"rows/"
 _PAGE: Final = struct.Struct(">BQ")
+_SHRUNK_BY: Final = 4  # more than steady traffic varies, as runs are deleted whole
+_BYTES_WORTH_COMPACTING: Final = 2**20
 
 
 class Store:
@@ -44,6 +46,8 @@ class Store:
         self.journal_offset = 0
         self._meta = rocks.Database(directory / "meta", create=False)
         self._runs = Runs(directory)
+        self._record_bytes: dict[bytes, int] = {}
+        self._peak_bytes = 0  # since the last compaction
 
     def open(self) -> None:
         label = self.directory / "owner.json"
@@ -80,7 +84,10 @@ class Store:
             for side, timeline in enumerate((join.predictions, join.labels)):
                 with closing(self._scan(_STATUSES + bytes([side]))) as pages:
                     timeline.load((int.from_bytes(number), statuses) for number, statuses in pages)
-            return dict(self._scan(_JOURNAL))
+            records = dict(self._scan(_JOURNAL))
+            self._record_bytes = {key: len(value) for key, value in records.items()}
+            self._peak_bytes = max(self._live_bytes(), self._meta.file_bytes())
+        return records
 
     def spill(
         self,
@@ -104,9 +111,14 @@ class Store:
                         _put(batch, _ROWS + page, rows)
             for key, value in (records or {}).items():
                 _put(batch, _JOURNAL + key, value)
+                if value is None:
+                    self._record_bytes.pop(key, None)
+                else:
+                    self._record_bytes[key] = len(value)
             if journal_offset is not None:
                 self.journal_offset = journal_offset
             self._write_index(batch)
+            self._compact_if_shrunk()
 
     # The join's cold store.
 
@@ -129,6 +141,18 @@ class Store:
             meta.write(batch)
             meta.flush_wal(True)
         self._runs.remove_dropped()
+
+    def _compact_if_shrunk(self) -> None:
+        """RocksDB frees deleted values only as writes push it to, which thin traffic never does."""
+        live = self._live_bytes()
+        self._peak_bytes = max(self._peak_bytes, live)
+        if self._peak_bytes > max(_SHRUNK_BY * live, _BYTES_WORTH_COMPACTING):
+            self._meta.compact()
+            self._peak_bytes = live
+
+    def _live_bytes(self) -> int:
+        """The runs stand for the timelines too, since no row outlives its entry."""
+        return self._runs.entry_bytes() + sum(self._record_bytes.values())
 
     def _upgrade(self, shards: list[dict[str, Any]]) -> None:
         """Turn format 1's table into runs. If it is cut short, it starts again."""
