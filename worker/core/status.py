@@ -31,6 +31,8 @@ class WorkerStatus:
     restoring: Mapping[int, float] = field(default_factory=dict)  # the share done, 0 to 1
     pooled_updates: Sequence[Mapping[str, Any]] = ()  # empty unless this worker pools
     open_alerts: Sequence[Mapping[str, Any]] = ()
+    # By partition, the seconds by which it keeps this worker's share of the pool behind.
+    pool_delays: Mapping[int, float] = field(default_factory=dict)
     commits: int = 0
     aborts: int = 0
     commit_seconds: float = 0.0  # in all
