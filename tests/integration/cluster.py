@@ -77,6 +77,15 @@ class Cluster:
         while self._outsiders:
             self._outsiders.popitem()[1].close()
 
+    def addresses(self):
+        """What each broker calls itself."""
+
+        def ask():
+            brokers = self.admin.list_topics(timeout=2).brokers.values()
+            return len(brokers) >= self.replicas and [f"{it.host}:{it.port}" for it in brokers]
+
+        return wait_for(ask, "every broker to be listed")
+
     def topics(self):
         """The number of partitions of each topic."""
         listed = self.admin.list_topics(timeout=10).topics

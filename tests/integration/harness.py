@@ -13,6 +13,7 @@ side at a time and `wait_until_read` in between.
 import json
 import uuid
 from collections import Counter, defaultdict
+from contextlib import ExitStack
 from itertools import count
 
 from confluent_kafka import murmur2
@@ -21,6 +22,7 @@ from tests import audit, traffic
 from tests.forecast_audit import check_forecasts
 from tests.integration.cluster import PATIENCE_S, Cluster, wait_for
 from tests.integration.process import ROOT, Worker
+from tests.integration.relay import Relay
 from tests.oracle import SECOND, Ignored, Label, Prediction, Rules, Unusable, merge, name_of
 
 __all__ = ["PROTOCOLS", "QUICK_DOUBT", "ROOT", "RULES", "Deployment", "encode"]
@@ -73,6 +75,8 @@ class Deployment:
         self.rules = RULES
         self.partitions = 0
         self.workers = []
+        self.relay = None
+        self._cleanup = ExitStack()
         self.orders = None  # for every worker: see launcher.py
         self.approximate = 0  # the updates up to here are from a release that merged summaries
         self.taken = defaultdict(list)  # by partition, in the order that a worker must take them
@@ -104,6 +108,7 @@ class Deployment:
     def __exit__(self, *_):
         for worker in self.workers:
             worker.kill()
+        self._cleanup.close()
         self.cluster.close()
         if topics := [name for name in self.cluster.topics() if name.startswith(self.group)]:
             self.cluster.delete(*topics)
@@ -163,6 +168,11 @@ class Deployment:
         return traffic.clean(pairs, **options)
 
     # Workers
+
+    def use_relay(self):
+        """Put 10 ms each way between the brokers and the workers that start from now on."""
+        self.relay = self._cleanup.enter_context(Relay(self.cluster.addresses()))
+        self.config["kafka"]["bootstrap_servers"] = self.relay.bootstrap_servers
 
     def allow_stalls(self):
         """For a test in which no busy machine may cause a rebalance or an abort."""

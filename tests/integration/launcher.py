@@ -16,6 +16,7 @@ Orders come as one JSON object on the command line, and later as JSON lines on s
     file_limit                    the most bytes that any file may grow to, as on a full disk
     open_files                    the soft and the hard limit on descriptors
     clock_shift_s                 move the wall clock
+    tell_peers                    the seconds between looks at which ports it is connected to
     constants                     smaller limits, as {"module.NAME": value}, to save sending more
 
 What it does and sees goes to the worker's log, as events whose names start with "launcher".
@@ -27,10 +28,12 @@ import json
 import os
 import resource
 import signal
+import socket
 import sys
 import threading
 import time
 from collections import Counter
+from contextlib import suppress
 
 import confluent_kafka
 
@@ -263,10 +266,28 @@ def listen():
     os.kill(os.getpid(), signal.SIGKILL)  # the test is gone
 
 
+def tell_peers():
+    told = set()
+    while True:
+        for descriptor in map(int, os.listdir("/dev/fd")):
+            with suppress(OSError):  # most are no connections
+                borrowed = socket.socket(fileno=descriptor)
+                try:
+                    peer = borrowed.getpeername()
+                finally:
+                    borrowed.detach()
+                if isinstance(peer, tuple) and peer not in told:
+                    told.add(peer)
+                    report("saw a peer", port=peer[1])
+        time.sleep(orders["tell_peers"])
+
+
 def main():
     faulthandler.register(signal.SIGUSR1)  # shows where a worker hangs
     obey(json.loads(sys.argv.pop(1)))
     threading.Thread(target=listen, daemon=True).start()
+    if "tell_peers" in orders:
+        threading.Thread(target=tell_peers, daemon=True).start()
     confluent_kafka.Producer, confluent_kafka.Consumer = Producer, Consumer
     true_time_ns = time.time_ns
     time.time_ns = lambda: true_time_ns() + orders.get("clock_shift_s", 0) * 10**9

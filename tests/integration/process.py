@@ -42,6 +42,10 @@ class Worker:
         lines = [line for line in self.log.split("\n")[:-1] if line.startswith("{")]
         return [entry for entry in map(json.loads, lines) if entry.get("event") == name]
 
+    def peers(self):
+        """The ports that it has connected to, under the order `tell_peers`."""
+        return {event["port"] for event in self.events("launcher saw a peer")}
+
     def wait_for_log(self, text):
         wait_for(lambda: text in self.log or not self.running, f"{text!r} in the log")
         assert text in self.log, f"the worker ended without {text!r}:\n{self.log}"
