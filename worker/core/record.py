@@ -46,6 +46,7 @@ class DeadLetter:
     headers: tuple[tuple[str, bytes | None], ...] = ()
     timestamp_ms: int | None = None
     row: int | None = None  # if only this item of a batch is at fault
+    more_rows: int = 0  # how many later items are at fault too, and have no letter
 
     def size(self) -> int:
         return len(self.key or b"") + len(self.value or b"") + self._header_bytes()
@@ -76,7 +77,8 @@ class Record:
     """A prediction, a label, or the place of a record that the join only counts.
 
     The last kind has the time `NO_TIME`, so it neither waits its turn nor moves a clock. The
-    items of a batch are consecutive records with one offset.
+    items of a batch are consecutive records with one offset. Its bad items that get no letter
+    may all be one object.
     """
 
     def __init__(

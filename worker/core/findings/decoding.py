@@ -46,7 +46,8 @@ class DeadLetterTally:
         record: Record
         for record in records:
             if record.kind == DEAD_LETTER:
-                self.add(record.dead_letter)
+                if record.dead_letter is not None:  # else an earlier item's letter stands for it
+                    self.add(record.dead_letter)
             elif record.kind == UNSAMPLED:
                 unsampled += 1
             else:
@@ -59,8 +60,8 @@ class DeadLetterTally:
         kind = _FUTURE if "join.max_future" in letter.reason or not match else match[0]
         if kind not in self.first and len(self.first) >= _MAX_KINDS:
             kind = ""
-        self.records += 1
-        self.by_kind[kind] += 1
+        self.records += 1 + letter.more_rows
+        self.by_kind[kind] += 1 + letter.more_rows
         self.first.setdefault(kind, letter)
 
     def is_most(self) -> bool:

@@ -49,6 +49,8 @@ def dead_letter_message(output: OutputSettings, letter: DeadLetter) -> Outgoing:
     ]
     if letter.row is not None:
         headers.append(("row", b"%d" % letter.row))
+    if letter.more_rows:
+        headers.append(("more_rows", b"%d" % letter.more_rows))
     if letter.timestamp_ms is not None:  # not as its own, or retention might delete it at once
         headers.append(("timestamp", b"%d" % letter.timestamp_ms))
     return Outgoing(output.dead_letter_topic, letter.key, letter.value, headers=headers)
