@@ -3,6 +3,7 @@
     python resend.py HOST:PORT DEAD_LETTER_TOPIC FROM UNTIL
 
 It sends those with timestamps from FROM to just before UNTIL, such as 2026-01-05T10:00:00Z.
+A batch is sent once, however many of its items were dead letters.
 """
 
 import sys
@@ -33,13 +34,17 @@ def dead_letters():
 
 cluster, topic = {"bootstrap.servers": sys.argv[1]}, sys.argv[2]
 from_ms, until_ms = (datetime.fromisoformat(time).timestamp() * 1000 for time in sys.argv[3:5])
-producer, errors = Producer(cluster | {"enable.idempotence": True}), []
+producer, errors, sent = Producer(cluster | {"enable.idempotence": True}), [], set()
 for letter in dead_letters():
     headers = letter.headers()
     added_at = max(n for n, (name, _) in enumerate(headers) if name == "reason")
     own, added = headers[:added_at], dict(headers[added_at:])
     timestamp = int(added.get("timestamp", -1))
-    if from_ms <= timestamp < until_ms and "truncated_from_bytes" not in dict(own):
+    place = added["topic"], added["partition"], added["offset"]
+    is_whole = letter.value() is not None and "truncated_from_bytes" not in dict(own)
+    if from_ms <= timestamp < until_ms and is_whole and place not in sent:
+        if "row" in added:  # only a batch has several letters
+            sent.add(place)
         producer.produce(
             added["topic"].decode(),
             mend(letter.value()),

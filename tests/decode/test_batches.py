@@ -122,13 +122,6 @@ def test_a_bad_item_is_a_dead_letter_with_its_row_and_the_rest_go_on():
     assert {json.loads(letter.value)["event_id"] for letter in letters} == {"b"}
 
 
-def test_a_batch_of_bad_items_is_not_copied_for_each():
-    letters = [it.dead_letter for it in items({"p": ["x"] * 20_000}, score="p[*]")]
-    assert [letter.row for letter in letters] == list(range(20_000))
-    assert 100_000 < sum(len(letter.value or b"") for letter in letters) < 1_000_000
-    assert letters[-1].headers == (("copy_in_row", b"0"),)
-
-
 @pytest.mark.parametrize("padding", [{}, PADDING], ids=["small", "large"])
 @pytest.mark.parametrize(
     ("value", "cause"),

@@ -7,6 +7,7 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 from tests import traffic
+from tests.integration.test_dead_letters import resend
 
 SIZES = [*[40] * 30, 30_000, *[40] * 30]  # the largest fills several records of the shuffle topic
 BAD_ROW = 3
@@ -55,3 +56,24 @@ def test_a_worker_warns_of_the_rows_that_it_does_not_read(deployment):
     deployment.cluster.produce([{"topic": deployment.topic("predictions"), "value": value}])
     worker = deployment.run_to_end(predictions={"score": "p[0][1]"})
     assert '"finding": "unread_rows"' in worker.log
+
+
+@pytest.mark.parametrize("repartition", [False, True], ids=["direct", "repartition"])
+def test_batches_of_bad_items_cost_little_and_are_counted_and_sent_again(deployment, repartition):
+    deployment.create_inputs()
+    rows = [{"probability": 0.5}] * 200
+    values = [json.dumps({"event_id": id, "rows": rows}).encode() for id in "abcde"]
+    place = {"topic": deployment.topic("predictions"), "timestamp": traffic.START}
+    deployment.cluster.produce([{**place, "value": value} for value in values])
+    deployment.run_to_end(predictions={"score": "rows[*].p"}, join={"repartition": repartition})
+
+    letters = deployment.read("dead-letters")
+    assert sum(len(it.value() or b"") for it in letters) == 3 * sum(map(len, values))
+    more = [int(dict(it.headers()).get("more_rows", 0)) for it in letters]
+    assert len(letters) + sum(more) == 1000 > 5 * len(letters)
+    alert = json.loads(deployment.read("alerts")[0].value())
+    assert alert["dead_letters"] == alert["records"]
+    assert alert["records"] % 200 == 0
+
+    assert resend(deployment, traffic.START, traffic.START + 1) == "sent 5 of 5 records\n"
+    assert sorted(it.value() for it in deployment.read("predictions")) == sorted(values * 2)

@@ -30,6 +30,14 @@ def pooled(deployment):
     return [update for update in deployment.updates() if update["scope"] == "pooled"][-1]
 
 
+def resend(deployment, *times_ms):
+    command = [sys.executable, ROOT / "docs/examples/resend.py"]
+    command += [deployment.config["kafka"]["bootstrap_servers"], deployment.topic("dead-letters")]
+    resent = subprocess.run([*command, *map(iso_time, times_ms)], capture_output=True, timeout=60)
+    assert resent.returncode == 0, resent.stderr
+    return resent.stdout.decode()
+
+
 def test_an_hour_of_dead_letters_is_alerted_counted_and_recovered(deployment):
     deployment.rules = replace(deployment.rules, max_delay=3 * HOUR, size=1000)
     deployment.create_inputs()
@@ -51,10 +59,7 @@ def test_an_hour_of_dead_letters_is_alerted_counted_and_recovered(deployment):
     deployment.send(*hours[2])
     worker = deployment.start()
     deployment.wait_until_read()
-    command = [sys.executable, ROOT / "docs/examples/resend.py"]
-    command += [deployment.config["kafka"]["bootstrap_servers"], deployment.topic("dead-letters")]
-    resent = subprocess.run([*command, *map(iso_time, starts[1:])], capture_output=True, timeout=60)
-    assert (resent.returncode, resent.stdout) == (0, b"sent 100 of 100 records\n"), resent.stderr
+    assert resend(deployment, *starts[1:]) == "sent 100 of 100 records\n"
     deployment.wait_until(lambda: pooled(deployment)["pairs_seen"] == 300, "the hour's pairs")
     worker.stop()
     truth = [label.positive for _, labels in hours for label in labels]

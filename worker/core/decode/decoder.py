@@ -33,7 +33,7 @@ from worker.config.paths import format_path, parse_path
 from worker.core import record as records
 from worker.core.decode import values
 from worker.core.decode.errors import Unusable, UnusableItem
-from worker.core.decode.letters import dead_letter, item_letters
+from worker.core.decode.letters import dead_letter, item_letters, most_letters
 from worker.core.decode.members import as_number
 from worker.core.decode.payload import Registry, is_deletion
 from worker.core.decode.projection import projection_of
@@ -50,6 +50,7 @@ _MAX_TIME_MS = cython.declare(cython.longlong, MAX_TIME_MS)
 _MAX_ID_BYTES = cython.declare(cython.Py_ssize_t, records.MAX_ID_BYTES)
 _FIRST_LOOKS = cython.declare(cython.longlong, 32)  # messages, for rows that go unread
 _LOOK_GAP = cython.declare(cython.longlong, 509)
+_RECORD_BYTES = cython.declare(cython.longlong, 200)  # about what one takes in memory
 _UNSAMPLED = cython.declare(cython.int, records.UNSAMPLED)
 
 
@@ -67,6 +68,7 @@ class Decoder:
     _ever_kept: cython.double
     _changed_ms: cython.longlong
     _kept_offset: cython.longlong  # of the last record whose ID was read and kept
+    _letter_bytes: cython.longlong  # in this call of `decode_messages`
     _parts: MessageParts
     _filter: list[Any]
     _id: Field
@@ -143,15 +145,17 @@ class Decoder:
     ) -> list[Record]:
         """At least one record of each message, until there are `enough`. Never raises for bad data.
 
-        After RegistryUnavailable, pass the same messages again. `sampling` is their partition's
+        A dead letter counts as the number of records that would take as many bytes. After
+        RegistryUnavailable, pass the same messages again. `sampling` is their partition's
         `Sampling`, if `join.sample` may have changed.
         """
         self._sample_by(sampling or self._sampling)
+        self._letter_bytes = 0
         decoded: list[Record] = []
         try:
             for message in messages:
                 self._decode_message(message, now_ms, decoded)
-                if len(decoded) >= enough:
+                if len(decoded) + self._letter_bytes // _RECORD_BYTES >= enough:
                     break
         finally:
             self._parts.open_row(None)  # let go of the last message
@@ -239,8 +243,11 @@ class Decoder:
             if not condition.field.spreads and not condition.holds(parts):
                 return [blank_record(records.IGNORED, offset)]
         self._batch_id = None
+        self._be_terse(False)
         items: list[Record] = []
         faults: list[tuple[int, str]] = []
+        unlettered: list[Record] = []  # what the further bad items share, out of the sample and in
+        more_rows: cython.Py_ssize_t = 0
         row: cython.Py_ssize_t
         for row in range(count_items(self._spreading, parts)):
             parts.item, self._kept_offset = row, -1
@@ -249,13 +256,27 @@ class Decoder:
             except UnusableItem as problem:
                 if parts.is_pruned:
                     raise
+                is_in_sample: cython.bint = self._is_in_sample(offset, row)
+                if unlettered:
+                    more_rows += 1
+                    items.append(unlettered[is_in_sample])
+                    continue
                 faults.append((row, str(problem)))
-                items.append(self._dead_record(offset, row))
+                items.append(_dead_record(offset, is_in_sample))
+                if len(faults) == most_letters(parts.message):
+                    unlettered = [_dead_record(offset, False), _dead_record(offset, True)]
+                    self._be_terse(True)
         if faults:
-            letters = item_letters(faults, parts.message, self._topic, offset)
+            letters = item_letters(faults, more_rows, parts.message, self._topic, offset)
             for (row, _), letter in zip(faults, letters, strict=True):
-                items[row].dead_letter = letter
+                self._attach(letter, items[row])
         return items or [blank_record(records.IGNORED, offset)]
+
+    @cython.cfunc
+    def _be_terse(self, is_terse: cython.bint) -> None:
+        field: Field
+        for field in self._spreading:
+            field.is_terse = is_terse
 
     @cython.cfunc
     def _look_for_unread_rows(self, record: Record) -> None:
@@ -381,17 +402,28 @@ class Decoder:
     def _refuse(self, letter: Any) -> Record:
         if is_deletion(self._parts.parsed_value, self._parts.raw_value):
             return blank_record(records.IGNORED, letter.offset)
-        record: Record = self._dead_record(letter.offset, 0)
-        record.dead_letter = letter
+        record: Record = _dead_record(letter.offset, self._is_in_sample(letter.offset, 0))
+        self._attach(letter, record)
         return record
 
     @cython.cfunc
-    def _dead_record(self, offset: cython.longlong, row: cython.Py_ssize_t) -> Record:
-        record: Record = blank_record(records.DEAD_LETTER, offset)
-        # One with no ID has escaped sampling, and would inflate the sample's share of dead letters.
-        if self._kept_offset != offset and _rank(item_id(b"%d" % offset, row)) >= self._ever_kept:
-            record.weight = 0
-        return record
+    def _attach(self, letter: Any, record: Record) -> None:
+        record.dead_letter = letter
+        self._letter_bytes += letter.size()
+
+    @cython.cfunc
+    def _is_in_sample(self, offset: cython.longlong, row: cython.Py_ssize_t) -> cython.bint:
+        """A bad record with no ID has escaped sampling, and would inflate the share of bad ones."""
+        if self._kept_offset == offset or self._ever_kept >= 1:
+            return True
+        return _rank(item_id(b"%d" % offset, row)) < self._ever_kept
+
+
+@cython.cfunc
+def _dead_record(offset: cython.longlong, is_in_sample: cython.bint) -> Record:
+    record: Record = blank_record(records.DEAD_LETTER, offset)
+    record.weight = is_in_sample
+    return record
 
 
 @cython.cfunc

@@ -41,6 +41,7 @@ class Field:
         self.plain_name = None
         if self.part == "value" and steps == (text,):
             self.plain_name = steps[0]  # the very key of a pruned value, so found by identity
+        self.is_terse = False
         self.held: Any = None
         self.held_from = -1
         self.stopped_at, self.last_node = -1, None
@@ -90,7 +91,7 @@ class Field:
     def read(self, found: Any, reader: Any) -> Any:
         """`reader(found)`, with this field named in any complaint."""
         if found is None:
-            raise self.refusal(self.absence())
+            raise self.refusal("" if self.is_terse else self.absence())
         try:
             return reader(found)
         except Unusable as problem:

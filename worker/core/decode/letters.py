@@ -1,12 +1,18 @@
-"""Make the dead letters of a message, or of a row of a file, for which `message` is None."""
+"""Make the dead letters of a message, or of a row of a file, for which `message` is None.
 
-from collections.abc import Iterator, Sequence
+However many of a batch's items are bad, its letters add up to a small multiple of its own size.
+"""
+
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Final
 
 from worker.core.decode.errors import Unusable
 from worker.core.decode.parts import headers_of
-from worker.core.record import MAX_DEAD_LETTER_BYTES, DeadLetter
+from worker.core.record import MAX_DEAD_LETTER_BYTES, MAX_ITEMS, DeadLetter
+
+_MOST_COPIES: Final = 3
+_BYTES_A_LETTER: Final = 250  # about what one with no copy takes
 
 
 def dead_letter(problem: Exception, message: Any, topic: str, offset: int) -> DeadLetter:
@@ -22,14 +28,25 @@ def dead_letter(problem: Exception, message: Any, topic: str, offset: int) -> De
     return DeadLetter(reason, *place, *content, stamp if stamp >= 0 else None).cut_to_fit()
 
 
+def most_letters(message: Any) -> int:
+    """How many of a batch's bad items get a letter. A row of a file is not copied, so all do."""
+    if message is None:
+        return MAX_ITEMS
+    return _MOST_COPIES + len(message.value()) // _BYTES_A_LETTER
+
+
 def item_letters(
-    faults: Sequence[tuple[int, str]], message: Any, topic: str, offset: int
-) -> Iterator[DeadLetter]:
-    """One for each row and reason. Each holds the whole message, until those copies add up to the
-    size of the largest dead letter: a batch of bad items would otherwise cost its size squared.
+    faults: Sequence[tuple[int, str]], more_rows: int, message: Any, topic: str, offset: int
+) -> list[DeadLetter]:
+    """A letter for each row and reason. The last also stands for `more_rows` that get none.
+
+    Only the first few hold the message, and together no more than the largest dead letter does.
     """
     whole = dead_letter(Unusable(), message, topic, offset)
-    copies = max(1, MAX_DEAD_LETTER_BYTES // max(1, whole.size()))
+    copies = min(_MOST_COPIES, MAX_DEAD_LETTER_BYTES // max(1, whole.size()))
     bare = replace(whole, key=None, value=None, headers=(("copy_in_row", b"%d" % faults[0][0]),))
-    for number, (row, reason) in enumerate(faults):
-        yield replace(whole if number < copies else bare, reason=reason, row=row)
+    letters = [
+        replace(whole if number < copies else bare, reason=reason, row=row)
+        for number, (row, reason) in enumerate(faults)
+    ]
+    return [*letters[:-1], replace(letters[-1], more_rows=more_rows)]
