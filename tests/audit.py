@@ -66,14 +66,18 @@ def check_partition(updates, records, rules, partition=0):
     Updates at multiples of `every` must all be there. The wall clock decides when the others
     come, so each is checked at the one step whose counters it carries: no two steps share them.
     """
-    oracle = Oracle(rules, partition)
+    return follow(Oracle(rules, partition), updates, records)
+
+
+def follow(oracle, updates, records):
+    """`check_partition` with a new oracle of any kind."""
     waiting = by_window(updates)
 
     def check_due():
         for expected in oracle.updates:
             queue = waiting[name_of(expected)]
             assert queue, f"this update is missing:\n{expected}"
-            check_update(queue.popleft(), expected, rules)
+            check_update(queue.popleft(), expected, oracle.rules)
         oracle.updates.clear()
 
     for record in records:
