@@ -5,13 +5,21 @@ from typing import Final
 
 from worker.config.duration import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS, format_duration
 from worker.core.record import DEFAULT_MODEL
+from worker.core.windows.update import WindowName, segment_of
 
 _UNITS_MS: Final = (DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS, 1)
 
 
 def of_model(model: str) -> str:
     """The start of a sentence about one model. Empty where models have no names."""
-    return "" if model == DEFAULT_MODEL else f"Model {model!r}: "
+    return of_window(WindowName(model))
+
+
+def of_window(name: WindowName) -> str:
+    """The start of a sentence about a model or one of its segments."""
+    words = [] if name.model == DEFAULT_MODEL else [f"Model {name.model!r}"]
+    words += [f"{segment} = {value!r}" for segment, value in segment_of(name).items()]
+    return f"{', '.join(words)}: " if words else ""
 
 
 def count(number: int, noun: str) -> str:

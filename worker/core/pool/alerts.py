@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Any, Final, Literal, NamedTuple
 
+from worker.core.findings.words import of_window
 from worker.core.pool.reading import Span
 from worker.core.windows.update import SCHEMA, WindowName, iso_time, scored_fields, segment_of
 
@@ -11,6 +12,8 @@ Alert = dict[str, Any]
 Kind = Literal[
     "below", "drop", "sudden_drop", "forecast_drop", "labels_stopped", "match_rate", "dead_letters"
 ]
+
+_NOTICEABLE: Final = 0.001  # the last digit that a message shows
 
 
 class Subject(NamedTuple):
@@ -37,7 +40,12 @@ class Alerts:
         """Open or close an alert, and return the event that says so."""
         self.sequence += 1
         window, time = subject.window, iso_time(time_ms)
+        fired = None if verdict.firing else self.open.pop(subject)
         span, message = scored_fields(*scored), verdict.message
+        if window is not None:
+            message = of_window(window) + message
+        if fired is not None:
+            message += _moved_limit(fired, verdict.evidence)
         if all(span.values()):
             pairs = "The windows' pairs" if window is None else "Its pairs"
             pairs = "Its predictions" if subject.kind == "forecast_drop" else pairs
@@ -50,7 +58,7 @@ class Alerts:
             "model": None if window is None else window.model,
             "segment": {} if window is None else segment_of(window),
             "time": time,
-            "since": time if verdict.firing else self.open.pop(subject)["since"],
+            "since": time if fired is None else fired["since"],
             **span,
             "message": message,
             **verdict.evidence,
@@ -60,6 +68,23 @@ class Alerts:
         return alert
 
 
-RETIRED = Verdict(False, "The window has retired.", {"reason": "retired"})
-IDLE = Verdict(False, "The window gets no more pairs, while others do.", {"reason": "idle"})
-DISABLED = Verdict(False, "The rule has been turned off.", {"reason": "disabled"})
+def _moved_limit(fired: Alert, evidence: Mapping[str, Any]) -> str:
+    """A sentence, if the limit that an alert resolves by is easier than the one that fired it."""
+    then, now = fired.get("threshold"), evidence.get("threshold")
+    if then is None or now is None or fired.get("side") != evidence.get("side"):
+        return ""
+    eased = now - then if "dead_letters" in evidence else then - now
+    if eased < _NOTICEABLE:
+        return ""
+    form = ".1%" if "side" in evidence else ".3f"
+    return f" The limit is now {now:{form}}, and was {then:{form}} when it fired."
+
+
+def without_evidence(cause: str, reason: str) -> Verdict:
+    """The end of an alert whose rule can no longer judge it."""
+    return Verdict(False, f"{cause} That is no sign of a recovery.", {"reason": reason})
+
+
+RETIRED = without_evidence("The window has retired.", "retired")
+IDLE = without_evidence("Nothing new enters the window, while others get pairs.", "idle")
+DISABLED = without_evidence("The config has turned this alert off.", "disabled")

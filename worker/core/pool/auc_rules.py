@@ -15,7 +15,7 @@ from statistics import NormalDist
 from typing import Any, Final, NamedTuple
 
 from worker.config.alerts import Limits
-from worker.core.pool.alerts import Kind, Verdict
+from worker.core.pool.alerts import Kind, Verdict, without_evidence
 from worker.core.pool.pace import Look
 from worker.core.pool.reading import Fall, Reading
 from worker.core.pool.reference import Level, Reference
@@ -31,6 +31,9 @@ KINDS: Final[tuple[Kind, ...]] = ("below", "drop", "sudden_drop", "forecast_drop
 # To ask as much of both would take windows several times as long.
 LIKELY: Final = 1.5  # standard errors
 _CALM_WINDOWS: Final = 0.25
+_NO_REFERENCE: Final = without_evidence(
+    "The config no longer sets a reference level, so one will be learnt from here.", "disabled"
+)
 
 
 class _Test(NamedTuple):
@@ -100,29 +103,48 @@ def _verdict(firing: bool, reading: Reading, auc: float, test: _Test) -> Verdict
         "pairs_seen": reading.pairs_seen,
     }
     if test.reference is None:
-        finding = f"{'under' if firing else 'no longer under'} the limit of {test.threshold:g}"
+        finding = f"{'under' if firing else 'at or above'} the limit of {test.threshold:g}"
     else:
         evidence["reference"] = test.reference
-        distance = f"{test.reference - auc:.3f} under" if firing else "back near or above"
-        finding = f"{distance} its reference level of {test.reference:.3f}"
+        finding = against_reference(auc, test.reference, test.reference - test.threshold)
     sample = f"{reading.positives:,} positives and {reading.negatives:,} negatives"
     return Verdict(firing, f"The AUC is {auc:.3f}, {finding}, on {sample}.", evidence)
 
 
+def against_reference(auc: float, reference: float, allowed: float) -> str:
+    """Where an AUC stands, in words that hold whether its alert fires or resolves."""
+    fall, level = reference - auc, f"its reference level of {reference:.3f}"
+    if round(fall, 3) <= 0:
+        return f"at or above {level}"
+    within = f", which is within the {allowed:g} allowed" if fall <= allowed else ""
+    return f"{fall:.3f} under {level}{within}"
+
+
 def verdict_on(fall: Fall, limit: float) -> Verdict:
     """For `alerts.sudden_drop`, which a shard judges."""
-    evidence = {"reference": fall.reference, "threshold": fall.reference - limit}
-    level = f"its earlier level of {fall.reference:.3f}"
+    if not fall.reference:
+        return _NO_REFERENCE
+    evidence = {
+        "auc": fall.auc,
+        "pairs": fall.pairs,
+        "reference": fall.reference,
+        "threshold": fall.reference - limit,
+    }
     if not fall.is_firing:
-        return Verdict(False, f"The AUC of the latest pairs is back near {level}.", evidence)
+        return Verdict(
+            False,
+            f"The latest pairs no longer show a clear fall of over {limit:g} from the reference "
+            f"level of {fall.reference:.3f}. The AUC of the last {fall.pairs:,} is {fall.auc:.3f}.",
+            evidence,
+        )
     began = iso_time(fall.began_ms) if fall.began_ms else None  # files may have no times
     return Verdict(
         True,
         f"The AUC of the latest {fall.pairs:,} pairs is {fall.auc:.3f}, "
-        f"{fall.reference - fall.auc:.3f} under {level}."
+        f"{against_reference(fall.auc, fall.reference, limit)}."
         + f" The fall began at about {began}."
         * bool(began),
-        {"auc": fall.auc, "pairs": fall.pairs, "began": began, **evidence},
+        {"began": began, **evidence},
     )
 
 

@@ -82,6 +82,7 @@ def check_alert(alert: Alert) -> None:
     check_counts(alert.get("sequence"))
     if alert.get("alert") == "forecast_drop":
         _require(type(alert.get("reference")) is float, "an alert's reference")
+    _require(type(alert.get("threshold", 0.0)) in (int, float), "an alert's limit")
     _require(alert.get("side", "labels") in ("predictions", "labels"), "an alert's side")
 
 

@@ -5,7 +5,7 @@ Both come from one fit, so its noise and its optimism cancel while the scores st
 
 from worker.config.alerts import Limits
 from worker.core.pool.alerts import Alert, Verdict
-from worker.core.pool.auc_rules import LIKELY, critical_value
+from worker.core.pool.auc_rules import LIKELY, against_reference, critical_value
 from worker.core.pool.pace import forecast_gap
 from worker.core.pool.reading import Reading
 
@@ -27,10 +27,12 @@ def judge_forecast(reading: Reading, limits: Limits, fired: Alert | None) -> Ver
         "recent_error": recent_error,
         "predictions_seen": reading.pairs_seen,
     }
-    text = f"The forecast AUC of the latest {predictions:,} predictions is {auc:.3f}"
+    text = (
+        f"The forecast AUC of the latest {predictions:,} predictions is {auc:.3f}, "
+        f"{against_reference(auc, reference, limit)}."
+    )
     if fired:
-        back = f"{text}, back near its reference level of {reference:.3f}."
-        return Verdict(False, back, evidence) if auc >= reference - limit / 2 else None
+        return Verdict(False, text, evidence) if auc >= reference - limit / 2 else None
     if error is None:
         return None
     beyond_doubt = critical_value(forecast_gap(predictions, is_falling=True), predictions) * error
@@ -39,7 +41,7 @@ def judge_forecast(reading: Reading, limits: Limits, fired: Alert | None) -> Ver
     record = "not yet known" if recent_error is None else f"{recent_error:.3f}"
     return Verdict(
         True,
-        f"{text}, {reference - auc:.3f} under the {reference:.3f} of the labelled ones. It is an "
-        f"estimate from their scores, not a measurement, and its recent error is {record}.",
+        f"{text} It is an estimate from their scores, not a measurement, and its recent error is "
+        f"{record}.",
         evidence,
     )

@@ -39,10 +39,12 @@ class Silence:
             return None
         newest = None if self.newest_label_ms is None else iso_time(self.newest_label_ms)
         evidence = {"newest_label": newest, "silent_ms": self.silent_ms, "limit_ms": limit_ms}
-        if firing:
-            return Verdict(False, "Labels are no longer overdue.", evidence)
-        message = (
-            f"Predictions have gone on for {format_roughly(self.silent_ms)} with no label (the "
-            f"limit is {format_duration(limit_ms)}), so the AUC is out of date."
-        )
-        return Verdict(True, message, evidence)
+        silence = f"Predictions have gone on for {format_roughly(self.silent_ms)} with no label"
+        limit = format_duration(limit_ms)
+        if not firing:
+            message = f"{silence} (the limit is {limit}), so the AUC is out of date."
+        elif self.silent_ms:
+            message = f"{silence}, but the limit is now {limit}."
+        else:
+            message = f"Labels are no longer overdue: the newest is of {newest}."
+        return Verdict(not firing, message, evidence)

@@ -82,6 +82,8 @@ class SuddenDrop:
             if steady > 0:
                 stretch.evidence += block.won * log(fallen / steady)
                 stretch.evidence += (block.rarer - block.won) * log((1 - fallen) / (1 - steady))
+            else:  # nothing to fall from, as when a set reference is removed
+                stretch.evidence = 0
             if stretch.evidence > best.evidence:
                 best = stretch
 

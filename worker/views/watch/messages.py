@@ -6,6 +6,8 @@ from typing import Annotated, Final, Literal
 from pydantic import AfterValidator, AwareDatetime, BaseModel, Field
 
 from worker.config.duration import format_roughly
+from worker.core.findings.words import of_window
+from worker.core.windows.update import WindowName
 from worker.logs import one_line
 
 # Rounding may leave a bound a hair outside 0 to 1.
@@ -36,6 +38,10 @@ class Message(BaseModel):
     def subject(self) -> tuple[str, ...]:
         """The model, then any segment's name and value."""
         return (self.model or "", *next(iter(self.segment.items()), ()))
+
+    @property
+    def name(self) -> WindowName:
+        return WindowName(self.model or "", next(iter(self.segment.items()), None))
 
     @property
     def title(self) -> str:
@@ -123,6 +129,11 @@ class Alert(Message):
     alert: Name
     state: Literal["firing", "resolved"]
     message: str = ""
+
+    @property
+    def evidence(self) -> str:
+        """Its message, less the window's name."""
+        return self.message.removeprefix(of_window(self.name))
 
 
 Shown = Update | Forecast | Alert

@@ -177,5 +177,5 @@ def _alert_line(alert: Alert, today: date) -> Text:
     return Text.assemble(
         (f" ALERT {one_line(alert.alert)} ", "bold bright_white on red"),
         (f" {alert.title}", "bold"),
-        f" at {alert.when(today)}: {one_line(alert.message[:1000])}",
+        f" at {alert.when(today)}: {one_line(alert.evidence[:1000])}",
     )
