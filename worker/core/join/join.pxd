@@ -46,6 +46,8 @@ cdef class Join:
     cdef public Coverage coverage
     cdef public int64_t taken
     cdef public bint takes_rows
+    cdef public int64_t settles_until_ms  # a file's labels may end too soon for later predictions
+    cdef readonly int64_t unsettled  # how many of those have expired, and entered no window
     cdef public int64_t capitals_until_ms
     cdef readonly int64_t case_probes_taken  # since the restore
     cdef public int64_t heartbeat_gap_ms

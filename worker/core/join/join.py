@@ -86,8 +86,8 @@ class Join:
         self.counts: Any  # a struct, which Python sees as a dict
         self.coverage: Any
         self.label_delays: Any
-        self.taken = self.case_probes_taken = self.heartbeat_due_ms = 0
-        self.heartbeat_gap_ms = INT64_MAX
+        self.taken = self.case_probes_taken = self.heartbeat_due_ms = self.unsettled = 0
+        self.heartbeat_gap_ms = self.settles_until_ms = INT64_MAX
         self.capitals_until_ms = kinds.NO_TIME
         self.label_delay_sum_ms = 0.0
         self.clocks = Clocks(settings)
@@ -201,6 +201,9 @@ class Join:
             self.counts.expired_predictions += 1
             if not self.timeout_is_negative:
                 return
+        if scored_ms > self.settles_until_ms:
+            self.unsettled += 1
+            return
         if len(payload) < 16:
             raise ValueError("a timeline's row has lost its score and weight")
         score_and_weight = cython.cast(cython.p_double, PyBytes_AS_STRING(payload))
