@@ -161,11 +161,24 @@ RULES = {
 }
 
 
+class FileOracle(Oracle):
+    """With timeouts as negatives, no pair enters whose deadline is after the last label."""
+
+    def __init__(self, rules, labels):
+        super().__init__(rules)
+        self.labels_end = max(label.time for label in labels if isinstance(label, Label))
+
+    def _enter(self, known, *rest):
+        is_decided = known.record.time + self.rules.max_delay <= self.labels_end
+        if is_decided or self.rules.on_timeout != "negative":
+            super()._enter(known, *rest)
+
+
 @pytest.mark.parametrize("name", RULES)
 def test_two_messy_files_give_the_oracles_updates_in_any_batches(name, replay, monkeypatch):
     rules = RULES[name]
     sides = traffic.messy(600, rules, seed=len(name), routes=traffic.two_models_by_country)
-    oracle = Oracle(rules).take(*merge(*sides))
+    oracle = FileOracle(rules, sides[1]).take(*merge(*sides))
     oracle.expire_all()
     oracle.publish_changed()
 

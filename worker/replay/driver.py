@@ -23,6 +23,7 @@ from worker.replay.progress import Progress
 from worker.replay.readers import Reader
 from worker.replay.reporting import check_report_path, write_report
 from worker.replay.scored import log_skipped
+from worker.replay.undecided import NONE_UNDECIDED, decided_until_ms
 from worker.state.scratch import ScratchProcessor
 from worker.views.report import History, Roc
 
@@ -86,11 +87,15 @@ class _Run(ScratchProcessor):
         """False if it stopped early, because nobody was left to see the result."""
         try:
             for batch in batches(self._readers):
+                self.join.settles_until_ms = decided_until_ms(self.settings, self._readers)
                 self.take(batch)
                 self._deliver()
                 if self._writer.closed and self._history is None:
                     return False
                 self._progress.show()
+            self.join.settles_until_ms = decided_until_ms(self.settings, self._readers)
+            if not self.counts()["pending_predictions"]:  # no label is missing
+                self.join.settles_until_ms = NONE_UNDECIDED
             self.expire_all()
             self.publish_changed()
             self._deliver()

@@ -17,6 +17,7 @@ from worker.core.processor import Processor
 from worker.core.record import LABEL, PREDICTION
 from worker.replay.readers import Reader, ScoredReader
 from worker.replay.tally import Tally
+from worker.replay.undecided import on_undecided
 
 _END_OF_1970_MS: Final = 365 * DAY_MS
 
@@ -41,6 +42,7 @@ def write_notes(processor: Processor, shard: Shard, readers: Sequence[Reader]) -
     settings, counts = processor.settings, processor.counts()
     notes = [
         *_on_matching(readers, counts),
+        *on_undecided(settings, readers, processor.join.unsettled),
         *_on_classes(settings, readers[-1].tally),
         *_on_times(settings, readers),
         *_on_the_forecast(settings, shard, readers),

@@ -48,6 +48,7 @@ class Reader(ABC):
     ) -> None:
         files = list_files(paths)
         self.rows = 0
+        self.is_at_end = False
         self.skipped = Skipped()
         self.tally = Tally()
         self.dead_letters = [DeadLetterTally(PREDICTION), DeadLetterTally(LABEL)]
@@ -78,6 +79,7 @@ class Reader(ABC):
             if is_useless and is_broken and piece.table.name != self.name:
                 raise UsageError(f"{piece.table.name} has no usable rows; {self.skipped.latest}")
         self._check_result()
+        self.is_at_end = True
 
     def findings(self) -> list[Finding]:
         """Those that only its decoders can make."""
