@@ -1,9 +1,22 @@
-"""The normal confidence interval of an AUC."""
+"""The normal confidence interval of an AUC, and how many pairs it needs."""
 
 from functools import lru_cache
 from statistics import NormalDist
+from typing import Final
 
 from auc_engine.arguments import read_number
+
+# In effective pairs of the rarer class. `make bench-alerts` measures the coverage around both.
+_LEAST_PAIRS: Final = 30
+_LEAST_MISRANKED: Final = 3
+
+
+def supports_interval(auc: float, rarer: float) -> bool:
+    """Whether this many effective pairs of the rarer class make a 95% interval hold about so often.
+
+    Near 0 or 1, the variance rests on the few that are ranked otherwise, so it takes more.
+    """
+    return rarer >= _LEAST_PAIRS and rarer * min(auc, 1 - auc) >= _LEAST_MISRANKED
 
 
 def normal_interval(

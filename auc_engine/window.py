@@ -15,12 +15,13 @@ from cython.cimports.auc_engine.arguments import (
 )
 from cython.cimports.auc_engine.pairs import Pairs
 from cython.cimports.auc_engine.tree.moments import delong_variance, moments_of
+from cython.cimports.auc_engine.tree.node import Weight
 from cython.cimports.auc_engine.tree.precision import average_precision_of, rates_of
 from cython.cimports.libc.math import isnan
 from numpy.typing import ArrayLike, NDArray
 
 from auc_engine.arguments import MAX_SIZE, read_setting, read_size
-from auc_engine.interval import normal_interval
+from auc_engine.interval import normal_interval, supports_interval
 from auc_engine.paper.incremental import Incremental
 from auc_engine.pooling.part import summarise
 from auc_engine.pooling.summary import Summary
@@ -154,6 +155,16 @@ class SlidingAUC:
             return None
         auc: cython.double = self._pairs.auc()
         return min(interval[0], auc), max(interval[1], auc)
+
+    @property
+    def supports_interval(self) -> bool:
+        """Whether it has pairs enough for `confidence_interval` to hold as often as it says."""
+        exact: cython.double = self._pairs.settled().exact_auc()
+        if isnan(exact):
+            return False
+        sums: Weight = moments_of(self._pairs.settled().tree).weight
+        rarer = min([sums.total[it] ** 2 / (sums.squares[it] or 1) for it in (0, 1)])
+        return supports_interval(exact, round(rarer))
 
     @property
     def average_precision(self) -> float | None:

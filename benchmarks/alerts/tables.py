@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.alerts import forecast, rivals
+from benchmarks.alerts import forecast, interval, rivals
 from benchmarks.alerts.group import Group
 
 HEALTHY, BROKEN, DROP, LIMIT = 0.9, 0.8, 0.05, 0.85
@@ -158,6 +158,11 @@ TABLES = {
         forecast.steady,
         ["Positives", "Predictions", f"`forecast_drop = {forecast.DROP}`"],
         [(-1,), (-6,)],
+    ),
+    "interval": Table(
+        interval.coverage,
+        ["Pairs", "True AUC", *(f"{pairs:,}" for pairs in interval.PAIRS)],
+        [(name, auc) for name in interval.DESIGNS for auc in (0.7, HEALTHY, 0.99)],
     ),
     "hovering": Table(
         hovering,

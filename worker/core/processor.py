@@ -125,7 +125,8 @@ class Processor:
     def _describe(self, window: Window) -> Update:
         """The window as it stands, under the sequence number of its latest update."""
         engine = window.at(self.join.clocks.now_ms)
-        bounds, interval = engine.bounds, engine.confidence_interval(CONFIDENCE)
+        bounds = engine.bounds
+        interval = engine.confidence_interval(CONFIDENCE) if engine.supports_interval else None
         update: Update = {
             "schema": SCHEMA,
             "scope": "partition",

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field
 
-from auc_engine.interval import normal_interval
+from auc_engine.interval import normal_interval, supports_interval
 from worker.core.decode.times import MAX_TIME_MS
 from worker.core.windows.update import (
     CONFIDENCE,
@@ -65,8 +65,9 @@ class Reading(NamedTuple):
     forecast: Forecast | None = None  # if so, its pairs are predictions, all counted as negatives
 
     def confidence_interval(self) -> list[float] | None:
-        bounds = None if self.auc is None else (self.auc, self.auc)
-        interval = normal_interval(bounds, self.variance, CONFIDENCE)
+        if self.auc is None or not supports_interval(self.auc, self.rarer):
+            return None
+        interval = normal_interval((self.auc, self.auc), self.variance, CONFIDENCE)
         return None if interval is None else list(interval)
 
     def as_update(

@@ -11,6 +11,7 @@ from typing import Final
 from rich.console import Console, ConsoleOptions
 from rich.text import Text
 
+from auc_engine.interval import supports_interval
 from worker.config.alerts import AlertSettings
 from worker.logs import one_line
 from worker.views.watch.board import Board, Outlook, Row
@@ -100,6 +101,9 @@ class Screen:
             colour = "bright_red" if update.subject in self._alerted() else "cyan"
             figure = Text(f"AUC {update.auc_text}", f"bold {colour}")
         band = f"  95% interval {update.interval_text}" if update.confidence_interval else ""
+        rarer = min(update.positives, update.negatives)
+        if not (band or update.auc is None or supports_interval(update.auc, rarer)):
+            band = "  too few pairs for an interval"
         scope = "all partitions" if update.partition is None else f"partition {update.partition}"
         return Text.assemble(figure, band, "  ", (update.title, "bold"), f", {scope}")
 
