@@ -9,9 +9,8 @@ from auc_engine import SlidingAUC
 from benchmarks.alerts.group import separation
 
 RUNS = 2000
-PAIRS = (2, 10, 30, 100, 300, 1000)  # effective, of the rarer class
-# With 2,000 runs, a true 91% is measured as under this about once in 1,000.
-LEAST_COVERAGE = 0.89
+PAIRS = (2, 10, 30, 50, 100, 300, 500)  # effective, of the rarer class
+MOST_MISLED = 0.11  # 9%, and three standard errors of the measurement
 
 
 class Design(NamedTuple):
@@ -50,10 +49,9 @@ def trial(rng, design, auc, effective, runs):
 
 def coverage(rng, scale, name, auc):
     """The promise: at any size, few windows get an interval that misses."""
-    cells, kept = [], True
+    cells, misled = [], 0.0
     for effective in PAIRS:
         holds, published = trial(rng, DESIGNS[name], auc, effective, max(1, round(RUNS * scale)))
-        misled = (published & ~holds).mean()
-        cells.append(f"{holds.mean():.0%} / {published.mean():.0%} / {misled:.0%}")
-        kept &= misled <= 1 - LEAST_COVERAGE
-    return [name, auc, *cells], kept
+        misled = max(misled, (published & ~holds).mean())
+        cells.append(f"{holds.mean():.0%} ({published.mean():.0%})")
+    return [name, auc, *cells, f"{misled:.1%}"], misled <= MOST_MISLED

@@ -161,7 +161,7 @@ TABLES = {
     ),
     "interval": Table(
         interval.coverage,
-        ["Pairs", "True AUC", *(f"{pairs:,}" for pairs in interval.PAIRS)],
+        ["Traffic", "True AUC", *(f"{pairs:,}" for pairs in interval.PAIRS), "Misled"],
         [(name, auc) for name in interval.DESIGNS for auc in (0.7, HEALTHY, 0.99)],
     ),
     "hovering": Table(

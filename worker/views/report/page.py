@@ -84,8 +84,8 @@ def _describe_window(settings: Settings) -> str:
     method = f"estimated with ε = {epsilon:g}" if epsilon else "exact"
     return (
         f"Window: {', '.join(part for part in parts if part)}. The AUC is {method}, read every "
-        f"{settings.output.every:,} pairs. Bands and intervals are for {CONFIDENCE:.0%} confidence, "
-        "and are left out where a class has too few pairs for them to hold."
+        f"{settings.output.every:,} pairs. Bands and intervals are for {CONFIDENCE:.0%} "
+        "confidence, and are left out where a class has too few pairs for them to hold."
     )
 
 
