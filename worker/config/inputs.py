@@ -10,12 +10,18 @@ from worker.config.section import Number, Section, as_flat_table, as_list
 from worker.config.spelling import spelling_of
 
 MAX_SEGMENTS: Final = 16
-MAX_SEGMENT_NAME_BYTES: Final = 256
+MAX_NAME_BYTES: Final = 256  # of a segment or a model
 
 
 def _check_path(text: str) -> str:
     parse_path(text)
     return text
+
+
+def _check_name(name: str) -> str:
+    if not 0 < len(name.encode()) <= MAX_NAME_BYTES:
+        raise ValueError(f"a name must be 1 to {MAX_NAME_BYTES} bytes long")
+    return name
 
 
 def _check_scalar(value: object) -> object:
@@ -77,6 +83,7 @@ class PredictionSettings(InputSettings):
     predicted_class: PathText | None = None  # the score is the confidence in this class
     threshold: Number | None = None  # a score at or above this is acted on
     model: Paths | None = None  # several, such as a name and a version, are joined by ":"
+    default_model: str = "default"  # the model's name where `model` is not set
     weight: PathText | None = None
     segments: Annotated[dict[str, PathText], BeforeValidator(as_flat_table)] = Field(
         default_factory=dict
@@ -95,9 +102,14 @@ class PredictionSettings(InputSettings):
     def _limit_segments(cls, segments: dict[str, str]) -> dict[str, str]:
         if len(segments) > MAX_SEGMENTS:
             raise ValueError(f"may have at most {MAX_SEGMENTS} entries")
-        if not all(0 < len(name.encode()) <= MAX_SEGMENT_NAME_BYTES for name in segments):
-            raise ValueError(f"a name must be 1 to {MAX_SEGMENT_NAME_BYTES} bytes long")
+        for name in segments:
+            _check_name(name)
         return segments
+
+    @field_validator("default_model")
+    @classmethod
+    def _limit_name(cls, name: str) -> str:
+        return _check_name(name.strip())
 
 
 class LabelSettings(InputSettings):

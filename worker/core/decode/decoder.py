@@ -81,6 +81,7 @@ class Decoder:
     _predicted_class: Choice
     _weight: Field
     _routes: RouteReader
+    _only_route: bytes  # where no field names a model or a segment
     _label: Choice
     _classes: Any
     _spreading: list[Any]  # the fields that make a message a batch
@@ -120,6 +121,7 @@ class Decoder:
             self._label = Choice(fields["label"], self._classes.read)
         if side == records.PREDICTION and (predictions.model or predictions.segments):
             self._routes = RouteReader(predictions, listed)
+        self._only_route = records.pack_route(predictions.default_model, {})
         self._spreading = [field for field in listed if field.spreads]
         outcome = fields.get("score") or fields.get("label")
         if outcome and not outcome.spreads:
@@ -324,6 +326,8 @@ class Decoder:
                 record.weight = self._read_weight()
             if self._routes is not None:
                 record.route = self._routes.route(parts)
+            else:
+                record.route = self._only_route
         else:
             record.positive = self._label is None or self._label.read(parts)
         record.time_ms = self._read_time(timestamp_ms, now_ms)

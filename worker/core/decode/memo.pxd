@@ -19,6 +19,7 @@ cdef class Choice:
 cdef class RouteReader:
     cdef list fields
     cdef Py_ssize_t model_fields
+    cdef str default_model
     cdef list segment_names
     cdef dict routes
     cdef Py_ssize_t remembered

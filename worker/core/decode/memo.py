@@ -13,7 +13,7 @@ from cython.cimports.worker.core.decode.parts import MessageParts
 
 from worker.config.inputs import PredictionSettings
 from worker.core.decode.values import read_name
-from worker.core.record import DEFAULT_MODEL, MAX_NAME_BYTES, pack_route
+from worker.core.record import MAX_NAME_BYTES, pack_route
 
 _MAX_REMEMBERED: Final = 16_384
 _NAMING: Final = ("predictions.model", "predictions.segments.")
@@ -58,6 +58,7 @@ class RouteReader:
         """`fields` has one for each of `predictions.paths()`."""
         self.fields = [it for it in fields if it.setting.startswith(_NAMING)]
         self.model_fields = len(predictions.model or ())
+        self.default_model = predictions.default_model
         self.segment_names = list(predictions.segments)
         self.routes: dict[object, Any] = {}  # by the first field's value, then by the next one's
         self.remembered = 0
@@ -88,7 +89,7 @@ class RouteReader:
             "" if value is None else field.read(value, read_name)
             for field, value in zip(self.fields, found, strict=True)
         ]
-        model = DEFAULT_MODEL
+        model = self.default_model
         if self.model_fields:
             first = self.fields[0]
             first.read(names[0] or None, read_name)  # the name is needed, unlike what follows it

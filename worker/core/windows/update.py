@@ -10,7 +10,6 @@ import orjson
 from auc_engine import Rates
 from worker.config import Settings
 from worker.config.alerts import Limits
-from worker.core.record import DEFAULT_MODEL
 
 SCHEMA: Final = 1
 CONFIDENCE: Final = 0.95
@@ -66,7 +65,8 @@ def precision_fields(settings: Settings, window: Ranked) -> dict[Any, float | No
 
 def permanent_window(settings: Settings) -> WindowName | None:
     """The window that never retires: that of the only model, if predictions name none."""
-    return None if settings.predictions.model else WindowName(DEFAULT_MODEL)
+    predictions = settings.predictions
+    return None if predictions.model else WindowName(predictions.default_model)
 
 
 def limits_of(settings: Settings, name: WindowName) -> Limits:

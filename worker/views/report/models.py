@@ -8,6 +8,7 @@ from typing import Final
 from xml.etree.ElementTree import Element
 
 from worker.config import Settings
+from worker.core.record import DEFAULT_MODEL
 from worker.core.windows.update import Update, WindowName
 from worker.views.report.axes import auc_ticks
 from worker.views.report.charts import (
@@ -46,9 +47,10 @@ def model_sections(
     if len(models) > 1:
         yield _comparison(history, models)
     for number, name in enumerate(models[:MAX_MODELS_CHARTED], 1):
+        is_named = settings.predictions.model or name.model != DEFAULT_MODEL
         yield tag(
             "section",
-            tag("h2", "Model ", tag("bdi", name.model)) if settings.predictions.model else None,
+            tag("h2", "Model ", tag("bdi", name.model)) if is_named else None,
             _figures(history, name),
             *_charts(history, name, roc_of(name), settings.alerts.limits(name.model).below),
             *_forecast(history, name),
