@@ -31,6 +31,11 @@ class Limits(NamedTuple):
         return self.enabled and any([self.below, self.drop, self.sudden_drop, self.forecast_drop])
 
     @property
+    def pairs_needed(self) -> int:
+        """Of each class, for `below` and `drop` to judge the window. 0 if neither watches it."""
+        return self.min_per_class if self.enabled and (self.below or self.drop) else 0
+
+    @property
     def learns(self) -> bool:
         return self.drop is not None and self.reference is None
 

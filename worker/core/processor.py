@@ -129,6 +129,7 @@ class Processor:
         interval = engine.confidence_interval(CONFIDENCE) if engine.supports_interval else None
         update: Update = {
             "schema": SCHEMA,
+            "group_id": self.settings.kafka.group_id,
             "scope": "partition",
             "partition": self.partition,
             "model": window.name.model,

@@ -28,7 +28,6 @@ from worker.state.scratch import ScratchProcessor
 from worker.views.report import History, Roc
 
 _MAX_HELD: Final = 256
-_ALERT_KEYS: Final = ("alert", "state", "model", "segment", "time", "message")
 
 log = structlog.get_logger()
 
@@ -154,6 +153,6 @@ class _Run(ScratchProcessor):
                 self._history.add_update(update)
         for alert in pooled.alerts:
             self._progress.clear()
-            log.warning("alert", **{key: alert[key] for key in _ALERT_KEYS})
+            log.warning("alert", **alert)
             if self._history is not None:
                 self._history.add_alert(alert, alert.get("pairs_seen"))

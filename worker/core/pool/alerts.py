@@ -36,7 +36,9 @@ class Alerts:
     sequence: int = 0
     open: dict[Subject, Alert] = field(default_factory=dict)
 
-    def announce(self, subject: Subject, verdict: Verdict, time_ms: int, scored: Span) -> Alert:
+    def announce(
+        self, group_id: str, subject: Subject, verdict: Verdict, time_ms: int, scored: Span
+    ) -> Alert:
         """Open or close an alert, and return the event that says so."""
         self.sequence += 1
         window, time = subject.window, iso_time(time_ms)
@@ -52,6 +54,7 @@ class Alerts:
             message += f" {pairs} were scored from {span['scored_from']} to {span['scored_to']}."
         alert: Alert = {
             "schema": SCHEMA,
+            "group_id": group_id,
             "sequence": self.sequence,
             "alert": subject.kind,
             "state": "firing" if verdict.firing else "resolved",

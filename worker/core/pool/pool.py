@@ -236,10 +236,8 @@ class Pool:
             self._output.retired.remove(reading.name)
 
     def _describe(self, reading: Reading, progress: Progress) -> Update:
-        counters, is_latest = (self._counts, self._coverage), self._settings.window.pooled_size
-        return reading.as_update(
-            progress.sequence, *counters, self._partitions, with_shares=bool(is_latest)
-        )
+        counters = self._counts, self._coverage
+        return reading.as_update(progress.sequence, *counters, self._partitions, self._settings)
 
     def _announce(
         self, subject: Subject, verdict: Verdict | None, reading: Reading | None = None
@@ -250,7 +248,9 @@ class Pool:
             time_ms, scored = (
                 (reading.time_ms, reading.scored) if reading else (time_ms, self._span_of(subject))
             )
-            self._output.alerts.append(state.alerts.announce(subject, verdict, time_ms, scored))
+            group_id = self._settings.kafka.group_id
+            alert = state.alerts.announce(group_id, subject, verdict, time_ms, scored)
+            self._output.alerts.append(alert)
             state.unsaved.update((("stream",), ("alert", subject)))
 
     def _span_of(self, subject: Subject) -> Span:

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, NamedTuple
 from pydantic import Field
 
 from auc_engine.interval import normal_interval, supports_interval
+from worker.config import Settings
 from worker.core.decode.times import MAX_TIME_MS
 from worker.core.windows.update import (
     CONFIDENCE,
@@ -13,6 +14,7 @@ from worker.core.windows.update import (
     Update,
     WindowName,
     iso_time,
+    limits_of,
     scored_fields,
     segment_of,
 )
@@ -76,20 +78,20 @@ class Reading(NamedTuple):
         counts: Mapping[str, int],
         coverage: Mapping[str, int],
         partition_count: int,
-        *,
-        with_shares: bool,
+        settings: Settings,
     ) -> Update:
+        head = {"schema": SCHEMA, "group_id": settings.kafka.group_id}
         if self.forecast:
-            return self._as_forecast(self.forecast, sequence)
+            return head | self._as_forecast(self.forecast, sequence)
         partitions = [
             {"partition": number, "time": iso_time(time_ms), "pairs_seen": pairs_seen}
             for number, time_ms, pairs_seen, _ in self.partitions
         ]
-        if with_shares:
+        if settings.window.pooled_size:
             for listed, (*_, held) in zip(partitions, self.partitions, strict=True):
                 listed["pairs"] = held
-        return {
-            "schema": SCHEMA,
+        update: Update = {
+            **head,
             "scope": "pooled",
             "partition": None,
             "model": self.name.model,
@@ -110,10 +112,12 @@ class Reading(NamedTuple):
             "partition_count": partition_count,
             "partitions": partitions,
         }
+        if self.rarer < (needed := limits_of(settings, self.name).pairs_needed):
+            update["unjudged"] = {"pairs": self.rarer, "needed": needed}
+        return update
 
     def _as_forecast(self, forecast: Forecast, sequence: int) -> Update:
         return {
-            "schema": SCHEMA,
             "scope": "forecast",
             "partition": None,
             "model": self.name.model,

@@ -11,6 +11,8 @@ from worker.core.record import DeadLetter
 from worker.core.windows.update import Update, WindowName, segment_of
 from worker.kafka.transaction import Outgoing
 
+GROUP_HEADER: Final = "group_id"
+
 _MAX_REASON_BYTES: Final = 2000
 
 
@@ -19,8 +21,12 @@ def update_messages(
     partition: int | None,
     updates: Iterable[Update],
     retired: Iterable[WindowName],
+    group_id: str = "",
 ) -> Iterator[Outgoing]:
-    """A window has one key, so compaction keeps its latest update, or nothing once it retires."""
+    """A window has one key, so compaction keeps its latest update, or nothing once it retires.
+
+    A tombstone has no value to name its group in, so a header does.
+    """
     for update in updates:
         key = _window_key(
             partition, update["model"], update["segment"], update["scope"] == "forecast"
@@ -28,7 +34,7 @@ def update_messages(
         yield Outgoing(output.topic, key, orjson.dumps(update))
     for name in retired:
         key = _window_key(partition, name.model, segment_of(name), name.is_forecast)
-        yield Outgoing(output.topic, key, None)
+        yield Outgoing(output.topic, key, None, headers=[(GROUP_HEADER, group_id.encode())])
 
 
 def alert_message(output: OutputSettings, alert: Mapping[str, Any]) -> Outgoing:

@@ -176,8 +176,8 @@ class PoolRunner:
 
     def _collect(self) -> None:
         if self.pool:
-            made = self.pool.drain()
-            self._outbox += update_messages(self._output, None, made.updates, made.retired)
+            made, group = self.pool.drain(), self._state.processor.settings.kafka.group_id
+            self._outbox += update_messages(self._output, None, made.updates, made.retired, group)
             self._outbox += [alert_message(self._output, alert) for alert in made.alerts]
         self._warn_of_gaps()
 

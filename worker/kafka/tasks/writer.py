@@ -107,7 +107,8 @@ class CommitWriter:
         processor, output = self._processor, self._processor.settings.output
         processor.report()
         made = processor.drain()
-        yield from update_messages(output, processor.partition, made.updates, made.retired)
+        group = processor.settings.kafka.group_id
+        yield from update_messages(output, processor.partition, made.updates, made.retired, group)
         yield from (dead_letter_message(output, letter) for letter in made.dead_letters)
         if summaries := self._topics.summaries:
             now_ms = int(time.time() * 1e3)
