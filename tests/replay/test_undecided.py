@@ -30,7 +30,7 @@ def clicks_until(end):
 
 def check(result, known_until):
     """The last window has each prediction's true class, even one that the files do not tell."""
-    decided = int(np.sum(SCORED_AT + DAY <= known_until))
+    decided = int(np.sum(known_until >= SCORED_AT + DAY))
     held = slice(decided - SIZE, decided)
     assert (result.last["pairs_seen"], result.last["positives"]) == (decided, CLICKS[held].sum())
     auc = roc_auc_score(CLICKS[held], SCORES[held])
