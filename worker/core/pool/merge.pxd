@@ -11,11 +11,12 @@ cdef class Inbox:
     cdef readonly Py_ssize_t taken
     cdef readonly Py_ssize_t buffered
     cdef readonly object progress
+    cdef readonly object received
+    cdef readonly int64_t received_ms
 
     cdef object records
     cdef Edits edits
     cdef bint is_begun
-    cdef int64_t time_ms
     cdef int64_t due_ms
 
     cdef int64_t next_ms(self) noexcept
@@ -28,3 +29,4 @@ cdef class ReportMerge:
 
     cdef Shard shard
     cdef object listener
+    cdef object watermark

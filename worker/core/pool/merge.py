@@ -1,22 +1,24 @@
 # cython: auto_pickle=False
 """Merge the partitions' reports by stream time, pair by pair, so a backlog is pooled as if live.
 
-A partition with nothing buffered holds up the others at its last time, unless it is idle. While
-any partition's holdings are awaited, only such partitions are read: the windows are not whole.
+It goes as far as its watermark. While any partition's holdings are awaited, only such partitions
+are read: the windows are not whole.
 """
 
 from collections import deque
 from collections.abc import Callable, Mapping
+from math import inf
 from typing import Any, Final, Protocol
 
 import cython
-from cython.cimports.libc.stdint import int64_t
-from cython.cimports.worker.core.pool.heap import PartitionHeap
+from cython.cimports.libc.stdint import INT64_MAX, int64_t
+from cython.cimports.worker.core.pool.heap import PartitionHeap, Turn, comes_before
 from cython.cimports.worker.core.pool.shard import Shard
 from cython.cimports.worker.core.windows.edits import Edits
 
 from worker.core.pool.records import Holdings, PoolRecord, ProgressRecord, Report
 from worker.core.record import NO_TIME
+from worker.core.watermark import Watermark
 
 _SIZE_OF_A_RECORD: Final = 50  # in edits
 
@@ -43,13 +45,17 @@ class Inbox:
 
     def __init__(self, offset: int, taken: int) -> None:
         self.offset, self.taken, self.buffered = offset, taken, 0
-        self.progress = ProgressRecord()
+        self.progress = self.received = ProgressRecord()  # the last taken, and the last added
         self.records: deque[tuple[int, PoolRecord, Edits | None]] = deque()
-        self.time_ms = self.due_ms = NO_TIME
+        self.received_ms = self.due_ms = NO_TIME
 
     def add(self, offset: int, record: PoolRecord, edits: Edits | None) -> None:
         self.records.append((offset, record, edits))
         self.buffered += _SIZE_OF_A_RECORD + (edits.count if edits else 0)
+        if isinstance(record, ProgressRecord):
+            self.received = record
+        if isinstance(record, ProgressRecord | Report):
+            self.received_ms = max(self.received_ms, record.time_ms)
         if len(self.records) == 1:
             self._face_first()
 
@@ -59,9 +65,7 @@ class Inbox:
         self.offset, self.taken, self.edits = offset + 1, 0, None
         if isinstance(record, ProgressRecord):
             self.offset, self.progress = offset, record
-        if isinstance(record, ProgressRecord | Report):
-            self.time_ms = record.time_ms
-        self.due_ms = self.time_ms
+        self.due_ms = self.received_ms
         if self.records:
             self._face_first()
         return record, edits
@@ -93,6 +97,7 @@ class ReportMerge:
         self.inboxes = [Inbox(*each) for each in zip(offsets, taken, strict=True)]
         self.awaited = set(saved.get("awaited", range(len(offsets))))
         self.shard, self.listener = shard, listener
+        self.watermark: Watermark[int] = Watermark()
 
     def save(self) -> dict[str, Any]:
         return {
@@ -102,13 +107,26 @@ class ReportMerge:
         }
 
     def release(self, is_idle: Callable[[int, ProgressRecord], bool]) -> None:
-        """Take all that nothing earlier can still precede."""
+        """Take all that need not wait. `is_idle` is as for `Watermark.limit`."""
         while self._release(is_idle):
             if not self.awaited:
                 self.listener.holdings_are_in()
+        inbox: Inbox
+        held_ms = [inbox.next_ms() for inbox in self.inboxes if inbox.records]
+        self.watermark.still_held(min(held_ms, default=inf))
+
+    def _limit(self, is_idle: Callable[[int, ProgressRecord], bool]) -> tuple[float, int]:
+        inboxes = self.inboxes
+        held_ms = [inbox.received_ms for inbox in inboxes if inbox.buffered]
+        if self.awaited or not held_ms:
+            return inf, 0
+        times = [(inbox.received_ms, partition) for partition, inbox in enumerate(inboxes)]
+        return self.watermark.limit(max(held_ms), times, lambda n: is_idle(n, inboxes[n].received))
 
     def _release(self, is_idle: Callable[[int, ProgressRecord], bool]) -> bool:
         """Returns True if it stopped because `awaited` has changed."""
+        limit_ms, least = self._limit(is_idle)
+        limit: Turn = Turn(min(limit_ms, INT64_MAX), least)
         heap: PartitionHeap = PartitionHeap()
         inbox: Inbox
         partition: int64_t
@@ -118,7 +136,7 @@ class ReportMerge:
                 self.awaited.remove(partition)
                 return True
             heap.push(inbox.next_ms(), partition)
-        while heap.size:
+        while heap.size and not comes_before(cython.address(limit), heap.turns):
             partition = heap.turns[0].partition
             inbox = self.inboxes[partition]
             if inbox.edits is not None and not inbox.is_begun:
@@ -137,7 +155,7 @@ class ReportMerge:
                     return True
                 if self.awaited and inbox.edits is not None:
                     return True
-            elif self.awaited or not is_idle(partition, inbox.progress):
+            elif self.awaited:
                 break
             else:
                 heap.pop()

@@ -10,6 +10,7 @@ import numpy as np
 
 from worker.core.record import NO_TIME, Record
 from worker.core.shuffle.batch import Batch
+from worker.core.watermark import Watermark
 
 InputPartition = tuple[int, int]  # a side and a partition of its topic; the lesser wins a tie
 
@@ -52,7 +53,7 @@ class _Stream:
 
 
 class BatchMerge:
-    """Records go only up to the time of the slowest input partition that is not idle.
+    """The merge of one partition of the shuffle topic. Records go as far as its watermark.
 
     A record that was received before is dropped, so batches may be read or sent again.
     """
@@ -63,6 +64,7 @@ class BatchMerge:
             (side, partition): _Stream((offset, time_ms))
             for side, partition, offset, time_ms in saved
         }
+        self._watermark: Watermark[InputPartition] = Watermark()
 
     def received(self) -> dict[InputPartition, tuple[int, int]]:
         """The next offset and greatest time of each input partition that has sent anything."""
@@ -120,24 +122,24 @@ class BatchMerge:
                     break
                 stream.passed = batch.next_offset, batch.time_ms
                 stream.batches.popleft()
+        held = [stream.batches[0] for stream in self._streams.values() if stream.batches]
+        self._watermark.still_held(min((batch.turns_ms[0] for batch in held), default=inf))
         order = np.argsort(np.concatenate(turns), kind="stable").tolist()
         return list(map(records.__getitem__, order))
 
     def _limit(self, ends: Mapping[InputPartition, int]) -> tuple[float, InputPartition]:
-        limits: list[tuple[float, InputPartition, bool]] = []
-        for sender in ends.keys() | self._streams.keys():
-            stream = self._streams.get(sender) or _Stream()
-            offset, time_ms = stream.received()
-            enough_ms = stream.time_after(_RECORDS_PER_RELEASE // len(ends))
-            if enough_ms is not None:
+        received = dict.fromkeys(ends, (0, NO_TIME)) | self.received()
+        holding = {sender: it for sender, it in self._streams.items() if it.batches}
+
+        def is_idle(sender: InputPartition) -> bool:
+            stream = self._streams.get(sender)
+            return (stream.received()[0] if stream else 0) >= ends.get(sender, 0)
+
+        newest_ms = max(received[sender][1] for sender in holding)
+        times = [(time_ms, sender) for sender, (_, time_ms) in received.items()]
+        limits = [(*self._watermark.limit(newest_ms, times, is_idle), False)]
+        for sender, stream in holding.items():
+            if (enough_ms := stream.time_after(_RECORDS_PER_RELEASE // len(ends))) is not None:
                 limits.append((enough_ms, sender, True))
-            else:
-                limits.append(
-                    (
-                        inf if offset >= ends.get(sender, 0) else time_ms,
-                        sender,
-                        False,
-                    )
-                )
         limit_ms, least, self.has_more = min(limits)
         return limit_ms, least

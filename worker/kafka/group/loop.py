@@ -15,7 +15,7 @@ from worker.kafka.group.commits import Commits, Outcome
 from worker.kafka.group.heartbeats import HeartbeatWatch
 from worker.kafka.monitor import OffsetMonitor, OffsetSnapshot, Pace
 from worker.kafka.offsets import TopicPartition
-from worker.kafka.tasks.repartition import slowest_input
+from worker.kafka.tasks.repartition import Pacer
 from worker.kafka.tasks.task import Poll
 from worker.kafka.topics import Topics
 from worker.kafka.transaction import Committer
@@ -81,6 +81,7 @@ class Loop:
         self._monitor = monitor
         self._heartbeats = heartbeats
         self._goal = goal
+        self._pacer = Pacer(topics)
         self._published_at = self._active_at = time.monotonic()
         self._publishing_s = 0.0
         self._uncommitted = self._taken = 0
@@ -146,15 +147,12 @@ class Loop:
     def _process(self, queue_drained: bool) -> bool:
         """Returns whether there is nothing more to do just now."""
         assignment, snapshot = self._assignment, self._monitor.latest()
-        repartition_tasks = assignment.repartition_tasks()
         waits_on_ends = bool(self._topics.shuffle or self._goal or assignment.pool_runners())
         pace = Pace.EAGER if waits_on_ends else Pace.RELAXED
         self._monitor.set_pace(Pace.RESTING if self._is_resting() else pace)
-        slowest = (
-            slowest_input(self._topics, snapshot, repartition_tasks) if repartition_tasks else None
-        )
+        self._pacer.look(snapshot, assignment.repartition_tasks())
         budget = max(_HELD_AT_LEAST, _HELD_RECORDS // max(1, len(assignment.buffers)))
-        poll = Poll(snapshot, queue_drained, budget, slowest)
+        poll = Poll(snapshot, queue_drained, budget)
         self._taken = 0
         for id, task in list(assignment.tasks.items()):
             if not task.is_idle(poll):

@@ -90,9 +90,11 @@ class PoolRunner:
         if self._stage.is_stale and self._has_pairs_up_to(self._first_ends):
             self._stage.is_stale = False
             self._stage.holdings_are_in()
-        budget = max(_BUFFERED_AT_LEAST, _BUFFERED_IN_ALL // len(self._buffers))
-        for buffer, inbox in zip(self._buffers.values(), self._stage.merge.inboxes, strict=True):
-            buffer.throttle(inbox.buffered, budget)
+        inboxes = self._stage.merge.inboxes
+        share = max(_BUFFERED_AT_LEAST, _BUFFERED_IN_ALL // len(inboxes))
+        spare = _BUFFERED_IN_ALL - sum(inbox.buffered for inbox in inboxes)
+        for buffer, inbox in zip(self._buffers.values(), inboxes, strict=True):
+            buffer.throttle(inbox.buffered, max(share, spare))
         self._collect()
 
     def publish(self) -> None:

@@ -7,7 +7,8 @@ sent too much of that waits.
 """
 
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
+from math import inf
 from typing import Any, Final
 
 import structlog
@@ -19,6 +20,7 @@ from worker.core.framing import DamagedStateError, ForeignRecordError, frame, un
 from worker.core.record import NO_TIME, DeadLetter, Record
 from worker.core.sampling import Sampling
 from worker.core.shuffle import Batch, BatchMerge, BatchWriter, InputPartition
+from worker.core.watermark import Watermark
 from worker.errors import WorkerError
 from worker.kafka.buffer import BufferDecoder, PartitionBuffer
 from worker.kafka.monitor import OffsetSnapshot
@@ -37,6 +39,7 @@ FOLDS_CASE: Final = "folds_case"  # in the journal's head: see `restore/routing.
 _AHEAD_IN_ALL: Final = 1_600_000  # records, divided between the inputs' partitions
 _AHEAD_EACH: Final = range(10_000, 200_000)
 _MAX_MERGING_RECORDS: Final = 400_000
+_UNREAD: Final = Committed(0, True, NO_TIME)
 
 log = structlog.get_logger()
 
@@ -73,19 +76,17 @@ class RepartitionTask:
         self._allowance = self._taken = 0  # records, since the last `process`
         buffer.on_receive = self._take
         # Times and counts of records that the join may be holding. A new task assumes the worst.
-        self._ahead = deque([(time_ms, _AHEAD_EACH.stop)] if time_ms != NO_TIME else [])
+        self.ahead = deque([(time_ms, _AHEAD_EACH.stop)] if time_ms != NO_TIME else [])
 
     def progress(self) -> Committed:
         return Committed(self._buffer.first_offset(), True, self._writer.time_ms)
 
     def is_idle(self, poll: Poll) -> bool:
-        is_rested = self._allowance > 0 and not (self._taken or self._ahead)
+        is_rested = self._allowance > 0 and not self._taken
         return is_rested and self._buffer.is_idle(poll.snapshot.ends)
 
     def process(self, poll: Poll) -> int:
-        buffer, ahead = self._buffer, self._ahead
-        while ahead and (poll.slowest is None or (ahead[0][0], self._input) <= poll.slowest):
-            ahead.popleft()
+        buffer, ahead = self._buffer, self.ahead
         allowed = _AHEAD_IN_ALL // len(poll.snapshot.ends)
         allowed = min(max(allowed, _AHEAD_EACH.start), _AHEAD_EACH.stop)
         self._allowance = allowed - sum(count for _, count in ahead)
@@ -128,17 +129,31 @@ class RepartitionTask:
             self._taken += len(records)
 
 
-def slowest_input(
-    topics: Topics, snapshot: OffsetSnapshot, own_tasks: Iterable[RepartitionTask]
-) -> tuple[int, InputPartition] | None:
-    """The input partition that is least far on in time, after that time. None if all are idle."""
-    known = {**snapshot.committed, **{task.tp: task.progress() for task in own_tasks}}
-    unread = []
-    for tp, end in snapshot.ends.items():
-        offset, _, time_ms, _ = known.get(tp, Committed(0, True, NO_TIME))
-        if offset < end:
-            unread.append((time_ms, topics.input_partition_of(tp)))
-    return min(unread, default=None)
+class Pacer:
+    """Tells a member's repartition tasks how much of what they sent the join no longer holds."""
+
+    def __init__(self, topics: Topics) -> None:
+        self._topics = topics
+        self._watermark: Watermark[InputPartition] = Watermark()
+        self._read: dict[InputPartition, Committed] = {}
+
+    def look(self, snapshot: OffsetSnapshot, tasks: Sequence[RepartitionTask]) -> None:
+        if not (holding := [task for task in tasks if task.ahead]):
+            return
+        input_of = self._topics.input_partition_of
+        known = {**snapshot.committed, **{task.tp: task.progress() for task in tasks}}
+        ends = {input_of(tp): end for tp, end in snapshot.ends.items()}
+        self._read = {input_of(tp): known.get(tp, _UNREAD) for tp in snapshot.ends}
+        limit = self._watermark.limit(
+            max(task.ahead[-1][0] for task in holding),
+            [(read.time_ms, input) for input, read in self._read.items()],
+            lambda input: self._read[input].offset >= ends.get(input, 0),
+        )
+        for task in holding:
+            while task.ahead and (task.ahead[0][0], input_of(task.tp)) <= limit:
+                task.ahead.popleft()
+        held_ms = [task.ahead[0][0] for task in holding if task.ahead]
+        self._watermark.still_held(min(held_ms, default=inf))
 
 
 class ShuffledJoinTask(JoinTask):

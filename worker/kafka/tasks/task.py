@@ -12,7 +12,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from worker.core.shuffle import InputPartition
 from worker.kafka.buffer import PartitionBuffer
 from worker.kafka.monitor import OffsetSnapshot
 from worker.kafka.offsets import TopicPartition
@@ -28,7 +27,6 @@ class Poll:
     snapshot: OffsetSnapshot
     queue_drained: bool  # all that has been fetched is in the buffers
     buffer_budget: int  # the most records that one partition should hold back
-    slowest: tuple[int, InputPartition] | None  # with a shuffle: the input least far on in time
 
 
 class Task(Protocol):
