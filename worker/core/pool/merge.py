@@ -111,9 +111,12 @@ class ReportMerge:
         while self._release(is_idle):
             if not self.awaited:
                 self.listener.holdings_are_in()
+        oldest_ms: int64_t = INT64_MAX
         inbox: Inbox
-        held_ms = [inbox.next_ms() for inbox in self.inboxes if inbox.records]
-        self.watermark.still_held(min(held_ms, default=inf))
+        for inbox in self.inboxes:
+            if inbox.records:
+                oldest_ms = min(oldest_ms, inbox.next_ms())
+        self.watermark.still_held(oldest_ms)
 
     def _limit(self, is_idle: Callable[[int, ProgressRecord], bool]) -> tuple[float, int]:
         inboxes = self.inboxes
