@@ -56,6 +56,7 @@ class Topics:
     journal: Topic
     summaries: Topic | None
     shuffle: Topic | None
+    outputs: tuple[Topic, ...] = ()
 
     @property
     def partitions(self) -> int:
@@ -75,13 +76,16 @@ class Topics:
         return [*self.inputs, *filter(None, [self.shuffle])]
 
     def all(self) -> list[Topic]:
-        return [*self.subscribed(), *filter(None, [self.journal, self.summaries])]
+        return [*self.subscribed(), *filter(None, [self.journal, self.summaries]), *self.outputs]
 
     def check_unchanged(self, now: Mapping[str, Topic]) -> None:
-        """Refuse to go on with a topic that was replaced, or that grew under the join."""
+        """Refuse to go on with a topic that was replaced, or that grew under the join.
+
+        An output holds no state, so a new one of its name will do.
+        """
         for topic in self.all():
             current = now.get(topic.name, topic)  # a broker that is starting may not know it yet
-            if not current.has_id(topic.id):
+            if not (current.has_id(topic.id) or topic in self.outputs):
                 raise WorkerError(f"topic {topic.name} was deleted and made again under the worker")
             if current.partitions > topic.partitions and topic in self.inputs and not self.shuffle:
                 raise _grew(current, topic.partitions)
@@ -164,6 +168,7 @@ def _prepare(admin: AdminClient, settings: Settings) -> Topics:
         found[journal],
         found.get(summaries),
         found.get(shuffle),
+        tuple(found[name] for name in public),
     )
 
 
