@@ -1,19 +1,6 @@
-# Push the image, set `image` and the config below, then: kubectl apply -f docker/kubernetes.yaml
-apiVersion: v1
-kind: ConfigMap
-metadata:
-  name: auc-worker
-data:
-  worker.toml: |
-    [kafka]
-    bootstrap_servers = "kafka:9092"
-
-    [alerts]
-    drop = 0.05
-
-    [metrics]
-    listen = "0.0.0.0:9464"
----
+# Push the image, set `image` and `worker.toml` below, then: kubectl apply -f docker/kubernetes.yaml
+# Applying a change to either restarts the workers, one at a time.
+# After changing the Secret: kubectl rollout restart statefulset/auc-worker
 apiVersion: v1
 kind: Service
 metadata:
@@ -43,6 +30,16 @@ spec:
       annotations:
         prometheus.io/scrape: "true"
         prometheus.io/port: "9464"
+        # The config is part of the pod, as a change to a ConfigMap would restart nothing.
+        worker.toml: |
+          [kafka]
+          bootstrap_servers = "kafka:9092"
+
+          [alerts]
+          drop = 0.05
+
+          [metrics]
+          listen = "0.0.0.0:9464"
     spec:
       automountServiceAccountToken: false
       terminationGracePeriodSeconds: 60
@@ -85,7 +82,11 @@ spec:
             - {name: state, mountPath: /var/lib/auc-worker}
             - {name: tmp, mountPath: /tmp}
       volumes:
-        - {name: config, configMap: {name: auc-worker}}
+        - name: config
+          downwardAPI:
+            items:
+              - path: worker.toml
+                fieldRef: {fieldPath: "metadata.annotations['worker.toml']"}
         - {name: tmp, emptyDir: {}}
   volumeClaimTemplates:
     - metadata:

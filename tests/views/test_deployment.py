@@ -65,12 +65,18 @@ def test_the_manual_lists_every_metric_and_rule():
     assert listed.keys() > {rule["alert"] for rule in RULES}
 
 
-def test_the_kubernetes_config_loads_and_serves_the_probed_port(tmp_path):
+def test_the_kubernetes_config_is_part_of_the_pod_and_serves_the_probed_port(tmp_path):
+    """Only a change to the pod's template restarts the workers."""
     documents = yaml.safe_load_all((ROOT / "docker/kubernetes.yaml").read_text())
-    kinds = {document["kind"]: document for document in documents}
+    (pod,) = (it["spec"]["template"] for it in documents if it["kind"] == "StatefulSet")
+    (container,) = pod["spec"]["containers"]
+    folder, _, name = container["args"][-1].rpartition("/")
+    (mount,) = (it for it in container["volumeMounts"] if it["mountPath"] == folder)
+    (volume,) = (it for it in pod["spec"]["volumes"] if it["name"] == mount["name"])
+    source = {"fieldPath": f"metadata.annotations['{name}']"}
+    assert volume["downwardAPI"]["items"] == [{"path": name, "fieldRef": source}]
     config = tmp_path / "worker.toml"
-    config.write_text(kinds["ConfigMap"]["data"]["worker.toml"])
-    (container,) = kinds["StatefulSet"]["spec"]["template"]["spec"]["containers"]
+    config.write_text(pod["metadata"]["annotations"][name])
     (port,) = container["ports"]
     assert load_settings(config).metrics.listen == f"0.0.0.0:{port['containerPort']}"
     assert container["livenessProbe"]["httpGet"] == {"path": "/healthz", "port": port["name"]}
