@@ -3,6 +3,7 @@
 Each command imports what it needs when it runs, so that none pays for the others' libraries.
 """
 
+import faulthandler
 import gc
 import os
 import signal
@@ -19,6 +20,9 @@ from worker import descriptors
 from worker.config import load_settings
 from worker.errors import WorkerError
 from worker.logs import configure_logs, one_line
+from worker.signals import on_ending_signal
+
+_ORDINARY_STOPS = signal.SIGTERM, signal.SIGINT
 
 app = typer.Typer(
     add_completion=False,
@@ -68,8 +72,12 @@ def run(
     settings = load_settings(config)
     member = Member(settings)
     # A handler that raised would lose the batch being read, so these only ask.
-    for stop in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(stop, lambda *_: member.stop())
+    on_ending_signal(member.stop)
+    for stop in _ORDINARY_STOPS:
+        signal.signal(stop, lambda number, _: member.stop(signal.Signals(number)))
+    # These print where each thread is: at a crash in compiled code, and on request.
+    faulthandler.enable()
+    faulthandler.register(signal.SIGUSR1)
     # Messages die young and in no cycle, so frequent collections only cost time.
     gc.freeze()
     gc.set_threshold(200_000)
@@ -79,6 +87,8 @@ def run(
 
             stack.enter_context(serve(settings.metrics.listen, lambda: member.status))
         member.run(exit_at_end=exit_at_end)
+    if member.stopped_by and member.stopped_by not in _ORDINARY_STOPS:
+        raise typer.Exit(128 + member.stopped_by)  # as a shell reports one that it killed
 
 
 class _ReplayCommand(TyperCommand):
@@ -123,10 +133,7 @@ def replay(
     """Run the same join and windows on files, and print the updates as JSON Lines."""
     from worker.replay.driver import replay as replay_files
 
-    # Unwinding removes the temporary directory.
-    for stop in (signal.SIGTERM, signal.SIGHUP):
-        if signal.getsignal(stop) == signal.SIG_DFL:  # nohup ignores SIGHUP
-            signal.signal(stop, lambda number, _: sys.exit(128 + number))
+    on_ending_signal(lambda number: sys.exit(128 + number))  # unwinding removes temporary files
     gc.freeze()
     gc.set_threshold(200_000)  # rows die young and in no cycle
     replay_files(load_settings(config), files, labels or [], report, encoding)

@@ -3,6 +3,7 @@
 import time
 import uuid
 from contextlib import ExitStack, closing, suppress
+from signal import Signals
 from typing import Final
 
 import structlog
@@ -43,6 +44,7 @@ class Member:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
+        self.stopped_by: Signals | None = None
         self._stopping = False
         self._short_session = may_shorten_session(settings)
         # Kept when it joins again. A new one needs a producer ID, for which a broker may ask a
@@ -54,8 +56,9 @@ class Member:
     def status(self) -> WorkerStatus:
         return self._loop.commits.status if self._loop else WorkerStatus(time.monotonic())
 
-    def stop(self) -> None:
+    def stop(self, by: Signals | None = None) -> None:
         """Have `run` commit, leave the group and return."""
+        self.stopped_by = self.stopped_by or by
         self._stopping = True
 
     def run(self, *, exit_at_end: bool = False) -> None:
@@ -73,7 +76,8 @@ class Member:
                     except (Rejoin, KafkaException) as failure:
                         self._prepare_to_rejoin(failure)
         finished = self._loop and self._loop.finished
-        log.info("stopped", cause="the inputs are read" if finished else "asked to")
+        signal = {"signal": self.stopped_by.name} if self.stopped_by else {}
+        log.info("stopped", cause="the inputs are read" if finished else "asked to", **signal)
 
     def _is_stopping(self) -> bool:
         return self._stopping

@@ -1,0 +1,39 @@
+"""No signal that can be caught ends a worker without a word."""
+
+import signal
+
+import pytest
+
+
+@pytest.fixture
+def start(deployment):
+    def start():
+        deployment.allow_stalls()
+        deployment.create_inputs()
+        worker = deployment.start()
+        worker.wait_for_log('"assigned"')
+        return worker
+
+    return start
+
+
+@pytest.mark.parametrize("stop", [signal.SIGHUP, signal.SIGQUIT], ids=lambda stop: stop.name)
+def test_it_leaves_the_group_and_names_the_signal(deployment, start, stop):
+    worker = start()
+    worker.process.send_signal(stop)
+    worker.wait(128 + stop)
+    assert [event["signal"] for event in worker.events("stopped")] == [stop.name]
+    assert deployment.cluster.members(deployment.group) == []
+
+
+def test_it_outlives_sighup_under_nohup_and_shows_its_threads_at_sigusr1(start):
+    before = signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    try:
+        worker = start()
+    finally:
+        signal.signal(signal.SIGHUP, before)
+    worker.process.send_signal(signal.SIGHUP)
+    worker.process.send_signal(signal.SIGUSR1)
+    worker.wait_for_log("most recent call first")
+    worker.stop()
+    assert [event["signal"] for event in worker.events("stopped")] == ["SIGTERM"]
