@@ -17,10 +17,22 @@ def findings(settings: Settings, view: ClusterView) -> Iterator[Finding]:
         f"Connected {login}to {settings.kafka.bootstrap_servers} "
         f"({protocol}, {count(len(view.brokers), 'broker')})."
     )
+    yield from _group_protocol(settings, view)
     yield from _replicas(settings, view)
     yield from _input_topics(settings, view)
     yield from _output_topics(settings, view)
     yield from _journal(settings, view)
+
+
+def _group_protocol(settings: Settings, view: ClusterView) -> Iterator[Finding]:
+    """Brokers that are new enough for the consumer protocol may still have it turned off."""
+    if settings.kafka.client.get("group.protocol") == "consumer":
+        key = "group.coordinator.rebalance.protocols"
+        if "consumer" not in view.broker_config().get(key, "consumer").lower():
+            yield error(
+                f'The brokers do not offer "group.protocol" = "consumer": their {key} lacks it.',
+                "Remove it from kafka.client.",
+            )
 
 
 def _replicas(settings: Settings, view: ClusterView) -> Iterator[Finding]:

@@ -29,9 +29,9 @@ def cache_dir() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "auc-worker"
 
 
-def fetch_jars(module: str) -> Path:
+def fetch_jars(module: str, version: str = KAFKA_VERSION) -> Path:
     """The folder that holds one of Kafka's modules, such as kafka-streams, and all it needs."""
-    artifacts = [f"org.apache.kafka:{module}:{KAFKA_VERSION}", LOGGER_ARTIFACT]
+    artifacts = [f"org.apache.kafka:{module}:{version}", LOGGER_ARTIFACT]
     jars = cache_dir() / f"jars-{hashlib.sha256(' '.join(artifacts).encode()).hexdigest()[:12]}"
     if jars.is_dir():
         return jars

@@ -38,12 +38,11 @@ def jvm_nodes(plans: Sequence[Plan]) -> Iterator[list[Node]]:
 
 
 class JvmNode:
-    description = f"Apache Kafka {KAFKA_VERSION} as a local Java process"
-
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, version: str = KAFKA_VERSION) -> None:
+        self.description = f"Apache Kafka {version} as a local Java process"
         if _java_version() < OLDEST_JAVA:
             raise NoBrokerError(f"there is no Java {OLDEST_JAVA} or later (install it and Maven)")
-        class_path = str(fetch_jars(BROKER_MODULE) / "*")
+        class_path = str(fetch_jars(BROKER_MODULE, version) / "*")
         self._command = ["sh", "-c", DIE_WITH_PARENT + plan.script(), "kafka", class_path]
         self._home = Path(tempfile.mkdtemp(prefix="auc-kafka-"))
         (self._home / PROPERTIES_FILE).write_text(plan.properties(LOOPBACK))

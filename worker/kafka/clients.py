@@ -138,6 +138,10 @@ def open_producer(settings: Settings, transactional_id: str) -> Producer:
     return _open(Producer, settings, config)
 
 
+def open_admin(settings: Settings, extra: Mapping[str, Any]) -> AdminClient:
+    return _open(AdminClient, settings, {**client_config(settings, _ADMIN), **extra})
+
+
 def connect(settings: Settings, cancelled: Callable[[], bool] = lambda: False) -> AdminClient:
     """An admin client that has reached the cluster and logged in."""
     errors: dict[int, str] = {}
@@ -145,7 +149,7 @@ def connect(settings: Settings, cancelled: Callable[[], bool] = lambda: False) -
     def note(error: KafkaError) -> None:
         errors[error.code()] = _without_secrets(error.str(), settings)
 
-    admin = _open(AdminClient, settings, client_config(settings, _ADMIN) | {"error_cb": note})
+    admin = open_admin(settings, {"error_cb": note})
     servers, deadline = settings.kafka.bootstrap_servers, time.monotonic() + _CONNECT_TIMEOUT_S
     while time.monotonic() < deadline:
         if cancelled():

@@ -16,6 +16,11 @@ from worker import descriptors
 from worker.errors import UsageError, WorkerError
 from worker.logs import RateLimit
 
+NO_CONSUMER_PROTOCOL: Final = (
+    'the brokers do not offer "group.protocol" = "consumer", which needs Kafka 4 with that '
+    "protocol turned on; remove it from kafka.client"
+)
+
 _RETRY_S: Final = 0.1
 _REMIND_S: Final = 15.0
 _FORBIDDEN: Final = {
@@ -104,6 +109,8 @@ def cause_of(error: KafkaError) -> str:
 
 def explain(doing: str, error: KafkaError) -> WorkerError:
     """The failure of something that trying again will not mend."""
+    if "ConsumerGroupHeartbeat fatal error: Broker: API version not supported" in error.str():
+        return UsageError(NO_CONSUMER_PROTOCOL)  # only the text tells this from other fatal errors
     if error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
         doing = "use the group that kafka.group_id names"
     elif error.code() == KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED:

@@ -25,6 +25,7 @@ from worker.kafka.clients import (
 )
 from worker.kafka.failures import Answer, explained, is_outage, is_permanent, patiently
 from worker.kafka.offsets import TopicPartition, list_offsets
+from worker.kafka.versions import refuse_old_cluster
 
 _SHORT_FETCHES: Final = {"max.partition.fetch.bytes": 1 << 18, "fetch.wait.max.ms": 10}
 _PROBES: Final = 120
@@ -51,6 +52,7 @@ class ClusterView:
 
     def __init__(self, settings: Settings) -> None:
         self._admin = connect(settings)
+        _ask("learn the brokers' version", lambda: refuse_old_cluster(settings))
         open_member(settings).close()  # only a consumer checks its settings; it never subscribes
         # Asking for a topic by name could make the broker create it.
         listed = _ask("list the topics", lambda: self._admin.list_topics(timeout=2 * ATTEMPT_S))

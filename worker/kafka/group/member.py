@@ -33,6 +33,7 @@ from worker.kafka.restore.restorer import RestoreTools
 from worker.kafka.restore.resume import refuse_unfit_state
 from worker.kafka.topics import Topics, prepare_topics
 from worker.kafka.transaction import Committer
+from worker.kafka.versions import refuse_old_cluster
 
 _REJOIN_S: Final = 1.0
 
@@ -85,6 +86,9 @@ class Member:
     def _prepare(self, admin: AdminClient) -> Topics:
         self._settings = settings = patiently(
             "list the brokers", lambda: with_spare_servers(self._settings, admin), self._is_stopping
+        )
+        patiently(
+            "learn the brokers' version", lambda: refuse_old_cluster(settings), self._is_stopping
         )
         with closing(Readers(settings)) as readers:
             client = PatientClient(admin, readers, self._is_stopping)
