@@ -4,14 +4,14 @@ import re
 
 import yaml
 
-from tests.views.deployment import DASHBOARD, PROMETHEUS, ROOT, RULES
+from tests.views.deployment import ALL_RULES, DASHBOARD, PROMETHEUS, ROOT, RULES
 from worker.config import load_settings
 from worker.views.catalogue import PREFIX, Metric
 
 
 def series_labels():
     """Each series name that Prometheus can hold, with its labels."""
-    known = {}
+    known = {rule["record"]: {"job"} for rule in ALL_RULES if "record" in rule}
     for metric in Metric:
         labels = {*metric.labels, "job", "instance"}
         if metric.kind == "histogram":
@@ -25,21 +25,24 @@ def series_labels():
 def unknown_names(query):
     """The metrics in a query that do not exist, and the labels that its metrics do not have."""
     known = series_labels()
-    metrics = set(re.findall(rf"{PREFIX}\w+", query))
+    query = re.sub(r"ALERTS\{.*?\}", "", query)  # Prometheus's own
+    metrics = set(re.findall(rf"[\w:]*{PREFIX}[\w:]+", query))
     assert metrics, query
-    labels = set(re.findall(r'(\w+)(?:=|!=|=~)"', query))
-    labels |= set(re.findall(r"(?:\{\{|\$labels\.)(\w+)", query))
+    labels = set(re.findall(r"(?:\{\{|\$labels\.)(\w+)", query))
     for grouping in re.findall(r"by \((.*?)\)", query):
         labels |= set(grouping.split(", "))
     if missing := metrics - known.keys():
         return missing
-    return labels - set.intersection(*(known[metric] for metric in metrics))
+    unknown = labels - set.intersection(*(known[metric] for metric in metrics))
+    for metric, matchers in re.findall(r"([\w:]+)\{(\w+[=!].*?)\}", query):
+        unknown |= set(re.findall(r"(\w+)[=!]", matchers)) - known[metric]
+    return unknown
 
 
 def test_queries_use_only_the_catalogue():
     targets = [target for panel in DASHBOARD["panels"] for target in panel["targets"]]
     queries = [
-        *(f"{rule['expr']} {rule['annotations']}" for rule in RULES),
+        *(f"{rule['expr']} {rule.get('annotations')}" for rule in ALL_RULES),
         *(f"{target['expr']} {target['legendFormat']}" for target in targets),
         *(v["query"] for v in DASHBOARD["templating"]["list"] if v["type"] == "query"),
         *(f"{a['expr']} {a['titleFormat']}" for a in DASHBOARD["annotations"]["list"]),
