@@ -4,6 +4,7 @@ groups:
   - name: auc-worker-models
     rules:
       # The worker decides, since it knows the sampling noise. The range bridges a change of owner.
+      # The figures are looked up, since as labels they would be part of the alert's identity.
       - alert: AucModelAlert
         expr: >
           max by (job, alert, model, segment, segment_value)
@@ -14,7 +15,28 @@ groups:
           summary: >-
             Alert {{ $labels.alert }} is open for {{ or $labels.model "all models" }}
             {{- with $labels.segment }} where {{ . }} is {{ $labels.segment_value }}{{ end }}
-          description: The evidence is in the alert topic, and `auc-worker watch` shows it.
+            {{- $of := printf "{job=%q, alert=%q, model=%q, segment=%q, segment_value=%q}[2m])"
+            $labels.job $labels.alert $labels.model $labels.segment $labels.segment_value }}
+            {{- $values := query (print "last_over_time(auc_worker_alert_value" $of) }}
+            {{- $limits := query (print "last_over_time(auc_worker_alert_threshold" $of) }}
+            {{- $usual := query (print "last_over_time(auc_worker_alert_reference" $of) }}
+            {{- if and $values $limits }}:
+            {{ $was := $values | first | value }}{{ $limit := $limits | first | value }}
+            {{- $side := $values | first | label "side" }}
+            {{- if eq $labels.alert "labels_stopped" -}}
+            no label came for {{ humanizeDuration $was }}, and the limit is {{ humanizeDuration $limit }}
+            {{- else if $side }}{{ humanizePercentage $was }} of the {{ $side }}
+            {{ if eq $labels.alert "match_rate" }}found their other half{{ else }}were dead letters{{ end }},
+            and the limit is {{ humanizePercentage $limit }}
+            {{- with $usual }} ({{ . | first | value | humanizePercentage }} is usual){{ end }}
+            {{- else }}the {{ if eq $labels.alert "forecast_drop" }}forecast {{ end }}AUC
+            {{ if eq $labels.alert "sudden_drop" }}of the latest pairs {{ end }}was
+            {{ printf "%.3f" $was }}, and the limit is {{ printf "%.3f" $limit }}
+            {{- with $usual }} (its reference level is {{ . | first | value | printf "%.3f" }}){{ end }}
+            {{- end }}{{ end }}
+          description: >-
+            The figures are from when it fired. The rest of the evidence is in the alert topic, and
+            `auc-worker watch` shows it.
 
       - alert: AucDeadLetters
         expr: >
@@ -24,7 +46,10 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: More than one record is dead-lettered for each 100 pairs
+          summary: >-
+            {{ printf "%.4g" $value }} records a second are dead letters, against
+            {{ range printf "sum(rate(auc_worker_joined_pairs_total{job=%q}[10m]))" $labels.job | query }}
+            {{- printf "%.6g" .Value }}{{ end }} pairs joined, and the limit is 1 for each 100 pairs
           description: Each record in the dead-letter topic has its reason in a header.
 
       # The gap between two shares is twice their deviation. A class with no labels has no share.
@@ -39,8 +64,14 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: Labels of one class are lost far more often, which biases the AUC
-          description: Raise join.max_delay if they come late, and set join.settle.
+          summary: >-
+            The shares of each class's labels that were lost in a day are
+            {{ humanizePercentage $value }} apart, and the limit is 20%. That biases the AUC
+          description: >-
+            {{ range printf "sum by (class) (increase(auc_worker_lost_labels_total{job=%q}[1d]))"
+            $labels.job | query | sortByLabel "class" }}{{ printf "%.0f" .Value }}
+            {{ .Labels.class }} labels were lost. {{ end -}}
+            Raise join.max_delay if they come late, and set join.settle.
 
       - alert: AucWindowsLeftOut
         expr: sum by (job) (rate(auc_worker_left_out_pairs_total[10m])) > 0
@@ -48,8 +79,50 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: Some models or segments have no window
+          summary: >-
+            Some models or segments have no window, and {{ printf "%.4g" $value }} pairs a second
+            are left out
           description: Raise window.max_windows, or drop a segment that has many values.
+
+  # The worker's own alerts go by stream time, which stops when both topics do. Thin or nightly
+  # traffic often pauses, so a silence is held against the job's own earlier ones.
+  - name: auc-worker-inputs
+    interval: 1m
+    rules:
+      # It has a sample only while records come. Stream time may wait for a record from the future.
+      - record: job:auc_worker_input_seen:timestamp_seconds
+        expr: >
+          time() + 0 * sum by (job) (
+            changes(auc_worker_stream_time_seconds[200s]) > 0
+            or changes(auc_worker_joined_pairs_total[200s]) > 0
+          )
+
+      # The latest pause that has ended.
+      - record: job:auc_worker_input_pause:seconds
+        expr: idelta(job:auc_worker_input_seen:timestamp_seconds[8d])
+
+      # To know the usual pauses it needs 45 minutes of traffic, or else 2 days.
+      - alert: AucWorkerInputsStopped
+        expr: >
+          time() - max_over_time(job:auc_worker_input_seen:timestamp_seconds[8d])
+          > clamp_min(3 * max_over_time(job:auc_worker_input_pause:seconds[8d]), 1800)
+          and (
+            count_over_time(job:auc_worker_input_seen:timestamp_seconds[8d]) >= 45
+            or min_over_time(job:auc_worker_input_seen:timestamp_seconds[8d]) < time() - 2 * 86400
+          )
+          and on (job) max_over_time(auc_worker_partitions[5m]) > 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: >-
+            No usable prediction or label has come for {{ humanizeDuration $value }}, so the AUC
+            and its alerts stand still
+          description: >-
+            {{ range printf "max_over_time(job:auc_worker_input_pause:seconds{job=%q}[8d])"
+            $labels.job | query }}The longest pause in the last 8 days was about
+            {{ humanizeDuration .Value }}. {{ end -}}
+            Check the producers of both topics, and then the workers' lag, filters and dead letters.
 
   - name: auc-worker-workers
     rules:
@@ -59,8 +132,41 @@ groups:
         labels:
           severity: critical
         annotations:
-          summary: No worker runs a partition, so no model is being watched
+          summary: No worker has run a partition for 10 minutes, so no model is being watched
           description: Read the workers' logs. With several groups, copy this rule for each job.
+
+      # Partition 0 holds the pool. A job with no targets has been taken down, and is let be.
+      - alert: AucNoPool
+        expr: >
+          count by (job) (max_over_time(auc_worker_partitions[1d]))
+          and on (job) up
+          and on () auc_worker_partitions > 0
+          unless on (job) auc_worker_joined_pairs_total{partition="0"}
+        for: 10m
+        labels:
+          severity: critical
+        annotations:
+          summary: >-
+            No worker has run partition 0 for 10 minutes, so there is no pooled AUC and no alert
+            on any model
+          description: Look for a worker that is down, is not scraped, or is still restoring.
+
+      # A restart's short delays never add up to 10 minutes. Once it fires, the range bridges the
+      # time for which a new owner of the pool has no delay to report.
+      - alert: AucPoolBehind
+        expr: >
+          max by (job, partition) (auc_worker_pool_delay_seconds) > 60
+          or max by (job, partition) (max_over_time(auc_worker_pool_delay_seconds[5m])) > 60
+          and on (job, partition) ALERTS{alertname="AucPoolBehind", alertstate="firing"}
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: >-
+            Partition {{ $labels.partition }} keeps the pooled AUC and its alerts
+            {{ humanizeDuration $value }} behind, and the limit is 1m
+          description: >-
+            Search the workers' logs for "the pool is behind its partitions", which has the cause.
 
       - alert: AucWorkerStalled
         expr: auc_worker_loop_age_seconds > 60
@@ -68,7 +174,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: The main loop of {{ $labels.instance }} is not running
+          summary: The main loop of {{ $labels.instance }} has not run for {{ humanizeDuration $value }}
           description: It may be waiting for a broker or a disk. Read its log.
 
       - alert: AucWorkerOutOfGroup
@@ -77,7 +183,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: "{{ $labels.instance }} is not a member of its group"
+          summary: "{{ $labels.instance }} has been out of its group for 10 minutes"
           description: Run `auc-worker check` with its config.
 
       # A backlog that shrinks needs nobody.
@@ -90,7 +196,9 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: The backlog is not shrinking, so the AUC is out of date
+          summary: >-
+            A backlog of {{ printf "%.0f" $value }} records is not shrinking, and the limit is
+            10000. The AUC is out of date
           description: Add workers, up to one for each partition.
 
       - alert: AucRestoreStuck
@@ -99,7 +207,9 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: The restore of partition {{ $labels.partition }} makes no progress
+          summary: >-
+            The restore of partition {{ $labels.partition }} has stood at
+            {{ humanizePercentage $value }} for 15 minutes
           description: Read the log of {{ $labels.instance }}, and check its disk.
 
       # A few aborts around a rebalance are routine.
@@ -109,5 +219,9 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: "{{ $labels.instance }} aborts more than one transaction for each 10 commits"
+          summary: >-
+            {{ $labels.instance }} aborts {{ printf "%.3g" $value }} transactions a second, against
+            {{ range printf "rate(auc_worker_commits_total{job=%q, instance=%q}[10m])"
+            $labels.job $labels.instance | query }}{{ printf "%.3g" .Value }}{{ end }} commits, and
+            the limit is 1 for each 10
           description: Look for repeated rebalances, or for a slow broker.

@@ -16,8 +16,8 @@ import yaml
 
 from tests.integration.cluster import wait_for
 from tests.integration.harness import Deployment
-from tests.views.deployment import PANELS, PROMETHEUS
-from tests.views.samples import HOSTILE, busy_status, update
+from tests.views.deployment import DASHBOARD, PANELS, PROMETHEUS
+from tests.views.samples import HOSTILE, alerts_with_evidence, busy_status, status, update
 from worker.demo.broker import free_port
 from worker.views.metrics import serve
 
@@ -35,9 +35,9 @@ def test_promtool_accepts(command):
 
 
 def test_promtool_finds_no_fault_in_the_metrics_of_a_hostile_name():
-    status = busy_status()
-    status.pooled_updates.append(update(auc=0.6, model=HOSTILE))
-    with serve("127.0.0.1:0", lambda: status) as port:
+    busy = busy_status()
+    busy.pooled_updates.append(update(auc=0.6, model=HOSTILE))
+    with serve("127.0.0.1:0", lambda: busy) as port:
         code, text = get(port, "/metrics")
     assert code == 200
     assert b"[red]" in text
@@ -58,9 +58,33 @@ def get(port, path):
         connection.close()
 
 
+class Api:
+    def __init__(self, port):
+        self._port = port
+
+    def ask(self, path, **parameters):
+        code, body = get(self._port, f"/api/v1/{path}?{urlencode(parameters)}")
+        assert code == 200, (parameters, body)
+        return json.loads(body)["data"]
+
+    def series(self, expression, model="default"):
+        """With a dashboard's variables filled in."""
+        variables = {"$job": "auc-worker", "$model": model, "$__rate_interval": "1m"}
+        expression = re.sub(r"\$\w+", lambda found: variables[found[0]], expression)
+        return self.ask("query", query=expression)["result"]
+
+    def values(self, expression):
+        return [float(series["value"][1]) for series in self.series(expression)]
+
+    def pages(self):
+        """The summaries of the alerts that fire."""
+        firing = [it for it in self.ask("alerts")["alerts"] if it["state"] == "firing"]
+        return {alert["annotations"]["summary"] for alert in firing}
+
+
 @contextmanager
 def prometheus(directory, target):
-    """Debian's Prometheus, scraping one worker. Yields a function from a query to its values."""
+    """A Prometheus that scrapes one worker. Yields its `Api`."""
     port, config = free_port(), directory / "prometheus.yml"
     scrape = {"job_name": "auc-worker", "static_configs": [{"targets": [target]}]}
     config.write_text(
@@ -73,25 +97,55 @@ def prometheus(directory, target):
         )
     )
 
-    def query(expression):
-        status, body = get(port, "/api/v1/query?" + urlencode({"query": expression}))
-        assert status == 200, (expression, body)
-        return [float(series["value"][1]) for series in json.loads(body)["data"]["result"]]
-
     flags = [f"--config.file={config}", f"--web.listen-address=127.0.0.1:{port}"]
     server = subprocess.Popen(["prometheus", *flags, f"--storage.tsdb.path={directory / 'tsdb'}"])
     try:
         wait_for(lambda: get(port, "/-/ready")[0] == 200, "Prometheus")
-        yield query
+        yield Api(port)
     finally:
         server.kill()
         server.wait()
 
 
+def test_each_kind_of_alert_has_its_figures_on_the_page_and_its_name_on_the_dashboard(tmp_path):
+    alerts = alerts_with_evidence()
+    alerts.append(alerts[0] | {"model": HOSTILE + "{{ 1 }}%s", "segment": {}, "auc": 0.5})
+    with (
+        serve("127.0.0.1:0", lambda: status(open_alerts=alerts)) as port,
+        prometheus(tmp_path, f"127.0.0.1:{port}") as api,
+    ):
+        wait_for(api.pages, "the pages")
+        assert {page.removeprefix("Alert ") for page in api.pages()} == {
+            "below is open for fraud where os is x: the AUC was 0.710, and the limit is 0.800",
+            f"below is open for {alerts[-1]['model']}: the AUC was 0.500, and the limit is 0.800",
+            "drop is open for fraud: the AUC was 0.838, and the limit is 0.849 "
+            "(its reference level is 0.899)",
+            "sudden_drop is open for fraud: the AUC of the latest pairs was 0.000, "
+            "and the limit is 0.850 (its reference level is 0.900)",
+            "forecast_drop is open for fraud: the forecast AUC was 0.750, and the limit is 0.860 "
+            "(its reference level is 0.910)",
+            "labels_stopped is open for all models: no label came for 1h 5m 0s, "
+            "and the limit is 1h 0m 0s",
+            "match_rate is open for all models: 12% of the labels found their other half, "
+            "and the limit is 20% (50% is usual)",
+            "dead_letters is open for all models: 75% of the predictions were dead letters, "
+            "and the limit is 50%",
+        }
+
+        always = {"labels_stopped", "match_rate", "dead_letters"}
+        of_fraud = {"below fraud os x", "drop fraud", "sudden_drop fraud", "forecast_drop fraud"}
+        (marks,) = DASHBOARD["annotations"]["list"]
+        for expression in marks["expr"], dict(PANELS)["Alerts by name"]:
+            for model, named in ("(ads|fraud)", always | of_fraud), ("ads", always), ("", always):
+                assert {
+                    it["metric"]["alert"].strip() for it in api.series(expression, model)
+                } == named
+
+
 def test_prometheus_scrapes_a_real_worker(broker, tmp_path):
     port = free_port()
     with (
-        prometheus(tmp_path, f"127.0.0.1:{port}") as query,
+        prometheus(tmp_path, f"127.0.0.1:{port}") as api,
         Deployment(broker.bootstrap_servers, tmp_path) as deployment,
     ):
         deployment.create_inputs(partitions=2)
@@ -115,19 +169,18 @@ def test_prometheus_scrapes_a_real_worker(broker, tmp_path):
             "rate(auc_worker_commits_total[1m])",
             "rate(auc_worker_joined_pairs_total[1m])",  # a partition's series begin later
         ]:
-            deployment.wait_until(lambda condition=condition: query(condition), condition)
+            deployment.wait_until(lambda condition=condition: api.values(condition), condition)
         assert get(port, "/healthz") == get(port, "/readyz") == (200, b"ok\n")
 
         measured = [it for it in deployment.updates() if it["scope"] != "forecast"]
         for partition, last in {it["partition"]: it for it in measured}.items():
             label = "" if partition is None else partition
-            assert query(f'auc_worker_auc{{partition="{label}"}}') == [last["auc"]]
+            assert api.values(f'auc_worker_auc{{partition="{label}"}}') == [last["auc"]]
 
-        variables = {"$job": "auc-worker", "$model": "default", "$__rate_interval": "1m"}
-        empty = {
-            title
-            for title, expression in PANELS
-            if not query(re.sub(r"\$\w+", lambda found: variables[found[0]], expression))
-        }
+        (fired,) = [json.loads(message.value()) for message in deployment.read("alerts")]
+        page = f"Alert below is open for default: the AUC was {fired['auc']:.3f}, and the limit is"
+        assert api.pages() == {f"{page} 0.999"}
+
+        empty = {title for title, expression in PANELS if not api.values(expression)}
         assert empty == {"AUC by segment", "Restores"}
         worker.stop()

@@ -56,6 +56,33 @@ def alert(state="firing", second=0, **fields):
     } | fields
 
 
+def alerts_with_evidence():
+    """One of each kind, as it fires."""
+    window = {"confidence_interval": [0.7, 0.9], "standard_error": 0.01, "pairs_seen": 9}
+    window |= {"positives": 4, "negatives": 5}
+    forecast = {"score_shift": 0.2, "recent_error": None}
+    evidence = {
+        "below": {"auc": 0.71, "threshold": 0.8, "segment": {"os": "x"}, **window},
+        "drop": {"auc": 0.838, "threshold": 0.849, "reference": 0.899, **window},
+        "sudden_drop": {"auc": 0.0, "threshold": 0.85, "reference": 0.9, "pairs": 9, "began": None},
+        "forecast_drop": {"forecast": 0.75, "threshold": 0.86, "reference": 0.91, **forecast},
+    }
+    of_the_stream = {
+        "labels_stopped": {"silent_ms": 3_900_000, "limit_ms": 3_600_000, "newest_label": None},
+        "match_rate": {"side": "labels", "match_rate": 0.12, "threshold": 0.2, "reference": 0.5}
+        | {"joined": 120, "records": 1000},
+        "dead_letters": {
+            "side": "predictions",
+            "dead_letters": 93,
+            "records": 124,
+            "threshold": 0.5,
+        },
+    }
+    evidence |= {kind: fields | {"model": None} for kind, fields in of_the_stream.items()}
+    since = iso_time(START_MS)
+    return [alert(alert=kind, sequence=1, since=since, **it) for kind, it in evidence.items()]
+
+
 def partition_status(number, **fields):
     return PartitionStatus(
         **{
@@ -98,6 +125,7 @@ def busy_status():
             update(auc=0.7, segment={"country": "DE"}),
             forecast(),
         ],
-        open_alerts=[alert()],
+        open_alerts=alerts_with_evidence(),
+        pool_delays={0: 0.5, 7: 75.0},
         commits=7,
     )

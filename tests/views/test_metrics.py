@@ -7,6 +7,7 @@ from http.client import HTTPConnection
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from tests.pool.schemas import ALERT
 from tests.views.samples import HOSTILE, START_MS, busy_status, partition_status, status, update
 from worker.errors import WorkerError
 from worker.views.catalogue import PREFIX, Metric
@@ -59,6 +60,7 @@ def test_values_come_from_the_status(endpoint):
     assert endpoint.values("lag_records", partition="0", topic="labels") == [12]
     assert endpoint.values("restore_progress_ratio", partition="1") == [0.25]
     assert endpoint.values("alert_firing", alert="drop", model="fraud") == [1]
+    assert endpoint.values("pool_delay_seconds", partition="7") == [75]
     assert endpoint.values("commits_total") == [7]
     assert endpoint.values("lost_labels_total", partition="0", **{"class": "positive"}) == [2]
     assert endpoint.values("joined_labels_total", partition="0") == [4200, 0]
@@ -66,6 +68,25 @@ def test_values_come_from_the_status(endpoint):
     assert endpoint.values("scored_time_seconds", partition="0", edge="to") == [
         START_MS / 1000 - 60
     ]
+
+
+def test_each_kind_of_alert_has_its_value_and_its_limit(endpoint):
+    for alert in endpoint.status.open_alerts:
+        ALERT.validate(alert)
+    names = "alert_value", "alert_threshold", "alert_reference"
+    assert {
+        kind: [value for name in names for value in endpoint.values(name, alert=kind)]
+        for kind in ALERT.schema["properties"]["alert"]["enum"]
+    } == {
+        "below": [0.71, 0.8],
+        "drop": [0.838, 0.849, 0.899],
+        "sudden_drop": [0, 0.85, 0.9],
+        "forecast_drop": [0.75, 0.86, 0.91],
+        "labels_stopped": [3900, 3600],
+        "match_rate": [0.12, 0.2, 0.5],
+        "dead_letters": [0.75, 0.5],
+    }
+    assert endpoint.values("alert_value", side="predictions", model="") == [0.75]
 
 
 def test_label_delays_are_a_cumulative_histogram_in_seconds(endpoint):

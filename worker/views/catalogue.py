@@ -11,6 +11,7 @@ _PARTITION: Final = ("partition",)
 _CLASS: Final = (*_PARTITION, "class")
 _NAME: Final = ("model", "segment", "segment_value")
 _WINDOW: Final = ("scope", "partition", *_NAME)
+_EVIDENCE: Final = ("alert", *_NAME, "side")
 
 
 class Metric(Enum):
@@ -37,6 +38,9 @@ class Metric(Enum):
     )
     SCORE_SHIFT = "gauge", ("model",), "Kolmogorov-Smirnov distance of the latest scores"
     ALERT_FIRING = "gauge", ("alert", *_NAME), "1 for each alert that is open"
+    ALERT_VALUE = "gauge", _EVIDENCE, "The AUC, share or silence in seconds that fired an alert"
+    ALERT_THRESHOLD = "gauge", _EVIDENCE, "The limit of that value when the alert fired"
+    ALERT_REFERENCE = "gauge", _EVIDENCE, "The usual level of that value when the alert fired"
 
     JOINED_PAIRS = "counter", _PARTITION, "Predictions that met their label"
     PENDING_RECORDS = "gauge", (*_PARTITION, "side"), "Records that wait for their other half"
@@ -60,6 +64,7 @@ class Metric(Enum):
 
     STREAM_TIME_SECONDS = "gauge", _PARTITION, "The greatest time taken, since the Unix epoch"
     LAG_RECORDS = "gauge", (*_PARTITION, "topic"), "Input records not yet read"
+    POOL_DELAY_SECONDS = "gauge", _PARTITION, "How far this partition keeps the pool behind"
     RESTORE_PROGRESS_RATIO = "gauge", _PARTITION, "From 0 to 1. Absent once the partition runs"
 
     PARTITIONS = "gauge", (), "Partitions that this worker runs"

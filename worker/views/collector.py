@@ -74,12 +74,35 @@ def _worker(status: WorkerStatus) -> Iterator[_Sample]:
     yield _Sample(Metric.COMMIT_SECONDS, status.commit_seconds)
     for number, progress in status.restoring.items():
         yield _Sample(Metric.RESTORE_PROGRESS_RATIO, progress, (str(number),))
+    for number, seconds in status.pool_delays.items():
+        yield _Sample(Metric.POOL_DELAY_SECONDS, seconds, (str(number),))
     for number, partition in status.partitions.items():
         yield from _partition(str(number), partition)
     for update in status.pooled_updates:
         yield from _forecast(update) if update["scope"] == "forecast" else _window("", update)
     for alert in status.open_alerts:
-        yield _Sample(Metric.ALERT_FIRING, 1, (alert["alert"], *_name(alert)))
+        yield from _alert(alert)
+
+
+def _alert(alert: Mapping[str, Any]) -> Iterator[_Sample]:
+    """`alert` is the event that fired it."""
+    subject = (alert["alert"], *_name(alert))
+    yield _Sample(Metric.ALERT_FIRING, 1, subject)
+    metrics = Metric.ALERT_VALUE, Metric.ALERT_THRESHOLD, Metric.ALERT_REFERENCE
+    for metric, figure in zip(
+        metrics, (*_value_and_limit(alert), alert.get("reference")), strict=True
+    ):
+        if figure is not None:
+            yield _Sample(metric, figure, (*subject, alert.get("side", "")))
+
+
+def _value_and_limit(alert: Mapping[str, Any]) -> tuple[float | None, float | None]:
+    if "silent_ms" in alert:
+        return alert["silent_ms"] / 1000, alert["limit_ms"] / 1000
+    if "dead_letters" in alert:
+        return alert["dead_letters"] / alert["records"], alert["threshold"]
+    value = next((alert[key] for key in ("auc", "forecast", "match_rate") if key in alert), None)
+    return value, alert.get("threshold")
 
 
 def _partition(number: str, status: PartitionStatus) -> Iterator[_Sample]:
