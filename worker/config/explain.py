@@ -43,6 +43,8 @@ def explain_syntax(error: ValueError, text: str) -> str:
     message = f"not valid TOML: {error}"
     place = re.search(r"at line (\d+)", str(error))
     line = text.split("\n")[int(place[1]) - 1] if place else text.rpartition("\n")[2]
+    if re.match("Cannot (declare|redefine|overwrite)", str(error)):
+        return f"{message}; a table or a key may appear once, so merge this with the earlier one"
     for pattern, cause in [
         ("[\u201c\u201d\u2018\u2019\u201e]", 'use straight quotes (") instead of curly ones'),
         ("[\u00a0\u200b\u202f\u3000\ufeff]", "the line holds an invisible character, so retype it"),
