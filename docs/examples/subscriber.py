@@ -22,7 +22,8 @@ with closing(Consumer(settings)) as consumer, suppress(KeyboardInterrupt):
             print(record.error().str(), file=sys.stderr)
         elif record.value() is not None:  # a retired window leaves a tombstone
             event = json.loads(record.value())
-            whose = f"{event['time']} {event['model']!r} {event['segment']}"
+            group = event.get("group_id")  # groups may share the topics, and the models' names
+            whose = f"{event['time']} {group!r} {event['model']!r} {event['segment']}"
             if "alert" in event:
                 print(whose, event["alert"], event["state"], event["message"], flush=True)
             elif event["scope"] == "pooled":

@@ -14,6 +14,7 @@ from worker.check import (
     partitions,
     scores,
     timing,
+    unjudged,
     windows,
 )
 from worker.check.finding import Finding, error
@@ -69,6 +70,7 @@ def judge(settings: Settings, predictions: Sample, labels: Sample) -> Iterator[S
         "Matching": [partial(matching.findings, *both)],
         "Time": [partial(timing.findings, *both), partial(windows.findings, *both)],
         "Scores": [partial(scores.findings, settings, matches)],
+        "Alerts": [partial(unjudged.findings, *both)],
     }
     for title, parts in sections.items():
         yield title, [finding for part in parts for finding in _gather(part)]

@@ -130,3 +130,12 @@ class Matches:
             for event_id, label in self.labels.items()
             if event_id in self.predictions
         ]
+
+    def labelled(self, model: str, settings: Settings) -> list[tuple[Seen, bool]]:
+        """A model's predictions that would enter its windows, and whether each is positive."""
+        pairs = [(seen, self.labels.get(id)) for id, seen in self.by_model[model].items()]
+        if settings.join.on_timeout == "negative":
+            pairs = [pair for pair in pairs if pair[0].record.time_ms >= self.labels_known_from_ms]
+        else:
+            pairs = [pair for pair in pairs if pair[1] is not None]
+        return [(seen, label is not None and label.record.positive) for seen, label in pairs]

@@ -1,6 +1,6 @@
 """Each model's scores, and how well they rank the sample's labels."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Final
 
 from auc_engine import SlidingAUC
@@ -24,25 +24,20 @@ def findings(settings: Settings, matches: Matches) -> Iterator[Finding]:
     models = sorted(matches.by_model, key=lambda model: (-len(matches.by_model[model]), model))
     for model in models[:_MAX_MODELS]:
         predictions = matches.by_model[model]
-        window = _window(settings, predictions, matches)
+        window = _window(matches.labelled(model, settings))
         yield from _spread(model, predictions, window)
         yield from _ranking(settings, model, window)
     if rest := models[_MAX_MODELS:]:
         yield note(f"Not looked at: {count(len(rest), 'model')} with fewer predictions.")
 
 
-def _window(settings: Settings, predictions: Mapping[bytes, Seen], matches: Matches) -> SlidingAUC:
-    pairs = [(seen.record, matches.labels.get(event_id)) for event_id, seen in predictions.items()]
-    if settings.join.on_timeout == "negative":
-        pairs = [pair for pair in pairs if pair[0].time_ms >= matches.labels_known_from_ms]
-    else:
-        pairs = [pair for pair in pairs if pair[1] is not None]
+def _window(pairs: Sequence[tuple[Seen, bool]]) -> SlidingAUC:
     window = SlidingAUC(max(1, len(pairs)))
     if pairs:
         window.update_many(
-            [label is not None and label.record.positive for _, label in pairs],
-            [record.score for record, _ in pairs],
-            [record.weight for record, _ in pairs],
+            [positive for _, positive in pairs],
+            [seen.record.score for seen, _ in pairs],
+            [seen.record.weight for seen, _ in pairs],
         )
     return window
 

@@ -5,14 +5,13 @@ It also suggests a `window.pooled_size`.
 
 from collections.abc import Iterator
 from itertools import pairwise
-from math import ceil, log10
 from typing import Final
 
 from worker.check.finding import Finding, note, warning, warnings
 from worker.check.sample import Matches, Sample
 from worker.config import Settings
 from worker.core.findings.windows import ENOUGH_FOR_A_RATE, long_window, retired_windows
-from worker.core.findings.words import percent, span
+from worker.core.findings.words import percent, round_size, span
 from worker.core.record import DEFAULT_MODEL
 from worker.core.windows.update import WindowName
 
@@ -54,9 +53,7 @@ def _pooled_size(
     positives = sum(seen.offset_range.weight for seen in labels.usable if seen.record.positive)
     if not 0 < positives < pairs:
         return
-    wanted = _OF_THE_RARER_CLASS * pairs / min(positives, pairs - positives)
-    step = 10 ** int(log10(wanted))
-    size = min(ceil(wanted / step) * step, 10**9)
+    size = round_size(_OF_THE_RARER_CLASS * pairs / min(positives, pairs - positives))
     times_ms = [seen.record.time_ms for seen in counted.usable]
     takes_ms = (max(times_ms) - min(times_ms)) * size / (pairs * settings.join.sample)
     takes = f", and take {span(takes_ms)} at this rate" if takes_ms >= 1000 else ""

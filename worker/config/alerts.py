@@ -7,11 +7,13 @@ from pydantic import Field, field_validator, model_validator
 from worker.config.duration import PositiveDuration
 from worker.config.section import Integer, Number, Section, as_flat_table
 
+LEAST_PER_CLASS: Final = 5
+
 _OF_THE_STREAM: Final = ("label_silence", "match_drop", "dead_letters")
 
 _Limit = Annotated[Number, Field(gt=0, lt=1)]
 _Level = Annotated[Number, Field(gt=0, le=1)]
-_PerClass = Annotated[Integer, Field(ge=5, le=10**12)]
+_PerClass = Annotated[Integer, Field(ge=LEAST_PER_CLASS, le=10**12)]
 
 
 class Limits(NamedTuple):

@@ -54,7 +54,9 @@ def replay(
             log_skipped(reader)
         for note in notes:
             log.warning(note)
-        for finding in gather_findings(run, readers):
+        pooled = run.stage.pool.latest_updates()
+        history.note_unjudged(pooled)
+        for finding in gather_findings(run, readers, pooled):
             log.warning(finding.text, **finding.log_fields())
             notes.append(f"{finding.text} {finding.advice}")
         if report is not None:

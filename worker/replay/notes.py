@@ -15,6 +15,7 @@ from worker.core.findings.review import review
 from worker.core.pool.shard import Shard
 from worker.core.processor import Processor
 from worker.core.record import LABEL, PREDICTION
+from worker.core.windows.update import Update
 from worker.replay.readers import Reader, ScoredReader
 from worker.replay.tally import Tally
 from worker.replay.undecided import on_undecided
@@ -26,13 +27,15 @@ def has_times(settings: Settings) -> bool:
     return bool(settings.predictions.time or settings.labels.time)
 
 
-def gather_findings(processor: Processor, readers: Sequence[Reader]) -> list[Finding]:
+def gather_findings(
+    processor: Processor, readers: Sequence[Reader], pooled: Sequence[Update]
+) -> list[Finding]:
     """Those that `replay` shares with `check` and the worker."""
     settings, labels = processor.settings, readers[-1]
     found = [
         *[mostly_dead_letters(tally) for reader in readers for tally in reader.dead_letters],
         *[finding for reader in readers for finding in reader.findings()],
-        *review(settings, [processor], ongoing=False, delays=labels.delays()),
+        *review(settings, [processor], ongoing=False, delays=labels.delays(), pooled=pooled),
     ]
     return [finding for finding in found if finding]
 

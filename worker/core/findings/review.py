@@ -7,7 +7,9 @@ from worker.config import Settings
 from worker.core.findings import labels, scores, windows
 from worker.core.findings.delays import Delays
 from worker.core.findings.finding import Finding
+from worker.core.findings.unjudged import contents_of, unjudged_windows
 from worker.core.processor import Processor
+from worker.core.windows.update import Update
 
 
 def review(
@@ -16,8 +18,13 @@ def review(
     *,
     ongoing: bool,
     delays: Delays | None = None,
+    pooled: Iterable[Update] = (),
 ) -> list[Finding]:
-    """Call it after `publish_changed`. `delays` replaces the samples, if the caller knows all."""
+    """Call it after `publish_changed`. `delays` replaces the samples, if the caller knows all.
+
+    `pooled` has the pool's latest updates, if the caller has the pool.
+    """
+    contents = [contents_of(update) for update in pooled if update["scope"] == "pooled"]
     names = {name for processor in processors for name in processor.open_windows.by_name}
     retired = {
         name: None
@@ -33,6 +40,7 @@ def review(
         *windows.lookalike_segments(name.segment for name in names if name.segment),
         *_long_windows(settings, processors, ongoing),
         windows.retired_windows(settings, retired),
+        *unjudged_windows(settings, contents, ongoing=ongoing),
     ]
     return [finding for finding in found if finding]
 

@@ -1,6 +1,7 @@
 """Figures and names as a finding's sentences give them."""
 
 import json
+from math import ceil, log10
 from typing import Final
 
 from worker.config.duration import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS, format_duration
@@ -49,6 +50,12 @@ def roomy(duration_ms: float) -> str:
     wanted_ms = max(SECOND_MS, int(duration_ms * 1.2))
     unit_ms = next(unit_ms for unit_ms in _UNITS_MS if unit_ms <= wanted_ms)
     return f'"{format_duration(-(-wanted_ms // unit_ms) * unit_ms)}"'
+
+
+def round_size(pairs: float) -> int:
+    """A window's size of at least this many, with one digit that is not 0."""
+    step: int = 10 ** int(log10(pairs))
+    return min(ceil(pairs / step) * step, 10**9)
 
 
 def quoted(value: object) -> str:

@@ -1,7 +1,7 @@
 """For `watch`: follow the committed updates and alerts. It joins no group and writes nothing."""
 
 from contextlib import suppress
-from typing import Final, NamedTuple
+from typing import Any, Final, NamedTuple
 
 from confluent_kafka import (
     OFFSET_BEGINNING,
@@ -11,10 +11,12 @@ from confluent_kafka import (
 from confluent_kafka import TopicPartition as ClientPartition
 
 from worker.config import Settings
+from worker.core.decode.parts import headers_of
 from worker.errors import UsageError
 from worker.kafka.clients import REQUEST_TIMEOUT_S, connect, open_reader
 from worker.kafka.failures import explain, patiently
 from worker.kafka.offsets import TopicPartition, committed_ends, start_offsets
+from worker.kafka.tasks.outputs import GROUP_HEADER
 from worker.kafka.topics import describe
 
 _BATCH: Final = 5000
@@ -24,6 +26,8 @@ class Published(NamedTuple):
     is_alert: bool
     key: bytes | None
     value: bytes | None  # None retires the window with this key
+    group_id: str | None = None  # a tombstone's; other messages have it in their value
+    written_ms: int = 0
 
 
 class Tail:
@@ -32,14 +36,16 @@ class Tail:
     Alerts are few and may stay open for long, so they are always read from the first.
     """
 
-    def __init__(self, settings: Settings, recent: int | None = None) -> None:
+    def __init__(
+        self, settings: Settings, recent: int | None = None, *, needs_updates: bool = True
+    ) -> None:
         self._admin = connect(settings)
         self.trouble: str | None = None  # why nothing can be read at present
         self._updates, self._alerts = settings.output.topic, settings.output.alert_topic
         self._consumer = open_reader(settings, {"error_cb": self._note})
         try:
             starts = self._starts(self._updates, recent)
-            if not starts:
+            if needs_updates and not starts:
                 raise UsageError(
                     f"topic {self._updates} does not exist; start `auc-worker run`, which"
                     " creates it, or correct output.topic"
@@ -61,7 +67,7 @@ class Tail:
         for message in self._consumer.consume(_BATCH, timeout_s):
             error, topic = message.error(), message.topic()
             if error is None:
-                records.append(Published(topic == self._alerts, message.key(), message.value()))
+                records.append(_published(message, is_alert=topic == self._alerts))
             elif error.code() == KafkaError._PARTITION_EOF:
                 self._behind.discard((topic, message.partition()))
             elif error.fatal() or self._is_final(error, topic or ""):
@@ -97,3 +103,10 @@ class Tail:
             return [at.for_client(max(firsts[at], ends[at] - recent)) for at in tps]
 
         return patiently(f"read topic {topic}", find, patience_s=REQUEST_TIMEOUT_S)
+
+
+def _published(message: Any, *, is_alert: bool) -> Published:
+    value = message.value()
+    group = dict(headers_of(message)).get(GROUP_HEADER) if value is None else None
+    group_id = group.decode(errors="replace") if group else None
+    return Published(is_alert, message.key(), value, group_id, message.timestamp()[1])

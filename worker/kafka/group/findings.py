@@ -46,9 +46,10 @@ class FindingLog:
             return
         processors = [task.processor for task in tasks]
         found = [*self._on_decoding(), self._on_skew(tasks, ends)]
-        logged = self._log(
-            [*filter(None, found), *review(self._settings, processors, ongoing=True)]
-        )
+        pools = [task.pool_runner.pool for task in tasks if task.pool_runner]
+        pooled = [update for pool in pools if pool for update in pool.latest_updates()]
+        found += review(self._settings, processors, ongoing=True, pooled=pooled)
+        logged = self._log([*filter(None, found)])
         has_judged_backfills = recent_backfills(processors)[1] >= _ENOUGH_RECORDS
         for processor in processors:
             if has_judged_backfills:

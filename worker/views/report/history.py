@@ -38,6 +38,7 @@ class Trace:
         self._ends: list[Point] = []
         self.updates = 0
         self.latest: Update = {}
+        self.is_unjudged = False  # whether it ended with too few pairs for its alerts
 
     def add(self, update: Update) -> None:
         interval = update.get("confidence_interval")  # a forecast has none, and counts predictions
@@ -101,6 +102,12 @@ class History:
                 return
             self.traces[name] = Trace(_SEGMENT_STRETCHES if name.segment else _MODEL_STRETCHES)
         self.traces[name].add(update)
+
+    def note_unjudged(self, pooled: Iterable[Update]) -> None:
+        """`pooled` has the pool's last updates, whether or not those are the ones shown."""
+        for update in pooled:
+            if "unjudged" in update and (trace := self.traces.get(_window_of(update))):
+                trace.is_unjudged = True
 
     def add_alert(self, event: dict[str, Any], pairs_seen: int | None) -> None:
         """`pairs_seen` places the alert on a chart that has no times."""

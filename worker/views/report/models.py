@@ -180,9 +180,12 @@ def _window_table(headings: list[str], rows: Sequence[tuple[list[Element], Trace
         for (titles, trace), points in zip(rows, series, strict=True)
     ]
     scale = f"From {low_label} to {high_label}"
-    return table(
-        [*headings, ">AUC", ">Interval", scale, "Trend", ">Positives", ">Negatives"], cells
-    )
+    headings = [*headings, ">AUC", ">Interval", scale, "Trend", ">Positives", ">Negatives"]
+    if any(trace.is_unjudged for _, trace in rows):
+        headings.append("Alerts")
+        for row, (_, trace) in zip(cells, rows, strict=True):
+            row.append("too few pairs" if trace.is_unjudged else "")
+    return table(headings, cells)
 
 
 def _auc(update: Update) -> str:

@@ -4,7 +4,7 @@ from collections import Counter, deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import date
-from typing import Final, NamedTuple
+from typing import Final, Generic, NamedTuple, TypeVar
 
 from pydantic import ValidationError
 
@@ -15,6 +15,8 @@ MAX_POINTS: Final = 600
 # Pooled windows and partitions' windows each have this many, so neither crowds out the other.
 MAX_ROWS: Final = 5000
 _MAX_PAST_ALERTS: Final = 1000
+
+_Kind = TypeVar("_Kind", Update, Forecast)
 
 
 class Point(NamedTuple):
@@ -56,47 +58,102 @@ class History:
 
 
 @dataclass(slots=True)
-class Row:
-    latest: Update
+class Track(Generic[_Kind]):
+    """One window's latest message, and its AUCs so far."""
+
+    latest: _Kind
     history: History = field(default_factory=History)
 
 
-@dataclass(slots=True)
-class Outlook:
-    latest: Forecast
-    history: History = field(default_factory=History)
+Row = Track[Update]
+Outlook = Track[Forecast]
+
+
+class _Tracks(Generic[_Kind]):
+    """Up to `MAX_ROWS` windows of one kind, by group and window."""
+
+    def __init__(self) -> None:
+        self.by_window: dict[tuple[str | None, object], Track[_Kind]] = {}
+        self.overflowed = False
+        self._window_of_key: dict[tuple[str | None, bytes | None], object] = {}
+
+    def add(self, key: bytes | None, message: _Kind) -> None:
+        tracks, own = self.by_window, (message.group_id, message.window)
+        # After an upgrade, a window's sequence goes on under its group's name.
+        nameless = tracks.get((None, message.window)) if message.group_id else None
+        last = tracks[own].latest.sequence if own in tracks else 0
+        if nameless and last < nameless.latest.sequence < message.sequence:
+            self.retire(None, key)
+            tracks[own] = nameless
+            self._window_of_key[message.group_id, key] = message.window
+        if own not in tracks:
+            if len(tracks) >= MAX_ROWS:
+                self.overflowed = True
+                return
+            tracks[own] = Track(message)
+            self._window_of_key[message.group_id, key] = message.window
+        tracks[own].latest = message
+        tracks[own].history.add(message)
+
+    def retire(self, group_id: str | None, key: bytes | None) -> None:
+        """A tombstone tells only these two. Its window's updates may predate their group's name."""
+        owner = group_id if (group_id, key) in self._window_of_key else None
+        self.by_window.pop((owner, self._window_of_key.pop((owner, key), None)), None)
 
 
 class Board:
-    """With `model`, other models are left out."""
+    """Each group's windows and alerts, with those of `group_id` first.
 
-    def __init__(self, model: str | None = None) -> None:
-        self.open_alerts: dict[tuple[str, ...], Alert] = {}
-        self.forecasts: dict[str | None, Outlook] = {}  # by model
+    With `model`, other models are left out.
+    """
+
+    def __init__(self, model: str | None = None, group_id: str | None = None) -> None:
+        self.open_alerts: dict[tuple[object, ...], Alert] = {}
         self.past_alerts: deque[tuple[Alert, Alert]] = deque(maxlen=_MAX_PAST_ALERTS)
         self.today = date.min  # in stream time
         self.unreadable = 0
-        self.overflowed = False
         self._model = model
-        self._rows: dict[object, Row] = {}
-        self._window_of_key: dict[bytes | None, object] = {}  # all that a tombstone tells
-        self._forecast_of_key: dict[bytes | None, str | None] = {}
-        self._row_counts: Counter[bool] = Counter()
-        self._joins: dict[int | None, dict[str, int]] = {}  # the latest counters, by partition
+        self._group_id = group_id
+        self._pooled: _Tracks[Update] = _Tracks()
+        self._partitions: _Tracks[Update] = _Tracks()
+        self._forecasts: _Tracks[Forecast] = _Tracks()
+        # The latest counters, by group and partition.
+        self._joins: dict[tuple[str | None, int | None], dict[str, int]] = {}
+
+    @property
+    def overflowed(self) -> bool:
+        return self._pooled.overflowed or self._partitions.overflowed
 
     def rows(self) -> list[Row]:
-        """The counters cover all models, so each row gets its partition's latest.
+        """Whole models, then segments, then partitions.
 
-        Only pooled updates go on while no pair joins. Partitions' counters that they have left
-        behind are not shown.
+        The counters cover all models, so each row gets its partition's latest. Only pooled updates
+        go on while no pair joins. Partitions' counters that they have left behind are not shown.
         """
-        dead = {number: join.get("dead_letters", 0) for number, join in self._joins.items()}
-        are_stale = dead.pop(None, 0) > sum(dead.values())
-        for row in self._rows.values():
-            number = row.latest.partition
-            join = self._joins.get(number, row.latest.join)
-            row.latest.join = {} if are_stale and number is not None else join
-        return sorted(self._rows.values(), key=lambda row: row.latest.window)
+        ahead: Counter[str | None] = Counter()  # the pool's dead letters, less the partitions'
+        for (group, number), join in self._joins.items():
+            ahead[group] += join.get("dead_letters", 0) * (1 if number is None else -1)
+        rows = [*self._pooled.by_window.values(), *self._partitions.by_window.values()]
+        for update in (row.latest for row in rows):
+            join = self._joins.get((update.group_id, update.partition), update.join)
+            is_stale = ahead[update.group_id] > 0 and update.partition is not None
+            update.join = {} if is_stale else join
+        return sorted(rows, key=lambda row: self._place(row.latest))
+
+    def outlooks(self) -> list[Outlook]:
+        return list(self._forecasts.by_window.values())
+
+    def outlook_of(self, update: Update) -> Outlook | None:
+        return self._forecasts.by_window.get((update.group_id, update.subject))
+
+    def groups(self) -> set[str | None]:
+        """Those that have a window or an open alert."""
+        windows = [*self._pooled.by_window, *self._partitions.by_window]
+        return {group for group, _ in windows} | {it.group_id for it in self.open_alerts.values()}
+
+    def is_own(self, message: Shown) -> bool:
+        """Whether it may be of the group that the config describes."""
+        return self._group_id is None or message.group_id in (None, self._group_id)
 
     def take(self, records: Iterable[Published]) -> list[Shown]:
         """Return the records' messages, less any that are unreadable or left out."""
@@ -104,71 +161,62 @@ class Board:
         for record in records:
             if record.value is None:
                 if not record.is_alert:
-                    self._retire(record.key)
+                    for tracks in self._pooled, self._partitions, self._forecasts:
+                        tracks.retire(record.group_id, record.key)
                 continue
             try:
                 message = _read(record.value, record.is_alert)
             except ValidationError:
                 self.unreadable += 1
                 continue
-            if isinstance(message, Update) and (
-                len(self._joins) < MAX_ROWS or message.partition in self._joins
-            ):
-                self._joins[message.partition] = message.join
+            if isinstance(message, Update):
+                source = message.group_id, message.partition
+                if len(self._joins) < MAX_ROWS or source in self._joins:
+                    self._joins[source] = message.join
             if self._model is not None and message.model not in (self._model, None):
                 continue
             if isinstance(message, Alert):
                 self._take_alert(message)
             elif isinstance(message, Forecast):
-                self._take_forecast(record.key, message)
+                self._forecasts.add(record.key, message)
+            elif message.partition is None:
+                self._pooled.add(record.key, message)
             else:
-                self._take_update(record.key, message)
+                self._partitions.add(record.key, message)
             self.today = max(self.today, message.time.date())
             messages.append(message)
         return messages
 
-    def alert_periods(self, subject: tuple[str, ...]) -> list[tuple[float, float]]:
-        """From when to when, in epoch seconds, each alert on this subject's pairs was open."""
+    def is_alerted(self, message: Update | Forecast) -> bool:
+        return any(_is_about(alert, message) for alert in self.open_alerts.values())
+
+    def alert_periods(self, update: Update) -> list[tuple[float, float]]:
+        """From when to when, in epoch seconds, each alert on this window's pairs was open."""
         periods = [(fired, ended.time.timestamp()) for fired, ended in self.past_alerts]
         periods += [(fired, float("inf")) for fired in self.open_alerts.values()]
-        return [
-            (fired.time.timestamp(), end)
-            for fired, end in periods
-            if fired.subject == subject and fired.alert != "forecast_drop"
-        ]
+        return [(it.time.timestamp(), end) for it, end in periods if _is_about(it, update)]
+
+    def _place(self, update: Update) -> tuple[object, ...]:
+        kind = update.partition is not None, bool(update.segment), not self.is_own(update)
+        return *kind, update.subject, update.group_id or "", update.partition or 0
 
     def _take_alert(self, alert: Alert) -> None:
-        identity = (alert.alert, *alert.subject)
+        identity: tuple[object, ...] = alert.group_id, alert.alert, alert.subject
         if alert.state == "firing":
             self.open_alerts[identity] = alert
-        elif fired := self.open_alerts.pop(identity, None):
+            return
+        if identity not in self.open_alerts:  # an earlier release may have sent one of its events
+            for other, it in self.open_alerts.items():
+                is_same = other[1:] == identity[1:] and it.time == alert.since
+                if is_same and it.may_share_group(alert):
+                    identity = other
+        if fired := self.open_alerts.pop(identity, None):
             self.past_alerts.append((fired, alert))
 
-    def _take_update(self, key: bytes | None, update: Update) -> None:
-        row = self._rows.get(update.window)
-        if row is None:
-            pooled = update.partition is None
-            if self._row_counts[pooled] >= MAX_ROWS:
-                self.overflowed = True
-                return
-            self._row_counts[pooled] += 1
-            self._window_of_key[key] = update.window
-            row = self._rows[update.window] = Row(update)
-        row.latest = update
-        row.history.add(update)
 
-    def _take_forecast(self, key: bytes | None, forecast: Forecast) -> None:
-        if len(self._forecast_of_key) < MAX_ROWS or key in self._forecast_of_key:
-            self._forecast_of_key[key] = forecast.model
-            outlook = self.forecasts.setdefault(forecast.model, Outlook(forecast))
-            outlook.latest = forecast
-            outlook.history.add(forecast)
-
-    def _retire(self, key: bytes | None) -> None:
-        if key in self._forecast_of_key:
-            self.forecasts.pop(self._forecast_of_key.pop(key), None)
-        if row := self._rows.pop(self._window_of_key.pop(key, None), None):
-            self._row_counts[row.latest.partition is None] -= 1
+def _is_about(alert: Alert, message: Update | Forecast) -> bool:
+    is_of_kind = (alert.alert == "forecast_drop") == isinstance(message, Forecast)
+    return is_of_kind and alert.subject == message.subject and alert.may_share_group(message)
 
 
 def _read(value: bytes, is_alert: bool) -> Shown:

@@ -1,7 +1,8 @@
 """The `watch` command: show how things stand, then follow the topics until stopped."""
 
 import time
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from typing import Final
 
@@ -9,35 +10,41 @@ import structlog
 from rich.console import Console
 
 from worker.config import Settings
+from worker.core.findings.finding import Finding
+from worker.core.findings.unjudged import unjudged_windows
 from worker.kafka.commands.watch import Tail
 from worker.views.watch.board import MAX_ROWS, Board
 from worker.views.watch.lines import plain_line
-from worker.views.watch.messages import Shown
+from worker.views.watch.messages import Shown, Update
 from worker.views.watch.screen import Screen
 from worker.views.watch.terminal import can_draw, full_screen, until_stopped
 
 RECENT_RECORDS: Final = 20_000
 
 _POLL_S: Final = 0.1
+_JUDGE_S: Final = 1.0
 
 log = structlog.get_logger()
 
 
 def follow(settings: Settings, *, model: str | None, from_start: bool, once: bool) -> None:
-    console, board = Console(), Board(model)
+    console, board = Console(), Board(model, settings.kafka.group_id)
     with until_stopped() as cleanup:
         tail = Tail(settings, None if from_start else RECENT_RECORDS)
         cleanup.enter_context(closing(tail))
         if once or not can_draw(console):
-            _print_lines(tail, board, once)
+            _print_lines(settings, tail, board, once)
         else:
             title = f"{settings.output.topic}   ↑↓ choose a window   q quit"
             screen = Screen(board, title, settings.alerts)
-            _draw(tail, board, screen, cleanup.enter_context(full_screen(console, screen)))
+            refresh = cleanup.enter_context(full_screen(console, screen))
+            _draw(settings, tail, board, screen, refresh)
 
 
-def _draw(tail: Tail, board: Board, screen: Screen, refresh: Callable[[], None]) -> None:
-    heard_at = None
+def _draw(
+    settings: Settings, tail: Tail, board: Board, screen: Screen, refresh: Callable[[], None]
+) -> None:
+    heard_at, judged_at = None, 0.0
     while True:
         is_live = tail.caught_up
         if board.take(tail.poll(_POLL_S)) and is_live:
@@ -49,10 +56,13 @@ def _draw(tail: Tail, board: Board, screen: Screen, refresh: Callable[[], None])
         else:
             freshness = f"The last update came {time.monotonic() - heard_at:,.0f} s ago"
         screen.status = ". ".join([*_problems(tail, board), freshness]) + "."
+        if is_live and time.monotonic() - judged_at > _JUDGE_S:
+            judged_at = time.monotonic()
+            screen.warnings = [f"{it.text} {it.advice}" for it in unjudged(settings, board)]
         refresh()
 
 
-def _print_lines(tail: Tail, board: Board, once: bool) -> None:
+def _print_lines(settings: Settings, tail: Tail, board: Board, once: bool) -> None:
     reported: set[str] = set()
 
     def poll() -> list[Shown]:
@@ -67,10 +77,25 @@ def _print_lines(tail: Tail, board: Board, once: bool) -> None:
     while not tail.caught_up:
         poll()
     updates = [row.latest for row in board.rows()]
-    forecasts = [outlook.latest for outlook in board.forecasts.values()]
+    forecasts = [outlook.latest for outlook in board.outlooks()]
     _print([*updates, *forecasts, *board.open_alerts.values()])
+    for finding in unjudged(settings, board):
+        log.warning(finding.text, **finding.log_fields())
     while not once:
         _print(poll())
+
+
+def unjudged(settings: Settings, board: Board) -> Iterator[Finding]:
+    """Each group's windows with too few pairs. A remedy takes that group's own settings."""
+    by_group: defaultdict[str | None, list[Update]] = defaultdict(list)
+    for row in board.rows():
+        if row.latest.partition is None:
+            by_group[row.latest.group_id].append(row.latest)
+    for group_id, updates in by_group.items():
+        for finding in unjudged_windows(settings, (update.contents for update in updates)):
+            advice = "For the remedy, give `watch` that group's config."
+            other = finding._replace(text=f"Group {group_id!r}: {finding.text}", advice=advice)
+            yield finding if board.is_own(updates[0]) else other
 
 
 def _print(messages: list[Shown]) -> None:

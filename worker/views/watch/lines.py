@@ -37,6 +37,10 @@ def plain_line(message: Shown) -> str:
                 "dead_letters": message.join.get("dead_letters", "unknown"),
             }
         fields |= message.precision_texts()
+        if message.unjudged:
+            fields["judged"] = "no"
+    if message.group_id:
+        fields["group_id"] = message.group_id
     pairs = (f"{key}={_quote(str(item))}" for key, item in fields.items())
     return " ".join([_iso(message.time), kind, *pairs])
 

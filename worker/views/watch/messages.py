@@ -1,11 +1,13 @@
 """The parts of updates and alerts that the view shows, validated since anyone can write them."""
 
 from datetime import UTC, date, datetime
+from functools import cached_property
 from typing import Annotated, Final, Literal
 
 from pydantic import AfterValidator, AwareDatetime, BaseModel, Field
 
 from worker.config.duration import format_roughly
+from worker.core.findings.unjudged import Contents, contents_of
 from worker.core.findings.words import of_window
 from worker.core.windows.update import WindowName
 from worker.logs import one_line
@@ -30,6 +32,7 @@ PRECISION_HEADINGS: Final = {
 
 class Message(BaseModel):
     version: Literal[1] = Field(alias="schema")
+    group_id: Name | None = None  # an earlier release names none
     model: Name | None
     segment: dict[Name, Name] = Field(max_length=1)
     time: Time
@@ -48,6 +51,9 @@ class Message(BaseModel):
         words = [self.model or "all models", *map("=".join, self.segment.items())]
         return one_line(" ".join(words))
 
+    def may_share_group(self, other: "Message") -> bool:
+        return self.group_id == other.group_id or None in (self.group_id, other.group_id)
+
     def when(self, today: date) -> str:
         return f"{self.time:%H:%M:%S}" if self.time.date() == today else f"{self.time:%F %H:%M}"
 
@@ -60,6 +66,13 @@ class Covered(BaseModel):
     pairs: Count | None = None
 
 
+class Unjudged(BaseModel):
+    """How far a window's rarer class is from what its alerts need."""
+
+    pairs: Count
+    needed: Count
+
+
 class Update(Message):
     partition: Count | None
     sequence: Count
@@ -70,6 +83,8 @@ class Update(Message):
     positives: Count
     negatives: Count
     partitions: list[Covered] = Field(default_factory=list)
+    partition_count: Count = 1
+    unjudged: Unjudged | None = None
     join: dict[str, Count] = Field(default_factory=dict)
     scored_from: Time | None = None
     scored_to: Time | None = None
@@ -91,9 +106,13 @@ class Update(Message):
         return format_roughly(1000 * max(0, int(now_s - self.scored_to.timestamp())))
 
     @property
-    def window(self) -> tuple[bool, bool, tuple[str, ...], int]:
-        """Its identity, which sorts whole models first, then segments, then partitions."""
-        return self.partition is not None, bool(self.segment), self.subject, self.partition or 0
+    def window(self) -> tuple[object, ...]:
+        """Its identity within its group."""
+        return self.subject, self.partition
+
+    @cached_property
+    def contents(self) -> Contents:
+        return contents_of(self.model_dump(mode="json"))
 
     @property
     def auc_text(self) -> str:
@@ -116,6 +135,10 @@ class Forecast(Message):
     score_shift: Share | None
     recent_error: Share | None
 
+    @property
+    def window(self) -> tuple[object, ...]:
+        return self.subject
+
     def texts(self) -> dict[str, str]:
         shares = {
             "expected_auc": self.auc,
@@ -128,6 +151,7 @@ class Forecast(Message):
 class Alert(Message):
     alert: Name
     state: Literal["firing", "resolved"]
+    since: Time | None = None
     message: str = ""
 
     @property

@@ -14,18 +14,19 @@ from rich.text import Text
 from auc_engine.interval import supports_interval
 from worker.config.alerts import AlertSettings
 from worker.logs import one_line
-from worker.views.watch.board import Board, Outlook, Row
+from worker.views.watch.board import Board, Row
 from worker.views.watch.chart import FORECAST, Chart
-from worker.views.watch.messages import Alert
+from worker.views.watch.messages import Alert, Shown
 from worker.views.watch.table import table_lines
 
 _LEAST_CHART_HEIGHT: Final = 5
 _LEAST_CHART_WIDTH: Final = 26
 _ROOMY_HEIGHT: Final = 28
+_WARNING_HEIGHT: Final = 6
 
 
 class Screen:
-    """Rich can print it. `status` and `marks` are the caller's to set."""
+    """Rich can print it. `status`, `warnings` and `marks` are the caller's to set."""
 
     def __init__(
         self,
@@ -35,18 +36,20 @@ class Screen:
         clock: Callable[[], float] = time.time,
     ) -> None:
         self.status = ""
+        self.warnings: list[str] = []
         self.marks: list[tuple[float, str]] = []
         self._board = board
         self._title = title
         self._clock = clock
         self._limits = (alerts or AlertSettings()).limits
         self._chosen: object = None  # a window; until one is chosen, the first is charted
+        self._has_groups = False
 
     def move(self, steps: int) -> None:
         """Chart the window this many rows further down."""
         if rows := self._board.rows():
             index = min(max(self._index(rows) + steps, 0), len(rows) - 1)
-            self._chosen = rows[index].latest.window
+            self._chosen = _identity(rows[index])
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> Iterator[Text]:
         width, height = options.max_width, options.height or console.height
@@ -56,10 +59,12 @@ class Screen:
             yield line
 
     def _lines(self, console: Console, width: int, height: int) -> list[Text]:
+        self._has_groups = len(self._board.groups()) > 1
         gap = [Text()] if height >= _ROOMY_HEIGHT else []
         top = [Text.assemble(("auc-worker  ", "bold"), (one_line(self._title), "dim")), *gap]
         alerts = self._alerts(console, width, max(1, height // 6))
-        bottom = [*gap, *alerts, *gap, Text(one_line(self.status), "bright_magenta")]
+        warnings = self._warnings(console, width, height // 6)
+        bottom = [*gap, *alerts, *warnings, *gap, Text(one_line(self.status), "bright_magenta")]
         room = height - len(top) - len(bottom)
         if rows := self._board.rows():
             middle = self._windows(rows, width, room, gap)
@@ -80,32 +85,34 @@ class Screen:
             ]
         if not row.history.points:
             return [*headline, *[Text()] * chart_height, *gap, *table]
-        periods = self._board.alert_periods(row.latest.subject)
-        below = self._limits(row.latest.model or "").below
-        expected = outlook.history.points if (outlook := self._outlook(row)) else []
+        periods = self._board.alert_periods(row.latest)
+        is_own = self._board.is_own(row.latest) or not self._has_groups
+        below = self._limits(row.latest.model or "").below if is_own else None
+        expected = outlook.history.points if (outlook := self._board.outlook_of(row.latest)) else []
         chart = Chart(row.history.points, periods, below, self.marks, expected)
         return [*headline, *chart.lines(width, chart_height), *gap, *table]
 
     def _index(self, rows: list[Row]) -> int:
-        return next((i for i, row in enumerate(rows) if row.latest.window == self._chosen), 0)
+        return next((i for i, row in enumerate(rows) if _identity(row) == self._chosen), 0)
 
-    def _alerted(self) -> set[tuple[str, ...]]:
-        alerts = self._board.open_alerts.values()
-        return {alert.subject for alert in alerts if alert.alert != "forecast_drop"}
+    def _title_of(self, message: Shown) -> str:
+        if not (self._has_groups and message.group_id):
+            return message.title
+        return f"{one_line(message.group_id)}: {message.title}"
 
     def _headline(self, row: Row) -> Text:
         update = row.latest
         if update.auc is None:
             figure = Text("No AUC until the window has both classes")
         else:
-            colour = "bright_red" if update.subject in self._alerted() else "cyan"
+            colour = "bright_red" if self._board.is_alerted(update) else "cyan"
             figure = Text(f"AUC {update.auc_text}", f"bold {colour}")
         band = f"  95% interval {update.interval_text}" if update.confidence_interval else ""
         rarer = min(update.positives, update.negatives)
         if not (band or update.auc is None or supports_interval(update.auc, rarer)):
             band = "  too few pairs for an interval"
         scope = "all partitions" if update.partition is None else f"partition {update.partition}"
-        return Text.assemble(figure, band, "  ", (update.title, "bold"), f", {scope}")
+        return Text.assemble(figure, band, "  ", (self._title_of(update), "bold"), f", {scope}")
 
     def _scored(self, row: Row) -> list[Text]:
         update = row.latest
@@ -115,16 +122,13 @@ class Screen:
         age = update.age_text(self._clock())
         return [Text(f"Scored {since}to {update.scored_to:%F %H:%M} UTC, {age} ago", "dim")]
 
-    def _outlook(self, row: Row) -> Outlook | None:
-        return None if row.latest.segment else self._board.forecasts.get(row.latest.model)
-
     def _forecast(self, row: Row) -> list[Text]:
-        if (outlook := self._outlook(row)) is None:
+        if (outlook := self._board.outlook_of(row.latest)) is None:
             return []
         forecast = outlook.latest
         if forecast.auc is None:
             return [Text("No forecast until there are labels enough", "dim")]
-        is_firing = ("forecast_drop", *forecast.subject) in self._board.open_alerts
+        is_firing = self._board.is_alerted(forecast)
         texts = forecast.texts()
         return [
             Text.assemble(
@@ -139,8 +143,9 @@ class Screen:
         shown = len(rows) if len(rows) < height else max(1, height - 2)
         first = min(max(0, index - shown // 2), len(rows) - shown)
         updates = [row.latest for row in rows[first : first + shown]]
+        chosen, board = rows[index].latest, self._board
         lines = table_lines(
-            updates, rows[index].latest, self._alerted(), self._board.today, self._clock(), width
+            updates, chosen, self._title_of, board.is_alerted, board.today, self._clock(), width
         )
         if shown < len(rows):
             lines.append(Text(f"  rows {first + 1}-{first + shown} of {len(rows):,}", "dim"))
@@ -154,12 +159,12 @@ class Screen:
             if self._board.past_alerts:
                 fired, ended = self._board.past_alerts[-1]
                 line.append(
-                    f" The last was {one_line(fired.alert)} on {fired.title},"
+                    f" The last was {one_line(fired.alert)} on {self._title_of(fired)},"
                     f" from {fired.when(today)} to {ended.when(today)}.",
                     "dim",
                 )
             return [line]
-        lines = [_alert_line(alert, today) for alert in alerts[:height]]
+        lines = [_alert_line(alert, self._title_of(alert), today) for alert in alerts[:height]]
         if len(alerts) > height:
             more = Text(f"{len(alerts):,} alerts are open", "bold bright_red")
             return [*lines[:-1], more]
@@ -167,6 +172,16 @@ class Screen:
         if each == 1:
             return lines
         return [part for line in lines for part in _wrapped(line, console, width, each)]
+
+    def _warnings(self, console: Console, width: int, height: int) -> list[Text]:
+        """The first few, each with room for its remedy."""
+        fitting = -(-height // _WARNING_HEIGHT)
+        shown = [Text(one_line(warning), "yellow") for warning in self.warnings[:fitting]]
+        return [part for it in shown for part in _wrapped(it, console, width, height // len(shown))]
+
+
+def _identity(row: Row) -> object:
+    return row.latest.group_id, row.latest.window
 
 
 def _wrapped(line: Text, console: Console, width: int, height: int) -> list[Text]:
@@ -177,9 +192,9 @@ def _wrapped(line: Text, console: Console, width: int, height: int) -> list[Text
     return [*parts[: height - 1], *filter(None, [Text(" ").join(parts[height - 1 :])])]
 
 
-def _alert_line(alert: Alert, today: date) -> Text:
+def _alert_line(alert: Alert, title: str, today: date) -> Text:
     return Text.assemble(
         (f" ALERT {one_line(alert.alert)} ", "bold bright_white on red"),
-        (f" {alert.title}", "bold"),
+        (f" {title}", "bold"),
         f" at {alert.when(today)}: {one_line(alert.evidence[:1000])}",
     )

@@ -1,6 +1,6 @@
 """The table of windows. A narrow terminal loses its last columns, never a number's digits."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import date
 from typing import Final
 
@@ -12,6 +12,7 @@ from worker.views.watch.messages import PRECISION_HEADINGS, Update
 _GAP: Final = "  "
 _LEAST_NAME_WIDTH: Final = 24  # a longer name gives way to the columns
 _ALWAYS_SHOWN: Final = ("partition", "AUC")
+_SHOWN_IF_USED: Final = ("judged", *PRECISION_HEADINGS.values())
 _JOIN_COUNTS: Final = {
     "dead letters": "dead_letters",
     "pending": "pending_predictions",
@@ -22,20 +23,21 @@ _JOIN_COUNTS: Final = {
 def table_lines(
     updates: Sequence[Update],
     chosen: Update,
-    alerted: set[tuple[str, ...]],
+    title_of: Callable[[Update], str],
+    is_alerted: Callable[[Update], bool],
     today: date,
     now_s: float,
     width: int,
 ) -> list[Text]:
     """A heading, and a line for each update."""
-    names = ["model", *(update.title for update in updates)]
+    names = ["model", *map(title_of, updates)]
     longest = max(map(cell_len, names))
     room = width - len(_GAP) - min(longest, _LEAST_NAME_WIDTH)
     rows = [_cells(update, today, now_s) for update in updates]
     figures = [""] * len(names)
     for heading in rows[0]:
         cells = [heading, *(row[heading] for row in rows)]
-        if heading in PRECISION_HEADINGS.values() and not any(cells[1:]):
+        if heading in _SHOWN_IF_USED and not any(cells[1:]):
             continue
         column_width = len(_GAP) + max(map(len, cells))
         if len(figures[0]) + column_width > room and heading not in _ALWAYS_SHOWN:
@@ -46,7 +48,7 @@ def table_lines(
     name_width = max(1, min(longest, width - len(_GAP) - len(figures[0])))
     for update, name, numbers in zip([None, *updates], names, figures, strict=True):
         marker = "> " if update is chosen else _GAP
-        lines.append(Text(marker + _fit(name, name_width) + numbers, _style(update, alerted)))
+        lines.append(Text(marker + _fit(name, name_width) + numbers, _style(update, is_alerted)))
     return lines
 
 
@@ -55,6 +57,7 @@ def _cells(update: Update, today: date, now_s: float) -> dict[str, str]:
     return {
         "partition": "pooled" if update.partition is None else str(update.partition),
         "AUC": update.auc_text,
+        "judged": "no" if update.unjudged else "",
         "95% interval": update.interval_text,
         "age": update.age_text(now_s),
         **{heading: precision.get(key, "") for key, heading in PRECISION_HEADINGS.items()},
@@ -76,9 +79,9 @@ def _fit(name: str, width: int) -> str:
     return set_cell_size(name, (width - 1) // 2) + "…" + end
 
 
-def _style(update: Update | None, alerted: set[tuple[str, ...]]) -> str:
+def _style(update: Update | None, is_alerted: Callable[[Update], bool]) -> str:
     if update is None:
         return "dim"
     if update.partition is not None:
         return ""
-    return "bold bright_red" if update.subject in alerted else "bold"
+    return "bold bright_red" if is_alerted(update) else "bold"
