@@ -68,6 +68,7 @@ def run(
 ) -> None:
     """Be one member of the consumer group."""
     from worker.kafka.group.member import Member
+    from worker.kafka.other_groups import warning_of_collisions
 
     settings = load_settings(config)
     member = Member(settings)
@@ -86,6 +87,9 @@ def run(
             from worker.views.metrics import serve
 
             stack.enter_context(serve(settings.metrics.listen, lambda: member.status))
+        stack.enter_context(
+            warning_of_collisions(settings, lambda: member.status.in_group, is_brief=exit_at_end)
+        )
         member.run(exit_at_end=exit_at_end)
     if member.stopped_by and member.stopped_by not in _ORDINARY_STOPS:
         raise typer.Exit(128 + member.stopped_by)  # as a shell reports one that it killed

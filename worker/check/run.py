@@ -10,6 +10,7 @@ from worker.check import (
     cluster,
     directory,
     fields,
+    groups,
     matching,
     partitions,
     scores,
@@ -55,6 +56,7 @@ def examine(settings: Settings, records: int) -> Iterator[Section]:
         yield title, [_as_error(failure)]
     else:
         yield from judge(settings, predictions, labels)
+        yield "Output", list(groups.findings(settings, view.partition_counts, predictions))
 
 
 def judge(settings: Settings, predictions: Sample, labels: Sample) -> Iterator[Section]:
