@@ -140,7 +140,7 @@ def shuffled(records, partitions=PARTITIONS, **options):
     writer.add(records)
     for target, packed in writer.drain(len(records)):
         batch = Batch(packed, 0)
-        received[target] += batch.take(len(batch))
+        received[target] += batch.peek(len(batch))
     return received
 
 

@@ -124,7 +124,10 @@ def check_batch(data):
     try:
         batch = Batch(data, 0)
         count = len(batch)
-        records = batch.take(1) + batch.take(count)
+        records = batch.peek(1)
+        batch.skip(1)
+        records += batch.peek(count)
+        batch.skip(count)
     except ValueError:
         return False
     assert (len(records), len(batch)) == (count, 0)

@@ -53,7 +53,7 @@ def test_a_batch_with_a_bad_row_is_refused_when_it_arrives(at, layout, value):
     writer.add([Record(LABEL, 0, 0, b"id")])
     header, rows, text = unpack(writer.drain(1)[0][1])
     text += bytes(2**17)
-    assert Batch(pack([header, rows, text]), 0).take(1)[0].event_id == b"id"
+    assert Batch(pack([header, rows, text]), 0).peek(1)[0].event_id == b"id"
     with pytest.raises(ValueError, match="rows are malformed"):
         Batch(pack([header, patched(rows, at, layout, value), text]), 0)
 

@@ -11,7 +11,7 @@ from typing import Final
 
 from worker.errors import UsageError
 
-FORMAT: Final = 2
+FORMAT: Final = 3
 
 _FRAME: Final = struct.Struct("<HI")
 

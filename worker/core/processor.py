@@ -4,6 +4,7 @@ It wires the join to the windows, and decides when a window is published and the
 """
 
 from dataclasses import dataclass, field
+from typing import Final
 
 from auc_engine import SlidingAUC
 from worker.config import Settings
@@ -26,6 +27,9 @@ from worker.core.windows.update import (
 )
 from worker.core.windows.window import Window
 from worker.core.windows.windows import Windows
+
+NO_LIMIT: Final = 2**62
+MESSAGE_BYTES: Final = 1000  # about what an update takes, and a dead letter besides its copy
 
 
 @dataclass(slots=True)
@@ -53,11 +57,15 @@ class Processor:
         self.join = Join(settings.join, self.open_windows, self, cold)
         self.join.heartbeat_gap_ms = heartbeat_gap_ms(settings)
         self._latest: dict[WindowName, Update] = {}
-        self._counts_sent = self.counts()
+        self._observed = 0  # of the records that it has yet to take
+        self._counts_sent = self.counts(), tuple(self.decoded)
 
-    def take(self, records: list[Record]) -> None:
-        self.statistics.observe(records)
-        self.join.take(records)
+    def take(self, records: list[Record], room: int = NO_LIMIT) -> int:
+        """As `Join.take`. The records that it leaves must be offered again."""
+        self.statistics.observe(records[self._observed :] if self._observed else records)
+        taken = self.join.take(records, room)
+        self._observed = max(self._observed, len(records)) - taken
+        return taken
 
     def expire_all(self) -> None:
         """Expire whatever is left, at the end of a finite input."""
@@ -73,7 +81,7 @@ class Processor:
 
     def report(self) -> None:
         """Tell the pool of all that has happened, if anything has. Call it before each commit."""
-        if self.open_windows.edits or self._counts_sent != self.counts():
+        if self.open_windows.edits or self._counts_sent != (self.counts(), tuple(self.decoded)):
             self._tell_pool()
 
     def greet_pool(self, *, send_holdings: bool) -> None:
@@ -170,6 +178,7 @@ class Processor:
 
     def dead_letter(self, letter: DeadLetter) -> None:
         self.output.dead_letters.append(letter)
+        self.join.other_bytes += MESSAGE_BYTES + letter.size()
 
     def heartbeat(self) -> None:
         self._tell_pool()
@@ -178,12 +187,13 @@ class Processor:
         window.sequence += 1
         self._latest[window.name] = update = self._describe(window)
         self.output.updates.append(update)
+        self.join.other_bytes += MESSAGE_BYTES
         window.unpublished, window.unsaved = False, True
         if window.name in self.output.retired:
             self.output.retired.remove(window.name)
 
     def _tell_pool(self, *retired: WindowName) -> None:
-        self._counts_sent = counts = self.counts()
+        self._counts_sent = counts, decoded = self.counts(), tuple(self.decoded)
         if self.settings.output.pooled:
             prediction_ms, label_ms = map(_known, self.join.clocks.newest_ms)
             self.output.reports.append(
@@ -196,7 +206,7 @@ class Processor:
                     self.open_windows.edits.drain(),
                     retired,
                     self.coverage(),
-                    tuple(self.decoded),
+                    decoded,
                     self.beginning.whole_from_ms,
                     self.beginning.orphans_until_ms,
                 )

@@ -6,7 +6,6 @@ buffers. A task empties its buffers, through a `BufferDecoder` if they hold inpu
 each pause or resume its partition.
 """
 
-import sys
 import time
 from bisect import bisect_right
 from collections.abc import Callable, Mapping
@@ -26,9 +25,11 @@ from worker.kafka.failures import Rejoin, SessionTooShort, explain, is_forbidden
 from worker.kafka.offsets import TopicPartition
 from worker.kafka.partitioning import PartitioningWatch
 
+RECORD_BYTES: Final = 200  # about what a decoded one takes in memory
+
 _SEEK_PATIENCE_S: Final = 10.0
 _ITEMS_AT_ONCE: Final = 1000  # so that they are joined and freed while in the processor's cache
-_RECORD_BYTES: Final = 200
+_RECORDS_AT_ONCE: Final = 20_000
 _LONGEST_RETRY_S: Final = 0.25
 _WARN_AFTER_S: Final = 0.5  # even a healthy registry is waited for
 _REMIND_S: Final = 30.0
@@ -55,6 +56,7 @@ class PartitionBuffer:
         self.tp = tp
         self.position = position
         self.end = end  # committed records reach at least this far
+        self.known_end = end  # and this far with open transactions, as of `update_at_end`
         self.messages: list[Message] = []
         self.on_receive: Callable[[], object] = lambda: None  # may take the messages at once
         self.is_open = fetching  # until it is, what arrives was fetched from some other offset
@@ -94,7 +96,7 @@ class PartitionBuffer:
         queue. Nor is the watermark, which an open transaction keeps out of reach.
         """
         self.end = max(self.end, ends.get(self.tp, 0))
-        end = max(self.end, self._high_watermark())
+        self.known_end = end = max(self.end, self._high_watermark())
         if self.is_open and queue_drained and self.position < end:
             # A pause can drop the end event. Then only the consumer knows what markers it passed.
             self.position = max(self.position, self._consumer.position([self._handle])[0].offset)
@@ -215,10 +217,10 @@ class BufferDecoder:
     def load_of(self, buffer: PartitionBuffer) -> int:
         """About how many records would take as much memory as the buffer's messages do."""
         messages = buffer.messages
-        if not (messages and self._decoder.reads_batches()):
-            return len(messages)
+        if not messages:
+            return 0
         sample = messages[:: len(messages) // 8 + 1]
-        return len(messages) * max(1, sum(map(len, sample)) // (len(sample) * _RECORD_BYTES))
+        return len(messages) * max(1, sum(map(len, sample)) // (len(sample) * RECORD_BYTES))
 
     def read(self, buffer: PartitionBuffer, held: int = 0) -> list[Record]:
         """Take the buffer's messages, as far as the first that must wait.
@@ -226,7 +228,7 @@ class BufferDecoder:
         A batch's items take far more memory than it does. So batches are taken only until there
         are `_ITEMS_AT_ONCE`, with the `held` ones that the caller has from before.
         """
-        room = _ITEMS_AT_ONCE - held if self._decoder.reads_batches() else sys.maxsize
+        room = _ITEMS_AT_ONCE - held if self._decoder.reads_batches() else _RECORDS_AT_ONCE
         if not buffer.messages or room <= 0:
             return []
         wait = self._waits.get(buffer)

@@ -26,6 +26,10 @@ from worker.kafka.offsets import TopicPartition
 
 ANY_PARTITION: Final = -1
 
+# A transaction that has this much takes no further task's messages.
+MOST_BYTES: Final = 32_000_000
+MOST_MESSAGES: Final = 50_000
+
 _PATIENCE_S: Final = 20.0
 _GLANCE_S: Final = 0.01
 _WRITER_HEADER: Final = "writer"
@@ -56,6 +60,10 @@ class Outgoing:
     offset: int | None = None
     error: KafkaError | None = None
 
+    def size(self) -> int:
+        headers = sum(len(name) + len(value or b"") for name, value in self.headers)
+        return len(self.key or b"") + len(self.value or b"") + headers
+
     def delivered(self, error: KafkaError | None, message: Message) -> None:
         self.error, self.offset, self.value = error, message.offset(), None
 
@@ -66,6 +74,13 @@ class Transaction:
     messages: list[Outgoing] = field(default_factory=list)
     # The broker fences a former owner only by these, so each partition touched must have one.
     offsets: list[ClientPartition] = field(default_factory=list)
+    _measured: int = 0  # how many of the messages, and their bytes
+    _size: int = 0
+
+    def is_full(self) -> bool:
+        self._size += sum(map(Outgoing.size, self.messages[self._measured :]))
+        self._measured = len(self.messages)
+        return self._size >= MOST_BYTES or self._measured >= MOST_MESSAGES
 
     def sign(self, message: Outgoing, owned: TopicPartition) -> None:
         """Tell the next owner of a partition whom to fence, should this transaction stay open."""

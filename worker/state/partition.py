@@ -16,6 +16,7 @@ from worker.config import Settings
 from worker.core.framing import frame, pack
 from worker.core.pool.shard import Shard
 from worker.core.processor import Processor
+from worker.core.record import NO_TIME
 from worker.state.compatibility import fingerprint
 from worker.state.journal import HEAD, POOL, POOLED, TABLE, WINDOW, Change, ChunkLog
 from worker.state.store import Store
@@ -42,7 +43,8 @@ class PartitionState:
     window_logs: WindowLogs = field(default_factory=lambda: WindowLogs(WINDOW))
     pooled_logs: WindowLogs = field(default_factory=lambda: WindowLogs(POOLED))
     uncached: dict[bytes, bytes | None] = field(default_factory=dict)  # since the checkpoint
-    taken: int = 0
+    taken: int = 0  # these two are as of the last commit
+    settling: list[int] | None = None
     checkpointed_at: float = field(default_factory=time.monotonic)
 
     def changes(
@@ -66,6 +68,7 @@ class PartitionState:
     def has_changes(self) -> bool:
         return (
             self.taken != self.processor.join.taken
+            or self.settling != self.processor.join.predictions.unfinished()
             or self.table_log.deleted < self.table_log.first
             or self.window_logs.has_changes(self.processor.open_windows.by_name.values())
         )
@@ -89,13 +92,14 @@ class PartitionState:
 
     def _table_changes(self) -> list[Change]:
         join, changes = self.processor.join, []
-        self.taken = join.taken
+        self.taken, self.settling = join.taken, join.predictions.unfinished()
         horizon = join.clocks.newest_ms
         if entries := join.table.changes():
             times = np.array(horizon, "<i8").tobytes()
             change = pack([times, entries, join.predictions.changes(), join.labels.changes()])
             changes = list(self.table_log.append(change, horizon))
-        return [*changes, *self.table_log.tombstones(join.clocks.cutoff_ms)]
+        cutoffs = [NO_TIME, NO_TIME] if self.settling else join.clocks.cutoff_ms
+        return [*changes, *self.table_log.tombstones(cutoffs)]
 
     def _head(self) -> dict[str, Any]:
         join, windows = self.processor.join, self.processor.open_windows
@@ -108,6 +112,7 @@ class PartitionState:
             **join.clocks.save(),
             "capitals_until_ms": join.capitals_until_ms,
             "rows_made": [join.predictions.rows_made(), join.labels.rows_made()],
+            "settling": self.settling,
             "table_log": self.table_log.save(),
             "windows": len(self.window_logs),
             "windows_opened": windows.opened,

@@ -97,8 +97,10 @@ class Restore:
         until_ms = join.clocks.now_ms + 2 * join.clocks.lifetime_ms
         join.capitals_until_ms = head.get("capitals_until_ms", until_ms)
         timelines = {"pending_predictions": join.predictions, "pending_labels": join.labels}
+        state.settling = head.get("settling")  # from format 3
         for side, (counter, timeline) in enumerate(timelines.items()):
-            pending = timeline.resume(head["rows_made"][side], head["cutoff_ms"][side])
+            unfinished = state.settling if timeline is join.predictions else None
+            pending = timeline.resume(head["rows_made"][side], head["cutoff_ms"][side], unfinished)
             if pending != head["counts"][counter]:
                 raise DamagedStateError(f"the records kept do not match the count of {counter}")
 

@@ -5,7 +5,7 @@ from tempfile import TemporaryDirectory
 from typing import Self
 
 from worker.config import Settings
-from worker.core.processor import Processor
+from worker.core.processor import NO_LIMIT, Processor
 from worker.core.record import Record
 from worker.state.partition import spill_threshold_bytes
 from worker.state.store import Store
@@ -27,10 +27,10 @@ class ScratchProcessor(Processor):
         self._store.close()
         self._directory.cleanup()
 
-    def take(self, records: list[Record]) -> None:
-        super().take(records)
-        join = self.join
+    def take(self, records: list[Record], room: int = NO_LIMIT) -> int:
+        taken, join = super().take(records, room), self.join
         for part in (join.table, join.predictions, join.labels):
             part.forget_changes()
         if join.table.bytes_unspilled() > spill_threshold_bytes(self.settings, 1):
             self._store.spill(join, join.clocks.newest_ms)
+        return taken

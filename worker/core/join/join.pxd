@@ -14,6 +14,9 @@ cdef enum:
     HEARTBEAT_RECORDS = 2000
     DELAY_BUCKETS = 64
     CACHED_RECORDS = 1024  # whose entries fit in a processor's second cache
+    SETTLED_IN_A_MESSAGE = 40_000  # rows; any more are settled after it, in steps
+    BYTES_A_RECORD = 48  # about what a commit writes for one, and for a pair in a window
+    BYTES_A_PAIR = 16
 
 
 cdef struct Counts:
@@ -45,6 +48,7 @@ cdef class Join:
     cdef public Counts counts
     cdef public Coverage coverage
     cdef public int64_t taken
+    cdef public int64_t other_bytes  # the part of `load` that is not for pairs
     cdef public bint takes_rows
     cdef public int64_t settles_until_ms  # a file's labels may end too soon for later predictions
     cdef readonly int64_t unsettled  # how many of those have expired, and entered no window
@@ -60,16 +64,21 @@ cdef class Join:
 
     cdef Windows windows
     cdef object listener
+    cdef int64_t full_at
+    cdef int64_t settled  # in this message
     cdef int64_t heartbeat_due_ms
     cdef int64_t max_delay_ms
     cdef int64_t grace_ms
     cdef bint settles
     cdef bint timeout_is_negative
 
-    cdef take_batch(self, list[Record] records)
+    cpdef int64_t load(self) noexcept
+    cdef Py_ssize_t take_batch(self, list[Record] records, Record previous) except *
+    cdef bint catch_up(self) except *
     cdef prefetch(self, list[Record] records)
     cdef bint may_hold_capitals(self) noexcept
     cdef expire(self)
+    cdef _settle_page(self)
     cdef Entry* open(self, Record record) except *
     cdef bint holds_prediction(self, Record record) except *
     cdef take_prediction(self, Record record)

@@ -4,6 +4,9 @@
 For each record: its side's clock moves, whatever is then due expires, and the record is joined.
 A record of a nightly upload is due as it comes. It is joined first, unless both clocks are past it.
 Counters move before a pair enters its windows, because entering may publish them.
+
+A commit must stay small, so `take` can stop between two messages. One label of a nightly upload can
+settle a whole day. That is done after its message and before the next, and can stop at any page.
 """
 
 from typing import Any, Protocol
@@ -38,11 +41,15 @@ from cython.cimports.worker.core.join.entry import (
     route_of,
 )
 from cython.cimports.worker.core.join.join import (
+    BYTES_A_PAIR,
+    BYTES_A_RECORD,
     CACHED_RECORDS,
     DELAY_BUCKETS,
     HEARTBEAT_RECORDS,
     MAX_MODELS_PER_ID,
+    SETTLED_IN_A_MESSAGE,
 )
+from cython.cimports.worker.core.join.page import PAGE_ROWS
 from cython.cimports.worker.core.join.table import Table
 from cython.cimports.worker.core.join.timeline import Timeline
 from cython.cimports.worker.core.record import Record
@@ -87,7 +94,8 @@ class Join:
         self.coverage: Any
         self.label_delays: Any
         self.taken = self.case_probes_taken = self.heartbeat_due_ms = self.unsettled = 0
-        self.heartbeat_gap_ms = self.settles_until_ms = INT64_MAX
+        self.other_bytes = self.settled = 0
+        self.heartbeat_gap_ms = self.full_at = self.settles_until_ms = INT64_MAX
         self.capitals_until_ms = kinds.NO_TIME
         self.label_delay_sum_ms = 0.0
         self.clocks = Clocks(settings)
@@ -102,16 +110,41 @@ class Join:
         self.settles = settings.settles
         self.timeout_is_negative = settings.on_timeout == "negative"
 
-    def take(self, records: list[Record]) -> None:
-        """Join records that are already in their merged order."""
-        for start in range(0, len(records), CACHED_RECORDS):
-            self.take_batch(records[start : start + CACHED_RECORDS])
+    @cython.ccall
+    @cython.exceptval(check=False)
+    def load(self) -> int64_t:
+        """A running estimate of the bytes that its work has given commits to write."""
+        return self.other_bytes + BYTES_A_PAIR * self.windows.positions_given
+
+    def is_settling(self) -> bool:
+        """Whether `take` has work to do even with no records."""
+        return bool(self.predictions.overdue)
+
+    def take(self, records: list[Record], room: int = INT64_MAX // 2) -> int:
+        """Join records in their merged order until `load` has grown by `room`, and count them."""
+        self.full_at = self.load() + room
+        taken: cython.Py_ssize_t = 0
+        while taken < len(records):
+            batch = records[taken : taken + CACHED_RECORDS]
+            count: cython.Py_ssize_t = self.take_batch(batch, records[taken - 1] if taken else None)
+            taken += count
+            if count < len(batch):
+                break
+        self.catch_up()
+        return taken
 
     @cython.cfunc
-    def take_batch(self, records: list[Record]) -> None:
+    def take_batch(self, records: list[Record], previous: Record | None) -> cython.Py_ssize_t:
         self.prefetch(records)
-        record: Record
-        for record in records:
+        index: cython.Py_ssize_t
+        for index in range(len(records)):
+            record: Record = records[index]
+            is_eventful: cython.bint = self.settled > 0 or len(self.predictions.overdue) > 0
+            if is_eventful or self.load() >= self.full_at:
+                if index:
+                    previous = records[index - 1]
+                if _begins_message(record, previous) and not self.catch_up():
+                    return index
             if record.probe and not self.holds_prediction(record):
                 if record.probe == CASE_PROBE:
                     continue
@@ -126,7 +159,7 @@ class Join:
                 else:
                     self.take_label(record)
                 self.expire()
-                if self.windows.retire_due_ms < self.clocks.now_ms:
+                if self.windows.retire_due_ms < self.clocks.now_ms and not self.predictions.overdue:
                     self.windows.retire_idle(self.clocks.now_ms)
             elif record.kind == DEAD_LETTER:
                 self.counts.dead_letters += 1
@@ -137,10 +170,25 @@ class Join:
                 self.coverage.unsampled += record.kind == UNSAMPLED
                 self.coverage.trimmed += record.kind == TRIMMED
             self.taken += 1
+            self.other_bytes += BYTES_A_RECORD + len(record.route) if record.kind <= LABEL else 1
             if self.taken % HEARTBEAT_RECORDS == 0 or self.clocks.now_ms >= self.heartbeat_due_ms:
                 beats: int64_t = self.clocks.now_ms // self.heartbeat_gap_ms
                 self.heartbeat_due_ms = (beats + 1) * self.heartbeat_gap_ms
                 self.listener.heartbeat()
+        return len(records)
+
+    @cython.cfunc
+    def catch_up(self) -> cython.bint:
+        """Between messages: settle what is overdue. Returns whether there is room for another."""
+        if self.predictions.overdue:
+            self.predictions.gather(self.clocks.cutoff_ms[PREDICTION])
+            while self.predictions.overdue and self.load() < self.full_at:
+                self._settle_page()
+            if self.windows.retire_due_ms < self.clocks.now_ms and not self.predictions.overdue:
+                self.windows.retire_idle(self.clocks.now_ms)
+        self.settled = 0
+        has_room: cython.bint = self.load() < self.full_at
+        return has_room
 
     @cython.cfunc
     def prefetch(self, records: list[Record]) -> None:
@@ -173,12 +221,13 @@ class Join:
         """Expire whatever is left, at the end of a finite input."""
         self.clocks.run_out()
         self.expire()
+        self.take([])
 
     @cython.cfunc
     def expire(self) -> None:
         count: cython.Py_ssize_t
         if self.labels.due_ms < self.clocks.cutoff_ms[LABEL]:
-            self.labels.expire(self.clocks.cutoff_ms[LABEL], None)
+            self.labels.expire(self.clocks.cutoff_ms[LABEL], INT64_MAX)
             self.coverage.lost_positives += self.labels.expired[POSITIVE]
             self.coverage.lost_negatives += self.labels.expired[NEGATIVE]
             count = self.labels.expired[UNLABELLED]  # format 1 did not keep their class
@@ -186,16 +235,25 @@ class Join:
             self.counts.pending_labels -= count
             self.counts.expired_labels += count
         if self.predictions.due_ms < self.clocks.cutoff_ms[PREDICTION]:
-            if self.settles:
-                self.predictions.expire(self.clocks.cutoff_ms[PREDICTION], self._settle)
-            else:
-                self.predictions.expire(self.clocks.cutoff_ms[PREDICTION], None)
+            if not self.settles:
+                self.predictions.expire(self.clocks.cutoff_ms[PREDICTION], INT64_MAX)
                 count = self.predictions.expired[UNLABELLED]
                 self.counts.pending_predictions -= count
                 self.counts.expired_predictions += count
+            elif not self.predictions.overdue:
+                self.predictions.gather(self.clocks.cutoff_ms[PREDICTION])
+                count = self.settled + PAGE_ROWS * len(self.predictions.overdue)
+                while count <= SETTLED_IN_A_MESSAGE and self.predictions.overdue:
+                    self._settle_page()
+
+    @cython.cfunc
+    def _settle_page(self) -> None:
+        self.predictions.expire_page(self.clocks.cutoff_ms[PREDICTION], INT64_MAX, self._settle)
 
     def _settle(self, label: cython.int, scored_ms: int64_t, payload: bytes) -> None:
         """Let the pair of an expired prediction enter, with its last label."""
+        self.settled += 1
+        self.other_bytes += BYTES_A_PAIR
         if label == UNLABELLED:
             self.counts.pending_predictions -= 1
             self.counts.expired_predictions += 1
@@ -400,6 +458,16 @@ class Join:
                 route, positive, self.clocks.now_ms, positions_of(prediction)
             )
         return in_time
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def _begins_message(record: Record, previous: Record | None) -> cython.bint:
+    """Messages of two input partitions may have one offset. At worst they count as one."""
+    if previous is None or record.offset != previous.offset:
+        return True
+    has_changed_side: cython.bint = record.kind + previous.kind == PREDICTION + LABEL
+    return has_changed_side
 
 
 @cython.cfunc

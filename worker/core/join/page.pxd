@@ -30,4 +30,4 @@ cdef class Page:
     cdef make_rows(self)
     cdef put(self, Py_ssize_t index, int64_t time_ms, int status)
     cdef set_status(self, Py_ssize_t index, int status)
-    cdef expire(self, int64_t cutoff_ms, object settle, int64_t* tally)
+    cdef expire(self, int64_t cutoff_ms, int64_t stop, object settle, int64_t* tally)

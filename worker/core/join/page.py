@@ -73,10 +73,13 @@ class Page:
             self.statuses_saved = False
 
     @cython.cfunc
-    def expire(self, cutoff_ms: int64_t, settle: Settle | None, tally: TallyPtr) -> None:
-        """Finish the rows older than the cutoff, in order, and count them by status in `tally`.
+    def expire(
+        self, cutoff_ms: int64_t, stop: int64_t, settle: Settle | None, tally: TallyPtr
+    ) -> None:
+        """Finish the rows before `stop` that are older than the cutoff, in order.
 
-        `settle` gets each one's status, time and payload. Only blocks that are due are looked into.
+        `settle` gets each one's status, time and payload, and `tally` counts them by status. Only
+        blocks that are due are looked into.
         """
         block: cython.Py_ssize_t
         index: cython.Py_ssize_t
@@ -88,7 +91,7 @@ class Page:
                     status: cython.int = self.statuses[index]
                     if status == DONE:
                         continue
-                    if self.rows.times_ms[index] >= cutoff_ms:
+                    if self.rows.times_ms[index] >= cutoff_ms or index >= stop:
                         due_ms = min(due_ms, self.rows.times_ms[index])
                         continue
                     self.set_status(index, DONE)

@@ -11,6 +11,9 @@ cdef class Timeline:
     cdef object cold
     cdef dict pages
     cdef list due_pages
+    cdef list overdue
+    cdef int64_t finished_ms
+    cdef int64_t finished_rows
     cdef list dropped_pages
     cdef int64_t due_ms
     cdef int64_t next_row
@@ -21,7 +24,9 @@ cdef class Timeline:
 
     cdef int64_t append(self, int64_t time_ms, int status, bytes payload) except *
     cdef update(self, int64_t row, int status)
-    cdef expire(self, int64_t cutoff_ms, object settle)
+    cdef expire(self, int64_t cutoff_ms, int64_t stop_row)
+    cdef gather(self, int64_t cutoff_ms)
+    cdef expire_page(self, int64_t cutoff_ms, int64_t stop_row, object settle)
     cdef put(self, int64_t time_ms, int status, bytes payload)
     cdef set_status(self, int64_t row, int status)
     cdef Page loaded(self, object number)

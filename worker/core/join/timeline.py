@@ -4,9 +4,11 @@
 A pending record has to be counted as expired, and with `settle` every prediction has to enter
 its windows. A row's status has the label, if one is known, and its payload has the score. So expiry
 never looks an ID up in the join table. A page whose rows are all done is dropped.
+
+A whole day can fall due at once, so expiry goes a page at a time, and a commit may come between.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from heapq import heappop, heappush
 from typing import Any, NamedTuple
 
@@ -19,7 +21,7 @@ from cython.cimports.worker.core.join.page import PAGE_ROWS, Page
 from worker.core.framing import pack, unpack
 from worker.core.join.cold import ColdStore
 from worker.core.join.page import Settle
-from worker.core.record import LABEL
+from worker.core.record import LABEL, NO_TIME
 from worker.core.varint import pack_deltas, unpack_deltas
 
 
@@ -40,6 +42,8 @@ class Timeline:
         self.cold = cold
         self.pages: dict[int, Page] = {}
         self.due_pages: list[tuple[int, int]] = []  # a heap of (due, number); some are outdated
+        self.overdue: list[int] = []  # the pages taken from that heap, the first last
+        self.finished_ms, self.finished_rows = NO_TIME, 0  # cutoff and rows, when it last emptied
         self.dropped_pages: list[int] = []
         self.due_ms = INT64_MAX
         self.next_row = 0
@@ -62,24 +66,42 @@ class Timeline:
         self.set_status(row, status)
 
     @cython.cfunc
-    def expire(self, cutoff_ms: int64_t, settle: Settle | None) -> None:
-        """Finish the rows older than the cutoff, in order. `expired` counts them by status."""
+    def expire(self, cutoff_ms: int64_t, stop_row: int64_t) -> None:
+        """Finish the rows before `stop_row` and the cutoff. `expired` counts them by status."""
         self.expired = [0, 0, 0]
-        numbers: list[int] = []
+        self.gather(cutoff_ms)
+        while self.overdue:
+            self.expire_page(cutoff_ms, stop_row, None)
+
+    @cython.cfunc
+    def gather(self, cutoff_ms: int64_t) -> None:
+        """Make `overdue` the pages that have rows older than the cutoff."""
+        if self.due_ms >= cutoff_ms:
+            return
         page: Page
         while self.due_pages and self.due_pages[0][0] < cutoff_ms:
             due_ms, number = heappop(self.due_pages)
             page = self.pages.get(number)
             if page is not None and page.due_ms == due_ms:
-                numbers.append(number)
+                self.overdue.append(number)
         self.due_ms = self.due_pages[0][0] if self.due_pages else INT64_MAX
-        for number in sorted(set(numbers)) if len(numbers) > 1 else numbers:
-            page = self.loaded(number)
-            page.expire(cutoff_ms, settle, self.expired)
-            if page.waiting:
-                self.schedule(number, page)
-            else:
-                self.drop(number)
+        if len(self.overdue) > 1:
+            self.overdue = sorted(set(self.overdue), reverse=True)
+
+    @cython.cfunc
+    def expire_page(self, cutoff_ms: int64_t, stop_row: int64_t, settle: Settle | None) -> None:
+        """Finish those rows of the first overdue page. Give `gather` the same cutoff first."""
+        number: Any = self.overdue.pop()
+        stop: int64_t = stop_row - cython.cast(int64_t, number) * PAGE_ROWS
+        page: Page = self.pages[number]
+        if stop > 0:
+            self.loaded(number).expire(cutoff_ms, stop, settle, self.expired)
+        if page.waiting:
+            self.schedule(number, page)
+        else:
+            self.drop(number)
+        if not self.overdue:
+            self.finished_ms, self.finished_rows = cutoff_ms, self.next_row
 
     @cython.cfunc
     def put(self, time_ms: int64_t, status: cython.int, payload: bytes | None) -> None:
@@ -187,10 +209,24 @@ class Timeline:
     def rows_made(self) -> int:
         return int(self.next_row)
 
-    def resume(self, rows_made: int, cutoff_ms: int) -> int:
+    def unfinished(self) -> list[int] | None:
+        """While pages are overdue: the last cutoff met, the rows made then, and the next row."""
+        if not self.overdue:
+            return None
+        return [self.finished_ms, self.finished_rows, self.overdue[-1] * PAGE_ROWS]
+
+    def resume(
+        self, rows_made: int, cutoff_ms: int, unfinished: Sequence[int] | None = None
+    ) -> int:
         """End a restore, passing over what had expired. Counts the rows that have no pair."""
         self._go_on_from(rows_made)
-        self.expire(cutoff_ms, None)
+        finished_ms, finished_rows, stop_row = unfinished or (cutoff_ms, rows_made, INT64_MAX)
+        if not (0 <= finished_rows <= rows_made and stop_row >= 0):
+            raise ValueError("a timeline's rows are malformed")
+        self.expire(finished_ms, finished_rows)
+        self.expire(cutoff_ms, stop_row)
+        self.gather(cutoff_ms)
+        self.finished_ms, self.finished_rows = finished_ms, finished_rows
         page: Page
         unpaired = 0
         for page in self.pages.values():

@@ -26,6 +26,7 @@ cdef class Inbox:
 cdef class ReportMerge:
     cdef readonly list inboxes
     cdef readonly set awaited
+    cdef public int64_t room
 
     cdef Shard shard
     cdef object listener

@@ -98,6 +98,7 @@ class ReportMerge:
         self.awaited = set(saved.get("awaited", range(len(offsets))))
         self.shard, self.listener = shard, listener
         self.watermark: Watermark[int] = Watermark()
+        self.room = INT64_MAX  # it takes nothing once its listener has counted this down
 
     def save(self) -> dict[str, Any]:
         return {
@@ -139,7 +140,7 @@ class ReportMerge:
                 self.awaited.remove(partition)
                 return True
             heap.push(inbox.next_ms(), partition)
-        while heap.size and not comes_before(cython.address(limit), heap.turns):
+        while heap.size and self.room > 0 and not comes_before(cython.address(limit), heap.turns):
             partition = heap.turns[0].partition
             inbox = self.inboxes[partition]
             if inbox.edits is not None and not inbox.is_begun:

@@ -55,7 +55,7 @@ class PoolStage:
         self.pool = None
         if host == 0:
             self.pool = Pool(settings, len(position["offsets"]), pool_records, shard.scored_spans)
-        self.shard.on_reading = self.pool.take_reading if self.pool else self.readings.append
+        self.shard.on_reading = self._take_reading
         self.merge = ReportMerge(self.shard, self, position)
         self._number = self.hosts.index(host)
 
@@ -106,11 +106,15 @@ class PoolStage:
                 self.pool.take_holdings(record, map(name_in, edits.keys))
         elif isinstance(record, Readings) and self.pool:
             for reading in record.readings:
-                self.pool.take_reading(reading)
+                self._take_reading(reading)
 
     def holdings_are_in(self) -> None:
         if not self.is_stale:
             self.shard.retire_abandoned()
+
+    def _take_reading(self, reading: Reading) -> None:
+        self.merge.room -= 1
+        (self.pool.take_reading if self.pool else self.readings.append)(reading)
 
     def _is_own(self, key: bytes) -> bool:
         if (name := name_in(key)).is_forecast:  # it needs the model's labelled pairs

@@ -90,6 +90,7 @@ class BatchWriter:
         self, side: int, partition: int, partitions: int, time_ms: int, *, folds_case: bool = True
     ) -> None:
         self.time_ms = time_ms
+        self.size = 0  # about the bytes that `drain` will give
         self._input_partition = side, partition
         self._folds_case = folds_case
         self._open = [_OpenBatch() for _ in range(partitions)]
@@ -102,6 +103,7 @@ class BatchWriter:
         folds_case: cython.bint = self._folds_case
         own_partition: int64_t = self._input_partition[1]
         turn_ms: int64_t = self.time_ms
+        size: int64_t = self.size
         message_ms: cython.longlong = 0
         end: cython.Py_ssize_t = 0
         index: cython.Py_ssize_t
@@ -121,16 +123,18 @@ class BatchWriter:
                     batch = batches[other]
                     if other != target and batch.add(record, turn_ms, _CASE_PROBE):
                         self._close(other, record.offset + 1, turn_ms, index + 1 < end)
+            if record.kind != _UNSAMPLED:
+                size += cython.sizeof(Row) + len(event_id) + len(record.route)
             if record.dead_letter is not None:
                 letters.append(record.dead_letter)
-        self.time_ms = turn_ms
+        self.time_ms, self.size = turn_ms, size
         return letters
 
     def drain(self, next_offset: int) -> list[tuple[int, bytes]]:
         """At least one batch for each partition, with the partition's number."""
         for target in range(len(self._open)):
             self._close(target, next_offset, self.time_ms, False)
-        batches, self._full = self._full, []
+        batches, self._full, self.size = self._full, [], 0
         return batches
 
     def _close(self, target: int, next_offset: int, time_ms: int, is_unfinished: bool) -> None:
@@ -166,8 +170,8 @@ class Batch:
     def skip(self, count: int) -> None:
         self.turns_ms, self.offsets = self.turns_ms[count:], self.offsets[count:]
 
-    def take(self, count: cython.Py_ssize_t) -> list[Record]:
-        """Remove and return the first `count` records."""
+    def peek(self, count: cython.Py_ssize_t) -> list[Record]:
+        """The first `count` records."""
         text: bytes = self._text
         packed_rows: bytes = self._rows
         rows = cython.cast(RowPtr, PyBytes_AS_STRING(packed_rows))
@@ -185,7 +189,6 @@ class Batch:
             if row.route_size:
                 record.route = PyBytes_AS_STRING(text)[route_at : route_at + row.route_size]
             records.append(record)
-        self.skip(count)
         return records
 
 

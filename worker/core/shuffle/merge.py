@@ -1,7 +1,7 @@
 """Merge the batches of all input partitions into one order, the same however fast each came."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from math import inf
 from typing import Final
@@ -36,6 +36,14 @@ class _Stream:
         else:
             self.passed = batch.next_offset, batch.time_ms
 
+    def skip(self, count: int) -> None:
+        """Let go of some of the first batch's records."""
+        batch = self.batches[0]
+        batch.skip(count)
+        if not len(batch):
+            self.passed = batch.next_offset, batch.time_ms
+            self.batches.popleft()
+
     def received(self) -> tuple[int, int]:
         last = self.batches[-1] if self.batches else None
         return self.passed if last is None else (last.next_offset, last.time_ms)
@@ -65,6 +73,8 @@ class BatchMerge:
             for side, partition, offset, time_ms in saved
         }
         self._watermark: Watermark[InputPartition] = Watermark()
+        self._peeked: list[tuple[InputPartition, list[Record]]] = []  # a list for each batch
+        self._order = np.empty(0, np.intp)  # in which those records go
 
     def received(self) -> dict[InputPartition, tuple[int, int]]:
         """The next offset and greatest time of each input partition that has sent anything."""
@@ -95,37 +105,48 @@ class BatchMerge:
     def buffered(self) -> int:
         return sum(len(batch) for stream in self._streams.values() for batch in stream.batches)
 
-    def release(
-        self,
-        ends: Mapping[InputPartition, int],
-        note: Callable[[int, list[Record]], None] = lambda _side, _records: None,
-    ) -> list[Record]:
-        """Remove and return the next records. An input that is read to its end is idle.
+    def release(self, ends: Mapping[InputPartition, int]) -> list[Record]:
+        """Remove and return the records that need not wait. `ends` are those of the inputs."""
+        records = self.peek(ends)
+        self.remove(len(records))
+        return records
 
-        `note` is told each of them with its side, which a dead letter does not carry.
-        """
+    def peek(self, ends: Mapping[InputPartition, int]) -> list[Record]:
+        """The same records, which it still holds."""
+        self._peeked, self.has_more = [], False
         if not any(stream.batches for stream in self._streams.values()):
-            self.has_more = False
             return []
         limit_ms, least = self._limit(ends)
         records: list[Record] = []
         turns = []
         for sender, stream in sorted(self._streams.items()):
-            while stream.batches:
-                batch = stream.batches[0]
-                last_ms = limit_ms if sender <= least else limit_ms - 1
+            last_ms = limit_ms if sender <= least else limit_ms - 1
+            for batch in stream.batches:
                 count = int(np.searchsorted(batch.turns_ms, last_ms, "right"))
                 turns.append(batch.turns_ms[:count])
-                records += (taken := batch.take(count))
-                note(sender[0], taken)
-                if len(batch):
+                self._peeked.append((sender, batch.peek(count)))
+                records += self._peeked[-1][1]
+                if count < len(batch):
                     break
-                stream.passed = batch.next_offset, batch.time_ms
-                stream.batches.popleft()
+        self._order = np.argsort(np.concatenate(turns), kind="stable")
+        return list(map(records.__getitem__, self._order.tolist()))
+
+    def remove(self, count: int) -> list[list[Record]]:
+        """Remove the first of the records last peeked at, and return them by side."""
+        removed: list[list[Record]] = [[], []]
+        peeked, self._peeked = self._peeked, []
+        if not peeked:
+            return removed
+        self.has_more |= count < len(self._order)
+        sizes = [len(records) for _, records in peeked]
+        batch_numbers = np.repeat(np.arange(len(peeked)), sizes)[self._order[:count]]
+        counts = np.bincount(batch_numbers, minlength=len(peeked)).tolist()
+        for (sender, records), gone in zip(peeked, counts, strict=True):
+            self._streams[sender].skip(gone)
+            removed[sender[0]] += records[:gone]
         held = [stream.batches[0] for stream in self._streams.values() if stream.batches]
         self._watermark.still_held(min((batch.turns_ms[0] for batch in held), default=inf))
-        order = np.argsort(np.concatenate(turns), kind="stable").tolist()
-        return list(map(records.__getitem__, order))
+        return removed
 
     def _limit(self, ends: Mapping[InputPartition, int]) -> tuple[float, InputPartition]:
         received = dict.fromkeys(ends, (0, NO_TIME)) | self.received()

@@ -1,4 +1,4 @@
-"""Commit all of a member's tasks in one transaction, and checkpoint them afterwards.
+"""Commit all of a member's tasks, in one transaction unless that is full, and checkpoint them.
 
 A checkpoint writes a task's memory to the state directory. It is allowed only straight after a
 commit, when memory and the journal agree. When a commit fails, memory is ahead of Kafka, so every
@@ -103,7 +103,13 @@ class Commits:
         self.begun_at, transaction = time.monotonic(), Transaction(self._committer.transactional_id)
         if of_all:
             self.all_begun_at = self.begun_at
+        self._next_status = self.status
         for task in self._assignment.tasks.values():
+            if transaction.is_full():  # each task's part is whole by itself
+                self._committer.begin(transaction)
+                self._finish()
+                self.begun_at, self._next_status = time.monotonic(), self.status
+                transaction = Transaction(self._committer.transactional_id)
             if of_all or task.has_output():
                 task.prepare(transaction)
         self._next_status = self._current_status() if of_all else self.status

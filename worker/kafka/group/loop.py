@@ -18,7 +18,7 @@ from worker.kafka.offsets import TopicPartition
 from worker.kafka.tasks.repartition import Pacer
 from worker.kafka.tasks.task import Poll
 from worker.kafka.topics import Topics
-from worker.kafka.transaction import Committer
+from worker.kafka.transaction import MOST_BYTES, Committer
 
 _BATCH: Final = 8000
 _SLICE: Final = 400  # messages, which are decoded and freed while they are in the processor's cache
@@ -28,6 +28,7 @@ _REST_AFTER_S: Final = 2.0
 _HELD_RECORDS: Final = 800_000  # divided between the buffers, of which at most half wait at a time
 _HELD_AT_LEAST: Final = 5000
 _COMMIT_RECORDS: Final = 300_000
+_TURN_BYTES: Final = 4_000_000  # of load, after which the other tasks get their turn
 _SHORTEST_COMMIT_GAP_S: Final = 0.1
 _LONGEST_COMMIT_GAP_S: Final = 1.0
 # In a backlog, updates by the clock are out of date as they are made. They get this much of it.
@@ -84,7 +85,9 @@ class Loop:
         self._pacer = Pacer(topics)
         self._published_at = self._active_at = time.monotonic()
         self._publishing_s = 0.0
-        self._uncommitted = self._taken = 0
+        self._uncommitted = self._load = 0  # since the last commit: records, and bytes to write
+        self._is_busy = False  # whether the last turn left work that needs no new message
+        self._first_turn = 0
 
     def step(self) -> None:
         """One turn. The rebalance callbacks below run inside its `consume`."""
@@ -133,7 +136,7 @@ class Loop:
         """Returns whether the consumer's queue was drained."""
         # One deadline for all the slices, or steady traffic would keep each waiting in turn.
         wait_s = _RESTING_POLL_S if self._is_resting() else _POLL_S
-        deadline = time.monotonic() + (0 if self._taken >= 2 * _BATCH else wait_s)
+        deadline = time.monotonic() + (0 if self._is_busy else wait_s)
         count = min(_SLICE, _BATCH)
         for _ in range(_BATCH // count):
             timeout_s = max(0.0, deadline - time.monotonic())
@@ -153,16 +156,35 @@ class Loop:
         self._pacer.look(snapshot, assignment.repartition_tasks())
         budget = max(_HELD_AT_LEAST, _HELD_RECORDS // max(1, len(assignment.buffers)))
         poll = Poll(snapshot, queue_drained, budget)
-        self._taken = 0
-        for id, task in list(assignment.tasks.items()):
-            if not task.is_idle(poll):
-                with assignment.rebuilding_if_damaged(id):
-                    self._taken += task.process(poll)
-        self._uncommitted += self._taken
+        taken, is_cut_short = self._give_turns(poll)
+        self._uncommitted += taken
+        self._is_busy = is_cut_short or taken >= 2 * _BATCH
         is_pooling = any(runner.is_active for runner in assignment.pool_runners())
-        if self._taken or is_pooling or self._goal or not assignment.is_running():
+        if taken or is_cut_short or is_pooling or self._goal or not assignment.is_running():
             self._active_at = time.monotonic()
-        return queue_drained and self._taken < _BATCH
+        return queue_drained and taken < _BATCH and not is_cut_short
+
+    def _give_turns(self, poll: Poll) -> tuple[int, bool]:
+        """Returns the records taken, and whether any task ran out of room in the next commit.
+
+        Those that got no room go first in the next turn.
+        """
+        tasks, first = list(self._assignment.tasks.items()), self._first_turn
+        self._load = sum(task.load() for _, task in tasks)
+        taken, is_cut_short = 0, False
+        for number in range(first, first + len(tasks)):
+            id, task = tasks[number % len(tasks)]
+            if task.is_idle(poll):
+                continue
+            room, load = min(_TURN_BYTES, MOST_BYTES - self._load), task.load()
+            with self._assignment.rebuilding_if_damaged(id):
+                taken += task.process(poll, room)
+            added = task.load() - load
+            self._load += added
+            is_cut_short |= added >= room
+            if room > 0 and self._load >= MOST_BYTES:
+                self._first_turn = (number + 1) % len(tasks)
+        return taken, is_cut_short
 
     def _is_resting(self) -> bool:
         return time.monotonic() - self._active_at > _REST_AFTER_S
@@ -170,7 +192,7 @@ class Loop:
     def _is_commit_due(self, now: float) -> bool:
         if now - self.commits.all_begun_at >= _LONGEST_COMMIT_GAP_S:
             return True
-        if self._uncommitted >= _COMMIT_RECORDS:
+        if self._uncommitted >= _COMMIT_RECORDS or self._load >= MOST_BYTES:
             return True
         return bool(self._uncommitted) and self.commits.is_memory_full()
 

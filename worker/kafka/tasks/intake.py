@@ -25,16 +25,17 @@ class Intake:
         self._first_ms = beginning.first_prediction_ms, beginning.first_label_ms
         self._has_warned = self._is_past = self._has_passed()
 
-    def count(self, side: int, records: list[Record]) -> None:
-        """Call it once with each record that the join is about to take."""
-        if records:
+    def count(self, taken: list[list[Record]]) -> None:
+        """Call it once with each record that the join has taken, in a list for each side."""
+        for side, records in enumerate(taken):
             dead, read = count_dead_letters(records)
             dead_before, read_before = self._processor.decoded[side]
             self._processor.decoded[side] = dead_before + dead, read_before + read
 
-    def join(self, records: list[Record]) -> None:
+    def join(self, records: list[Record], room: int) -> int:
+        """As `Processor.take`."""
         trimmed = trim(records, *self._first_ms) if max(self._first_ms) > 0 else 0
-        self._processor.take(records)
+        taken = self._processor.take(records, room)
         if trimmed and not self._has_warned:
             self._has_warned = True
             predictions, labels = (iso_time(ms) if ms > 0 else None for ms in self._first_ms)
@@ -50,6 +51,7 @@ class Intake:
             if count := self._processor.coverage()["trimmed"]:
                 partition = self._processor.partition
                 log.info("past the stretch that is left out", partition=partition, trimmed=count)
+        return taken
 
     def save(self) -> dict[str, Any]:
         return {"beginning": list(self._beginning), "decoded": list(self._processor.decoded)}

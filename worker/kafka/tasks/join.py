@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import partial
+from math import inf
 from typing import Any, Final
 
 from worker.core.beginning import Beginning
@@ -10,7 +11,8 @@ from worker.core.join.merge import Merge
 from worker.core.pool.stage import shard_hosts
 from worker.core.record import Record
 from worker.core.sampling import Sampling
-from worker.kafka.buffer import BufferDecoder, PartitionBuffer
+from worker.core.watermark import Watermark
+from worker.kafka.buffer import RECORD_BYTES, BufferDecoder, PartitionBuffer
 from worker.kafka.offsets import TopicPartition, signed
 from worker.kafka.tasks.intake import Intake
 from worker.kafka.tasks.pool import PoolRunner
@@ -47,25 +49,38 @@ class JoinTask(ABC):
         self.reporter = StatusReporter(topics, state.processor)
         self._topics = topics
         self._unchanged_at: list[int] | None = None  # spares an idle task a look at each window
-        self._published_at = -1  # in records taken, since only those change a window
+        self._published_at = -1  # these two are in the join's load
+        self._prepared_at = self.processor.join.load()
 
-    def process(self, poll: Poll) -> int:
-        self._unchanged_at = None
-        taken = 0
-        while taken < _RECORDS_A_TURN and (records := self._next_records(poll)):
-            self._intake.join(records)
-            taken += len(records)
-            if not any(buffer.messages for buffer in self.buffers):
+    def process(self, poll: Poll, room: int) -> int:
+        self._unchanged_at, join = None, self.processor.join
+        taken, full_at = 0, join.load() + room
+        while True:
+            records, count = self._peek(poll), 0
+            if room > 0 and (records or join.is_settling()):
+                count = self._intake.join(records, full_at - join.load())
+            self._intake.count(self._remove(count, poll))
+            taken += count
+            is_done = not count or taken >= _RECORDS_A_TURN or join.load() >= full_at
+            if is_done or not any(buffer.messages for buffer in self.buffers):
                 break
         if self.pool_runner:
             self.pool_runner.process(poll.snapshot.ends)
         return taken
 
+    def is_idle(self, poll: Poll) -> bool:
+        has_work = self.pool_runner or self.processor.join.is_settling()
+        return not has_work and self._has_no_records(poll)
+
+    def load(self) -> int:
+        own: int = self.processor.join.load() - self._prepared_at
+        return own + (self.pool_runner.load() if self.pool_runner else 0)
+
     def publish(self) -> None:
         """Called every `output.interval`. Makes an update for each window that has changed."""
-        if self._published_at != self.processor.join.taken:
-            self._published_at, self._unchanged_at = self.processor.join.taken, None
+        if self._published_at != self.processor.join.load():
             self.processor.publish_changed()
+            self._published_at, self._unchanged_at = self.processor.join.load(), None
         if self.pool_runner:
             self._unchanged_at = None
             self.pool_runner.publish()
@@ -74,9 +89,11 @@ class JoinTask(ABC):
         return self.writer.has_output()
 
     def has_reached(self, goal: Mapping[TopicPartition, int]) -> bool:
-        return self._topics.has_joined(self.processor.partition, self.input_offsets(), goal)
+        has_joined = self._topics.has_joined(self.processor.partition, self.input_offsets(), goal)
+        return has_joined and not self.processor.join.is_settling()
 
     def prepare(self, transaction: Transaction) -> None:
+        self._prepared_at = self.processor.join.load()
         offsets = self._resume_offsets()  # which pass transaction markers while it is idle too
         if offsets == self._unchanged_at:
             return
@@ -97,11 +114,16 @@ class JoinTask(ABC):
         """In each input partition that reaches it, the first offset that is not yet joined."""
 
     @abstractmethod
-    def _next_records(self, poll: Poll) -> list[Record]:
-        """Remove and return, in time order, the records that no earlier one can still precede.
+    def _has_no_records(self, poll: Poll) -> bool:
+        """Whether it holds none, and none is known to be coming."""
 
-        It has the intake count them, since only it knows the side of a dead letter.
-        """
+    @abstractmethod
+    def _peek(self, poll: Poll) -> list[Record]:
+        """In time order, the records that need not wait for earlier ones."""
+
+    @abstractmethod
+    def _remove(self, count: int, poll: Poll) -> list[list[Record]]:
+        """Remove the first of those, return them by side, and pause or resume its buffers."""
 
     @abstractmethod
     def _resume_offsets(self) -> list[int]:
@@ -126,7 +148,7 @@ class DirectJoinTask(JoinTask):
         super().__init__(topics, state, buffers, beginning)
         self._decoders = decoders
         self._merge = Merge()
-        self._uncounted: list[list[Record]] = [[], []]  # by side, what the merge holds
+        self._watermarks: list[Watermark[int]] = [Watermark(), Watermark()]
         for side, buffer in enumerate(buffers):
             buffer.on_receive = partial(self._decode, side)
             saved = state.inputs and state.inputs.get("sampling", [(), ()])  # format 1 kept all
@@ -136,30 +158,44 @@ class DirectJoinTask(JoinTask):
     def input_offsets(self) -> dict[TopicPartition, int]:
         return dict(zip(self.id, self._resume_offsets(), strict=True))
 
-    def is_idle(self, poll: Poll) -> bool:
+    def _has_no_records(self, poll: Poll) -> bool:
         (predictions, labels), ends = self.buffers, poll.snapshot.ends
-        has_work = self.pool_runner or self._uncounted[0] or self._uncounted[1]
-        return not has_work and predictions.is_idle(ends) and labels.is_idle(ends)
+        holds_any = self._merge.buffered(0) or self._merge.buffered(1)
+        return not holds_any and predictions.is_idle(ends) and labels.is_idle(ends)
 
-    def _next_records(self, poll: Poll) -> list[Record]:
+    def _peek(self, poll: Poll) -> list[Record]:
         for side, buffer in enumerate(self.buffers):
             self._decode(side)  # what had to wait for its schema, or behind other batches
             buffer.update_at_end(poll.snapshot.ends, poll.queue_drained)
-        records = self._merge.release(*(buffer.at_end for buffer in self.buffers))
+        return self._merge.peek([self._free_offset(0), self._free_offset(1)])
+
+    def _free_offset(self, side: int) -> float:
+        """How far a side may go without the other, whose next time is unknown.
+
+        An input's times are in no order, so its watermark goes by offsets.
+        """
+        other, held = self.buffers[1 - side], self._merge.offsets(side)
+        if other.at_end or held is None:
+            return inf
+        watermark, end = self._watermarks[side], other.known_end
+        watermark.still_held(held[0])
+        return watermark.limit(held[1], [(-1, 0)], lambda _: other.first_offset() >= end)[0]
+
+    def _remove(self, count: int, poll: Poll) -> list[list[Record]]:
+        removed = self._merge.remove(count)
         for side, buffer in enumerate(self.buffers):
-            uncounted = self._uncounted[side]
-            if released := len(uncounted) - self._merge.buffered(side):
-                self._intake.count(side, uncounted[:released])
-                del uncounted[:released]
-            held = self._merge.buffered(side) + self._decoders[side].load_of(buffer)
+            held = self._held(side) + self._decoders[side].load_of(buffer)
             buffer.throttle(held, poll.buffer_budget)
-        return records
+        return removed
+
+    def _held(self, side: int) -> int:
+        """The records in the merge, with as many more as would take its dead letters' bytes."""
+        return self._merge.buffered(side) + self._merge.letter_bytes[side] // RECORD_BYTES
 
     def _resume_offsets(self) -> list[int]:
-        firsts = [self._merge.first_offset(side) for side in range(2)]
         return [
-            buffer.first_offset() if first is None else first
-            for buffer, first in zip(self.buffers, firsts, strict=True)
+            (self._merge.offsets(side) or [buffer.first_offset()])[0]
+            for side, buffer in enumerate(self.buffers)
         ]
 
     def _merge_state(self) -> dict[str, Any]:
@@ -169,6 +205,4 @@ class DirectJoinTask(JoinTask):
         return {"sampling": [list(buffer.sampling) for buffer in self.buffers]}
 
     def _decode(self, side: int) -> None:
-        records = self._decoders[side].read(self.buffers[side], self._merge.buffered(side))
-        self._merge.add(side, records)
-        self._uncounted[side] += records
+        self._merge.add(side, self._decoders[side].read(self.buffers[side], self._held(side)))

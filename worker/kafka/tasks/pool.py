@@ -13,18 +13,20 @@ import structlog
 from worker.core.framing import DamagedStateError
 from worker.core.pool.records import Offsets, ProgressRecord, Readings, read_record
 from worker.core.pool.stage import PoolStage, shard_hosts
+from worker.core.processor import MESSAGE_BYTES
 from worker.kafka.buffer import PartitionBuffer, distribute
 from worker.kafka.clients import assign, open_reader
 from worker.kafka.offsets import TopicPartition
 from worker.kafka.tasks.outputs import alert_message, update_messages
 from worker.kafka.topics import Topics
-from worker.kafka.transaction import Outgoing
+from worker.kafka.transaction import MOST_BYTES, Outgoing
 from worker.logs import RateLimit
 from worker.state.partition import PartitionState
 
 _BUFFERED_IN_ALL: Final = 1_500_000  # edits, which take 48 bytes each
 _BUFFERED_AT_LEAST: Final = 10_000
 _BATCH: Final = 200
+_READINGS_A_COMMIT: Final = MOST_BYTES // MESSAGE_BYTES // 2  # half, whatever the partitions write
 _PATIENCE_S: Final = 60
 _REMIND_S: Final = 600
 _PATIENT: Final = {"fetch.wait.max.ms": 500}  # a commit ends the wait at once
@@ -47,6 +49,8 @@ class PoolRunner:
             saved = {"offsets": [0] * topics.partitions}
         host, hosts = state.processor.partition, shard_hosts(topics.partitions)
         self._stage = PoolStage(settings, host, hosts, state.shard, state.pool_records, saved)
+        self._stage.merge.room = _READINGS_A_COMMIT
+        self._is_cut_short = False
         self._is_resumed = "awaited" in saved
         self._first_ends: Mapping[TopicPartition, int] | None = None
         self._whole_at = time.monotonic()
@@ -79,6 +83,7 @@ class PoolRunner:
             return self._topics.has_joined(partition, progress.offsets, ends)
 
         self.is_active = distribute(self._reader.consume(_BATCH, 0), self._buffers) > 0
+        self.is_active |= self._is_cut_short
         if not self.is_active and ends is self._ends:  # the monitor makes them anew at each look
             return
         self._ends = ends
@@ -86,6 +91,7 @@ class PoolRunner:
             if buffer.messages:
                 self._read(buffer)
         self._stage.release(is_idle)
+        self._is_cut_short = self._stage.merge.room <= 0
         self._first_ends = self._first_ends or ends
         if self._stage.is_stale and self._has_pairs_up_to(self._first_ends):
             self._stage.is_stale = False
@@ -113,6 +119,11 @@ class PoolRunner:
                 "with output.pooled on",
             )
 
+    def load(self) -> int:
+        """Once it has run out of room, it asks for a commit by taking all that one has."""
+        room: int = self._stage.merge.room
+        return (_READINGS_A_COMMIT - room) * MESSAGE_BYTES if room > 0 else MOST_BYTES
+
     def has_output(self) -> bool:
         return bool(self._outbox or self._stage.readings)
 
@@ -133,6 +144,7 @@ class PoolRunner:
     def drain(self) -> list[Outgoing]:
         """The pool's updates and alerts."""
         messages, self._outbox = self._outbox, []
+        self._stage.merge.room = _READINGS_A_COMMIT
         return messages
 
     def drain_readings(self) -> list[Readings]:

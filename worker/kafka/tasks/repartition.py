@@ -17,6 +17,7 @@ from confluent_kafka import Message
 from worker.config import Settings
 from worker.core.beginning import Beginning
 from worker.core.framing import DamagedStateError, ForeignRecordError, frame, unframe
+from worker.core.processor import MESSAGE_BYTES
 from worker.core.record import NO_TIME, DeadLetter, Record
 from worker.core.sampling import Sampling
 from worker.core.shuffle import Batch, BatchMerge, BatchWriter, InputPartition
@@ -72,7 +73,9 @@ class RepartitionTask:
         self._join_settings = settings.join
         buffer.sampling = resume_sampling(settings.join, self._input[0], sampling)
         self._dead_letters: list[DeadLetter] = []
+        self._letter_bytes = 0
         self._sent_offset: int | None = None
+        self._room = 0  # bytes, as of the last `process`
         self._allowance = self._taken = 0  # records, since the last `process`
         buffer.on_receive = self._take
         # Times and counts of records that the join may be holding. A new task assumes the worst.
@@ -82,11 +85,11 @@ class RepartitionTask:
         return Committed(self._buffer.first_offset(), True, self._writer.time_ms)
 
     def is_idle(self, poll: Poll) -> bool:
-        is_rested = self._allowance > 0 and not self._taken
+        is_rested = self._allowance > 0 and self._room > 0 and not self._taken
         return is_rested and self._buffer.is_idle(poll.snapshot.ends)
 
-    def process(self, poll: Poll) -> int:
-        buffer, ahead = self._buffer, self.ahead
+    def process(self, poll: Poll, room: int) -> int:
+        buffer, ahead, self._room = self._buffer, self.ahead, room
         allowed = _AHEAD_IN_ALL // len(poll.snapshot.ends)
         allowed = min(max(allowed, _AHEAD_EACH.start), _AHEAD_EACH.stop)
         self._allowance = allowed - sum(count for _, count in ahead)
@@ -97,6 +100,9 @@ class RepartitionTask:
         buffer.update_at_end(poll.snapshot.ends, poll.queue_drained)
         buffer.throttle(self._decoder.load_of(buffer), poll.buffer_budget // 4)
         return taken
+
+    def load(self) -> int:
+        return self._writer.size + self._letter_bytes
 
     def has_output(self) -> bool:
         return self._sent_offset != self._buffer.first_offset()
@@ -118,15 +124,21 @@ class RepartitionTask:
         time_ms = self._writer.time_ms
         self._buffer.sampling = sampling = self._buffer.sampling.at(self._join_settings, time_ms)
         transaction.offsets.append(signed(self.tp, offset, time_ms, sampling))
-        self._dead_letters = []
+        self._dead_letters, self._letter_bytes = [], 0
 
     def close(self) -> None:
         """It holds nothing but memory."""
 
     def _take(self) -> None:
-        while self._taken < self._allowance and (records := self._decoder.read(self._buffer)):
-            self._dead_letters += self._writer.add(records)
+        while self._taken < self._allowance and self._room > 0:
+            load = self.load()
+            if not (records := self._decoder.read(self._buffer)):
+                break
+            letters = self._writer.add(records)
+            self._dead_letters += letters
+            self._letter_bytes += sum(MESSAGE_BYTES + letter.size() for letter in letters)
             self._taken += len(records)
+            self._room -= self.load() - load
 
 
 class Pacer:
@@ -191,10 +203,6 @@ class ShuffledJoinTask(JoinTask):
             for (side, number), offset in offsets.items()
         }
 
-    def is_idle(self, poll: Poll) -> bool:
-        has_work = self.pool_runner or self._merge.first_offset() is not None
-        return not has_work and self._buffer.is_idle({})
-
     def publish(self) -> None:
         super().publish()
         taken = self.processor.join.case_probes_taken
@@ -208,17 +216,24 @@ class ShuffledJoinTask(JoinTask):
                 remedy="start afresh with another kafka.group_id, or write UUIDs in one case",
             )
 
-    def _next_records(self, poll: Poll) -> list[Record]:
+    def _has_no_records(self, poll: Poll) -> bool:
+        return self._merge.first_offset() is None and self._buffer.is_idle({})
+
+    def _peek(self, poll: Poll) -> list[Record]:
         buffer, merge = self._buffer, self._merge
         for message in buffer.messages:
             if (batch := read_batch(message)) is not None and not self._is_past_end(batch):
                 merge.add(batch)
         buffer.messages = []
         ends = {self._topics.input_partition_of(tp): end for tp, end in poll.snapshot.ends.items()}
-        records = merge.release(ends, self._intake.count)
+        return merge.peek(ends)
+
+    def _remove(self, count: int, poll: Poll) -> list[list[Record]]:
+        merge = self._merge
+        removed = merge.remove(count)
         # While it waits for one input it must read on. The others are kept close to that one.
-        buffer.throttle(merge.buffered() if merge.has_more else 0, _MAX_MERGING_RECORDS)
-        return records
+        self._buffer.throttle(merge.buffered() if merge.has_more else 0, _MAX_MERGING_RECORDS)
+        return removed
 
     def _resume_offsets(self) -> list[int]:
         first = self._merge.first_offset()

@@ -37,8 +37,14 @@ class Task(Protocol):
     def is_idle(self, poll: Poll) -> bool:
         """Asked after every poll, so it must be quick: whether `process` would do nothing."""
 
-    def process(self, poll: Poll) -> int:
-        """Unless it is idle. Takes what it can from its buffers, and returns how many."""
+    def process(self, poll: Poll, room: int) -> int:
+        """Unless it is idle. Takes records until its `load` has grown by `room`, and counts them.
+
+        It stops only between two messages. With no room, it still pauses the buffers that are full.
+        """
+
+    def load(self) -> int:
+        """About how many bytes `prepare` would add. It must be quick too."""
 
     def has_output(self) -> bool:
         """Whether somebody is waiting for its next commit. If so, the loop commits early."""

@@ -121,7 +121,8 @@ class CommitWriter:
             if self._pool:
                 records += self._pool.drain_readings()
                 self._written_shard_offsets = self._pool.published_to
-            time_ms = processor.join.clocks.now_ms
-            records.append(ProgressRecord(time_ms, input_offsets, self._written_shard_offsets))
+            if not processor.join.is_settling():  # or pairs from before these offsets are to come
+                time_ms = processor.join.clocks.now_ms
+                records.append(ProgressRecord(time_ms, input_offsets, self._written_shard_offsets))
             for key, value in map(write_record, records):
                 yield Outgoing(summaries.name, key, value, processor.partition)
