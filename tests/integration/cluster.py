@@ -182,14 +182,24 @@ class Cluster:
 
     def members(self, group):
         """For each member of the group, the (topic, partition) pairs that it holds."""
+        return [held for _, held in self._assignments(group)]
+
+    def holders(self, group):
+        """For each (topic, partition) that a member holds, that member's client ID."""
+        return {place: client for client, held in self._assignments(group) for place in held}
+
+    def _assignments(self, group):
         try:
             (described,) = results(self.admin.describe_consumer_groups([group], request_timeout=10))
         except KafkaException:
             self.reconnect()  # or it would go on asking a broker that is coordinator no longer
             raise
         return [
-            {(held.topic, held.partition) for held in member.assignment.topic_partitions}
-            for member in described.members
+            (
+                it.client_id,
+                {(held.topic, held.partition) for held in it.assignment.topic_partitions},
+            )
+            for it in described.members
         ]
 
     def produce(self, messages):
@@ -201,10 +211,10 @@ class Cluster:
             assert self.producer.flush(PATIENCE_S) < waiting, "the broker takes no records"
         assert not any(errors), [error for error in errors if error][:1]
 
-    def read(self, topic, isolation="read_committed"):
-        """All that the topic holds now, once the transactions open in it have ended."""
+    def read(self, topic, isolation="read_committed", start=OFFSET_BEGINNING):
+        """What the topic holds now from `start`, once its open transactions have ended."""
         ends = self.ends(topic)
-        unread = {partition for partition, end in enumerate(ends) if end}
+        unread = {partition for partition, end in enumerate(ends) if end > max(0, start)}
         consumer = Consumer(
             {
                 **self.config,
@@ -215,7 +225,7 @@ class Cluster:
                 "fetch.wait.max.ms": 20,
             }
         )
-        consumer.assign([TopicPartition(topic, n, OFFSET_BEGINNING) for n in unread])
+        consumer.assign([TopicPartition(topic, n, start) for n in unread])
         messages = []
         deadline = time.monotonic() + PATIENCE_S
         try:
