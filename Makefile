@@ -27,7 +27,7 @@ define build_apart
 	$(PYTHON_APART) setup.py --quiet build_ext --inplace
 endef
 
-.PHONY: help demo test chaos pauses lint dev wheel sanitize fuzz test-prometheus test-packages test-image bench bench-alerts bench-engine bench-replay bench-worker paper soak constraints clean
+.PHONY: help demo test test-stalls chaos pauses lint dev wheel sanitize fuzz test-prometheus test-packages test-image bench bench-alerts bench-engine bench-replay bench-worker paper soak constraints clean
 
 help:  ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-15s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -41,6 +41,9 @@ dev: $(VENV)/.dev $(VENV)/.compiled  ## Install and compile everything, and run 
 test: dev  ## Run the tests, with a real Kafka
 	@$(BIN)/python -m compileall -q auc_engine worker tests
 	$(BIN)/pytest --numprocesses $(TEST_PROCESSES) --dist worksteal $(ARGS)
+
+test-stalls: dev  ## Try each kind of live traffic that could hold up the pool or the join
+	$(BIN)/pytest --numprocesses 2 tests/long/test_stalls.py $(ARGS)
 
 chaos: dev  ## Do 300 faults on three brokers, and check every update: ARGS="--seed 2"
 	$(BIN)/python -m tests.chaos $(ARGS)
