@@ -1,6 +1,9 @@
 """Two groups on one pair of output topics, and a group that renames its model, on a real broker."""
 
+import gc
 import json
+import os
+import time
 from contextlib import closing
 
 import pytest
@@ -12,6 +15,7 @@ from tests.oracle import DAY, Label, Prediction
 from worker.config import Settings
 from worker.core.findings.groups import Writer, colliding_keys
 from worker.kafka.commands.watch import Tail
+from worker.kafka.other_groups import recent_writers, warning_of_collisions
 from worker.views.watch.board import Board
 
 
@@ -66,9 +70,9 @@ def test_a_new_default_model_is_a_new_model_and_what_waits_keeps_its_name(first)
     first.config["window"]["retire_after"] = "1d"
     first.send(labels=labels[30:])
     first.send(*first.clean(25))
-    at = first.time + DAY // 2
-    for time in at, at + DAY:  # the old windows retire, and the new ones, as idle, do not
-        first.send([Prediction(next(first.ids(0)), time, 0.5)], [Label("none", time, True)])
+    start = first.time + DAY // 2
+    for at in start, start + DAY:  # the old windows retire, and the new ones, as idle, do not
+        first.send([Prediction(next(first.ids(0)), at, 0.5)], [Label("none", at, True)])
     first.run_to_end()
 
     last = {(it["model"], it["scope"]): it["pairs_seen"] for it in first.updates() if it}
@@ -78,6 +82,26 @@ def test_a_new_default_model_is_a_new_model_and_what_waits_keeps_its_name(first)
         for scope in ("partition", "pooled")
     }
     assert [row.latest.model for row in board_of(first).rows()] == ["fraud"] * 2
+
+
+def test_a_look_skips_junk_and_old_messages_and_leaves_no_client_open(first):
+    now_ms, sent = time.time_ns() // 10**6, {"schema": 1, "group_id": "b", "model": "fraud"}
+    values = [json.dumps(it) for it in (sent, sent | {"model": 3}, [])] + ["{", None]
+    records = [{"value": value, "timestamp": now_ms} for value in values]
+    records += [{"value": json.dumps(sent | {"group_id": "old"}), "timestamp": now_ms - 8 * DAY}]
+    first.cluster.produce({"topic": first.topic("updates"), **it} for it in records)
+    settings = Settings.model_validate(dict(first.config))
+    assert recent_writers(settings) == {Writer("b", False, "fraud")}
+    gc.collect()
+    gc.disable()  # a worker seldom collects
+    try:
+        before = len(os.listdir("/dev/fd"))
+        for _ in range(3):
+            with warning_of_collisions(settings, lambda: False, is_brief=True):
+                pass
+        assert len(os.listdir("/dev/fd")) < before + 5
+    finally:
+        gc.enable()
 
 
 @pytest.mark.parametrize(

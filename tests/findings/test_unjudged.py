@@ -80,6 +80,16 @@ def test_replay_and_its_report_say_so_and_the_remedy_works(window, replay, tmp_p
     assert run(window, min_per_class=int(least))[0] == []
 
 
+def test_replays_updates_and_alerts_name_the_group(replay):  # noqa: F811
+    tables = {"window": {"pooled_size": 1000}, "forecast": {"size": 100}, "alerts": {"below": 0.99}}
+    result = replay(rows(1000), kafka={"group_id": "fraud"}, **tables)
+    kinds = {
+        (it.get("scope") or it["alert"], it["group_id"])
+        for it in [*result.updates, *result.logged("alert")]
+    }
+    assert kinds == {(kind, "fraud") for kind in ("partition", "pooled", "forecast", "below")}
+
+
 def checked(made, window, **config):
     events = [
         row | {"id": row["event_id"], "time": topics.START_MS + row["at"] - START, "delay": 1000}

@@ -1,5 +1,6 @@
 """Find out which groups write to the output topics, for `check` and for a running worker."""
 
+import gc
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -93,6 +94,8 @@ class _Lookout(threading.Thread):
             return
         except WorkerError:  # the member's own clients report an outage
             return
+        finally:
+            gc.collect()  # only that closes the look's admin client, and a worker seldom collects
         findings = list(colliding_keys(self._settings, writers))
         others = {it.group_id for it in writers} - {self._settings.kafka.group_id}
         self.is_unsure = bool(others) and not findings

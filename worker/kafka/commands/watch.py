@@ -55,6 +55,9 @@ class Tail:
             self.close()
             raise
         self._behind: set[object] = {(start.topic, start.partition) for start in starts}
+        for topic in {start.topic for start in starts}:  # or finding each takes up to a second
+            with suppress(KafkaException):
+                self._consumer.list_topics(topic, timeout=0.5)
         self._consumer.assign(starts)
 
     @property
