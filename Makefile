@@ -13,21 +13,26 @@ PYTHON ?= $(shell for python in python3 python3.14 python3.13 python3.12 python3
 # Tests mostly wait for Kafka, so more processes than cores pay off.
 TEST_PROCESSES ?= 6
 
+# $(call copy_to,FOLDER,PATHS): a fresh copy that keeps its times, with nothing compiled.
+define copy_to
+@mkdir -p $(1) && rm -rf $(addprefix $(1)/,$(2))
+@tar -cf - --format=posix --exclude='*.so' --exclude=__pycache__ $(wildcard $(2)) | tar -xf - -C $(1)
+endef
+
 # $(call build_apart,FOLDER,COMPILER,FLAGS): copy the project there and compile the copy, so that the
-# ordinary build stays as it is. The copy keeps its times, so only what has changed is compiled.
+# ordinary build stays as it is. Only what has changed is compiled.
 , := ,
-COPIED := auc_engine worker tests config docs build/cython setup.py pyproject.toml README.md
+COPIED := auc_engine worker tests config docs setup.py pyproject.toml README.md
 PYTHON_APART := "$(abspath $(BIN))/python"
 define build_apart
 @$(2) --version >/dev/null 2>&1 || { echo "$(2) is missing: apt install $(2)" >&2; exit 1; }
 @echo "Compiling in $(1)"
-@mkdir -p $(1) && rm -rf $(addprefix $(1)/,$(COPIED))
-@tar -cf - --format=posix --exclude='*.so' --exclude=__pycache__ $(wildcard $(COPIED)) | tar -xf - -C $(1)
+$(call copy_to,$(1),$(COPIED) build/cython)
 @cd $(1) && CC=$(2) AUC_BUILD_FLAGS="-O1 -g1 -fno-omit-frame-pointer -Wno-unused-function $(3)" \
 	$(PYTHON_APART) setup.py --quiet build_ext --inplace
 endef
 
-.PHONY: help demo test test-stalls chaos pauses lint dev wheel sanitize fuzz test-prometheus test-packages test-image bench bench-alerts bench-engine bench-replay bench-worker paper soak constraints clean
+.PHONY: help demo test test-stalls chaos pauses lint dev wheel sanitize fuzz test-lowest test-old-kafka test-prometheus test-packages test-image bench bench-alerts bench-engine bench-replay bench-worker paper soak constraints clean
 
 help:  ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-15s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -64,6 +69,16 @@ sanitize: dev  ## Test the compiled modules under AddressSanitizer and UBSan. Ne
 fuzz: dev $(VENV)/.fuzz  ## Fuzz each parser and stored format. Needs clang: ARGS="--seconds 1800"
 	$(call build_apart,build/fuzz,clang,-fsanitize=address$(,)fuzzer-no-link)
 	cd build/fuzz && $(PYTHON_APART) -m tests.fuzz $(ARGS)
+
+# The copy has an environment of its own, and this Makefile builds it by other constraints.
+test-lowest: build/lowest/constraints.txt  ## Run the tests that need no broker, with the oldest libraries allowed
+	$(call copy_to,build/lowest,$(COPIED) benchmarks docker tools LICENSE Makefile)
+	@rm -f build/lowest/.venv/.compiled
+	@AUC_BUILD_FLAGS="-O1 -g0 -w" $(MAKE) --no-print-directory -C build/lowest VENV=.venv .venv/.test .venv/.compiled
+	cd build/lowest && .venv/bin/python -m pytest -p tests.no_broker --numprocesses 2 --dist worksteal $(ARGS)
+
+test-old-kafka: dev  ## Run short tests on Kafka 2.4, 2.5 and 3.6. Needs Java and Maven
+	$(BIN)/pytest tests/release/test_old_kafka.py $(ARGS)
 
 test-prometheus: dev  ## Check the metrics and rules. Needs prometheus and promtool
 	$(BIN)/pytest tests/monitoring $(ARGS)
@@ -105,6 +120,9 @@ clean:  ## Remove the environment and everything compiled
 	rm -rf $(VENV) build dist *.egg-info
 	find auc_engine worker -name '*.so' -delete
 
+build/lowest/constraints.txt: pyproject.toml constraints.txt tools/lowest.py | $(VENV)/.dev
+	@mkdir -p $(@D) && $(BIN)/python tools/lowest.py > $@.partial && mv $@.partial $@
+
 $(VENV)/.tools: constraints.txt
 	@$(or $(PYTHON),false) -c '$(NEW_ENOUGH)' 2>/dev/null || { echo "Python 3.11 or later is" \
 		"missing. Install it, or name it: make PYTHON=/path/to/python3" >&2; exit 1; }
@@ -117,7 +135,7 @@ $(VENV)/.tools: constraints.txt
 	@$(PIP) --upgrade pip setuptools Cython
 	@touch $@
 
-$(VENV)/.demo $(VENV)/.dev $(VENV)/.fuzz $(VENV)/.wheel: $(VENV)/.%: pyproject.toml $(VENV)/.tools
+$(VENV)/.demo $(VENV)/.dev $(VENV)/.fuzz $(VENV)/.test $(VENV)/.wheel: $(VENV)/.%: pyproject.toml $(VENV)/.tools
 	@echo "Installing the libraries for '$*'"
 	@$(PIP) --no-build-isolation --only-deps '.[$*]'
 	@touch $@

@@ -93,6 +93,11 @@ def test_insisting_on_one_kind_never_falls_back_to_the_other(monkeypatch):
     assert "Java" not in failure()
 
 
+def test_none_starts_neither(monkeypatch):
+    monkeypatch.setenv("AUC_BROKER", "none")
+    assert failure() == "Cannot start a Kafka broker: AUC_BROKER is 'none'"
+
+
 def test_an_unknown_kind_is_a_usage_error(monkeypatch):
     monkeypatch.setenv("AUC_BROKER", "podman")
     assert failure(UsageError) == "AUC_BROKER is 'podman'; set it to 'container' or 'jvm'"

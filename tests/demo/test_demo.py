@@ -11,7 +11,7 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
-from river.datasets import Shuttle
+from river import datasets
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 from sklearn.preprocessing import scale
@@ -55,7 +55,7 @@ def is_closed(port):
 @pytest.fixture(scope="module")
 def shuttle(tmp_path_factory):
     """Real rows, scored by a logistic regression on two features so that it is far from perfect."""
-    rows = list(Shuttle())
+    rows = list(datasets.Shuttle())
     features = scale([[row["f3"], row["f8"]] for row, _ in rows])
     labels = np.array([label for _, label in rows])
     scores = LogisticRegression().fit(features, labels).predict_proba(features)[:, 1]

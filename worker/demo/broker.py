@@ -4,7 +4,7 @@ It runs in a container when an engine answers, and otherwise as a local Java pro
 it is the real broker, it is reachable on loopback only, and leaving the `with` block removes it
 and its data.
 
-    AUC_BROKER=container|jvm   insist on one kind
+    AUC_BROKER=container|jvm   insist on one kind; `none` starts neither
     AUC_KAFKA_IMAGE=NAME       an image with `java` on its path and Kafka in /opt/kafka/libs
 """
 
@@ -112,6 +112,8 @@ def start_cluster(
 def _first_available(plans: Sequence[Plan], stack: ExitStack) -> list[Node]:
     kinds = {"container": container_nodes, "jvm": jvm_nodes}
     if wanted := os.environ.get("AUC_BROKER"):
+        if wanted == "none":
+            raise NoBrokerError("Cannot start a Kafka broker: AUC_BROKER is 'none'")
         if wanted not in kinds:
             raise UsageError(f"AUC_BROKER is {wanted!r}; set it to 'container' or 'jvm'")
         kinds = {wanted: kinds[wanted]}
