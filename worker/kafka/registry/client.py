@@ -1,14 +1,16 @@
 """Fetch a schema and all that it refers to.
 
 Only the registry's own word that it has no such schema condemns a record. Every other failure,
-a refused login included, can be mended while the worker waits.
+a refused login included, can be mended while the worker waits. But Karapace has the same word for a
+schema that the login may not read, on purpose, so no message may claim to know which it is.
 
 An ID is unique only within a schema context. Given a subject, the registry looks for the ID under
 it in the default context, then under it in the others, then anywhere in the default context. A
 context in the URL confines it to that subject in that context.
 
 Only Protobuf is asked for with `format=serialized`, and only by ID: many versions fail on that
-format for Avro, and some ignore it for a subject's version.
+format for Avro, and some ignore it for a subject's version. Others fail on it for Protobuf too, so
+the reader gets each file's text as well.
 """
 
 import logging
@@ -32,15 +34,36 @@ _CONTEXT: Final = re.compile(r"\A:\.[^:]*:")
 
 
 class UnknownSchema(Exception):
-    """The registry answered, and it does not have this schema."""
+    """The registry denies having this schema, or else the `subject` of one that it refers to."""
+
+    def __init__(self, subject: str = "") -> None:
+        self.subject = subject
+
+
+class UnreadableSchema(Exception):
+    """The registry served a schema that makes no sense. The text says why."""
 
 
 class FetchedSchema(NamedTuple):
-    """`references` maps names to texts, each after those it needs. Protobuf's are in base64."""
+    """A schema's text, and those of its `references` by name, each after those that it needs.
+
+    For Protobuf these are descriptors in base64, unless asking for those met a `failure`. Its
+    `sources` are the .proto files of the references, and then its own.
+    """
 
     kind: str
     text: str
     references: dict[str, str]
+    sources: tuple[str, ...] = ()
+    failure: str = ""
+
+
+class _Served(NamedTuple):
+    """A schema's text, with the ID and subject by which to ask for it again."""
+
+    id: int | UUID
+    subject: str
+    text: str
 
 
 class SchemaSource:
@@ -66,6 +89,8 @@ class SchemaSource:
         """
         try:
             return self._fetch(schema_id, subjects or [""])
+        except UnknownSchema:
+            raise
         except Exception as error:  # the client lets through whatever its HTTP library raises
             if _is_unknown(error):
                 raise UnknownSchema from None
@@ -126,17 +151,25 @@ class SchemaSource:
         self, schema_id: int | UUID, subject: str, schema: Schema, owners: list[str]
     ) -> FetchedSchema:
         kind = schema.schema_type or "AVRO"
-        references: dict[str, str] = {}
+        references: dict[str, _Served] = {}
         if kind != "JSON":  # which is read without them
             self._add_references(
                 schema, _context_of(owners[0]) if owners else "", references, set()
             )
-        if kind == "PROTOBUF":
-            schema = self._get(schema_id, subject, descriptor=True)
-        return FetchedSchema(kind, schema.schema_str or "", references)
+        own = _Served(schema_id, subject, schema.schema_str or "")
+        fetched = FetchedSchema(kind, own.text, {name: it.text for name, it in references.items()})
+        if kind != "PROTOBUF":
+            return fetched
+        files = [*references.values(), own]
+        fetched = fetched._replace(sources=tuple(it.text for it in files))
+        try:
+            *others, text = (self._get(it.id, it.subject, True).schema_str or "" for it in files)
+        except SchemaRegistryError as error:
+            return fetched._replace(failure=_explain(error))
+        return fetched._replace(text=text, references=dict(zip(references, others, strict=True)))
 
     def _add_references(
-        self, schema: Schema, context: str, texts: dict[str, str], seen: set[str]
+        self, schema: Schema, context: str, served: dict[str, _Served], seen: set[str]
     ) -> None:
         """A reference that names no context is in that of the schema that makes it."""
         for reference in schema.references or ():
@@ -145,12 +178,13 @@ class SchemaSource:
                 continue
             seen.add(name)
             subject = subject if _context_of(subject) else context + subject
-            version = self._client.get_version(subject, reference.version or 1, deleted=True)
+            try:
+                version = self._client.get_version(subject, reference.version or 1, deleted=True)
+            except SchemaRegistryError as error:
+                raise UnknownSchema(subject) if _is_unknown(error) else error from None
             found, subject = version.schema, version.subject or subject
-            self._add_references(found, _context_of(subject), texts, seen)
-            if found.schema_type == "PROTOBUF":
-                found = self._get(version.schema_id or 0, subject, descriptor=True)
-            texts[name] = found.schema_str or ""
+            self._add_references(found, _context_of(subject), served, seen)
+            served[name] = _Served(version.schema_id or 0, subject, found.schema_str or "")
 
 
 def _context_of(subject: str) -> str:

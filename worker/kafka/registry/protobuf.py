@@ -1,26 +1,30 @@
 """Read a Protobuf body with the descriptor that wrote it, with no generated code."""
 
 import base64
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from copy import deepcopy
 from functools import cached_property
-from typing import Any
+from typing import Any, Final
 
 # Importing this puts the types that schemas may use without a reference into the default pool.
 import confluent_kafka.schema_registry.protobuf  # noqa: F401
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory, text_encoding
 from google.protobuf.message import DecodeError
 
-from worker.core.decode import Unusable
-from worker.kafka.registry.client import FetchedSchema
+from worker.core.decode import RegistryUnavailable, Unusable
+from worker.kafka.registry.client import FetchedSchema, UnreadableSchema
 from worker.kafka.registry.fields import ReadField, drop_bad_values
+from worker.kafka.registry.protobuf_source import parse_proto
 from worker.kafka.registry.protobuf_values import Conversion
+
+_MAX_REASON: Final = 200
 
 
 class ProtobufReader:
     def __init__(self, schema: FetchedSchema, fields: Sequence[ReadField]) -> None:
-        self._schema = schema
         self._fields = fields
-        self._types = _MessageTypes(schema, text_as_bytes=False)
+        self._types = _types_of(schema)
 
     def read(self, body: bytes) -> object:
         indexes, start = _read_indexes(body)
@@ -35,20 +39,45 @@ class ProtobufReader:
 
     @cached_property
     def _raw_types(self) -> "_MessageTypes":
-        return _MessageTypes(self._schema, text_as_bytes=True)
+        return _MessageTypes(self._types.files, text_as_bytes=True)
+
+
+def _types_of(schema: FetchedSchema) -> "_MessageTypes":
+    """From the registry's descriptors if they work, and otherwise from the .proto files.
+
+    Karapace's do not for a map or an optional field. Some registries send the text in their place.
+    """
+
+    def build(files: Iterable[Any]) -> _MessageTypes:
+        names = [*schema.references, "auc-worker-body.proto"]
+        return _MessageTypes(dict(zip(names, files, strict=True)), text_as_bytes=False)
+
+    with suppress(DecodeError, KeyError, TypeError, ValueError):
+        texts = [*schema.references.values(), schema.text]
+        serialized = (base64.b64decode(text, validate=True) for text in texts)
+        return build(map(descriptor_pb2.FileDescriptorProto.FromString, serialized))
+    try:
+        return build(map(parse_proto, schema.sources))
+    except (KeyError, TypeError, ValueError) as error:  # the pool's KeyError is for an import
+        why = str(error.args[0])[:_MAX_REASON]
+    if schema.failure:  # which may pass
+        raise RegistryUnavailable(
+            f"the Schema Registry {schema.failure} when asked for a descriptor, and the schema's "
+            f"text cannot be read ({why})"
+        )
+    raise UnreadableSchema(why)
 
 
 class _MessageTypes:
-    """The classes of a schema's messages."""
+    """The classes of a schema's messages, from its `files` by name. Its own is the last."""
 
-    def __init__(self, schema: FetchedSchema, text_as_bytes: bool) -> None:
+    def __init__(self, files: dict[str, Any], text_as_bytes: bool) -> None:
+        self.files = files
         self._text_as_bytes = text_as_bytes
         self._pool = descriptor_pool.DescriptorPool()
         self._added: set[str] = set()
-        for name, text in [*schema.references.items(), ("auc-worker-body.proto", schema.text)]:
-            file = descriptor_pb2.FileDescriptorProto.FromString(
-                base64.b64decode(text, validate=True)
-            )
+        for name, given in files.items():
+            file = deepcopy(given)
             file.name = name
             self._add(file)
         self._file = file

@@ -17,7 +17,7 @@ from uuid import UUID
 from worker.core.decode import RegistryUnavailable, Unusable
 from worker.core.decode.payload import PREFIX_BYTES
 from worker.kafka.registry.bodies import Reader
-from worker.kafka.registry.client import UnknownSchema
+from worker.kafka.registry.client import UnknownSchema, UnreadableSchema
 
 _ID_BYTES: Final = {b"\0": PREFIX_BYTES, b"\1": 17}
 _MAX_SCHEMAS: Final = 10_000
@@ -26,6 +26,7 @@ _RETRY_OUTAGE_S: Final = 1.0
 _RETRY_UNKNOWN_S: Final = 60.0
 _REPLICA_LAG_S: Final = 2.0
 _NO_ANSWER_YET: Final = "the Schema Registry has not answered yet"
+_OR_HIDES: Final = "or does not let the login in registry.client read"
 
 
 class Readers:
@@ -86,8 +87,8 @@ class Readers:
             self._outage = str(error)
             self._failures[frame] = self._clock() + _RETRY_OUTAGE_S, type(error), str(error)
             raise
-        except UnknownSchema:
-            raise self._unknown(frame) from None
+        except UnknownSchema as error:
+            raise self._unknown(frame, error.subject) from None
         except Unusable as error:
             self._failures[frame] = self._clock() + _RETRY_UNKNOWN_S, type(error), str(error)
             raise
@@ -95,22 +96,25 @@ class Readers:
         self._doubted.discard(frame)
         return reader
 
-    def _unknown(self, frame: bytes) -> Exception:
+    def _unknown(self, frame: bytes, subject: str) -> Exception:
         """A replica may not know a new schema yet, so ask twice.
 
         Once that was in vain, not again for a while: damaged IDs must not stall the partition.
         """
         now_s = self._clock()
+        schema = f"schema {_schema_id(frame)}"
+        if subject:
+            schema += f" and through it the subject {subject!r}"
         failure: Exception
         if frame in self._doubted:
             self._doubted.remove(frame)
             self._next_doubt_s = now_s + _RETRY_UNKNOWN_S
         if now_s >= self._next_doubt_s:
             self._doubted.add(frame)
-            failure = RegistryUnavailable(f"the Schema Registry lacks schema {_schema_id(frame)}")
+            failure = RegistryUnavailable(f"the Schema Registry lacks {schema}, {_OR_HIDES} it")
             retry_at_s = now_s + _REPLICA_LAG_S
         else:
-            failure = Unusable(f"names schema {_schema_id(frame)}, which the registry lacks")
+            failure = Unusable(f"names {schema}, which the registry lacks, {_OR_HIDES}")
             retry_at_s = now_s + _RETRY_UNKNOWN_S
         self._failures[frame] = retry_at_s, type(failure), str(failure)
         return failure
@@ -122,7 +126,8 @@ class Readers:
             future.set_exception(error)
         except Exception as error:
             problem = f"names schema {_schema_id(frame)}, which cannot be read"
-            future.set_exception(Unusable(f"{problem} ({type(error).__name__})"))
+            why = error if isinstance(error, UnreadableSchema) else type(error).__name__
+            future.set_exception(Unusable(f"{problem} ({why})"))
 
 
 def _schema_id(frame: bytes) -> int | UUID:
