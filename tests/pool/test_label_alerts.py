@@ -3,6 +3,7 @@
 import pytest
 
 from tests.pool.rig import DAY, HOUR, START, Rig
+from worker.config import Settings
 from worker.core.record import LABEL, PREDICTION, Record
 
 STOPPED = [("labels_stopped", "firing"), ("labels_stopped", "resolved")]
@@ -121,11 +122,12 @@ def test_predictions_that_stop_are_noticed_through_their_labels():
     assert run(10, labels(), scored=lambda day: day < 5).events() == MATCH_RATE[:1]
 
 
-def test_raising_the_sample_is_no_collapse():
+def test_raising_the_sample_is_no_collapse_though_the_pool_has_yet_to_restart():
     rig, delay = Rig(output={"every": 1000}, join={"sample": 0.1}), 5 * 24
     for hour in range(24 * 30):
         if hour == 24 * 15:
-            rig.restart(join={"sample": 1.0})
+            for processor in rig.processors:
+                processor.settings = Settings.model_validate(rig.tables | {"join": {"sample": 1}})
         time, kept = START + hour * HOUR, range(10 if hour < 24 * 15 else 100)
         records = [Record(PREDICTION, 0, time, b"%d" % (hour * 100 + n)) for n in kept]
         if hour >= delay:

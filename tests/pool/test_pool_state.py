@@ -137,8 +137,8 @@ def test_an_open_alert_is_judged_by_the_new_limits(alerts, still_open):
 
 
 def test_state_of_a_newer_format_is_refused(eventful):
-    newer = {key: b"\x03" + value[1:] for key, value in eventful.stored.records.items()}
-    with pytest.raises(UsageError, match=r"format 3.*upgrade"):
+    newer = {key: b"\x04" + value[1:] for key, value in eventful.stored.records.items()}
+    with pytest.raises(UsageError, match=r"format 4.*upgrade"):
         Pool(eventful.settings, 2, newer)
 
 

@@ -209,6 +209,8 @@ class Processor:
                     decoded,
                     self.beginning.whole_from_ms,
                     self.beginning.orphans_until_ms,
+                    has_predictions=bool(self.settings.forecast.size),
+                    sample=float(self.settings.join.sample),
                 )
             )
 

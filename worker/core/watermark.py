@@ -55,6 +55,13 @@ class Watermark(Generic[Source]):
         free_ms = inf if free == len(arrivals) else arrivals[free - 1].time_ms
         return free_ms, max(source for _, source in ordered)
 
+    def waits_for(self, times: Iterable[tuple[int, Source]]) -> list[Source]:
+        """The sources that hold up the records that have waited longest."""
+        if not self._arrivals:
+            return []
+        newest_ms, is_idle = self._arrivals[0]
+        return [source for ms, source in times if ms <= newest_ms and not is_idle(source)]
+
     def still_held(self, oldest_ms: float) -> None:
         """Forget the records before this time, which have gone."""
         while self._arrivals and self._arrivals[0].time_ms < oldest_ms:

@@ -1,7 +1,7 @@
 """A thread that fetches the inputs' end offsets and the group's committed ones, again and again.
 
 They tell a partition that is idle from one that is behind, which the merges by time must know. The
-thread also notices topics that are deleted or grow.
+thread also notices topics that are deleted or grow, and shards that ask for the partitions' pairs.
 """
 
 import threading
@@ -16,6 +16,7 @@ from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
 from worker.config import Settings
+from worker.core.pool.stage import shard_hosts
 from worker.errors import WorkerError
 from worker.kafka.clients import open_reader
 from worker.kafka.failures import patiently
@@ -52,6 +53,7 @@ class OffsetSnapshot:
     ends: Mapping[TopicPartition, int]
     committed: Mapping[TopicPartition, Committed] = field(default_factory=dict)
     shuffle_ends: Mapping[TopicPartition, int] = field(default_factory=dict)  # taken last
+    asks: frozenset[int] = frozenset()  # see `PoolRunner.ask`
 
     def is_read(self, tp: TopicPartition, end: int) -> bool:
         """Whether the group has committed this far."""
@@ -72,8 +74,10 @@ class OffsetMonitor:
         self._admin = admin
         uncommitted = {"isolation.level": "read_uncommitted"}  # so that no transaction holds it up
         may_miss_assignments = settings.kafka.client.get("group.protocol") == "consumer"
-        needs_group = exit_at_end or topics.shuffle or may_miss_assignments
-        self._reader = open_reader(settings, uncommitted) if needs_group else None
+        self._needs_group = exit_at_end or topics.shuffle or may_miss_assignments
+        hosts = shard_hosts(topics.partitions) if topics.summaries else []
+        self._hosts = [TopicPartition((topics.shuffle or topics.inputs[0]).name, n) for n in hosts]
+        self._reader = open_reader(settings, uncommitted) if self._needs_group or hosts else None
         self._topics = topics
         self._partitions = {topic.name: topic.partitions for topic in topics.inputs}
         self._shuffle_tps = []
@@ -118,7 +122,7 @@ class OffsetMonitor:
             while self._wait():
                 looks: list[Callable[[], None]] = [self._look_at_ends, self._look_at_group]
                 if time.monotonic() > topics_due:
-                    looks.insert(0, self._look_at_topics)
+                    looks = [self._look_at_topics, *looks, self._look_at_asks]
                 for look in looks:
                     with suppress(KafkaException):  # the member's own clients report an outage
                         self._admin.poll(0)
@@ -151,10 +155,15 @@ class OffsetMonitor:
         self._latest = replace(self._latest, ends={**self._latest.ends, **ends})
 
     def _look_at_group(self) -> None:
-        if self._reader is not None:
+        if self._reader is not None and self._needs_group:
             committed = group_offsets(self._reader, [*self._inputs(), *self._shuffle_tps])
             ends = written_ends(self._admin, self._shuffle_tps) if self._shuffle_tps else {}
             self._latest = replace(self._latest, committed=committed, shuffle_ends=ends)
+
+    def _look_at_asks(self) -> None:
+        if self._reader is not None and self._hosts:
+            asks = (it.ask for it in group_offsets(self._reader, self._hosts).values())
+            self._latest = replace(self._latest, asks=frozenset(filter(None, asks)))
 
     def _inputs(self) -> list[TopicPartition]:
         return [

@@ -29,6 +29,7 @@ from worker.kafka.failures import is_forbidden, is_permanent, unanswered
 # An offset's metadata: a signature, which has the format's version, and maybe a stream time.
 _SIGNATURE: Final = "auc-worker/1"
 _SAMPLED: Final = "auc-worker/2"  # a `Sampling` follows the time
+_ASKS: Final = "auc-worker-asks/1"  # and a number: see `PoolRunner.ask`
 _BEGUN: Final = "auc-worker-begins/1"  # and the times of a `Beginning`
 _NO_SUCH_RECORD: Final = -1  # the broker's answer for a time after the last record
 
@@ -57,6 +58,7 @@ class Committed(NamedTuple):
     ours: bool
     time_ms: int
     sampling: Sampling = Sampling()
+    ask: int = 0
 
 
 def signed(
@@ -67,6 +69,10 @@ def signed(
         metadata = f"{_SAMPLED} {NO_TIME if time_ms is None else time_ms}"
         metadata += f" {orjson.dumps(list(sampling)).decode()}"
     return ClientPartition(*tp, offset, metadata)
+
+
+def asking(tp: TopicPartition, offset: int, ask: int) -> ClientPartition:
+    return ClientPartition(*tp, offset, f"{_ASKS} {ask}")
 
 
 def begun(tp: TopicPartition, offset: int, beginning: Beginning) -> ClientPartition:
@@ -109,13 +115,14 @@ def group_offsets(
             raise KafkaException(partition.error)
         if partition.offset >= 0:
             signature, _, rest = (partition.metadata or "").partition(" ")
-            ours = signature in (_SIGNATURE, _SAMPLED)
-            time_ms, _, sampling = (rest if ours else "").partition(" ")
+            has_time = signature in (_SIGNATURE, _SAMPLED)
+            time_ms, _, sampling = (rest if has_time else "").partition(" ")
             found[TopicPartition(partition.topic, partition.partition)] = Committed(
                 partition.offset,
-                ours,
+                has_time or signature == _ASKS,
                 int(time_ms or NO_TIME),
                 Sampling(*orjson.loads(sampling or "[]")),
+                int(rest) if signature == _ASKS else 0,
             )
     return found
 

@@ -38,6 +38,8 @@ def check_record(record: PoolRecord, partition: int) -> None:
     check_times(record.written_ms, *[time for time in times if time is not None])
     _require(type(record.whole_from_ms) is type(record.orphans_until_ms) is int, "a time")
     _require(max(abs(record.whole_from_ms), abs(record.orphans_until_ms)) < _MAX_COUNT, "a time")
+    _require(type(record.sample) is float and 0 <= record.sample <= 1, "the sample")
+    _require(type(record.has_predictions) is bool, "a flag")
     _require(isinstance(record.coverage, Mapping), "the coverage")
     _require([len(side) for side in record.decoded] == [2, 2], "the count of dead letters")
     counts = [*record.coverage.values(), *record.decoded[0], *record.decoded[1]]

@@ -8,7 +8,7 @@ A new group may begin where records are missing. A partition counts only once bo
 whole. Labels of missing predictions go on coming after that, and make no pairs. So until they end,
 the usual rate is that of the best period rather than of all.
 
-When `join.sample` is raised, labels come for predictions that were not kept. They go unjudged.
+Where `join.sample` is raised, labels come for predictions that were not kept. They go unjudged.
 """
 
 from collections.abc import Mapping
@@ -92,7 +92,7 @@ class MatchRate:
     predictions: Side = field(default_factory=Side)
     labels: Side = field(default_factory=Side)
     orphans_until_ms: int = NO_TIME
-    sample: float = 1.0
+    sample: float = 1.0  # from format 2, whose reports did not tell theirs
     labels_unjudged_until_ms: int = NO_TIME
 
     def leave_out(self, before: Mapping[str, int], after: Mapping[str, int], now_ms: int) -> None:
@@ -107,6 +107,11 @@ class MatchRate:
                     *(s + n - o for s, n, o in zip(side.start, new, old, strict=True))
                 )
 
+    def note_sample(self, before: float, now: float, now_ms: int, settings: Settings) -> None:
+        """Take one partition's `join.sample`, in its last two reports."""
+        if now > (before or self.sample):
+            self.labels_unjudged_until_ms = now_ms + settings.join.max_delay + settings.join.grace
+
     def skip_to(self, counts: Mapping[str, int], now_ms: int) -> None:
         """Leave the time until now unjudged."""
         for _, side, tally in self._sides(counts):
@@ -117,9 +122,6 @@ class MatchRate:
     ) -> Verdict | None:
         span_ms = min(settings.join.max_delay + settings.join.grace, label_silence_ms(settings))
         drop = settings.alerts.match_drop
-        if settings.join.sample > self.sample:
-            self.labels_unjudged_until_ms = now_ms + settings.join.max_delay + settings.join.grace
-        self.sample = settings.join.sample
         for name, side, tally in self._sides(counts):
             if side is self.labels and now_ms <= self.labels_unjudged_until_ms:
                 side.restart(tally, now_ms)

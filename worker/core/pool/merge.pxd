@@ -26,8 +26,11 @@ cdef class Inbox:
 cdef class ReportMerge:
     cdef readonly list inboxes
     cdef readonly set awaited
+    cdef readonly bint insists
     cdef public int64_t room
 
     cdef Shard shard
     cdef object listener
     cdef object watermark
+
+    cdef bint _sends_no_holdings(self, Inbox inbox) except *

@@ -46,11 +46,11 @@ class Inbox:
     def __init__(self, offset: int, taken: int) -> None:
         self.offset, self.taken, self.buffered = offset, taken, 0
         self.progress = self.received = ProgressRecord()  # the last taken, and the last added
-        self.records: deque[tuple[int, PoolRecord, Edits | None]] = deque()
+        self.records: deque[tuple[int, PoolRecord, Edits | None, float]] = deque()
         self.received_ms = self.due_ms = NO_TIME
 
-    def add(self, offset: int, record: PoolRecord, edits: Edits | None) -> None:
-        self.records.append((offset, record, edits))
+    def add(self, offset: int, record: PoolRecord, edits: Edits | None, stamp: float) -> None:
+        self.records.append((offset, record, edits, stamp))
         self.buffered += _SIZE_OF_A_RECORD + (edits.count if edits else 0)
         if isinstance(record, ProgressRecord):
             self.received = record
@@ -60,7 +60,7 @@ class Inbox:
             self._face_first()
 
     def pop(self) -> tuple[PoolRecord, Edits | None]:
-        offset, record, edits = self.records.popleft()
+        offset, record, edits, _ = self.records.popleft()
         self.buffered -= _SIZE_OF_A_RECORD + (edits.count if edits else 0)
         self.offset, self.taken, self.edits = offset + 1, 0, None
         if isinstance(record, ProgressRecord):
@@ -69,6 +69,10 @@ class Inbox:
         if self.records:
             self._face_first()
         return record, edits
+
+    def oldest_stamp(self) -> float | None:
+        """What its first record was added with, by which a caller with a clock can tell its age."""
+        return self.records[0][3] if self.records else None
 
     @cython.cfunc
     @cython.exceptval(check=False)
@@ -79,7 +83,7 @@ class Inbox:
         return self.due_ms
 
     def _face_first(self) -> None:
-        offset, record, edits = self.records[0]
+        offset, record, edits, _ = self.records[0]
         if offset != self.offset:
             self.offset, self.taken = offset, 0
         is_report = isinstance(record, Report)
@@ -96,6 +100,7 @@ class ReportMerge:
         taken = saved.get("taken", [0] * len(offsets))
         self.inboxes = [Inbox(*each) for each in zip(offsets, taken, strict=True)]
         self.awaited = set(saved.get("awaited", range(len(offsets))))
+        self.insists = saved.get("insists", False)
         self.shard, self.listener = shard, listener
         self.watermark: Watermark[int] = Watermark()
         self.room = INT64_MAX  # it takes nothing once its listener has counted this down
@@ -105,12 +110,23 @@ class ReportMerge:
             "offsets": [inbox.offset for inbox in self.inboxes],
             "taken": [inbox.taken for inbox in self.inboxes],
             "awaited": sorted(self.awaited),
+            "insists": self.insists,
         }
+
+    def insist_on_holdings(self) -> None:
+        """Await every partition's holdings, even those that come only after further reports."""
+        self.awaited, self.insists = set(range(len(self.inboxes))), True
+
+    def waits_for(self) -> list[int]:
+        """The partitions that hold up the records that have waited longest."""
+        waited_for: list[int] = self.watermark.waits_for(self._times())
+        return waited_for
 
     def release(self, is_idle: Callable[[int, ProgressRecord], bool]) -> None:
         """Take all that need not wait. `is_idle` is as for `Watermark.limit`."""
         while self._release(is_idle):
             if not self.awaited:
+                self.insists = False
                 self.listener.holdings_are_in()
         oldest_ms: int64_t = INT64_MAX
         inbox: Inbox
@@ -124,8 +140,12 @@ class ReportMerge:
         held_ms = [inbox.received_ms for inbox in inboxes if inbox.buffered]
         if self.awaited or not held_ms:
             return inf, 0
-        times = [(inbox.received_ms, partition) for partition, inbox in enumerate(inboxes)]
-        return self.watermark.limit(max(held_ms), times, lambda n: is_idle(n, inboxes[n].received))
+        return self.watermark.limit(
+            max(held_ms), self._times(), lambda n: is_idle(n, inboxes[n].received)
+        )
+
+    def _times(self) -> list[tuple[int, int]]:
+        return [(inbox.received_ms, partition) for partition, inbox in enumerate(self.inboxes)]
 
     def _release(self, is_idle: Callable[[int, ProgressRecord], bool]) -> bool:
         """Returns True if it stopped because `awaited` has changed."""
@@ -136,7 +156,7 @@ class ReportMerge:
         partition: int64_t
         for partition in self.awaited or range(len(self.inboxes)):
             inbox = self.inboxes[partition]
-            if self.awaited and inbox.edits is not None:  # no holdings come before its edits
+            if self._sends_no_holdings(inbox):
                 self.awaited.remove(partition)
                 return True
             heap.push(inbox.next_ms(), partition)
@@ -157,7 +177,7 @@ class ReportMerge:
                     if record.is_last:
                         self.awaited.remove(partition)
                     return True
-                if self.awaited and inbox.edits is not None:
+                if self._sends_no_holdings(inbox):
                     return True
             elif self.awaited:
                 break
@@ -166,3 +186,8 @@ class ReportMerge:
                 continue
             heap.retime_first(inbox.next_ms())
         return False
+
+    @cython.cfunc
+    def _sends_no_holdings(self, inbox: Inbox) -> cython.bint:
+        """A partition that begins with edits had nothing before them."""
+        return bool(self.awaited) and not self.insists and inbox.edits is not None

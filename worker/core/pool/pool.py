@@ -90,6 +90,9 @@ class Pool:
         counts_before = Counter(stream.counts)
         _add(stream.counts, report.join, previous.join if previous else {})
         _add(stream.coverage, report.coverage, previous.coverage if previous else {})
+        if previous and self._is_on(_MATCH_RATE):
+            samples = previous.sample, report.sample
+            stream.match_rate.note_sample(*samples, stream.now_ms, self._settings)
         if not is_in_order:
             return
 

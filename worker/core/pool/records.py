@@ -38,14 +38,17 @@ class Report:
     whole_from_ms: int = NO_TIME  # these two are from the partition's `Beginning`
     orphans_until_ms: int = NO_TIME
     written_ms: int = 0  # by the worker's clock, only while there is no stream time
+    # Of its worker's config, which differs from the pool's during a rolling restart.
+    has_predictions: bool = True  # in its edits, for the forecast
+    sample: float = 0.0  # `join.sample`, which format 2 does not tell
 
 
 @dataclass(frozen=True, slots=True)
 class Holdings:
     """All the pairs in a partition's windows, over one or more records of one commit.
 
-    It sends them when the pool may not have them: at first, after an upgrade, or after a time with
-    `output.pooled = false`.
+    It sends them when the pool may not have them: at first, after an upgrade, after a time with
+    `output.pooled = false`, and when its windows' settings or a shard's have changed.
     """
 
     partition: int

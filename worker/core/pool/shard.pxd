@@ -16,12 +16,15 @@ cdef class Shard:
     cdef readonly int64_t now_ms
     cdef public object on_reading
     cdef public list missed
+    cdef public dict skewed
+    cdef public bint has_all_predictions
     cdef public int64_t left_out
     cdef readonly object last_left_out
 
     cdef object settings
     cdef int64_t every
     cdef bint is_union
+    cdef bint is_forecast_on
     cdef int64_t opened
     cdef int64_t forecasts
     cdef int64_t busy_ms
@@ -30,5 +33,6 @@ cdef class Shard:
 
     cdef take(self, int64_t partition, Edits edits, Py_ssize_t number)
     cdef _take_prediction(self, PooledWindow window, int64_t partition, Edit* edit)
+    cdef bint _makes_forecasts(self) noexcept
     cdef _watch_for_fall(self, PooledWindow window, Pair* pair)
     cdef PooledWindow _window(self, bytes key)

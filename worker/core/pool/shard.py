@@ -30,6 +30,7 @@ from worker.core.windows.update import (
 )
 
 _SWEEPS_PER_WAIT: Final = 8
+_SKEW_MS: Final = 30_000  # more than a commit, or a crash, can put between partitions
 _IDLE_AFTER_GAPS: Final = 20  # the usual gaps between a window's pairs, so that thin is not idle
 
 
@@ -43,9 +44,11 @@ class Shard:
         self.by_key: dict[bytes, PooledWindow] = {}
         self.on_reading: Callable[[Reading], object] = len
         self.missed: list[tuple[WindowName, int, int]] = []  # a window, a partition and a count
+        self.has_all_predictions = True  # whether every partition sends them
+        self.skewed: dict[int, int] = {}  # by partition: how much too early its pairs are dated
         self.forecasts = self.left_out = 0  # the latter in predictions whose model got none
         self.last_left_out: str | None = None
-        self.settings = settings
+        self.settings, self.is_forecast_on = settings, bool(settings.forecast.size)
         self.every, self.is_union = settings.output.every, not settings.window.pooled_size
         self.opened = self.now_ms = self.busy_ms = self.last_busy_ms = self.sweep_due_ms = 0
 
@@ -73,13 +76,16 @@ class Shard:
             return
         window = edits.windows[edit.slot]
         if window is None or window.is_retired:
+            if not self._makes_forecasts() and _is_forecast(edits.keys[edit.slot]):
+                return
             if self._has_no_room_for(edits.keys[edit.slot]):
                 self.left_out += 1
                 self.last_left_out = name_in(edits.keys[edit.slot]).model
                 return
             edits.windows[edit.slot] = window = self._window(edits.keys[edit.slot])
         if window.forecaster is not None:
-            self._take_prediction(window, partition, edit)
+            if self._makes_forecasts():
+                self._take_prediction(window, partition, edit)
             return
         missed: int64_t = window.add(partition, edit, self.now_ms)
         if missed:
@@ -115,6 +121,11 @@ class Shard:
             labelled = self._labelled(window)
             window.record_due = window.forecaster.keep_record(window, labelled, self.now_ms, made)
 
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def _makes_forecasts(self) -> cython.bint:
+        return self.is_forecast_on and self.has_all_predictions
+
     def _labelled(self, recent: PooledWindow) -> Any:
         return self.by_key.get(window_key(WindowName(recent.name.model)))
 
@@ -131,6 +142,10 @@ class Shard:
         if not all(map(_is_forecast, edits.keys)):
             self.busy_ms += min(now_ms - self.last_busy_ms, label_silence_ms(settings) // 2)
             self.last_busy_ms = now_ms
+        if (lag_ms := now_ms - report.time_ms) > _SKEW_MS:
+            entered = [it for it in edits.windows if it and not it.name.is_forecast]
+            if any(2 * lag_ms > window.reach_ms() for window in entered):
+                self.skewed[report.partition] = lag_ms
         if self.is_union:  # its latest pairs must not depend on where a model's pairs fell
             for key in map(window_key, report.retired):
                 if window := self.by_key.get(key):
@@ -149,7 +164,8 @@ class Shard:
         self.now_ms = max(self.now_ms, holdings.time_ms)
         if holdings.is_first:
             for window in self.by_key.values():
-                window.remove_part(partition, uncount=True)
+                if not window.name.is_forecast:  # no partition holds predictions
+                    window.remove_part(partition, uncount=True)
         first_indexes = zip(edits.keys, edits.first_indexes, strict=True)
         windows = {self._window(key): index for key, index in first_indexes if wanted(key)}
         for window, first_index in windows.items():
@@ -168,6 +184,11 @@ class Shard:
             window.looked_at = min(window.looked_at, window.pairs_seen)
             if not window.part_count:
                 self._retire(window)
+
+    def publish_again(self) -> None:
+        """Have every window count as changed."""
+        for window in self.by_key.values():
+            window.unpublished = window.unsaved = True
 
     def publish_changed(self) -> None:
         """Read each window that has changed since its last update."""
@@ -222,7 +243,7 @@ class Shard:
         return is_full and key not in self.by_key and _is_forecast(key)
 
     def _is_turned_off(self, window: PooledWindow) -> bool:
-        return window.forecaster is not None and not self.settings.forecast.size
+        return window.forecaster is not None and not self._makes_forecasts()
 
     def _adopt(self, window: PooledWindow) -> None:
         limits = limits_of(self.settings, window.name)

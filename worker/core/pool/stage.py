@@ -48,8 +48,6 @@ class PoolStage:
         position: Mapping[str, Any],
     ) -> None:
         self.hosts = list(hosts)
-        # Whether it may hold pairs that a partition is about to replace.
-        self.is_stale: bool = position.get("stale", False)
         self.shard = shard
         self.readings: list[Reading] = []
         self.pool = None
@@ -58,23 +56,31 @@ class PoolStage:
         self.shard.on_reading = self._take_reading
         self.merge = ReportMerge(self.shard, self, position)
         self._number = self.hosts.index(host)
+        self._without_predictions = set(position.get("without_predictions", ()))  # partitions
+        shard.has_all_predictions = not self._without_predictions
+        self._reads = _what_readings_depend_on(settings)
+        if position.get("reads", self._reads) != self._reads:
+            shard.publish_again()
+        if position.get("stale"):  # format 2's word for it
+            self.merge.insist_on_holdings()
 
     @property
     def is_whole(self) -> bool:
         """Whether its windows have every partition's pairs, and so may be published."""
-        return not (self.merge.awaited or self.is_stale)
+        return not self.merge.awaited
 
     def save(self) -> dict[str, Any]:
-        return {"stale": self.is_stale, **self.merge.save()}
+        without = sorted(self._without_predictions)
+        return {"reads": self._reads, "without_predictions": without, **self.merge.save()}
 
-    def add(self, partition: int, offset: int, record: PoolRecord) -> None:
+    def add(self, partition: int, offset: int, record: PoolRecord, stamp: float = 0) -> None:
         """Raises `ValueError`, and takes nothing, if no worker wrote this record there."""
         check_record(record, partition)
         edits = None
         if isinstance(record, Report | Holdings) and record.edits is not None:
             edits = Edits(record.edits, self._is_own)
         inbox = self.merge.inboxes[partition]
-        inbox.add(offset, record, edits)
+        inbox.add(offset, record, edits, stamp)
         if inbox.taken and offset == inbox.offset and isinstance(record, Report):
             self.begin(record)  # as it had before the restart
 
@@ -91,6 +97,9 @@ class PoolStage:
     # What the merge calls.
 
     def begin(self, report: Report) -> None:
+        without = self._without_predictions
+        (without.discard if report.has_predictions else without.add)(report.partition)
+        self.shard.has_all_predictions = not without
         if self.pool:
             self.pool.show_counters(report)
 
@@ -106,13 +115,17 @@ class PoolStage:
                 self.pool.take_holdings(record, map(name_in, edits.keys))
         elif isinstance(record, Readings) and self.pool:
             for reading in record.readings:
-                self._take_reading(reading)
+                self._pass_on(reading)
 
     def holdings_are_in(self) -> None:
-        if not self.is_stale:
-            self.shard.retire_abandoned()
+        self.shard.retire_abandoned()
 
     def _take_reading(self, reading: Reading) -> None:
+        """Windows that are not whole are neither published nor judged. Events must not be lost."""
+        if self.is_whole or reading.fall or reading.event in ("idle", "retired"):
+            self._pass_on(reading)
+
+    def _pass_on(self, reading: Reading) -> None:
         self.merge.room -= 1
         (self.pool.take_reading if self.pool else self.readings.append)(reading)
 
@@ -120,6 +133,12 @@ class PoolStage:
         if (name := name_in(key)).is_forecast:  # it needs the model's labelled pairs
             key = window_key(WindowName(name.model))
         return crc32(key) % len(self.hosts) == self._number
+
+
+def _what_readings_depend_on(settings: Settings) -> list[Any]:
+    """Besides the pairs that a window holds."""
+    output, predictions = settings.output, settings.predictions
+    return [settings.window.half_life, predictions.threshold, output.average_precision]
 
 
 class LocalPool(PoolStage):

@@ -25,7 +25,7 @@ from worker.core.record import NO_TIME
 from worker.core.windows.update import WindowName
 from worker.errors import UsageError, WorkerError
 
-VERSION: Final = 2
+VERSION: Final = 3
 
 Key = (
     tuple[Literal["stream"]]

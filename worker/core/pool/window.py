@@ -262,6 +262,11 @@ class PooledWindow:
                 first_ms = min(first_ms, part.at(0).time_ms)
         return last_ms - first_ms
 
+    def reach_ms(self) -> int:
+        """How old a pair can be and still count in full, or nearly."""
+        span_ms = self.entry_span_ms() if self.held >= self.limit else INT64_MAX
+        return int(min(span_ms, self.max_age_ms, self.settings.half_life or INT64_MAX))
+
     def last_edit_ms(self) -> int:
         return max([part.time_ms for part in self.parts()], default=0)
 

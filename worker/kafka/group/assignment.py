@@ -8,7 +8,7 @@ A task exists only while the member holds all of its partitions. Rebalance callb
 the books; `advance` starts restores and tasks between polls.
 """
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Set
 from contextlib import contextmanager, suppress
 from typing import Final
 
@@ -17,6 +17,7 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException
 
 from worker.core.decode import Decoder
 from worker.core.framing import DamagedStateError
+from worker.core.pool.stage import shard_hosts
 from worker.kafka.buffer import BufferDecoder, PartitionBuffer
 from worker.kafka.group.findings import FindingLog
 from worker.kafka.offsets import TopicPartition
@@ -40,6 +41,7 @@ class Assignment:
     def __init__(self, tools: RestoreTools, consumer: Consumer) -> None:
         settings, topics = tools.settings, tools.topics
         self.in_group = False
+        self.partitions = topics.partitions
         self.tasks: dict[TaskId, Task] = {}
         self.buffers: dict[TopicPartition, PartitionBuffer] = {}
         self._settings = settings
@@ -74,6 +76,11 @@ class Assignment:
         """For each partition of the join that is not yet running, the share that is restored."""
         restorers = self._restorers.items()
         return {id[0].partition: it.share_done for id, it in restorers if self._is_join(id)}
+
+    def restoring_shards(self) -> list[int]:
+        """Those of them that hold a shard of the pool."""
+        hosts = shard_hosts(self.partitions) if self._topics.summaries else []
+        return [partition for partition in self.restoring() if partition in hosts]
 
     def is_running(self) -> bool:
         return self.in_group and len(self.tasks) == len(self._wanted)
@@ -118,7 +125,7 @@ class Assignment:
             self.reset([id])
             self._damaged.add(id)
 
-    def advance(self) -> None:
+    def advance(self, asks: Set[int]) -> None:
         """Begin the restores that are needed, and start the tasks whose restores have ended."""
         if len(self.tasks) == len(self._wanted):
             self._tools.readers.close()
@@ -129,6 +136,8 @@ class Assignment:
                     del self._restorers[id]
                     self.tasks[id] = task = self._new_task(id, restored)
                     self.buffers |= zip(id, task.buffers, strict=True)
+                    if isinstance(task, JoinTask):
+                        task.writer.greet_pool(asks)
             elif id not in self.tasks:
                 self._restorers[id] = self._restore(id)
 

@@ -15,6 +15,7 @@ import structlog
 
 from worker.core.status import WorkerStatus
 from worker.kafka.group.assignment import Assignment
+from worker.kafka.group.pool_watch import PoolWatch
 from worker.kafka.monitor import OffsetMonitor
 from worker.kafka.offsets import TopicPartition
 from worker.kafka.tasks.join import JoinTask
@@ -45,6 +46,7 @@ class Commits:
         self._assignment = assignment
         self._monitor = monitor
         self._reported = reported
+        self._pool_watch = PoolWatch(assignment)
         self._commits_to_wait_for = 0
 
     @property
@@ -155,6 +157,7 @@ class Commits:
     def _current_status(self) -> WorkerStatus:
         assignment = self._assignment
         status = replace(self.status, taken_at=time.monotonic(), in_group=assignment.in_group)
+        status = replace(status, pool_delays=self._pool_watch.look())
         if not self._reported:
             return status
         ends = self._monitor.latest().ends

@@ -1,7 +1,7 @@
 """The poll loop: consume, let each task process, and decide when to publish and to commit."""
 
 import time
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Set
 from typing import Final
 
 import structlog
@@ -92,8 +92,10 @@ class Loop:
     def step(self) -> None:
         """One turn. The rebalance callbacks below run inside its `consume`."""
         self.commits.poll()
+        if asks := self._monitor.latest().asks:
+            self._answer(asks)
         if not self.commits.is_open:  # a restore must not race with this worker's own commit
-            self._assignment.advance()
+            self._assignment.advance(asks)
         caught_up = self._process(self._poll())
 
         now, ending = time.monotonic(), self._has_reached_goal()
@@ -131,6 +133,14 @@ class Loop:
         self.commits.finish()  # now, while the broker will refuse it
         self._assignment.remove(tps)
         self._assignment.in_group = False
+
+    def _answer(self, asks: Set[int]) -> None:
+        """Restart the tasks that owe a shard their holdings, which only a restore can give."""
+        ids = [it.id for it in self._assignment.join_tasks() if not asks <= it.writer.answered]
+        if ids:
+            log.info("sending the pool its pairs anew", partitions=[id[0].partition for id in ids])
+            self.commits.hand_over({tp for id in ids for tp in id})
+            self._assignment.reset(ids)
 
     def _poll(self) -> bool:
         """Returns whether the consumer's queue was drained."""

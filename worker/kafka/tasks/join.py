@@ -13,7 +13,7 @@ from worker.core.record import Record
 from worker.core.sampling import Sampling
 from worker.core.watermark import Watermark
 from worker.kafka.buffer import RECORD_BYTES, BufferDecoder, PartitionBuffer
-from worker.kafka.offsets import TopicPartition, signed
+from worker.kafka.offsets import TopicPartition, asking, signed
 from worker.kafka.tasks.intake import Intake
 from worker.kafka.tasks.pool import PoolRunner
 from worker.kafka.tasks.sampling import resume_sampling
@@ -102,7 +102,9 @@ class JoinTask(ABC):
         if self._unchanged_at is None:
             self.reporter.warn_if_left_out()
             self.writer.write(transaction, self.id[0], resume_from, self.input_offsets())
-            transaction.offsets += map(signed, self.id, offsets)
+            ask = self.pool_runner and self.pool_runner.ask
+            for tp, offset in zip(self.id, offsets, strict=True):
+                transaction.offsets.append(asking(tp, offset, ask) if ask else signed(tp, offset))
 
     def close(self) -> None:
         if self.pool_runner:

@@ -18,6 +18,7 @@ from worker.kafka.buffer import PartitionBuffer, distribute
 from worker.kafka.clients import assign, open_reader
 from worker.kafka.offsets import TopicPartition
 from worker.kafka.tasks.outputs import alert_message, update_messages
+from worker.kafka.tasks.pool_delay import DelayGauge
 from worker.kafka.topics import Topics
 from worker.kafka.transaction import MOST_BYTES, Outgoing
 from worker.logs import RateLimit
@@ -27,7 +28,7 @@ _BUFFERED_IN_ALL: Final = 1_500_000  # edits, which take 48 bytes each
 _BUFFERED_AT_LEAST: Final = 10_000
 _BATCH: Final = 200
 _READINGS_A_COMMIT: Final = MOST_BYTES // MESSAGE_BYTES // 2  # half, whatever the partitions write
-_PATIENCE_S: Final = 60
+_ASK_AFTER_S: Final = 3  # partitions that restarted with it need no asking
 _REMIND_S: Final = 600
 _PATIENT: Final = {"fetch.wait.max.ms": 500}  # a commit ends the wait at once
 _PARTS_PER_RECORD: Final = 8000  # in the readings, of about 30 bytes each
@@ -39,7 +40,8 @@ log = structlog.get_logger()
 class PoolRunner:
     """Its methods are called by those of its task that have the same names.
 
-    `published_to` is how far in the inputs its shard had got when it last published.
+    `published_to` is how far in the inputs its shard had got when it last published. `ask` is 0,
+    or a number that it commits with its offset, for every partition to answer with its holdings.
     """
 
     def __init__(self, topics: Topics, state: PartitionState) -> None:
@@ -52,9 +54,8 @@ class PoolRunner:
         self._stage.merge.room = _READINGS_A_COMMIT
         self._is_cut_short = False
         self._is_resumed = "awaited" in saved
-        self._first_ends: Mapping[TopicPartition, int] | None = None
-        self._whole_at = time.monotonic()
-        self._reminders = RateLimit(_PATIENCE_S)
+        self._ask_at = time.monotonic() + _ASK_AFTER_S
+        self.ask = self._saved_ask = saved.get("ask", 0)
         self.pool = self._stage.pool
         self.published_to: Offsets | None = None
         self.is_active = True  # whether the last `process` got a record
@@ -66,6 +67,7 @@ class PoolRunner:
         self._ends: Mapping[TopicPartition, int] = {}
         self._warnings = RateLimit(60)
         self._left_out_reminders = RateLimit(_REMIND_S)
+        self._skew_reminders = RateLimit(_REMIND_S)
         self._reader = open_reader(settings, _PATIENT)
         starts = {TopicPartition(self._topic.name, n): at for n, at in enumerate(saved["offsets"])}
         assign(self._reader, [tp.for_client(offset) for tp, offset in starts.items()])
@@ -73,17 +75,20 @@ class PoolRunner:
             tp: PartitionBuffer(self._reader, tp, offset, fetching=True)
             for tp, offset in starts.items()
         }
+        self.gauge = DelayGauge(self._stage.merge, list(self._buffers.values()))
 
     def expect_holdings(self) -> None:
-        """Its own partition sends its windows anew, so the others may. Publish no mixture."""
-        self._stage.is_stale |= self._is_resumed
+        """Its own partition sends its windows anew, so its shard needs all the others' too."""
+        if self._is_resumed:
+            self._stage.merge.insist_on_holdings()
+            self.ask = 0
 
     def process(self, ends: Mapping[TopicPartition, int]) -> None:
         def is_idle(partition: int, progress: ProgressRecord) -> bool:
             return self._topics.has_joined(partition, progress.offsets, ends)
 
-        self.is_active = distribute(self._reader.consume(_BATCH, 0), self._buffers) > 0
-        self.is_active |= self._is_cut_short
+        count = distribute(self._reader.consume(_BATCH, 0), self._buffers)
+        self.is_active = count > 0 or self._is_cut_short
         if not self.is_active and ends is self._ends:  # the monitor makes them anew at each look
             return
         self._ends = ends
@@ -92,10 +97,11 @@ class PoolRunner:
                 self._read(buffer)
         self._stage.release(is_idle)
         self._is_cut_short = self._stage.merge.room <= 0
-        self._first_ends = self._first_ends or ends
-        if self._stage.is_stale and self._has_pairs_up_to(self._first_ends):
-            self._stage.is_stale = False
-            self._stage.holdings_are_in()
+        self.gauge.note_ends(queue_drained=count < _BATCH)
+        if not self._stage.merge.insists:
+            self.ask = 0
+        elif not self.ask and time.monotonic() > self._ask_at:
+            self.ask = time.time_ns() // 1000
         inboxes = self._stage.merge.inboxes
         share = max(_BUFFERED_AT_LEAST, _BUFFERED_IN_ALL // len(inboxes))
         spare = _BUFFERED_IN_ALL - sum(inbox.buffered for inbox in inboxes)
@@ -106,18 +112,8 @@ class PoolRunner:
     def publish(self) -> None:
         self._stage.publish_changed()
         self._collect()
-        awaited = self._stage.merge.awaited
         if self._stage.is_whole and not self.pool:
             self.published_to = self._least_offsets()
-        if not awaited:
-            self._whole_at = time.monotonic()
-        elif time.monotonic() - self._whole_at > _PATIENCE_S and self._reminders.allows():
-            log.warning(
-                "the pooled AUC and all alerts wait for partitions to send their pairs",
-                partitions=sorted(awaited),
-                remedy="if they are not restoring, see that every worker runs this release, "
-                "with output.pooled on",
-            )
 
     def load(self) -> int:
         """Once it has run out of room, it asks for a commit by taking all that one has."""
@@ -129,14 +125,14 @@ class PoolRunner:
 
     def has_changes(self) -> bool:
         in_pool = self.pool is not None and self.pool.has_changes()
-        return in_pool or self.has_output() or self._state.has_pooled_changes()
+        is_asking = self.ask != self._saved_ask
+        return in_pool or is_asking or self.has_output() or self._state.has_pooled_changes()
 
     def has_reached(self, goal: Mapping[TopicPartition, int]) -> bool:
         """Whether it has all the pairs up to the goal, and the pool all the shards' readings."""
         inboxes = self._stage.merge.inboxes
         of_shards = [inboxes[n].progress.shard_offsets for n in self._stage.hosts[1:] if self.pool]
-        is_whole = not self._stage.is_stale and self._has_pairs_up_to(goal)
-        return is_whole and all(
+        return self._has_pairs_up_to(goal) and all(
             offsets is not None and all(offsets.get(tp, 0) >= end for tp, end in goal.items())
             for offsets in of_shards
         )
@@ -156,7 +152,8 @@ class PoolRunner:
         return records
 
     def save(self) -> dict[str, Any]:
-        return {"topic_id": self._topic.id, **self._stage.save()}
+        self._saved_ask = self.ask
+        return {"topic_id": self._topic.id, "ask": self.ask, **self._stage.save()}
 
     def close(self) -> None:
         self._reader.close()
@@ -181,7 +178,9 @@ class PoolRunner:
             try:
                 key, value = message.key() or b"", message.value() or b""
                 record = read_record(key, value, for_pool=self.pool is not None)
-                self._stage.add(buffer.tp.partition, offset, record)
+                self._stage.add(
+                    buffer.tp.partition, offset, record, self.gauge.committed_at(message)
+                )
             except (DamagedStateError, ValueError, TypeError) as error:
                 if self._warnings.allows():
                     where = {"place": str(buffer.tp), "offset": offset}
@@ -205,6 +204,16 @@ class PoolRunner:
                 remedy="raise window.max_windows, or see that predictions.model names the model",
             )
             shard.left_out = 0
+        if shard.skewed and self._skew_reminders.allows():
+            log.warning(
+                "the pooled windows count some partitions' new pairs as old",
+                partitions=sorted(shard.skewed),
+                seconds=max(shard.skewed.values()) // 1000,
+                cause="their records' times are that far behind another partition's, and "
+                "window.pooled_size, duration and half_life go by time",
+                remedy="mend the producers' clocks, or set window.size alone",
+            )
+        shard.skewed.clear()
         if missed := shard.missed:
             shard.missed = []
             log.warning(

@@ -1,7 +1,7 @@
 """Turn what a join task has done since its last commit into the records of the next one."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Set
 from dataclasses import replace
 from typing import Any
 
@@ -30,7 +30,29 @@ class CommitWriter:
         self._written_from: dict[str, Any] | None = None
         self._written_shard_offsets: Offsets | None = None
         self._head: Outgoing | None = None
-        self._reported = self._greet_pool()
+        self._reported: list[Any] | None = None
+        self.answered: set[int] = set((state.inputs or {}).get("answered", ()))
+
+    def greet_pool(self, asks: Set[int]) -> None:
+        """Call it first. It sends the windows whole if a shard `asks`, or may not have their pairs.
+
+        A shard has them if the last run's went to the same topic, and if it keeps the union, of
+        windows with the same settings. Formats before 3 do not tell those.
+        """
+        topic, last = self._topics.summaries, (self._state.inputs or {}).get("reported") or []
+        if topic is None:
+            self._processor.greet_pool(send_holdings=False)
+            return
+        window = self._processor.settings.window
+        shape = [window.pooled_size is None, window.size, window.duration, window.half_life]
+        self._reported = [topic.id, *shape]
+        is_alike = window.pooled_size or last[1:] == shape[: len(last) - 1]
+        is_known = last and topic.has_id(last[0]) and is_alike
+        self._processor.greet_pool(send_holdings=not (is_known and asks <= self.answered))
+        if asks:
+            self.answered = set(asks)
+        if self._pool and not is_known:
+            self._pool.expect_holdings()
 
     def has_output(self) -> bool:
         output = self._processor.output
@@ -65,6 +87,7 @@ class CommitWriter:
             "topic_ids": topic_ids,
             "pool": position,
             "reported": self._reported,
+            "answered": sorted(self.answered),
         }
         records = [
             Outgoing(self._topics.journal.name, key, value, self._processor.partition)
@@ -78,19 +101,6 @@ class CommitWriter:
         """After a commit, where it ended in the journal. None if that is not new, or not known."""
         head, self._head = self._head, None
         return None if head is None or head.offset is None else head.offset + 1
-
-    def _greet_pool(self) -> list[Any] | None:
-        """Send the windows whole, unless the last run's pairs went to this topic and were kept.
-
-        Returns what the next run will need in order to tell.
-        """
-        topic, last = self._topics.summaries, (self._state.inputs or {}).get("reported")
-        keeps_union = self._processor.settings.window.pooled_size is None
-        is_known = topic is None or (last and topic.has_id(last[0]) and last[1] == keeps_union)
-        self._processor.greet_pool(send_holdings=not is_known)
-        if self._pool and not is_known:
-            self._pool.expect_holdings()
-        return None if topic is None else [topic.id, keeps_union]
 
     def _has_news(self, resume_from: dict[str, Any]) -> bool:
         """Whether there is more to write than the pool's own output and state."""
