@@ -16,6 +16,7 @@ from worker.core.findings.groups import Writer, colliding_keys
 from worker.errors import UsageError, WorkerError
 from worker.kafka.clients import REQUEST_TIMEOUT_S
 from worker.kafka.commands.watch import Published, Tail
+from worker.kafka.failures import explained
 from worker.logs import RateLimit
 
 _RECENT_RECORDS: Final = 5000  # of each partition
@@ -34,7 +35,10 @@ def recent_writers(settings: Settings) -> set[Writer]:
     """By the latest messages of the last week. Raises `UsageError` if it may not read them."""
     writers: set[Writer | None] = set()
     since_ms, deadline = time.time() * 1000 - _RECENT_MS, time.monotonic() + REQUEST_TIMEOUT_S
-    with closing(Tail(settings, _RECENT_RECORDS, needs_updates=False)) as tail:
+    with (
+        explained("read the output topics"),
+        closing(Tail(settings, _RECENT_RECORDS, needs_updates=False)) as tail,
+    ):
         while not tail.caught_up and time.monotonic() < deadline:
             writers.update(_writer_of(it) for it in tail.poll(_POLL_S) if it.written_ms > since_ms)
     return {writer for writer in writers if writer}
