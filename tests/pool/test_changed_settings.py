@@ -80,3 +80,12 @@ def test_no_update_is_repeated_with_the_rates_at_an_old_threshold():
     rig.restart(predictions={"threshold": 2.0})
     rig.take([Record(PREDICTION, 0, rig.now, next(rig.ids))])
     assert rig.publish()["recall"] == 0.5
+
+
+def test_a_shard_that_format_2_left_stale_insists():
+    rig = Rig()
+    rig.stored.position = {"offsets": [0, 0], "taken": [0, 0], "awaited": [], "stale": True}
+    rig.restart()
+    rig.pairs(200, 0.9)
+    assert not rig.has_unpublished()
+    assert rig.updates == []

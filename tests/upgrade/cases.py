@@ -7,7 +7,7 @@ from tests.integration.harness import RULES, Deployment
 from tests.integration.scattered import SIDES, ScatteredDeployment
 from tests.upgrade.snapshot import STORED
 
-RELEASE = "5013994"
+RELEASES = {1: "5013994", 2: "6dc763a"}  # the commit of each format
 PARTITIONS = 2
 INPUT_PARTITIONS = [(side, number) for side in SIDES for number in range(PARTITIONS)]
 
@@ -20,18 +20,20 @@ RESTARTED = 4
 
 
 class Case(NamedTuple):
+    format: int
     name: str
     repartition: bool
     rules: dict
 
     @property
     def archive(self):
-        return STORED / f"{RELEASE}-{self.name}.tar.xz"
+        return STORED / f"{RELEASES[self.format]}-{self.name}.tar.xz"
 
     def deploy(self, servers, directory):
         """Stored state names its topics, so a case always has the same group."""
         kind = ScatteredDeployment if self.repartition else Deployment
-        deployment = kind(servers, directory, group=f"upgrade-{self.name}-group")
+        name = self.name if self.format == 1 else f"{self.format}-{self.name}"
+        deployment = kind(servers, directory, group=f"upgrade-{name}-group")
         deployment.rules = replace(RULES, size=60, **self.rules)
         deployment.read_routes()
         deployment.create_inputs((PARTITIONS, PARTITIONS) if self.repartition else PARTITIONS)
@@ -39,10 +41,12 @@ class Case(NamedTuple):
 
 
 CASES = [
-    Case("direct", False, {}),
-    Case("direct-settle", False, {"settle": True}),
-    Case("repartition", True, {}),
-    Case("repartition-negative", True, {"on_timeout": "negative"}),
+    Case(1, "direct", False, {}),
+    Case(1, "direct-settle", False, {"settle": True}),
+    Case(1, "repartition", True, {}),
+    Case(1, "repartition-negative", True, {"on_timeout": "negative"}),
+    Case(2, "direct-forecast", False, {"forecast": 50}),
+    Case(2, "repartition-negative", True, {"on_timeout": "negative", "max_future": 0}),
 ]
 
 

@@ -1,6 +1,6 @@
 """Have the release itself write the archives in `stored/`.
 
-    python -m tests.upgrade.record [FOLDER]
+    python -m tests.upgrade.record FORMAT [FOLDER]
 
 FOLDER is the release's source, compiled in place. Without it, that is made from git's history.
 """
@@ -21,7 +21,7 @@ from tests import traffic
 from tests.integration import process
 from tests.integration.scattered import at_random, by_java
 from tests.upgrade import cases, snapshot
-from tests.upgrade.cases import CASES, INPUT_PARTITIONS, PARTITIONS, RELEASE
+from tests.upgrade.cases import CASES, INPUT_PARTITIONS, PARTITIONS, RELEASES
 from worker.demo.broker import start_broker
 
 EVENTS = 900
@@ -35,7 +35,7 @@ import confluent_kafka
 confluent_kafka.Producer, confluent_kafka.Consumer = launcher.Producer, launcher.Consumer
 from worker.kafka import topics
 real = topics.Topic
-topics.Topic = lambda name, partitions, id: real(name, partitions, "A" * 22)
+topics.Topic = lambda name, partitions, id, *rest: real(name, partitions, "A" * 22, *rest)
 launcher.main()
 """
 
@@ -101,8 +101,8 @@ def record(case, deployment):
     snapshot.save(case.archive, deployment, {"parts": dumped, "taken": records_taken(deployment)})
 
 
-def build_release(folder):
-    source = subprocess.check_output(["git", "archive", RELEASE], cwd=process.ROOT)
+def build_release(format, folder):
+    source = subprocess.check_output(["git", "archive", RELEASES[format]], cwd=process.ROOT)
     subprocess.run(["tar", "-x"], input=source, cwd=folder, check=True)
     build = [sys.executable, "setup.py", "--quiet", "build_ext", "--inplace"]
     subprocess.run(
@@ -111,8 +111,8 @@ def build_release(folder):
     return folder
 
 
-def record_all(release, servers):
-    for case in CASES:
+def record_all(format, release, servers):
+    for case in (it for it in CASES if it.format == format):
         with (
             TemporaryDirectory() as directory,
             case.deploy(servers, Path(directory)) as deployment,
@@ -123,13 +123,14 @@ def record_all(release, servers):
 
 
 def main():
+    format = int(sys.argv[1])
     with TemporaryDirectory() as scratch:
-        release = Path(sys.argv[1] if sys.argv[1:] else build_release(scratch)).absolute()
+        release = Path(sys.argv[2] if sys.argv[2:] else build_release(format, scratch)).absolute()
         if servers := os.environ.get("AUC_TEST_BOOTSTRAP"):
-            record_all(release, servers)
+            record_all(format, release, servers)
         else:
             with start_broker() as broker:
-                record_all(release, broker.bootstrap_servers)
+                record_all(format, release, broker.bootstrap_servers)
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ which reads a journal and a directory that both releases have written to.
 import shutil
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from zlib import crc32
 
 import pytest
@@ -15,8 +16,9 @@ from tests import audit
 from tests.oracle import Label, Oracle, Prediction, interleave
 from tests.upgrade import cases, snapshot
 from tests.upgrade.cases import CASES, PARTITIONS
+from worker.core.ids import folded
 
-# The release's clocks followed every record, as today's do with no allowance for a fast one.
+# Format 1's clocks followed every record, as today's do with no allowance for a fast one.
 TRUSTED_CLOCKS = {"max_future": 0}
 ADDED_FIELDS = "scored_from", "scored_to"
 
@@ -33,7 +35,7 @@ class OrUnknown:
 
 
 class UpgradedOracle(Oracle):
-    """The release kept no `coverage`, nor the time at which a window's pairs were scored."""
+    """Format 1 kept no `coverage`, nor the time at which a window's pairs were scored."""
 
     def __init__(self, taken_by_release, rules, partition):
         super().__init__(rules, partition)
@@ -56,7 +58,7 @@ class UpgradedOracle(Oracle):
 
 
 def without_lost(coverage):
-    """The release did not keep the class of a waiting label."""
+    """Format 1 did not keep the class of a waiting label."""
     return coverage and {key: n for key, n in coverage.items() if not key.startswith("lost_")}
 
 
@@ -106,12 +108,44 @@ def run_with_one_directory(deployment, partition):
     return worker
 
 
-@pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+def of_format(format):
+    chosen = [case for case in CASES if case.format == format]
+    return pytest.mark.parametrize("case", chosen, ids=lambda case: case.name)
+
+
+def go_on(case, deployment, parts):
+    """Upgrade, and restart. Returns the worker that upgraded."""
+    for part in parts[: cases.RESTARTED]:
+        cases.send(deployment, part)
+    first = CASES.index(case) % PARTITIONS
+    upgraded = run_with_one_directory(deployment, first)
+    cases.send(deployment, parts[cases.RESTARTED])
+    run_with_one_directory(deployment, 1 - first)
+    return upgraded
+
+
+def load_parts(story):
+    return [[list(map(snapshot.load_record, it)) for it in part] for part in story["parts"]]
+
+
+@of_format(2)
+def test_from_format_2_every_update_is_the_oracles(case, broker, tmp_path):
+    with case.deploy(broker.bootstrap_servers, tmp_path) as deployment:
+        parts = load_parts(snapshot.restore(case.archive, deployment))
+        for source, record in chain.from_iterable(map(interleave, parts)):
+            is_shuffled = case.repartition and hasattr(record, "id")
+            taker = crc32(folded(record.id.encode())) if is_shuffled else source
+            deployment.taken[taker % PARTITIONS].append(record)
+        go_on(case, deployment, parts)
+        deployment.check()
+
+
+@of_format(1)
 def test_every_update_before_and_after_is_the_oracles(case, broker, tmp_path, monkeypatch):
     with case.deploy(broker.bootstrap_servers, tmp_path) as deployment:
         deployment.rules = replace(deployment.rules, **TRUSTED_CLOCKS)
         story = snapshot.restore(case.archive, deployment)
-        parts = [[list(map(snapshot.load_record, it)) for it in part] for part in story["parts"]]
+        parts = load_parts(story)
         if case.rules:  # a shard that the release did not have
             deployment.orders = {"constants": {"worker.core.pool.stage._PARTITIONS_PER_SHARD": 1}}
         deployment.approximate = len(deployment.updates())
@@ -122,13 +156,7 @@ def test_every_update_before_and_after_is_the_oracles(case, broker, tmp_path, mo
                 for partition in takers(case, source, record, respelt):
                     deployment.taken[partition].append(record)
 
-        for part in parts[: cases.RESTARTED]:
-            cases.send(deployment, part)
-        first = CASES.index(case) % PARTITIONS
-        upgraded = run_with_one_directory(deployment, first)
-        cases.send(deployment, parts[cases.RESTARTED])
-        run_with_one_directory(deployment, 1 - first)
-
+        upgraded = go_on(case, deployment, parts)
         updates = list(map(comparable, deployment.updates()))
         monkeypatch.setattr(deployment, "updates", lambda: updates)
         monkeypatch.setattr(audit, "Oracle", partial(UpgradedOracle, story["taken"]))
