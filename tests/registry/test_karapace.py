@@ -113,7 +113,7 @@ def test_a_registry_that_ignores_the_format_is_read_too(server, read, monkeypatc
     [
         ("/* one\ntwo */ message Row {\n double = 2; }", "line 3 is not Protobuf"),
         ("message Row { Absent score = 2; }", "Absent"),
-        ('import "absent.proto"; message Row {}', "absent.proto"),
+        ('import "absent\x1b.proto"; message Row {}', "absent\\x1b.proto"),
         ('edition = "2023"; message Row {}', "editions"),
     ],
 )
@@ -135,7 +135,7 @@ def test_it_is_waited_for_while_the_descriptor_may_yet_come(server):
 
 @pytest.mark.parametrize(
     ("hidden", "named"),
-    [("outer", "schema 2,"), ("inner", "schema 2 and through it the subject 'inner',")],
+    [("outer", "schema 2,"), ("inner", "the subject 'inner' that schema 2 refers to,")],
 )
 def test_a_hidden_schema_is_not_just_called_missing_and_is_read_once_allowed(server, hidden, named):
     frame(server, SCORED | {"fields": [{"name": "n", "type": "int"}]}, "inner")

@@ -17,6 +17,7 @@ from worker.kafka.registry.client import FetchedSchema, UnreadableSchema
 from worker.kafka.registry.fields import ReadField, drop_bad_values
 from worker.kafka.registry.protobuf_source import parse_proto
 from worker.kafka.registry.protobuf_values import Conversion
+from worker.logs import one_line
 
 _MAX_REASON: Final = 200
 
@@ -59,7 +60,7 @@ def _types_of(schema: FetchedSchema) -> "_MessageTypes":
     try:
         return build(map(parse_proto, schema.sources))
     except (KeyError, TypeError, ValueError) as error:  # the pool's KeyError is for an import
-        why = str(error.args[0])[:_MAX_REASON]
+        why = one_line(str(error.args[0])[:_MAX_REASON])
     if schema.failure:  # which may pass
         raise RegistryUnavailable(
             f"the Schema Registry {schema.failure} when asked for a descriptor, and the schema's "

@@ -102,9 +102,9 @@ class Readers:
         Once that was in vain, not again for a while: damaged IDs must not stall the partition.
         """
         now_s = self._clock()
-        schema = f"schema {_schema_id(frame)}"
+        schema, verb = f"schema {_schema_id(frame)}", "names"
         if subject:
-            schema += f" and through it the subject {subject!r}"
+            schema, verb = f"the subject {subject!r} that {schema} refers to", "needs"
         failure: Exception
         if frame in self._doubted:
             self._doubted.remove(frame)
@@ -114,7 +114,7 @@ class Readers:
             failure = RegistryUnavailable(f"the Schema Registry lacks {schema}, {_OR_HIDES} it")
             retry_at_s = now_s + _REPLICA_LAG_S
         else:
-            failure = Unusable(f"names {schema}, which the registry lacks, {_OR_HIDES}")
+            failure = Unusable(f"{verb} {schema}, which the registry lacks, {_OR_HIDES}")
             retry_at_s = now_s + _RETRY_UNKNOWN_S
         self._failures[frame] = retry_at_s, type(failure), str(failure)
         return failure
