@@ -77,10 +77,14 @@ class Transaction:
     _measured: int = 0  # how many of the messages, and their bytes
     _size: int = 0
 
-    def is_full(self) -> bool:
+    def size(self) -> int:
+        """Its bytes, before compression. Ask before it is sent, as that frees the values."""
         self._size += sum(map(Outgoing.size, self.messages[self._measured :]))
         self._measured = len(self.messages)
-        return self._size >= MOST_BYTES or self._measured >= MOST_MESSAGES
+        return self._size
+
+    def is_full(self) -> bool:
+        return self.size() >= MOST_BYTES or len(self.messages) >= MOST_MESSAGES
 
     def sign(self, message: Outgoing, owned: TopicPartition) -> None:
         """Tell the next owner of a partition whom to fence, should this transaction stay open."""

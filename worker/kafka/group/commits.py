@@ -48,6 +48,7 @@ class Commits:
         self._reported = reported
         self._pool_watch = PoolWatch(assignment)
         self._commits_to_wait_for = 0
+        self._sent: dict[str, int] = {}  # by the open transaction
 
     @property
     def is_open(self) -> bool:
@@ -108,7 +109,7 @@ class Commits:
         self._next_status = self.status
         for task in self._assignment.tasks.values():
             if transaction.is_full():  # each task's part is whole by itself
-                self._committer.begin(transaction)
+                self._send(transaction)
                 self._finish()
                 self.begun_at, self._next_status = time.monotonic(), self.status
                 transaction = Transaction(self._committer.transactional_id)
@@ -116,17 +117,21 @@ class Commits:
                 task.prepare(transaction)
         self._next_status = self._current_status() if of_all else self.status
         if transaction.offsets:
-            self._committer.begin(transaction)
+            self._send(transaction)
         else:
             self.status = self._next_status
             self._committer.idle()
+
+    def _send(self, transaction: Transaction) -> None:
+        self._sent = {"messages": len(transaction.messages), "bytes": transaction.size()}
+        self._committer.begin(transaction)
 
     def _finish(self) -> None:
         if not self.is_open:
             return
         self._committer.finish()
         seconds, status = time.monotonic() - self.begun_at, self._next_status
-        log.debug("committed", seconds=round(seconds, 3))
+        log.debug("committed", seconds=round(seconds, 3), **self._sent)
         self.status = replace(
             status, commits=status.commits + 1, commit_seconds=status.commit_seconds + seconds
         )
