@@ -105,6 +105,13 @@ def test_a_passing_fault_costs_nothing(group, kafka, call, fault):
     group.check()
 
 
+def test_a_write_that_fails_names_its_topic(group, kafka):
+    group.send_messy(events=60)
+    kafka.faults["produce"] = [E._MSG_TIMED_OUT]
+    (failure,) = (it for it in group.run_to_end() if it["event"].startswith("commit failed"))
+    assert f"could not write to {group.group}-" in failure["cause"]
+
+
 def test_an_abort_that_fails_too(group, kafka):
     group.send_messy(events=60)
     kafka.faults["commit_transaction"] = [None, abortable(E._TIMED_OUT)]

@@ -200,7 +200,8 @@ class Committer:
         for doing, cause in [*failures, ("commit a transaction", error)]:
             if is_permanent(cause):
                 raise explain(doing, cause) from None
-        raise CommitFailed(cause_of(error)) from None
+        writes = "".join(f" (could not {doing}: {cause.str()})" for doing, cause in failures[:1])
+        raise CommitFailed(cause_of(error) + writes) from None
 
     def _replace_producer(self) -> None:
         # Under the same ID, so that initialising it ends the old one's transaction at once.
