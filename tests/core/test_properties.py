@@ -9,7 +9,7 @@ import pytest
 from tests import audit, traffic
 from tests.core.driver import CheckedTask, decoded, settings_of
 from tests.oracle import HOUR, SECOND, Oracle, Rules, Unusable, exact_auc, merge
-from worker.core.join.merge import Merge
+from worker.core.join.sides import Merge
 from worker.core.processor import Processor
 from worker.core.record import LABEL, PREDICTION
 from worker.state.scratch import ScratchProcessor

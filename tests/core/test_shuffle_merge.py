@@ -8,7 +8,7 @@ from zlib import crc32
 
 import pytest
 
-from worker.core.join.merge import Merge
+from worker.core.join.sides import Merge
 from worker.core.record import (
     CASE_PROBE,
     DEAD_LETTER,
@@ -21,7 +21,7 @@ from worker.core.record import (
     DeadLetter,
     Record,
 )
-from worker.core.shuffle import Batch, BatchMerge, BatchWriter, merge
+from worker.core.shuffle import Batch, BatchMerge, BatchWriter, streams
 
 PARTITIONS = 3
 FIELDS = ("kind", "offset", "time_ms", "event_id", "score", "weight", "route", "positive")
@@ -74,7 +74,7 @@ def batches_for(partition, input_partition, records, rng):
 
 @pytest.mark.parametrize("seed", range(30))
 def test_speeds_restarts_and_resent_batches_do_not_change_the_order(seed, monkeypatch):
-    monkeypatch.setattr(merge, "_RECORDS_PER_RELEASE", 60)
+    monkeypatch.setattr(streams, "_RECORDS_PER_RELEASE", 60)
     rng = random.Random(seed)
     sizes = {(0, 0): 400, (0, 1): 30, (0, 2): 0, (1, 0): 300, (1, 1): 100}
     sources = {
@@ -231,7 +231,7 @@ def assert_whole_and_in_order(releases, sources):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_a_messages_items_leave_the_shuffle_together_through_restarts(seed, monkeypatch):
-    monkeypatch.setattr(merge, "_RECORDS_PER_RELEASE", 60)
+    monkeypatch.setattr(streams, "_RECORDS_PER_RELEASE", 60)
     rng, unsent = random.Random(seed), []
     sources = [batched_source((side, 0), rng) for side in range(2)]
     for side, records in enumerate(sources):

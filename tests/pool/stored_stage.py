@@ -1,6 +1,6 @@
 """A pool stage that keeps its state as a task does, so that it can be restarted."""
 
-from worker.core.pool.shard import Shard
+from worker.core.pool.shard.shard import Shard
 from worker.core.pool.stage import LocalPool, PoolStage
 from worker.state.journal import POOLED
 from worker.state.windows import WindowLogs

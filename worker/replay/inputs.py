@@ -5,7 +5,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from worker.config import Settings
-from worker.core.join.merge import Merge
+from worker.core.join.sides import Merge
 from worker.core.record import LABEL, PREDICTION, Record
 from worker.errors import UsageError
 from worker.replay.readers import Reader, ScoredReader, SideReader

@@ -12,7 +12,7 @@ from worker.config.duration import DAY_MS, format_duration
 from worker.core.findings.decoding import mostly_dead_letters
 from worker.core.findings.finding import Finding
 from worker.core.findings.review import review
-from worker.core.pool.shard import Shard
+from worker.core.pool.shard.shard import Shard
 from worker.core.processor import Processor
 from worker.core.record import LABEL, PREDICTION
 from worker.core.windows.update import Update

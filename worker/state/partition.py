@@ -14,7 +14,7 @@ import orjson
 
 from worker.config import Settings
 from worker.core.framing import frame, pack
-from worker.core.pool.shard import Shard
+from worker.core.pool.shard.shard import Shard
 from worker.core.processor import Processor
 from worker.core.record import NO_TIME
 from worker.state.compatibility import fingerprint

@@ -9,7 +9,7 @@ import orjson
 
 from worker.config import Settings
 from worker.core.framing import DamagedStateError, format_of, unframe, unpack
-from worker.core.pool.shard import Shard
+from worker.core.pool.shard.shard import Shard
 from worker.core.processor import Processor
 from worker.core.windows.update import WindowName
 from worker.core.windows.window import Window

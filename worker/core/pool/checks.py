@@ -8,11 +8,11 @@ from collections.abc import Mapping
 from typing import Any, Final
 
 from worker.core.decode.times import MAX_TIME_MS
-from worker.core.pool.alerts import Alert
-from worker.core.pool.dead_letters import DeadLetters
-from worker.core.pool.match_rate import MatchRate
 from worker.core.pool.records import Holdings, PoolRecord, ProgressRecord, Readings
-from worker.core.pool.reference import Reference
+from worker.core.pool.rules.alerts import Alert
+from worker.core.pool.rules.dead_letters import DeadLetters
+from worker.core.pool.rules.match_rate import MatchRate
+from worker.core.pool.rules.reference import Reference
 from worker.core.record import NO_TIME
 
 _MAX_COUNT: Final = 2**63

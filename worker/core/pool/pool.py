@@ -12,15 +12,15 @@ from typing import Final
 
 from worker.config import Settings
 from worker.config.alerts import Limits
-from worker.core.pool.alerts import DISABLED, IDLE, RETIRED, Alert, Subject, Verdict
-from worker.core.pool.auc_rules import KINDS, verdict_on
-from worker.core.pool.dead_letters import DeadLetters
-from worker.core.pool.forecast_rule import judge_forecast
-from worker.core.pool.match_rate import MatchRate
 from worker.core.pool.pace import Look, label_silence_ms
 from worker.core.pool.reading import Fall, Reading, Span, joint_span
 from worker.core.pool.records import Holdings, Report
-from worker.core.pool.reference import Reference
+from worker.core.pool.rules.alerts import DISABLED, IDLE, RETIRED, Alert, Subject, Verdict
+from worker.core.pool.rules.auc_rules import KINDS, verdict_on
+from worker.core.pool.rules.dead_letters import DeadLetters
+from worker.core.pool.rules.forecast_rule import judge_forecast
+from worker.core.pool.rules.match_rate import MatchRate
+from worker.core.pool.rules.reference import Reference
 from worker.core.pool.state import PoolState, Progress
 from worker.core.record import NO_TIME
 from worker.core.windows.update import COVERAGE, Update, WindowName, limits_of

@@ -13,11 +13,11 @@ from zlib import crc32
 
 from worker.config import Settings
 from worker.core.pool.checks import check_record
-from worker.core.pool.merge import ReportMerge
+from worker.core.pool.inboxes import ReportMerge
 from worker.core.pool.pool import Pool
 from worker.core.pool.reading import Reading
 from worker.core.pool.records import Holdings, PoolRecord, ProgressRecord, Readings, Report
-from worker.core.pool.shard import Shard
+from worker.core.pool.shard.shard import Shard
 from worker.core.windows.edits import Edits
 from worker.core.windows.update import WindowName, name_in, window_key
 

@@ -14,13 +14,13 @@ import orjson
 from pydantic import TypeAdapter
 
 from worker.core.pool import checks
-from worker.core.pool.alerts import Alert, Alerts, Subject
-from worker.core.pool.auc_rules import AucRules
-from worker.core.pool.dead_letters import DeadLetters
-from worker.core.pool.match_rate import MatchRate
 from worker.core.pool.reading import Count, Reading, Time
 from worker.core.pool.records import Report
-from worker.core.pool.silence import Silence
+from worker.core.pool.rules.alerts import Alert, Alerts, Subject
+from worker.core.pool.rules.auc_rules import AucRules
+from worker.core.pool.rules.dead_letters import DeadLetters
+from worker.core.pool.rules.match_rate import MatchRate
+from worker.core.pool.rules.silence import Silence
 from worker.core.record import NO_TIME
 from worker.core.windows.update import WindowName
 from worker.errors import UsageError, WorkerError

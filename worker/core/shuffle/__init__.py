@@ -1,6 +1,6 @@
 """`join.repartition`: send each record to the partition of its ID, and restore the time order."""
 
 from worker.core.shuffle.batch import Batch, BatchWriter
-from worker.core.shuffle.merge import BatchMerge, InputPartition
+from worker.core.shuffle.streams import BatchMerge, InputPartition
 
 __all__ = ["Batch", "BatchMerge", "BatchWriter", "InputPartition"]

@@ -7,7 +7,7 @@ from math import inf
 from typing import Any, Final
 
 from worker.core.beginning import Beginning
-from worker.core.join.merge import Merge
+from worker.core.join.sides import Merge
 from worker.core.pool.stage import shard_hosts
 from worker.core.record import Record
 from worker.core.sampling import Sampling

@@ -10,7 +10,7 @@ from typing import Final, NamedTuple
 
 from confluent_kafka import Message
 
-from worker.core.pool.merge import ReportMerge
+from worker.core.pool.inboxes import ReportMerge
 from worker.kafka.buffer import PartitionBuffer
 
 

@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport int64_t
 
-from worker.core.pool.block cimport Block
+from worker.core.pool.rules.block cimport Block
 from worker.core.windows.edits cimport Pair
 
 

@@ -14,7 +14,7 @@ from pydantic import Field, TypeAdapter
 
 from worker.config import Settings
 from worker.config.alerts import Limits
-from worker.core.pool.calibration import Calibration
+from worker.core.pool.forecast.calibration import Calibration
 from worker.core.pool.pace import forecast_gap
 from worker.core.pool.reading import Count, Forecast, Share, Time
 

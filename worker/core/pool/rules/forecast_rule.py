@@ -4,10 +4,10 @@ Both come from one fit, so its noise and its optimism cancel while the scores st
 """
 
 from worker.config.alerts import Limits
-from worker.core.pool.alerts import Alert, Verdict
-from worker.core.pool.auc_rules import LIKELY, against_reference, critical_value
 from worker.core.pool.pace import forecast_gap
 from worker.core.pool.reading import Reading
+from worker.core.pool.rules.alerts import Alert, Verdict
+from worker.core.pool.rules.auc_rules import LIKELY, against_reference, critical_value
 
 
 def judge_forecast(reading: Reading, limits: Limits, fired: Alert | None) -> Verdict | None:

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from typing import Final, NamedTuple
 
 from worker.config import Settings
-from worker.core.pool.alerts import Verdict
 from worker.core.pool.records import Report
+from worker.core.pool.rules.alerts import Verdict
 
 _SIDES: Final = ("predictions", "labels")
 _MIN_RECORDS: Final = 50

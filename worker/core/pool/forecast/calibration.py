@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import cython
 from cython.cimports.worker.core.buffer import ByteVector
-from cython.cimports.worker.core.pool.scores import Run, RunPtr, Scores
+from cython.cimports.worker.core.pool.forecast.scores import Run, RunPtr, Scores
 
 
 class Expectation(NamedTuple):

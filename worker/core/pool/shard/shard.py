@@ -10,13 +10,13 @@ from typing import Any, Final
 
 import cython
 from cython.cimports.libc.stdint import int64_t
-from cython.cimports.worker.core.pool.shard import LOOKS_PER_RARER_CLASS
-from cython.cimports.worker.core.pool.sudden import SuddenDrop
-from cython.cimports.worker.core.pool.window import PooledWindow
+from cython.cimports.worker.core.pool.rules.sudden import SuddenDrop
+from cython.cimports.worker.core.pool.shard.shard import LOOKS_PER_RARER_CLASS
+from cython.cimports.worker.core.pool.shard.window import PooledWindow
 from cython.cimports.worker.core.windows.edits import EditPtr, Edits, PairPtr
 
 from worker.config import Settings
-from worker.core.pool.forecast import Forecaster
+from worker.core.pool.forecast.forecaster import Forecaster
 from worker.core.pool.pace import label_silence_ms, max_age_ms, window_settings
 from worker.core.pool.reading import Event, Fall, Reading, Span
 from worker.core.pool.records import Holdings, Report

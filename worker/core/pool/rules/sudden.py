@@ -16,8 +16,8 @@ from typing import Any
 import cython
 from cython.cimports.libc.math import isfinite, log, sqrt
 from cython.cimports.libc.stdint import int64_t
-from cython.cimports.worker.core.pool.block import Block
-from cython.cimports.worker.core.pool.sudden import SUMS, Stretch, StretchPtr
+from cython.cimports.worker.core.pool.rules.block import Block
+from cython.cimports.worker.core.pool.rules.sudden import SUMS, Stretch, StretchPtr
 from cython.cimports.worker.core.windows.edits import PairPtr
 
 from worker.config.alerts import Limits

@@ -9,7 +9,7 @@ from cython.cimports.auc_engine.bits import key_of
 from cython.cimports.auc_engine.exact import Exact, WeightedExact
 from cython.cimports.auc_engine.tree.node import count_of
 from cython.cimports.worker.core.buffer import ByteVector
-from cython.cimports.worker.core.pool.tree import (
+from cython.cimports.worker.core.pool.shard.tree import (
     BATCH,
     DENSE,
     WARM_AHEAD,

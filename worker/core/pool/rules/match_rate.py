@@ -17,8 +17,8 @@ from math import sqrt
 from typing import Final, NamedTuple
 
 from worker.config import Settings
-from worker.core.pool.alerts import Verdict
 from worker.core.pool.pace import label_silence_ms
+from worker.core.pool.rules.alerts import Verdict
 from worker.core.record import NO_TIME
 
 _MIN_EXPECTED_PAIRS: Final = 100

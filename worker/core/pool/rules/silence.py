@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from worker.config import Settings
 from worker.config.duration import format_duration, format_roughly
-from worker.core.pool.alerts import Verdict
 from worker.core.pool.pace import label_silence_ms
 from worker.core.pool.records import Report
+from worker.core.pool.rules.alerts import Verdict
 from worker.core.windows.update import iso_time
 
 

@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport int64_t
 
-from worker.core.pool.window cimport PooledWindow
+from worker.core.pool.shard.window cimport PooledWindow
 from worker.core.windows.edits cimport Edit, Edits, Pair
 
 

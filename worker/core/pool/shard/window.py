@@ -17,15 +17,15 @@ from cython.cimports.auc_engine.tree.node import MomentsPtr, Weight
 from cython.cimports.auc_engine.tree.precision import average_precision_of, rates_of
 from cython.cimports.libc.math import exp2, isnan
 from cython.cimports.libc.stdint import INT64_MAX, int64_t
-from cython.cimports.worker.core.pool.heap import PartitionHeap
-from cython.cimports.worker.core.pool.part import Part
-from cython.cimports.worker.core.pool.tree import LazyTree
+from cython.cimports.worker.core.pool.shard.heap import PartitionHeap
+from cython.cimports.worker.core.pool.shard.part import Part
+from cython.cimports.worker.core.pool.shard.tree import LazyTree
 from cython.cimports.worker.core.windows.edits import EditPtr, Edits, EditWriter, PairPtr
 
 from worker.config.settings import WindowSettings
+from worker.core.pool.forecast.scores import Scores, sort_predictions
 from worker.core.pool.pace import Look, max_age_ms
 from worker.core.pool.reading import Reading, Span
-from worker.core.pool.scores import Scores, sort_predictions
 from worker.core.windows.update import WindowName
 
 _COST_OF_A_CHUNK: Final = 16  # in pairs

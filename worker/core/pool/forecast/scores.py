@@ -18,8 +18,8 @@ from cython.cimports.auc_engine.tree.node import (
 from cython.cimports.libc.math import INFINITY
 from cython.cimports.libc.stdint import uint64_t
 from cython.cimports.worker.core.buffer import ByteVector
-from cython.cimports.worker.core.pool.part import Part
-from cython.cimports.worker.core.pool.scores import Run, RunPtr
+from cython.cimports.worker.core.pool.forecast.scores import Run, RunPtr
+from cython.cimports.worker.core.pool.shard.part import Part
 
 
 @cython.cclass

@@ -4,7 +4,7 @@
 import cython
 from cython.cimports.libc.stdint import int64_t
 from cython.cimports.worker.core.buffer import ByteVector
-from cython.cimports.worker.core.pool.heap import Turn, TurnPtr, comes_before
+from cython.cimports.worker.core.pool.shard.heap import Turn, TurnPtr, comes_before
 
 
 @cython.cclass

@@ -15,10 +15,10 @@ from statistics import NormalDist
 from typing import Any, Final, NamedTuple
 
 from worker.config.alerts import Limits
-from worker.core.pool.alerts import Kind, Verdict, without_evidence
 from worker.core.pool.pace import Look
 from worker.core.pool.reading import Fall, Reading
-from worker.core.pool.reference import Level, Reference
+from worker.core.pool.rules.alerts import Kind, Verdict, without_evidence
+from worker.core.pool.rules.reference import Level, Reference
 from worker.core.windows.update import iso_time
 
 # A tenth of the promised 1 in 10**8, since the tail is only approximately Student's.

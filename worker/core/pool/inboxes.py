@@ -12,8 +12,8 @@ from typing import Any, Final, Protocol
 
 import cython
 from cython.cimports.libc.stdint import INT64_MAX, int64_t
-from cython.cimports.worker.core.pool.heap import PartitionHeap, Turn, comes_before
-from cython.cimports.worker.core.pool.shard import Shard
+from cython.cimports.worker.core.pool.shard.heap import PartitionHeap, Turn, comes_before
+from cython.cimports.worker.core.pool.shard.shard import Shard
 from cython.cimports.worker.core.windows.edits import Edits
 
 from worker.core.pool.records import Holdings, PoolRecord, ProgressRecord, Report

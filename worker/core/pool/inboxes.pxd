@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport int64_t
 
-from worker.core.pool.shard cimport Shard
+from worker.core.pool.shard.shard cimport Shard
 from worker.core.windows.edits cimport Edits
 
 

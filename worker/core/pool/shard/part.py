@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import cython
 from cython.cimports.libc.stdint import INT64_MAX, int64_t
 from cython.cimports.worker.core.buffer import ByteVector
-from cython.cimports.worker.core.pool.part import BLOCK
+from cython.cimports.worker.core.pool.shard.part import BLOCK
 from cython.cimports.worker.core.windows.edits import EditPtr, EditWriter, Pair, PairPtr
 from cython.cimports.worker.core.windows.minimum import SlidingMinimum
 

@@ -1,7 +1,7 @@
 cimport cython
 
 from worker.core.buffer cimport ByteVector
-from worker.core.pool.scores cimport Run
+from worker.core.pool.forecast.scores cimport Run
 
 
 @cython.final

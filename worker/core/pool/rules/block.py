@@ -11,7 +11,7 @@ from typing import Any
 
 import cython
 from cython.cimports.libc.math import floor, isfinite
-from cython.cimports.worker.core.pool.block import ENOUGH, MOST, PAUSE_MS
+from cython.cimports.worker.core.pool.rules.block import ENOUGH, MOST, PAUSE_MS
 from cython.cimports.worker.core.windows.edits import PairPtr
 
 _MEMORY = cython.declare(cython.double, 1 - 1e-4)  # of weights, from one pair to the next

@@ -2,10 +2,10 @@ cimport cython
 from libc.stdint cimport int64_t
 
 from auc_engine.exact cimport Exact
-from worker.core.pool.heap cimport PartitionHeap
-from worker.core.pool.part cimport Part
-from worker.core.pool.sudden cimport SuddenDrop
-from worker.core.pool.tree cimport LazyTree
+from worker.core.pool.shard.heap cimport PartitionHeap
+from worker.core.pool.shard.part cimport Part
+from worker.core.pool.rules.sudden cimport SuddenDrop
+from worker.core.pool.shard.tree cimport LazyTree
 from worker.core.windows.edits cimport Edit, Pair
 
 

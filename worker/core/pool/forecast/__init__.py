@@ -1,0 +1,1 @@
+"""The forecast: the AUC that a model's latest predictions will turn out to have."""

@@ -1,0 +1,1 @@
+"""A shard: the pooled windows whose pairs one task holds."""
