@@ -19,7 +19,7 @@ from worker.config.spelling import MAX_MARKS, normalized
 from worker.core.record import DEAD_LETTER
 from worker.errors import UsageError
 from worker.kafka.commands.watch import Published
-from worker.replay.readers import ScoredReader
+from worker.replay.records.readers import ScoredReader
 from worker.views.watch.board import Board
 from worker.views.watch.lines import plain_line
 from worker.views.watch.screen import Screen

@@ -13,7 +13,8 @@ import pandas as pd
 import pytest
 from sklearn.metrics import roc_auc_score
 
-from worker.replay import source, table
+from worker.replay.files import source
+from worker.replay.tables import table
 
 RNG = np.random.default_rng(0)
 LABELS = RNG.integers(0, 2, 60)

@@ -10,7 +10,7 @@ from sklearn.metrics import roc_auc_score
 from tests import traffic
 from tests.audit import check_update
 from tests.oracle import MINUTE, SECOND, Ignored, Label, Oracle, Prediction, Rules, merge
-from worker.replay import source
+from worker.replay.files import source
 
 
 def scored(pairs):

@@ -18,8 +18,11 @@ import pytest
 from worker.config import Settings
 from worker.core.record import PREDICTION, unpack_route
 from worker.errors import UsageError
-from worker.replay import csv_arrow, csv_table, read_scored, source, table
-from worker.replay.readers import ScoredReader
+from worker.replay import read_scored
+from worker.replay.files import source
+from worker.replay.records.readers import ScoredReader
+from worker.replay.tables import table
+from worker.replay.tables.delimited import arrow, csv_table
 
 ROWS = [("e1", 0.91, 1), ("e2", 0.125, 0), ("é3", 1500.5, 1), ("e4", -0.75, 0)]
 COLUMNS = ("event_id", "score", "label")
@@ -245,7 +248,7 @@ def test_arrow_and_the_csv_module_read_the_same(seed, decode, monkeypatch):
     results, answers = [], []
 
     def spy(*arguments):
-        answers.append(csv_arrow.plain_columns(*arguments))
+        answers.append(arrow.plain_columns(*arguments))
         return answers[-1]
 
     monkeypatch.setattr(csv_table, "plain_columns", spy)

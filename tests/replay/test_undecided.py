@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from sklearn.metrics import roc_auc_score
 
-from worker.replay import source
+from worker.replay.files import source
 
 START, HOUR, DAY = 1_750_000_000, 3600, 86_400
 SIZE = 300

@@ -16,14 +16,14 @@ from worker.core.findings.statistics import Statistics
 from worker.core.pool.stage import LocalPool
 from worker.core.windows.update import WindowName
 from worker.core.windows.window import Window
-from worker.replay.inputs import batches, open_readers
-from worker.replay.notes import gather_findings, has_times, write_notes
-from worker.replay.output import UpdateWriter
-from worker.replay.progress import Progress
-from worker.replay.readers import Reader
-from worker.replay.reporting import check_report_path, write_report
+from worker.replay.records.inputs import batches, open_readers
+from worker.replay.records.readers import Reader
+from worker.replay.results.notes import gather_findings, has_times, write_notes
+from worker.replay.results.output import UpdateWriter
+from worker.replay.results.progress import ProgressLine
+from worker.replay.results.reporting import check_report_path, write_report
+from worker.replay.results.undecided import NONE_UNDECIDED, decided_until_ms
 from worker.replay.scored import log_skipped
-from worker.replay.undecided import NONE_UNDECIDED, decided_until_ms
 from worker.state.scratch import ScratchProcessor
 from worker.views.report import History, Roc
 
@@ -82,7 +82,7 @@ class _Run(ScratchProcessor):
         needs = self._shows_pooled, settings.forecast.size, settings.alerts.watches_auc
         self._pools_pairs = any(needs) or has_times(settings)
         self._writer = UpdateWriter()
-        self._progress = Progress(readers)
+        self._progress = ProgressLine(readers)
 
     def read_to_end(self) -> bool:
         """False if it stopped early, because nobody was left to see the result."""

@@ -9,7 +9,7 @@ import structlog
 
 from worker.config import Settings
 from worker.core.record import LABEL, PREDICTION
-from worker.replay.readers import Reader, ScoredReader
+from worker.replay.records.readers import Reader, ScoredReader
 
 log = structlog.get_logger()
 

@@ -12,7 +12,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Final, NamedTuple
 
-from worker.replay.columns import MAX_TITLE_LINES, are_numbered, count_found, positional_names
+from worker.replay.tables.columns import (
+    MAX_TITLE_LINES,
+    are_numbered,
+    count_found,
+    positional_names,
+)
 
 SEPARATORS: Final = ",;\t|"
 

@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import Final
 
 from worker.config.spelling import normalized
-from worker.replay.table import Use
+from worker.replay.tables.table import Use
 
 # How R, pandas, databases and spreadsheets write a missing value.
 _MISSING: Final = frozenset(

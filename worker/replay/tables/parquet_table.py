@@ -5,13 +5,13 @@ from contextlib import ExitStack, contextmanager
 from typing import Any, Final
 
 from worker.errors import UsageError
-from worker.replay.source import Source
-from worker.replay.table import CHUNK_ROWS, Chunk, Table, Use, rows_of
+from worker.replay.files.source import Source
+from worker.replay.tables.table import CHUNK_ROWS, Chunk, InputTable, Use, rows_of
 
 PARQUET_MARK: Final = b"PAR1"
 
 
-class ParquetTable(Table):
+class ParquetTable(InputTable):
     place = "row"
 
     def __init__(self, source: Source, cleanup: ExitStack) -> None:

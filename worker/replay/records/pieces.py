@@ -10,12 +10,12 @@ from itertools import chain, repeat
 import structlog
 
 from worker.config import Settings
-from worker.replay.fields import Fields
-from worker.replay.files import File
-from worker.replay.formats import open_tables
-from worker.replay.source import temporary_files_explained
-from worker.replay.table import Chunk, Table, set_column
-from worker.replay.time_format import TimeColumn
+from worker.replay.files.folders import File
+from worker.replay.files.source import temporary_files_explained
+from worker.replay.records.fields import Fields
+from worker.replay.records.time_format import TimeColumn
+from worker.replay.tables.formats import open_tables
+from worker.replay.tables.table import Chunk, InputTable, set_column
 
 log = structlog.get_logger()
 
@@ -24,7 +24,7 @@ log = structlog.get_logger()
 class Piece:
     """A file or a sheet, and the settings with their paths pointed at its columns."""
 
-    table: Table
+    table: InputTable
     settings: Settings
 
 

@@ -11,7 +11,7 @@ from contextlib import suppress
 from typing import Any, Final, NamedTuple
 
 from worker.errors import UsageError
-from worker.replay.csv_header import Header, split_loosely
+from worker.replay.tables.delimited.header import Header, split_loosely
 
 
 class Split(NamedTuple):

@@ -10,10 +10,15 @@ from typing import Any, Final
 import structlog
 
 from worker.errors import UsageError, WorkerError
-from worker.replay.cells import AmbiguousCell, CellReader
-from worker.replay.columns import MAX_TITLE_LINES, are_numbered, count_found, positional_names
-from worker.replay.source import Source
-from worker.replay.table import CHUNK_ROWS, SAMPLE_LINES, Chunk, EmptyInput, Table, Use
+from worker.replay.files.source import Source
+from worker.replay.tables.cells import AmbiguousCell, CellReader
+from worker.replay.tables.columns import (
+    MAX_TITLE_LINES,
+    are_numbered,
+    count_found,
+    positional_names,
+)
+from worker.replay.tables.table import CHUNK_ROWS, SAMPLE_LINES, Chunk, EmptyInput, InputTable, Use
 
 ZIP_MARK: Final = b"PK\x03\x04"
 MAX_SHARED_TEXT_BYTES: Final = 512 << 20  # which is all that openpyxl holds in memory
@@ -24,7 +29,7 @@ _FIRST_ROUNDED: Final = 10**15  # Excel keeps 15 digits
 log = structlog.get_logger()
 
 
-def sheets_of(source: Source, required: Sequence[str], cleanup: ExitStack) -> Iterator[Table]:
+def sheets_of(source: Source, required: Sequence[str], cleanup: ExitStack) -> Iterator[InputTable]:
     """Each sheet that has the required columns, or else the likeliest, for the error to show."""
     file = source.seekable(cleanup)
     with _explaining_errors(source):
@@ -47,7 +52,7 @@ def sheets_of(source: Source, required: Sequence[str], cleanup: ExitStack) -> It
     yield from fitting or [max(sheets, key=lambda sheet: count_found(required, sheet.columns))]
 
 
-class Sheet(Table):
+class Sheet(InputTable):
     place = "row"
 
     def __init__(self, source: Source, sheet: Any, required: Sequence[str]) -> None:

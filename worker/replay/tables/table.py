@@ -9,7 +9,7 @@ from itertools import chain, repeat
 from typing import Any, Final, NamedTuple
 
 from worker.errors import UsageError
-from worker.replay.source import Source
+from worker.replay.files.source import Source
 
 SAMPLE_LINES: Final = 1000
 CHUNK_ROWS: Final = 4096
@@ -57,7 +57,7 @@ class Chunk(NamedTuple):
         )
 
 
-class Table(ABC):
+class InputTable(ABC):
     """The rows of one file, or of one sheet."""
 
     place = "line"  # what the numbers beside the rows count

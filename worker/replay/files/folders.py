@@ -10,7 +10,7 @@ from urllib.parse import unquote
 import structlog
 
 from worker.errors import UsageError
-from worker.replay.source import STANDARD_INPUT
+from worker.replay.files.source import STANDARD_INPUT
 
 # What Spark, Hadoop, Dask, Office and file managers leave beside the data.
 _MARKER: Final = re.compile(

@@ -11,18 +11,18 @@ from operator import itemgetter
 from typing import Final
 
 from worker.errors import UsageError
-from worker.replay.cells import AmbiguousCell, CellReader
-from worker.replay.columns import count_found
-from worker.replay.csv_arrow import plain_columns
-from worker.replay.csv_header import find_header, split_loosely
-from worker.replay.csv_splitter import Split, Splitter
-from worker.replay.source import MAX_LINE_CHARACTERS, Source
-from worker.replay.table import Chunk, Row, Table, Unreadable, Use, rows_of
+from worker.replay.files.source import MAX_LINE_CHARACTERS, Source
+from worker.replay.tables.cells import AmbiguousCell, CellReader
+from worker.replay.tables.columns import count_found
+from worker.replay.tables.delimited.arrow import plain_columns
+from worker.replay.tables.delimited.header import find_header, split_loosely
+from worker.replay.tables.delimited.splitter import Split, Splitter
+from worker.replay.tables.table import Chunk, InputTable, Row, Unreadable, Use, rows_of
 
 _ARROW_FROM_LINE: Final = 20_000  # a smaller file is read before Arrow is imported
 
 
-class CsvTable(Table):
+class CsvTable(InputTable):
     def __init__(
         self,
         source: Source,

@@ -10,8 +10,8 @@ from typing import Any, Final
 import orjson
 
 from worker.errors import UsageError
-from worker.replay.source import MAX_LINE_CHARACTERS, Source
-from worker.replay.table import Chunk, EmptyInput, Row, Table, Unreadable, Use
+from worker.replay.files.source import MAX_LINE_CHARACTERS, Source
+from worker.replay.tables.table import Chunk, EmptyInput, InputTable, Row, Unreadable, Use
 
 _LINES_TO_RECOGNISE: Final = 10
 _LONG_INTEGER: Final = re.compile(r"[0-9]{19}")
@@ -41,7 +41,7 @@ def is_json_lines(sample: list[str]) -> bool:
     return any(map(_OBJECT.match, sample[:_LINES_TO_RECOGNISE]))
 
 
-class JsonLines(Table):
+class JsonLines(InputTable):
     declares_columns = False
 
     def __init__(self, source: Source, sample: list[str], blocks: Iterator[list[str]]) -> None:
@@ -70,7 +70,7 @@ class JsonLines(Table):
         return row if isinstance(row, dict | None) else _NOT_AN_OBJECT
 
 
-class JsonDocument(Table):
+class JsonDocument(InputTable):
     """Arrays of objects, or indented objects one after another, read a piece at a time.
 
     There is no line to go on from after a fault, so any fault stops the run.

@@ -8,8 +8,8 @@ from worker.config import Settings
 from worker.core.join.sides import Merge
 from worker.core.record import LABEL, PREDICTION, Record
 from worker.errors import UsageError
-from worker.replay.readers import Reader, ScoredReader, SideReader
-from worker.replay.source import STANDARD_INPUT
+from worker.replay.files.source import STANDARD_INPUT
+from worker.replay.records.readers import Reader, ScoredReader, SideReader
 
 
 @contextmanager

@@ -7,9 +7,9 @@ from pathlib import Path
 from worker.core.processor import Processor
 from worker.core.windows.update import WindowName
 from worker.errors import UsageError, WorkerError
-from worker.replay.notes import has_times
-from worker.replay.readers import Reader
-from worker.replay.source import STANDARD_INPUT
+from worker.replay.files.source import STANDARD_INPUT
+from worker.replay.records.readers import Reader
+from worker.replay.results.notes import has_times
 from worker.views.report import History, InputFile, Outcome, Roc, SkippedRows, render_report
 
 

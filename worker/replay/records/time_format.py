@@ -15,7 +15,7 @@ from worker.core.decode.dates import DAYS_TO_1970, as_days, orders_of
 from worker.core.decode.field import Field
 from worker.core.decode.parts import MessageParts
 from worker.errors import UsageError
-from worker.replay.table import Row
+from worker.replay.tables.table import Row
 
 _YEAR_2000: Final = 36_526
 _ORDERS: Final[tuple[TimeFormat, ...]] = ("day_first", "month_first")

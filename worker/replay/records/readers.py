@@ -20,13 +20,13 @@ from worker.core.findings.delays import Delays
 from worker.core.findings.finding import Finding
 from worker.core.record import DEAD_LETTER, LABEL, PREDICTION, UNSAMPLED, DeadLetter, Record
 from worker.errors import UsageError
-from worker.replay.columns import list_names
-from worker.replay.fields import Fields
-from worker.replay.files import list_files
-from worker.replay.pieces import Piece, Pieces
-from worker.replay.skipped import Skipped
-from worker.replay.table import Chunk, Use
-from worker.replay.tally import Pairing, Tally
+from worker.replay.files.folders import list_files
+from worker.replay.records.fields import Fields
+from worker.replay.records.passes import Pairing, RecordCounts
+from worker.replay.records.pieces import Piece, Pieces
+from worker.replay.records.skipped import Skipped
+from worker.replay.tables.columns import list_names
+from worker.replay.tables.table import Chunk, Use
 
 _TITLES: Final = ("predictions", "labels")
 _ROW_NUMBER: Final = "\0row"  # stands in for the ID column, under a name that no file has
@@ -50,7 +50,7 @@ class Reader(ABC):
         self.rows = 0
         self.is_at_end = False
         self.skipped = Skipped()
-        self.tally = Tally()
+        self.counts = RecordCounts()
         self.dead_letters = [DeadLetterTally(PREDICTION), DeadLetterTally(LABEL)]
         self.pieces = Pieces(files, [_TITLES[it] for it in sides], required, encoding, self._bind)
         self.name = self.pieces.first.table.source.name
@@ -68,13 +68,13 @@ class Reader(ABC):
 
     def batches(self) -> Iterator[list[Record]]:
         for piece, chunks in groupby(self.pieces.chunks(), itemgetter(0)):
-            rows, usable, skipped = self.rows, sum(self.tally.usable), self.skipped.rows
+            rows, usable, skipped = self.rows, sum(self.counts.usable), self.skipped.rows
             for _, chunk in chunks:
                 records = self._decode(self._decoders_of(piece.settings), piece, chunk)
                 self._count(records, piece, chunk)
                 self.rows += len(chunk.rows)
                 yield records
-            is_useless = sum(self.tally.usable) == usable
+            is_useless = sum(self.counts.usable) == usable
             is_broken = self.skipped.rows - skipped >= max(_ENOUGH_TO_JUDGE, self.rows - rows)
             if is_useless and is_broken and piece.table.name != self.name:
                 raise UsageError(f"{piece.table.name} has no usable rows; {self.skipped.latest}")
@@ -109,8 +109,8 @@ class Reader(ABC):
         return self._decoders[key]
 
     def _count(self, records: list[Record], piece: Piece, chunk: Chunk) -> None:
-        before = list(self.tally.usable)
-        for record in self.tally.add(records):
+        before = list(self.counts.usable)
+        for record in self.counts.add(records):
             if reason := chunk.unreadable.get(record.offset - self.rows):
                 record.kind = DEAD_LETTER
                 record.dead_letter = DeadLetter(reason, self.name, 0, record.offset)
@@ -125,7 +125,7 @@ class Reader(ABC):
                 for tally in self.dead_letters:  # a scored row stands for both sides
                     tally.unsampled += 1
         for side, tally in enumerate(self.dead_letters):
-            tally.records += self.tally.usable[side] - before[side]
+            tally.records += self.counts.usable[side] - before[side]
 
     def _place(self, piece: Piece, chunk: Chunk, offset: int) -> str:
         place = f"{piece.table.place} {chunk.numbers[offset - self.rows]}"
@@ -168,7 +168,7 @@ class SideReader(Reader):
 
     def _check_result(self) -> None:
         # Having no labels yet is a state of affairs; having only broken ones is a mistake.
-        if not self.tally.usable[self._side] and (self._side == PREDICTION or self.skipped.rows):
+        if not self.counts.usable[self._side] and (self._side == PREDICTION or self.skipped.rows):
             raise self._nothing_usable(self._title, f"{self._title}.filter leaves out every row")
 
 
@@ -198,8 +198,8 @@ class ScoredReader(Reader):
 
     def delays(self) -> Delays | None:
         """None if no row was skipped as late: then only labels on rows of their own can be."""
-        positives, late = self.tally.positives, self.pairing.late
-        in_time: list[float] = [self.tally.usable[LABEL] - positives, positives]
+        positives, late = self.counts.positives, self.pairing.late
+        in_time: list[float] = [self.counts.usable[LABEL] - positives, positives]
         return Delays(in_time, late, self.pairing.longest_delay_ms) if any(late) else None
 
     def _bind(self, fields: Fields) -> Settings:
@@ -235,9 +235,9 @@ class ScoredReader(Reader):
         return records
 
     def _check_result(self) -> None:
-        if not self.tally.usable[PREDICTION]:
+        if not self.counts.usable[PREDICTION]:
             raise self._nothing_usable("rows", "predictions.filter leaves out every one")
-        if not self.tally.usable[LABEL]:
+        if not self.counts.usable[LABEL]:
             advice = "set labels.label in --config, or name a file of labels with --labels"
             path = self._settings.labels.label
             raise self._nothing_usable("labels", f"no row has {path!r}: {advice}")

@@ -4,19 +4,19 @@ from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack
 
 from worker.errors import UsageError
-from worker.replay.columns import matching_columns
-from worker.replay.csv_table import CsvTable
-from worker.replay.files import File
-from worker.replay.json_table import JsonDocument, JsonLines, is_json_document, is_json_lines
-from worker.replay.parquet_table import PARQUET_MARK, ParquetTable
-from worker.replay.source import Source, open_source
-from worker.replay.table import EmptyInput, Table, look_ahead
-from worker.replay.workbook import ZIP_MARK, sheets_of
+from worker.replay.files.folders import File
+from worker.replay.files.source import Source, open_source
+from worker.replay.tables.columns import matching_columns
+from worker.replay.tables.delimited.csv_table import CsvTable
+from worker.replay.tables.json_table import JsonDocument, JsonLines, is_json_document, is_json_lines
+from worker.replay.tables.parquet_table import PARQUET_MARK, ParquetTable
+from worker.replay.tables.table import EmptyInput, InputTable, look_ahead
+from worker.replay.tables.workbook import ZIP_MARK, sheets_of
 
 
 def open_tables(
     files: Sequence[File], required: Sequence[str], encoding: str | None
-) -> Generator[tuple[int, Table], None, None]:
+) -> Generator[tuple[int, InputTable], None, None]:
     """At least one table, after its file's index. Each is open until the next is asked for.
 
     `required` holds the paths that a header is recognised by.
@@ -38,7 +38,7 @@ def open_tables(
                     raise UsageError(f"{error}{others}") from None
 
 
-def _tables_in(source: Source, required: Sequence[str], cleanup: ExitStack) -> Iterator[Table]:
+def _tables_in(source: Source, required: Sequence[str], cleanup: ExitStack) -> Iterator[InputTable]:
     if source.head.startswith(PARQUET_MARK):
         yield ParquetTable(source, cleanup)
     elif source.head.startswith(ZIP_MARK):

@@ -13,7 +13,7 @@ from worker.config import Settings
 from worker.config.duration import format_duration
 from worker.core.record import LABEL, PREDICTION
 from worker.core.windows.update import iso_time
-from worker.replay.readers import Reader
+from worker.replay.records.readers import Reader
 
 NONE_UNDECIDED: Final = sys.maxsize
 
@@ -34,13 +34,13 @@ def on_undecided(settings: Settings, readers: Sequence[Reader], count: int) -> I
     if not count:
         return
     note = f"Predictions left out, as their labels may be yet to come: {count:,}."
-    if not readers[-1].tally.usable[LABEL]:
+    if not readers[-1].counts.usable[LABEL]:
         yield note
         return
     max_delay_ms = settings.join.max_delay
     ending, remedy = "the rows end", ""
     if _labels_have_times(settings, readers):
-        needed_ms = readers[0].tally.newest_ms[PREDICTION] + max_delay_ms
+        needed_ms = readers[0].counts.newest_ms[PREDICTION] + max_delay_ms
         ending, remedy = "the labels end", f"give labels that go on to {iso_time(needed_ms)}, or "
     yield (
         f"{note} They are all those scored after {iso_time(decided_until_ms(settings, readers))}, "
@@ -52,7 +52,7 @@ def on_undecided(settings: Settings, readers: Sequence[Reader], count: int) -> I
 def _labels_end_ms(settings: Settings, readers: Sequence[Reader]) -> int:
     """A file does not say when it was written, only that it was no sooner than its last time."""
     side = LABEL if _labels_have_times(settings, readers) else PREDICTION
-    return int(readers[-1].tally.newest_ms[side])
+    return int(readers[-1].counts.newest_ms[side])
 
 
 def _labels_have_times(settings: Settings, readers: Sequence[Reader]) -> bool:

@@ -18,7 +18,7 @@ LABEL = cython.declare(cython.int, kinds.LABEL)
 IGNORED = cython.declare(cython.int, kinds.IGNORED)
 
 
-class Tally:
+class RecordCounts:
     """Of an input's usable records. The lists are by side."""
 
     def __init__(self) -> None:

@@ -10,8 +10,8 @@ from typing import Any, Final
 from worker.config import Settings
 from worker.config.load import ENVIRONMENT_PREFIX
 from worker.errors import UsageError
-from worker.replay.columns import Column, list_names, matching_columns
-from worker.replay.table import Table, Use
+from worker.replay.tables.columns import Column, list_names, matching_columns
+from worker.replay.tables.table import InputTable, Use
 
 _USES: Final = {
     "time": Use.TIME,
@@ -26,7 +26,7 @@ _FRACTION: Final = re.compile(r"-?[0-9]*[.,][0-9]+([eE]-?[0-9]+)?")
 class Fields:
     """Collects in `uses` the columns that the settings bound so far need."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: InputTable) -> None:
         self.table = table
         self.uses: dict[str, Use] = {}
 

@@ -16,9 +16,9 @@ from worker.core.pool.shard.shard import Shard
 from worker.core.processor import Processor
 from worker.core.record import LABEL, PREDICTION
 from worker.core.windows.update import Update
-from worker.replay.readers import Reader, ScoredReader
-from worker.replay.tally import Tally
-from worker.replay.undecided import on_undecided
+from worker.replay.records.passes import RecordCounts
+from worker.replay.records.readers import Reader, ScoredReader
+from worker.replay.results.undecided import on_undecided
 
 _END_OF_1970_MS: Final = 365 * DAY_MS
 
@@ -46,12 +46,12 @@ def write_notes(processor: Processor, shard: Shard, readers: Sequence[Reader]) -
     notes = [
         *_on_matching(readers, counts),
         *on_undecided(settings, readers, processor.join.unsettled),
-        *_on_classes(settings, readers[-1].tally),
+        *_on_classes(settings, readers[-1].counts),
         *_on_times(settings, readers),
         *_on_the_forecast(settings, shard, readers),
     ]
     used = counts["joined"] + counts["expired_predictions"]
-    if repeats := readers[0].tally.usable[PREDICTION] - used:
+    if repeats := readers[0].counts.usable[PREDICTION] - used:
         notes.append(
             f"Predictions that repeat an earlier one's ID and model, and count once: {repeats:,}. "
             "If they come from different models, set predictions.model; if they are different "
@@ -81,11 +81,11 @@ def _on_matching(readers: Sequence[Reader], counts: Mapping[str, int]) -> Iterat
     if isinstance(first, ScoredReader):
         if first.pairing.unlabelled:
             yield f"Rows with no label: {first.pairing.unlabelled:,}."
-    elif not (labels := last.tally.usable[LABEL]):
+    elif not (labels := last.counts.usable[LABEL]):
         yield f"{last.name} has no labels."
     elif 2 * counts["expired_labels"] > labels:
         ids = [
-            repr((it.tally.first_id or b"").decode(errors="replace")[:60]) for it in (first, last)
+            repr((it.counts.first_id or b"").decode(errors="replace")[:60]) for it in (first, last)
         ]
         yield (
             f"{counts['expired_labels']:,} of {labels:,} labels found no prediction. "
@@ -94,7 +94,7 @@ def _on_matching(readers: Sequence[Reader], counts: Mapping[str, int]) -> Iterat
         )
 
 
-def _on_classes(settings: Settings, labels: Tally) -> Iterator[str]:
+def _on_classes(settings: Settings, labels: RecordCounts) -> Iterator[str]:
     if labels.usable[LABEL] and not labels.positives:
         yield "No label is positive, so there is no AUC. List that class in labels.positive."
     elif 0 < labels.positives == labels.usable[LABEL] and settings.join.on_timeout == "drop":
@@ -124,13 +124,13 @@ def _on_times(settings: Settings, readers: Sequence[Reader]) -> Iterator[str]:
             yield "With no predictions.time, no time passes, so no pair leaves a window by age."
         return
     for side, reader in enumerate(readers):  # a single file goes by its predictions' times
-        if (disorder_ms := reader.tally.disorder_ms[side]) > settings.join.grace:
+        if (disorder_ms := reader.counts.disorder_ms[side]) > settings.join.grace:
             yield (
                 f"{reader.name} is out of time order by up to {format_duration(disorder_ms)}. "
                 "Rows are taken in the file's order, and one that comes too late expires unjoined. "
                 "Sort it oldest first, or raise join.grace."
             )
-        if 0 < max(reader.tally.newest_ms) < _END_OF_1970_MS:
+        if 0 < max(reader.counts.newest_ms) < _END_OF_1970_MS:
             yield (
                 f"All times in {reader.name} fall in 1970, since a number counts seconds from "
                 'then. Save dates as ISO 8601, or for serial dates set time_format = "spreadsheet".'

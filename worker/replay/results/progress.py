@@ -6,13 +6,13 @@ import time
 from collections.abc import Sequence
 from typing import Final
 
-from worker.replay.readers import Reader
+from worker.replay.records.readers import Reader
 
 _REDRAW_SECONDS: Final = 0.2
 _BAR_WIDTH: Final = 20
 
 
-class Progress:
+class ProgressLine:
     """Whoever writes to the terminal calls `clear` first, so the line never mixes with output."""
 
     def __init__(self, readers: Sequence[Reader]) -> None:

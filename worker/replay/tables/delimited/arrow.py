@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
-from worker.replay.csv_header import Header
+from worker.replay.tables.delimited.header import Header
 
 
 def plain_columns(

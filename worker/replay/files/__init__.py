@@ -1,0 +1,1 @@
+"""From the arguments to bytes and lines: folders, pipes, archives and encodings."""

@@ -1,0 +1,1 @@
+"""From rows to the records that the worker's topics would have held."""

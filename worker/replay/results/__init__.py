@@ -1,0 +1,1 @@
+"""What a replay tells its user: updates, progress, notes and the report."""
