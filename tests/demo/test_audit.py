@@ -8,7 +8,7 @@ from tests.views.samples import alert, update
 from worker.config.settings import WindowSettings
 from worker.demo.audit import Audit, exact_auc
 from worker.demo.traffic import PARTITIONS, Traffic
-from worker.views.watch.messages import Alert, Update
+from worker.views.watch.messages import AlertMessage, Update
 
 SIZE = 50
 RANDOM = np.random.default_rng(0)
@@ -35,7 +35,7 @@ def honest_updates():
 
 def faults(messages, **window):
     audit = Audit(TRAFFIC, WindowSettings(size=SIZE, pooled_size=PARTITIONS * SIZE, **window))
-    audit.take((Alert if "alert" in m else Update).model_validate(m) for m in messages)
+    audit.take((AlertMessage if "alert" in m else Update).model_validate(m) for m in messages)
     audit.conclude()
     return "\n".join(audit.faults)
 

@@ -6,13 +6,13 @@ import yaml
 
 from tests.views.deployment import ALL_RULES, DASHBOARD, PROMETHEUS, ROOT, RULES
 from worker.config import load_settings
-from worker.views.catalogue import PREFIX, Metric
+from worker.views.catalogue import PREFIX, Series
 
 
 def series_labels():
     """Each series name that Prometheus can hold, with its labels."""
     known = {rule["record"]: {"job"} for rule in ALL_RULES if "record" in rule}
-    for metric in Metric:
+    for metric in Series:
         labels = {*metric.labels, "job", "instance"}
         if metric.kind == "histogram":
             known[metric.exported_name + "_bucket"] = labels | {"le"}
@@ -63,7 +63,7 @@ def test_every_rule_has_a_unit_test():
 def test_the_manual_lists_every_metric_and_rule():
     rows = re.findall(r"^\| `(\w+)` \|(.*?)\|", (ROOT / "docs/monitoring.md").read_text(), re.M)
     listed = dict(rows)
-    for metric in Metric:
+    for metric in Series:
         assert listed[metric.exported_name.removeprefix(PREFIX)].strip() == metric.kind
     assert listed.keys() > {rule["alert"] for rule in RULES}
 

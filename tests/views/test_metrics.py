@@ -10,7 +10,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from tests.pool.schemas import ALERT
 from tests.views.samples import HOSTILE, START_MS, busy_status, partition_status, status, update
 from worker.errors import WorkerError
-from worker.views.catalogue import PREFIX, Metric
+from worker.views.catalogue import PREFIX, Series
 from worker.views.metrics import MAX_LOOP_AGE_S, serve
 
 
@@ -45,8 +45,8 @@ def endpoint():
 
 def test_exports_exactly_the_catalogue(endpoint):
     names = {sample.name for sample in endpoint.samples() if sample.name.startswith(PREFIX)}
-    histogram = Metric.LABEL_DELAY_SECONDS.exported_name
-    plain = {metric.exported_name for metric in Metric} - {histogram}
+    histogram = Series.LABEL_DELAY_SECONDS.exported_name
+    plain = {metric.exported_name for metric in Series} - {histogram}
     assert names == plain | {f"{histogram}_{part}" for part in ("bucket", "count", "sum")}
 
 

@@ -14,7 +14,7 @@ from worker.config.alerts import AlertSettings
 from worker.kafka.commands.watch import Published
 from worker.views.watch import board as boards
 from worker.views.watch.board import MAX_POINTS, Board, Point
-from worker.views.watch.chart import Chart, Scale
+from worker.views.watch.chart import AucAxis, Chart
 from worker.views.watch.lines import plain_line
 from worker.views.watch.screen import Screen
 
@@ -71,7 +71,7 @@ def test_the_line_is_at_the_height_of_its_value_inside_its_band():
 @pytest.mark.parametrize("rows", [3, 4, 7, 16, 50])
 def test_the_scale_holds_any_range_and_its_labels_are_true(rows):
     for low, high in combinations_with_replacement([0, 0.013, 0.5, 0.699, 0.72, 0.905, 1], 2):
-        scale = Scale.fit(low, high, rows)
+        scale = AucAxis.fit(low, high, rows)
         assert 0 <= scale.depth(high) <= scale.depth(low) <= rows
         labels = {row: label for row in range(rows) if (label := scale.label(row)) is not None}
         assert labels

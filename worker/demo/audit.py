@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from worker.config.settings import WindowSettings
 from worker.demo.traffic import Traffic
-from worker.views.watch.messages import Forecast, Shown, Update
+from worker.views.watch.messages import ForecastMessage, Shown, Update
 
 _ROUNDING: Final = 1e-12
 
@@ -50,7 +50,7 @@ class Audit:
         for message in messages:
             if isinstance(message, Update):
                 self._take_update(message)
-            elif isinstance(message, Forecast):
+            elif isinstance(message, ForecastMessage):
                 if message.sequence != self._forecasts + 1:
                     self.faults.append(f"forecast {message.sequence} followed {self._forecasts}")
                 self._forecasts = message.sequence

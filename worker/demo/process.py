@@ -16,7 +16,7 @@ from worker.demo.broker_jvm import DIE_WITH_PARENT
 from worker.demo.broker_plan import LOOPBACK, free_port
 from worker.demo.config import worker_environment
 from worker.errors import WorkerError
-from worker.views.catalogue import Metric
+from worker.views.catalogue import Series
 
 
 class WorkerProcess:
@@ -40,7 +40,7 @@ class WorkerProcess:
 
     def partitions(self) -> int:
         """How many it runs, by its own metrics."""
-        name = Metric.PARTITIONS.exported_name
+        name = Series.PARTITIONS.exported_name
         try:
             with closing(HTTPConnection(LOOPBACK, self.port, timeout=2)) as connection:
                 connection.request("GET", "/metrics")

@@ -13,7 +13,7 @@ from worker.demo.stages import Stage
 from worker.demo.traffic import Schedule, Traffic
 from worker.views.watch.board import Board
 from worker.views.watch.lines import plain_line
-from worker.views.watch.messages import Forecast, Shown, Update
+from worker.views.watch.messages import ForecastMessage, Shown, Update
 from worker.views.watch.screen import Screen
 from worker.views.watch.terminal import can_draw, full_screen
 
@@ -98,7 +98,7 @@ class _Lines:
                 if message.partition is not None or line == self._last_line:
                     continue
                 self._last_line = line
-            elif isinstance(message, Forecast):
+            elif isinstance(message, ForecastMessage):
                 line = message.predictions_seen // (2 * self._pairs_per_line)
                 if message.auc is None or line == self._last_forecast:
                     continue

@@ -14,8 +14,8 @@ _WINDOW: Final = ("scope", "partition", *_NAME)
 _EVIDENCE: Final = ("alert", *_NAME, "side")
 
 
-class Metric(Enum):
-    """`Metric.COMMITS` is exported as `auc_worker_commits_total`."""
+class Series(Enum):
+    """One Prometheus metric. `Series.COMMITS` is exported as `auc_worker_commits_total`."""
 
     AUC = "gauge", _WINDOW, "AUC of the window. Absent while a class is missing"
     AUC_INTERVAL = "gauge", (*_WINDOW, "edge"), "The 95% confidence interval of the AUC"

@@ -14,49 +14,53 @@ from prometheus_client import Metric as Family
 from prometheus_client.registry import Collector
 
 from worker.core.status import PartitionStatus, WorkerStatus
-from worker.views.catalogue import Metric
+from worker.views.catalogue import Series
 
 _DELAY_BUCKETS: Final = 35  # the last ends at 2**34 ms, about 200 days
 
 # Each counter of an update's `join` object: its metric, and any label after the partition.
 _JOIN: Final = {
-    "joined": (Metric.JOINED_PAIRS, ()),
-    "pending_predictions": (Metric.PENDING_RECORDS, ("predictions",)),
-    "pending_labels": (Metric.PENDING_RECORDS, ("labels",)),
-    "expired_predictions": (Metric.EXPIRED_RECORDS, ("predictions",)),
-    "expired_labels": (Metric.EXPIRED_RECORDS, ("labels",)),
-    "duplicates": (Metric.DUPLICATES, ()),
-    "corrections": (Metric.CORRECTIONS, ()),
-    "late_corrections": (Metric.LATE_CORRECTIONS, ()),
-    "ignored": (Metric.IGNORED_RECORDS, ()),
-    "dead_letters": (Metric.DEAD_LETTERS, ()),
+    "joined": (Series.JOINED_PAIRS, ()),
+    "pending_predictions": (Series.PENDING_RECORDS, ("predictions",)),
+    "pending_labels": (Series.PENDING_RECORDS, ("labels",)),
+    "expired_predictions": (Series.EXPIRED_RECORDS, ("predictions",)),
+    "expired_labels": (Series.EXPIRED_RECORDS, ("labels",)),
+    "duplicates": (Series.DUPLICATES, ()),
+    "corrections": (Series.CORRECTIONS, ()),
+    "late_corrections": (Series.LATE_CORRECTIONS, ()),
+    "ignored": (Series.IGNORED_RECORDS, ()),
+    "dead_letters": (Series.DEAD_LETTERS, ()),
 }
 _COVERAGE: Final = {
-    "joined_positives": (Metric.JOINED_LABELS, ("positive",)),
-    "joined_negatives": (Metric.JOINED_LABELS, ("negative",)),
-    "lost_positives": (Metric.LOST_LABELS, ("positive",)),
-    "lost_negatives": (Metric.LOST_LABELS, ("negative",)),
-    "backfilled": (Metric.BACKFILLED_PAIRS, ()),
-    "unsampled": (Metric.UNSAMPLED_RECORDS, ()),
-    "trimmed": (Metric.TRIMMED_RECORDS, ()),
+    "joined_positives": (Series.JOINED_LABELS, ("positive",)),
+    "joined_negatives": (Series.JOINED_LABELS, ("negative",)),
+    "lost_positives": (Series.LOST_LABELS, ("positive",)),
+    "lost_negatives": (Series.LOST_LABELS, ("negative",)),
+    "backfilled": (Series.BACKFILLED_PAIRS, ()),
+    "unsampled": (Series.UNSAMPLED_RECORDS, ()),
+    "trimmed": (Series.TRIMMED_RECORDS, ()),
 }
 
 
 class _Sample(NamedTuple):
-    metric: Metric
+    """One line of a scrape: a value and its labels."""
+
+    metric: Series
     value: float
     labels: tuple[str, ...] = ()  # in the catalogue's order
     suffix: str = ""  # which part of a histogram; a bucket has `le` as one more label
 
 
 class StatusCollector(Collector):
+    """What Prometheus's client asks for the worker's samples at each scrape."""
+
     def __init__(self, get_status: Callable[[], WorkerStatus]) -> None:
         self._get_status = get_status
 
     def collect(self) -> Iterable[Family]:
         families = {
             metric: Family(metric.exported_name.removesuffix("_total"), metric.meaning, metric.kind)
-            for metric in Metric
+            for metric in Series
         }
         for metric, value, labels, suffix in _worker(self._get_status()):
             names = (*metric.labels, "le") if suffix == "_bucket" else metric.labels
@@ -66,16 +70,16 @@ class StatusCollector(Collector):
 
 
 def _worker(status: WorkerStatus) -> Iterator[_Sample]:
-    yield _Sample(Metric.PARTITIONS, len(status.partitions))
-    yield _Sample(Metric.IN_GROUP, status.in_group)
-    yield _Sample(Metric.LOOP_AGE_SECONDS, time.monotonic() - status.taken_at)
-    yield _Sample(Metric.COMMITS, status.commits)
-    yield _Sample(Metric.ABORTS, status.aborts)
-    yield _Sample(Metric.COMMIT_SECONDS, status.commit_seconds)
+    yield _Sample(Series.PARTITIONS, len(status.partitions))
+    yield _Sample(Series.IN_GROUP, status.in_group)
+    yield _Sample(Series.LOOP_AGE_SECONDS, time.monotonic() - status.taken_at)
+    yield _Sample(Series.COMMITS, status.commits)
+    yield _Sample(Series.ABORTS, status.aborts)
+    yield _Sample(Series.COMMIT_SECONDS, status.commit_seconds)
     for number, progress in status.restoring.items():
-        yield _Sample(Metric.RESTORE_PROGRESS_RATIO, progress, (str(number),))
+        yield _Sample(Series.RESTORE_PROGRESS_RATIO, progress, (str(number),))
     for number, seconds in status.pool_delays.items():
-        yield _Sample(Metric.POOL_DELAY_SECONDS, seconds, (str(number),))
+        yield _Sample(Series.POOL_DELAY_SECONDS, seconds, (str(number),))
     for number, partition in status.partitions.items():
         yield from _partition(str(number), partition)
     for update in status.pooled_updates:
@@ -87,8 +91,8 @@ def _worker(status: WorkerStatus) -> Iterator[_Sample]:
 def _alert(alert: Mapping[str, Any]) -> Iterator[_Sample]:
     """`alert` is the event that fired it."""
     subject = (alert["alert"], *_name(alert))
-    yield _Sample(Metric.ALERT_FIRING, 1, subject)
-    metrics = Metric.ALERT_VALUE, Metric.ALERT_THRESHOLD, Metric.ALERT_REFERENCE
+    yield _Sample(Series.ALERT_FIRING, 1, subject)
+    metrics = Series.ALERT_VALUE, Series.ALERT_THRESHOLD, Series.ALERT_REFERENCE
     for metric, figure in zip(
         metrics, (*_value_and_limit(alert), alert.get("reference")), strict=True
     ):
@@ -110,18 +114,18 @@ def _partition(number: str, status: PartitionStatus) -> Iterator[_Sample]:
         yield _Sample(metric, status.join[key], (number, *labels))
     for key, (metric, labels) in _COVERAGE.items():
         yield _Sample(metric, status.coverage.get(key, 0), (number, *labels))
-    yield _Sample(Metric.LEFT_OUT_PAIRS, status.left_out_pairs, (number,))
+    yield _Sample(Series.LEFT_OUT_PAIRS, status.left_out_pairs, (number,))
     if status.stream_time_ms is not None:
-        yield _Sample(Metric.STREAM_TIME_SECONDS, status.stream_time_ms / 1000, (number,))
+        yield _Sample(Series.STREAM_TIME_SECONDS, status.stream_time_ms / 1000, (number,))
     for topic, lag in status.lag.items():
-        yield _Sample(Metric.LAG_RECORDS, lag, (number, topic))
+        yield _Sample(Series.LAG_RECORDS, lag, (number, topic))
     yield from _label_delays(number, status)
     for update in status.updates:
         yield from _window(number, update)
 
 
 def _label_delays(number: str, status: PartitionStatus) -> Iterator[_Sample]:
-    metric, total = Metric.LABEL_DELAY_SECONDS, sum(status.label_delays)
+    metric, total = Series.LABEL_DELAY_SECONDS, sum(status.label_delays)
     for power, count in enumerate(accumulate(status.label_delays[:_DELAY_BUCKETS])):
         yield _Sample(metric, count, (number, str(2**power / 1000)), "_bucket")
     yield _Sample(metric, total, (number, "+Inf"), "_bucket")
@@ -130,7 +134,7 @@ def _label_delays(number: str, status: PartitionStatus) -> Iterator[_Sample]:
 
 
 def _forecast(update: Mapping[str, Any]) -> Iterator[_Sample]:
-    metrics = Metric.FORECAST_AUC, Metric.FORECAST_ERROR, Metric.SCORE_SHIFT
+    metrics = Series.FORECAST_AUC, Series.FORECAST_ERROR, Series.SCORE_SHIFT
     for metric, key in zip(metrics, ("auc", "recent_error", "score_shift"), strict=True):
         if update[key] is not None:
             yield _Sample(metric, update[key], (update["model"],))
@@ -138,12 +142,12 @@ def _forecast(update: Mapping[str, Any]) -> Iterator[_Sample]:
 
 def _window(partition: str, update: Mapping[str, Any]) -> Iterator[_Sample]:
     window = (update["scope"], partition, *_name(update))
-    yield _Sample(Metric.WINDOW_PAIRS, update["positives"], (*window, "positive"))
-    yield _Sample(Metric.WINDOW_PAIRS, update["negatives"], (*window, "negative"))
+    yield _Sample(Series.WINDOW_PAIRS, update["positives"], (*window, "positive"))
+    yield _Sample(Series.WINDOW_PAIRS, update["negatives"], (*window, "negative"))
     for key in "auc", "average_precision", "precision", "recall", "false_positive_rate":
         if update.get(key) is not None:
-            yield _Sample(Metric[key.upper()], update[key], window)
-    for metric, key in (Metric.AUC_INTERVAL, "confidence_interval"), (Metric.AUC_BOUND, "bounds"):
+            yield _Sample(Series[key.upper()], update[key], window)
+    for metric, key in (Series.AUC_INTERVAL, "confidence_interval"), (Series.AUC_BOUND, "bounds"):
         if update[key] is not None:
             low, high = update[key]
             yield _Sample(metric, low, (*window, "low"))
@@ -151,7 +155,7 @@ def _window(partition: str, update: Mapping[str, Any]) -> Iterator[_Sample]:
     for edge in "from", "to":
         if scored := update.get(f"scored_{edge}"):
             seconds = datetime.fromisoformat(scored).timestamp()
-            yield _Sample(Metric.SCORED_TIME_SECONDS, seconds, (*window, edge))
+            yield _Sample(Series.SCORED_TIME_SECONDS, seconds, (*window, edge))
 
 
 def _name(message: Mapping[str, Any]) -> tuple[str, str, str]:

@@ -64,6 +64,8 @@ def serve(listen: str | None, get_status: Callable[[], WorkerStatus]) -> Iterato
 
 
 class _Server(ThreadingTCPServer):
+    """The HTTP server, with a thread for each client."""
+
     allow_reuse_address = True
     daemon_threads = True
 
@@ -79,6 +81,8 @@ class _Server(ThreadingTCPServer):
 
 
 class _Handler(MetricsHandler):
+    """The answer to one request: a scrape or a probe."""
+
     server: _Server
     timeout = 10  # seconds, so that a silent client does not keep its thread
 

@@ -10,7 +10,7 @@ from worker.errors import UsageError, WorkerError
 from worker.replay.files.source import STANDARD_INPUT
 from worker.replay.records.readers import Reader
 from worker.replay.results.notes import has_times
-from worker.views.report import History, InputFile, Outcome, Roc, SkippedRows, render_report
+from worker.views.report import History, InputFile, ReplayOutcome, Roc, SkippedRows, render_report
 
 
 def check_report_path(report: Path, inputs: Sequence[Path]) -> None:
@@ -39,7 +39,7 @@ def write_report(
 ) -> None:
     settings = processor.settings
     files = [_describe(reader) for reader in readers]
-    outcome = Outcome(
+    outcome = ReplayOutcome(
         settings, files, has_times(settings), processor.counts(), notes, history, roc_of
     )
     try:

@@ -2,6 +2,6 @@
 
 from worker.views.report.charts import Roc
 from worker.views.report.history import History
-from worker.views.report.page import InputFile, Outcome, SkippedRows, render_report
+from worker.views.report.page import InputFile, ReplayOutcome, SkippedRows, render_report
 
-__all__ = ["History", "InputFile", "Outcome", "Roc", "SkippedRows", "render_report"]
+__all__ = ["History", "InputFile", "ReplayOutcome", "Roc", "SkippedRows", "render_report"]

@@ -24,7 +24,7 @@ _TIME_STEPS_MS: Final = [
 
 
 class Scale(NamedTuple):
-    """Maps `low`..`high` to the pixels `start`..`end`."""
+    """One axis of a chart: it maps the values `low`..`high` to the pixels `start`..`end`."""
 
     low: float
     high: float

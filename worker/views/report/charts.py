@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from worker.core.windows.update import iso_time
 from worker.views.report.axes import Scale, Ticks, auc_ticks, count_ticks, plain_time, time_ticks
-from worker.views.report.history import Alert, Moment, Point
+from worker.views.report.history import Episode, Moment, TracePoint
 from worker.views.report.markup import Content, tag
 
 Roc = tuple[NDArray[np.float64], NDArray[np.float64]]  # false and true positive rates
@@ -28,10 +28,10 @@ _ROC_STEPS: Final = 250
 
 
 def auc_chart(
-    points: list[Point],
-    alerts: list[Alert],
+    points: list[TracePoint],
+    alerts: list[Episode],
     below: float | None,
-    beside: Sequence[Point],
+    beside: Sequence[TracePoint],
     *,
     is_forecast: bool = False,
 ) -> Element:
@@ -65,7 +65,7 @@ def auc_chart(
     return _svg(_WIDE, _HEIGHT, parts, f"{title} after each update", kind)
 
 
-def spreads_over_time(points: list[Point]) -> bool:
+def spreads_over_time(points: list[TracePoint]) -> bool:
     """False if over a fifth of the updates came at the last instant, as when all settles then."""
     last = points[-1]
     first_at_end = next(point for point in points if point.time_ms == last.time_ms)
@@ -90,7 +90,7 @@ def roc_chart(roc: Roc) -> Element:
 
 
 def sparkline(
-    points: list[Point], span_ms: tuple[int, int] | None, low: float, high: float
+    points: list[TracePoint], span_ms: tuple[int, int] | None, low: float, high: float
 ) -> Element:
     """The AUC on scales that rows share. With no span of time, the updates are spread evenly."""
     width, height = _SMALL
@@ -101,7 +101,7 @@ def sparkline(
     return _svg(width, height, parts, "AUC after each update", "small")
 
 
-def interval_bar(point: Point, low: float, high: float) -> Element:
+def interval_bar(point: TracePoint, low: float, high: float) -> Element:
     width, height = _SMALL
     x, middle = Scale(low, high, 4, width - 4), height / 2
     parts = [_path([(x.start, middle), (x.end, middle)], "grid")]
@@ -112,7 +112,7 @@ def interval_bar(point: Point, low: float, high: float) -> Element:
     return _svg(width, height, parts, "AUC within its interval", "small")
 
 
-def _series(points: list[Point], xs: Sequence[float], y: Scale) -> Iterator[Element]:
+def _series(points: list[TracePoint], xs: Sequence[float], y: Scale) -> Iterator[Element]:
     """The band, then the line. Each breaks off where it is undefined."""
     spans = [point.interval and (x, *point.interval) for x, point in zip(xs, points, strict=True)]
     for defined, group in groupby(spans, bool):
@@ -128,7 +128,7 @@ def _series(points: list[Point], xs: Sequence[float], y: Scale) -> Iterator[Elem
 
 
 def _readouts(
-    spots: list[tuple[float, float, Point]], x: Scale, timed: bool, counted: str
+    spots: list[tuple[float, float, TracePoint]], x: Scale, timed: bool, counted: str
 ) -> Iterator[Element]:
     """Strips that each show their lowest update while the pointer is over them."""
     strips = groupby(spots, lambda spot: spot[0] // _READOUT_WIDTH)
@@ -151,7 +151,7 @@ def _readouts(
         )
 
 
-def _alert_spans(alerts: list[Alert], timed: bool, x: Scale) -> Iterator[Element]:
+def _alert_spans(alerts: list[Episode], timed: bool, x: Scale) -> Iterator[Element]:
     """A shaded span from each firing to its resolution, or to the end."""
     for alert in alerts:
         if not timed and alert.window is None:

@@ -14,8 +14,8 @@ _MODEL_STRETCHES: Final = 400
 _SEGMENT_STRETCHES: Final = 32
 
 
-class Point(NamedTuple):
-    """One update. Points sort in the order in which they came."""
+class TracePoint(NamedTuple):
+    """What a chart needs of one update. Points sort in the order in which they came."""
 
     number: int
     pairs_seen: int
@@ -34,15 +34,15 @@ class Trace:
     def __init__(self, max_stretches: int) -> None:
         self._max_stretches = max_stretches
         self._stretch_length = 1
-        self._stretches: list[list[Point]] = []
-        self._ends: list[Point] = []
+        self._stretches: list[list[TracePoint]] = []
+        self._ends: list[TracePoint] = []
         self.updates = 0
         self.latest: Update = {}
         self.is_unjudged = False  # whether it ended with too few pairs for its alerts
 
     def add(self, update: Update) -> None:
         interval = update.get("confidence_interval")  # a forecast has none, and counts predictions
-        point = Point(
+        point = TracePoint(
             self.updates,
             update["pairs_seen" if "pairs_seen" in update else "predictions_seen"],
             _epoch_ms(update["time"]),
@@ -61,17 +61,21 @@ class Trace:
         self.updates += 1
         self.latest = update
 
-    def points(self) -> list[Point]:
+    def points(self) -> list[TracePoint]:
         return sorted({*self._ends, *(point for kept in self._stretches for point in kept)})
 
 
 class Moment(NamedTuple):
+    """A place along a chart, by time and by count of pairs."""
+
     time_ms: int
     pairs_seen: int | None  # None for an alert that is about no window
 
 
 @dataclass(slots=True)
-class Alert:
+class Episode:
+    """One alert, from when it fired to when it resolved."""
+
     kind: str
     window: WindowName | None
     message: str
@@ -80,13 +84,13 @@ class Alert:
 
 
 class History:
-    """Keeps the first `MAX_WINDOWS` windows and `MAX_ALERTS` alerts, and counts the rest."""
+    """A replay's first `MAX_WINDOWS` windows and `MAX_ALERTS` alerts, and counts of the rest."""
 
     def __init__(self) -> None:
         self.traces: dict[WindowName, Trace] = {}
         self.forecasts: dict[str, Trace] = {}  # by model
-        self.alerts: list[Alert] = []
-        self.firing: dict[tuple[str, WindowName | None], Alert] = {}
+        self.alerts: list[Episode] = []
+        self.firing: dict[tuple[str, WindowName | None], Episode] = {}
         self.updates_left_out = 0
         self.alerts_fired = 0
 
@@ -116,14 +120,14 @@ class History:
         if event["state"] == "resolved":
             self.firing.pop((kind, window)).resolved = moment
             return
-        self.firing[kind, window] = alert = Alert(kind, window, event["message"], moment)
+        self.firing[kind, window] = alert = Episode(kind, window, event["message"], moment)
         self.alerts_fired += 1
         # Segments get half of the room, so that they cannot hide a model's own alerts.
         if len(self.alerts) < (MAX_ALERTS // 2 if event["segment"] else MAX_ALERTS):
             self.alerts.append(alert)
 
 
-def _extremes(points: Iterable[Point]) -> list[Point]:
+def _extremes(points: Iterable[TracePoint]) -> list[TracePoint]:
     """An undefined AUC is kept only where there is no other, so that a gap is a real one."""
     points = list(points)
     defined = sorted((point for point in points if point.auc is not None), key=lambda p: p.auc or 0)

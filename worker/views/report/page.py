@@ -14,7 +14,7 @@ from worker.config.duration import format_duration
 from worker.core.windows.update import CONFIDENCE, WindowName
 from worker.views.report.axes import plain_time
 from worker.views.report.charts import Roc
-from worker.views.report.history import Alert, History, Moment
+from worker.views.report.history import Episode, History, Moment
 from worker.views.report.markup import Content, table, tag
 from worker.views.report.models import model_sections
 from worker.views.report.style import STYLE
@@ -23,18 +23,22 @@ _POLICY: Final = "default-src 'none'; style-src 'unsafe-inline'"
 
 
 class SkippedRows(NamedTuple):
+    """The rows of a file that were skipped for one kind of reason."""
+
     rows: int
     examples: Sequence[tuple[str, str]]  # each a place, such as "line 7", and the reason
 
 
 class InputFile(NamedTuple):
+    """A file that was replayed."""
+
     name: str
     rows: int
     skipped: Sequence[SkippedRows]
 
 
 @dataclass(frozen=True, slots=True)
-class Outcome:
+class ReplayOutcome:
     """All that a report shows."""
 
     settings: Settings
@@ -46,7 +50,7 @@ class Outcome:
     roc_of: Callable[[WindowName], Roc | None]
 
 
-def render_report(outcome: Outcome) -> str:
+def render_report(outcome: ReplayOutcome) -> str:
     """The whole page. The same outcome always gives the same text."""
     names = " and ".join(PurePath(file.name).name for file in outcome.inputs)
     head = tag(
@@ -89,7 +93,7 @@ def _describe_window(settings: Settings) -> str:
     )
 
 
-def _notes(outcome: Outcome) -> Element | None:
+def _notes(outcome: ReplayOutcome) -> Element | None:
     notes = [tag("li", note) for note in outcome.notes]
     fired, firing = outcome.history.alerts_fired, len(outcome.history.firing)
     if fired:
@@ -104,7 +108,7 @@ def _notes(outcome: Outcome) -> Element | None:
     return tag("section", tag("ul", *notes), class_="notes") if notes else None
 
 
-def _alerts(outcome: Outcome) -> Element:
+def _alerts(outcome: ReplayOutcome) -> Element:
     history, limits = outcome.history, outcome.settings.alerts
     parts: list[Content] = []
     if history.alerts:
@@ -124,7 +128,7 @@ def _alerts(outcome: Outcome) -> Element:
     return tag("section", tag("h2", "Alerts"), *parts, id="alerts")
 
 
-def _alert_row(alert: Alert, timed: bool) -> list[Content]:
+def _alert_row(alert: Episode, timed: bool) -> list[Content]:
     def when(moment: Moment) -> Element:
         return tag("time", plain_time(moment.time_ms) if timed else f"{moment.pairs_seen or 0:,}")
 
@@ -134,7 +138,7 @@ def _alert_row(alert: Alert, timed: bool) -> list[Content]:
     return [name, alert.kind, when(alert.fired), end, alert.message]
 
 
-def _accounts(outcome: Outcome) -> Element:
+def _accounts(outcome: ReplayOutcome) -> Element:
     files: list[list[Content]] = [
         [tag("bdi", file.name), f"{file.rows:,}", f"{sum(kind.rows for kind in file.skipped):,}"]
         for file in outcome.inputs

@@ -9,31 +9,33 @@ from typing import Final, Generic, NamedTuple, TypeVar
 from pydantic import ValidationError
 
 from worker.kafka.commands.watch import Published
-from worker.views.watch.messages import Alert, Forecast, Shown, Update
+from worker.views.watch.messages import AlertMessage, ForecastMessage, Shown, Update
 
 MAX_POINTS: Final = 600
 # Pooled windows and partitions' windows each have this many, so neither crowds out the other.
 MAX_ROWS: Final = 5000
 _MAX_PAST_ALERTS: Final = 1000
 
-_Kind = TypeVar("_Kind", Update, Forecast)
+_Kind = TypeVar("_Kind", Update, ForecastMessage)
 
 
 class Point(NamedTuple):
+    """An AUC and its confidence interval, at one stream time."""
+
     time_s: float
     auc: float
     low: float
     high: float
 
 
-class History:
-    """Points in time order. Past MAX_POINTS, each slice of time keeps only its lowest AUC, so
-    that thinning never hides a dip."""
+class Curve:
+    """A window's AUCs in time order. Past MAX_POINTS, each slice of time keeps only its lowest,
+    so that thinning never hides a dip."""
 
     def __init__(self) -> None:
         self.points: list[Point] = []
 
-    def add(self, update: Update | Forecast) -> None:
+    def add(self, update: Update | ForecastMessage) -> None:
         if update.auc is None:
             return
         time_s = update.time.timestamp()
@@ -62,11 +64,11 @@ class Track(Generic[_Kind]):
     """One window's latest message, and its AUCs so far."""
 
     latest: _Kind
-    history: History = field(default_factory=History)
+    history: Curve = field(default_factory=Curve)
 
 
 Row = Track[Update]
-Outlook = Track[Forecast]
+Outlook = Track[ForecastMessage]
 
 
 class _Tracks(Generic[_Kind]):
@@ -102,21 +104,21 @@ class _Tracks(Generic[_Kind]):
 
 
 class Board:
-    """Each group's windows and alerts, with those of `group_id` first.
+    """All that `watch` knows: each group's windows and alerts.
 
-    With `model`, other models are left out.
+    Those of `group_id` come first. With `model`, other models are left out.
     """
 
     def __init__(self, model: str | None = None, group_id: str | None = None) -> None:
-        self.open_alerts: dict[tuple[object, ...], Alert] = {}
-        self.past_alerts: deque[tuple[Alert, Alert]] = deque(maxlen=_MAX_PAST_ALERTS)
+        self.open_alerts: dict[tuple[object, ...], AlertMessage] = {}
+        self.past_alerts: deque[tuple[AlertMessage, AlertMessage]] = deque(maxlen=_MAX_PAST_ALERTS)
         self.today = date.min  # in stream time
         self.unreadable = 0
         self._model = model
         self._group_id = group_id
         self._pooled: _Tracks[Update] = _Tracks()
         self._partitions: _Tracks[Update] = _Tracks()
-        self._forecasts: _Tracks[Forecast] = _Tracks()
+        self._forecasts: _Tracks[ForecastMessage] = _Tracks()
         # The latest counters, by group and partition.
         self._joins: dict[tuple[str | None, int | None], dict[str, int]] = {}
 
@@ -175,9 +177,9 @@ class Board:
                     self._joins[source] = message.join
             if self._model is not None and message.model not in (self._model, None):
                 continue
-            if isinstance(message, Alert):
+            if isinstance(message, AlertMessage):
                 self._take_alert(message)
-            elif isinstance(message, Forecast):
+            elif isinstance(message, ForecastMessage):
                 self._forecasts.add(record.key, message)
             elif message.partition is None:
                 self._pooled.add(record.key, message)
@@ -187,7 +189,7 @@ class Board:
             messages.append(message)
         return messages
 
-    def is_alerted(self, message: Update | Forecast) -> bool:
+    def is_alerted(self, message: Update | ForecastMessage) -> bool:
         return any(_is_about(alert, message) for alert in self.open_alerts.values())
 
     def alert_periods(self, update: Update) -> list[tuple[float, float]]:
@@ -200,7 +202,7 @@ class Board:
         kind = update.partition is not None, bool(update.segment), not self.is_own(update)
         return *kind, update.subject, update.group_id or "", update.partition or 0
 
-    def _take_alert(self, alert: Alert) -> None:
+    def _take_alert(self, alert: AlertMessage) -> None:
         identity: tuple[object, ...] = alert.group_id, alert.alert, alert.subject
         if alert.state == "firing":
             self.open_alerts[identity] = alert
@@ -214,15 +216,15 @@ class Board:
             self.past_alerts.append((fired, alert))
 
 
-def _is_about(alert: Alert, message: Update | Forecast) -> bool:
-    is_of_kind = (alert.alert == "forecast_drop") == isinstance(message, Forecast)
+def _is_about(alert: AlertMessage, message: Update | ForecastMessage) -> bool:
+    is_of_kind = (alert.alert == "forecast_drop") == isinstance(message, ForecastMessage)
     return is_of_kind and alert.subject == message.subject and alert.may_share_group(message)
 
 
 def _read(value: bytes, is_alert: bool) -> Shown:
     if is_alert:
-        return Alert.model_validate_json(value)
+        return AlertMessage.model_validate_json(value)
     try:
         return Update.model_validate_json(value)
     except ValidationError:
-        return Forecast.model_validate_json(value)
+        return ForecastMessage.model_validate_json(value)

@@ -32,7 +32,7 @@ _DAY_S: Final = 86_400
 _COLOURS: Final = {False: ("bright_cyan", "color(24)"), True: ("color(217)", "color(88)")}
 
 
-class Scale(NamedTuple):
+class AucAxis(NamedTuple):
     """The vertical axis, chosen so that round values fall on the middles of rows."""
 
     step: float  # from one row to the next
@@ -61,6 +61,8 @@ class Scale(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Chart:
+    """One window's AUC over time, drawn as lines of text."""
+
     points: Sequence[Point]  # at least one
     alert_periods: Sequence[tuple[float, float]] = ()
     threshold: float | None = None
@@ -71,7 +73,7 @@ class Chart:
         """Exactly `height` lines, of which the last two are the time axis."""
         columns, rows = max(1, width - _AXIS_WIDTH), height - 2
         times, auc, low, high = self._resample(self.points, 2 * columns)
-        scale = Scale.fit(*self._range(), rows)
+        scale = AucAxis.fit(*self._range(), rows)
         depth = scale.depth
         dots = _trace([4 * depth(value) for value in auc], columns, rows)
         expected = self._resample(self.forecast, 2 * columns)[1] if self.forecast else []

@@ -5,7 +5,7 @@ import time
 from datetime import datetime
 
 from worker.logs import one_line
-from worker.views.watch.messages import Alert, Forecast, Shown
+from worker.views.watch.messages import AlertMessage, ForecastMessage, Shown
 
 
 def plain_line(message: Shown) -> str:
@@ -13,10 +13,10 @@ def plain_line(message: Shown) -> str:
     fields: dict[str, object] = {"model": message.model or ""}
     if message.segment:
         fields["segment"] = "=".join(message.subject[1:])
-    if isinstance(message, Alert):
+    if isinstance(message, AlertMessage):
         kind = "ALERT" if message.state == "firing" else "RESOLVED"
         fields |= {"alert": message.alert, "state": message.state, "message": message.message}
-    elif isinstance(message, Forecast):
+    elif isinstance(message, ForecastMessage):
         kind = "forecast"
         fields |= {**message.texts(), "predictions_seen": message.predictions_seen}
     else:

@@ -31,6 +31,8 @@ PRECISION_HEADINGS: Final = {
 
 
 class Message(BaseModel):
+    """What every message on the output topics says: whose it is, about what, and when."""
+
     version: Literal[1] = Field(alias="schema")
     group_id: Name | None = None  # an earlier release names none
     model: Name | None
@@ -74,6 +76,8 @@ class Unjudged(BaseModel):
 
 
 class Update(Message):
+    """The measured figures of one window, a partition's or pooled."""
+
     partition: Count | None
     sequence: Count
     pairs_seen: Count
@@ -124,8 +128,8 @@ class Update(Message):
         return "none" if interval is None else f"{interval[0]:.4f}-{interval[1]:.4f}"
 
 
-class Forecast(Message):
-    """It is no `Update`, so that it can never be drawn as one."""
+class ForecastMessage(Message):
+    """The AUC expected of a model's latest predictions. It is no `Update`, nor drawn as one."""
 
     scope: Literal["forecast"]
     sequence: Count
@@ -148,7 +152,9 @@ class Forecast(Message):
         return {key: "unknown" if it is None else f"{it:.3f}" for key, it in shares.items()}
 
 
-class Alert(Message):
+class AlertMessage(Message):
+    """The news that an alert has fired or resolved."""
+
     alert: Name
     state: Literal["firing", "resolved"]
     since: Time | None = None
@@ -160,4 +166,4 @@ class Alert(Message):
         return self.message.removeprefix(of_window(self.name))
 
 
-Shown = Update | Forecast | Alert
+Shown = Update | ForecastMessage | AlertMessage

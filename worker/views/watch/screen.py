@@ -16,7 +16,7 @@ from worker.config.alerts import AlertSettings
 from worker.logs import one_line
 from worker.views.watch.board import Board, Row
 from worker.views.watch.chart import FORECAST, Chart
-from worker.views.watch.messages import Alert, Shown
+from worker.views.watch.messages import AlertMessage, Shown
 from worker.views.watch.table import table_lines
 
 _LEAST_CHART_HEIGHT: Final = 5
@@ -26,7 +26,7 @@ _WARNING_HEIGHT: Final = 6
 
 
 class Screen:
-    """Rich can print it. `status`, `warnings` and `marks` are the caller's to set."""
+    """The full-screen view, for Rich to print. The caller sets `status`, `warnings` and `marks`."""
 
     def __init__(
         self,
@@ -192,7 +192,7 @@ def _wrapped(line: Text, console: Console, width: int, height: int) -> list[Text
     return [*parts[: height - 1], *filter(None, [Text(" ").join(parts[height - 1 :])])]
 
 
-def _alert_line(alert: Alert, title: str, today: date) -> Text:
+def _alert_line(alert: AlertMessage, title: str, today: date) -> Text:
     return Text.assemble(
         (f" ALERT {one_line(alert.alert)} ", "bold bright_white on red"),
         (f" {title}", "bold"),
