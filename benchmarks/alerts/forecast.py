@@ -15,12 +15,12 @@ from worker.config import Settings
 from worker.core.pool.records import Report
 from worker.core.pool.stage import LocalPool
 from worker.core.windows.edits import PAIR_DTYPE, EditWriter
-from worker.core.windows.update import WindowName, window_key
+from worker.core.windows.names import WindowName, window_key
 from worker.replay import read_scored
 
 SIZE, WINDOWS_LATE, DROP = 5000, 10, 0.05
 STEADY_PREDICTIONS, STEADY_RUNS = 10**8, 50
-FORECAST_KEY = window_key(WindowName.of_forecast("default"))
+FORECAST_KEY = window_key(WindowName("default", kind="forecast"))
 
 
 class LateGroup:

@@ -9,7 +9,7 @@ from worker.config import Settings
 from worker.core.pool.records import Report
 from worker.core.pool.stage import LocalPool
 from worker.core.windows.edits import PAIR_DTYPE, EditWriter
-from worker.core.windows.update import WindowName, window_key
+from worker.core.windows.names import WindowName, window_key
 
 KEY = window_key(WindowName("default"))
 COUNTS = dict.fromkeys(

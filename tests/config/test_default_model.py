@@ -8,7 +8,7 @@ from worker.config import Settings
 from worker.core.decode import Decoder
 from worker.core.processor import Processor
 from worker.core.record import LABEL, PREDICTION, unpack_route
-from worker.core.windows.update import WindowName
+from worker.core.windows.names import WindowName
 
 DAY = 86_400_000
 

@@ -39,7 +39,7 @@ class Pooled:
 
     def merged_of_the_first(self, end):
         self.stage.release(lambda _, progress: progress.offsets.get("input", 0) >= end)
-        parts = [part for window in self.stage.shard.by_key.values() for part in window.parts()]
+        parts = [part for window in self.stage.shard.by_name.values() for part in window.parts()]
         return sum(part.pairs_seen for part in parts if part.partition == 0)
 
 

@@ -40,7 +40,7 @@ from worker.core.record import (
     Record,
 )
 from worker.core.shuffle.batch import Batch, BatchWriter
-from worker.core.windows.update import WindowName, window_key
+from worker.core.windows.names import WindowName
 from worker.errors import WorkerError
 from worker.state import format1
 from worker.state.journal import TABLE
@@ -322,7 +322,7 @@ def check_summaries_topic(data):
 
 def seeds_summaries_topic():
     rig, seeds = pooled(), []
-    window = rig.stored.stage.shard.by_key[window_key(WindowName("default"))]
+    window = rig.stored.stage.shard.by_name[WindowName("default")]
     report = rig.fed[0][0]
     for record in [
         ProgressRecord(5, {("labels", 0): 7}, {("labels", 1): 7}),

@@ -19,7 +19,7 @@ from worker.core.pool.records import ProgressRecord
 from worker.core.processor import Processor
 from worker.core.record import LABEL, PREDICTION, Record, pack_route
 from worker.core.shuffle.batch import Batch, BatchWriter
-from worker.core.windows.update import name_in
+from worker.core.windows.names import name_in
 from worker.errors import WorkerError
 from worker.state import format1
 

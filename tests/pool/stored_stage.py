@@ -22,7 +22,7 @@ class StoredStage:
         """Returns the size of what it wrote."""
         stage = self.stage
         changes = stage.pool.changes() if stage.pool else {}
-        chunks = dict(self._logs.changes(stage.shard.by_key.values()))
+        chunks = dict(self._logs.changes(stage.shard.by_name.values()))
         self.records = {k: v for k, v in (self.records | changes).items() if v is not None}
         self.journal = {k: v for k, v in (self.journal | chunks).items() if v is not None}
         self.position, self._head = stage.save(), (stage.shard.save(), len(self._logs))

@@ -15,7 +15,8 @@ from worker.core.intake import trim
 from worker.core.pool.records import Holdings, read_record, write_record
 from worker.core.record import DEAD_LETTER, LABEL, NO_TIME, PREDICTION, Record
 from worker.core.windows.edits import EditWriter
-from worker.core.windows.update import WindowName, iso_time, window_key
+from worker.core.windows.names import WindowName, window_key
+from worker.core.windows.update import iso_time
 
 # From commit 5013994: 400 pairs into the state, and the summaries of 100 more.
 FORMAT_1 = json.loads(gzip.decompress((Path(__file__).parent / "format-1.json.gz").read_bytes()))

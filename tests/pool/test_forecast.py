@@ -12,7 +12,7 @@ from tests.forecast_audit import expected_auc
 from tests.pool.rig import DAY, SECOND, Rig
 from tests.pool.schemas import UPDATE
 from worker.core.record import LABEL, PREDICTION, Record, pack_route
-from worker.core.windows.update import WindowName
+from worker.core.windows.names import WindowName
 from worker.kafka.tasks.outputs import update_messages
 
 SIZE, STEP = 2000, 250
@@ -139,7 +139,7 @@ def test_it_has_a_key_of_its_own_and_retires_when_it_is_turned_off():
     [update] = rig.updates
     rig.restart(forecast={}, alerts={})
     rig.has_unpublished()
-    assert (rig.updates, rig.retired) == ([update], [WindowName.of_forecast("default")])
+    assert (rig.updates, rig.retired) == ([update], [WindowName("default", kind="forecast")])
     retired = [*rig.retired, WindowName("default")]
     keys = [it.key for it in update_messages(rig.settings.output, None, [update], retired)]
     assert keys[0] == keys[1] != keys[2]
@@ -170,7 +170,7 @@ def test_a_segment_with_too_many_values_leaves_a_new_model_its_forecast():
     for user in range(40):
         rig.send([1], [0.5], segment={"user": str(user)})
     rig.has_unpublished()
-    assert len(rig.stored.stage.shard.by_key) > 30
+    assert len(rig.stored.stage.shard.by_name) > 30
     assert forecast_for(rig, ["new"]) == ["new"]
 
 

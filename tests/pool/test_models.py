@@ -5,7 +5,7 @@ import pytest
 from tests.pool.rig import DAY, HOUR, SECOND, Rig
 from worker.config.load import load_settings
 from worker.core.record import LABEL, Record
-from worker.core.windows.update import WindowName
+from worker.core.windows.names import WindowName
 from worker.errors import UsageError
 
 BY_MODEL = {"predictions": {"model": "model"}}

@@ -5,10 +5,10 @@ import pytest
 from tests.pool.rig import Rig
 from worker.core.pool.pool import Pool
 from worker.core.record import LABEL, PREDICTION, Record
-from worker.core.windows.update import WindowName, window_key
+from worker.core.windows.names import WindowName
 from worker.errors import UsageError, WorkerError
 
-KEY = window_key(WindowName("default"))
+KEY = WindowName("default")
 TABLES = {
     "window": {"size": 500},
     "join": {"max_delay": "100s", "grace": "1s", "max_silence": "1000s"},
@@ -75,7 +75,7 @@ def test_the_journal_costs_what_changed_and_keeps_little_more_than_is_held(poole
     assert sum(sizes) < 30_000 * 60
     assert sum(map(len, rig.stored.journal.values())) < 5 * 4000 * 14
     rig.restart()
-    assert rig.stored.stage.shard.by_key[KEY].held == 4000
+    assert rig.stored.stage.shard.by_name[KEY].held == 4000
 
 
 @pytest.mark.parametrize("size", [1000, 100_000], ids=["sliding", "growing"])
@@ -87,7 +87,7 @@ def test_even_traffic_is_journalled_once(size):
         rig.pairs(1000, 0.9)
     assert sum(sizes) < 40_000 * 20  # a pair takes 16 bytes here, with its share of the headers
     rig.restart()
-    assert rig.stored.stage.shard.by_key[KEY].held == min(4 * size, 40_000)
+    assert rig.stored.stage.shard.by_name[KEY].held == min(4 * size, 40_000)
 
 
 def test_a_lost_report_is_counted_and_its_corrections_hit_no_other_pair():

@@ -8,7 +8,8 @@ from sklearn.metrics import roc_auc_score
 
 from tests.pool.rig import DAY, Rig, draw
 from tests.pool.schemas import ALERT, DOCS, UPDATE
-from worker.core.windows.update import WindowName, iso_time
+from worker.core.windows.names import WindowName
+from worker.core.windows.update import iso_time
 
 BY_MODEL = {"model": "model"}
 

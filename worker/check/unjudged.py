@@ -14,7 +14,7 @@ from worker.core.findings.unjudged import (
     is_lasting,
     unjudged_windows,
 )
-from worker.core.windows.update import WindowName, limits_of
+from worker.core.windows.names import WindowName, limits_of
 
 _Labelled = tuple[Seen, bool]  # a prediction, and whether it is positive
 

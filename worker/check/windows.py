@@ -13,7 +13,7 @@ from worker.config import Settings
 from worker.core.findings.windows import ENOUGH_FOR_A_RATE, long_window, retired_windows
 from worker.core.findings.words import percent, round_size, span
 from worker.core.record import DEFAULT_MODEL
-from worker.core.windows.update import WindowName
+from worker.core.windows.names import WindowName
 
 _OF_THE_RARER_CLASS: Final = 1000  # with which `drop` caught each fall in docs/alerts.md
 

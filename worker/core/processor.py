@@ -15,15 +15,14 @@ from worker.core.join.join import Join
 from worker.core.pool.pace import heartbeat_gap_ms
 from worker.core.pool.records import Holdings, Report
 from worker.core.record import NO_TIME, DeadLetter, Record
+from worker.core.windows.names import WindowName, segment_of
 from worker.core.windows.update import (
     CONFIDENCE,
     SCHEMA,
     Update,
-    WindowName,
     iso_time,
     precision_fields,
     scored_fields,
-    segment_of,
 )
 from worker.core.windows.window import Window
 from worker.core.windows.windows import Windows

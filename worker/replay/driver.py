@@ -14,7 +14,7 @@ import structlog
 from worker.config import Settings
 from worker.core.findings.statistics import Statistics
 from worker.core.pool.stage import LocalPool
-from worker.core.windows.update import WindowName
+from worker.core.windows.names import WindowName
 from worker.core.windows.window import Window
 from worker.replay.records.inputs import batches, open_readers
 from worker.replay.records.readers import Reader
@@ -119,7 +119,7 @@ class _Run(ScratchProcessor):
         """That of the window that alerts are judged on."""
         windows: Mapping[WindowName, Any] = self.windows()
         if self._shows_pooled:
-            windows = {window.name: window for window in self.stage.shard.by_key.values()}
+            windows = {window.name: window for window in self.stage.shard.by_name.values()}
         curve = windows[name].roc_curve() if name in windows else None
         return None if curve is None else (curve[0], curve[1])
 

@@ -54,7 +54,7 @@ class PartitionState:
         self.inputs = inputs
         table = self._table_changes()
         others = self.window_logs.changes(self.processor.open_windows.by_name.values())
-        others += self.pooled_logs.changes(self.shard.by_key.values())
+        others += self.pooled_logs.changes(self.shard.by_name.values())
         for key, body in pool_changes.items():
             others.append((POOL + key, None if body is None else frame(body)))
             if body is None:
@@ -74,7 +74,7 @@ class PartitionState:
         )
 
     def has_pooled_changes(self) -> bool:
-        return self.pooled_logs.has_changes(self.shard.by_key.values())
+        return self.pooled_logs.has_changes(self.shard.by_name.values())
 
     def bytes_unspilled(self) -> int:
         return int(self.processor.join.table.bytes_unspilled())

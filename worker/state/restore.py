@@ -11,7 +11,7 @@ from worker.config import Settings
 from worker.core.framing import DamagedStateError, format_of, unframe, unpack
 from worker.core.pool.shard.shard import Shard
 from worker.core.processor import Processor
-from worker.core.windows.update import WindowName
+from worker.core.windows.names import name_in_header
 from worker.core.windows.window import Window
 from worker.state import format1
 from worker.state.compatibility import check_takeover
@@ -110,8 +110,7 @@ class Restore:
         windows.left_out = head["left_out"]
         stored = self._state.window_logs.restore(self._records, head["windows"])
         for number, header, changes in stored:
-            segment = header["segment"]
-            name = WindowName(header["model"], None if segment is None else tuple(segment))
+            name = name_in_header(header)
             window = Window(name, number, header["origin"], self._settings.window, windows.edits)
             window.restore(header, changes)
             windows.adopt(window, window.last_pair_ms)

@@ -22,7 +22,7 @@ from worker.config.duration import DAY_MS, MAX_DURATION_MS
 from worker.core import record as kinds
 from worker.core.findings.scores import RecentScores
 from worker.core.record import NO_TIME
-from worker.core.windows.update import WindowName
+from worker.core.windows.names import WindowName
 
 _MAX_IDS: Final = 2048
 _MAX_IDS_OF_A_FILE: Final = 32_768

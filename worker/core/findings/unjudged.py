@@ -13,7 +13,7 @@ from worker.config.settings import WindowSettings
 from worker.core.findings.finding import Finding
 from worker.core.findings.words import roomy, round_size, span
 from worker.core.pool.pace import max_age_ms
-from worker.core.windows.update import WindowName
+from worker.core.windows.names import WindowName
 
 # A decaying window's effective pairs are as many as come in this many half-lives.
 EFFECTIVE_HALF_LIVES: Final = 2 / log(2)
@@ -93,7 +93,7 @@ def _describe(segment: str, short: Sequence[Contents], found: Sequence[Contents]
     has_models = len({it.name.model for it in found}) > 1
     examples: list[str] = []
     for window in short[:_MAX_NAMED]:
-        model, value = window.name
+        model, value, _ = window.name
         name = f"{value[1]!r}{f' of {model!r}' * has_models}" if value else repr(model)
         is_known = examples and window.needed == short[0].needed
         needed = "" if is_known else f" of the {window.needed:,} needed"

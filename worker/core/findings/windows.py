@@ -7,7 +7,7 @@ from worker.config import Settings
 from worker.config.duration import DAY_MS, format_duration
 from worker.core.findings.finding import Finding
 from worker.core.findings.words import count, of_model, percent, span
-from worker.core.windows.update import WindowName
+from worker.core.windows.names import WindowName
 
 ENOUGH_FOR_A_RATE: Final = 1000  # pairs, over at least a day
 

@@ -6,7 +6,7 @@ from typing import Final
 
 from worker.config.duration import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS, format_duration
 from worker.core.record import DEFAULT_MODEL
-from worker.core.windows.update import WindowName, segment_of
+from worker.core.windows.names import WindowName, segment_of
 
 _UNITS_MS: Final = (DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS, 1)
 

@@ -10,7 +10,7 @@ from auc_engine.pairs import HALF_LIVES_KEPT
 from worker.config import Settings
 from worker.config.duration import MINUTE_MS
 from worker.config.settings import WindowSettings
-from worker.core.windows.update import WindowName
+from worker.core.windows.names import WindowName
 
 _LOOKS_PER_WINDOW: Final = 10
 _LOOKS_PER_STEADY_FORECAST: Final = 5

@@ -23,7 +23,8 @@ from worker.core.pool.rules.match_rate import MatchRate
 from worker.core.pool.rules.reference import Reference
 from worker.core.pool.state import PoolState, Progress
 from worker.core.record import NO_TIME
-from worker.core.windows.update import COVERAGE, Update, WindowName, limits_of
+from worker.core.windows.names import WindowName, limits_of
+from worker.core.windows.update import COVERAGE, Update
 
 _LABELS_STOPPED: Final = Subject("labels_stopped")
 _MATCH_RATE: Final = Subject("match_rate")
@@ -150,7 +151,7 @@ class Pool:
             models = [
                 (max([time for _, time, *_ in it.published.partitions], default=0), it.published)
                 for name, it in self._state.windows.items()
-                if name.segment is None and it.published
+                if name.is_model and it.published
             ]
             if models:
                 _, reading = max(models, key=lambda it: (it[0], it[1].name.model))
@@ -230,7 +231,7 @@ class Pool:
         progress.sequence += 1
         progress.published = reading
         self._state.unsaved.add(("window", reading.name))
-        if reading.name.segment is None and self._state.stream.counts_unpublished:
+        if reading.name.is_model and self._state.stream.counts_unpublished:
             self._state.stream.counts_unpublished = False
             self._state.unsaved.add(("stream",))
         self._latest[reading.name] = update = self._describe(reading, progress)
@@ -263,7 +264,7 @@ class Pool:
         return joint_span(
             span
             for name, span in {**spans, **self._local_spans()}.items()
-            if span and (name == subject.window if subject.window else name.segment is None)
+            if span and (name == subject.window if subject.window else name.is_model)
         )
 
     def _limits(self, name: WindowName) -> Limits:

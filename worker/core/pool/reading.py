@@ -8,16 +8,8 @@ from pydantic import Field
 from auc_engine.interval import normal_interval, supports_interval
 from worker.config import Settings
 from worker.core.decode.times import MAX_TIME_MS
-from worker.core.windows.update import (
-    CONFIDENCE,
-    SCHEMA,
-    Update,
-    WindowName,
-    iso_time,
-    limits_of,
-    scored_fields,
-    segment_of,
-)
+from worker.core.windows.names import WindowName, limits_of, segment_of
+from worker.core.windows.update import CONFIDENCE, SCHEMA, Update, iso_time, scored_fields
 
 Count = Annotated[int, Field(ge=0, lt=2**60)]
 Time = Annotated[int, Field(ge=0, le=MAX_TIME_MS)]

@@ -13,7 +13,7 @@ from pydantic import TypeAdapter
 from worker.core.framing import format_of, frame, pack, unframe, unpack
 from worker.core.pool.reading import Reading
 from worker.core.record import NO_TIME
-from worker.core.windows.update import WindowName, name_in, window_key
+from worker.core.windows.names import WindowName, name_in, window_key
 
 Offsets = Mapping[Any, int]  # in the inputs, by (topic, partition)
 

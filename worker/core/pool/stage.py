@@ -19,7 +19,7 @@ from worker.core.pool.reading import Reading
 from worker.core.pool.records import Holdings, PoolRecord, ProgressRecord, Readings, Report
 from worker.core.pool.shard.shard import Shard
 from worker.core.windows.edits import Edits
-from worker.core.windows.update import WindowName, name_in, window_key
+from worker.core.windows.names import WindowName, name_in, window_key
 
 # Stored state depends on both. Every shard reads every report, so more would cost more.
 _PARTITIONS_PER_SHARD: Final = 32

@@ -22,7 +22,7 @@ from worker.core.pool.rules.dead_letters import DeadLetters
 from worker.core.pool.rules.match_rate import MatchRate
 from worker.core.pool.rules.silence import Silence
 from worker.core.record import NO_TIME
-from worker.core.windows.update import WindowName
+from worker.core.windows.names import WindowName
 from worker.errors import UsageError, WorkerError
 
 VERSION: Final = 3
@@ -80,6 +80,7 @@ class PoolState:
         self.parts: dict[WindowName, set[int]] = {}  # the partitions that have one
         self.alerts = Alerts()
         self.unsaved: set[Key] = set()
+        self._respelt: list[bytes] = []  # the keys that an earlier format wrote in another way
         self._seen_in_parts: Counter[WindowName] = Counter()
         for key, value in sorted(saved.items()):  # so parts come before their windows
             if value[:1] > bytes([VERSION]):
@@ -88,18 +89,23 @@ class PoolState:
                     f"up to format {VERSION}; upgrade it"
                 )
             try:
-                self._load(_KEY.validate_json(key), value[1:], is_format_1=value[:1] == b"\1")
+                parsed = _KEY.validate_json(key)
+                self._load(parsed, value[1:], is_format_1=value[:1] == b"\1")
             except ValueError:
                 raise _damaged(key) from None
+            if _KEY.dump_json(parsed) != key:
+                self._respelt.append(key)
+                self.unsaved.add(parsed)
         if self.heartbeats and not self.stream.counts:
             raise _damaged(_KEY.dump_json(("stream",)))
 
     def changes(self) -> dict[bytes, bytes | None]:
-        changes: dict[bytes, bytes | None] = {}
+        changes: dict[bytes, bytes | None] = dict.fromkeys(self._respelt)
         for key in self.unsaved:
             value = self._dump(key)
             changes[_KEY.dump_json(key)] = None if value is None else bytes([VERSION]) + value
         self.unsaved.clear()
+        self._respelt.clear()
         return changes
 
     def _dump(self, key: Key) -> bytes | None:

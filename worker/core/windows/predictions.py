@@ -7,7 +7,7 @@ from cython.cimports.worker.core.record import Record
 from cython.cimports.worker.core.windows.edits import EditWriter, Pair
 
 from worker.core.record import unpack_route
-from worker.core.windows.update import WindowName, window_key
+from worker.core.windows.names import WindowName, window_key
 
 
 @cython.cclass
@@ -27,7 +27,7 @@ class PredictionSender:
         if slot is None:
             model, _ = unpack_route(record.route)
             if model not in self.slots:
-                key = window_key(WindowName.of_forecast(model))
+                key = window_key(WindowName(model, kind="forecast"))
                 self.slots[model] = self.edits.open_slot(key, 0)
             slot = self.slots[record.route] = self.slots[model]
         pair: Pair = Pair(record.score, record.weight, now_ms, (record.time_ms + 1) * 256)

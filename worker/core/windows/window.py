@@ -21,7 +21,7 @@ from auc_engine import SlidingAUC
 from worker.config.settings import WindowSettings
 from worker.core.framing import pack, unpack
 from worker.core.windows.edits import PAIR_DTYPE
-from worker.core.windows.update import WindowName, window_key
+from worker.core.windows.names import WindowName, window_key
 
 _SENT_AT_ONCE: Final = 1024
 _STORED: Final = ("pairs_seen", "last_pair_ms", "sequence", "unpublished")

@@ -20,7 +20,7 @@ from cython.cimports.worker.core.windows.windows import FULL_EDITS_BYTES
 
 from worker.config import Settings
 from worker.core.record import unpack_route
-from worker.core.windows.update import WindowName, permanent_window
+from worker.core.windows.names import WindowName, permanent_window
 
 _MAX_CACHED_ROUTES: Final = 20_000
 _LEAST_WEIGHT = cython.declare(cython.double, 1e-12)  # that the engine takes

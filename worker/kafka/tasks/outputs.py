@@ -8,7 +8,8 @@ import orjson
 from worker.config.settings import OutputSettings
 from worker.core.record import MAX_DEAD_LETTER_BYTES as MAX_DEAD_LETTER_BYTES
 from worker.core.record import DeadLetter
-from worker.core.windows.update import Update, WindowName, segment_of
+from worker.core.windows.names import WindowName, segment_of
+from worker.core.windows.update import Update
 from worker.kafka.transaction import Outgoing
 
 GROUP_HEADER: Final = "group_id"

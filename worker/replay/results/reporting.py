@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from worker.core.processor import Processor
-from worker.core.windows.update import WindowName
+from worker.core.windows.names import WindowName
 from worker.errors import UsageError, WorkerError
 from worker.replay.files.source import STANDARD_INPUT
 from worker.replay.records.readers import Reader

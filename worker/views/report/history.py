@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Final, NamedTuple
 
-from worker.core.windows.update import Update, WindowName
+from worker.core.windows.names import WindowName
+from worker.core.windows.update import Update
 
 MAX_WINDOWS: Final = 2000
 MAX_ALERTS: Final = 200

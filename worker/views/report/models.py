@@ -9,7 +9,8 @@ from xml.etree.ElementTree import Element
 
 from worker.config import Settings
 from worker.core.record import DEFAULT_MODEL
-from worker.core.windows.update import Update, WindowName
+from worker.core.windows.names import WindowName
+from worker.core.windows.update import Update
 from worker.views.report.axes import auc_ticks
 from worker.views.report.charts import (
     Roc,

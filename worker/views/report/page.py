@@ -11,7 +11,8 @@ from xml.etree.ElementTree import Element, tostring
 
 from worker.config import Settings
 from worker.config.duration import format_duration
-from worker.core.windows.update import CONFIDENCE, WindowName
+from worker.core.windows.names import WindowName
+from worker.core.windows.update import CONFIDENCE
 from worker.views.report.axes import plain_time
 from worker.views.report.charts import Roc
 from worker.views.report.history import Episode, History, Moment
@@ -132,7 +133,7 @@ def _alert_row(alert: Episode, timed: bool) -> list[Content]:
     def when(moment: Moment) -> Element:
         return tag("time", plain_time(moment.time_ms) if timed else f"{moment.pairs_seen or 0:,}")
 
-    model, segment = alert.window or ("all", None)
+    model, segment, _ = alert.window or WindowName("all")
     name = tag("div", tag("bdi", model), segment and tag("div", tag("bdi", " = ".join(segment))))
     end = when(alert.resolved) if alert.resolved else tag("span", "still firing", class_="firing")
     return [name, alert.kind, when(alert.fired), end, alert.message]

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, AwareDatetime, BaseModel, Field
 from worker.config.duration import format_roughly
 from worker.core.findings.unjudged import Contents, contents_of
 from worker.core.findings.words import of_window
-from worker.core.windows.update import WindowName
+from worker.core.windows.names import WindowName
 from worker.logs import one_line
 
 # Rounding may leave a bound a hair outside 0 to 1.

@@ -6,7 +6,8 @@ from typing import Any, Final, Literal, NamedTuple
 
 from worker.core.findings.words import of_window
 from worker.core.pool.reading import Span
-from worker.core.windows.update import SCHEMA, WindowName, iso_time, scored_fields, segment_of
+from worker.core.windows.names import WindowName, segment_of
+from worker.core.windows.update import SCHEMA, iso_time, scored_fields
 
 Alert = dict[str, Any]
 Kind = Literal[

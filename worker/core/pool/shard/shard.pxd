@@ -12,7 +12,7 @@ cdef enum:
 
 @cython.final
 cdef class Shard:
-    cdef readonly dict by_key
+    cdef readonly dict by_name
     cdef readonly int64_t now_ms
     cdef public object on_reading
     cdef public list missed

@@ -20,14 +20,14 @@ from worker.core.pool.forecast.forecaster import Forecaster
 from worker.core.pool.pace import label_silence_ms, max_age_ms, window_settings
 from worker.core.pool.reading import Event, Fall, Reading, Span
 from worker.core.pool.records import Holdings, Report
-from worker.core.windows.update import (
+from worker.core.windows.names import (
     WindowName,
     limits_of,
     name_in,
+    name_in_header,
     permanent_window,
-    precision_fields,
-    window_key,
 )
+from worker.core.windows.update import precision_fields
 
 _SWEEPS_PER_WAIT: Final = 8
 _SKEW_MS: Final = 30_000  # more than a commit, or a crash, can put between partitions
@@ -41,7 +41,7 @@ class Shard:
     """
 
     def __init__(self, settings: Settings) -> None:
-        self.by_key: dict[bytes, PooledWindow] = {}
+        self.by_name: dict[WindowName, PooledWindow] = {}
         self.on_reading: Callable[[Reading], object] = len
         self.missed: list[tuple[WindowName, int, int]] = []  # a window, a partition and a count
         self.has_all_predictions = True  # whether every partition sends them
@@ -58,7 +58,7 @@ class Shard:
         self.now_ms = max(self.now_ms, edit.pair.time_ms)
         window: PooledWindow
         if edit.is_correction:
-            window = self.by_key.get(edits.keys[edit.slot])
+            window = self.by_name.get(name_in(edits.keys[edit.slot]))
             if window is None:
                 return
             corrected: PairPtr = window.correct(partition, edit, self.now_ms)
@@ -127,7 +127,7 @@ class Shard:
         return self.is_forecast_on and self.has_all_predictions
 
     def _labelled(self, recent: PooledWindow) -> Any:
-        return self.by_key.get(window_key(WindowName(recent.name.model)))
+        return self.by_name.get(WindowName(recent.name.model))
 
     @cython.cfunc
     def _watch_for_fall(self, window: PooledWindow, pair: PairPtr) -> None:
@@ -147,8 +147,8 @@ class Shard:
             if any(2 * lag_ms > window.reach_ms() for window in entered):
                 self.skewed[report.partition] = lag_ms
         if self.is_union:  # its latest pairs must not depend on where a model's pairs fell
-            for key in map(window_key, report.retired):
-                if window := self.by_key.get(key):
+            for name in report.retired:
+                if window := self.by_name.get(name):
                     window.remove_part(report.partition, uncount=False)
                     if not window.part_count:
                         self._retire(window)
@@ -163,7 +163,7 @@ class Shard:
         partition = holdings.partition
         self.now_ms = max(self.now_ms, holdings.time_ms)
         if holdings.is_first:
-            for window in self.by_key.values():
+            for window in self.by_name.values():
                 if not window.name.is_forecast:  # no partition holds predictions
                     window.remove_part(partition, uncount=True)
         first_indexes = zip(edits.keys, edits.first_indexes, strict=True)
@@ -180,20 +180,20 @@ class Shard:
 
     def retire_abandoned(self) -> None:
         """After holdings: close the windows that no partition has any longer."""
-        for window in list(self.by_key.values()):
+        for window in list(self.by_name.values()):
             window.looked_at = min(window.looked_at, window.pairs_seen)
             if not window.part_count:
                 self._retire(window)
 
     def publish_again(self) -> None:
         """Have every window count as changed."""
-        for window in self.by_key.values():
+        for window in self.by_name.values():
             window.unpublished = window.unsaved = True
 
     def publish_changed(self) -> None:
         """Read each window that has changed since its last update."""
         window: PooledWindow
-        for window in list(self.by_key.values()):
+        for window in list(self.by_name.values()):
             window.advance(self.now_ms)
             if self._is_turned_off(window):
                 self._retire(window)
@@ -203,9 +203,9 @@ class Shard:
     def scored_spans(self) -> dict[WindowName, Span | None]:
         """When each window's pairs were predicted, or None if it is empty."""
         window: PooledWindow
-        for window in self.by_key.values():
+        for window in self.by_name.values():
             window.advance(self.now_ms)
-        return {it.name: it.scored_span() if it.held else None for it in self.by_key.values()}
+        return {it.name: it.scored_span() if it.held else None for it in self.by_name.values()}
 
     def save(self) -> list[int]:
         return [self.opened, self.now_ms, self.busy_ms, self.last_busy_ms, self.sweep_due_ms]
@@ -214,7 +214,7 @@ class Shard:
         self.opened, self.now_ms, self.busy_ms, self.last_busy_ms, self.sweep_due_ms = saved
 
     def restore_window(self, number: int, header: dict[str, Any], changes: Iterable[bytes]) -> None:
-        name = name_in(window_key((header["model"], header["segment"])))
+        name = name_in_header(header)
         window = PooledWindow(name, number, window_settings(self.settings, name))
         window.restore(header, changes, self.now_ms)
         self._adopt(window)
@@ -228,9 +228,9 @@ class Shard:
 
     @cython.cfunc
     def _window(self, key: bytes) -> PooledWindow:
-        window: PooledWindow = self.by_key.get(key)
+        name = name_in(key)
+        window: PooledWindow = self.by_name.get(name)
         if window is None:
-            name = name_in(key)
             window = PooledWindow(name, self.opened, window_settings(self.settings, name))
             window.busy_ms = self.busy_ms
             self.opened += 1
@@ -240,7 +240,7 @@ class Shard:
     def _has_no_room_for(self, key: bytes) -> bool:
         """The partitions limit the other windows, and count the pairs that they leave out."""
         is_full = self.forecasts >= self.settings.window.max_windows
-        return is_full and key not in self.by_key and _is_forecast(key)
+        return is_full and name_in(key) not in self.by_name and _is_forecast(key)
 
     def _is_turned_off(self, window: PooledWindow) -> bool:
         return window.forecaster is not None and not self._makes_forecasts()
@@ -253,7 +253,7 @@ class Shard:
         window.is_watched = limits.watches_auc
         window.sudden = SuddenDrop(limits) if limits.enabled and limits.sudden_drop else None
         window.pace_looks()
-        self.by_key[window_key(window.name)] = window
+        self.by_name[window.name] = window
 
     def _look_at(self, window: PooledWindow, is_update: bool) -> Reading:
         was_corrected = window.corrections > window.pairs_seen - window.looked_at
@@ -285,7 +285,7 @@ class Shard:
     def _sweep(self) -> None:
         permanent = permanent_window(self.settings)
         window: PooledWindow
-        for window in list(self.by_key.values()):
+        for window in list(self.by_name.values()):
             unused_ms = self.now_ms - window.last_edit_ms()
             if unused_ms > self.settings.retire_after_ms and window.name != permanent:
                 self._retire(window)
@@ -312,7 +312,7 @@ class Shard:
         )
 
     def _retire(self, window: PooledWindow) -> None:
-        del self.by_key[window_key(window.name)]
+        del self.by_name[window.name]
         self.forecasts -= window.name.is_forecast
         window.is_retired, is_update = True, window.unpublished and window.part_count > 0
         self._read(window, is_update and not self._is_turned_off(window), "retired")

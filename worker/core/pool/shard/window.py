@@ -26,7 +26,7 @@ from worker.config.settings import WindowSettings
 from worker.core.pool.forecast.scores import Scores, sort_predictions
 from worker.core.pool.pace import Look, max_age_ms
 from worker.core.pool.reading import Reading, Span
-from worker.core.windows.update import WindowName
+from worker.core.windows.names import WindowName
 
 _COST_OF_A_CHUNK: Final = 16  # in pairs
 _MOST_SINGLE_SCORES: Final = 10_000
@@ -297,8 +297,7 @@ class PooledWindow:
         self.cutoff = self.round - 1
         self.unsaved = False
         header = {name: getattr(self, name) for name in _STORED} | {
-            "model": self.name.model,
-            "segment": self.name.segment,
+            **self.name._asdict(),
             "pairs_seen": self.pairs_seen,
             "rewriting": [self.round, self.credit],
             "parts": [part.header() for part in parts],

@@ -1,0 +1,86 @@
+"""The name of a window: whose it is, and of what kind."""
+
+from functools import lru_cache
+from typing import Any, Final, Literal, NamedTuple
+
+import orjson
+from pydantic import GetCoreSchemaHandler, TypeAdapter
+from pydantic_core import CoreSchema, core_schema
+
+from worker.config import Settings
+from worker.config.alerts import Limits
+
+# Labelled pairs, or a model's latest predictions, from which its forecast is made.
+WindowKind = Literal["pairs", "forecast"]
+
+
+class WindowName(NamedTuple):
+    """A window of a whole model, or of one (name, value) segment of it."""
+
+    model: str
+    segment: tuple[str, str] | None = None
+    kind: WindowKind = "pairs"
+
+    @property
+    def is_forecast(self) -> bool:
+        return self.kind == "forecast"
+
+    @property
+    def is_model(self) -> bool:
+        """Whether it has all of a model's pairs."""
+        return self.segment is None and self.kind == "pairs"
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
+        """Every stored name is read and written through this."""
+        listed = core_schema.plain_serializer_function_ser_schema(_listed)
+        return core_schema.no_info_after_validator_function(
+            _from_format_2, handler(source), serialization=listed
+        )
+
+
+def _listed(name: WindowName) -> tuple[Any, ...]:
+    return name[:2] if name.kind == "pairs" else name[:]
+
+
+def _from_format_2(name: WindowName) -> WindowName:
+    """It had no kinds, and gave a forecast a segment with an empty name."""
+    return WindowName(name.model, None, "forecast") if name.segment == ("", "") else name
+
+
+_NAME: Final = TypeAdapter(WindowName)
+
+
+def window_key(name: WindowName) -> bytes:
+    """A name as partitions send it to the pool."""
+    return orjson.dumps(_listed(name))
+
+
+@lru_cache(maxsize=16_384)
+def name_in(key: bytes) -> WindowName:
+    """Raises `ValueError` for what is no `window_key`."""
+    return _NAME.validate_json(key)
+
+
+def name_in_header(header: dict[str, Any]) -> WindowName:
+    """That of a window in the journal."""
+    return _NAME.validate_python((header["model"], header["segment"], header.get("kind", "pairs")))
+
+
+def segment_of(name: WindowName) -> dict[str, str]:
+    """The `segment` object of an update."""
+    return dict([name.segment] if name.segment else [])
+
+
+def permanent_window(settings: Settings) -> WindowName | None:
+    """The window that never retires: that of the only model, if predictions name none."""
+    predictions = settings.predictions
+    return None if predictions.model else WindowName(predictions.default_model)
+
+
+def limits_of(settings: Settings, name: WindowName) -> Limits:
+    """A forecast is held to its own limit alone, and no other window is to that."""
+    limits = settings.alerts.limits(name.model, is_segment=name.segment is not None)
+    if name.is_forecast:
+        return limits._replace(below=None, drop=None, sudden_drop=None)
+    return limits._replace(forecast_drop=None)
