@@ -71,7 +71,7 @@ class CheckedTask:
 
     def _compare(self):
         output = self.processor.drain()
-        output.retired = [name[:2] for name in output.retired]  # as the oracle names them
+        retired = {name[:2] for name in output.retired}  # as the oracle names them
         actual, expected = audit.by_window(output.updates), audit.by_window(self.oracle.updates)
         for name in actual.keys() | expected.keys():
             for ours, theirs in zip(actual[name], expected[name], strict=False):
@@ -80,8 +80,8 @@ class CheckedTask:
         self.oracle.updates.clear()
         # A window that retires and comes back within one batch needs no tombstone.
         gone = set(self.oracle.retired) - self.oracle.windows.keys()
-        assert gone <= set(output.retired) <= set(self.oracle.retired)
-        for name in self.oracle.windows.keys() & output.retired:
+        assert gone <= retired <= set(self.oracle.retired)
+        for name in self.oracle.windows.keys() & retired:
             assert self.oracle.windows[name].sequence == 0, f"a tombstone hides {name}"
         self.oracle.retired.clear()
         self.updates += output.updates
