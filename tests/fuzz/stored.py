@@ -7,7 +7,6 @@ import json
 import math
 import pickle
 import struct
-from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from functools import cache
@@ -180,12 +179,13 @@ def check_journal(data):
         state = restore.finish()
     except (DamagedStateError, WorkerError):
         return False
-    # Only a checksum can tell that a score or a time is not the one written.
-    with suppress(ValueError, TypeError, LookupError, OverflowError):
+    try:
         state.processor.take(following)
         state.processor.expire_all()
         state.processor.publish_changed()
         state.changes({}, {})
+    except (ValueError, TypeError, LookupError, OverflowError):
+        return False  # only a checksum can tell that a score or a time is not the one written
     return True
 
 
@@ -296,9 +296,10 @@ def check_shard(data):
         stored = restarted(journal={k: frame(body) for k, body in replaced(shard_bodies(), data)})
     except (DamagedStateError, ValueError, TypeError, LookupError, OverflowError):
         return False
-    # Only a checksum can tell that a count or a time is not the one written.
-    with suppress(DamagedStateError, WorkerError, ValueError, OverflowError):
+    try:
         carry_on(stored)
+    except (DamagedStateError, WorkerError, ValueError, OverflowError):
+        return False  # only a checksum can tell that a count or a time is not the one written
     return True
 
 
