@@ -75,7 +75,7 @@ test-lowest: build/lowest/constraints.txt  ## Run the tests that need no broker,
 	$(call copy_to,build/lowest,$(COPIED) benchmarks docker tools LICENSE Makefile)
 	@rm -f build/lowest/.venv/.compiled
 	@AUC_BUILD_FLAGS="-O1 -g0 -w" $(MAKE) --no-print-directory -C build/lowest VENV=.venv .venv/.test .venv/.compiled
-	cd build/lowest && .venv/bin/python -m pytest -p tests.no_broker --numprocesses 2 --dist worksteal $(ARGS)
+	cd build/lowest && .venv/bin/python -m pytest --no-broker --numprocesses 2 --dist worksteal $(ARGS)
 
 test-old-kafka: dev  ## Run short tests on Kafka 2.4, 2.5 and 3.6. Needs Java and Maven
 	$(BIN)/pytest tests/release/test_old_kafka.py $(ARGS)

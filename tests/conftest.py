@@ -1,9 +1,9 @@
 """The `broker` fixture: one real Kafka for the whole run, shared by pytest-xdist's processes.
 
-A run that needs a broker and cannot have one fails, and says what to install. The summary says
-which kind ran. Tests use topic and group names of their own, and one that restarts a broker
-starts its own, and is marked `own_brokers`. AUC_TEST_BOOTSTRAP=HOST:PORT uses a broker that is
-already running.
+It starts only if a selected test needs it. A run that cannot have one fails, and says what to
+install. The summary says which kind ran. Tests use topic and group names of their own, and one
+that restarts a broker starts its own, and is marked `own_brokers`. AUC_TEST_BOOTSTRAP=HOST:PORT
+uses a broker that is already running, and `--no-broker` leaves out the tests that need any.
 """
 
 import fcntl
@@ -33,7 +33,7 @@ def shared_broker(config):
 
 def find_or_start_broker(config):
     if hasattr(config, "workerinput"):
-        return SharedBroker(*config.workerinput["broker"])
+        return SharedBroker(*config.workerinput["broker_channel"].receive())
     if address := os.environ.get("AUC_TEST_BOOTSTRAP"):
         return SharedBroker(address, f"the one already running at {address}")
     cleanup = ExitStack()
@@ -45,13 +45,51 @@ def find_or_start_broker(config):
     return SharedBroker(started.bootstrap_servers, started.description)
 
 
+def shares_broker(item):
+    """Integration tests may ask for their fixtures only once they run."""
+    return "broker" in item.fixturenames or item.path.parent.name == "integration"
+
+
+def needs_broker(item):
+    return shares_broker(item) or item.get_closest_marker("own_brokers")
+
+
+# Under xdist the controller owns the broker, but only its workers collect. So each tells it, over
+# a channel, whether one is wanted, and gets the address back before any test is handed out.
+
+
 @pytest.hookimpl(optionalhook=True)
 def pytest_configure_node(node):
-    node.workerinput["broker"] = tuple(shared_broker(node.config))
+    node.workerinput["broker_channel"] = node.gateway.newchannel()
 
 
-def pytest_collection_modifyitems(items):
-    """Those that take turns go first, to one process, or the whole run would wait for the last."""
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_finish(session):
+    if hasattr(session.config, "workerinput"):
+        session.config.workerinput["broker_channel"].send(any(map(shares_broker, session.items)))
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_node_collection_finished(node):
+    channel = node.workerinput["broker_channel"]
+    unwanted = SharedBroker(None, "no test named the `broker` fixture, so none was started")
+    channel.send(tuple(shared_broker(node.config) if channel.receive() else unwanted))
+
+
+def pytest_addoption(parser):
+    parser.addoption("--no-broker", action="store_true", help="leave out the tests that need Kafka")
+
+
+def pytest_configure(config):
+    if config.option.no_broker:
+        os.environ["AUC_BROKER"] = "none"  # so one that is not left out fails, and says why
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.option.no_broker:
+        config.hook.pytest_deselected(items=list(filter(needs_broker, items)))
+        items[:] = [item for item in items if not needs_broker(item)]
+    # Those that take turns go first, to one process, or the whole run would wait for the last.
     items.sort(key=lambda item: not item.get_closest_marker("own_brokers"))
 
 
