@@ -183,7 +183,7 @@ def check_journal(data):
         state.processor.take(following)
         state.processor.expire_all()
         state.processor.publish_changed()
-        state.changes({}, {})
+        state.changes(state.resume_from, {})
     except (ValueError, TypeError, LookupError, OverflowError):
         return False  # only a checksum can tell that a score or a time is not the one written
     return True

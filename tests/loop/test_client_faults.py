@@ -201,7 +201,7 @@ def test_a_group_that_stored_no_answer_as_its_offset_recovers(group, kafka):
 
 def test_a_stored_offset_past_the_end_gives_way_to_a_reset(group, kafka):
     def skip_ahead(inputs):
-        if "origins" in inputs:
+        if inputs["origins"]:
             inputs["origins"] = [
                 [*it[:2], 5000, it[3]] if it[0] else it for it in inputs["origins"]
             ]

@@ -5,6 +5,7 @@ import random
 from worker.config import Settings
 from worker.core.record import LABEL, PREDICTION, Record, pack_route
 from worker.state.restore import Restore
+from worker.state.resume import ResumePoint
 from worker.state.store import Store
 
 SPILL_BYTES = 8_000
@@ -52,7 +53,7 @@ def restore(settings, journal, directory):
 
 def commit(state, journal):
     """Returns the updates that the commit carries."""
-    journal += state.changes({"offsets": [state.processor.join.taken]}, {})
+    journal += state.changes(ResumePoint([state.processor.join.taken]), {})
     return state.processor.drain().updates
 
 

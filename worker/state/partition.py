@@ -19,6 +19,7 @@ from worker.core.processor import Processor
 from worker.core.record import NO_TIME
 from worker.state.compatibility import fingerprint
 from worker.state.journal import HEAD, POOL, POOLED, TABLE, WINDOW, Change, ChunkLog
+from worker.state.resume import ResumePoint
 from worker.state.store import Store
 from worker.state.windows import WindowLogs
 
@@ -37,7 +38,7 @@ class PartitionState:
     processor: Processor
     store: Store
     shard: Shard  # empty, unless this partition's task holds one
-    inputs: dict[str, Any] | None = None  # where to read on; None until the first commit
+    resume_from: ResumePoint = field(default_factory=ResumePoint)
     pool_records: dict[bytes, bytes] = field(default_factory=dict)
     table_log: ChunkLog = field(default_factory=lambda: ChunkLog(TABLE))
     window_logs: WindowLogs = field(default_factory=lambda: WindowLogs(WINDOW))
@@ -48,10 +49,10 @@ class PartitionState:
     checkpointed_at: float = field(default_factory=time.monotonic)
 
     def changes(
-        self, inputs: dict[str, Any], pool_changes: Mapping[bytes, bytes | None]
+        self, resume_from: ResumePoint, pool_changes: Mapping[bytes, bytes | None]
     ) -> list[Change]:
         """The records of one commit, the head last. O(what changed since the last call)."""
-        self.inputs = inputs
+        self.resume_from = resume_from
         table = self._table_changes()
         others = self.window_logs.changes(self.processor.open_windows.by_name.values())
         others += self.pooled_logs.changes(self.shard.by_name.values())
@@ -61,7 +62,7 @@ class PartitionState:
                 self.pool_records.pop(key, None)
             else:
                 self.pool_records[key] = body
-        others.append((HEAD, frame(orjson.dumps(self._head()))))
+        others.append((HEAD, frame(orjson.dumps(self._head(), default=list))))  # for named tuples
         self.uncached.update(others)
         return table + others
 
@@ -105,7 +106,7 @@ class PartitionState:
         join, windows = self.processor.join, self.processor.open_windows
         return {
             "config": fingerprint(self.processor.settings),
-            "inputs": self.inputs,
+            "inputs": self.resume_from,
             "counts": self.processor.counts(),
             "taken": join.taken,
             "coverage": self.processor.coverage(),

@@ -17,6 +17,7 @@ from worker.state import format1
 from worker.state.compatibility import check_takeover
 from worker.state.journal import HEAD, POOL, TABLE, ChunkLog, ChunkReader
 from worker.state.partition import PartitionState
+from worker.state.resume import read_resume_point
 from worker.state.store import Store
 
 
@@ -64,7 +65,8 @@ class Restore:
             pool = {key[len(POOL) :]: body for key, body in bodies.items() if key.startswith(POOL)}
             if len(pool) != head["pool_records"]:
                 raise DamagedStateError("the pool's records are not those of the last commit")
-            self._state.pool_records, self._state.inputs = pool, head["inputs"]
+            self._state.pool_records = pool
+            self._state.resume_from = read_resume_point(head["inputs"])
         return self._state
 
     def _head(self) -> dict[str, Any] | None:

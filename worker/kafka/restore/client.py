@@ -19,7 +19,7 @@ from confluent_kafka.admin import AdminClient
 
 from worker.config import Settings
 from worker.core.beginning import Beginning
-from worker.core.framing import unframe
+from worker.core.framing import DamagedStateError, unframe
 from worker.kafka import offsets
 from worker.kafka.clients import assign, open_reader
 from worker.kafka.failures import Cancelled, explain, is_forbidden, patiently
@@ -160,8 +160,9 @@ class PatientClient:
                 with suppress(KafkaException):
                     reader.unassign()
 
-    def last_head(self, journal: TopicPartition) -> dict[str, Any] | None:
-        """The head of the journal's last commit. Raises `DamagedStateError` if it is damaged."""
+    def last_head(self, topic: str) -> dict[str, Any] | None:
+        """That of partition 0 of the journal. None if it is damaged, which its restore reports."""
+        journal = TopicPartition(topic, 0)
         end, tail, value = self.committed_end(journal), 4, None
         while value is None and end > 0:  # a head ends every commit, but aborted ones may follow it
             start = max(0, end - tail)
@@ -169,7 +170,10 @@ class PatientClient:
                 if message is not None and message.key() == HEAD:
                     value = message.value()
             end, tail = start, 16 * tail
-        return None if value is None else orjson.loads(unframe(value))
+        try:
+            return None if value is None else orjson.loads(unframe(value))
+        except DamagedStateError:
+            return None
 
     def _list(self, which: Callable[..., dict[TopicPartition, int]], tp: TopicPartition) -> int:
         return self.ask(f"find the offsets of {tp}", lambda: which(self.admin, [tp]))[tp]

@@ -12,7 +12,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Final
+from typing import Final
 
 import structlog
 from confluent_kafka.admin import AdminClient
@@ -34,6 +34,7 @@ from worker.logs import RateLimit
 from worker.state.journal import HEAD, is_journal_key
 from worker.state.partition import PartitionState
 from worker.state.restore import Restore
+from worker.state.resume import ResumePoint
 from worker.state.rocks import DamagedDirectoryError
 from worker.state.store import Store
 
@@ -157,13 +158,12 @@ class Restorer:
         committed = client.group_offsets(tps)
         with ExitStack() as on_failure:
             state = on_failure.enter_context(closing(self._whole_state(wanted, committed)))
-            if state.inputs is not None:
-                check_same_topics(self._topics, state.inputs)
-            stored = self._stored_offsets(state)
+            if stored := self._stored_offsets(state):
+                check_same_topics(self._topics, state.resume_from)
             starts = [starting_offset(client, at, stored.get(at), committed.get(at)) for at in tps]
             ends = [client.committed_end(tp) for tp in tps]
-            input_ends = self._input_ends(state.inputs or {}) if self._topics.shuffle else None
-            begun = client.beginnings(tps) if committed and state.inputs is None else {}
+            input_ends = self._input_ends(state.resume_from) if self._topics.shuffle else None
+            begun = client.beginnings(tps) if committed and not stored else {}
             folds_case = self._tools.routing.folds_case(client)
             on_failure.pop_all()
         return Restored(
@@ -268,9 +268,10 @@ class Restorer:
         return state
 
     def _stored_offsets(self, state: PartitionState) -> dict[TopicPartition, int]:
-        return dict(zip(self._tps, state.inputs["offsets"], strict=True)) if state.inputs else {}
+        offsets = state.resume_from.offsets
+        return dict(zip(self._tps, offsets, strict=True)) if offsets else {}
 
-    def _input_ends(self, saved: Mapping[str, Any]) -> dict[InputPartition, int]:
+    def _input_ends(self, saved: ResumePoint) -> dict[InputPartition, int]:
         client, topics = self._client, self._topics
 
         def ask() -> dict[TopicPartition, int]:
@@ -279,7 +280,7 @@ class Restorer:
             return committed_ends(client.admin, tps, partial=True)
 
         ends = client.ask("find the ends of the inputs", ask)
-        for side, number, offset, _ in saved.get("origins", ()):
+        for side, number, offset, _ in saved.origins:
             if offset > ends.get(tp := TopicPartition(topics.inputs[side].name, number), offset):
                 ends[tp] = client.written_end(tp, offset)
         return {topics.input_partition_of(tp): end for tp, end in ends.items()}

@@ -5,14 +5,10 @@ partition's earliest. Nothing is skipped in silence.
 """
 
 import threading
-from collections.abc import Mapping
-from contextlib import suppress
-from typing import Any
 
 import structlog
 
 from worker.config import Settings
-from worker.core.framing import DamagedStateError
 from worker.core.shuffle import BatchMerge, InputPartition
 from worker.errors import UsageError, WorkerError
 from worker.kafka.offsets import Committed, TopicPartition
@@ -20,6 +16,7 @@ from worker.kafka.restore.client import PatientClient
 from worker.kafka.tasks.repartition import read_batch
 from worker.kafka.topics import Topics, describe
 from worker.state.compatibility import check_takeover
+from worker.state.resume import ResumePoint, read_resume_point
 
 log = structlog.get_logger()
 
@@ -60,9 +57,9 @@ def starting_offset(
     return offset
 
 
-def check_same_topics(topics: Topics, stored: Mapping[str, Any]) -> None:
+def check_same_topics(topics: Topics, stored: ResumePoint) -> None:
     for topic in topics.subscribed():
-        if not topic.has_id(stored["topic_ids"][topic.name]):
+        if not topic.has_id(stored.topic_ids[topic.name]):
             raise UsageError(
                 f"topic {topic.name} was deleted and made again, so the group's offsets in it "
                 "mean nothing; start afresh with another kafka.group_id"
@@ -74,14 +71,10 @@ def refuse_unfit_state(client: PatientClient, settings: Settings) -> None:
 
     A restore finds that out too, but by then topics have been made and records shuffled.
     """
-    journal = TopicPartition(settings.kafka.internal_topic("journal"), 0)
-    if client.ask(f"describe {journal.topic}", lambda: describe(client.admin, [journal.topic])):
-        try:
-            head = client.last_head(journal)
-        except DamagedStateError:
-            return  # the restore reports it
-        if head:
-            check_takeover(head["config"], settings)
+    journal = settings.kafka.internal_topic("journal")
+    exists = client.ask(f"describe {journal}", lambda: describe(client.admin, [journal]))
+    if exists and (head := client.last_head(journal)):
+        check_takeover(head["config"], settings)
 
 
 class RepartitionedOffsets:
@@ -106,13 +99,11 @@ class RepartitionedOffsets:
 
     def _read(self, client: PatientClient) -> dict[InputPartition, tuple[int, int]]:
         assert self._topics.shuffle is not None
-        saved: dict[str, Any] = {"origins": [], "offsets": [0]}
-        with suppress(DamagedStateError):  # partition 0's own restore reports it
-            if head := client.last_head(TopicPartition(self._topics.journal.name, 0)):
-                saved = head["inputs"]
-        found = BatchMerge(saved["origins"]).received()
+        head = client.last_head(self._topics.journal.name)
+        saved = read_resume_point(head["inputs"]) if head else ResumePoint(offsets=[0])
+        found = BatchMerge(saved.origins).received()
         shuffle = TopicPartition(self._topics.shuffle.name, 0)
-        start = max(saved["offsets"][0], client.start(shuffle))
+        start = max(saved.offsets[0], client.start(shuffle))
         for _, message in client.read(shuffle, start, client.written_end(shuffle)):
             if message is not None and (batch := read_batch(message)) is not None:
                 sender, reached = batch.input_partition, (batch.next_offset, batch.time_ms)

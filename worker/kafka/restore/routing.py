@@ -5,14 +5,15 @@ for good: there is no moment at which it could switch and leave no waiting recor
 """
 
 import threading
-from contextlib import closing, suppress
+from contextlib import closing
 from typing import Final
 
-from worker.core.framing import DamagedStateError, format_of
+from worker.core.framing import format_of
 from worker.kafka.offsets import TopicPartition
 from worker.kafka.restore.client import PatientClient
-from worker.kafka.tasks.repartition import FOLDS_CASE, read_batch
+from worker.kafka.tasks.repartition import read_batch
 from worker.kafka.topics import Topics
+from worker.state.resume import read_resume_point
 
 _AS_WRITTEN_FORMAT: Final = 1
 
@@ -34,9 +35,8 @@ class ShuffleRouting:
     def _read(self, client: PatientClient) -> bool:
         if self._topics.shuffle is None:
             return True
-        with suppress(DamagedStateError):  # partition 0's own restore reports it
-            if head := client.last_head(TopicPartition(self._topics.journal.name, 0)):
-                return bool(head["inputs"].get(FOLDS_CASE))
+        if head := client.last_head(self._topics.journal.name):
+            return read_resume_point(head["inputs"]).folds_case
         # Records can be shuffled before the join's first commit.
         shuffle = TopicPartition(self._topics.shuffle.name, 0)
         start, end = client.start(shuffle), client.committed_end(shuffle)

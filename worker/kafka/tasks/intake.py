@@ -1,7 +1,5 @@
 """What a join task does to records on their way in: leave out a deleted stretch, and count."""
 
-from typing import Any
-
 import structlog
 
 from worker.core.beginning import Beginning
@@ -14,14 +12,12 @@ log = structlog.get_logger()
 
 
 class Intake:
-    """`beginning` counts only for a partition with no state. After that the journal has it."""
+    """The way into one partition's join. `beginning` is None once the journal has it."""
 
     def __init__(self, state: PartitionState, beginning: Beginning | None) -> None:
         self._processor = processor = state.processor
-        if state.inputs is not None:
-            beginning = Beginning(*state.inputs.get("beginning", ()))
-            processor.decoded = [tuple(it) for it in state.inputs.get("decoded", processor.decoded)]
-        processor.beginning = self._beginning = beginning = beginning or Beginning()
+        processor.decoded = list(state.resume_from.decoded)
+        processor.beginning = beginning = beginning or state.resume_from.beginning
         self._first_ms = beginning.first_prediction_ms, beginning.first_label_ms
         self._has_warned = self._is_past = self._has_passed()
 
@@ -52,9 +48,6 @@ class Intake:
                 partition = self._processor.partition
                 log.info("past the stretch that is left out", partition=partition, trimmed=count)
         return taken
-
-    def save(self) -> dict[str, Any]:
-        return {"beginning": list(self._beginning), "decoded": list(self._processor.decoded)}
 
     def _has_passed(self) -> bool:
         time_ms = self._processor.stream_time_ms()

@@ -2,15 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from math import inf
-from typing import Any, Final
+from typing import Final
 
 from worker.core.beginning import Beginning
 from worker.core.join.sides import Merge
 from worker.core.pool.stage import shard_hosts
 from worker.core.record import Record
-from worker.core.sampling import Sampling
 from worker.core.watermark import Watermark
 from worker.kafka.buffer import RECORD_BYTES, BufferDecoder, PartitionBuffer
 from worker.kafka.offsets import TopicPartition, asking, signed
@@ -23,6 +23,7 @@ from worker.kafka.tasks.writer import CommitWriter
 from worker.kafka.topics import Topics
 from worker.kafka.transaction import Transaction
 from worker.state.partition import PartitionState
+from worker.state.resume import ResumePoint
 
 _RECORDS_A_TURN: Final = 20_000  # after which the other tasks get theirs
 
@@ -97,7 +98,8 @@ class JoinTask(ABC):
         offsets = self._resume_offsets()  # which pass transaction markers while it is idle too
         if offsets == self._unchanged_at:
             return
-        resume_from = self._merge_state() | self._intake.save() | {"offsets": offsets}
+        beginning, decoded = self.processor.beginning, list(self.processor.decoded)
+        resume_from = self._with_merge(ResumePoint(offsets, beginning=beginning, decoded=decoded))
         self._unchanged_at = None if self.writer.has_changes(resume_from) else offsets
         if self._unchanged_at is None:
             self.reporter.warn_if_left_out()
@@ -131,9 +133,9 @@ class JoinTask(ABC):
     def _resume_offsets(self) -> list[int]:
         """Where a restart must read each buffer's partition from, to miss nothing."""
 
-    def _merge_state(self) -> dict[str, Any]:
-        """What else a restart needs in order to go on in the same order."""
-        return {}
+    @abstractmethod
+    def _with_merge(self, point: ResumePoint) -> ResumePoint:
+        """Add what else a restart needs in order to go on in the same order."""
 
 
 class DirectJoinTask(JoinTask):
@@ -153,8 +155,7 @@ class DirectJoinTask(JoinTask):
         self._watermarks: list[Watermark[int]] = [Watermark(), Watermark()]
         for side, buffer in enumerate(buffers):
             buffer.on_receive = partial(self._decode, side)
-            saved = state.inputs and state.inputs.get("sampling", [(), ()])  # format 1 kept all
-            stored = Sampling(*saved[side]) if saved else None
+            stored = state.resume_from.sampling[side] if state.resume_from.offsets else None
             buffer.sampling = resume_sampling(self.processor.settings.join, side, stored)
 
     def input_offsets(self) -> dict[TopicPartition, int]:
@@ -200,11 +201,11 @@ class DirectJoinTask(JoinTask):
             for side, buffer in enumerate(self.buffers)
         ]
 
-    def _merge_state(self) -> dict[str, Any]:
+    def _with_merge(self, point: ResumePoint) -> ResumePoint:
         settings, times_ms = self.processor.settings.join, self.processor.join.clocks.newest_ms
         for buffer, time_ms in zip(self.buffers, times_ms, strict=True):
             buffer.sampling = buffer.sampling.at(settings, time_ms)
-        return {"sampling": [list(buffer.sampling) for buffer in self.buffers]}
+        return replace(point, sampling=[buffer.sampling for buffer in self.buffers])
 
     def _decode(self, side: int) -> None:
         self._merge.add(side, self._decoders[side].read(self.buffers[side], self._held(side)))

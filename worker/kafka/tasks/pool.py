@@ -46,7 +46,7 @@ class PoolRunner:
 
     def __init__(self, topics: Topics, state: PartitionState) -> None:
         assert topics.summaries is not None
-        settings, saved = state.processor.settings, (state.inputs or {}).get("pool")
+        settings, saved = state.processor.settings, state.resume_from.pool
         if saved is None or not topics.summaries.has_id(saved["topic_id"]):
             saved = {"offsets": [0] * topics.partitions}
         host, hosts = state.processor.partition, shard_hosts(topics.partitions)

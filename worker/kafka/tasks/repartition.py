@@ -8,8 +8,9 @@ sent too much of that waits.
 
 from collections import deque
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from math import inf
-from typing import Any, Final
+from typing import Final
 
 import structlog
 from confluent_kafka import Message
@@ -34,8 +35,7 @@ from worker.kafka.topics import Topics
 from worker.kafka.transaction import Outgoing, Transaction
 from worker.logs import RateLimit
 from worker.state.partition import PartitionState
-
-FOLDS_CASE: Final = "folds_case"  # in the journal's head: see `restore/routing.py`
+from worker.state.resume import ResumePoint
 
 _AHEAD_IN_ALL: Final = 1_600_000  # records, divided between the inputs' partitions
 _AHEAD_EACH: Final = range(10_000, 200_000)
@@ -192,7 +192,7 @@ class ShuffledJoinTask(JoinTask):
         self._first_end = buffer.end  # the batches before this are older than `input_ends`
         self._merge = BatchMerge(
             (side, number, offset, time_ms)
-            for side, number, offset, time_ms in (state.inputs or {}).get("origins", ())
+            for side, number, offset, time_ms in state.resume_from.origins
             if offset <= input_ends.get((side, number), offset)
         )
 
@@ -239,8 +239,8 @@ class ShuffledJoinTask(JoinTask):
         first = self._merge.first_offset()
         return [self._buffer.first_offset() if first is None else first]
 
-    def _merge_state(self) -> dict[str, Any]:
-        return {"origins": self._merge.save(), FOLDS_CASE: self._folds_case}
+    def _with_merge(self, point: ResumePoint) -> ResumePoint:
+        return replace(point, origins=self._merge.save(), folds_case=self._folds_case)
 
     def _is_past_end(self, batch: Batch) -> bool:
         end = self._input_ends.get(batch.input_partition, batch.next_offset)

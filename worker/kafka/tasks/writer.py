@@ -14,12 +14,13 @@ from worker.kafka.tasks.pool import PoolRunner
 from worker.kafka.topics import Topics
 from worker.kafka.transaction import Outgoing, Transaction
 from worker.state.partition import PartitionState
+from worker.state.resume import ResumePoint
 
 
 class CommitWriter:
-    """A task's first commit always writes, so the journal and the group's offsets start together.
+    """What adds one join task's messages and journal records to each transaction.
 
-    `resume_from` is what the task needs in order to read on after a restart. The journal keeps it.
+    A task's first commit always writes, so the journal and the group's offsets start together.
     """
 
     def __init__(self, topics: Topics, state: PartitionState, pool: PoolRunner | None) -> None:
@@ -27,11 +28,11 @@ class CommitWriter:
         self._state = state
         self._processor = state.processor
         self._pool = pool
-        self._written_from: dict[str, Any] | None = None
+        self._written_from: ResumePoint | None = None
         self._written_shard_offsets: Offsets | None = None
         self._head: Outgoing | None = None
         self._reported: list[Any] | None = None
-        self.answered: set[int] = set((state.inputs or {}).get("answered", ()))
+        self.answered: set[int] = set(state.resume_from.answered)
 
     def greet_pool(self, asks: Set[int]) -> None:
         """Call it first. It sends the windows whole if a shard `asks`, or may not have their pairs.
@@ -39,7 +40,7 @@ class CommitWriter:
         A shard has them if the last run's went to the same topic, and if it keeps the union, of
         windows with the same settings. Formats before 3 do not tell those.
         """
-        topic, last = self._topics.summaries, (self._state.inputs or {}).get("reported") or []
+        topic, last = self._topics.summaries, list(self._state.resume_from.reported or ())
         if topic is None:
             self._processor.greet_pool(send_holdings=False)
             return
@@ -59,14 +60,14 @@ class CommitWriter:
         waiting = self._written_from is None or bool(output.updates or output.dead_letters)
         return waiting or bool(self._pool and self._pool.has_output())
 
-    def has_changes(self, resume_from: dict[str, Any]) -> bool:
+    def has_changes(self, resume_from: ResumePoint) -> bool:
         return self._has_news(resume_from) or bool(self._pool and self._pool.has_changes())
 
     def write(
         self,
         transaction: Transaction,
         owned: TopicPartition,
-        resume_from: dict[str, Any],
+        resume_from: ResumePoint,
         input_offsets: Mapping[TopicPartition, int],
     ) -> None:
         # 1. The partition's updates and dead letters, and what it tells the pool.
@@ -75,23 +76,23 @@ class CommitWriter:
         self._written_from = resume_from
 
         # 2. The pool's updates and alerts. With pooling off, its state is kept for later.
-        position, pool_changes = (self._state.inputs or {}).get("pool"), {}
+        position, pool_changes = self._state.resume_from.pool, {}
         if self._pool:
             transaction.messages += self._pool.drain()
             position = self._pool.save()
             pool_changes = self._pool.pool.changes() if self._pool.pool else {}
 
         # 3. The journal's records, of which the head is last.
-        topic_ids = {topic.name: topic.id for topic in self._topics.subscribed()}
-        inputs = resume_from | {
-            "topic_ids": topic_ids,
-            "pool": position,
-            "reported": self._reported,
-            "answered": sorted(self.answered),
-        }
+        resume_from = replace(
+            resume_from,
+            topic_ids={topic.name: topic.id for topic in self._topics.subscribed()},
+            pool=position,
+            reported=self._reported,
+            answered=sorted(self.answered),
+        )
         records = [
             Outgoing(self._topics.journal.name, key, value, self._processor.partition)
-            for key, value in self._state.changes(inputs, pool_changes)
+            for key, value in self._state.changes(resume_from, pool_changes)
         ]
         transaction.sign(records[0], owned)
         transaction.messages += records
@@ -102,7 +103,7 @@ class CommitWriter:
         head, self._head = self._head, None
         return None if head is None or head.offset is None else head.offset + 1
 
-    def _has_news(self, resume_from: dict[str, Any]) -> bool:
+    def _has_news(self, resume_from: ResumePoint) -> bool:
         """Whether there is more to write than the pool's own output and state."""
         runner = self._pool
         return (
