@@ -32,7 +32,7 @@ $(call copy_to,$(1),$(COPIED) build/cython)
 	$(PYTHON_APART) setup.py --quiet build_ext --inplace
 endef
 
-.PHONY: help demo test test-stalls chaos pauses lint dev wheel sanitize fuzz test-lowest test-old-kafka test-prometheus test-packages test-image bench bench-alerts bench-engine bench-replay bench-worker paper soak constraints clean
+.PHONY: help demo test test-stalls test-rolling chaos pauses lint dev wheel sanitize fuzz test-lowest test-old-kafka test-prometheus test-packages test-image bench bench-alerts bench-engine bench-replay bench-worker paper soak constraints clean
 
 help:  ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-15s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -49,6 +49,9 @@ test: dev  ## Run the tests, with a real Kafka
 
 test-stalls: dev  ## Try each kind of live traffic that could hold up the pool or the join
 	$(BIN)/pytest --numprocesses 2 tests/long/test_stalls.py $(ARGS)
+
+test-rolling: dev  ## Try each change of the config in a rolling restart of two workers
+	$(BIN)/pytest --numprocesses 4 --dist worksteal tests/long/test_rolling.py $(ARGS)
 
 chaos: dev  ## Do 300 faults on three brokers, and check every update: ARGS="--seed 2"
 	$(BIN)/python -m tests.chaos $(ARGS)
