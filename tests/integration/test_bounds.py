@@ -16,7 +16,7 @@ SMALL_COMMITS = {
         "worker.kafka.transaction.MOST_BYTES": MOST_BYTES,
         "worker.kafka.group.loop.MOST_BYTES": MOST_BYTES,
         "worker.kafka.group.loop._TURN_BYTES": MOST_BYTES // 8,
-        "worker.kafka.tasks.pool._READINGS_A_COMMIT": 100,
+        "worker.kafka.tasks.pool._BYTES_A_COMMIT": MOST_BYTES // 2,
     }
 }
 
@@ -59,7 +59,26 @@ def test_an_update_for_every_pair_through_a_kill(deployment):
     assert len(transactions(deployment, "updates")) > 5
 
 
-def test_the_same_through_the_shuffle(broker, tmp_path):
+def test_pooled_updates_that_list_many_partitions(deployment):
+    deployment.create_inputs(partitions=32)
+    deployment.rules = replace(deployment.rules, every=2, pooled_size=100)
+    for partition in range(32):
+        deployment.send(*deployment.clean(20, partition, start=traffic.START), partition)
+    deployment.run_to_end(orders=SMALL_COMMITS)
+    runs = transactions(deployment, "updates")
+    pooled = [sum(len(it.value()) for it in run if b'"pooled"' in it.value()) for run in runs]
+    assert max(pooled) < 0.6 * MOST_BYTES < sum(pooled) / 5
+
+
+def test_a_sparse_backlog_that_makes_a_report_of_each_record(deployment):
+    deployment.create_inputs()
+    deployment.send(*deployment.clean(2000, gap=20_000))
+    deployment.run_to_end(orders=SMALL_COMMITS, alerts={"label_silence": "1m"})
+    assert largest(deployment, "summaries") < MOST_BYTES
+    assert len(deployment.read("summaries")) > 1000
+
+
+def test_an_update_for_every_pair_through_the_shuffle(broker, tmp_path):
     with ScatteredDeployment(broker.bootstrap_servers, tmp_path) as deployment:
         deployment.create_inputs((2, 3))
         deployment.rules = replace(deployment.rules, every=1)

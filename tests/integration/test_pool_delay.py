@@ -11,11 +11,11 @@ BEHIND = "the pool is behind its partitions"
 IMPATIENT = {"worker.kafka.group.pool_watch._PATIENCE_S": 2}
 
 
-def start(deployment, constants=None, state="state", **orders):
+def start(deployment, constants=None, **orders):
     """The worker, and a function that gives its metric by partition."""
     port = free_port()
     orders["constants"] = IMPATIENT | (constants or {})
-    worker = deployment.start(state=state, orders=orders, metrics={"listen": port})
+    worker = deployment.start(orders=orders, metrics={"listen": port})
 
     def delays():
         with urlopen(f"http://127.0.0.1:{port}/metrics") as response:
@@ -28,7 +28,7 @@ def start(deployment, constants=None, state="state", **orders):
 
 def wait_until_named(deployment, worker, delays, partition):
     """Returns the log's line."""
-    (line,) = deployment.wait_until(lambda: worker.events(BEHIND), "the warning")
+    line, *_ = deployment.wait_until(lambda: worker.events(BEHIND), "the warning")
     assert line["partitions"] == [partition]
     deployment.wait_until(lambda: delays()[partition] > 2, "the metric")
     assert [n for n, seconds in delays().items() if seconds > 2] == [partition]
@@ -45,21 +45,27 @@ def test_a_partition_that_is_behind_its_input(deployment):
     deployment.wait_until(lambda: max(delays().values()) < 1, "the metric to fall")
 
 
-def test_a_partition_that_has_never_sent_its_pairs_and_a_shard_that_restores(deployment):
-    deployment.create_inputs(partitions=2)
+def test_a_shard_that_restores_and_then_a_partition_that_has_never_sent_its_pairs(deployment):
+    deployment.create_inputs(partitions=3)
     deployment.send_messy(events=100)
     deployment.run_to_end(state="elsewhere", output={"pooled": False})
-    for partition, cause in (1, "wait for partitions to send their pairs"), (0, "are restoring"):
-        worker, delays = start(deployment, state=str(partition), hold=[f"journal/{partition}"])
-        assert cause in wait_until_named(deployment, worker, delays, partition)["cause"]
-        worker.stop()
+    often = {"worker.kafka.group.pool_watch._REMIND_S": 1}
+    worker, delays = start(deployment, often, hold=["journal/0", "journal/1"])
+    assert "are restoring" in wait_until_named(deployment, worker, delays, 0)["cause"]
+
+    worker.order(hold=["journal/1"])
+    deployment.wait_until(lambda: worker.events(BEHIND)[-1]["partitions"] == [1], "the next cause")
+    lines = worker.events(BEHIND)
+    assert "wait for partitions to send their pairs" in lines[-1]["cause"]
+    assert [it["seconds"] for it in lines] == sorted(it["seconds"] for it in lines)
+    assert not worker.events("the pool has caught up")
 
 
 def test_a_pool_that_is_slower_than_its_partition(deployment):
     deployment.create_inputs()
     deployment.rules = replace(deployment.rules, every=1)
     deployment.send_messy(events=2000)
-    worker, delays = start(deployment, {"worker.kafka.tasks.pool._READINGS_A_COMMIT": 1})
+    worker, delays = start(deployment, {"worker.kafka.tasks.pool._BYTES_A_COMMIT": 1})
     assert "more slowly" in wait_until_named(deployment, worker, delays, 0)["cause"]
 
 

@@ -16,35 +16,43 @@ log = structlog.get_logger()
 
 
 class PoolWatch:
+    """The member's watch over the delays of all its shards."""
+
     def __init__(self, assignment: Assignment) -> None:
         self._assignment = assignment
-        self._restoring_since: dict[int, float] = {}
+        self._delays: dict[int, Delay] = {}  # by host, so that they outlast a restore
         self._reminders: RateLimit | None = None  # while it is behind
 
     def look(self) -> dict[int, float]:
         """By partition, the seconds by which it keeps them behind. Empty if it has no shard."""
-        assignment, now = self._assignment, time.monotonic()
-        since = {n: self._restoring_since.get(n, now) for n in assignment.restoring_shards()}
-        self._restoring_since = since
-        delays = [runner.gauge.delay() for runner in assignment.pool_runners()]
-        delays += [Delay(now - at, [partition], RESTORING) for partition, at in since.items()]
+        assignment, now, before = self._assignment, time.monotonic(), self._delays
+        self._delays = {}
+        for host in assignment.restoring_shards():
+            self._delays[host] = Delay(
+                before[host].since if host in before else now, [host], RESTORING
+            )
+        for runner in assignment.pool_runners():
+            delay = runner.gauge.delay()
+            if delay.since == runner.gauge.started_at and runner.host in before:
+                delay = delay._replace(since=before[runner.host].since)
+            self._delays[runner.host] = delay
+        delays = sorted(self._delays.values(), key=lambda it: -it.since)
         if not delays:
             return {}
-        delays.sort(key=lambda it: it.seconds)
-        self._log(delays[-1])
+        self._log(delays[-1], now - delays[-1].since)
         none = dict.fromkeys(range(assignment.partitions), 0.0)
-        return none | {partition: it.seconds for it in delays for partition in it.partitions}
+        return none | {n: max(0, now - it.since) for it in delays for n in it.partitions}
 
-    def _log(self, worst: Delay) -> None:
-        if worst.seconds > _PATIENCE_S:
+    def _log(self, worst: Delay, seconds: float) -> None:
+        if seconds > _PATIENCE_S:
             self._reminders = self._reminders or RateLimit(_REMIND_S)
             if self._reminders.allows():
                 log.warning(
                     "the pool is behind its partitions",
                     partitions=sorted(worst.partitions),
-                    seconds=round(worst.seconds),
+                    seconds=round(seconds),
                     **worst.cause._asdict(),
                 )
-        elif self._reminders and worst.seconds < _PATIENCE_S / 2:
+        elif self._reminders and seconds < _PATIENCE_S / 2:
             self._reminders = None
             log.info("the pool has caught up")

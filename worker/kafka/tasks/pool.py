@@ -27,7 +27,8 @@ from worker.state.partition import PartitionState
 _BUFFERED_IN_ALL: Final = 1_500_000  # edits, which take 48 bytes each
 _BUFFERED_AT_LEAST: Final = 10_000
 _BATCH: Final = 200
-_READINGS_A_COMMIT: Final = MOST_BYTES // MESSAGE_BYTES // 2  # half, whatever the partitions write
+_BYTES_A_COMMIT: Final = MOST_BYTES // 2  # whatever the partitions write
+_BYTES_A_PART: Final = 90  # a pooled update lists every partition
 _ASK_AFTER_S: Final = 3  # partitions that restarted with it need no asking
 _REMIND_S: Final = 600
 _PATIENT: Final = {"fetch.wait.max.ms": 500}  # a commit ends the wait at once
@@ -50,8 +51,10 @@ class PoolRunner:
         if saved is None or not topics.summaries.has_id(saved["topic_id"]):
             saved = {"offsets": [0] * topics.partitions}
         host, hosts = state.processor.partition, shard_hosts(topics.partitions)
+        self.host = host
         self._stage = PoolStage(settings, host, hosts, state.shard, state.pool_records, saved)
-        self._stage.merge.room = _READINGS_A_COMMIT
+        self._update_bytes = MESSAGE_BYTES + _BYTES_A_PART * topics.partitions
+        self._stage.merge.room = self._room = max(1, _BYTES_A_COMMIT // self._update_bytes)
         self._is_cut_short = False
         self._is_resumed = "awaited" in saved
         self._ask_at = time.monotonic() + _ASK_AFTER_S
@@ -118,7 +121,7 @@ class PoolRunner:
     def load(self) -> int:
         """Once it has run out of room, it asks for a commit by taking all that one has."""
         room: int = self._stage.merge.room
-        return (_READINGS_A_COMMIT - room) * MESSAGE_BYTES if room > 0 else MOST_BYTES
+        return (self._room - room) * self._update_bytes if room > 0 else MOST_BYTES
 
     def has_output(self) -> bool:
         return bool(self._outbox or self._stage.readings)
@@ -140,7 +143,7 @@ class PoolRunner:
     def drain(self) -> list[Outgoing]:
         """The pool's updates and alerts."""
         messages, self._outbox = self._outbox, []
-        self._stage.merge.room = _READINGS_A_COMMIT
+        self._stage.merge.room = self._room
         return messages
 
     def drain_readings(self) -> list[Readings]:

@@ -20,7 +20,7 @@ class Cause(NamedTuple):
 
 
 class Delay(NamedTuple):
-    seconds: float
+    since: float  # by `time.monotonic`
     partitions: Collection[int]  # those at fault
     cause: Cause
 
@@ -48,7 +48,7 @@ class DelayGauge:
     def __init__(self, merge: ReportMerge, buffers: Sequence[PartitionBuffer]) -> None:
         self._merge = merge
         self._buffers = buffers
-        self._whole_at = time.monotonic()
+        self.started_at = self._whole_at = time.monotonic()  # it can see no further back
         self._read_until = [self._whole_at] * len(buffers)  # it has all that was committed by then
 
     def committed_at(self, message: Message) -> float:
@@ -63,22 +63,28 @@ class DelayGauge:
         now = time.monotonic()
         for partition, buffer in enumerate(self._buffers):
             buffer.update_at_end({}, queue_drained)
-            if buffer.at_end:
+            if _is_read(buffer):
                 self._read_until[partition] = now
         if not self._merge.awaited:
             self._whole_at = now
 
     def delay(self) -> Delay:
         now, merge, buffers = time.monotonic(), self._merge, self._buffers
-        ages_s = [
-            now - (inbox.oldest_stamp() or (now if buffer.at_end else read_until))
+        if merge.awaited:
+            unsent = [n for n in merge.awaited if not merge.inboxes[n].buffered]
+            return Delay(self._whole_at, unsent or merge.awaited.copy(), AWAITED)
+        sinces = [
+            inbox.oldest_stamp() or (now if _is_read(buffer) else read_until)
             for inbox, buffer, read_until in zip(
                 merge.inboxes, buffers, self._read_until, strict=True
             )
         ]
-        seconds = max(ages_s)
-        if merge.awaited:
-            return Delay(now - self._whole_at, merge.awaited.copy(), AWAITED)
-        if lagging := [n for n in merge.waits_for() if buffers[n].at_end]:
-            return Delay(seconds, lagging, LAGGING)
-        return Delay(seconds, [n for n, age_s in enumerate(ages_s) if 2 * age_s > seconds], SLOW)
+        since = min(sinces)
+        if lagging := [n for n in merge.waits_for() if _is_read(buffers[n])]:
+            return Delay(since, lagging, LAGGING)
+        return Delay(since, [n for n, own in enumerate(sinces) if own < (since + now) / 2], SLOW)
+
+
+def _is_read(buffer: PartitionBuffer) -> bool:
+    """Until its first fetch, a reader knows of no end."""
+    return buffer.at_end and buffer.known_end > 0
