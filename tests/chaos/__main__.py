@@ -5,6 +5,10 @@ The groups are the two modes, direct and repartition, under the two group protoc
 oracle's, and every record must be accounted for. Each pool has two shards, and two of the four have
 `window.pooled_size`. No worker may exit or drop its state directory, and no broker's loss may cost
 more than 45 seconds.
+
+The workers reach the brokers through a relay that takes 10 ms each way. The traffic has skewed
+clocks, a filter and batches. The last faults are done under live traffic. Once every partition
+keeps up again after one, the pool must have each of their pairs within 5 seconds.
 """
 
 import argparse
@@ -17,6 +21,7 @@ import traceback
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from itertools import chain, cycle, islice, product
+from math import ceil
 from pathlib import Path
 from statistics import median
 
@@ -34,9 +39,9 @@ def run_group(home, mode, protocol, faults, options):
     name = f"{mode}, {protocol} protocol"
     try:
         with start_brokers() as brokers:
-            counts = run_trial(
-                brokers, directory, mode, protocol, faults, options.seed, unfenced=options.unfenced
-            )
+            trial = brokers, directory, mode, protocol, faults, options.seed
+            live = ceil(len(faults) * options.live / 100)
+            counts = run_trial(*trial, live, unfenced=options.unfenced)
     except Exception:
         print(f"{traceback.format_exc()}{name}: FAILED", flush=True)
         return None
@@ -65,6 +70,14 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--faults", type=int, default=300, help="in all groups together")
     parser.add_argument("--to-brokers", type=int, default=50, help="how many of those")
+    parser.add_argument(
+        "--live",
+        type=int,
+        default=16,
+        choices=range(1, 101),
+        metavar="PERCENT",
+        help="how many of the faults are done under live traffic",
+    )
     parser.add_argument("--at-once", type=int, default=2, help="how many groups run together")
     parser.add_argument("--mode", choices=MODES, help="only this one")
     parser.add_argument("--protocol", choices=PROTOCOLS, help="only this one")
@@ -84,10 +97,12 @@ def main():
         outcomes = [run.result() for run in runs]
     if not all(outcomes):
         sys.exit(f"The logs are kept in {home}")
-    *counts, outages = zip(*outcomes, strict=True)
+    *counts, outages, pool_delays = zip(*outcomes, strict=True)
     struck, checked = (sum(each, Counter()) for each in counts)
     show(f"{struck.total()} faults in {time.monotonic() - began:.0f} s", struck)
     show("Checked", checked)
+    delays = list(chain(*pool_delays))
+    print(f"\nAfter {len(delays)} live faults, the pool's delay was at most {max(delays):.1f} s")
     if seconds := list(chain(*outages)):
         print(f"\nA broker's loss cost {median(seconds):.0f} s, and at most {max(seconds):.0f} s")
         if max(seconds) > LONGEST_OUTAGE_S:

@@ -1,7 +1,7 @@
-"""A group of workers on a backlog, and the faults that are done to it.
+"""A group of workers, and the faults that are done to it.
 
-The whole backlog is loaded first, so the order of its pairs is known whatever happens. Workers
-are slowed to make it last, and a fault is counted only once it is seen to have struck.
+On a backlog, workers are slowed to make it last. A fault is counted only once it is seen to have
+struck.
 """
 
 import random
@@ -32,30 +32,39 @@ class Fleet:
         self._rng = random.Random(seed)
         self._homes = count()
         self._live = []
+        self._spared = 0
 
-    def suffer(self, faults):
-        """Do each (method, *arguments) in turn, then leave the group empty."""
+    def suffer(self, faults, spared=0):
+        """On a backlog, do each (method, *arguments) in turn, then leave the group empty.
+
+        The rate is set so that the last `spared` messages are not reached.
+        """
+        self._spared = spared
         self.begin(len(faults))
-        for done, (fault, *arguments) in enumerate(faults):
+        for done, fault in enumerate(faults):
             self._ration(len(faults) - done)
-            time.sleep(self._rng.uniform(0, 0.5))
-            with (self.deployment.directory / "faults.log").open("a") as log:
-                print(
-                    time.strftime("%H:%M:%S", time.gmtime()), fault.__name__, *arguments, file=log
-                )
-            fault(self, *arguments)
+            self._strike(*fault)
             # Otherwise the next fault strikes while the group is still recovering from this one.
             if self._rng.random() < 0.6:
                 self.deployment.wait_for_progress()
         self.deployment.wait_for_progress()
-        while self._live:
-            self._leave(self._live[0])
+        self._disband()
+
+    def suffer_live(self, faults, labels):
+        """The same at full speed under `LiveLabels`, which times the pool after each fault."""
+        del self._orders["input_rate"]
+        with labels.flowing():
+            self._assemble()
+            for fault in faults:
+                labels.allow()
+                self._strike(*fault)
+                self.deployment.wait_for_members(len(self._live))
+                labels.time_the_pool()
+        self._disband()
 
     def begin(self, faults):
         self._ration(faults)
-        for _ in range(FEWEST_WORKERS):
-            self._start()
-        self.deployment.wait_for_progress(everywhere=True)
+        self._assemble()
 
     def describe(self):
         """Where the group stands, for a run that has stalled. Each worker logs its stacks."""
@@ -69,6 +78,14 @@ class Fleet:
         )
 
     # The faults
+
+    def _strike(self, fault, *arguments):
+        for worker in self._live:
+            assert worker.running, f"a worker ended on its own:\n{worker.log}"
+        time.sleep(self._rng.uniform(0, 0.5))
+        with (self.deployment.directory / "faults.log").open("a") as log:
+            print(time.strftime("%H:%M:%S", time.gmtime()), fault.__name__, *arguments, file=log)
+        fault(self, *arguments)
 
     def kill(self, wipe=False):
         worker = self._rng.choice(self._live)
@@ -155,12 +172,21 @@ class Fleet:
     # Workers
 
     def _ration(self, faults_left):
-        unread = sum(self.deployment.ends()) - sum(self.deployment.offsets())
+        unread = sum(self.deployment.ends()) - sum(self.deployment.offsets()) - self._spared
         seconds = (faults_left + 2) * LONG_FAULT_S * MOST_WORKERS
         self._orders["input_rate"] = rate = max(20, unread // seconds)
         for worker in self._live:
-            assert worker.running, f"a worker ended on its own:\n{worker.log}"
-            worker.order(input_rate=rate)
+            if worker.running:  # if not, the next fault says so
+                worker.order(input_rate=rate)
+
+    def _assemble(self):
+        for _ in range(FEWEST_WORKERS):
+            self._start()
+        self.deployment.wait_for_progress(everywhere=True)
+
+    def _disband(self):
+        while self._live:
+            self._leave(self._live[0])
 
     def _start(self, state_dir=None, **orders):
         state = state_dir or f"state-{next(self._homes)}"

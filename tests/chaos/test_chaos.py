@@ -4,8 +4,10 @@ import json
 
 import pytest
 
+from tests.chaos.batched import Direct
 from tests.chaos.fleet import Fleet
-from tests.chaos.trial import load, run_trial, start_brokers
+from tests.chaos.load import configure, load
+from tests.chaos.trial import run_trial, start_brokers
 from tests.check.test_command import report
 from tests.integration.cluster import wait_for
 from tests.integration.harness import Deployment
@@ -39,8 +41,8 @@ def test_a_repartitioning_group(broker, tmp_path):
         (Fleet.join_or_leave,),
         (Fleet.kill,),
     ]
-    struck, *_ = run_trial([broker], tmp_path, "repartition", "consumer", faults, seed=2)
-    assert struck.total() == len(faults)
+    outcome = run_trial([broker], tmp_path, "repartition", "consumer", faults, seed=2, live=1)
+    assert (outcome.struck.total(), len(outcome.pool_delays_s)) == (len(faults), 1)
 
 
 def test_without_fencing_a_zombie_makes_the_check_fail(broker, tmp_path):
@@ -48,8 +50,9 @@ def test_without_fencing_a_zombie_makes_the_check_fail(broker, tmp_path):
         sequences = [(m.key(), json.loads(m.value())["sequence"]) for m in group.read("updates")]
         return len(set(sequences)) < len(sequences)
 
-    with Deployment(broker.bootstrap_servers, tmp_path) as group:
-        load(group, "classic", faults=5, seed=1)
+    with Direct(broker.bootstrap_servers, tmp_path) as group:
+        configure(group, "classic")
+        load(group, faults=5, seed=1)
         fleet = Fleet(group, seed=1, unfenced=True)
         fleet.begin(faults=5)
         # Only once: such a commit can damage the journal too, and then the workers rightly exit.

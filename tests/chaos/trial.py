@@ -1,18 +1,28 @@
-"""One group's whole ordeal: load a backlog, do the faults, read the rest and check everything."""
+"""One group's whole ordeal: faults in a backlog, faults under live traffic, and a check of all."""
 
 from collections import Counter
-from dataclasses import replace
 from subprocess import TimeoutExpired
+from typing import NamedTuple
 
-from tests import traffic
+from tests.chaos.batched import Direct, Repartitioned
+from tests.chaos.calm import PAIRS_PER_FAULT, LiveLabels
 from tests.chaos.fleet import Fleet
-from tests.integration.harness import PROTOCOLS, Deployment
-from tests.integration.scattered import ScatteredDeployment
+from tests.chaos.load import configure, load
+from tests.forecast_audit import check_forecasts
+from tests.oracle import Prediction
 from worker.demo.broker import start_cluster
 
-MODES = {"direct": Deployment, "repartition": ScatteredDeployment}
+MODES = {"direct": Direct, "repartition": Repartitioned}
 HALF_MADE = "owner.json is missing or unreadable"  # by a worker that was killed just then
-EVENTS_PER_FAULT = 150  # in each partition; an event is about three records
+
+
+class Outcome(NamedTuple):
+    """What a trial that passed did and measured."""
+
+    struck: Counter
+    checked: Counter
+    outages_s: list  # for each broker's loss
+    pool_delays_s: list  # the longest in each calm
 
 
 def start_brokers():
@@ -20,45 +30,45 @@ def start_brokers():
     return start_cluster(3, {"leader.imbalance.check.interval.seconds": "2"})
 
 
-def load(deployment, protocol, faults, seed):
-    deployment.config["kafka"]["client"] = dict(PROTOCOLS[protocol])
-    deployment.config["state"]["memory_mb"] = 0.2  # so that the join table is on disk
-    deployment.config["output"]["interval"] = "300ms"
-    deployment.rules = replace(deployment.rules, settle=protocol == "consumer", every=50)
-    deployment.rules = replace(deployment.rules, average_precision=True, threshold=0.5, forecast=99)
-    if protocol == "classic":
-        deployment.rules = replace(deployment.rules, pooled_size=250)
-    deployment.orders = {"constants": {"worker.core.pool.stage._PARTITIONS_PER_SHARD": 2}}
-    deployment.read_routes()
-    deployment.create_inputs((4, 3) if isinstance(deployment, ScatteredDeployment) else 4)
-    events = EVENTS_PER_FAULT * (faults + 2)
-    deployment.send_messy(events, seed=seed, routes=traffic.two_models_by_country)
-
-
-def run_trial(brokers, directory, mode, protocol, faults, seed, **orders):
-    """Counts of the faults and of what was checked, and the seconds that each broker's loss cost.
-
-    Raises `AssertionError` if a check fails.
-    """
+def run_trial(brokers, directory, mode, protocol, faults, seed, live=0, **orders):
+    """The last `live` faults are under live traffic. Raises `AssertionError` if a check fails."""
+    in_backlog, live_pairs = len(faults) - live, (live + 1) * PAIRS_PER_FAULT if live else 1
     with MODES[mode](",".join(it.bootstrap_servers for it in brokers), directory) as deployment:
-        load(deployment, protocol, len(faults), seed)
-        fleet = Fleet(deployment, seed, brokers, **orders)
+        configure(deployment, protocol)
+        labels = LiveLabels(deployment, load(deployment, in_backlog, seed, live_pairs))
+        fleet = Fleet(deployment, seed, brokers, tell_peers=0.5, **orders)
         try:
-            fleet.suffer(faults)
-            under_faults = sum(deployment.offsets())
+            fleet.suffer(faults[:in_backlog], spared=live_pairs * deployment.partitions)
+            unread = sum(deployment.ends()) - sum(deployment.offsets())
             deployment.run_to_end()
+            if live:
+                fleet.suffer_live(faults[in_backlog:], labels)
+                deployment.run_to_end()
         except (AssertionError, TimeoutExpired):
             print(deployment.logs(last=4))
             print(fleet.describe())
             raise
-        deployment.check()
-        assert deployment.cluster.replicas_of(deployment.topic("journal")) >= len(brokers)
-        causes = {e["cause"] for it in deployment.workers for e in it.events("rebuilding state")}
-        assert causes <= {HALF_MADE}, f"a sound state directory was dropped: {causes}"
+        check(deployment, len(brokers))
         checked = Counter(f"{update['scope']} updates" for update in deployment.updates())
-        assert any(it["auc"] for it in deployment.updates() if it["scope"] == "forecast")
-        checked["records"] = sum(deployment.ends())
-        checked["records read during the faults"] = under_faults
+        checked["records"] = sum(map(len, deployment.taken.values()))
+        checked["messages"] = sum(deployment.ends())
+        checked["messages read during the faults"] = checked["messages"] - unread
         written = deployment.read("updates", "read_uncommitted")
         checked["aborted updates"] = len(written) - len(deployment.read("updates"))
-        return fleet.struck, checked, fleet.outages_s
+        return Outcome(fleet.struck, checked, fleet.outages_s, labels.longest_delays_s)
+
+
+def check(deployment, brokers):
+    oracles = deployment.check(with_forecasts=False)
+    for oracle in oracles:  # the live labels came after every forecast, whatever their times
+        while oracle.history and not isinstance(oracle.history[-1][-1], Prediction):
+            oracle.history.pop()
+    forecasts = [update for update in deployment.updates() if update["scope"] == "forecast"]
+    assert any(update["auc"] for update in forecasts)
+    check_forecasts(forecasts, oracles, finished=True)
+
+    assert deployment.cluster.replicas_of(deployment.topic("journal")) >= brokers
+    causes = {e["cause"] for it in deployment.workers for e in it.events("rebuilding state")}
+    assert causes <= {HALF_MADE}, f"a sound state directory was dropped: {causes}"
+    peers = set().union(*(worker.peers() for worker in deployment.workers))
+    assert peers == set(deployment.relay.ports.values()), f"the workers' peers were {peers}"

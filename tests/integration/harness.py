@@ -15,6 +15,7 @@ import uuid
 from collections import Counter, defaultdict
 from contextlib import ExitStack
 from itertools import count
+from operator import ge
 
 from confluent_kafka import murmur2
 
@@ -131,6 +132,9 @@ class Deployment:
         ids = (f"event-{serial}" for serial in self._serials)
         return (id for id in ids if murmur2(id.encode(), self.partitions) == partition)
 
+    def ids_joined_in(self, partition):
+        return self.ids(partition)
+
     def messages(self, side, partition, records):
         for record in records:
             time = getattr(record, "time", None) or self.time
@@ -240,6 +244,20 @@ class Deployment:
         ends = self.ends()
         self.wait_until(lambda: self.offsets() == ends, "the inputs to be committed", patience_s)
 
+    def stages(self):
+        """The topics that a record passes on its way to the join, in turn."""
+        return [(self.topic("predictions"), self.topic("labels"))]
+
+    def wait_until_committed(self, topics):
+        """Until the group is past all that these topics hold now. More may be coming."""
+        ends = [end for topic in topics for end in self.cluster.ends(topic)]
+
+        def is_past():
+            offsets = [it for topic in topics for it in self.cluster.committed(self.group, topic)]
+            return all(map(ge, offsets, ends))
+
+        self.wait_until(is_past, f"the group to catch up with {topics}")
+
     def wait_for_progress(self, everywhere=False):
         """Wait until input is committed in some partition, or in every one."""
         before = wait_for(self.progress, "a partition that has more to read")
@@ -278,7 +296,7 @@ class Deployment:
     def updates(self):
         return [json.loads(message.value()) for message in self.read("updates") if message.value()]
 
-    def check(self, finished=True):
+    def check(self, finished=True, with_forecasts=True):
         """Hold all that is committed to the oracle, and return each partition's oracle.
 
         `finished` means that the last worker ran with --exit-at-end.
@@ -301,7 +319,7 @@ class Deployment:
         pooled = [update for update in updates[self.approximate :] if update["scope"] == "pooled"]
         for update in pooled:
             audit.check_pooled(update, oracles)
-        if self.rules.forecast:
+        if self.rules.forecast and with_forecasts:
             check_forecasts([it for it in updates if it["scope"] == "forecast"], oracles, finished)
         if finished:
             for oracle in oracles:

@@ -41,6 +41,16 @@ class ScatteredDeployment(Deployment):
         self.cluster.grow(self.topic(side), count)
         self.counts[side] = count
 
+    def joined_in(self, id):
+        return crc32(folded(id.encode())) % self.partitions
+
+    def ids_joined_in(self, partition):
+        ids = (f"joined-{serial}" for serial in self._serials)
+        return (id for id in ids if self.joined_in(id) == partition)
+
+    def stages(self):
+        return [*super().stages(), (self.topic("shuffle"),)]
+
     def places(self):
         return [(side, n) for side, count in self.counts.items() for n in range(count)]
 
@@ -59,9 +69,7 @@ class ScatteredDeployment(Deployment):
             messages = self.messages(side, partition, records)
             self.cluster.produce(m if keyed else m | {"key": None} for m in messages)
         for number, record in interleave(sources):
-            spread = (
-                crc32(folded(record.id.encode())) if hasattr(record, "id") else places[number][1]
-            )
+            spread = self.joined_in(record.id) if hasattr(record, "id") else places[number][1]
             self.taken[spread % self.partitions].append(record)
 
     def send_messy(self, events, **options):
