@@ -41,6 +41,7 @@ def results(deployment):
         UPDATE.validate(update)
     forecasts = [it for it in deployment.updates() if it["scope"] == "forecast"]
     assert [it.pop("sequence") for it in forecasts] == list(range(1, len(forecasts) + 1))
+    assert {it.pop("group_id") for it in forecasts + alerts} == {deployment.group}
     return [it for it in forecasts if it["predictions_seen"] % 250 == 0], alerts  # not by the clock
 
 
