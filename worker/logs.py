@@ -2,12 +2,13 @@
 
 import logging
 import sys
-import time
 from collections.abc import MutableMapping
 from typing import Any
 
 import structlog
 from structlog.typing import Processor
+
+from worker.clock import SYSTEM_CLOCK, Clock
 
 
 def configure_logs(verbose: bool = False) -> None:
@@ -39,16 +40,18 @@ def configure_logs(verbose: bool = False) -> None:
 
 
 class RateLimit:
-    """For a line that would otherwise be logged again and again."""
+    """A gate that opens at most once in `every_s`, as for a line that would flood the log."""
 
-    def __init__(self, every_s: float, *, wait_first: bool = False) -> None:
-        self._every_s = every_s
-        self._next_at = time.monotonic() + every_s * wait_first
+    def __init__(
+        self, every_s: float, clock: Clock = SYSTEM_CLOCK, *, wait_first: bool = False
+    ) -> None:
+        self._every_s, self._clock = every_s, clock
+        self._next_at = clock.now() + every_s * wait_first
 
     def allows(self) -> bool:
-        if time.monotonic() < self._next_at:
+        if self._clock.now() < self._next_at:
             return False
-        self._next_at = time.monotonic() + self._every_s
+        self._next_at = self._clock.now() + self._every_s
         return True
 
 

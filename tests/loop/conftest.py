@@ -6,24 +6,13 @@ from functools import partial
 import pytest
 from structlog.testing import capture_logs
 
+from tests.clocks import SkippingClock
 from tests.integration.cluster import PATIENCE_S
 from tests.integration.harness import Deployment
 from tests.integration.scattered import ScatteredDeployment
 from tests.loop import stand_in
 from worker.config import load_settings
 from worker.kafka.group.member import Member
-
-SHORT_WAITS = {
-    "worker.kafka.failures._RETRY_S": 0.001,
-    "worker.kafka.group.member._REJOIN_S": 0,
-    "worker.kafka.group.loop._POLL_S": 0.002,
-    "worker.kafka.buffer._SEEK_PATIENCE_S": 0.1,
-    "worker.kafka.restore.fencing._ORDINARY_COMMIT_S": 0,
-    "worker.kafka.restore.client._CONFIRM_S": 0.5,
-    "worker.kafka.group.loop._RESTING_POLL_S": 0.002,
-    "worker.kafka.monitor.Pace.gap_s": lambda *_: 0.005,
-    "worker.kafka.monitor._TOPICS_S": 0.01,
-}
 
 
 class InProcess:
@@ -32,8 +21,9 @@ class InProcess:
         path = self.write_config(
             self.directory / "w.toml", state={"dir": str(self.directory / state)}
         )
-        member = Member(load_settings(path))
-        (deadline := threading.Timer(PATIENCE_S, member.stop)).start()
+        (deadline := threading.Timer(PATIENCE_S, lambda: member.stop())).start()
+        self.cluster.clock = SkippingClock()  # now, so that it does not wait for the timer
+        member = Member(load_settings(path), self.cluster.clock)
         try:
             with capture_logs() as logs:
                 member.run(exit_at_end=True)
@@ -57,8 +47,6 @@ def kafka(monkeypatch):
     monkeypatch.setattr("tests.integration.harness.Cluster", lambda _: kafka)
     for name in ("AdminClient", "Consumer", "Producer"):
         monkeypatch.setattr(f"worker.kafka.clients.{name}", partial(getattr(stand_in, name), kafka))
-    for name, value in SHORT_WAITS.items():
-        monkeypatch.setattr(name, value)
     return kafka
 
 

@@ -8,7 +8,6 @@ it if it is a word such as "stale", which the client then acts out.
 """
 
 import threading
-import time
 from collections import Counter, defaultdict
 from concurrent.futures import Future
 from dataclasses import dataclass, field
@@ -57,6 +56,7 @@ class Kafka:
         self.members = []  # the config of each consumer that has subscribed
         self.transactional_ids = set()
         self.lock = threading.RLock()
+        self.clock = None  # the member's, while one runs
 
     def fault(self, call):
         with self.lock:
@@ -181,7 +181,7 @@ class Consumer:
         self._kafka.members.append(self._config)
         places = [TopicPartition(*at) for topic in topics for at in self._kafka.places(topic)]
         self._role, self._subscription = "member", SimpleNamespace(places=places, **callbacks)
-        self._lacks_shuffle_until = time.monotonic() + (self._kafka.fault("subscribe") or 0)
+        self._lacks_shuffle_until = self._kafka.clock.now() + (self._kafka.fault("subscribe") or 0)
 
     def assign(self, partitions):
         self._kafka.fault(f"{self._role}.assign")
@@ -235,14 +235,14 @@ class Consumer:
     def consume(self, count, timeout):
         if self._subscription:
             places = self._subscription.places
-            if time.monotonic() < self._lacks_shuffle_until:
+            if self._kafka.clock.now() < self._lacks_shuffle_until:
                 places = [it for it in places if not it.topic.endswith("-shuffle")]
             if len(places) != len(self._positions):
                 self.close()
                 self._subscription.on_assign(self, places)
         messages = [message for place in list(self._positions) for message in self._fetch(place)]
         if not messages:
-            time.sleep(timeout)
+            self._kafka.clock.sleep(timeout)
         return messages if all(it.error() for it in messages) else self._with_fault(messages)
 
     def _with_fault(self, messages):

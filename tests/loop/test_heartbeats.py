@@ -5,6 +5,7 @@ import re
 
 import pytest
 
+from tests.clocks import ManualClock
 from worker.config import Settings
 from worker.kafka.clients import open_member
 from worker.kafka.failures import Rejoin
@@ -18,8 +19,8 @@ SHUFFLE = TopicPartition("shuffle", 1)
 
 def watch_for_a_minute(offset_at, timeouts, other=OTHER):
     """The member's own partition never moves. `timeouts` has the seconds at which they come."""
-    second = 0
-    watch = HeartbeatWatch(lambda: second)
+    clock = ManualClock()
+    watch = HeartbeatWatch(clock)
     for second in range(60):
         if second in timeouts:
             watch.timed_out()
@@ -27,6 +28,7 @@ def watch_for_a_minute(offset_at, timeouts, other=OTHER):
         (shuffle_ends if other == SHUFFLE else ends)[other] = 100
         committed = {other: Committed(offset_at(second), True, 0)}
         watch.check(OffsetSnapshot(ends, committed, shuffle_ends), [OWN])
+        clock.sleep(1)
     return second
 
 

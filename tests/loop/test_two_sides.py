@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 from confluent_kafka import Message
 
+from tests.clocks import ManualClock
 from tests.integration.harness import encode
 from tests.oracle import HOUR, Label, Prediction
 from tests.state.journalled import restore
@@ -17,15 +18,16 @@ from worker.kafka.tasks.join import DirectJoinTask
 from worker.kafka.tasks.task import Poll
 
 SETTINGS = Settings.model_validate({"output": {"pooled": False}})
+CLOCK = ManualClock()
 TPS = TopicPartition("predictions", 0), TopicPartition("labels", 0)
 
 
 def test_labels_that_keep_up_with_an_earlier_clock_hold_no_prediction_for_long(tmp_path):
     consumer = SimpleNamespace(get_watermark_offsets=lambda *_, cached: None)
     buffers = [PartitionBuffer(consumer, tp, 0, fetching=True) for tp in TPS]
-    decoders = [BufferDecoder(side, Decoder(SETTINGS, side), None) for side in (0, 1)]
+    decoders = [BufferDecoder(side, Decoder(SETTINGS, side), None, CLOCK) for side in (0, 1)]
     state = restore(SETTINGS, [], tmp_path)
-    task = DirectJoinTask(SimpleNamespace(summaries=None), state, buffers, decoders, None)
+    task = DirectJoinTask(SimpleNamespace(summaries=None), state, buffers, decoders, None, CLOCK)
 
     def poll(offset, *records):
         for buffer, record in zip(buffers, records, strict=False):

@@ -3,6 +3,7 @@
 import pytest
 from structlog.testing import capture_logs
 
+from tests.clocks import ManualClock
 from tests.decode.messages import message
 from worker.config import Settings
 from worker.core.decode import Decoder, RegistryUnavailable
@@ -17,11 +18,11 @@ class World:
     """A source, with its registry and its clock."""
 
     def __init__(self):
-        self.now_s = 0
+        self.clock = ManualClock()
         self.known = {KNOWN}
         self.decoded = 0
         decoder = Decoder(Settings(), PREDICTION, self)
-        self.source = BufferDecoder(PREDICTION, decoder, None, lambda: self.now_s)
+        self.source = BufferDecoder(PREDICTION, decoder, None, self.clock)
 
     def deserialize(self, data, schema_header):
         if data not in self.known:
@@ -45,7 +46,7 @@ def test_other_buffers_are_read_at_every_turn(value):
     for _ in range(100):
         assert world.read(waiting) == []
         assert world.read(buffer_of(value, value)) == [0, 1]
-        world.now_s += 0.02
+        world.clock.sleep(0.02)
 
 
 def test_a_buffer_stops_at_the_missing_schema_and_goes_on_from_there():
@@ -53,11 +54,11 @@ def test_a_buffer_stops_at_the_missing_schema_and_goes_on_from_there():
     assert world.read(buffer) == list(range(100))
     decoded = world.decoded
     for _ in range(20):
-        world.now_s += 1
+        world.clock.sleep(1)
         assert (world.read(buffer), buffer.first_offset()) == ([], 100)
     assert world.decoded == decoded
     world.known.add(NEW)
-    world.now_s += 0.25
+    world.clock.sleep(0.25)
     assert (world.read(buffer), buffer.messages) == (list(range(100, 201)), [])
 
 
@@ -73,6 +74,7 @@ def test_many_new_schemas_cost_a_turn_each_and_linear_work():
 def test_only_a_long_wait_is_logged_and_not_at_every_turn():
     world, buffer = World(), buffer_of(NEW)
     with capture_logs() as logs:
-        for world.now_s, warnings in (0, 0), (0.1, 0), (1, 1), (2, 1), (32, 2):
+        for now_s, warnings in (0, 0), (0.1, 0), (1, 1), (2, 1), (32, 2):
+            world.clock.sleep(now_s - world.clock.now())
             world.read(buffer)
             assert [log["cause"] for log in logs] == ["away"] * warnings

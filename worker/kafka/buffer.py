@@ -6,7 +6,6 @@ buffers. A task empties its buffers, through a `BufferDecoder` if they hold inpu
 each pause or resume its partition.
 """
 
-import time
 from bisect import bisect_right
 from collections.abc import Callable, Mapping
 from typing import Any, Final, NamedTuple
@@ -16,6 +15,7 @@ import cython
 import structlog
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message
 
+from worker.clock import SYSTEM_CLOCK, Clock
 from worker.core.decode import Decoder, RegistryUnavailable
 from worker.core.findings.decoding import DeadLetterTally
 from worker.core.findings.finding import Finding
@@ -24,6 +24,7 @@ from worker.core.sampling import Sampling
 from worker.kafka.failures import Rejoin, SessionTooShort, explain, is_forbidden
 from worker.kafka.offsets import TopicPartition
 from worker.kafka.partitioning import PartitioningWatch
+from worker.logs import RateLimit
 
 RECORD_BYTES: Final = 200  # about what a decoded one takes in memory
 
@@ -52,6 +53,7 @@ class PartitionBuffer:
         end: int = 0,
         *,
         fetching: bool = False,
+        clock: Clock = SYSTEM_CLOCK,
     ) -> None:
         self.tp = tp
         self.position = position
@@ -62,7 +64,7 @@ class PartitionBuffer:
         self.is_open = fetching  # until it is, what arrives was fetched from some other offset
         self.at_end = False  # whether no committed record is known to be unread
         self.sampling = Sampling()  # an input's, which its task sets
-        self._consumer = consumer
+        self._consumer, self._clock = consumer, clock
         self._handle = tp.for_client()
         self._saw_end = False
         self._paused = not fetching
@@ -125,8 +127,8 @@ class PartitionBuffer:
             self._consumer.seek(self.tp.for_client(self.position))
             self.is_open, self._seeking_since = True, None
         except KafkaException as exception:
-            self._seeking_since = self._seeking_since or time.monotonic()
-            if time.monotonic() - self._seeking_since > _SEEK_PATIENCE_S:
+            self._seeking_since = self._seeking_since or self._clock.now()
+            if self._clock.now() - self._seeking_since > _SEEK_PATIENCE_S:
                 raise Rejoin(f"{self.tp}: {exception.args[0].str()}") from None
 
     def _high_watermark(self) -> int:
@@ -200,11 +202,7 @@ class BufferDecoder:
     """
 
     def __init__(
-        self,
-        side: int,
-        decoder: Decoder,
-        watch: PartitioningWatch | None,
-        clock: Callable[[], float] = time.monotonic,
+        self, side: int, decoder: Decoder, watch: PartitioningWatch | None, clock: Clock
     ) -> None:
         self.dead_letters = DeadLetterTally(side)
         self._side = side
@@ -212,7 +210,7 @@ class BufferDecoder:
         self._watch = watch
         self._clock = clock
         self._waits: WeakKeyDictionary[PartitionBuffer, _Wait] = WeakKeyDictionary()
-        self._remind_at = 0.0
+        self._reminders = RateLimit(_REMIND_S, clock)
 
     def load_of(self, buffer: PartitionBuffer) -> int:
         """About how many records would take as much memory as the buffer's messages do."""
@@ -232,10 +230,10 @@ class BufferDecoder:
         if not buffer.messages or room <= 0:
             return []
         wait = self._waits.get(buffer)
-        if wait and self._clock() < wait.retry_at:
+        if wait and self._clock.now() < wait.retry_at:
             return []
         self._waits.pop(buffer, None)
-        now_ms = int(time.time() * 1e3)
+        now_ms = self._clock.epoch_ms()
         try:
             records: list[Record] = self._decoder.decode_messages(
                 buffer.messages, now_ms, buffer.sampling, room
@@ -263,9 +261,8 @@ class BufferDecoder:
     def _wait(
         self, buffer: PartitionBuffer, so_far: _Wait | None, cause: RegistryUnavailable
     ) -> None:
-        now = self._clock()
+        now = self._clock.now()
         since = so_far.since if so_far else now
         self._waits[buffer] = _Wait(since, now + min((now - since) / 4, _LONGEST_RETRY_S))
-        if now - since >= _WARN_AFTER_S and now >= self._remind_at:
-            self._remind_at = now + _REMIND_S
+        if now - since >= _WARN_AFTER_S and self._reminders.allows():
             log.warning("waiting for the schema registry", cause=str(cause))

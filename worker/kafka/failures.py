@@ -4,15 +4,16 @@ The rule is to ask again. Only a refusal that the cluster would repeat for ever 
 """
 
 import math
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Final, TypeVar
 
 import structlog
 from confluent_kafka import KafkaError, KafkaException
 
 from worker import descriptors
+from worker.clock import SYSTEM_CLOCK, Clock
 from worker.errors import UsageError, WorkerError
 from worker.logs import RateLimit
 
@@ -57,27 +58,30 @@ class SessionTooShort(Rejoin):
     """The brokers do not allow the consumer's `session.timeout.ms`."""
 
 
-def patiently(
-    doing: str,
-    question: Callable[[], Answer],
-    cancelled: Callable[[], bool] = lambda: False,
-    patience_s: float = math.inf,
-) -> Answer:
-    """Ask until the cluster answers. `doing` completes "cannot ..." and "not allowed to ..."."""
-    began = time.monotonic()
-    while not cancelled():
-        try:
-            return question()
-        except KafkaException as exception:
-            error, waited_s = exception.args[0], time.monotonic() - began
-            if is_permanent(error) or waited_s > patience_s:
-                raise explain(doing, error) from None
-            if waited_s > _REMIND_S and descriptors.have_run_out():  # so no socket can be opened
-                raise descriptors.shortage() from None
-            if waited_s > _REMIND_S and _reminders.allows():
-                log.warning("waiting for Kafka", to=doing, cause=cause_of(error))
-        time.sleep(_RETRY_S)
-    raise Cancelled
+@dataclass(frozen=True, slots=True)
+class Patience:
+    """How long to go on asking a cluster that does not answer. By default, for ever."""
+
+    clock: Clock = SYSTEM_CLOCK
+    cancelled: Callable[[], bool] = lambda: False
+    limit_s: float = math.inf
+
+    def ask(self, doing: str, question: Callable[[], Answer]) -> Answer:
+        """`doing` completes "cannot ..." and "not allowed to ..."."""
+        began = self.clock.now()
+        while not self.cancelled():
+            try:
+                return question()
+            except KafkaException as exception:
+                error, waited_s = exception.args[0], self.clock.now() - began
+                if is_permanent(error) or waited_s > self.limit_s:
+                    raise explain(doing, error) from None
+                if waited_s > _REMIND_S and descriptors.have_run_out():  # so no socket can open
+                    raise descriptors.shortage() from None
+                if waited_s > _REMIND_S and _reminders.allows():
+                    log.warning("waiting for Kafka", to=doing, cause=cause_of(error))
+            self.clock.sleep(_RETRY_S)
+        raise Cancelled
 
 
 def unanswered(why: str) -> KafkaException:

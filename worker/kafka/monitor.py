@@ -5,7 +5,6 @@ thread also notices topics that are deleted or grow, and shards that ask for the
 """
 
 import threading
-import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -15,11 +14,12 @@ from typing import Final
 from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
+from worker.clock import Clock
 from worker.config import Settings
 from worker.core.pool.stage import shard_hosts
 from worker.errors import WorkerError
 from worker.kafka.clients import open_reader
-from worker.kafka.failures import patiently
+from worker.kafka.failures import Patience
 from worker.kafka.offsets import (
     Committed,
     TopicPartition,
@@ -67,21 +67,27 @@ class OffsetMonitor:
     """
 
     def __init__(
-        self, settings: Settings, admin: AdminClient, topics: Topics, exit_at_end: bool
+        self,
+        settings: Settings,
+        admin: AdminClient,
+        topics: Topics,
+        has_goal: bool,
+        clock: Clock,
     ) -> None:
+        self._clock = clock
         self._pace = Pace.RELAXED
         self._woken = threading.Event()
         self._admin = admin
         uncommitted = {"isolation.level": "read_uncommitted"}  # so that no transaction holds it up
         may_miss_assignments = settings.kafka.client.get("group.protocol") == "consumer"
-        self._needs_group = exit_at_end or topics.shuffle or may_miss_assignments
+        self._needs_group = has_goal or topics.shuffle or may_miss_assignments
         hosts = shard_hosts(topics.partitions) if topics.summaries else []
         self._hosts = [TopicPartition((topics.shuffle or topics.inputs[0]).name, n) for n in hosts]
         self._reader = open_reader(settings, uncommitted) if self._needs_group or hosts else None
         self._topics = topics
         self._partitions = {topic.name: topic.partitions for topic in topics.inputs}
         self._shuffle_tps = []
-        if topics.shuffle and (exit_at_end or may_miss_assignments):
+        if topics.shuffle and (has_goal or may_miss_assignments):
             self._shuffle_tps = [
                 TopicPartition(topics.shuffle.name, n) for n in range(topics.partitions)
             ]
@@ -91,10 +97,10 @@ class OffsetMonitor:
         self._latest = OffsetSnapshot({})
         self._thread = threading.Thread(target=self._run, name="surveyor", daemon=True)
 
-    def start(self, cancelled: Callable[[], bool]) -> None:
+    def start(self, patience: Patience) -> None:
         """Wait for a first snapshot that is whole."""
-        patiently("find the ends of the inputs", lambda: self._look_at_ends(False), cancelled)
-        patiently("read the group's offsets", self._look_at_group, cancelled)
+        patience.ask("find the ends of the inputs", lambda: self._look_at_ends(False))
+        patience.ask("read the group's offsets", self._look_at_group)
         self._thread.start()
 
     def set_pace(self, pace: Pace) -> None:
@@ -117,24 +123,24 @@ class OffsetMonitor:
             self._reader.close()
 
     def _run(self) -> None:
-        topics_due = time.monotonic() + _TOPICS_S
+        topics_due = self._clock.now() + _TOPICS_S
         try:
             while self._wait():
                 looks: list[Callable[[], None]] = [self._look_at_ends, self._look_at_group]
-                if time.monotonic() > topics_due:
+                if self._clock.now() > topics_due:
                     looks = [self._look_at_topics, *looks, self._look_at_asks]
                 for look in looks:
                     with suppress(KafkaException):  # the member's own clients report an outage
                         self._admin.poll(0)
                         look()
                 if self._look_at_topics in looks:
-                    topics_due = time.monotonic() + _TOPICS_S
+                    topics_due = self._clock.now() + _TOPICS_S
         except BaseException as problem:
             self._problem = problem
 
     def _wait(self) -> bool:
         """Until the next look. False once it is closing."""
-        self._woken.wait(self._pace.gap_s(len(self._latest.ends)))
+        self._clock.sleep(self._pace.gap_s(len(self._latest.ends)), until=self._woken)
         self._woken.clear()
         return not self._closing.is_set()
 
@@ -146,8 +152,8 @@ class OffsetMonitor:
         for name in self._partitions.keys() & found.keys():
             self._partitions[name] = max(self._partitions[name], found[name].partitions)
         missing = [name for name in names if name not in found]
-        self._missing_since = (missing_since or time.monotonic()) if missing else None
-        if self._missing_since and time.monotonic() - self._missing_since > _GONE_AFTER_S:
+        self._missing_since = (missing_since or self._clock.now()) if missing else None
+        if self._missing_since and self._clock.now() - self._missing_since > _GONE_AFTER_S:
             raise WorkerError(f"topic {missing[0]} was deleted under the worker")
 
     def _look_at_ends(self, partial: bool = True) -> None:

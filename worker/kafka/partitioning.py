@@ -1,6 +1,5 @@
 """Notice when an ID's prediction and label cannot be in the same partition, and name the cause."""
 
-import time
 from collections import Counter
 from collections.abc import Sequence
 from itertools import product
@@ -9,9 +8,11 @@ from typing import Final
 import structlog
 from confluent_kafka import Message, consistent, fnv1a, murmur2
 
+from worker.clock import SYSTEM_CLOCK, Clock
 from worker.core.ids import folded, is_uuid, split_row
 from worker.core.record import LABEL, Record
 from worker.kafka.topics import Topic
+from worker.logs import RateLimit
 
 _HASHES: Final = {"crc32": consistent, "murmur2": murmur2, "fnv1a": fnv1a}
 CLIENTS: Final = {"crc32": "librdkafka", "murmur2": "Java", "fnv1a": "Sarama"}
@@ -34,16 +35,15 @@ def placing_hashes(key: bytes, partition: int, partitions: int) -> set[str]:
 class PartitioningWatch:
     """Samples both topics, and warns at most once in ten minutes."""
 
-    def __init__(self, inputs: Sequence[Topic]) -> None:
+    def __init__(self, inputs: Sequence[Topic], clock: Clock = SYSTEM_CLOCK) -> None:
         self._inputs = inputs
         self._samples = [Counter[str](), Counter[str]()]
         self._warned = False
-        self._look_again_at = time.monotonic() + _LOOK_AGAIN_S
+        self._fresh_looks = RateLimit(_LOOK_AGAIN_S, clock, wait_first=True)
 
     def sample(self, side: int, messages: Sequence[Message], records: Sequence[Record]) -> None:
-        if time.monotonic() > self._look_again_at:
+        if self._fresh_looks.allows():
             self._samples, self._warned = [Counter(), Counter()], False
-            self._look_again_at = time.monotonic() + _LOOK_AGAIN_S
         seen, partitions = self._samples[side], self._inputs[side].partitions
         if partitions == 1 or self._warned or seen["all"] >= _PLENTY:
             return

@@ -1,6 +1,6 @@
 """Check the input topics, and create the worker's own with the settings that it relies on."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Final, NamedTuple
 
@@ -14,7 +14,7 @@ from worker.config.duration import DAY_MS
 from worker.core.shuffle import InputPartition
 from worker.errors import UsageError, WorkerError
 from worker.kafka.clients import ATTEMPT_S
-from worker.kafka.failures import explain, is_forbidden, is_outage, patiently, unanswered
+from worker.kafka.failures import Patience, explain, is_forbidden, is_outage, unanswered
 from worker.kafka.offsets import TopicPartition
 
 # A topic is compacted only up to its last full segment, so quiet ones must roll by time.
@@ -115,10 +115,10 @@ def wanted_replicas(input_replicas: Iterable[int]) -> int:
     return min(max(input_replicas, default=1), _MOST_REPLICAS)
 
 
-def prepare_topics(admin: AdminClient, settings: Settings, cancelled: Callable[[], bool]) -> Topics:
-    topics = patiently("set up the worker's topics", lambda: _prepare(admin, settings), cancelled)
+def prepare_topics(admin: AdminClient, settings: Settings, patience: Patience) -> Topics:
+    topics = patience.ask("set up the worker's topics", lambda: _prepare(admin, settings))
     journal = topics.journal
-    patiently(f"describe {journal.name}", lambda: _check_compacted(admin, journal.name), cancelled)
+    patience.ask(f"describe {journal.name}", lambda: _check_compacted(admin, journal.name))
     if journal.replicas < (wanted := wanted_replicas(topic.replicas for topic in topics.inputs)):
         log.warning(
             "the journal has fewer replicas than the inputs",

@@ -4,7 +4,6 @@ Each commit writes the processor's changes to the journal. A checkpoint then wri
 state directory, so that a restart need replay only what came later.
 """
 
-import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -46,7 +45,7 @@ class PartitionState:
     uncached: dict[bytes, bytes | None] = field(default_factory=dict)  # since the checkpoint
     taken: int = 0  # these two are as of the last commit
     settling: list[int] | None = None
-    checkpointed_at: float = field(default_factory=time.monotonic)
+    checkpointed_at: float = 0.0  # by its owner's clock, which sets it
 
     def changes(
         self, resume_from: ResumePoint, pool_changes: Mapping[bytes, bytes | None]
@@ -86,7 +85,6 @@ class PartitionState:
             join = self.processor.join
             self.store.spill(join, join.clocks.newest_ms, self.uncached, journal_offset)
             self.uncached = {}
-        self.checkpointed_at = time.monotonic()
 
     def close(self) -> None:
         self.store.close()

@@ -23,7 +23,7 @@ from worker.kafka.clients import (
     open_member,
     open_reader,
 )
-from worker.kafka.failures import Answer, explained, is_outage, is_permanent, patiently
+from worker.kafka.failures import Answer, Patience, explained, is_outage, is_permanent
 from worker.kafka.offsets import TopicPartition, list_offsets
 from worker.kafka.versions import refuse_old_cluster
 
@@ -133,7 +133,7 @@ class ClusterView:
 
 
 def _ask(doing: str, question: Callable[[], Answer]) -> Answer:
-    return patiently(doing, question, patience_s=REQUEST_TIMEOUT_S)
+    return Patience(limit_s=REQUEST_TIMEOUT_S).ask(doing, question)
 
 
 def _read_round(

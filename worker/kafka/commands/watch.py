@@ -14,7 +14,7 @@ from worker.config import Settings
 from worker.core.decode.parts import headers_of
 from worker.errors import UsageError
 from worker.kafka.clients import REQUEST_TIMEOUT_S, connect, open_reader
-from worker.kafka.failures import explain, patiently
+from worker.kafka.failures import Patience, explain
 from worker.kafka.offsets import TopicPartition, committed_ends, start_offsets
 from worker.kafka.tasks.outputs import GROUP_HEADER
 from worker.kafka.topics import describe
@@ -105,7 +105,7 @@ class Tail:
             firsts, ends = start_offsets(self._admin, tps), committed_ends(self._admin, tps)
             return [at.for_client(max(firsts[at], ends[at] - recent)) for at in tps]
 
-        return patiently(f"read topic {topic}", find, patience_s=REQUEST_TIMEOUT_S)
+        return Patience(limit_s=REQUEST_TIMEOUT_S).ask(f"read topic {topic}", find)
 
 
 def _published(message: Any, *, is_alert: bool) -> Published:

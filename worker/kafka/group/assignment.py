@@ -39,14 +39,13 @@ log = structlog.get_logger()
 
 class Assignment:
     def __init__(self, tools: RestoreTools, consumer: Consumer) -> None:
-        settings, topics = tools.settings, tools.topics
+        self.settings = settings = tools.settings
+        self.topics = topics = tools.topics
+        self.clock = clock = tools.clock
         self.in_group = False
-        self.partitions = topics.partitions
         self.tasks: dict[TaskId, Task] = {}
         self.buffers: dict[TopicPartition, PartitionBuffer] = {}
-        self._settings = settings
         self._tools = tools
-        self._topics = topics
         self._consumer = consumer
         self._incremental = settings.kafka.client.get("group.protocol") == "consumer"
         self.held: set[TopicPartition] = set()
@@ -54,14 +53,12 @@ class Assignment:
         self._restorers: dict[TaskId, Restorer] = {}
         self._cancelled: dict[TaskId, Restorer] = {}
         self._damaged: set[TaskId] = set()
-        watch = None if topics.shuffle else PartitioningWatch(topics.inputs)
-        self._decoders = [
-            BufferDecoder(side, Decoder(settings, side, open_registry(settings, side)), watch)
-            for side in (0, 1)
-        ]
-        self.findings = FindingLog(settings, self._decoders)
+        watch = None if topics.shuffle else PartitioningWatch(topics.inputs, clock)
+        decoders = [Decoder(settings, side, open_registry(settings, side)) for side in (0, 1)]
+        self._decoders = [BufferDecoder(side, decoders[side], watch, clock) for side in (0, 1)]
+        self.findings = FindingLog(settings, self._decoders, clock)
         self._directory = StateDirectory(settings.state.dir, settings.kafka.group_id)
-        self._sweeps = RateLimit(_SWEEP_S)
+        self._sweeps = RateLimit(_SWEEP_S, clock)
 
     def join_tasks(self) -> list[JoinTask]:
         return [task for task in self.tasks.values() if isinstance(task, JoinTask)]
@@ -79,14 +76,14 @@ class Assignment:
 
     def restoring_shards(self) -> list[int]:
         """Those of them that hold a shard of the pool."""
-        hosts = shard_hosts(self.partitions) if self._topics.summaries else []
+        hosts = shard_hosts(self.topics.partitions) if self.topics.summaries else []
         return [partition for partition in self.restoring() if partition in hosts]
 
     def is_running(self) -> bool:
         return self.in_group and len(self.tasks) == len(self._wanted)
 
     def spill_bytes(self) -> int:
-        return spill_threshold_bytes(self._settings, sum(map(self._is_join, self._wanted)))
+        return spill_threshold_bytes(self.settings, sum(map(self._is_join, self._wanted)))
 
     def add(self, tps: Collection[TopicPartition]) -> None:
         # Paused, until a restore says where to start.
@@ -159,15 +156,15 @@ class Assignment:
 
     def _hold(self, tps: set[TopicPartition]) -> None:
         self.held = tps
-        if self._topics.shuffle:
+        if self.topics.shuffle:
             self._wanted = [(tp,) for tp in sorted(tps)]
         else:
-            inputs, numbers = self._topics.inputs, range(self._topics.partitions)
+            inputs, numbers = self.topics.inputs, range(self.topics.partitions)
             ids = [tuple(TopicPartition(topic.name, n) for topic in inputs) for n in numbers]
             self._wanted = [id for id in ids if tps.issuperset(id)]
 
     def _is_join(self, id: TaskId) -> bool:
-        return self._topics.shuffle is None or id[0].topic == self._topics.shuffle.name
+        return self.topics.shuffle is None or id[0].topic == self.topics.shuffle.name
 
     def _restore(self, id: TaskId) -> Restorer:
         wanted = None
@@ -178,22 +175,23 @@ class Assignment:
         return Restorer(self._tools, id, wanted, previous=self._cancelled.pop(id, None))
 
     def _new_task(self, id: TaskId, restored: Restored) -> Task:
-        topics, state = self._topics, restored.state
+        topics, state, clock = self.topics, restored.state, self.clock
         buffers = [
-            PartitionBuffer(self._consumer, tp, start, end)
+            PartitionBuffer(self._consumer, tp, start, end, clock=clock)
             for tp, start, end in zip(id, restored.starts, restored.ends, strict=True)
         ]
         if state is None:
             side, _ = topics.input_partition_of(id[0])
             decoder = self._decoders[side]
             return RepartitionTask(
-                self._settings,
+                self.settings,
                 topics,
                 buffers[0],
                 decoder,
                 restored.time_ms,
                 restored.sampling,
                 restored.folds_case,
+                clock,
             )
         if topics.shuffle:
             return ShuffledJoinTask(
@@ -203,5 +201,6 @@ class Assignment:
                 restored.input_ends or {},
                 restored.beginning,
                 restored.folds_case,
+                clock,
             )
-        return DirectJoinTask(topics, state, buffers, self._decoders, restored.beginning)
+        return DirectJoinTask(topics, state, buffers, self._decoders, restored.beginning, clock)

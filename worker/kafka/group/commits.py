@@ -5,7 +5,6 @@ commit, when memory and the journal agree. When a commit fails, memory is ahead 
 task is closed and restored.
 """
 
-import time
 from collections.abc import Collection
 from dataclasses import replace
 from enum import Enum, auto
@@ -35,17 +34,21 @@ class Outcome(Enum):
 
 
 class Commits:
-    """`status` is as of the last commit of all tasks. It has their figures only if `reported`."""
+    """A member's commits, one after another, and the checkpoints that follow them.
+
+    `status` is as of the last commit of all tasks. It has their figures only if metrics are served.
+    """
 
     def __init__(
-        self, committer: Committer, assignment: Assignment, monitor: OffsetMonitor, reported: bool
+        self, committer: Committer, assignment: Assignment, monitor: OffsetMonitor
     ) -> None:
-        self.status = self._next_status = WorkerStatus(time.monotonic())
-        self.begun_at = self.all_begun_at = time.monotonic()
+        self._clock = assignment.clock
+        self.status = self._next_status = WorkerStatus(self._clock.now())
+        self.begun_at = self.all_begun_at = self._clock.now()
         self._committer = committer
         self._assignment = assignment
         self._monitor = monitor
-        self._reported = reported
+        self._reported = bool(assignment.settings.metrics.listen)
         self._pool_watch = PoolWatch(assignment)
         self._commits_to_wait_for = 0
         self._sent: dict[str, int] = {}  # by the open transaction
@@ -103,7 +106,8 @@ class Commits:
         self._checkpoint([task for task in tasks if any(tp in tps for tp in task.id)])
 
     def _begin(self, *, of_all: bool) -> None:
-        self.begun_at, transaction = time.monotonic(), Transaction(self._committer.transactional_id)
+        self.begun_at = self._clock.now()
+        transaction = Transaction(self._committer.transactional_id)
         if of_all:
             self.all_begun_at = self.begun_at
         self._next_status = self.status
@@ -111,7 +115,7 @@ class Commits:
             if transaction.is_full():  # each task's part is whole by itself
                 self._send(transaction)
                 self._finish()
-                self.begun_at, self._next_status = time.monotonic(), self.status
+                self.begun_at, self._next_status = self._clock.now(), self.status
                 transaction = Transaction(self._committer.transactional_id)
             if of_all or task.has_output():
                 task.prepare(transaction)
@@ -130,7 +134,7 @@ class Commits:
         if not self.is_open:
             return
         self._committer.finish()
-        seconds, status = time.monotonic() - self.begun_at, self._next_status
+        seconds, status = self._clock.now() - self.begun_at, self._next_status
         log.debug("committed", seconds=round(seconds, 3), **self._sent)
         self.status = replace(
             status, commits=status.commits + 1, commit_seconds=status.commit_seconds + seconds
@@ -151,17 +155,18 @@ class Commits:
         """At most one, so that no update waits for the checkpoints of all."""
         tasks = sorted(self._assignment.join_tasks(), key=lambda it: it.state.checkpointed_at)
         return [
-            it for it in tasks[:1] if time.monotonic() - it.state.checkpointed_at > _CHECKPOINT_S
+            it for it in tasks[:1] if self._clock.now() - it.state.checkpointed_at > _CHECKPOINT_S
         ]
 
     def _checkpoint(self, tasks: list[JoinTask]) -> None:
         for task in tasks:
             with self._assignment.rebuilding_if_damaged(task.id):
                 task.state.checkpoint(task.writer.pop_journal_offset())
+                task.state.checkpointed_at = self._clock.now()
 
     def _current_status(self) -> WorkerStatus:
         assignment = self._assignment
-        status = replace(self.status, taken_at=time.monotonic(), in_group=assignment.in_group)
+        status = replace(self.status, taken_at=self._clock.now(), in_group=assignment.in_group)
         status = replace(status, pool_delays=self._pool_watch.look())
         if not self._reported:
             return status

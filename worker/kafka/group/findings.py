@@ -1,12 +1,12 @@
 """Log the findings of all of a member's tasks together, each at most once an hour."""
 
-import time
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Final
 
 import structlog
 
+from worker.clock import Clock
 from worker.config import Settings
 from worker.core.findings.decoding import mostly_dead_letters
 from worker.core.findings.finding import Finding
@@ -29,10 +29,11 @@ log = structlog.get_logger()
 
 
 class FindingLog:
-    def __init__(self, settings: Settings, decoders: Sequence[BufferDecoder]) -> None:
+    def __init__(self, settings: Settings, decoders: Sequence[BufferDecoder], clock: Clock) -> None:
         self._settings = settings
         self._decoders = decoders
-        self._due_at = time.monotonic() + _LOOK_S
+        self._clock = clock
+        self._due_at = clock.now() + _LOOK_S
         self._reminders: dict[tuple[str, str], RateLimit] = {}
         self._ends: dict[int, int] = {}  # of the predictions, when skew was last judged
         self._is_new = True
@@ -41,7 +42,7 @@ class FindingLog:
         self, tasks: Sequence[JoinTask], ends: Mapping[TopicPartition, int], last: bool
     ) -> None:
         """Called after the tasks have published. It does nothing until a look is due."""
-        began_at = time.monotonic()
+        began_at = self._clock.now()
         if began_at < self._due_at and not last:
             return
         processors = [task.processor for task in tasks]
@@ -56,14 +57,14 @@ class FindingLog:
                 processor.statistics.restart_recent()
             if "retired_window" in logged:
                 processor.statistics.retired.clear()
-        self._due_at = began_at + max(_LOOK_S, (time.monotonic() - began_at) / _TIME_SHARE)
+        self._due_at = began_at + max(_LOOK_S, (self._clock.now() - began_at) / _TIME_SHARE)
 
     def _log(self, findings: list[Finding]) -> set[str]:
         """Returns the kinds that were logged."""
         lines: Counter[tuple[str, str]] = Counter()
         for finding in findings:
             key = finding.kind, finding.setting
-            reminder = self._reminders.setdefault(key, RateLimit(_REMIND_S))
+            reminder = self._reminders.setdefault(key, RateLimit(_REMIND_S, self._clock))
             if 0 < lines[key] < _LINES_OF_A_KIND or (not lines[key] and reminder.allows()):
                 lines[key] += 1
                 log.warning(finding.text, **finding.log_fields())

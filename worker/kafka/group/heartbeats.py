@@ -5,10 +5,10 @@ librdkafka repeats the heartbeat without asking for the whole assignment. The me
 the group, and the partitions that it should take or give up have no reader.
 """
 
-import time
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from typing import Final
 
+from worker.clock import Clock
 from worker.kafka.failures import Rejoin
 from worker.kafka.monitor import OffsetSnapshot
 from worker.kafka.offsets import TopicPartition
@@ -22,7 +22,7 @@ class HeartbeatWatch:
     An assignment that comes after the timeout ends no doubt, as it may be from an earlier answer.
     """
 
-    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+    def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self._in_doubt = False
         self._unread: dict[TopicPartition, tuple[int, float]] = {}  # at which offset, since when
@@ -34,7 +34,7 @@ class HeartbeatWatch:
         """Raises `Rejoin`. A new member is told its whole assignment."""
         if not self._in_doubt:
             return
-        now, before, self._unread = self._clock(), self._unread, {}
+        now, before, self._unread = self._clock.now(), self._unread, {}
         for tp, end in {**snapshot.ends, **snapshot.shuffle_ends}.items():
             offset = snapshot.committed[tp].offset if tp in snapshot.committed else 0
             if offset < end and tp not in held:

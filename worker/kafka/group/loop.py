@@ -1,6 +1,5 @@
 """The poll loop: consume, let each task process, and decide when to publish and to commit."""
 
-import time
 from collections.abc import Collection, Mapping, Set
 from typing import Final
 
@@ -8,7 +7,6 @@ import structlog
 from confluent_kafka import Consumer
 from confluent_kafka import TopicPartition as ClientPartition
 
-from worker.config import Settings
 from worker.kafka.buffer import distribute
 from worker.kafka.group.assignment import Assignment
 from worker.kafka.group.commits import Commits, Outcome
@@ -17,7 +15,6 @@ from worker.kafka.monitor import OffsetMonitor, OffsetSnapshot, Pace
 from worker.kafka.offsets import TopicPartition
 from worker.kafka.tasks.repartition import Pacer
 from worker.kafka.tasks.task import Poll
-from worker.kafka.topics import Topics
 from worker.kafka.transaction import MOST_BYTES, Committer
 
 _BATCH: Final = 8000
@@ -64,8 +61,6 @@ class Loop:
 
     def __init__(
         self,
-        settings: Settings,
-        topics: Topics,
         consumer: Consumer,
         committer: Committer,
         assignment: Assignment,
@@ -74,16 +69,16 @@ class Loop:
         goal: Goal | None,
     ) -> None:
         self.finished = False
-        self.commits = Commits(committer, assignment, monitor, bool(settings.metrics.listen))
-        self._interval_s = settings.output.interval / 1000
-        self._topics = topics
+        self.commits = Commits(committer, assignment, monitor)
+        self._interval_s = assignment.settings.output.interval / 1000
+        self._clock = assignment.clock
         self._consumer = consumer
         self._assignment = assignment
         self._monitor = monitor
         self._heartbeats = heartbeats
         self._goal = goal
-        self._pacer = Pacer(topics)
-        self._published_at = self._active_at = time.monotonic()
+        self._pacer = Pacer(assignment.topics)
+        self._published_at = self._active_at = self._clock.now()
         self._publishing_s = 0.0
         self._uncommitted = self._load = 0  # since the last commit: records, and bytes to write
         self._is_busy = False  # whether the last turn left work that needs no new message
@@ -98,7 +93,7 @@ class Loop:
             self._assignment.advance(asks)
         caught_up = self._process(self._poll())
 
-        now, ending = time.monotonic(), self._has_reached_goal()
+        now, ending = self._clock.now(), self._has_reached_goal()
         interval_s = min(self._interval_s, _SHORTEST_COMMIT_GAP_S) if ending else self._interval_s
         if not (caught_up or ending):
             affordable_s = self._publishing_s / _PUBLISHING_SHARE
@@ -108,7 +103,7 @@ class Loop:
             self._published_at = now
             for task in self._assignment.join_tasks():
                 task.publish()
-            self._publishing_s = time.monotonic() - now
+            self._publishing_s = self._clock.now() - now
         is_due = publishing or self._is_commit_due(now)
         if is_due or (caught_up and self._is_output_waiting(now)):
             self._uncommitted = 0 if is_due else self._uncommitted
@@ -146,21 +141,19 @@ class Loop:
         """Returns whether the consumer's queue was drained."""
         # One deadline for all the slices, or steady traffic would keep each waiting in turn.
         wait_s = _RESTING_POLL_S if self._is_resting() else _POLL_S
-        deadline = time.monotonic() + (0 if self._is_busy else wait_s)
+        deadline = self._clock.now() + (0 if self._is_busy else wait_s)
         count = min(_SLICE, _BATCH)
         for _ in range(_BATCH // count):
-            timeout_s = max(0.0, deadline - time.monotonic())
-            if (
-                distribute(self._consumer.consume(count, timeout_s), self._assignment.buffers)
-                < count
-            ):
+            timeout_s = max(0.0, deadline - self._clock.now())
+            messages = self._consumer.consume(count, timeout_s)
+            if distribute(messages, self._assignment.buffers) < count:
                 return True
         return False
 
     def _process(self, queue_drained: bool) -> bool:
         """Returns whether there is nothing more to do just now."""
         assignment, snapshot = self._assignment, self._monitor.latest()
-        waits_on_ends = bool(self._topics.shuffle or self._goal or assignment.pool_runners())
+        waits_on_ends = bool(assignment.topics.shuffle or self._goal or assignment.pool_runners())
         pace = Pace.EAGER if waits_on_ends else Pace.RELAXED
         self._monitor.set_pace(Pace.RESTING if self._is_resting() else pace)
         self._pacer.look(snapshot, assignment.repartition_tasks())
@@ -171,7 +164,7 @@ class Loop:
         self._is_busy = is_cut_short or taken >= 2 * _BATCH
         is_pooling = any(runner.is_active for runner in assignment.pool_runners())
         if taken or is_cut_short or is_pooling or self._goal or not assignment.is_running():
-            self._active_at = time.monotonic()
+            self._active_at = self._clock.now()
         return queue_drained and taken < _BATCH and not is_cut_short
 
     def _give_turns(self, poll: Poll) -> tuple[int, bool]:
@@ -197,7 +190,7 @@ class Loop:
         return taken, is_cut_short
 
     def _is_resting(self) -> bool:
-        return time.monotonic() - self._active_at > _REST_AFTER_S
+        return self._clock.now() - self._active_at > _REST_AFTER_S
 
     def _is_commit_due(self, now: float) -> bool:
         if now - self.commits.all_begun_at >= _LONGEST_COMMIT_GAP_S:

@@ -1,6 +1,5 @@
 """One member of the consumer group, from connecting to leaving."""
 
-import time
 import uuid
 from contextlib import ExitStack, closing, suppress
 from signal import Signals
@@ -10,18 +9,19 @@ import structlog
 from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
+from worker.clock import SYSTEM_CLOCK, Clock
 from worker.config import Settings
 from worker.core.status import WorkerStatus
 from worker.errors import UsageError
 from worker.kafka.clients import connect, may_shorten_session, open_member, with_spare_servers
 from worker.kafka.failures import (
     Cancelled,
+    Patience,
     Rejoin,
     SessionTooShort,
     cause_of,
     explain,
     is_permanent,
-    patiently,
 )
 from worker.kafka.group.assignment import Assignment
 from worker.kafka.group.heartbeats import HeartbeatWatch
@@ -43,10 +43,11 @@ log = structlog.get_logger()
 class Member:
     """`stop` and `status` may be used from a signal handler or another thread."""
 
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+    def __init__(self, settings: Settings, clock: Clock = SYSTEM_CLOCK) -> None:
+        self._settings, self._clock = settings, clock
         self.stopped_by: Signals | None = None
         self._stopping = False
+        self._patience = Patience(clock, lambda: self._stopping)
         self._short_session = may_shorten_session(settings)
         # Kept when it joins again. A new one needs a producer ID, for which a broker may ask a
         # frozen controller, and wait 30 s.
@@ -55,7 +56,7 @@ class Member:
 
     @property
     def status(self) -> WorkerStatus:
-        return self._loop.commits.status if self._loop else WorkerStatus(time.monotonic())
+        return self._loop.commits.status if self._loop else WorkerStatus(self._clock.now())
 
     def stop(self, by: Signals | None = None) -> None:
         """Have `run` commit, leave the group and return."""
@@ -65,10 +66,11 @@ class Member:
     def run(self, *, exit_at_end: bool = False) -> None:
         """Raises `WorkerError`, having committed nothing further, when it cannot go on."""
         with suppress(Cancelled):
-            admin = connect(self._settings, self._is_stopping)
+            admin = connect(self._settings, self._patience.cancelled)
             topics = self._prepare(admin)
-            with closing(OffsetMonitor(self._settings, admin, topics, exit_at_end)) as monitor:
-                monitor.start(self._is_stopping)
+            monitor = OffsetMonitor(self._settings, admin, topics, exit_at_end, self._clock)
+            with closing(monitor):
+                monitor.start(self._patience)
                 goal = Goal(monitor.latest().ends) if exit_at_end else None
                 while not self._stopping:
                     try:
@@ -80,20 +82,14 @@ class Member:
         signal = {"signal": self.stopped_by.name} if self.stopped_by else {}
         log.info("stopped", cause="the inputs are read" if finished else "asked to", **signal)
 
-    def _is_stopping(self) -> bool:
-        return self._stopping
-
     def _prepare(self, admin: AdminClient) -> Topics:
-        self._settings = settings = patiently(
-            "list the brokers", lambda: with_spare_servers(self._settings, admin), self._is_stopping
-        )
-        patiently(
-            "learn the brokers' version", lambda: refuse_old_cluster(settings), self._is_stopping
-        )
+        ask, own = self._patience.ask, self._settings
+        self._settings = settings = ask("list the brokers", lambda: with_spare_servers(own, admin))
+        ask("learn the brokers' version", lambda: refuse_old_cluster(settings))
         with closing(Readers(settings)) as readers:
-            client = PatientClient(admin, readers, self._is_stopping)
+            client = PatientClient(admin, readers, self._patience)
             refuse_unfit_state(client, settings)
-            topics = prepare_topics(admin, settings, self._is_stopping)
+            topics = prepare_topics(admin, settings, self._patience)
             begin_if_new(client, settings, topics)
         return topics
 
@@ -102,20 +98,18 @@ class Member:
     ) -> None:
         settings, self._loop = self._settings, None
         with ExitStack() as stack:
-            heartbeats = HeartbeatWatch()
+            heartbeats = HeartbeatWatch(self._clock)
             consumer = open_member(
                 settings, heartbeats.timed_out, short_session=self._short_session
             )
             stack.callback(consumer.close)
             committer = Committer(settings, consumer, self._transactional_id)
             # Until it can commit, the partitions are better off with the other members.
-            patiently("start a transaction", committer.prepare, self._is_stopping)
-            tools = RestoreTools(settings, admin, topics, self._transactional_id)
+            self._patience.ask("start a transaction", committer.prepare)
+            tools = RestoreTools(settings, admin, topics, self._transactional_id, self._clock)
             # Closed before the consumer, whose last callback then finds nothing to commit.
             assignment = stack.enter_context(closing(Assignment(tools, consumer)))
-            self._loop = loop = Loop(
-                settings, topics, consumer, committer, assignment, monitor, heartbeats, goal
-            )
+            self._loop = loop = Loop(consumer, committer, assignment, monitor, heartbeats, goal)
             consumer.subscribe(
                 [topic.name for topic in topics.subscribed()],
                 on_assign=loop.on_assign,
@@ -141,4 +135,4 @@ class Member:
             self._short_session = False
             cause += ", so a crash now pauses the group for 45 s; set their least in kafka.client"
         log.warning("joining the group again", cause=cause)
-        time.sleep(_REJOIN_S)
+        self._clock.sleep(_REJOIN_S)

@@ -1,6 +1,5 @@
 """Say when a member's shards of the pool are behind: in the log, and for the metrics."""
 
-import time
 from typing import Final
 
 import structlog
@@ -19,13 +18,13 @@ class PoolWatch:
     """The member's watch over the delays of all its shards."""
 
     def __init__(self, assignment: Assignment) -> None:
-        self._assignment = assignment
+        self._assignment, self._clock = assignment, assignment.clock
         self._delays: dict[int, Delay] = {}  # by host, so that they outlast a restore
         self._reminders: RateLimit | None = None  # while it is behind
 
     def look(self) -> dict[int, float]:
         """By partition, the seconds by which it keeps them behind. Empty if it has no shard."""
-        assignment, now, before = self._assignment, time.monotonic(), self._delays
+        assignment, now, before = self._assignment, self._clock.now(), self._delays
         self._delays = {}
         for host in assignment.restoring_shards():
             self._delays[host] = Delay(
@@ -40,12 +39,12 @@ class PoolWatch:
         if not delays:
             return {}
         self._log(delays[-1], now - delays[-1].since)
-        none = dict.fromkeys(range(assignment.partitions), 0.0)
+        none = dict.fromkeys(range(assignment.topics.partitions), 0.0)
         return none | {n: max(0, now - it.since) for it in delays for n in it.partitions}
 
     def _log(self, worst: Delay, seconds: float) -> None:
         if seconds > _PATIENCE_S:
-            self._reminders = self._reminders or RateLimit(_REMIND_S)
+            self._reminders = self._reminders or RateLimit(_REMIND_S, self._clock)
             if self._reminders.allows():
                 log.warning(
                     "the pool is behind its partitions",

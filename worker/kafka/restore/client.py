@@ -1,7 +1,6 @@
 """What a restore asks of Kafka. Each call waits out any outage, and gives a whole answer."""
 
 import threading
-import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -17,12 +16,13 @@ from confluent_kafka import (
 from confluent_kafka import TopicPartition as ClientPartition
 from confluent_kafka.admin import AdminClient
 
+from worker.clock import Clock
 from worker.config import Settings
 from worker.core.beginning import Beginning
 from worker.core.framing import DamagedStateError, unframe
 from worker.kafka import offsets
 from worker.kafka.clients import assign, open_reader
-from worker.kafka.failures import Cancelled, explain, is_forbidden, patiently
+from worker.kafka.failures import Cancelled, Patience, explain, is_forbidden
 from worker.kafka.offsets import Committed, TopicPartition
 from worker.state.journal import HEAD
 
@@ -93,39 +93,37 @@ class Readers:
 
 @dataclass(frozen=True, slots=True)
 class PatientClient:
-    """Raises `Cancelled` once `cancelled()`, and `WorkerError` if it is not allowed to ask."""
+    """The questions that a restore has for Kafka, each asked until it is answered.
+
+    Raises `Cancelled` once that is no longer wanted, and `WorkerError` if it is not allowed to ask.
+    """
 
     admin: AdminClient
     readers: Readers
-    cancelled: Callable[[], bool]
+    patience: Patience
+
+    @property
+    def clock(self) -> Clock:
+        return self.patience.clock
 
     def ask(self, doing: str, question: Callable[[], Answer]) -> Answer:
-        return patiently(doing, question, self.cancelled)
+        return self.patience.ask(doing, question)
 
     def sleep(self, seconds: float) -> None:
-        time.sleep(seconds)
-        if self.cancelled():
+        self.clock.sleep(seconds)
+        if self.patience.cancelled():
             raise Cancelled
 
     def group_offsets(self, tps: Sequence[TopicPartition]) -> dict[TopicPartition, Committed]:
         """It waits for any transaction in which the last owner has put its offsets."""
-
-        def fetch() -> dict[TopicPartition, Committed]:
-            with self.readers.borrow(self.cancelled) as reader:
-                return offsets.group_offsets(reader, tps)
-
-        return self.ask(f"read the group's offset in {tps[0]}", fetch)
+        return self._ask_group(offsets.group_offsets, tps)
 
     def beginnings(self, tps: Sequence[TopicPartition]) -> dict[TopicPartition, Beginning]:
-        def fetch() -> dict[TopicPartition, Beginning]:
-            with self.readers.borrow(self.cancelled) as reader:
-                return offsets.beginnings(reader, tps)
-
-        return self.ask(f"read the group's offset in {tps[0]}", fetch)
+        return self._ask_group(offsets.beginnings, tps)
 
     def commit(self, positions: list[ClientPartition]) -> None:
         """One attempt, as no member. It raises `KafkaException` if the group has any."""
-        with self.readers.borrow(self.cancelled) as reader:
+        with self.readers.borrow(self.patience.cancelled) as reader:
             for partition in reader.commit(offsets=positions, asynchronous=False):
                 if partition.error:
                     raise KafkaException(partition.error)
@@ -139,8 +137,8 @@ class PatientClient:
     def written_end(self, tp: TopicPartition, expected: int = 0) -> int:
         """An end that falls short of `expected` is believed only once it has stayed so."""
         end = self._list(offsets.written_ends, tp)
-        deadline = time.monotonic() + _CONFIRM_S
-        while end < expected and time.monotonic() < deadline:
+        deadline = self.clock.now() + _CONFIRM_S
+        while end < expected and self.clock.now() < deadline:
             self.sleep(_CONFIRM_S / 20)
             offsets.refresh_leaders(self.admin, [tp])
             end = self._list(offsets.written_ends, tp)
@@ -152,7 +150,8 @@ class PatientClient:
         """Each committed record with its offset, and after each poll, how far it has got."""
         if start >= end:
             return
-        with self.readers.borrow(self.cancelled, tp, long=end - start > _LONG_RECORDS) as reader:
+        is_long = end - start > _LONG_RECORDS
+        with self.readers.borrow(self.patience.cancelled, tp, long=is_long) as reader:
             try:
                 self.ask(f"read {tp}", lambda: assign(reader, [tp.for_client(start)]))
                 yield from self._read(reader, tp, start, end)
@@ -174,6 +173,13 @@ class PatientClient:
             return None if value is None else orjson.loads(unframe(value))
         except DamagedStateError:
             return None
+
+    def _ask_group(self, which: Callable[..., Answer], tps: Sequence[TopicPartition]) -> Answer:
+        def fetch() -> Answer:
+            with self.readers.borrow(self.patience.cancelled) as reader:
+                return which(reader, tps)
+
+        return self.ask(f"read the group's offset in {tps[0]}", fetch)
 
     def _list(self, which: Callable[..., dict[TopicPartition, int]], tp: TopicPartition) -> int:
         return self.ask(f"find the offsets of {tp}", lambda: which(self.admin, [tp]))[tp]

@@ -6,13 +6,13 @@ that it must not commit, and ends it at once by starting a producer with the sam
 """
 
 import threading
-import time
 from contextlib import closing, suppress
 from typing import Final
 
 import structlog
 from confluent_kafka import KafkaException
 
+from worker.clock import Clock
 from worker.config import Settings
 from worker.kafka.clients import assign, open_producer, open_reader
 from worker.kafka.offsets import TopicPartition
@@ -46,7 +46,8 @@ class Fencer:
             if client.committed_end(written_to) != open_at:
                 return
             if self._writers.get(written_to, [None])[0] != open_at:
-                self._writers[written_to] = open_at, self._writer_at(written_to, open_at)
+                found = self._writer_at(written_to, open_at, client.clock)
+                self._writers[written_to] = open_at, found
             writer = self._writers[written_to][1]
             if writer and writer.owned == str(owned) and self._is_peer(writer.transactional_id):
                 open_producer(self._settings, writer.transactional_id).init_transactions(_ATTEMPT_S)
@@ -56,12 +57,12 @@ class Fencer:
         in_group = transactional_id.startswith(f"{self._settings.kafka.group_id}-")
         return in_group and transactional_id != self._own_id
 
-    def _writer_at(self, tp: TopicPartition, offset: int) -> Writer | None:
+    def _writer_at(self, tp: TopicPartition, offset: int, clock: Clock) -> Writer | None:
         uncommitted = {"isolation.level": "read_uncommitted"}
         with closing(open_reader(self._settings, uncommitted)) as reader:
             assign(reader, [tp.for_client(offset)])
-            deadline = time.monotonic() + _ATTEMPT_S
-            while time.monotonic() < deadline:
+            deadline = clock.now() + _ATTEMPT_S
+            while clock.now() < deadline:
                 for message in reader.consume(1, 0.1):
                     if not message.error():
                         return Writer.of(message) if message.offset() == offset else None

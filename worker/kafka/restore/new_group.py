@@ -13,7 +13,6 @@ anybody reads, and whoever is refused finds it there. A join task's first commit
 """
 
 import threading
-import time
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
@@ -67,7 +66,7 @@ class _NewGroup:
         self._settings = settings
         self._topics = topics
         self._inputs = _partitions_of(topics.inputs)
-        self._now_ms = int(time.time() * 1e3)
+        self._now_ms = client.clock.epoch_ms()
         self._start_ms = start_time_ms(settings.kafka.start, self._now_ms)
         self._oldest = offsets.start_offsets(client.admin, self._inputs)
         self._ends: dict[TopicPartition, int] = {}
@@ -76,7 +75,7 @@ class _NewGroup:
         self._skipped: set[TopicPartition] = set()  # where `kafka.start` passes over some
         self._decoders: dict[int, Decoder] = {}
         self._decoding = threading.Lock()
-        self._reminders = RateLimit(_REMIND_S, wait_first=True)
+        self._reminders = RateLimit(_REMIND_S, client.clock, wait_first=True)
 
     def begin(self) -> None:
         is_plain = self._settings.kafka.start == EARLIEST and not any(self._oldest.values())

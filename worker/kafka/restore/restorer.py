@@ -7,7 +7,6 @@
 """
 
 import threading
-import time
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -17,6 +16,7 @@ from typing import Final
 import structlog
 from confluent_kafka.admin import AdminClient
 
+from worker.clock import Clock
 from worker.config import Settings
 from worker.core.beginning import Beginning
 from worker.core.framing import DamagedStateError
@@ -24,6 +24,7 @@ from worker.core.record import NO_TIME
 from worker.core.sampling import Sampling
 from worker.core.shuffle import InputPartition
 from worker.errors import UsageError, WorkerError
+from worker.kafka.failures import Patience
 from worker.kafka.offsets import Committed, TopicPartition, committed_ends
 from worker.kafka.restore.client import PatientClient, Readers
 from worker.kafka.restore.fencing import Fencer
@@ -66,16 +67,17 @@ class Restored:
 
 
 class RestoreTools:
-    """What all of a member's restores share."""
+    """What all of a member's restores share. `own_id` is its transactional ID."""
 
     def __init__(
-        self, settings: Settings, admin: AdminClient, topics: Topics, transactional_id: str
+        self, settings: Settings, admin: AdminClient, topics: Topics, own_id: str, clock: Clock
     ) -> None:
         self.settings = settings
+        self.clock = clock
         self.admin = admin
         self.topics = topics
         self.readers = Readers(settings)
-        self.fencer = Fencer(settings, transactional_id)
+        self.fencer = Fencer(settings, own_id)
         self.repartitioned = RepartitionedOffsets(topics)
         self.routing = ShuffleRouting(topics)
 
@@ -96,7 +98,8 @@ class Restorer:
         self._tps = tps
         self._journal = TopicPartition(tools.topics.journal.name, tps[0].partition)
         self._cancelled = threading.Event()
-        self._client = PatientClient(tools.admin, tools.readers, self._cancelled.is_set)
+        patience = Patience(tools.clock, self._cancelled.is_set)
+        self._client = PatientClient(tools.admin, tools.readers, patience)
         self._outcome: Restored | BaseException | None = None
         self._thread = threading.Thread(target=self._run, args=(wanted, previous), daemon=True)
         self._thread.start()
@@ -237,10 +240,10 @@ class Restorer:
         )
 
     def _replay(self, store: Store, spill_bytes: int, end: int) -> PartitionState:
-        start, partition = store.journal_offset, self._journal.partition
+        start, partition, clock = store.journal_offset, self._journal.partition, self._tools.clock
         restore = Restore(self._tools.settings, partition, store, spill_bytes)
-        began, reports, foreign = time.monotonic(), RateLimit(_REPORT_S, wait_first=True), 0
-        last_key = HEAD
+        began, reports = clock.now(), RateLimit(_REPORT_S, clock, wait_first=True)
+        last_key, foreign = HEAD, 0
         with closing(self._client.read(self._journal, start, end)) as records:
             for offset, message in records:
                 if message is not None:
@@ -255,6 +258,7 @@ class Restorer:
         if last_key != HEAD:
             raise DamagedStateError("it ends in the middle of a commit")
         state = restore.finish()
+        state.checkpointed_at = began
         if foreign:
             log.warning("foreign records skipped", place=str(self._journal), records=foreign)
         log.info(
@@ -263,7 +267,7 @@ class Restorer:
             from_offset=start,
             to_offset=end,
             entries=restore.entries,
-            seconds=round(time.monotonic() - began, 2),
+            seconds=round(clock.now() - began, 2),
         )
         return state
 

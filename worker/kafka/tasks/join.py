@@ -7,6 +7,7 @@ from functools import partial
 from math import inf
 from typing import Final
 
+from worker.clock import Clock
 from worker.core.beginning import Beginning
 from worker.core.join.sides import Merge
 from worker.core.pool.stage import shard_hosts
@@ -37,6 +38,7 @@ class JoinTask(ABC):
         state: PartitionState,
         buffers: Sequence[PartitionBuffer],
         beginning: Beginning | None,
+        clock: Clock,
     ) -> None:
         self.id = tuple(buffer.tp for buffer in buffers)
         self.buffers = buffers
@@ -46,8 +48,8 @@ class JoinTask(ABC):
         if topics.summaries and state.processor.partition in shard_hosts(topics.partitions):
             self.pool_runner = PoolRunner(topics, state)
         self._intake = Intake(state, beginning)
-        self.writer = CommitWriter(topics, state, self.pool_runner)
-        self.reporter = StatusReporter(topics, state.processor)
+        self.writer = CommitWriter(topics, state, self.pool_runner, clock)
+        self.reporter = StatusReporter(topics, state.processor, clock)
         self._topics = topics
         self._unchanged_at: list[int] | None = None  # spares an idle task a look at each window
         self._published_at = -1  # these two are in the join's load
@@ -148,15 +150,16 @@ class DirectJoinTask(JoinTask):
         buffers: Sequence[PartitionBuffer],
         decoders: Sequence[BufferDecoder],
         beginning: Beginning | None,
+        clock: Clock,
     ) -> None:
-        super().__init__(topics, state, buffers, beginning)
+        super().__init__(topics, state, buffers, beginning, clock)
         self._decoders = decoders
         self._merge = Merge()
         self._watermarks: list[Watermark[int]] = [Watermark(), Watermark()]
         for side, buffer in enumerate(buffers):
             buffer.on_receive = partial(self._decode, side)
             stored = state.resume_from.sampling[side] if state.resume_from.offsets else None
-            buffer.sampling = resume_sampling(self.processor.settings.join, side, stored)
+            buffer.sampling = resume_sampling(self.processor.settings.join, side, stored, clock)
 
     def input_offsets(self) -> dict[TopicPartition, int]:
         return dict(zip(self.id, self._resume_offsets(), strict=True))

@@ -15,6 +15,7 @@ from typing import Final
 import structlog
 from confluent_kafka import Message
 
+from worker.clock import Clock
 from worker.config import Settings
 from worker.core.beginning import Beginning
 from worker.core.framing import DamagedStateError, ForeignRecordError, frame, unframe
@@ -60,6 +61,7 @@ class RepartitionTask:
         time_ms: int,
         sampling: Sampling | None,
         folds_case: bool,
+        clock: Clock,
     ) -> None:
         assert topics.shuffle is not None
         self.buffers = [buffer]
@@ -71,7 +73,7 @@ class RepartitionTask:
         self._input = topics.input_partition_of(buffer.tp)
         self._writer = BatchWriter(*self._input, topics.partitions, time_ms, folds_case=folds_case)
         self._join_settings = settings.join
-        buffer.sampling = resume_sampling(settings.join, self._input[0], sampling)
+        buffer.sampling = resume_sampling(settings.join, self._input[0], sampling, clock)
         self._dead_letters: list[DeadLetter] = []
         self._letter_bytes = 0
         self._sent_offset: int | None = None
@@ -183,8 +185,9 @@ class ShuffledJoinTask(JoinTask):
         input_ends: Mapping[InputPartition, int],
         beginning: Beginning | None,
         folds_case: bool,
+        clock: Clock,
     ) -> None:
-        super().__init__(topics, state, [buffer], beginning)
+        super().__init__(topics, state, [buffer], beginning, clock)
         self._buffer = buffer
         self._input_ends = input_ends
         self._folds_case = folds_case

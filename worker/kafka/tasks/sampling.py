@@ -1,10 +1,10 @@
 """Take up `join.sample` when a task starts, and say what a change of it will do."""
 
-import time
 from typing import Final
 
 import structlog
 
+from worker.clock import Clock
 from worker.config.settings import JoinSettings
 from worker.core.record import LABEL
 from worker.core.sampling import Sampling
@@ -18,11 +18,13 @@ log = structlog.get_logger()
 _notices = RateLimit(60)
 
 
-def resume_sampling(settings: JoinSettings, side: int, stored: Sampling | None) -> Sampling:
+def resume_sampling(
+    settings: JoinSettings, side: int, stored: Sampling | None, clock: Clock
+) -> Sampling:
     """`stored` is None for an input partition that the group has never read."""
     if stored is None:
         return Sampling.steady(settings.sample)
     if side == LABEL and stored.share != settings.sample and _notices.allows():
         effect = _LOWERED if settings.sample < stored.share else _RAISED
         log.info("join.sample changed", before=stored.share, now=settings.sample, effect=effect)
-    return stored.resumed(settings, side, int(time.time() * 1e3))
+    return stored.resumed(settings, side, clock.epoch_ms())

@@ -5,6 +5,7 @@ from typing import Final
 
 import structlog
 
+from worker.clock import Clock
 from worker.core.processor import Processor
 from worker.core.status import PartitionStatus
 from worker.kafka.offsets import TopicPartition
@@ -17,11 +18,11 @@ log = structlog.get_logger()
 
 
 class StatusReporter:
-    def __init__(self, topics: Topics, processor: Processor) -> None:
+    def __init__(self, topics: Topics, processor: Processor, clock: Clock) -> None:
         self._topics = topics
         self._processor = processor
         self._left_out = processor.open_windows.left_out
-        self._reminders = RateLimit(_REMIND_S)
+        self._reminders = RateLimit(_REMIND_S, clock)
 
     def status(
         self, offsets: Mapping[TopicPartition, int], ends: Mapping[TopicPartition, int]

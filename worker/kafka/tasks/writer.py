@@ -1,10 +1,10 @@
 """Turn what a join task has done since its last commit into the records of the next one."""
 
-import time
 from collections.abc import Iterator, Mapping, Set
 from dataclasses import replace
 from typing import Any
 
+from worker.clock import Clock
 from worker.core.pool.records import Offsets, PoolRecord, ProgressRecord, Report, write_record
 from worker.core.processor import Output
 from worker.core.record import NO_TIME
@@ -23,8 +23,11 @@ class CommitWriter:
     A task's first commit always writes, so the journal and the group's offsets start together.
     """
 
-    def __init__(self, topics: Topics, state: PartitionState, pool: PoolRunner | None) -> None:
+    def __init__(
+        self, topics: Topics, state: PartitionState, pool: PoolRunner | None, clock: Clock
+    ) -> None:
         self._topics = topics
+        self._clock = clock
         self._state = state
         self._processor = state.processor
         self._pool = pool
@@ -122,7 +125,7 @@ class CommitWriter:
         yield from update_messages(output, processor.partition, made.updates, made.retired, group)
         yield from (dead_letter_message(output, letter) for letter in made.dead_letters)
         if summaries := self._topics.summaries:
-            now_ms = int(time.time() * 1e3)
+            now_ms = self._clock.epoch_ms()
             records: list[PoolRecord] = [
                 replace(it, written_ms=now_ms)
                 if isinstance(it, Report) and it.time_ms == NO_TIME
