@@ -12,7 +12,7 @@ from rich.console import Console
 from tests.check.topics import DAY, HOUR, MINUTE, PARTITIONS, events, labels, predictions
 from tests.decode.messages import NOW_MS
 from worker.check import directory, show
-from worker.check.finding import warning
+from worker.check.remark import warning
 from worker.check.run import judge
 from worker.check.sample import Sample
 from worker.config import Settings

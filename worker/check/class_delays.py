@@ -6,7 +6,7 @@ from typing import Final
 import numpy as np
 from numpy.typing import NDArray
 
-from worker.check.finding import Finding, note, ok, warning
+from worker.check.remark import Remark, note, ok, warning
 from worker.check.sample import Pair, delay_quantile
 from worker.config.duration import SECOND_MS
 from worker.config.settings import JoinSettings
@@ -17,7 +17,7 @@ _LEAST_GAP: Final = 0.1  # between the classes' shares
 _LEAST_EVIDENCE: Final = 18  # the G statistic, high enough to allow for trying every delay
 
 
-def delay_by_class(join: JoinSettings, pairs: Sequence[Pair]) -> Iterator[Finding]:
+def delay_by_class(join: JoinSettings, pairs: Sequence[Pair]) -> Iterator[Remark]:
     positives = [pair for pair in pairs if pair.label.record.positive]
     negatives = [pair for pair in pairs if not pair.label.record.positive]
     if min(len(positives), len(negatives)) < _ENOUGH_OF_A_CLASS:

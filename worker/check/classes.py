@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Final
 
 from worker.check.fields import commonest, values_at
-from worker.check.finding import Finding, error, fault, ok, warning
+from worker.check.remark import Remark, error, fault, ok, warning
 from worker.check.sample import Sample
 from worker.config import Settings
 from worker.core.decode.values import read_spelling
@@ -14,7 +14,7 @@ _ENOUGH_LABELS: Final = 20  # to believe that the other class will not come
 _FEW_IN_A_WINDOW: Final = 30
 
 
-def findings(settings: Settings, labels: Sample) -> Iterator[Finding]:
+def findings(settings: Settings, labels: Sample) -> Iterator[Remark]:
     total = len(labels.usable)
     positives = sum(seen.record.positive for seen in labels.usable)
     if not total:
@@ -42,7 +42,7 @@ def findings(settings: Settings, labels: Sample) -> Iterator[Finding]:
         )
 
 
-def _misnamed_class(settings: Settings, labels: Sample, absent: str) -> Finding | None:
+def _misnamed_class(settings: Settings, labels: Sample, absent: str) -> Remark | None:
     """Several values all fell in one class, and the config's name for the other fits none."""
     table = settings.labels
     if getattr(table, absent) is None or (table.positive and table.negative):
@@ -56,7 +56,7 @@ def _misnamed_class(settings: Settings, labels: Sample, absent: str) -> Finding 
     )
 
 
-def _rare_class(settings: Settings, share: float, partitions: int) -> Iterator[Finding]:
+def _rare_class(settings: Settings, share: float, partitions: int) -> Iterator[Remark]:
     size, rarer = settings.window.size, min(share, 1 - share)
     if size is None or settings.join.on_timeout == "negative":
         return

@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from difflib import get_close_matches
 
-from worker.check.finding import Finding, error, note, ok, warning
+from worker.check.remark import Remark, error, note, ok, warning
 from worker.config import Settings
 from worker.core.findings.words import count, quoted
 from worker.kafka.commands.check import ClusterView
 from worker.kafka.topics import wanted_replicas
 
 
-def findings(settings: Settings, view: ClusterView) -> Iterator[Finding]:
+def findings(settings: Settings, view: ClusterView) -> Iterator[Remark]:
     protocol = str(settings.kafka.client.get("security.protocol", "plaintext")).upper()
     login = "and logged in " if "SASL" in protocol else ""
     yield ok(
@@ -24,7 +24,7 @@ def findings(settings: Settings, view: ClusterView) -> Iterator[Finding]:
     yield from _journal(settings, view)
 
 
-def _group_protocol(settings: Settings, view: ClusterView) -> Iterator[Finding]:
+def _group_protocol(settings: Settings, view: ClusterView) -> Iterator[Remark]:
     """Brokers that are new enough for the consumer protocol may still have it turned off."""
     if settings.kafka.client.get("group.protocol") == "consumer":
         key = "group.coordinator.rebalance.protocols"
@@ -35,7 +35,7 @@ def _group_protocol(settings: Settings, view: ClusterView) -> Iterator[Finding]:
             )
 
 
-def _replicas(settings: Settings, view: ClusterView) -> Iterator[Finding]:
+def _replicas(settings: Settings, view: ClusterView) -> Iterator[Remark]:
     brokers = len(view.brokers)
     if settings.kafka.replication_factor > brokers:
         yield error(
@@ -67,7 +67,7 @@ def _replicas(settings: Settings, view: ClusterView) -> Iterator[Finding]:
             )
 
 
-def _input_topics(settings: Settings, view: ClusterView) -> Iterator[Finding]:
+def _input_topics(settings: Settings, view: ClusterView) -> Iterator[Remark]:
     for name, table in ("predictions", settings.predictions), ("labels", settings.labels):
         if table.topic not in view.partition_counts:
             near = get_close_matches(table.topic, view.partition_counts, n=1, cutoff=0.7)
@@ -79,14 +79,14 @@ def _input_topics(settings: Settings, view: ClusterView) -> Iterator[Finding]:
             )
 
 
-def _output_topics(settings: Settings, view: ClusterView) -> Iterator[Finding]:
+def _output_topics(settings: Settings, view: ClusterView) -> Iterator[Remark]:
     output = settings.output
     topics = output.topic, output.alert_topic, output.dead_letter_topic
     if missing := [topic for topic in topics if topic not in view.partition_counts]:
         yield note(f"The worker will create {', '.join(missing)} and its internal topics.")
 
 
-def _journal(settings: Settings, view: ClusterView) -> Iterator[Finding]:
+def _journal(settings: Settings, view: ClusterView) -> Iterator[Remark]:
     """What would stop a group that has run before."""
     journal, counts = settings.kafka.internal_topic("journal"), view.partition_counts
     if journal not in counts:

@@ -4,12 +4,12 @@ import os
 import tempfile
 from pathlib import Path
 
-from worker.check.finding import Finding, error
+from worker.check.remark import Remark, error
 from worker.config import Settings
 from worker.state.directory import group_directory
 
 
-def findings(settings: Settings) -> list[Finding]:
+def findings(settings: Settings) -> list[Remark]:
     first = group_directory(settings.state.dir, settings.kafka.group_id).absolute() / "worker-0"
     try:
         _try_writing(first)

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any, Final
 
-from worker.check.finding import Finding, error, fault, note, ok, warning, warnings
 from worker.check.paths import places_in
+from worker.check.remark import Remark, error, fault, note, ok, warning, warnings
 from worker.check.sample import Sample
 from worker.check.suggest import suggest_filter, suggest_path
 from worker.config import Settings
@@ -24,7 +24,7 @@ from worker.core.windows.update import iso_time
 _ITEMS_OF_A_BATCH: Final = 100
 
 
-def findings(settings: Settings, sample: Sample) -> Iterator[Finding]:
+def findings(settings: Settings, sample: Sample) -> Iterator[Remark]:
     topic, refused = repr(sample.topic.name), sample.dead_letters.by_kind
     if not sample.read:
         yield warning(
@@ -68,7 +68,7 @@ def commonest(found: Sequence[Any]) -> str:
     return ", ".join(text for text, _ in counts.most_common(6)) + (", ..." * (len(counts) > 6))
 
 
-def _misfit_slice(settings: Settings, sample: Sample) -> Iterator[Finding]:
+def _misfit_slice(settings: Settings, sample: Sample) -> Iterator[Remark]:
     """A slice of a flat tensor must take one value of each row, or it mixes rows and classes."""
     part, steps = parse_path(settings.predictions.score)
     each = steps[-1] if sample.side == PREDICTION and len(steps) > 1 else None
@@ -95,7 +95,7 @@ def _describe(record: Any) -> str:
     )
 
 
-def _all_ignored(sample: Sample) -> Finding:
+def _all_ignored(sample: Sample) -> Remark:
     if not sample.table.filter or not sample.examples[IGNORED]:
         return warning("Every record is a tombstone or a delete, so no field could be checked.")
     held = []
@@ -108,7 +108,7 @@ def _all_ignored(sample: Sample) -> Finding:
     )
 
 
-def _refusals(sample: Sample, paths: list[tuple[str, str]]) -> Iterator[Finding]:
+def _refusals(sample: Sample, paths: list[tuple[str, str]]) -> Iterator[Remark]:
     tally = sample.dead_letters
     if not tally.by_kind:
         return
@@ -134,7 +134,7 @@ def _refusals(sample: Sample, paths: list[tuple[str, str]]) -> Iterator[Finding]
         )
 
 
-def _never_found(sample: Sample, paths: list[tuple[str, str]]) -> Iterator[Finding]:
+def _never_found(sample: Sample, paths: list[tuple[str, str]]) -> Iterator[Remark]:
     """The decoder stops at a record's first fault, and lets a segment or a version be missing."""
     messages = sample.examples[sample.side] or sample.examples[DEAD_LETTER]
     for setting, path in paths:

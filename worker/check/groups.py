@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator
 
-from worker.check.finding import Finding, note, warnings
+from worker.check.remark import Remark, note, warnings
 from worker.check.sample import Sample
 from worker.config import Settings
 from worker.core.findings.groups import colliding_keys
@@ -11,7 +11,7 @@ from worker.errors import WorkerError
 from worker.kafka.other_groups import recent_writers
 
 
-def findings(settings: Settings, topics: Collection[str], predictions: Sample) -> Iterator[Finding]:
+def findings(settings: Settings, topics: Collection[str], predictions: Sample) -> Iterator[Remark]:
     """`topics` are those that the cluster lists."""
     if settings.output.topic not in topics and settings.output.alert_topic not in topics:
         return

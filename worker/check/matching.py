@@ -4,8 +4,8 @@ from collections.abc import Collection, Iterator
 from contextlib import suppress
 from typing import Any
 
-from worker.check.finding import Finding, error, note, ok, warning, warnings
 from worker.check.paths import places_in
+from worker.check.remark import Remark, error, note, ok, warning, warnings
 from worker.check.sample import Matches, Sample
 from worker.config import Settings
 from worker.core.decode import Unusable
@@ -18,7 +18,7 @@ from worker.core.ids import folded
 
 def findings(
     settings: Settings, predictions: Sample, labels: Sample, matches: Matches
-) -> Iterator[Finding]:
+) -> Iterator[Remark]:
     if matches.pairs:
         yield _match_rate(predictions, labels, matches)
     elif predictions.usable and labels.usable:
@@ -37,7 +37,7 @@ def findings(
     yield from _windows(settings, matches)
 
 
-def _match_rate(predictions: Sample, labels: Sample, matches: Matches) -> Finding:
+def _match_rate(predictions: Sample, labels: Sample, matches: Matches) -> Remark:
     found = len(matches.pairs)
     share = min(1, sum(pair.weight for pair in matches.pairs) / len(matches.labels))
     if predictions.whole:
@@ -57,7 +57,7 @@ def _match_rate(predictions: Sample, labels: Sample, matches: Matches) -> Findin
     )
 
 
-def _no_match(predictions: Sample, labels: Sample, matches: Matches) -> Finding:
+def _no_match(predictions: Sample, labels: Sample, matches: Matches) -> Remark:
     examples = [
         ", ".join(map(shown, list(ids)[:2])) for ids in (matches.predictions, matches.labels)
     ]
@@ -96,7 +96,7 @@ def _loosely(event_id: bytes) -> bytes:
     return event_id.strip().lower().replace(b"-", b"").lstrip(b"0")
 
 
-def _windows(settings: Settings, matches: Matches) -> Iterator[Finding]:
+def _windows(settings: Settings, matches: Matches) -> Iterator[Remark]:
     segments = {
         (model, *segment) for model, each in matches.routes.values() for segment in each.items()
     }

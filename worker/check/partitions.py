@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Final, NamedTuple
 
-from worker.check.finding import Finding, error, fault, note, ok, warning, warnings
+from worker.check.remark import Remark, error, fault, note, ok, warning, warnings
 from worker.check.sample import Matches, Sample, Seen
 from worker.config import Settings
 from worker.core.decode.errors import shown
@@ -20,7 +20,10 @@ _ADVICE: Final = "Set join.repartition = true, or have both producers key and ha
 
 
 class _Placement(NamedTuple):
-    """`hashes` could each have placed every key. `fault` ends a sentence about the topic."""
+    """How a topic's keys were put in its partitions.
+
+    `hashes` could each have placed every key. `fault` ends a sentence about the topic.
+    """
 
     hashes: frozenset[str] = frozenset()
     fault: str = ""
@@ -28,7 +31,7 @@ class _Placement(NamedTuple):
 
 def findings(
     settings: Settings, predictions: Sample, labels: Sample, matches: Matches
-) -> Iterator[Finding]:
+) -> Iterator[Remark]:
     counts = len(predictions.topic.held), len(labels.topic.held)
     if settings.join.repartition:
         yield ok("join.repartition is on, so the topics need not be partitioned alike.")
@@ -48,7 +51,7 @@ def findings(
     yield from warnings(skewed_partitions(settings, held))
 
 
-def _items_apart(predictions: Sample, labels: Sample, matches: Matches) -> Finding | None:
+def _items_apart(predictions: Sample, labels: Sample, matches: Matches) -> Remark | None:
     """A message is in one partition, whatever the IDs of its items."""
     names = [f"{it.name}.id" for it in (predictions, labels) if it.table.items_have_ids]
     apart = _count_apart(matches)
@@ -72,7 +75,7 @@ def _count_apart(matches: Matches) -> int:
 
 def _co_partitioning(
     predictions: Sample, labels: Sample, matches: Matches, partitions: int
-) -> Finding:
+) -> Remark:
     pairs, apart = matches.pairs, _count_apart(matches)
     cause = _cause(predictions, labels)
     if apart:

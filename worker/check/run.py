@@ -18,8 +18,8 @@ from worker.check import (
     unjudged,
     windows,
 )
-from worker.check.finding import Finding, error
 from worker.check.plan import plan_rounds
+from worker.check.remark import Remark, error
 from worker.check.sample import Matches, Sample
 from worker.config import Settings
 from worker.config.duration import SECOND_MS
@@ -35,7 +35,7 @@ _LEAST_BATCHES: Final = 20
 _SLOWEST_PER_S: Final = 5000
 _REGISTRY_PATIENCE_S: Final = 5
 
-Section = tuple[str, Iterable[Finding]]
+Section = tuple[str, Iterable[Remark]]
 
 
 def examine(settings: Settings, records: int) -> Iterator[Section]:
@@ -62,7 +62,7 @@ def examine(settings: Settings, records: int) -> Iterator[Section]:
 def judge(settings: Settings, predictions: Sample, labels: Sample) -> Iterator[Section]:
     matches = Matches(predictions, labels)
     both = settings, predictions, labels, matches
-    sections: dict[str, list[Callable[[], Iterable[Finding]]]] = {
+    sections: dict[str, list[Callable[[], Iterable[Remark]]]] = {
         "Predictions": [partial(fields.findings, settings, predictions)],
         "Labels": [
             partial(fields.findings, settings, labels),
@@ -78,9 +78,9 @@ def judge(settings: Settings, predictions: Sample, labels: Sample) -> Iterator[S
         yield title, [finding for part in parts for finding in _gather(part)]
 
 
-def _gather(part: Callable[[], Iterable[Finding]]) -> list[Finding]:
+def _gather(part: Callable[[], Iterable[Remark]]) -> list[Remark]:
     """Looking for a better path reads more of a message than the decoder did, such as its key."""
-    found: list[Finding] = []
+    found: list[Remark] = []
 
     def attempt() -> None:
         found.clear()
@@ -93,7 +93,7 @@ def _gather(part: Callable[[], Iterable[Finding]]) -> list[Finding]:
     return found
 
 
-def _as_error(failure: WorkerError) -> Finding:
+def _as_error(failure: WorkerError) -> Remark:
     return error(f"{str(failure)[:1].upper()}{str(failure)[1:]}.")
 
 

@@ -46,6 +46,8 @@ class Examples(list[Any]):
 
 
 class Sample:
+    """What was read of one input topic: its usable records, and examples of the rest."""
+
     def __init__(
         self, settings: Settings, side: int, topic: TopicFacts, registry: Registry | None = None
     ) -> None:
@@ -85,6 +87,8 @@ class Sample:
 
 
 class Pair(NamedTuple):
+    """A sampled prediction and its label."""
+
     prediction: Seen
     label: Seen
 
@@ -106,7 +110,10 @@ def delay_quantile(pairs: Sequence[Pair], level: float) -> int:
 
 
 class Matches:
-    """As in the join, a model's first prediction for an ID counts, and the ID's latest label."""
+    """The sampled predictions and labels, paired by ID.
+
+    As in the join, a model's first prediction for an ID counts, and the ID's latest label.
+    """
 
     def __init__(self, predictions: Sample, labels: Sample) -> None:
         self.labels: dict[bytes, Seen] = {}

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Final
 
 from auc_engine import SlidingAUC
-from worker.check.finding import Finding, note, ok, warning, warnings
+from worker.check.remark import Remark, note, ok, warning, warnings
 from worker.check.sample import Matches, Seen
 from worker.config import Settings
 from worker.core.findings.scores import (
@@ -20,7 +20,7 @@ _MAX_MODELS: Final = 10
 _ENOUGH_OF_A_CLASS: Final = 20
 
 
-def findings(settings: Settings, matches: Matches) -> Iterator[Finding]:
+def findings(settings: Settings, matches: Matches) -> Iterator[Remark]:
     models = sorted(matches.by_model, key=lambda model: (-len(matches.by_model[model]), model))
     for model in models[:_MAX_MODELS]:
         predictions = matches.by_model[model]
@@ -42,7 +42,7 @@ def _window(pairs: Sequence[tuple[Seen, bool]]) -> SlidingAUC:
     return window
 
 
-def _spread(model: str, predictions: Mapping[bytes, Seen], window: SlidingAUC) -> list[Finding]:
+def _spread(model: str, predictions: Mapping[bytes, Seen], window: SlidingAUC) -> list[Remark]:
     scores, seen = [seen.record.score for seen in predictions.values()], ScoreRange()
     for score in scores:
         seen.add(score)
@@ -53,7 +53,7 @@ def _spread(model: str, predictions: Mapping[bytes, Seen], window: SlidingAUC) -
     return warnings(odd_scores(model, seen, ranking_of([window]))) or [ok(text)]
 
 
-def _ranking(settings: Settings, model: str, window: SlidingAUC) -> list[Finding]:
+def _ranking(settings: Settings, model: str, window: SlidingAUC) -> list[Remark]:
     """Before a config is first used, weaker signs are worth a word than in a running worker."""
     ranking, rarer = ranking_of([window]), min(window.positives, window.negatives)
     if ranking is None:

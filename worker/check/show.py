@@ -9,21 +9,21 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from worker.check.finding import Finding, Level
+from worker.check.remark import Remark, Severity
 from worker.core.findings.words import count
 
 _STYLES: Final = {
-    Level.OK: "green",
-    Level.NOTE: "dim",
-    Level.WARNING: "yellow",
-    Level.ERROR: "bold red",
+    Severity.OK: "green",
+    Severity.NOTE: "dim",
+    Severity.WARNING: "yellow",
+    Severity.ERROR: "bold red",
 }
 _MARGIN: Final = 11
 
 
-def show(sections: Iterable[tuple[str, Iterable[Finding]]], console: Console) -> bool:
+def show(sections: Iterable[tuple[str, Iterable[Remark]]], console: Console) -> bool:
     """Returns whether the config will work."""
-    levels: Counter[Level] = Counter()
+    levels: Counter[Severity] = Counter()
     busy = console.status("Looking at the topics", spinner="line")
     with busy if console.is_terminal else nullcontext():
         for title, section in sections:
@@ -34,7 +34,7 @@ def show(sections: Iterable[tuple[str, Iterable[Finding]]], console: Console) ->
                 _print(console, Text(f"  {level}", _STYLES[level]), text)
                 if advice:
                     _print(console, Text(), advice, "cyan")
-    errors, warnings = levels[Level.ERROR], levels[Level.WARNING]
+    errors, warnings = levels[Severity.ERROR], levels[Severity.WARNING]
     tally = f"{count(errors, 'error')}, {count(warnings, 'warning')}"
     verdict = f"This config {'will not work' if errors else 'will work'}: {tally}."
     console.print(Text(f"\n{verdict}", "bold red" if errors else "bold green"))

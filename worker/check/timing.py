@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 from worker.check.class_delays import delay_by_class
-from worker.check.finding import Finding, fault, note, ok, warning, warnings
+from worker.check.remark import Remark, fault, note, ok, warning, warnings
 from worker.check.sample import Matches, Pair, Sample, delay_quantile
 from worker.config import Settings
 from worker.config.duration import format_duration
@@ -17,7 +17,7 @@ from worker.kafka.commands.check import OffsetRange
 
 def findings(
     settings: Settings, predictions: Sample, labels: Sample, matches: Matches
-) -> Iterator[Finding]:
+) -> Iterator[Remark]:
     if matches.pairs:
         yield from _delay(settings, matches.pairs, sampled=not (predictions.whole and labels.whole))
         yield from delay_by_class(settings.join, matches.pairs)
@@ -28,7 +28,7 @@ def findings(
     yield from _backfills(settings, labels)
 
 
-def _delay(settings: Settings, pairs: Sequence[Pair], sampled: bool) -> Iterator[Finding]:
+def _delay(settings: Settings, pairs: Sequence[Pair], sampled: bool) -> Iterator[Remark]:
     max_delay_ms, total = settings.join.max_delay, sum(pair.weight for pair in pairs)
     delays = Delays([0, 0], [0, 0], delay_quantile(pairs, 1))
     for pair in pairs:
@@ -51,7 +51,7 @@ def _delay(settings: Settings, pairs: Sequence[Pair], sampled: bool) -> Iterator
         yield ok(f"{text} That is within {limit}.")
 
 
-def _backfills(settings: Settings, labels: Sample) -> list[Finding]:
+def _backfills(settings: Settings, labels: Sample) -> list[Remark]:
     window, join = settings.window, settings.join
     if join.settles or not (window.duration or window.half_life):
         return []
@@ -62,7 +62,7 @@ def _backfills(settings: Settings, labels: Sample) -> list[Finding]:
 
 def _retention(
     join: JoinSettings, samples: Sequence[Sample], pairs: Sequence[Pair]
-) -> Iterator[Finding]:
+) -> Iterator[Remark]:
     """Records that have left the topic hide the longest delays, so `max_delay` counts too."""
     for sample in samples:
         kept_ms, topic = sample.topic.retention_ms, f"Topic {sample.topic.name!r}"
@@ -81,7 +81,7 @@ def _retention(
         )
 
 
-def _disorder(join: JoinSettings, samples: Sequence[Sample]) -> Iterator[Finding]:
+def _disorder(join: JoinSettings, samples: Sequence[Sample]) -> Iterator[Remark]:
     limit = f"join.grace ({format_duration(join.grace)})"
     lags = {sample: _lags_ms(sample) for sample in samples}
     worst_ms = max(max(each) for each in lags.values())
@@ -107,7 +107,7 @@ def _lags_ms(sample: Sample) -> list[int]:
     return lags_ms
 
 
-def _silence(join: JoinSettings, samples: Sequence[Sample]) -> Iterator[Finding]:
+def _silence(join: JoinSettings, samples: Sequence[Sample]) -> Iterator[Remark]:
     limit = f"join.max_silence ({format_duration(join.max_silence)})"
     now_ms = max(seen.record.time_ms for sample in samples for seen in sample.usable)
     gaps_ms = {sample: _longest_gap_ms(sample, now_ms) for sample in samples}

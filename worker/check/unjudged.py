@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from math import inf, sqrt
 
-from worker.check.finding import Finding, note, warnings
+from worker.check.remark import Remark, note, warnings
 from worker.check.sample import Matches, Sample, Seen
 from worker.config import Settings
 from worker.core.findings.unjudged import (
@@ -21,7 +21,7 @@ _Labelled = tuple[Seen, bool]  # a prediction, and whether it is positive
 
 def findings(
     settings: Settings, predictions: Sample, labels: Sample, matches: Matches
-) -> list[Finding]:
+) -> list[Remark]:
     """While every window is young and short of pairs, that is only worth a note."""
     by_window: defaultdict[WindowName, list[_Labelled]] = defaultdict(list)
     for model in matches.by_model if settings.alerts.watches_auc else ():

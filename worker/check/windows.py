@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import Final
 
-from worker.check.finding import Finding, note, warning, warnings
+from worker.check.remark import Remark, note, warning, warnings
 from worker.check.sample import Matches, Sample
 from worker.config import Settings
 from worker.core.findings.windows import ENOUGH_FOR_A_RATE, long_window, retired_windows
@@ -20,7 +20,7 @@ _OF_THE_RARER_CLASS: Final = 1000  # with which `drop` caught each fall in docs/
 
 def findings(
     settings: Settings, predictions: Sample, labels: Sample, matches: Matches
-) -> Iterator[Finding]:
+) -> Iterator[Remark]:
     if not matches.pairs:
         return
     partitions = max(len(predictions.topic.held), len(labels.topic.held))
@@ -32,7 +32,7 @@ def findings(
         yield from warnings(retired_windows(settings, _interrupted(settings, matches)))
 
 
-def _length(settings: Settings, counted: Sample, partitions: int) -> list[Finding]:
+def _length(settings: Settings, counted: Sample, partitions: int) -> list[Remark]:
     """Each record of `counted` makes a pair, at best."""
     times_ms = [seen.record.time_ms for seen in counted.usable]
     pairs = sum(seen.offset_range.weight for seen in counted.usable) * settings.join.sample
@@ -45,7 +45,7 @@ def _length(settings: Settings, counted: Sample, partitions: int) -> list[Findin
 
 def _pooled_size(
     settings: Settings, counted: Sample, labels: Sample, partitions: int
-) -> Iterator[Finding]:
+) -> Iterator[Remark]:
     window = settings.window
     if window.pooled_size or not (window.size and settings.output.pooled and partitions > 1):
         return
@@ -67,7 +67,7 @@ def _pooled_size(
     )
 
 
-def _unseen_models(settings: Settings, predictions: Sample, matches: Matches) -> Iterator[Finding]:
+def _unseen_models(settings: Settings, predictions: Sample, matches: Matches) -> Iterator[Remark]:
     """A misspelt name would leave its model under the other limits, with no word."""
     for model in sorted(settings.alerts.models.keys() - matches.by_model.keys()):
         seen = ", ".join(map(repr, sorted(matches.by_model)[:5]))

@@ -25,7 +25,10 @@ def exact_auc(labels: NDArray[np.int8], scores: NDArray[np.float64]) -> float | 
 
 
 class Audit:
-    """`faults` lists whatever was lost, repeated or wrong. Windows go by partition, or None."""
+    """A check of the updates that come back against the traffic that was sent.
+
+    `faults` lists whatever was lost, repeated or wrong. Windows go by partition, or None.
+    """
 
     def __init__(self, traffic: Traffic, window: WindowSettings) -> None:
         self.faults: list[str] = []

@@ -47,7 +47,7 @@ def container_nodes(plans: Sequence[Plan]) -> Iterator[list[Node]]:
 
 
 class Container:
-    """Runs a shell script, whose $1 is Kafka's class path."""
+    """A `Node` in a container. It runs a shell script, whose $1 is Kafka's class path."""
 
     def __init__(
         self,

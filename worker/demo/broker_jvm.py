@@ -38,6 +38,8 @@ def jvm_nodes(plans: Sequence[Plan]) -> Iterator[list[Node]]:
 
 
 class JvmNode:
+    """A `Node` that is a local Java process, with its data in a temporary folder."""
+
     def __init__(self, plan: Plan, version: str = KAFKA_VERSION) -> None:
         self.description = f"Apache Kafka {version} as a local Java process"
         if _java_version() < OLDEST_JAVA:

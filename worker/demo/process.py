@@ -20,6 +20,8 @@ from worker.views.catalogue import Series
 
 
 class WorkerProcess:
+    """A running worker, with its log file and its metrics port."""
+
     def __init__(self, name: str, config: Path) -> None:
         self.name = name
         self.port = free_port()

@@ -23,6 +23,8 @@ _STORY_S: Final = 300
 
 
 class Sender(DemoProducer):
+    """A producer of the demo's predictions and labels."""
+
     def __init__(self, settings: Settings, model: str) -> None:
         super().__init__(settings, PARTITIONS)
         self._model = model

@@ -25,6 +25,8 @@ _LINES: Final = 40  # about how many updates a pipe gets
 
 
 class View(Protocol):
+    """Where the demo's captions and results are shown."""
+
     def announce(self, caption: str, time_ms: int, mark: str | None = None) -> None: ...
 
     def show(self, messages: list[Shown], progress: float) -> None: ...
@@ -68,6 +70,8 @@ def open_view(screen: Screen, events: int) -> Iterator[View]:
 
 
 class _Live:
+    """A `View` that redraws the screen of `watch`."""
+
     def __init__(self, screen: Screen, refresh: Callable[[], None]) -> None:
         self._screen = screen
         self._refresh = refresh
@@ -84,6 +88,8 @@ class _Live:
 
 
 class _Lines:
+    """A `View` that prints plain lines."""
+
     def __init__(self, events: int) -> None:
         self._pairs_per_line = max(1, events // _LINES)
         self._last_line = self._last_forecast = -1

@@ -24,6 +24,8 @@ _JOIN_TIMEOUT_S: Final = 120
 
 
 class Stage(Protocol):
+    """What takes the demo's records, and gives back updates and alerts."""
+
     workers: list[WorkerProcess]
 
     def send(self, records: Iterable[Send]) -> None: ...
@@ -32,7 +34,10 @@ class Stage(Protocol):
 
 
 class KafkaStage:
-    """Ready once both workers run their share of the partitions. `cleanup` removes it all."""
+    """A `Stage` of a broker and two workers.
+
+    Ready once both workers run their share of the partitions. `cleanup` removes it all.
+    """
 
     def __init__(self, tables: Tables, model: str, cleanup: ExitStack) -> None:
         settings = Settings.model_validate(tables)
@@ -67,7 +72,7 @@ class KafkaStage:
 
 
 class LocalStage:
-    """The same join, windows, pool and alerts, with no broker and so no worker to kill."""
+    """A `Stage` with the same join, windows, pool and alerts, but no broker or worker to kill."""
 
     def __init__(self, settings: Settings, model: str) -> None:
         self.workers: list[WorkerProcess] = []

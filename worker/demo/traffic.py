@@ -29,6 +29,8 @@ _MOST_STEPS: Final = 10_000  # at a time, so that the screen keeps moving
 
 
 class Act(NamedTuple):
+    """A stretch of the demo's story, and what is said as it begins."""
+
     start: float  # as a share of the events
     caption: str
 
@@ -52,6 +54,8 @@ class Send(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Traffic:
+    """All of the demo's events, a row each, and the acts that they fall into."""
+
     model: str
     labels: NDArray[np.int8]
     scores: NDArray[np.float64]
@@ -86,7 +90,7 @@ def from_file(path: Path, settings: Settings) -> Traffic:
 
 
 class Schedule:
-    """Spreads the traffic evenly over `seconds`.
+    """When each record is due, with the traffic spread evenly over `seconds`.
 
     A record carries the time when it was due, so a slow machine tells the same story, only later.
     """

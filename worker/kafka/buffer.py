@@ -39,10 +39,11 @@ log = structlog.get_logger()
 
 
 class PartitionBuffer:
-    """Unless it is `fetching` from `position` already, the partition must be paused.
+    """The fetched messages of one topic partition, and the means to pause it.
 
-    The first `throttle` then seeks and starts it. `position` is the offset after the last message
-    that has arrived.
+    Unless it is `fetching` from `position` already, the partition must be paused. The first
+    `throttle` then seeks and starts it. `position` is the offset after the last message that has
+    arrived.
     """
 
     def __init__(
@@ -190,12 +191,14 @@ def _offset_of(message: Any) -> int:
 
 
 class _Wait(NamedTuple):
+    """A buffer's wait for its schema."""
+
     since: float
     retry_at: float
 
 
 class BufferDecoder:
-    """Decodes the buffers of one input, waiting out a Schema Registry that is away.
+    """The decoder of one input's buffers, which waits out a Schema Registry that is away.
 
     Each buffer waits alone, and only from the first message whose schema is missing. That message
     stays first, so a retry decodes nothing else in vain.

@@ -222,7 +222,7 @@ def _logged() -> dict[str, Any]:
 
 
 class _ClientLog:
-    """Takes librdkafka's warnings as a standard logger would."""
+    """A logger for librdkafka, which passes its warnings on to the worker's log."""
 
     def __init__(self) -> None:
         self.on_coordinator_timeout: Callable[[], None] = lambda: None  # only the log tells

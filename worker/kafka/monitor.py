@@ -48,7 +48,10 @@ class Pace(Enum):
 
 @dataclass(frozen=True, slots=True)
 class OffsetSnapshot:
-    """`ends` has every partition of both inputs. The others are empty unless they are needed."""
+    """Where the topics ended, and how far the group had committed, at the latest look.
+
+    `ends` has every partition of both inputs. The others are empty unless they are needed.
+    """
 
     ends: Mapping[TopicPartition, int]
     committed: Mapping[TopicPartition, Committed] = field(default_factory=dict)
@@ -61,7 +64,7 @@ class OffsetSnapshot:
 
 
 class OffsetMonitor:
-    """Call `start` first.
+    """The thread that keeps an `OffsetSnapshot` fresh. Call `start` first.
 
     What a broker fails to answer stays as it was, and holds up no other part of the snapshot.
     """

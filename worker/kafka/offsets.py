@@ -35,7 +35,7 @@ _NO_SUCH_RECORD: Final = -1  # the broker's answer for a time after the last rec
 
 
 class TopicPartition(NamedTuple):
-    """The client's class of this name also carries an offset and an error, and can change."""
+    """One partition of a topic. Unlike the client's class, it has no offset and cannot change."""
 
     topic: str
     partition: int

@@ -70,6 +70,8 @@ def warning_of_collisions(
 
 
 class _Lookout(threading.Thread):
+    """A thread that looks, ever more rarely, for other groups that publish under the same keys."""
+
     def __init__(self, settings: Settings, has_joined: Callable[[], bool]) -> None:
         super().__init__(name="lookout", daemon=True)
         self.closing = threading.Event()

@@ -33,7 +33,7 @@ def placing_hashes(key: bytes, partition: int, partitions: int) -> set[str]:
 
 
 class PartitioningWatch:
-    """Samples both topics, and warns at most once in ten minutes."""
+    """A sample of how both topics' keys are placed. It warns at most once in ten minutes."""
 
     def __init__(self, inputs: Sequence[Topic], clock: Clock = SYSTEM_CLOCK) -> None:
         self._inputs = inputs

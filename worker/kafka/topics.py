@@ -39,6 +39,8 @@ log = structlog.get_logger()
 
 
 class Topic(NamedTuple):
+    """A topic, as the brokers describe it."""
+
     name: str
     partitions: int
     id: str  # differs when a topic is deleted and made again

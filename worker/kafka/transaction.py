@@ -35,14 +35,14 @@ _GLANCE_S: Final = 0.01
 _WRITER_HEADER: Final = "writer"
 
 
-class Writer(NamedTuple):
+class Signature(NamedTuple):
     """Who wrote a record, and as the owner of which partition. See `restore/fencing.py`."""
 
     transactional_id: str
     owned: str
 
     @classmethod
-    def of(cls, message: Message) -> "Writer | None":
+    def of(cls, message: Message) -> "Signature | None":
         value = dict(headers_of(message)).get(_WRITER_HEADER) or b""
         words = value.decode(errors="replace").split()
         return cls(*words) if len(words) == len(cls._fields) else None
@@ -70,6 +70,8 @@ class Outgoing:
 
 @dataclass(slots=True)
 class Transaction:
+    """The messages and input offsets of one commit, as the tasks add them."""
+
     transactional_id: str
     messages: list[Outgoing] = field(default_factory=list)
     # The broker fences a former owner only by these, so each partition touched must have one.
@@ -96,7 +98,10 @@ class CommitFailed(Exception):
 
 
 class Committer:
-    """`begin`, and soon `finish`. Either may raise `CommitFailed`, which ends the transaction."""
+    """A member's transactional producer, which it replaces when that fails.
+
+    `begin`, and soon `finish`. Either may raise `CommitFailed`, which ends the transaction.
+    """
 
     def __init__(self, settings: Settings, consumer: Consumer, transactional_id: str) -> None:
         self._settings = settings

@@ -62,7 +62,7 @@ def refuse_old_requests(settings: Settings, newest: Mapping[str, int]) -> None:
 
 
 class _RequestLog:
-    """Takes librdkafka's log as a standard logger would, and keeps only the requests' versions."""
+    """A logger for librdkafka, which keeps only the versions of its requests."""
 
     def __init__(self) -> None:
         self.newest: dict[str, int] = {}

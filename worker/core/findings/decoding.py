@@ -29,7 +29,7 @@ DEAD_LETTER = cython.declare(cython.int, kinds.DEAD_LETTER)
 
 
 class DeadLetterTally:
-    """Of one side's records that were not ignored, those that could not be used, by kind."""
+    """A count of one side's unusable records by kind, out of all that were not ignored."""
 
     def __init__(self, side: int) -> None:
         self.name = "predictions" if side == kinds.PREDICTION else "labels"

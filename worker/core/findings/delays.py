@@ -16,7 +16,10 @@ from worker.core.ids import folded
 
 
 class Delays(NamedTuple):
-    """Labels whose prediction is known. Each list has the negatives, then the positives."""
+    """Counts of labels that came in time or late, of those whose prediction is known.
+
+    Each list has the negatives, then the positives.
+    """
 
     in_time: list[float]
     late: list[float]
@@ -26,7 +29,7 @@ class Delays(NamedTuple):
 @cython.no_gc
 @cython.cclass
 class Halves:
-    """What has come for one ID."""
+    """When one ID's prediction and label came, if they have."""
 
     def __init__(self, id_hash: uint64_t) -> None:
         self.id_hash = id_hash
@@ -37,7 +40,7 @@ class Halves:
 
 @cython.cclass
 class DelaySample:
-    """Holds every ID whose hash is at most `limit`, which halves when there are too many."""
+    """A sample of IDs: all whose hash is at most `limit`, which halves when there are too many."""
 
     def __init__(self, max_delay_ms: int, max_ids: int) -> None:
         self.max_delay_ms = max_delay_ms

@@ -4,7 +4,10 @@ from typing import NamedTuple
 
 
 class Finding(NamedTuple):
-    """`kind` is stable, for programs to match on. The sentences are for people."""
+    """One misleading thing in the data, with its remedy.
+
+    `kind` is stable, for programs to match on. The sentences are for people.
+    """
 
     kind: str
     setting: str

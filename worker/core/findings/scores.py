@@ -20,7 +20,10 @@ _MAX_MODELS: Final = 100
 
 @dataclass(slots=True)
 class ScoreRange:
-    """`values` stops at three, which is enough to know that there are more than two."""
+    """How a model's scores are spread.
+
+    `values` stops at three, which is enough to know that there are more than two.
+    """
 
     scores: int = 0
     near_half: int = 0
@@ -47,6 +50,8 @@ class ScoreRange:
 
 @dataclass(slots=True)
 class _Model:
+    """One model's recent scores, in two batches so that the older can be forgotten."""
+
     older: ScoreRange = field(default_factory=ScoreRange)
     newer: ScoreRange = field(default_factory=ScoreRange)
     newest_ms: int = 0

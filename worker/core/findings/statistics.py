@@ -38,7 +38,10 @@ _MIX = cython.declare(uint64_t, 0x9E3779B97F4A7C15)
 
 
 class Statistics:
-    """`coverage` gives the join's counters. A `finite` input is judged whole, not by its end."""
+    """One partition's sample of scores and label delays, for the findings.
+
+    `coverage` gives the join's counters. A `finite` input is judged whole, not by its end.
+    """
 
     def __init__(
         self, settings: Settings, coverage: Callable[[], Mapping[str, int]], finite: bool = False

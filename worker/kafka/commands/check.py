@@ -40,7 +40,10 @@ class OffsetRange(NamedTuple):
 
 
 class TopicFacts(NamedTuple):
-    """`retention_ms` is None if records are kept for ever, or if the broker will not say."""
+    """What the brokers say of an input topic.
+
+    `retention_ms` is None if records are kept for ever, or if the broker will not say.
+    """
 
     name: str
     held: dict[int, range]  # each partition's committed offsets
@@ -48,7 +51,7 @@ class TopicFacts(NamedTuple):
 
 
 class ClusterView:
-    """Raises WorkerError, in one line, for whatever the cluster refuses."""
+    """A read-only view of the cluster. It raises `WorkerError` for whatever that refuses."""
 
     def __init__(self, settings: Settings) -> None:
         self._admin = connect(settings)

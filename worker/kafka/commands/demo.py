@@ -9,7 +9,7 @@ from worker.kafka.failures import explain
 
 
 class DemoProducer:
-    """A record goes to the partition that the CRC32 of its key picks."""
+    """A plain producer. A record goes to the partition that the CRC32 of its key picks."""
 
     def __init__(self, settings: Settings, partitions: int) -> None:
         admin = connect(settings)

@@ -23,6 +23,8 @@ _BATCH: Final = 5000
 
 
 class Published(NamedTuple):
+    """A message from the topic of updates, or of alerts."""
+
     is_alert: bool
     key: bytes | None
     value: bytes | None  # None retires the window with this key
@@ -31,8 +33,9 @@ class Published(NamedTuple):
 
 
 class Tail:
-    """Starts at the last `recent` offsets of each partition of updates, or with None at the first.
+    """A reader that follows the updates and the alerts.
 
+    It starts at the last `recent` offsets of each partition of updates, or with None at the first.
     Alerts are few and may stay open for long, so they are always read from the first.
     """
 

@@ -38,6 +38,8 @@ log = structlog.get_logger()
 
 
 class Assignment:
+    """A member's partitions, with the tasks that run on them and the restores under way."""
+
     def __init__(self, tools: RestoreTools, consumer: Consumer) -> None:
         self.settings = settings = tools.settings
         self.topics = topics = tools.topics

@@ -27,7 +27,9 @@ _WAITED_COMMITS_AFTER_FAILURE: Final = 20
 log = structlog.get_logger()
 
 
-class Outcome(Enum):
+class CommitState(Enum):
+    """How far a commit got."""
+
     COMMITTED = auto()
     OPEN = auto()  # its records are being sent; `poll` or `finish` ends it
     FAILED = auto()
@@ -60,7 +62,7 @@ class Commits:
     def is_memory_full(self) -> bool:
         return bool(self._full_tasks())
 
-    def commit(self, *, wait: bool, of_all: bool) -> Outcome:
+    def commit(self, *, wait: bool, of_all: bool) -> CommitState:
         """Unless `of_all`, it leaves out the tasks that nobody waits for, as each costs a write."""
         to_checkpoint = (self._full_tasks() or self._longest_unsaved()) if of_all else []
         try:
@@ -70,16 +72,16 @@ class Commits:
             self._begin(of_all=of_all)
             # 3. In a backlog, let the tasks work on while that is compressed and sent.
             if not (wait or to_checkpoint or self._commits_to_wait_for):
-                return Outcome.OPEN
+                return CommitState.OPEN
             # 4. Otherwise, add the offsets and commit.
             self._finish()
         except CommitFailed as failure:
             self._start_over(failure)
-            return Outcome.FAILED
+            return CommitState.FAILED
         # 5. Memory now matches the journal.
         self._checkpoint(to_checkpoint)
         self._assignment.tidy()
-        return Outcome.COMMITTED
+        return CommitState.COMMITTED
 
     def poll(self) -> None:
         """End the open commit if that takes no waiting for its records."""

@@ -29,6 +29,8 @@ log = structlog.get_logger()
 
 
 class FindingLog:
+    """A periodic review of a member's tasks, which logs what it finds."""
+
     def __init__(self, settings: Settings, decoders: Sequence[BufferDecoder], clock: Clock) -> None:
         self._settings = settings
         self._decoders = decoders

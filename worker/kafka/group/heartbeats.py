@@ -17,9 +17,10 @@ _PATIENCE_S: Final = 15.0
 
 
 class HeartbeatWatch:
-    """Joining again moves partitions, so a timeout is not enough: some records must lie unread.
+    """A watch for partitions that nobody reads after a heartbeat has timed out.
 
-    An assignment that comes after the timeout ends no doubt, as it may be from an earlier answer.
+    Joining again moves partitions, so a timeout is not enough: some records must lie unread. An
+    assignment that comes after the timeout ends no doubt, as it may be from an earlier answer.
     """
 
     def __init__(self, clock: Clock) -> None:

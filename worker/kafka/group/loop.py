@@ -9,7 +9,7 @@ from confluent_kafka import TopicPartition as ClientPartition
 
 from worker.kafka.buffer import distribute
 from worker.kafka.group.assignment import Assignment
-from worker.kafka.group.commits import Commits, Outcome
+from worker.kafka.group.commits import Commits, CommitState
 from worker.kafka.group.heartbeats import HeartbeatWatch
 from worker.kafka.monitor import OffsetMonitor, OffsetSnapshot, Pace
 from worker.kafka.offsets import TopicPartition
@@ -36,7 +36,7 @@ log = structlog.get_logger()
 
 
 class Goal:
-    """`--exit-at-end`: the inputs' `ends` at the start, and all that is shuffled from those."""
+    """Where `--exit-at-end` stops: the inputs' `ends` at the start, and all shuffled from those."""
 
     def __init__(self, ends: Mapping[TopicPartition, int]) -> None:
         self.ends = ends
@@ -57,7 +57,7 @@ class Goal:
 
 
 class Loop:
-    """With a `goal`, it is `finished` once the whole group has committed that far."""
+    """A member's poll loop. With a `goal`, it is `finished` once the group has got that far."""
 
     def __init__(
         self,
@@ -108,7 +108,7 @@ class Loop:
         if is_due or (caught_up and self._is_output_waiting(now)):
             self._uncommitted = 0 if is_due else self._uncommitted
             outcome = self.commits.commit(wait=caught_up or ending, of_all=is_due)
-            committed = outcome is Outcome.COMMITTED
+            committed = outcome is CommitState.COMMITTED
             self.finished = committed and publishing and ending and self._is_group_finished()
         if publishing:
             tasks, ends = self._assignment.join_tasks(), self._monitor.latest().ends

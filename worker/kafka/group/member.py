@@ -27,7 +27,7 @@ from worker.kafka.group.assignment import Assignment
 from worker.kafka.group.heartbeats import HeartbeatWatch
 from worker.kafka.group.loop import Goal, Loop
 from worker.kafka.monitor import OffsetMonitor
-from worker.kafka.restore.client import PatientClient, Readers
+from worker.kafka.restore.client import PatientClient, SharedReaders
 from worker.kafka.restore.new_group import begin_if_new
 from worker.kafka.restore.restorer import RestoreTools
 from worker.kafka.restore.resume import refuse_unfit_state
@@ -41,7 +41,10 @@ log = structlog.get_logger()
 
 
 class Member:
-    """`stop` and `status` may be used from a signal handler or another thread."""
+    """One worker, as a member of its consumer group.
+
+    `stop` and `status` may be used from a signal handler or another thread.
+    """
 
     def __init__(self, settings: Settings, clock: Clock = SYSTEM_CLOCK) -> None:
         self._settings, self._clock = settings, clock
@@ -86,7 +89,7 @@ class Member:
         ask, own = self._patience.ask, self._settings
         self._settings = settings = ask("list the brokers", lambda: with_spare_servers(own, admin))
         ask("learn the brokers' version", lambda: refuse_old_cluster(settings))
-        with closing(Readers(settings)) as readers:
+        with closing(SharedReaders(settings)) as readers:
             client = PatientClient(admin, readers, self._patience)
             refuse_unfit_state(client, settings)
             topics = prepare_topics(admin, settings, self._patience)

@@ -17,6 +17,8 @@ _MAX_EMPTY_ITEMS: Final = 1000
 
 
 class AvroReader:
+    """A reader of the bodies that one Avro schema wrote."""
+
     def __init__(self, schema: FetchedSchema, fields: Sequence[ReadField]) -> None:
         self._fields = fields
         self._empty_items = 0  # in the body at hand

@@ -34,7 +34,9 @@ for _type in (*_PRIMITIVES, "record", "enum", "fixed", "array"):
 
 
 class RewrittenSchema:
-    """`parsed` is a record whose one field, `body`, has the schema's type.
+    """An Avro schema as fastavro takes it.
+
+    `parsed` is a record whose one field, `body`, has the schema's type.
 
     If `tolerant`, which is slower, a value that cannot be converted reads as a BadValue instead of
     raising. `on_empty_item` is called for each item of an array whose items take no bytes.

@@ -22,7 +22,7 @@ Fields: TypeAlias = Sequence[ReadField]
 
 
 class BodyReaders:
-    """`subjects` has the fields that are read under each."""
+    """A maker of readers, by schema ID. `subjects` has the fields that are read under each."""
 
     def __init__(self, source: SchemaSource, subjects: Mapping[str, Fields]) -> None:
         self._source = source

@@ -67,6 +67,8 @@ class _Served(NamedTuple):
 
 
 class SchemaSource:
+    """The Schema Registry, as a place to fetch whole schemas from."""
+
     def __init__(self, settings: RegistrySettings) -> None:
         # These log each request's URL, which may hold a password.
         for library in ("httpx", "httpx2"):

@@ -18,7 +18,7 @@ MAX_DECIMAL_BYTES: Final = 1024  # converting one takes quadratic time
 
 
 class ReadField(NamedTuple):
-    """The path `text`, which the config gives under the key `setting`."""
+    """A field that is read: the path `text`, which the config gives under the key `setting`."""
 
     setting: str
     text: str
@@ -27,6 +27,8 @@ class ReadField(NamedTuple):
 
 @dataclass(frozen=True)
 class BadValue:
+    """A stand-in for a value that Python cannot hold."""
+
     description: str
 
 

@@ -23,6 +23,8 @@ _MAX_REASON: Final = 200
 
 
 class ProtobufReader:
+    """A reader of the bodies that one Protobuf schema wrote."""
+
     def __init__(self, schema: FetchedSchema, fields: Sequence[ReadField]) -> None:
         self._fields = fields
         self._types = _types_of(schema)

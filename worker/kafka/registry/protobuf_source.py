@@ -93,6 +93,8 @@ def _add_field(message: Any, name: str, number: int, kind: str, repeated: bool =
 
 
 class _Raising(ErrorListener):  # type: ignore[misc]
+    """A listener that makes the parser raise at a syntax error."""
+
     def syntaxError(self, _: object, __: object, line: int, *___: object) -> None:
         raise ValueError(f"line {line} is not Protobuf")
 

@@ -14,7 +14,7 @@ _MAX_SCALE: Final = 4000
 
 
 class Conversion:
-    """Converts one body. `text_as_bytes`: it has bytes for strings, and lists for maps."""
+    """One body's conversion. With `text_as_bytes` it has bytes for strings, and lists for maps."""
 
     def __init__(self, text_as_bytes: bool) -> None:
         self.has_bad_values = text_as_bytes

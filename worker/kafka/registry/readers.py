@@ -30,7 +30,10 @@ _OR_HIDES: Final = "or does not let the login in registry.client read"
 
 
 class Readers:
-    """`build` may block. The call that starts it waits for `wait_s`, and no other call waits."""
+    """A cache of readers by schema ID, which fetches the missing ones in threads.
+
+    `build` may block. The call that starts it waits for `wait_s`, and no other call waits.
+    """
 
     def __init__(
         self,

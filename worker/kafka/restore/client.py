@@ -35,12 +35,14 @@ _CONFIRM_S: Final = 5.0
 Answer = TypeVar("Answer")
 
 
-class _Reader(NamedTuple):
+class _SharedReader(NamedTuple):
+    """A consumer, and the partitions that it has been lent for."""
+
     consumer: Consumer
     has_read: set[TopicPartition | None]
 
 
-class Readers:
+class SharedReaders:
     """A few consumers that all of a member's restores take turns with.
 
     Each costs threads and a socket to every broker, so a hundred partitions cannot each have one.
@@ -51,7 +53,7 @@ class Readers:
         self._settings = settings
         self._turns = {long: threading.Semaphore(_AT_ONCE) for long in (False, True)}
         self._lock = threading.Lock()
-        self._idle: list[_Reader] = []
+        self._idle: list[_SharedReader] = []
 
     @contextmanager
     def borrow(
@@ -78,7 +80,7 @@ class Readers:
         for reader in idle:
             reader.consumer.close()
 
-    def _take(self, tp: TopicPartition | None) -> _Reader:
+    def _take(self, tp: TopicPartition | None) -> _SharedReader:
         with self._lock:
             reader = self._idle.pop() if self._idle else None
         # One that reads a partition again can at first report the position that it had before.
@@ -86,7 +88,7 @@ class Readers:
             reader.consumer.close()
             reader = None
         if reader is None:
-            reader = _Reader(open_reader(self._settings), set())
+            reader = _SharedReader(open_reader(self._settings), set())
         reader.has_read.add(tp)
         return reader
 
@@ -99,7 +101,7 @@ class PatientClient:
     """
 
     admin: AdminClient
-    readers: Readers
+    readers: SharedReaders
     patience: Patience
 
     @property

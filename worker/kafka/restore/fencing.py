@@ -17,7 +17,7 @@ from worker.config import Settings
 from worker.kafka.clients import assign, open_producer, open_reader
 from worker.kafka.offsets import TopicPartition
 from worker.kafka.restore.client import PatientClient
-from worker.kafka.transaction import Writer
+from worker.kafka.transaction import Signature
 
 _ORDINARY_COMMIT_S: Final = 0.25
 _ATTEMPT_S: Final = 3.0
@@ -26,13 +26,16 @@ log = structlog.get_logger()
 
 
 class Fencer:
-    """Shared by a member's restores. It only saves time, so it gives up at any failure."""
+    """What ends the open transactions of former owners.
+
+    A member's restores share one. It only saves time, so it gives up at any failure.
+    """
 
     def __init__(self, settings: Settings, own_transactional_id: str) -> None:
         self._settings = settings
         self._own_id = own_transactional_id
         self._lock = threading.Lock()
-        self._writers: dict[TopicPartition, tuple[int, Writer | None]] = {}
+        self._writers: dict[TopicPartition, tuple[int, Signature | None]] = {}
 
     def fence_last_owner(
         self, client: PatientClient, owned: TopicPartition, written_to: TopicPartition
@@ -57,7 +60,7 @@ class Fencer:
         in_group = transactional_id.startswith(f"{self._settings.kafka.group_id}-")
         return in_group and transactional_id != self._own_id
 
-    def _writer_at(self, tp: TopicPartition, offset: int, clock: Clock) -> Writer | None:
+    def _writer_at(self, tp: TopicPartition, offset: int, clock: Clock) -> Signature | None:
         uncommitted = {"isolation.level": "read_uncommitted"}
         with closing(open_reader(self._settings, uncommitted)) as reader:
             assign(reader, [tp.for_client(offset)])
@@ -65,5 +68,5 @@ class Fencer:
             while clock.now() < deadline:
                 for message in reader.consume(1, 0.1):
                     if not message.error():
-                        return Writer.of(message) if message.offset() == offset else None
+                        return Signature.of(message) if message.offset() == offset else None
         return None

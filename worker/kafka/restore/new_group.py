@@ -52,14 +52,14 @@ def begin_if_new(client: PatientClient, settings: Settings, topics: Topics) -> N
 
 
 class _Times(NamedTuple):
-    """Those of some consecutive records, in their order."""
+    """The times of some consecutive records, in their order."""
 
     events_ms: list[int]  # as the join sees them
     written_ms: list[int]  # their Kafka timestamps
 
 
 class _NewGroup:
-    """One attempt. It raises `KafkaException` if another member was first."""
+    """One attempt to set a new group's offsets. It raises `KafkaException` if it comes second."""
 
     def __init__(self, client: PatientClient, settings: Settings, topics: Topics) -> None:
         self._client = client

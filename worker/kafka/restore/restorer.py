@@ -26,7 +26,7 @@ from worker.core.shuffle import InputPartition
 from worker.errors import UsageError, WorkerError
 from worker.kafka.failures import Patience
 from worker.kafka.offsets import Committed, TopicPartition, committed_ends
-from worker.kafka.restore.client import PatientClient, Readers
+from worker.kafka.restore.client import PatientClient, SharedReaders
 from worker.kafka.restore.fencing import Fencer
 from worker.kafka.restore.resume import RepartitionedOffsets, check_same_topics, starting_offset
 from worker.kafka.restore.routing import ShuffleRouting
@@ -47,6 +47,8 @@ log = structlog.get_logger()
 
 @dataclass(frozen=True, slots=True)
 class StateWanted:
+    """Where a join task's state is to be restored, and whether to empty that directory first."""
+
     directory: Path
     spill_bytes: int
     wipe: bool
@@ -54,7 +56,10 @@ class StateWanted:
 
 @dataclass(frozen=True, slots=True)
 class Restored:
-    """For each partition to be read, where to start and where it ended a moment ago."""
+    """What a restore hands to the new task.
+
+    For each partition to be read, where to start and where it ended a moment ago.
+    """
 
     starts: list[int]
     ends: list[int]
@@ -76,14 +81,17 @@ class RestoreTools:
         self.clock = clock
         self.admin = admin
         self.topics = topics
-        self.readers = Readers(settings)
+        self.readers = SharedReaders(settings)
         self.fencer = Fencer(settings, own_id)
         self.repartitioned = RepartitionedOffsets(topics)
         self.routing = ShuffleRouting(topics)
 
 
 class Restorer:
-    """It starts once `previous`, which had the same directory, has let go of it."""
+    """One task's restore, in a thread of its own.
+
+    It starts once `previous`, which had the same directory, has let go of it.
+    """
 
     def __init__(
         self,

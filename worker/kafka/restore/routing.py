@@ -19,7 +19,10 @@ _AS_WRITTEN_FORMAT: Final = 1
 
 
 class ShuffleRouting:
-    """All members must agree, so it goes by partition 0's journal. Offsets can be reset."""
+    """The group's rule for routing UUIDs, found once for all of a member's restores.
+
+    All members must agree, so it goes by partition 0's journal. Offsets can be reset.
+    """
 
     def __init__(self, topics: Topics) -> None:
         self._topics = topics

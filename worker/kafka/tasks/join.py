@@ -30,7 +30,10 @@ _RECORDS_A_TURN: Final = 20_000  # after which the other tasks get theirs
 
 
 class JoinTask(ABC):
-    """A `Task`. Some also run a share of the pool. Subclasses say where the records come from."""
+    """A `Task` that runs one partition of the join.
+
+    Some also run a share of the pool. Subclasses say where the records come from.
+    """
 
     def __init__(
         self,
@@ -141,7 +144,7 @@ class JoinTask(ABC):
 
 
 class DirectJoinTask(JoinTask):
-    """It reads partition N of both inputs. Its buffers and decoders are indexed by side."""
+    """A `JoinTask` that reads partition N of both inputs. Buffers and decoders go by side."""
 
     def __init__(
         self,

@@ -144,7 +144,7 @@ class RepartitionTask:
 
 
 class Pacer:
-    """Tells a member's repartition tasks how much of what they sent the join no longer holds."""
+    """What tells a member's repartition tasks how much that they sent has left the join's merge."""
 
     def __init__(self, topics: Topics) -> None:
         self._topics = topics
@@ -171,7 +171,7 @@ class Pacer:
 
 
 class ShuffledJoinTask(JoinTask):
-    """It reads partition N of the shuffle topic.
+    """A `JoinTask` that reads partition N of the shuffle topic.
 
     Format 1 may hold an input's offset that was set past that input's end. It would hide all the
     records before it, so whatever goes beyond `input_ends` is dropped.

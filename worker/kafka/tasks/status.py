@@ -18,6 +18,8 @@ log = structlog.get_logger()
 
 
 class StatusReporter:
+    """The source of one join task's metrics, and of its warning about pairs left out."""
+
     def __init__(self, topics: Topics, processor: Processor, clock: Clock) -> None:
         self._topics = topics
         self._processor = processor

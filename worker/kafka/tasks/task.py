@@ -30,6 +30,8 @@ class Poll:
 
 
 class Task(Protocol):
+    """The work on a few topic partitions, as the loop sees it."""
+
     @property
     def buffers(self) -> Sequence[PartitionBuffer]:
         """One for each of its topic partitions. The loop fills them between calls."""
