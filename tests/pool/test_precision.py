@@ -6,6 +6,9 @@ from sklearn.metrics import average_precision_score, precision_score, recall_sco
 
 from tests.pool.rig import Rig, draw
 from tests.pool.schemas import UPDATE
+from worker.core.pool.reading import Reading
+from worker.core.pool.records import Readings, read_record, write_record
+from worker.core.windows.names import WindowName
 
 FIELDS = ("average_precision", "precision", "recall", "false_positive_rate")
 
@@ -40,3 +43,12 @@ def test_they_are_absent_by_default():
     rig = Rig()
     rig.pairs(100, 0.8)
     assert not {*rig.publish(), *rig.processors[0].latest_updates()[0]} & set(FIELDS)
+
+
+@pytest.mark.parametrize("values", [{"recall": 1.5}, {"recall": -0.1}, {"sharpness": 0.5}])
+def test_a_stored_reading_is_refused_with_a_value_that_no_metric_has(values):
+    reading = Reading(WindowName("m"), 1, 2, 1, 1, 1.0, None, 1, (1, 1), [(0, 1, 2, 2)])
+    sound = Readings([reading._replace(metrics={"recall": 1.0, "precision": None})])
+    assert read_record(*write_record(sound)) == sound
+    with pytest.raises(ValueError, match="no metric"):
+        read_record(*write_record(Readings([reading._replace(metrics=values)])))

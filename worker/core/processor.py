@@ -15,15 +15,9 @@ from worker.core.join.join import Join
 from worker.core.pool.pace import heartbeat_gap_ms
 from worker.core.pool.records import Holdings, Report
 from worker.core.record import NO_TIME, DeadLetter, Record
-from worker.core.windows.names import WindowName, segment_of
-from worker.core.windows.update import (
-    CONFIDENCE,
-    SCHEMA,
-    Update,
-    iso_time,
-    precision_fields,
-    scored_fields,
-)
+from worker.core.update_builder import UpdateBuilder
+from worker.core.windows.names import WindowName
+from worker.core.windows.update import Update
 from worker.core.windows.window import Window
 from worker.core.windows.windows import Windows
 
@@ -55,6 +49,7 @@ class Processor:
         self.open_windows = Windows(settings, self)
         self.join = Join(settings.join, self.open_windows, self, cold)
         self.join.heartbeat_gap_ms = heartbeat_gap_ms(settings)
+        self._builder = UpdateBuilder(settings, partition)
         self._latest: dict[WindowName, Update] = {}
         self._observed = 0  # of the records that it has yet to take
         self._counts_sent = self.counts(), tuple(self.decoded)
@@ -130,34 +125,9 @@ class Processor:
         return {name: window.at(now_ms) for name, window in self.open_windows.by_name.items()}
 
     def _describe(self, window: Window) -> Update:
-        """The window as it stands, under the sequence number of its latest update."""
-        engine = window.at(self.join.clocks.now_ms)
-        bounds = engine.bounds
-        interval = engine.confidence_interval(CONFIDENCE) if engine.supports_interval else None
-        update: Update = {
-            "schema": SCHEMA,
-            "group_id": self.settings.kafka.group_id,
-            "scope": "partition",
-            "partition": self.partition,
-            "model": window.name.model,
-            "segment": segment_of(window.name),
-            "sequence": window.sequence,
-            "pairs_seen": window.pairs_seen,
-            "time": iso_time(self.join.clocks.now_ms),
-            **scored_fields(*window.scored_span()),
-            "auc": engine.auc,
-            "bounds": None if bounds is None else list(bounds),
-            "confidence_interval": None if interval is None else list(interval),
-            "epsilon": self.settings.window.epsilon,
-            "positives": engine.positives,
-            "negatives": engine.negatives,
-            **precision_fields(self.settings, engine),
-            "join": self.counts(),
-            "coverage": self.coverage(),
-        }
-        if self.open_windows.left_out:
-            update["left_out"] = self.open_windows.left_out
-        return update
+        join, left_out = self.join, self.open_windows.left_out
+        totals = join.counts, join.coverage
+        return self._builder.of_window(window, join.clocks.now_ms, totals, left_out)
 
     # What the join and the windows call while they take records.
 

@@ -3,6 +3,8 @@
 from enum import Enum
 from typing import Final, Literal
 
+from worker.core.metrics import METRICS
+
 PREFIX: Final = "auc_worker_"
 
 Kind = Literal["counter", "gauge", "histogram"]
@@ -20,10 +22,9 @@ class Series(Enum):
     AUC = "gauge", _WINDOW, "AUC of the window. Absent while a class is missing"
     AUC_INTERVAL = "gauge", (*_WINDOW, "edge"), "The 95% confidence interval of the AUC"
     AUC_BOUND = "gauge", (*_WINDOW, "edge"), "Bounds that are certain to hold the exact AUC"
-    AVERAGE_PRECISION = "gauge", _WINDOW, "Average precision, with output.average_precision"
-    PRECISION = "gauge", _WINDOW, "Precision at predictions.threshold"
-    RECALL = "gauge", _WINDOW, "Recall at predictions.threshold"
-    FALSE_POSITIVE_RATE = "gauge", _WINDOW, "False positive rate at predictions.threshold"
+    _ignore_ = "metric"
+    for metric in METRICS:  # a member for each
+        vars()[metric.name.upper()] = "gauge", _WINDOW, metric.help
     WINDOW_PAIRS = "gauge", (*_WINDOW, "class"), "Pairs in the window"
     SCORED_TIME_SECONDS = (
         "gauge",

@@ -13,6 +13,7 @@ from typing import Any, Final, NamedTuple
 from prometheus_client import Metric as Family
 from prometheus_client.registry import Collector
 
+from worker.core.metrics import METRICS
 from worker.core.status import PartitionStatus, WorkerStatus
 from worker.views.catalogue import Series
 
@@ -144,7 +145,7 @@ def _window(partition: str, update: Mapping[str, Any]) -> Iterator[_Sample]:
     window = (update["scope"], partition, *_name(update))
     yield _Sample(Series.WINDOW_PAIRS, update["positives"], (*window, "positive"))
     yield _Sample(Series.WINDOW_PAIRS, update["negatives"], (*window, "negative"))
-    for key in "auc", "average_precision", "precision", "recall", "false_positive_rate":
+    for key in "auc", *(metric.name for metric in METRICS):
         if update.get(key) is not None:
             yield _Sample(Series[key.upper()], update[key], window)
     for metric, key in (Series.AUC_INTERVAL, "confidence_interval"), (Series.AUC_BOUND, "bounds"):

@@ -23,6 +23,7 @@ from worker.core.pool.rules.match_rate import MatchRate
 from worker.core.pool.rules.reference import Reference
 from worker.core.pool.state import PoolState, Progress
 from worker.core.record import NO_TIME
+from worker.core.update_builder import UpdateBuilder
 from worker.core.windows.names import WindowName, limits_of
 from worker.core.windows.update import COVERAGE, Update
 
@@ -58,6 +59,7 @@ class Pool:
         self._local_spans = local_spans
         self._state = state = PoolState(saved or {})
         self._output = PoolOutput()
+        self._builder = UpdateBuilder(settings)
         # Updates show the counters of the reports that have begun, which cover all their pairs.
         self._shown = dict(state.heartbeats)
         self._counts = dict(state.stream.counts)
@@ -240,8 +242,8 @@ class Pool:
             self._output.retired.remove(reading.name)
 
     def _describe(self, reading: Reading, progress: Progress) -> Update:
-        counters = self._counts, self._coverage
-        return reading.as_update(progress.sequence, *counters, self._partitions, self._settings)
+        totals = self._counts, self._coverage
+        return self._builder.of_reading(reading, progress.sequence, totals, self._partitions)
 
     def _announce(
         self, subject: Subject, verdict: Verdict | None, reading: Reading | None = None

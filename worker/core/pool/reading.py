@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Literal, NamedTuple
 
-from pydantic import Field
+from pydantic import AfterValidator, Field, FiniteFloat
 
 from auc_engine.interval import normal_interval, supports_interval
-from worker.config import Settings
 from worker.core.decode.times import MAX_TIME_MS
-from worker.core.windows.names import WindowName, limits_of, segment_of
-from worker.core.windows.update import CONFIDENCE, SCHEMA, Update, iso_time, scored_fields
+from worker.core.metrics import check_values
+from worker.core.windows.names import WindowName
+from worker.core.windows.update import CONFIDENCE
 
 Count = Annotated[int, Field(ge=0, lt=2**60)]
 Time = Annotated[int, Field(ge=0, le=MAX_TIME_MS)]
@@ -18,7 +18,6 @@ Span = tuple[Time | None, Time | None]  # the least and greatest prediction time
 
 # The rules are to look at the window, after new pairs or after corrections; or it has ended.
 Event = Literal["pairs", "corrections", "idle", "retired"]
-PrecisionField = Literal["average_precision", "precision", "recall", "false_positive_rate"]
 
 
 class Fall(NamedTuple):
@@ -54,75 +53,20 @@ class Reading(NamedTuple):
     partitions: list[tuple[Count, Time, Count, Count]]  # each one's number, time, seen and held
     is_update: bool = False
     event: Event | None = None
-    precision: Mapping[PrecisionField, Share | None] = {}
+    metrics: Annotated[Mapping[str, FiniteFloat | None], AfterValidator(check_values)] = {}
     fall: Fall | None = None
     forecast: Forecast | None = None  # if so, its pairs are predictions, all counted as negatives
+
+    @property
+    def bounds(self) -> tuple[float, float] | None:
+        """As `SlidingAUC.bounds`. A pooled AUC is always exact."""
+        return None if self.auc is None else (self.auc, self.auc)
 
     def confidence_interval(self) -> list[float] | None:
         if self.auc is None or not supports_interval(self.auc, self.rarer):
             return None
-        interval = normal_interval((self.auc, self.auc), self.variance, CONFIDENCE)
+        interval = normal_interval(self.bounds, self.variance, CONFIDENCE)
         return None if interval is None else list(interval)
-
-    def as_update(
-        self,
-        sequence: int,
-        counts: Mapping[str, int],
-        coverage: Mapping[str, int],
-        partition_count: int,
-        settings: Settings,
-    ) -> Update:
-        head = {"schema": SCHEMA, "group_id": settings.kafka.group_id}
-        if self.forecast:
-            return head | self._as_forecast(self.forecast, sequence)
-        partitions = [
-            {"partition": number, "time": iso_time(time_ms), "pairs_seen": pairs_seen}
-            for number, time_ms, pairs_seen, _ in self.partitions
-        ]
-        if settings.window.pooled_size:
-            for listed, (*_, held) in zip(partitions, self.partitions, strict=True):
-                listed["pairs"] = held
-        update: Update = {
-            **head,
-            "scope": "pooled",
-            "partition": None,
-            "model": self.name.model,
-            "segment": segment_of(self.name),
-            "sequence": sequence,
-            "pairs_seen": self.pairs_seen,
-            "time": iso_time(self.time_ms),
-            **scored_fields(*self.scored),
-            "auc": self.auc,
-            "bounds": None if self.auc is None else [self.auc, self.auc],
-            "confidence_interval": self.confidence_interval(),
-            "epsilon": None,
-            "positives": self.positives,
-            "negatives": self.negatives,
-            **{str(name): value for name, value in self.precision.items()},
-            "join": dict(counts),
-            "coverage": dict(coverage),
-            "partition_count": partition_count,
-            "partitions": partitions,
-        }
-        if self.rarer < (needed := limits_of(settings, self.name).pairs_needed):
-            update["unjudged"] = {"pairs": self.rarer, "needed": needed}
-        return update
-
-    def _as_forecast(self, forecast: Forecast, sequence: int) -> Update:
-        return {
-            "scope": "forecast",
-            "partition": None,
-            "model": self.name.model,
-            "segment": {},
-            "sequence": sequence,
-            "predictions_seen": self.pairs_seen,
-            "predictions": self.negatives,
-            "time": iso_time(self.time_ms),
-            **scored_fields(*self.scored),
-            "auc": forecast.auc,
-            "score_shift": forecast.score_shift,
-            "recent_error": forecast.recent_error,
-        }
 
 
 def joint_span(spans: Iterable[Span]) -> Span:

@@ -12,6 +12,7 @@ from typing import Any, Final
 from zlib import crc32
 
 from worker.config import Settings
+from worker.core.metrics import metrics_of
 from worker.core.pool.checks import check_record
 from worker.core.pool.inboxes import ReportMerge
 from worker.core.pool.pool import Pool
@@ -137,8 +138,7 @@ class PoolStage:
 
 def _what_readings_depend_on(settings: Settings) -> list[Any]:
     """Besides the pairs that a window holds."""
-    output, predictions = settings.output, settings.predictions
-    return [settings.window.half_life, predictions.threshold, output.average_precision]
+    return [settings.window.half_life, {it.name: vars(it) for it in metrics_of(settings)}]
 
 
 class LocalPool(PoolStage):

@@ -1,11 +1,8 @@
-"""What the updates of partitions and of the pool have in common."""
+"""What updates and alerts have in common: their version, and how they write times."""
 
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
-from typing import Any, Final, Protocol
-
-from auc_engine import Rates
-from worker.config import Settings
+from typing import Any, Final
 
 SCHEMA: Final = 1
 CONFIDENCE: Final = 0.95
@@ -22,30 +19,12 @@ COVERAGE: Final = (
 Update = dict[str, Any]
 
 _EPOCH: Final = datetime(1970, 1, 1, tzinfo=UTC)
-
-
-class Ranked(Protocol):
-    """An engine's window, or a pooled one."""
-
-    @property
-    def average_precision(self) -> float | None: ...
-
-    def rates(self, threshold: float) -> Rates: ...
-
-
-def precision_fields(settings: Settings, window: Ranked) -> dict[Any, float | None]:
-    """Those that the settings ask for."""
-    fields = {}
-    if settings.output.average_precision:
-        fields["average_precision"] = window.average_precision
-    if (threshold := settings.predictions.threshold) is not None:
-        fields |= window.rates(threshold)._asdict()
-    return fields
+_MILLIS: Final = [f".{ms:03}Z" for ms in range(1000)]  # faster than formatting each
 
 
 def iso_time(time_ms: int) -> str:
     """Epoch milliseconds as `2026-01-05T10:00:00.000Z`."""
-    return f"{_iso_second(time_ms // 1000)}.{time_ms % 1000:03}Z"
+    return f"{_iso_second(time_ms // 1000)}{_MILLIS[time_ms % 1000]}"
 
 
 @lru_cache(maxsize=4096)

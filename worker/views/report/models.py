@@ -8,6 +8,7 @@ from typing import Final
 from xml.etree.ElementTree import Element
 
 from worker.config import Settings
+from worker.core.metrics import METRICS
 from worker.core.record import DEFAULT_MODEL
 from worker.core.windows.names import WindowName
 from worker.core.windows.update import Update
@@ -29,12 +30,6 @@ MAX_SEGMENTS_LISTED: Final = 40
 
 _UNDEFINED: Final = "n/a"
 _FEW_UPDATES: Final = 10
-_PRECISION_TITLES: Final = {
-    "average_precision": "Average precision",
-    "precision": "Precision",
-    "recall": "Recall",
-    "false_positive_rate": "False positive rate",
-}
 
 
 def model_sections(
@@ -83,9 +78,9 @@ def _figures(history: History, name: WindowName) -> Element:
         "AUC of the last window": _auc(latest),
         "Interval": _interval(latest),
         **{
-            title: "undefined" if latest[key] is None else f"{latest[key]:.3f}"
-            for key, title in _PRECISION_TITLES.items()
-            if key in latest
+            it.title: "undefined" if latest[it.name] is None else f"{latest[it.name]:.3f}"
+            for it in METRICS
+            if it.name in latest
         },
         "Positives": f"{latest['positives']:,}",
         "Negatives": f"{latest['negatives']:,}",

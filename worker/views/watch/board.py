@@ -9,7 +9,7 @@ from typing import Final, Generic, NamedTuple, TypeVar
 from pydantic import ValidationError
 
 from worker.kafka.commands.watch import Published
-from worker.views.watch.messages import AlertMessage, ForecastMessage, Shown, Update
+from worker.views.watch.messages import AlertMessage, ForecastMessage, Shown, Update, read_message
 
 MAX_POINTS: Final = 600
 # Pooled windows and partitions' windows each have this many, so neither crowds out the other.
@@ -167,7 +167,7 @@ class Board:
                         tracks.retire(record.group_id, record.key)
                 continue
             try:
-                message = _read(record.value, record.is_alert)
+                message = read_message(record.value, record.is_alert)
             except ValidationError:
                 self.unreadable += 1
                 continue
@@ -219,12 +219,3 @@ class Board:
 def _is_about(alert: AlertMessage, message: Update | ForecastMessage) -> bool:
     is_of_kind = (alert.alert == "forecast_drop") == isinstance(message, ForecastMessage)
     return is_of_kind and alert.subject == message.subject and alert.may_share_group(message)
-
-
-def _read(value: bytes, is_alert: bool) -> Shown:
-    if is_alert:
-        return AlertMessage.model_validate_json(value)
-    try:
-        return Update.model_validate_json(value)
-    except ValidationError:
-        return ForecastMessage.model_validate_json(value)

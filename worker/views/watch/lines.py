@@ -36,7 +36,7 @@ def plain_line(message: Shown) -> str:
                 "age": message.age_text(time.time()),
                 "dead_letters": message.join.get("dead_letters", "unknown"),
             }
-        fields |= message.precision_texts()
+        fields |= message.metric_texts()
         if message.unjudged:
             fields["judged"] = "no"
     if message.group_id:

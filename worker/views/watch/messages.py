@@ -2,18 +2,28 @@
 
 from datetime import UTC, date, datetime
 from functools import cached_property
-from typing import Annotated, Final, Literal
+from typing import Annotated, Any, Final, Literal
 
-from pydantic import AfterValidator, AwareDatetime, BaseModel, Field
+from pydantic import (
+    AfterValidator,
+    AwareDatetime,
+    BaseModel,
+    Field,
+    FiniteFloat,
+    ValidationError,
+    create_model,
+)
 
 from worker.config.duration import format_roughly
 from worker.core.findings.unjudged import Contents, contents_of
 from worker.core.findings.words import of_window
+from worker.core.metrics import METRICS
 from worker.core.windows.names import WindowName
 from worker.logs import one_line
 
-# Rounding may leave a bound a hair outside 0 to 1.
-Share = Annotated[float, Field(ge=-0.001, le=1.001)]
+_SLACK: Final = 0.001  # rounding may leave a figure a hair outside its range
+
+Share = Annotated[float, Field(ge=-_SLACK, le=1 + _SLACK)]
 Count = Annotated[int, Field(ge=0, lt=2**63)]
 Name = Annotated[str, Field(max_length=1024)]
 Time = Annotated[
@@ -21,13 +31,6 @@ Time = Annotated[
     Field(gt=datetime(1, 1, 2, tzinfo=UTC), lt=datetime(9999, 12, 31, tzinfo=UTC)),
     AfterValidator(lambda time: time.astimezone(UTC)),
 ]
-
-PRECISION_HEADINGS: Final = {
-    "average_precision": "AP",
-    "precision": "precision",
-    "recall": "recall",
-    "false_positive_rate": "FPR",
-}
 
 
 class Message(BaseModel):
@@ -92,16 +95,12 @@ class Update(Message):
     join: dict[str, Count] = Field(default_factory=dict)
     scored_from: Time | None = None
     scored_to: Time | None = None
-    average_precision: Share | None = None
-    precision: Share | None = None
-    recall: Share | None = None
-    false_positive_rate: Share | None = None
 
-    def precision_texts(self) -> dict[str, str]:
-        """By field, those that the worker was asked for."""
-        given = [key for key in PRECISION_HEADINGS if key in self.model_fields_set]
-        shares = {key: getattr(self, key) for key in given}
-        return {key: "undefined" if it is None else f"{it:.4f}" for key, it in shares.items()}
+    def metric_texts(self) -> dict[str, str]:
+        """By name, the metrics that the worker was asked for."""
+        given = [metric.name for metric in METRICS if metric.name in self.model_fields_set]
+        values = {name: getattr(self, name) for name in given}
+        return {name: "undefined" if it is None else f"{it:.4f}" for name, it in values.items()}
 
     def age_text(self, now_s: float) -> str:
         """How long ago its newest pair was scored, in the two largest units."""
@@ -167,3 +166,19 @@ class AlertMessage(Message):
 
 
 Shown = Update | ForecastMessage | AlertMessage
+
+_METRIC_FIELDS: Final[dict[str, Any]] = {
+    it.name: (FiniteFloat | None, Field(None, ge=it.range[0] - _SLACK, le=it.range[1] + _SLACK))
+    for it in METRICS
+}
+_UPDATE_WITH_METRICS: Final = create_model("Update", __base__=Update, **_METRIC_FIELDS)
+
+
+def read_message(value: bytes, is_alert: bool) -> Shown:
+    """Raises `ValidationError` for anything else."""
+    if is_alert:
+        return AlertMessage.model_validate_json(value)
+    try:
+        return _UPDATE_WITH_METRICS.model_validate_json(value)
+    except ValidationError:
+        return ForecastMessage.model_validate_json(value)

@@ -7,12 +7,13 @@ from typing import Final
 from rich.cells import cell_len, set_cell_size
 from rich.text import Text
 
-from worker.views.watch.messages import PRECISION_HEADINGS, Update
+from worker.core.metrics import METRICS
+from worker.views.watch.messages import Update
 
 _GAP: Final = "  "
 _LEAST_NAME_WIDTH: Final = 24  # a longer name gives way to the columns
 _ALWAYS_SHOWN: Final = ("partition", "AUC")
-_SHOWN_IF_USED: Final = ("judged", *PRECISION_HEADINGS.values())
+_SHOWN_IF_USED: Final = ("judged", *(metric.heading for metric in METRICS))
 _JOIN_COUNTS: Final = {
     "dead letters": "dead_letters",
     "pending": "pending_predictions",
@@ -53,14 +54,14 @@ def table_lines(
 
 
 def _cells(update: Update, today: date, now_s: float) -> dict[str, str]:
-    precision = update.precision_texts()
+    texts = update.metric_texts()
     return {
         "partition": "pooled" if update.partition is None else str(update.partition),
         "AUC": update.auc_text,
         "judged": "no" if update.unjudged else "",
         "95% interval": update.interval_text,
         "age": update.age_text(now_s),
-        **{heading: precision.get(key, "") for key, heading in PRECISION_HEADINGS.items()},
+        **{metric.heading: texts.get(metric.name, "") for metric in METRICS},
         "positives": f"{update.positives:,}",
         "negatives": f"{update.negatives:,}",
         "pairs seen": f"{update.pairs_seen:,}",

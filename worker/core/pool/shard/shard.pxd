@@ -22,6 +22,7 @@ cdef class Shard:
     cdef readonly object last_left_out
 
     cdef object settings
+    cdef list metrics
     cdef int64_t every
     cdef bint is_union
     cdef bint is_forecast_on

@@ -16,6 +16,7 @@ from cython.cimports.worker.core.pool.shard.window import PooledWindow
 from cython.cimports.worker.core.windows.edits import EditPtr, Edits, PairPtr
 
 from worker.config import Settings
+from worker.core.metrics import metrics_of
 from worker.core.pool.forecast.forecaster import Forecaster
 from worker.core.pool.pace import label_silence_ms, max_age_ms, window_settings
 from worker.core.pool.reading import Event, Fall, Reading, Span
@@ -27,7 +28,6 @@ from worker.core.windows.names import (
     name_in_header,
     permanent_window,
 )
-from worker.core.windows.update import precision_fields
 
 _SWEEPS_PER_WAIT: Final = 8
 _SKEW_MS: Final = 30_000  # more than a commit, or a crash, can put between partitions
@@ -49,6 +49,7 @@ class Shard:
         self.forecasts = self.left_out = 0  # the latter in predictions whose model got none
         self.last_left_out: str | None = None
         self.settings, self.is_forecast_on = settings, bool(settings.forecast.size)
+        self.metrics = metrics_of(settings)
         self.every, self.is_union = settings.output.every, not settings.window.pooled_size
         self.opened = self.now_ms = self.busy_ms = self.last_busy_ms = self.sweep_due_ms = 0
 
@@ -267,17 +268,17 @@ class Shard:
         self, window: PooledWindow, is_update: bool, event: Event | None, fall: Fall | None = None
     ) -> Reading:
         reading: Reading = window.read(self.now_ms)
-        precision, forecast = {}, None
+        metrics, forecast = {}, None
         if is_update:
             window.unpublished, window.unsaved = False, True
         if window.forecaster is None:
-            precision = precision_fields(self.settings, window)
+            metrics = {metric.name: metric.get(window) for metric in self.metrics}
         else:
             forecast = window.forecaster.forecast(window, self._labelled(window), self.now_ms)
             if event == "pairs":
                 window.forecaster.note_look(forecast)
         reading = reading._replace(
-            is_update=is_update, event=event, precision=precision, fall=fall, forecast=forecast
+            is_update=is_update, event=event, metrics=metrics, fall=fall, forecast=forecast
         )
         self.on_reading(reading)
         return reading
