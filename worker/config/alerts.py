@@ -1,6 +1,7 @@
 """The `[alerts]` table, and each model's own limits in it. docs/alerts.md has the rules."""
 
-from typing import Annotated, Any, Final, NamedTuple, Self
+from functools import cached_property
+from typing import Annotated, Any, Final, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -9,58 +10,50 @@ from worker.config.section import Integer, Number, Section, as_flat_table
 
 LEAST_PER_CLASS: Final = 5
 
-_OF_THE_STREAM: Final = ("label_silence", "match_drop", "dead_letters")
-
 _Limit = Annotated[Number, Field(gt=0, lt=1)]
 _Level = Annotated[Number, Field(gt=0, le=1)]
 _PerClass = Annotated[Integer, Field(ge=LEAST_PER_CLASS, le=10**12)]
 
 
-class Limits(NamedTuple):
+class _PairRules(Section):
+    """The rules on a window of pairs. Each key turns on the rule of its name."""
+
+    below: _Limit | None = None
+    drop: _Limit | None = None
+    sudden_drop: _Limit | None = None
+
+
+class _WindowKeys(_PairRules):
+    """The keys that a model may have its own of, and otherwise takes from `[alerts]`."""
+
+    forecast_drop: _Limit | None = None
+    reference: _Level | None = None  # learnt, unless it is set
+
+
+class Limits(_WindowKeys):
     """What one window is held to."""
 
-    below: float | None = None
-    drop: float | None = None
-    reference: float | None = None  # learnt, unless it is set
     highest_reference: float = 1.0  # caps a learnt one
     min_per_class: int = 30
     enabled: bool = True
-    sudden_drop: float | None = None
-    forecast_drop: float | None = None
-
-    @property
-    def watches_auc(self) -> bool:
-        return self.enabled and any([self.below, self.drop, self.sudden_drop, self.forecast_drop])
 
     @property
     def pairs_needed(self) -> int:
         """Of each class, for `below` and `drop` to judge the window. 0 if neither watches it."""
         return self.min_per_class if self.enabled and (self.below or self.drop) else 0
 
-    @property
-    def learns(self) -> bool:
-        return self.drop is not None and self.reference is None
 
-
-class ModelAlertSettings(Section):
-    """What is not set here is as in `[alerts]`."""
+class ModelAlertSettings(_WindowKeys):
+    """One model's own table. What is not set here is as in `[alerts]`."""
 
     enabled: bool = True
-    below: _Limit | None = None
-    drop: _Limit | None = None
-    sudden_drop: _Limit | None = None
-    forecast_drop: _Limit | None = None
-    reference: _Level | None = None
     min_per_class: _PerClass | None = None
     segments: bool | None = None
 
 
-class AlertSettings(Section):
-    below: _Limit | None = None
-    drop: _Limit | None = None
-    sudden_drop: _Limit | None = None
-    forecast_drop: _Limit | None = None
-    reference: _Level | None = None
+class AlertSettings(_WindowKeys):
+    """The `[alerts]` table. Its keys that a model's table lacks are for the whole stream."""
+
     min_per_class: _PerClass = 30
     segments: bool = True
     label_silence: PositiveDuration | None = None  # `join.max_silence`, unless it is set
@@ -76,26 +69,27 @@ class AlertSettings(Section):
     @property
     def watches_auc(self) -> bool:
         """Whether some model has a limit on its AUC."""
-        return any(it.below or it.drop or it.sudden_drop for it in self.tables)
+        return any(getattr(it, key) for it in self.tables for key in _PairRules.model_fields)
 
     def limits(self, model: str, *, is_segment: bool = False) -> Limits:
+        return self.all_limits[model if model in self.models else None, is_segment]
+
+    @cached_property
+    def all_limits(self) -> dict[tuple[str | None, bool], Limits]:
+        """By the model, if it has a table, and by whether they are for a segment."""
+        tables = [(None, ModelAlertSettings()), *self.models.items()]
+        return {(model, it): self._merged(own, it) for model, own in tables for it in (False, True)}
+
+    def _merged(self, own: ModelAlertSettings, is_segment: bool) -> Limits:
         """A model's own reference only caps its segments': some have always been lower."""
-        own = self.models.get(model, _NO_OVERRIDES)
-        if is_segment and not (self.segments if own.segments is None else own.segments):
+        keys = {key: getattr(self, key) for key in (*_WindowKeys.model_fields, "min_per_class")}
+        keys |= {key: value for key, value in own if value is not None}
+        if not keys.pop("segments", self.segments) and is_segment:
             return Limits()
-        reference, highest = own.reference or self.reference, own.reference or 1.0
+        highest = own.reference or 1.0
         if is_segment:
-            reference = self.reference and min(self.reference, highest)
-        return Limits(
-            own.below or self.below,
-            own.drop or self.drop,
-            reference,
-            highest,
-            own.min_per_class or self.min_per_class,
-            own.enabled,
-            own.sudden_drop or self.sudden_drop,
-            own.forecast_drop or self.forecast_drop,
-        )
+            keys["reference"] = self.reference and min(self.reference, highest)
+        return Limits(**keys, highest_reference=highest)
 
     @field_validator("models", mode="before")
     @classmethod
@@ -106,7 +100,10 @@ class AlertSettings(Section):
             model, _, key = path.rpartition(".")
             if not model:
                 raise ValueError('needs a table for each model, such as [alerts.models."fraud:3"]')
-            if key.lower() in _OF_THE_STREAM:
+            if key.lower() in cls.model_fields.keys() - {
+                *ModelAlertSettings.model_fields,
+                "models",
+            }:
                 raise ValueError(f"{key} watches all models at once, so set it under [alerts]")
             if value is not None:
                 models.setdefault(model, {})[key.lower()] = value
@@ -119,6 +116,3 @@ class AlertSettings(Section):
         if not has_drop[0] and any(it.reference and not is_used for it, is_used in own):
             raise ValueError("reference is the level that drop is measured from, so set drop too")
         return self
-
-
-_NO_OVERRIDES: Final = ModelAlertSettings()

@@ -16,12 +16,13 @@ Time = Annotated[int, Field(ge=0, le=MAX_TIME_MS)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Span = tuple[Time | None, Time | None]  # the least and greatest prediction time of some pairs
 
-# The rules are to look at the window, after new pairs or after corrections; or it has ended.
+# Why a reading was made, if not for an update alone: for the rules to look at the window, after new
+# pairs or after corrections; or because the window has ended.
 Event = Literal["pairs", "corrections", "idle", "retired"]
 
 
 class Fall(NamedTuple):
-    """The stretch of pairs by which `alerts.sudden_drop` fires, or the last before it resolves."""
+    """A sudden fall of the AUC: the pairs by which it fires, or the last before it resolves."""
 
     is_firing: bool
     auc: Share
@@ -31,13 +32,14 @@ class Fall(NamedTuple):
 
 
 class Forecast(NamedTuple):
-    """The first three are None until there are labels enough, and the third if none may alert."""
+    """The AUC to expect of a model's latest predictions, whose labels have yet to come."""
 
-    auc: Share | None
-    reference: Share | None  # what the same method gives for the labelled window's own scores
-    standard_error: Annotated[float, Field(ge=0, lt=1e30)] | None  # of the distance between them
-    score_shift: Share | None
-    recent_error: Share | None
+    auc: Share | None = None  # None until there are labels enough
+    reference: Share | None = None  # what the same method gives for the labelled window's scores
+    # Of the distance between those two. None if no alert may fire on it.
+    standard_error: Annotated[float, Field(ge=0, lt=1e30)] | None = None
+    score_shift: Share | None = None
+    recent_error: Share | None = None
 
 
 class Reading(NamedTuple):

@@ -1,6 +1,7 @@
 """All that the pool remembers, and its stored form: small records, so a commit costs what changed.
 
 A key is a JSON array: what the record is, then whose it is. A value is a version byte and JSON.
+Formats 1 and 2 have a field for each rule's memory, where format 3 has a table by the rule's name.
 Format 1 also has a "part" with each partition's summary of each window. Those go as the
 partitions send their pairs.
 """
@@ -8,19 +9,17 @@ partitions send their pairs.
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Final, Literal
+from typing import Annotated, Any, Final, Literal
 
 import orjson
-from pydantic import TypeAdapter
+from pydantic import AfterValidator, TypeAdapter
 
 from worker.core.pool import checks
+from worker.core.pool.alerts import Alerts, Subject
 from worker.core.pool.reading import Count, Reading, Time
 from worker.core.pool.records import Report
-from worker.core.pool.rules.alerts import Alert, Alerts, Subject
-from worker.core.pool.rules.auc_rules import AucRules
-from worker.core.pool.rules.dead_letters import DeadLetters
-from worker.core.pool.rules.match_rate import MatchRate
-from worker.core.pool.rules.silence import Silence
+from worker.core.pool.rules.rule import Alert, Rule
+from worker.core.pool.rules.table import RULES
 from worker.core.record import NO_TIME
 from worker.core.windows.names import WindowName
 from worker.errors import UsageError, WorkerError
@@ -36,47 +35,60 @@ Key = (
 )
 
 
+_RULES: Final = {name: TypeAdapter(rule) for name, rule in RULES.items()}
+
+
+def _restore_rules(saved: dict[str, Any]) -> dict[str, Rule[Any]]:
+    return {name: it.validate_python(saved[name]) for name, it in _RULES.items() if name in saved}
+
+
+_Rules = Annotated[dict[str, Any], AfterValidator(_restore_rules)]  # by name
+
+
 @dataclass(slots=True)
-class Stream:
-    """What concerns all partitions and windows."""
+class StreamState:
+    """What the pool keeps of all partitions and windows together."""
 
     now_ms: int = NO_TIME
     counts: dict[str, int] = field(default_factory=dict)  # the sums of the partitions' counters
-    silence: Silence = field(default_factory=Silence)
-    match_rate: MatchRate = field(default_factory=MatchRate)
     coverage: dict[str, int] = field(default_factory=dict)  # summed like `counts`
     counts_unpublished: bool = False  # whether no update has the latest `counts`
-    dead_letters: DeadLetters = field(default_factory=DeadLetters)
-    written_ms: int = 0  # dates the alerts for as long as there is no stream time
+    written_ms: Time = 0  # dates the alerts for as long as there is no stream time
+    rules: _Rules = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        checks.check_counts(*map(abs, self.coverage.values()))
+        checks.check_times(0 if self.now_ms == NO_TIME else self.now_ms)
+        if self.now_ms != NO_TIME or self.counts:
+            checks.check_counters(self.counts)
 
 
 @dataclass(slots=True)
-class Progress:
+class WindowState:
     """What the pool keeps of a window. Its pairs are with its shard."""
 
     sequence: Count = 0
     pairs_seen: Count = 0
     uncounted: Count = 0  # of those, the ones that its shard never heard of
-    partitions: Count = 0  # that it covered at the last look
     published: Reading | None = None
-    rules: AucRules = field(default_factory=AucRules)
+    rules: _Rules = field(default_factory=dict)
 
 
 _KEY: Final[TypeAdapter[Key]] = TypeAdapter(Key)
-_STREAM: Final = TypeAdapter(tuple[Stream, int])
+_STREAM: Final = TypeAdapter(tuple[StreamState, Count])
 _REPORT: Final = TypeAdapter(Report)
 _ALERT: Final = TypeAdapter(Alert)
 _PART: Final = TypeAdapter(tuple[Time, Count])
-_PROGRESS: Final = TypeAdapter(Progress)
+_WINDOW: Final = TypeAdapter(WindowState)
 
 
 class PoolState:
-    """Whoever changes something adds its key to `unsaved`."""
+    """All that the pool remembers. Whoever changes something adds its key to `unsaved`."""
 
     def __init__(self, saved: Mapping[bytes, bytes]) -> None:
-        self.stream = Stream()
+        self.stream = StreamState()
         self.heartbeats: dict[int, Report] = {}  # each partition's last, less its edits
-        self.windows: dict[WindowName, Progress] = {}
+        self.windows: dict[WindowName, WindowState] = {}
         self.parts: dict[WindowName, set[int]] = {}  # the partitions that have one
         self.alerts = Alerts()
         self.unsaved: set[Key] = set()
@@ -90,14 +102,18 @@ class PoolState:
                 )
             try:
                 parsed = _KEY.validate_json(key)
-                self._load(parsed, value[1:], is_format_1=value[:1] == b"\1")
-            except ValueError:
+                self._load(parsed, value[0], value[1:])
+            except (ValueError, TypeError, LookupError):
                 raise _damaged(key) from None
             if _KEY.dump_json(parsed) != key:
                 self._respelt.append(key)
                 self.unsaved.add(parsed)
         if self.heartbeats and not self.stream.counts:
             raise _damaged(_KEY.dump_json(("stream",)))
+
+    def rules(self, window: WindowName | None) -> dict[str, Rule[Any]]:
+        """The instances that watch it, or the whole stream."""
+        return (self.windows[window] if window else self.stream).rules
 
     def changes(self) -> dict[bytes, bytes | None]:
         changes: dict[bytes, bytes | None] = dict.fromkeys(self._respelt)
@@ -116,43 +132,42 @@ class PoolState:
         if key[0] == "alert" and key[1] in self.alerts.open:
             return orjson.dumps(self.alerts.open[key[1]])
         if key[0] == "window" and key[1] in self.windows:
-            return _PROGRESS.dump_json(self.windows[key[1]])
+            return _WINDOW.dump_json(self.windows[key[1]])
         return None
 
-    def _load(self, key: Key, value: bytes, *, is_format_1: bool) -> None:
+    def _load(self, key: Key, version: int, value: bytes) -> None:
         if key[0] == "stream":
-            self.stream, self.alerts.sequence = _STREAM.validate_json(value)
-            self._check_stream()
+            stream, sequence = orjson.loads(value)
+            stream = stream if version == VERSION else _stream_of_format_2(**stream)
+            self.stream, self.alerts.sequence = _STREAM.validate_python((stream, sequence))
         elif key[0] == "partition":
             self.heartbeats[key[1]] = _REPORT.validate_json(value)
             checks.check_record(self.heartbeats[key[1]], key[1])
         elif key[0] == "alert":
-            self.alerts.open[key[1]] = _ALERT.validate_python(orjson.loads(value))
-            checks.check_alert(self.alerts.open[key[1]])
+            self.alerts.restore(key[1], _ALERT.validate_python(orjson.loads(value)))
         elif key[0] == "part":
             self.parts.setdefault(key[1], set()).add(key[2])
             self._seen_in_parts[key[1]] += _PART.validate_json(value.partition(b"\n")[0])[1]
         else:
-            self.windows[key[1]] = progress = _PROGRESS.validate_json(value)
-            checks.check_reference(progress.rules.reference)
-            if progress.published and progress.published.name != key[1]:
-                raise ValueError("a reading is of another window")
-            if is_format_1:
-                progress.uncounted = max(0, progress.pairs_seen - self._seen_in_parts[key[1]])
-                progress.partitions = len(self.parts.get(key[1], ()))
+            saved = orjson.loads(value)
+            if version == 1:
+                saved["uncounted"] = max(0, saved["pairs_seen"] - self._seen_in_parts[key[1]])
+                saved["partitions"] = len(self.parts.get(key[1], ()))
                 self.unsaved.add(key)
+            saved = saved if version == VERSION else _window_of_format_2(**saved)
+            self.windows[key[1]] = window = _WINDOW.validate_python(saved)
+            checks.require(not window.published or window.published.name == key[1], "a name")
 
-    def _check_stream(self) -> None:
-        stream = self.stream
-        checks.check_counts(self.alerts.sequence, stream.silence.silent_ms)
-        checks.check_times(stream.silence.newest_label_ms or 0, stream.written_ms)
-        checks.check_match_rate(stream.match_rate)
-        checks.check_dead_letters(stream.dead_letters)
-        checks.check_counts(*map(abs, stream.coverage.values()))
-        if stream.now_ms != NO_TIME:
-            checks.check_times(stream.now_ms)
-        if stream.now_ms != NO_TIME or stream.counts:
-            checks.check_counters(stream.counts)
+
+def _stream_of_format_2(silence: Any, match_rate: Any, dead_letters: Any = (), **rest: Any) -> Any:
+    rules = {"labels_stopped": silence, "match_rate": match_rate}
+    return rest | {"rules": rules | {"dead_letters": dict(dead_letters)}}
+
+
+def _window_of_format_2(rules: Any, partitions: Any, **rest: Any) -> Any:
+    below, drop = ({"calm_since": dict(rules["calm_since"]).get(it)} for it in ("below", "drop"))
+    drop |= {"reference": rules["reference"], "partitions": partitions}
+    return rest | {"rules": {"below": below, "drop": drop}}
 
 
 def _damaged(key: bytes) -> WorkerError:

@@ -79,8 +79,4 @@ def permanent_window(settings: Settings) -> WindowName | None:
 
 
 def limits_of(settings: Settings, name: WindowName) -> Limits:
-    """A forecast is held to its own limit alone, and no other window is to that."""
-    limits = settings.alerts.limits(name.model, is_segment=name.segment is not None)
-    if name.is_forecast:
-        return limits._replace(below=None, drop=None, sudden_drop=None)
-    return limits._replace(forecast_drop=None)
+    return settings.alerts.limits(name.model, is_segment=name.segment is not None)

@@ -1,1 +1,1 @@
-"""The alerts' rules."""
+"""The alerts' rules: `rule.py` says what one is, and `table.py` lists them."""

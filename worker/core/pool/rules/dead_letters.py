@@ -8,36 +8,56 @@ from dataclasses import dataclass, field
 from typing import Final, NamedTuple
 
 from worker.config import Settings
-from worker.core.pool.records import Report
-from worker.core.pool.rules.alerts import Verdict
+from worker.core.pool.checks import require
+from worker.core.pool.reading import Count
+from worker.core.pool.rules.rule import Alert, Case, Heartbeat, StreamRule, Verdict
 
 _SIDES: Final = ("predictions", "labels")
 _MIN_RECORDS: Final = 50
 _IDLE_AFTER_ROUNDS: Final = 4
 
 
-class Tally(NamedTuple):
+class Arrivals(NamedTuple):
     """One side's records in one partition, since its last report."""
 
-    partition: int
-    dead: int
-    records: int
+    partition: Count
+    dead: Count
+    records: Count
 
 
-@dataclass(slots=True)
-class DeadLetters:
-    reports: tuple[list[Tally], list[Tally]] = field(default_factory=lambda: ([], []))
+@dataclass
+class DeadLettersRule(StreamRule):
+    """Too many of either side's records are dead letters. It stays open while either is bad."""
 
-    def hear(self, record: Report, previous: Report | None, partitions: int) -> None:
-        before = previous.decoded if previous else ((0, 0), (0, 0))
-        for reports, new, old in zip(self.reports, record.decoded, before, strict=True):
+    name = "dead_letters"
+    is_ceiling = True
+    threshold_format = ".1%"
+
+    reports: tuple[list[Arrivals], list[Arrivals]] = field(default_factory=lambda: ([], []))
+
+    def __post_init__(self) -> None:
+        require(all(it.dead <= it.records for side in self.reports for it in side), "a count")
+
+    @classmethod
+    def is_on(cls, case: Case) -> bool:
+        return case.settings.alerts.dead_letters < 1
+
+    @classmethod
+    def is_due(cls, beat: Heartbeat) -> bool:
+        return beat.is_in_order
+
+    @classmethod
+    def value_and_limit(cls, fired: Alert) -> tuple[float, float]:
+        return fired["dead_letters"] / fired["records"], fired["threshold"]
+
+    def judge(self, beat: Heartbeat, case: Case) -> Verdict | None:
+        before = beat.previous.decoded if beat.previous else ((0, 0), (0, 0))
+        for reports, new, old in zip(self.reports, beat.report.decoded, before, strict=True):
             dead, records = new[0] - old[0], new[1] - old[1]
             if 0 <= dead <= records and records:
-                reports.append(Tally(record.partition, dead, records))
-                del reports[: -max(_MIN_RECORDS, _IDLE_AFTER_ROUNDS * partitions)]
-
-    def judge(self, settings: Settings, firing_side: str | None) -> Verdict | None:
-        """`firing_side` is the one that the open alert names. It stays open while either is bad."""
+                reports.append(Arrivals(beat.report.partition, dead, records))
+                del reports[: -max(_MIN_RECORDS, _IDLE_AFTER_ROUNDS * beat.partitions)]
+        settings, firing_side = case.settings, case.fired.get("side") if case.fired else None
         limit = settings.alerts.dead_letters
         latest = {side: _latest(it) for side, it in zip(_SIDES, self.reports, strict=True)}
         for side, (dead, records) in latest.items():
@@ -46,7 +66,7 @@ class DeadLetters:
         return _verdict(False, firing_side, *latest[firing_side], settings) if firing_side else None
 
 
-def _latest(reports: list[Tally]) -> tuple[int, int]:
+def _latest(reports: list[Arrivals]) -> tuple[int, int]:
     unheard, dead, records = {report.partition for report in reports}, 0, 0
     for report in reversed(reports):
         unheard.discard(report.partition)

@@ -16,17 +16,17 @@ from dataclasses import dataclass, field
 from math import sqrt
 from typing import Final, NamedTuple
 
-from worker.config import Settings
+from worker.core.pool.checks import check_counts
 from worker.core.pool.pace import label_silence_ms
-from worker.core.pool.rules.alerts import Verdict
+from worker.core.pool.rules.rule import Case, Heartbeat, StreamRule, Verdict
 from worker.core.record import NO_TIME
 
 _MIN_EXPECTED_PAIRS: Final = 100
 _CRITICAL: Final = 5.5  # standard errors
 
 
-class Tally(NamedTuple):
-    """Running totals of one side."""
+class Totals(NamedTuple):
+    """How many of one side's records have come so far, and what became of them."""
 
     joined: int = 0
     arrived: int = 0
@@ -34,6 +34,8 @@ class Tally(NamedTuple):
 
 
 class Period(NamedTuple):
+    """One side's records in a stretch of time that is long enough to be judged."""
+
     joined: int
     records: int
     usual_rate: float
@@ -48,31 +50,37 @@ class Period(NamedTuple):
 
 
 @dataclass(slots=True)
-class Side:
-    start: Tally = field(default_factory=Tally)
+class SideRate:
+    """One side's usual match rate, and where its open period began."""
+
+    start: Totals = field(default_factory=Totals)
     start_ms: int | None = None
     usual_joined: int = 0  # in all periods that were not low
     usual_records: int = 0
     low: bool = False
 
-    def restart(self, tally: Tally, now_ms: int) -> None:
-        self.start, self.start_ms = tally, now_ms
+    def __post_init__(self) -> None:
+        unjoined = self.usual_records - self.usual_joined
+        check_counts(self.usual_joined, unjoined, *map(abs, self.start))
+
+    def restart(self, totals: Totals, now_ms: int) -> None:
+        self.start, self.start_ms = totals, now_ms
 
     def close_period(
-        self, tally: Tally, now_ms: int, span_ms: int, drop: float, orphans_until_ms: int
+        self, totals: Totals, now_ms: int, span_ms: int, drop: float, orphans_until_ms: int
     ) -> Period | None:
         """Judge the period and start the next, if it is long enough to be judged."""
         if self.start_ms is None:
             self.start_ms = now_ms
         if now_ms - self.start_ms < span_ms:
             return None
-        joined, arrived, decided = (new - old for new, old in zip(tally, self.start, strict=True))
+        joined, arrived, decided = (new - old for new, old in zip(totals, self.start, strict=True))
         records = min(arrived, decided)
         usual_rate = self.usual_joined / self.usual_records if self.usual_joined else 0.0
         if records <= 0 or max(joined, records * usual_rate) < _MIN_EXPECTED_PAIRS:
             return None
         had_orphans = self.start_ms < orphans_until_ms
-        self.restart(tally, now_ms)
+        self.restart(totals, now_ms)
         period = Period(joined, records, usual_rate)
         if self.low:
             self.low = period.rate < (1 - drop / 2) * usual_rate
@@ -87,58 +95,73 @@ class Side:
         return period
 
 
-@dataclass(slots=True)
-class MatchRate:
-    predictions: Side = field(default_factory=Side)
-    labels: Side = field(default_factory=Side)
+@dataclass
+class MatchRateRule(StreamRule):
+    """Either side's match rate is far under its usual one."""
+
+    name = "match_rate"
+    measure = "match_rate"
+    threshold_format = ".1%"
+
+    predictions: SideRate = field(default_factory=SideRate)
+    labels: SideRate = field(default_factory=SideRate)
     orphans_until_ms: int = NO_TIME
     sample: float = 1.0  # from format 2, whose reports did not tell theirs
     labels_unjudged_until_ms: int = NO_TIME
 
-    def leave_out(self, before: Mapping[str, int], after: Mapping[str, int], now_ms: int) -> None:
-        """Keep what moved the counters from `before` to `after` out of the open periods."""
-        for (_, side, old), (_, _, new) in zip(
-            self._sides(before), self._sides(after), strict=True
-        ):
-            if side.start == old:  # it holds nothing else, so it has yet to begin
-                side.restart(new, now_ms)
-            else:
-                side.start = Tally(
-                    *(s + n - o for s, n, o in zip(side.start, new, old, strict=True))
-                )
+    @classmethod
+    def is_on(cls, case: Case) -> bool:
+        return case.settings.alerts.match_drop < 1
 
-    def note_sample(self, before: float, now: float, now_ms: int, settings: Settings) -> None:
-        """Take one partition's `join.sample`, in its last two reports."""
-        if now > (before or self.sample):
-            self.labels_unjudged_until_ms = now_ms + settings.join.max_delay + settings.join.grace
+    @classmethod
+    def is_due(cls, beat: Heartbeat) -> bool:
+        return True  # any report may be the one that tells of a new `join.sample`
 
-    def skip_to(self, counts: Mapping[str, int], now_ms: int) -> None:
-        """Leave the time until now unjudged."""
-        for _, side, tally in self._sides(counts):
-            side.restart(tally, now_ms)
+    def hear(self, beat: Heartbeat, case: Case) -> None:
+        """One cause, one alert: the time in which labels have stopped goes unjudged."""
+        if "labels_stopped" in case.alerted:
+            for _, side, totals in self._sides(beat.counts):
+                side.restart(totals, beat.now_ms)
 
-    def judge(
-        self, counts: Mapping[str, int], now_ms: int, settings: Settings, firing: bool
-    ) -> Verdict | None:
-        span_ms = min(settings.join.max_delay + settings.join.grace, label_silence_ms(settings))
-        drop = settings.alerts.match_drop
-        for name, side, tally in self._sides(counts):
+    def judge(self, beat: Heartbeat, case: Case) -> Verdict | None:
+        report, previous, now_ms, settings = beat.report, beat.previous, beat.now_ms, case.settings
+        wait_ms = settings.join.max_delay + settings.join.grace
+        if previous and report.sample > (previous.sample or self.sample):
+            self.labels_unjudged_until_ms = now_ms + wait_ms
+        if beat.is_timed:
+            self.orphans_until_ms = max(self.orphans_until_ms, report.orphans_until_ms)
+        if not beat.is_timed or "labels_stopped" in case.alerted:
+            return None
+        if (previous.time_ms if previous else NO_TIME) < report.whole_from_ms:
+            self._leave_out(beat)
+        span_ms, drop = min(wait_ms, label_silence_ms(settings)), settings.alerts.match_drop
+        for name, side, totals in self._sides(beat.counts):
             if side is self.labels and now_ms <= self.labels_unjudged_until_ms:
-                side.restart(tally, now_ms)
-            period = side.close_period(tally, now_ms, span_ms, drop, self.orphans_until_ms)
-            if period is not None and (self.predictions.low or self.labels.low) != firing:
-                return _verdict(not firing, name, period, drop)
+                side.restart(totals, now_ms)
+            period = side.close_period(totals, now_ms, span_ms, drop, self.orphans_until_ms)
+            if period is not None and (self.predictions.low or self.labels.low) != bool(case.fired):
+                return _verdict(not case.fired, name, period, drop)
         return None
 
-    def _sides(self, counts: Mapping[str, int]) -> list[tuple[str, Side, Tally]]:
+    def _leave_out(self, beat: Heartbeat) -> None:
+        """Keep what this report added to the counters out of the open periods."""
+        before, after = self._sides(beat.counts_before), self._sides(beat.counts)
+        for (_, side, old), (_, _, new) in zip(before, after, strict=True):
+            if side.start == old:  # it holds nothing else, so it has yet to begin
+                side.restart(new, beat.now_ms)
+            else:
+                moved = zip(side.start, new, old, strict=True)
+                side.start = Totals(*(start + now - then for start, now, then in moved))
+
+    def _sides(self, counts: Mapping[str, int]) -> list[tuple[str, SideRate, Totals]]:
         joined = counts["joined"]
         decided = joined + counts["expired_predictions"]
-        predictions = Tally(joined, decided + counts["pending_predictions"], decided)
+        predictions = Totals(joined, decided + counts["pending_predictions"], decided)
         # A label seldom comes first, so one that is left waiting already counts as a miss.
         labels = joined + counts["expired_labels"] + counts["pending_labels"]
         return [
             ("predictions", self.predictions, predictions),
-            ("labels", self.labels, Tally(joined, labels, labels)),
+            ("labels", self.labels, Totals(joined, labels, labels)),
         ]
 
 

@@ -7,9 +7,12 @@ in, and a complete reference changes only upwards, so a slow decline cannot take
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import sqrt
-from typing import Final, NamedTuple
+from typing import Annotated, Final, NamedTuple
+
+from pydantic import Field
 
 from worker.core.pool.pace import Look
+from worker.core.pool.reading import Count, Share
 
 _WINDOWS: Final = 4
 _CLEARLY: Final = 2.0  # standard errors
@@ -18,9 +21,11 @@ _OUTGROWN: Final = 3  # times as many
 
 
 class Level(NamedTuple):
-    auc: float
-    variance: float
-    rarer: int  # the effective number of pairs in the rarer class
+    """An AUC, and how well it is known."""
+
+    auc: Share
+    variance: Annotated[float, Field(gt=0, lt=10)]
+    rarer: Annotated[Count, Field(gt=0)]  # the effective number of pairs in the rarer class
 
     def error_of_fall(self, lower: "Level") -> float:
         """A small sample that is high by luck understates its variance, so check the other's."""
@@ -33,6 +38,8 @@ class Level(NamedTuple):
 
 @dataclass(slots=True)
 class Reference:
+    """The windows that a level is the mean of, and the latest ones, which may replace them."""
+
     basis: list[Level] = field(default_factory=list)
     recent: list[Level] = field(default_factory=list)
     sampled_at: int = 0  # the window's `pairs_seen`

@@ -21,6 +21,7 @@ from worker.core.pool.forecast.forecaster import Forecaster
 from worker.core.pool.pace import label_silence_ms, max_age_ms, window_settings
 from worker.core.pool.reading import Event, Fall, Reading, Span
 from worker.core.pool.records import Holdings, Report
+from worker.core.pool.rules.table import rules_on
 from worker.core.windows.names import (
     WindowName,
     limits_of,
@@ -247,12 +248,12 @@ class Shard:
         return window.forecaster is not None and not self._makes_forecasts()
 
     def _adopt(self, window: PooledWindow) -> None:
-        limits = limits_of(self.settings, window.name)
+        limits, rules = limits_of(self.settings, window.name), rules_on(self.settings, window.name)
         if window.name.is_forecast:
             window.forecaster = Forecaster(self.settings, limits)
             self.forecasts += 1
-        window.is_watched = limits.watches_auc
-        window.sudden = SuddenDrop(limits) if limits.enabled and limits.sudden_drop else None
+        window.is_watched = bool(rules)
+        window.sudden = SuddenDrop(limits) if "sudden_drop" in rules else None
         window.pace_looks()
         self.by_name[window.name] = window
 

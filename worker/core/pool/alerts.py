@@ -2,17 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Final, Literal, NamedTuple
+from typing import Any, Final, NamedTuple
 
 from worker.core.findings.words import of_window
+from worker.core.pool.checks import check_counts, require
 from worker.core.pool.reading import Span
+from worker.core.pool.rules.rule import Alert, Verdict
+from worker.core.pool.rules.table import RULES, rules_of
 from worker.core.windows.names import WindowName, segment_of
 from worker.core.windows.update import SCHEMA, iso_time, scored_fields
-
-Alert = dict[str, Any]
-Kind = Literal[
-    "below", "drop", "sudden_drop", "forecast_drop", "labels_stopped", "match_rate", "dead_letters"
-]
 
 _NOTICEABLE: Final = 0.001  # the last digit that a message shows
 
@@ -20,20 +18,14 @@ _NOTICEABLE: Final = 0.001  # the last digit that a message shows
 class Subject(NamedTuple):
     """What an alert is about. The rules that watch the whole stream have no window."""
 
-    kind: Kind
+    rule: str
     window: WindowName | None = None
-
-
-class Verdict(NamedTuple):
-    """A rule's finding that its alert should change state."""
-
-    firing: bool
-    message: str
-    evidence: Mapping[str, Any]
 
 
 @dataclass(slots=True)
 class Alerts:
+    """The event that fired each open alert, and the number of the last event of any."""
+
     sequence: int = 0
     open: dict[Subject, Alert] = field(default_factory=dict)
 
@@ -51,13 +43,13 @@ class Alerts:
             message += _moved_limit(fired, verdict.evidence)
         if all(span.values()):
             pairs = "The windows' pairs" if window is None else "Its pairs"
-            pairs = "Its predictions" if subject.kind == "forecast_drop" else pairs
+            pairs = "Its predictions" if window and window.is_forecast else pairs
             message += f" {pairs} were scored from {span['scored_from']} to {span['scored_to']}."
         alert: Alert = {
             "schema": SCHEMA,
             "group_id": group_id,
             "sequence": self.sequence,
-            "alert": subject.kind,
+            "alert": subject.rule,
             "state": "firing" if verdict.firing else "resolved",
             "model": None if window is None else window.model,
             "segment": {} if window is None else segment_of(window),
@@ -71,24 +63,25 @@ class Alerts:
             self.open[subject] = alert
         return alert
 
+    def restore(self, subject: Subject, fired: Alert) -> None:
+        """Raises `ValueError` for an event that no worker wrote."""
+        rule = RULES.get(subject.rule)
+        require(rule in rules_of(subject.window) and fired.get("alert") == subject.rule, "a rule")
+        require(type(fired.get("since")) is str, "an alert's start")
+        require(type(fired.get("threshold", 0.0)) in (int, float), "an alert's limit")
+        require(fired.get("side", "labels") in ("predictions", "labels"), "an alert's side")
+        require(RULES[subject.rule].can_resolve(fired), "an alert's evidence")
+        check_counts(fired.get("sequence"))
+        self.open[subject] = fired
+
 
 def _moved_limit(fired: Alert, evidence: Mapping[str, Any]) -> str:
     """A sentence, if the limit that an alert resolves by is easier than the one that fired it."""
     then, now = fired.get("threshold"), evidence.get("threshold")
     if then is None or now is None or fired.get("side") != evidence.get("side"):
         return ""
-    eased = now - then if "dead_letters" in evidence else then - now
-    if eased < _NOTICEABLE:
+    rule = RULES[fired["alert"]]
+    if (now - then if rule.is_ceiling else then - now) < _NOTICEABLE:
         return ""
-    form = ".1%" if "side" in evidence else ".3f"
+    form = rule.threshold_format
     return f" The limit is now {now:{form}}, and was {then:{form}} when it fired."
-
-
-def without_evidence(cause: str, reason: str) -> Verdict:
-    """The end of an alert whose rule can no longer judge it."""
-    return Verdict(False, f"{cause} That is no sign of a recovery.", {"reason": reason})
-
-
-RETIRED = without_evidence("The window has retired.", "retired")
-IDLE = without_evidence("Nothing new enters the window, while others get pairs.", "idle")
-DISABLED = without_evidence("The config has turned this alert off.", "disabled")
