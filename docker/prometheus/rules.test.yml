@@ -50,6 +50,22 @@ tests:
               summary: Alert below is open for ads where os is x
               description: *evidence
 
+  - name: an alert that has no words of its own is not said to be about the AUC
+    interval: 1m
+    input_series:
+      - {series: 'auc_worker_alert_firing{job="a",alert="other"}', values: 1}
+      - {series: 'auc_worker_alert_value{job="a",alert="other"}', values: 12}
+      - {series: 'auc_worker_alert_threshold{job="a",alert="other"}', values: 0.25}
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: AucModelAlert
+        exp_alerts:
+          - exp_labels: {job: a, alert: other, severity: critical}
+            exp_annotations:
+              summary: >-
+                Alert other is open for all models: its value was 12, and the limit is 0.25
+              description: *evidence
+
   - name: dead letters count against the pairs joined
     interval: 1m
     input_series:

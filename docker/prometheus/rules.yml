@@ -25,14 +25,17 @@ groups:
             {{- $side := $values | first | label "side" }}
             {{- if eq $labels.alert "labels_stopped" -}}
             no label came for {{ humanizeDuration $was }}, and the limit is {{ humanizeDuration $limit }}
-            {{- else if $side }}{{ humanizePercentage $was }} of the {{ $side }}
+            {{- else if eq $labels.alert "match_rate" "dead_letters" -}}
+            {{ humanizePercentage $was }} of the {{ $side }}
             {{ if eq $labels.alert "match_rate" }}found their other half{{ else }}were dead letters{{ end }},
             and the limit is {{ humanizePercentage $limit }}
             {{- with $usual }} ({{ . | first | value | humanizePercentage }} is usual){{ end }}
-            {{- else }}the {{ if eq $labels.alert "forecast_drop" }}forecast {{ end }}AUC
+            {{- else if eq $labels.alert "below" "drop" "sudden_drop" "forecast_drop" -}}
+            the {{ if eq $labels.alert "forecast_drop" }}forecast {{ end }}AUC
             {{ if eq $labels.alert "sudden_drop" }}of the latest pairs {{ end }}was
             {{ printf "%.3f" $was }}, and the limit is {{ printf "%.3f" $limit }}
             {{- with $usual }} (its reference level is {{ . | first | value | printf "%.3f" }}){{ end }}
+            {{- else }}its value was {{ printf "%.4g" $was }}, and the limit is {{ printf "%.4g" $limit }}
             {{- end }}{{ end }}
           description: >-
             The figures are from when it fired. The rest of the evidence is in the alert topic, and

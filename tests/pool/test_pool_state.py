@@ -4,6 +4,7 @@ import pytest
 
 from tests.pool.rig import Rig
 from worker.core.pool.pool import Pool
+from worker.core.pool.state import PoolState
 from worker.core.record import LABEL, PREDICTION, Record
 from worker.core.windows.names import WindowName
 from worker.errors import UsageError, WorkerError
@@ -147,3 +148,46 @@ def test_any_damaged_record_is_named(eventful):
         cut = value[:-3]
         with pytest.raises(WorkerError, match="damaged"):
             Pool(eventful.settings, 2, eventful.stored.records | {key: cut})
+
+
+def as_format_2(key, value):
+    """It has a field for each rule's memory, in place of a table."""
+    kind, saved = json.loads(key)[0], json.loads(value[1:])
+    if kind == "stream":
+        rules = saved[0].pop("rules")
+        saved[0] |= {"silence": rules.pop("labels_stopped"), **rules}
+    elif kind == "window":
+        rules, drop = saved["rules"], saved["rules"]["drop"]
+        calm = {name: it["calm_since"] for name, it in rules.items() if it["calm_since"]}
+        saved["partitions"] = drop["partitions"]
+        saved["rules"] = {"reference": drop["reference"], "calm_since": calm}
+    return b"\2" + json.dumps(saved).encode()
+
+
+def test_the_rules_remember_all_that_format_2_stored(eventful):
+    rig = Rig(**TABLES)
+    for reports in eventful.fed:
+        rig.feed(reports)
+        kept = rig.stored.records
+        before = PoolState(kept)
+        after = PoolState({key: as_format_2(key, value) for key, value in kept.items()})
+        assert (after.stream, after.windows) == (before.stream, before.windows)
+
+
+@pytest.mark.parametrize(
+    ("kind", "old", "new"),
+    [
+        ("stream", b'"silent_ms":0', b'"silent_ms":-1'),
+        ("stream", b'"newest_label_ms":', b'"newest_label_ms":999'),
+        ("stream", b'"usual_joined":', b'"usual_joined":999'),
+        ("stream", b'"reports":[[', b'"reports":[[[0,2,1],'),
+        ("window", b'"basis":[[0', b'"basis":[[1'),
+        ("alert", b'"alert":"drop"', b'"alert":"other"'),
+    ],
+)
+def test_a_rule_is_not_restored_from_what_would_stop_it(kind, old, new):
+    rig = broken_model()
+    records = rig.stored.records
+    (key,) = [key for key in records if json.loads(key)[0] == kind]
+    with pytest.raises(WorkerError, match=f'"{kind}".* is damaged'):
+        Pool(rig.settings, 2, records | {key: records[key].replace(old, new)})

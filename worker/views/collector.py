@@ -14,6 +14,7 @@ from prometheus_client import Metric as Family
 from prometheus_client.registry import Collector
 
 from worker.core.metrics import METRICS
+from worker.core.pool.rules.table import RULES
 from worker.core.status import PartitionStatus, WorkerStatus
 from worker.views.catalogue import Series
 
@@ -94,20 +95,10 @@ def _alert(alert: Mapping[str, Any]) -> Iterator[_Sample]:
     subject = (alert["alert"], *_name(alert))
     yield _Sample(Series.ALERT_FIRING, 1, subject)
     metrics = Series.ALERT_VALUE, Series.ALERT_THRESHOLD, Series.ALERT_REFERENCE
-    for metric, figure in zip(
-        metrics, (*_value_and_limit(alert), alert.get("reference")), strict=True
-    ):
+    figures = *RULES[alert["alert"]].value_and_limit(alert), alert.get("reference")
+    for metric, figure in zip(metrics, figures, strict=True):
         if figure is not None:
             yield _Sample(metric, figure, (*subject, alert.get("side", "")))
-
-
-def _value_and_limit(alert: Mapping[str, Any]) -> tuple[float | None, float | None]:
-    if "silent_ms" in alert:
-        return alert["silent_ms"] / 1000, alert["limit_ms"] / 1000
-    if "dead_letters" in alert:
-        return alert["dead_letters"] / alert["records"], alert["threshold"]
-    value = next((alert[key] for key in ("auc", "forecast", "match_rate") if key in alert), None)
-    return value, alert.get("threshold")
 
 
 def _partition(number: str, status: PartitionStatus) -> Iterator[_Sample]:

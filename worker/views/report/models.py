@@ -9,6 +9,7 @@ from xml.etree.ElementTree import Element
 
 from worker.config import Settings
 from worker.core.metrics import METRICS
+from worker.core.pool.rules.table import FORECAST_ALERTS
 from worker.core.record import DEFAULT_MODEL
 from worker.core.windows.names import WindowName
 from worker.core.windows.update import Update
@@ -101,7 +102,7 @@ def _charts(
         yield tag("p", "The AUC needs both classes, and the window never held both.")
         return
     alerts = [alert for alert in history.alerts if alert.window in (name, None)]
-    alerts = [alert for alert in alerts if alert.kind != "forecast_drop"]
+    alerts = [alert for alert in alerts if alert.kind not in FORECAST_ALERTS]
     legend = [
         "Red spans are alerts." if alerts else "",
         f"The dashed line is alerts.below, {below:g}." if below is not None else "",
@@ -128,7 +129,7 @@ def _forecast(history: History, name: WindowName) -> Iterator[Element]:
     if all(point.auc is None for point in points):
         yield tag("p", "There were never labels enough when a prediction came.", class_="faint")
         return
-    alerts = [it for it in history.alerts if (it.window, it.kind) == (name, "forecast_drop")]
+    alerts = [it for it in history.alerts if it.window == name and it.kind in FORECAST_ALERTS]
     text = "An estimate from the latest scores, not a measurement. "
     text += "Its error is not known." if error is None else f"Its recent error was {error:.3f}."
     chart = auc_chart(points, alerts, None, history.traces[name].points(), is_forecast=True)

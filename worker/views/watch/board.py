@@ -8,6 +8,7 @@ from typing import Final, Generic, NamedTuple, TypeVar
 
 from pydantic import ValidationError
 
+from worker.core.pool.rules.table import FORECAST_ALERTS
 from worker.kafka.commands.watch import Published
 from worker.views.watch.messages import AlertMessage, ForecastMessage, Shown, Update, read_message
 
@@ -217,5 +218,5 @@ class Board:
 
 
 def _is_about(alert: AlertMessage, message: Update | ForecastMessage) -> bool:
-    is_of_kind = (alert.alert == "forecast_drop") == isinstance(message, ForecastMessage)
+    is_of_kind = (alert.alert in FORECAST_ALERTS) == isinstance(message, ForecastMessage)
     return is_of_kind and alert.subject == message.subject and alert.may_share_group(message)
