@@ -23,6 +23,7 @@ def load(tmp_path, written):
         ('"2026-01-05 09:00"', 1),
         ("2026-01-05T09:00:00+02:00", 3),
         ("2026-01-05", 10),
+        ('"2026-01-05+01:00"', 11),
         ('"1900-01-01"', NOW_MS // HOUR_MS),
     ],
 )
@@ -30,7 +31,9 @@ def test_each_form_names_its_instant(tmp_path, written, hours_ago):
     assert start_time_ms(load(tmp_path, written), NOW_MS) == NOW_MS - hours_ago * HOUR_MS
 
 
-@pytest.mark.parametrize("written", ['"soon"', '""', '"ago"', "5", '"1767010100000"', "10:00:00"])
+@pytest.mark.parametrize(
+    "written", ['"soon"', '""', '"ago"', "5", '"1767010100000"', "10:00:00", '"2026-01-05 09.30"']
+)
 def test_anything_else_is_refused_with_the_forms(tmp_path, written):
     with pytest.raises(UsageError, match=r'kafka\.start.*"earliest", "latest", a time'):
         load(tmp_path, written)

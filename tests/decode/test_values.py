@@ -158,6 +158,24 @@ def test_whole_seconds_and_dates(sent):
 
 
 @pytest.mark.parametrize(
+    ("sent", "utc_hour"),
+    [
+        ("2026-01-05+01:00", -1),
+        ("2026-01-05+0530", -5.5),
+        ("20260105+01", -1),
+        ("2026-W02-1+01:00", -1),
+        ("2026-01-05-05:00", 5),
+        ("2026-01-05Z", 0),
+        ("2026-01-05+10:00:00", 10),  # a space, as a URL has it
+        ("2026-01-05_10:00", 10),
+        ("20260105-10:00:00.000", 10),
+    ],
+)
+def test_an_offset_after_a_date_is_told_from_a_time_of_day(sent, utc_hour):
+    assert prediction(scored(t=sent), time="t").time_ms == 1767571200000 + utc_hour * 3_600_000
+
+
+@pytest.mark.parametrize(
     "sent",
     [
         None,
@@ -169,6 +187,10 @@ def test_whole_seconds_and_dates(sent):
         "2026-13-01",
         "1969-12-31",
         "2026-01-05 9:00 PST",
+        "2026-01-05 10.30",
+        "2026-01-05T10:30,5Z",
+        "2026/1/5 9:30.5",
+        "2026-01-05110:00",
     ],
 )
 def test_what_is_no_time_is_refused_by_name(sent):

@@ -7,6 +7,7 @@ from typing import Annotated, Final
 from pydantic import BeforeValidator
 
 from worker.config.duration import parse_duration
+from worker.config.iso_time import parse_iso_time
 
 EARLIEST: Final = "earliest"
 LATEST: Final = "latest"
@@ -20,7 +21,7 @@ def start_time_ms(start: str, now_ms: int) -> int:
         return 0 if start == EARLIEST else now_ms
     with suppress(ValueError):
         return max(0, now_ms - parse_duration(start.removesuffix("ago")))
-    moment = datetime.fromisoformat(start)
+    moment = parse_iso_time(start)
     moment = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
     return max(0, (moment - _EPOCH) // timedelta(milliseconds=1))
 
@@ -28,8 +29,7 @@ def start_time_ms(start: str, now_ms: int) -> int:
 def _check_start(value: object) -> str:
     if isinstance(value, date):  # TOML's own, with no quotes
         return value.isoformat()
-    # `fromisoformat` would take some epoch numbers for a date and an hour.
-    if isinstance(value, str) and not (start := value.strip()).isdigit():
+    if isinstance(value, str) and not (start := value.strip()).isdigit():  # it may count seconds
         start = start.lower() if start.isalpha() else start
         with suppress(ValueError):
             start_time_ms(start, 0)

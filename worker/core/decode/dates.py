@@ -4,6 +4,7 @@ A date such as 02/03/2026 is read only in the order that `time_format` names. So
 or half of each month would be read and the rest refused.
 """
 
+import calendar
 import re
 from decimal import Decimal
 from typing import Any, Final
@@ -23,10 +24,7 @@ _NAMED: Final = [
     for first, second in ((_DAY, _MONTH), (_MONTH, _DAY))
 ]
 _TWELVE_HOURS: Final = re.compile(r"(?<![0-9:])(1[0-2]|0?[1-9])(:[0-9:.,]+)\s?([AP])M\b")
-_MONTHS: Final = (
-    *("JANUARY", "FEBRUARY", "MARCH", "APRIL", "MAY", "JUNE"),
-    *("JULY", "AUGUST", "SEPTEMBER", "OCTOBER", "NOVEMBER", "DECEMBER"),
-)
+_MONTHS: Final = [name.upper() for name in calendar.month_name[1:]]
 
 
 def year_first(text: str, time_format: str | None) -> str:

@@ -13,6 +13,7 @@ from typing import Any, Final
 
 import cython
 
+from worker.config.iso_time import parse_iso_time
 from worker.core.decode.dates import DAYS_TO_1970, as_days, year_first
 from worker.core.decode.errors import Unusable, shown
 
@@ -55,8 +56,9 @@ def _from_text(text: str, time_format: str | None) -> Any:
         return None
     if ":" not in text and (number := _NUMBER.fullmatch(text)):
         return _from_number(Decimal(text) if number.lastindex else int(text))
+    has_seconds: cython.bint = len(text) > 18 and text[10] in "T " and text[16] == ":"
     try:
-        return _from_datetime(datetime.fromisoformat(text))
+        return _from_datetime(datetime.fromisoformat(text) if has_seconds else parse_iso_time(text))
     except ValueError:
         match = _NEARLY_ISO.fullmatch(year_first(text, time_format))
     if match is None:
@@ -64,7 +66,7 @@ def _from_text(text: str, time_format: str | None) -> Any:
     year, month, day, hour, rest, offset = match.groups("")
     text = f"{year}-{month.zfill(2)}-{day.zfill(2)}T{hour.zfill(2)}{rest}{offset}"
     try:
-        return _from_datetime(datetime.fromisoformat(text))
+        return _from_datetime(parse_iso_time(text))
     except ValueError:
         return None
 
