@@ -68,10 +68,34 @@ def test_a_sparse_vector_has_its_zeros(value):
 
 
 @pytest.mark.parametrize(
-    "value", [{"a b": 0.75}, "{'a b': 0.75, 'c': None}", "{c -> x y, a b -> 0.75}"]
+    "value",
+    [
+        {"a b": 0.75},
+        "{'a b': 0.75, 'c': None}",
+        "{c -> x y, a b -> 0.75}",
+        r"{'a b': 0.75, 'c': b'\xff', 'd': 'C:\users'}",
+    ],
 )
 def test_a_printed_map_has_names(value):
     assert score_of(value, "p.a b") == 0.75
+
+
+@pytest.mark.parametrize(
+    ("printed", "text"),
+    [
+        (r"'caf\u00e9'", "café"),
+        (r"'caf\xe9 \351 中'", "café é 中"),
+        (r"'\U0001f600 \ud83d\ude00'", "😀 😀"),
+        (r"'a\tb\nc'", "a\tb\nc"),
+        (r"'it\'s \"\\u00e9\"'", 'it\'s "\\u00e9"'),
+        (r"'C:\dir\中'", "C:\\dir\\中"),
+        (r"u'caf\xe9'", "café"),
+        (r"b'caf\xc3\xa9'", "café"),
+    ],
+)
+def test_printed_text_has_its_escapes_read(printed, text):
+    assert score_of(f"{{{printed}: 0.75}}", f"p[{json.dumps(text)}]") == 0.75
+    assert prediction({"ids": f"[{printed}]", "score": 1}, id="ids[0]").event_id == text.encode()
 
 
 @pytest.mark.parametrize(

@@ -24,10 +24,13 @@ _TOKEN: Final = re.compile(
       (?P<open>[\[{]|(?:[A-Za-z_][\w.]{0,40})?\()
     | (?P<close>[\]})])
     | (?P<mark>,|:|->|=>?)
-    | (?P<quoted>'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+")
+    | (?P<quoted>[bu]?(?:'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+"))
     | (?P<word>(?:[^\s\[\]{}(),:='"-]|-(?!>))++)
     | (?P<stray>.))""",
     re.VERBOSE | re.DOTALL,
+)
+_ESCAPE: Final = re.compile(
+    r"""\\(?:[\\'"abfnrtv]|[0-3]?[0-7]{1,2}|(?:x|u[0-9a-fA-F]{2}|U[0-9a-fA-F]{6})[0-9a-fA-F]{2})"""
 )
 _FRACTION: Final = re.compile(r"[-+]?(?:[0-9]++\.[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?")
 _WHOLE_NUMBER: Final = re.compile(r"-?(?:0|[1-9][0-9]{0,99})")
@@ -64,7 +67,7 @@ def _collection(opening: str, tokens: Iterator[re.Match[str]], depth: int) -> An
         elif kind == "open":
             entries[-1][-1].append(_collection(text, tokens, depth + 1))
         elif kind == "quoted":
-            entries[-1][-1].append(re.sub(r"\\(.)", r"\1", text[1:-1]))
+            entries[-1][-1].append(_unquoted(text))
         elif kind == "word":
             entries[-1][-1].append(_word(text))
         else:
@@ -102,6 +105,17 @@ def _joined(words: list[Any]) -> Any:
     if any(isinstance(word, list | dict) for word in words):
         raise ValueError("a comma is missing")
     return " ".join(map(str, words))
+
+
+def _unquoted(literal: str) -> str:
+    """As in Python, a backslash that starts no escape stays. Raises ValueError."""
+    text = literal.lstrip("bu")[1:-1]
+    if "\\" not in text:
+        return text
+    text = _ESCAPE.sub(lambda it: it[0].encode().decode("unicode_escape"), text)
+    if literal.startswith("b"):
+        return text.encode("latin-1").decode(errors="surrogateescape")
+    return text.encode("utf-16", "surrogatepass").decode("utf-16", "surrogatepass")  # joins halves
 
 
 def _word(text: str) -> Any:
