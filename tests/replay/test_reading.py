@@ -100,6 +100,7 @@ SAME = {
     "jsonl utf-16": JSONL.encode("utf-16"),
     "jsonl joined, each with a mark": "\ufeff" + JSONL.replace("\n{", "\n\ufeff{"),
     "jsonl with blank lines and commas": "\n" + JSONL.replace("\n", ",\n \n"),
+    "jsonl in markdown, with a comment": f"```json\n// exported\n{JSONL}```",
     "jsonl key case": JSONL.replace("event_id", "eventId").replace("score", "Score"),
     "json array": ARRAY,
     "json array, indented, in utf-16": json.dumps(json.loads(ARRAY), indent=1).encode("utf-16"),
@@ -179,6 +180,9 @@ REFUSED = {
     "bare decimal commas": (CSV.replace(".", ","), "line 2: more fields .* needs quotes"),
     "comma or thousands": ('score,label\n850,0\n"1,250",1\n', "line 3, column 'score'.*1250"),
     "point or thousands": ("score;label\n0,5;0\n1.250;1\n", "line 3, column 'score'.*1250"),
+    "a comma among semicolons": ("score;label\n1,250;1\n980;0\n12;0\n", "line 2, .*1250"),
+    "a point among semicolons": ("score;label\n980;0\n1.250;1\n12;0\n", "line 3, .*1250"),
+    "percent or thousands": ("score;label\n1,250%;1\n980%;0\n", "line 2, .*1250"),
     "rounded ids": (CSV.replace("e2", "1.23457E+17"), "line 3.*export the column as text"),
     "open quote": (CSV.replace("e2", '"e2'), "line 3 opens a quote"),
     "open quote at the end": (CSV.replace("e4", '"e4'), "line 5 opens a quote"),
@@ -186,6 +190,10 @@ REFUSED = {
     "code page": (CSV.encode("cp1252"), "line 4 has the byte 0xe9.*--encoding"),
     "code page in json": (JSONL.encode("cp1252"), "line 3 has the byte 0xe9.*--encoding"),
     "broken utf-16": (CSV.encode("utf-16")[:-1], "not valid utf-16"),
+    "utf-16 that shows no sign at its start": (
+        CSV.replace("event_id", "номер").encode("utf-16-le"),
+        "--encoding utf-16-le",
+    ),
     "cut json array": (ARRAY[:-1], "item 5 is cut short"),
     "json array cut in an item": (ARRAY[:-9], "item 4 is cut short"),
     "broken json array": (ARRAY.replace("0.125", "0.1.25"), "item 2 is cut short or not valid"),
@@ -206,6 +214,31 @@ def test_an_unreadable_or_ambiguous_file_is_refused_with_the_cause(name, read):
         read(content)
 
 
+@pytest.mark.parametrize(
+    ("separator", "score", "weights"),
+    [
+        (";", "0,5", ["1,250", "2,5"]),
+        (";", "1", ["1,250", "1\u202f500,5"]),
+        (";", "1", ["1,250", "12,5 %"]),
+        (";", "0,5", ["1.250", "2.5"]),
+        (";", "0.5", ["1.250", "980"]),
+        (",", "1", ["1.250", "980"]),
+    ],
+)
+def test_three_decimals_are_read_where_the_mark_is_known(separator, score, weights, decode):
+    rows = ["score;label;w", *(f"{score};1;{weight}" for weight in weights)]
+    records, _ = decode("\n".join(rows).replace(";", separator), predictions={"weight": "w"})
+    assert records[0].weight == 1.25
+
+
+@pytest.mark.parametrize("separator", ";\t")
+@pytest.mark.parametrize("weight", ["1,250", "1.250"])
+def test_a_weight_beside_decimal_commas_must_show_its_own_mark(separator, weight, decode):
+    content = f"score;label;w\n0,5;1;{weight}\n0,25;0;980\n".replace(";", separator)
+    with pytest.raises(UsageError, match=r"line 2, column 'w'.*1250"):
+        decode(content, predictions={"weight": "w"})
+
+
 def test_a_line_past_the_limit_is_refused(read, monkeypatch):
     monkeypatch.setattr(source, "MAX_LINE_CHARACTERS", 30)
     assert read(CSV) == ROWS
@@ -220,8 +253,11 @@ def test_a_long_unused_field_is_no_obstacle(read):
 def test_a_named_encoding_reads_a_code_page(decode):
     records, _ = decode(CSV.encode("cp1252"), "cp1252")
     assert records[2].event_id == "é3".encode()
-    with pytest.raises(UsageError, match="'klingon' is unknown"):
-        decode(CSV, "klingon")
+    records, _ = decode(("Оценки\n" + CSV).encode("utf-16-le"), "utf-16-le")
+    assert records[2].event_id == "é3".encode()
+    for content in CSV, CSV.encode("utf-16"), "":
+        with pytest.raises(UsageError, match="'klingon' is unknown"):
+            decode(content, "klingon")
 
 
 def test_skipped_rows_are_counted_by_kind_with_their_lines(decode):

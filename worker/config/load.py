@@ -3,6 +3,7 @@
 Whatever is wrong becomes one line that names the file or variable, the key and the fix.
 """
 
+import json
 import os
 import re
 import tomllib
@@ -15,7 +16,6 @@ from pydantic import ValidationError
 from worker.config.explain import explain_error, explain_syntax
 from worker.config.section import as_flat_table
 from worker.config.settings import Settings
-from worker.config.text import decode_text
 from worker.errors import UsageError
 
 ENVIRONMENT_PREFIX: Final = "AUC_WORKER__"
@@ -54,9 +54,12 @@ def _read_file(path: Path) -> dict[str, Any]:
         raise UsageError(f"cannot read the config file {path}: {error.strerror}") from None
     if len(data) > MAX_FILE_BYTES:
         raise UsageError(f"{path} is over 1 MiB, so it is not a config file")
-    text = re.sub(r"\r\n?", "\n", decode_text(data, str(path)))
     try:
+        text = re.sub(r"\r\n?", "\n", data.decode(json.detect_encoding(data)))
         return tomllib.loads(text)
+    except UnicodeDecodeError as error:
+        line = error.object[: error.start].decode(error.encoding).count("\n") + 1
+        raise UsageError(f"{path}: line {line} is not valid text; save the file as UTF-8") from None
     except ValueError as error:
         raise UsageError(f"{path}: {explain_syntax(error, text)}") from None
     except RecursionError:

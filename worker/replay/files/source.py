@@ -8,6 +8,7 @@ import bz2
 import codecs
 import gzip
 import io
+import json
 import lzma
 import os
 import re
@@ -21,7 +22,6 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, Final
 
-from worker.config.text import sniff_encoding
 from worker.errors import UsageError, WorkerError
 
 STANDARD_INPUT: Final = Path("-")
@@ -88,7 +88,15 @@ class Source:
         for mark, what in _UNREADABLE.items():
             if re.match(mark, self.head):
                 raise UsageError(f"{name} is {what}")
-        self._encoding = _choose_encoding(self.head, encoding)
+        shown = json.detect_encoding(self.head)  # by a byte-order mark or zero bytes, in any text
+        self._encoding = encoding if encoding and shown == "utf-8" else shown
+        try:
+            "".encode(encoding or shown)
+            self.head_text = self.head.decode(self._encoding, "ignore")
+        except (LookupError, UnicodeError):
+            raise UsageError(
+                f"--encoding {encoding!r} is unknown; try cp1252, gbk or cp932"
+            ) from None
 
     @property
     def fraction_read(self) -> float | None:
@@ -111,17 +119,17 @@ class Source:
         A byte that the encoding does not allow becomes a lone surrogate, so it matters only if a
         field that is used holds it: see `refuse_stray_bytes`.
         """
-        decoder = codecs.getincrementaldecoder(self._encoding)("surrogateescape")
+        arriving = iter(lambda: self.stream.read1(_BLOCK_BYTES), b"")  # what a slow pipe has so far
         rest = ""
         try:
-            while data := self.stream.read1(_BLOCK_BYTES):  # what a slow pipe has so far
-                text = rest + decoder.decode(data)
+            for decoded in codecs.iterdecode(arriving, self._encoding, "surrogateescape"):
+                text = rest + decoded
                 end = max(text.rfind("\n"), text.rfind("\r", 0, -1)) + 1
                 end = len(text) if len(text) - end > MAX_LINE_CHARACTERS else end
                 text, rest = text[:end], text[end:]
                 if text:
                     yield text
-            if rest := rest + decoder.decode(b"", True):
+            if rest:
                 yield rest
         except UnicodeError:
             raise UsageError(
@@ -186,14 +194,3 @@ def _size_of(file: io.BufferedIOBase) -> int | None:
     except OSError:
         return None
     return status.st_size if stat.S_ISREG(status.st_mode) else None
-
-
-def _choose_encoding(head: bytes, named: str | None) -> str:
-    detected = sniff_encoding(head)
-    if named is None:
-        return detected
-    try:
-        "".encode(named)
-    except LookupError:
-        raise UsageError(f"--encoding {named!r} is unknown; try cp1252, gbk or cp932") from None
-    return named if detected == "utf-8-sig" and not head.startswith(codecs.BOM_UTF8) else detected

@@ -5,7 +5,7 @@ stops the run, because a wrong guess would give a wrong AUC with no sign of it.
 """
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Final
 
@@ -25,6 +25,7 @@ _DECIMAL_POINT: Final = re.compile(
 )
 _MAYBE_THOUSANDS: Final = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _SPACED_THOUSANDS: Final = re.compile(r"[+-]?[1-9][0-9]{0,2}([ '\u2019][0-9]{3})+([.,][0-9]+)?")
+_GROUPING: Final = re.compile("[ '\u2019]")
 _PLAIN_NUMBER: Final = re.compile(r"[+-]?([0-9]*+\.)?[0-9]++")
 _WHOLE_FLOAT: Final = re.compile(r"-?[0-9]{1,15}\.0")
 _ROUNDED_ID: Final = re.compile(r"[0-9][.,][0-9]+[eE]\+[0-9]+")
@@ -37,15 +38,14 @@ class AmbiguousCell(ValueError):
 
 
 class CellReader:
-    """For one column. `examples` are its first cells."""
+    """The reader of one column's cells. `mark` is its decimal mark, or None if that is in doubt."""
 
-    def __init__(self, use: Use, examples: Sequence[str], separator: str = ",") -> None:
-        self._use = use
-        self._numbers = _NumberReader(examples, separator)
+    def __init__(self, index: int, use: Use, mark: str | None) -> None:
+        self.index, self.use, self._mark = index, use, mark
         readers: dict[Use, Callable[[str], object]] = {
             Use.ID: _read_id,
-            Use.NUMBER: self._numbers.read,
-            Use.TIME: self._numbers.read,
+            Use.NUMBER: self._read_number,
+            Use.TIME: self._read_number,
             Use.LABEL: _read_label,
         }
         self._read = readers.get(use, str)
@@ -57,57 +57,74 @@ class CellReader:
     def read_plain(self, cells: list[str]) -> Sequence[object] | None:
         """A shortcut: many cells at once, unless some need `read`."""
         text = "".join(cells)
-        if self._use is Use.LABEL or not text.isascii():
+        if self.use is Use.LABEL or not text.isascii():
             return None
-        if self._use is Use.NUMBER:
+        if self.use is Use.NUMBER:
             with suppress(ValueError):
-                is_plain = "_" not in text and not self._numbers.decimal_comma
+                is_plain = "_" not in text and (self._mark == "." or "." not in text)
                 return list(map(float, cells)) if is_plain else None
             return None
-        marks = {Use.ID: _SPACES + ".,=", Use.TIME: ",%'"}.get(self._use, _SPACES)
+        marks = {Use.ID: _SPACES + ".,=", Use.TIME: ",%'"}.get(self.use, _SPACES)
         if any(mark in text for mark in marks) or min(map(len, cells), default=0) == 0:
             return None
-        if self._use is Use.TIME:  # its reader trims it, and a colon tells it from a number
+        if self.use is Use.TIME:  # its reader trims it, and a colon tells it from a number
             return cells if text.count(":") >= len(cells) or text.isdigit() else None
-        return cells if self._use is Use.TEXT or _MISSING.isdisjoint(cells) else None
+        return cells if self.use is Use.TEXT or _MISSING.isdisjoint(cells) else None
 
-
-class _NumberReader:
-    """Reads "0,5" as 0.5 anywhere, and "1,234" only in a column known to have decimal commas."""
-
-    def __init__(self, examples: Sequence[str], separator: str) -> None:
-        telling = [
-            cell for cell in map(str.strip, examples) if not _MAYBE_THOUSANDS.fullmatch(cell)
-        ]
-        if any(map(_DECIMAL_POINT.fullmatch, telling)):
-            self.decimal_comma = False
-        else:
-            # Spreadsheets separate by semicolons where the comma is taken.
-            hinted = separator == ";" and any("," in cell for cell in examples)
-            self.decimal_comma = hinted or any(map(_DECIMAL_COMMA.fullmatch, telling))
-
-    def read(self, cell: str) -> str:
-        if not cell.isascii():  # no-break spaces, wide digits, a typeset minus
-            cell = normalized("NFKC", cell).replace("\N{MINUS SIGN}", "-")
+    def _read_number(self, cell: str) -> str:
+        """Reads "0,5" as 0.5 anywhere, and "1,234" only where the comma is known as the mark."""
+        cell = _in_ascii(cell)
         if cell.endswith("%"):
-            return self._read_percentage(cell)
+            number = self._read_number(cell.rstrip("% "))
+            return f"{number}e-2" if _PLAIN_NUMBER.fullmatch(number) else cell
         if spaced := _SPACED_THOUSANDS.fullmatch(cell):
             return cell.replace(spaced[1][0], "").replace(",", ".")
-        if not self.decimal_comma and "," not in cell:
+        if self._mark == "." and "," not in cell:
             return cell
-        if _MAYBE_THOUSANDS.fullmatch(cell) and ("," in cell) != self.decimal_comma:
+        if _MAYBE_THOUSANDS.fullmatch(cell) and cell[-4] != self._mark:
             whole, fraction = re.split("[.,]", cell)
             raise AmbiguousCell(
                 f"{cell!r} could be {whole}{fraction} or {whole} and {fraction} thousandths; "
-                "save the file with one decimal mark and no thousands separators"
+                "save the column with no thousands separators, and with four decimals if it has any"
             )
         if _DECIMAL_COMMA.fullmatch(cell):
             return cell.replace(".", "").replace(",", ".")
         return cell.replace(",", "") if _DECIMAL_POINT.fullmatch(cell) else cell
 
-    def _read_percentage(self, cell: str) -> str:
-        number = self.read(cell.rstrip("% "))
-        return f"{number}e-2" if _PLAIN_NUMBER.fullmatch(number) else cell
+
+def cell_readers(
+    uses: Mapping[str, Use], names: list[str], sample: Sequence[Sequence[object]], separator: str
+) -> dict[str, CellReader]:
+    """One for each column in use. `sample` has the first rows, which show the decimal marks.
+
+    A column that shows none has points, unless the file gives cause for doubt: its other columns
+    have decimal commas, or they show nothing and it has the semicolons that go with those.
+    """
+    marks = {
+        name: _decimal_mark(cell_at(row, names.index(name)) for row in sample)
+        for name, use in uses.items()
+        if use in (Use.NUMBER, Use.TIME)
+    }
+    is_in_doubt = "," in marks.values() or (separator == ";" and "." not in marks.values())
+    usual = None if is_in_doubt else "."
+    return {it: CellReader(names.index(it), uses[it], marks.get(it) or usual) for it in uses}
+
+
+def cell_at(row: Sequence[object], index: int) -> object:
+    return row[index] if index < len(row) else None
+
+
+def _decimal_mark(cells: Iterable[object]) -> str | None:
+    numbers = [_in_ascii(cell).strip().rstrip("% ") for cell in cells if isinstance(cell, str)]
+    telling = [_GROUPING.sub("", it) for it in numbers if not _MAYBE_THOUSANDS.fullmatch(it)]
+    if any(map(_DECIMAL_POINT.fullmatch, telling)):
+        return "."
+    return "," if any(map(_DECIMAL_COMMA.fullmatch, telling)) else None
+
+
+def _in_ascii(cell: str) -> str:
+    """Without no-break spaces, wide digits or a typeset minus."""
+    return cell if cell.isascii() else normalized("NFKC", cell).replace("\N{MINUS SIGN}", "-")
 
 
 def _read_id(cell: str) -> str | None:

@@ -7,34 +7,32 @@ from contextlib import suppress
 from itertools import chain
 from typing import Any, Final
 
-import orjson
+import msgspec
 
 from worker.errors import UsageError
 from worker.replay.files.source import MAX_LINE_CHARACTERS, Source
 from worker.replay.tables.table import Chunk, EmptyInput, InputTable, Row, Unreadable, Use
 
 _LINES_TO_RECOGNISE: Final = 10
-_LONG_INTEGER: Final = re.compile(r"[0-9]{19}")
 _OBJECT: Final = re.compile(r'\s*\{\s*["}]')
 _REMARK: Final = r"(?://|#|```)[^\r\n]*+[\r\n]"  # a comment, or a fence of Markdown
-_DOCUMENT: Final = re.compile(rf"\s*+(?:{_REMARK}\s*+)*(\[\s*[{{\]]|\{{[ \t]*[\r\n])")
+_DOCUMENT: Final = re.compile(rf"[\s\ufeff]*+(?:{_REMARK}\s*+)*(\[\s*[{{\]]|\{{[ \t]*[\r\n])")
 _GAP: Final = re.compile(rf"[\s,\ufeff]*+(?:{_REMARK}[\s,\ufeff]*+)*")
 _NOT_AN_OBJECT: Final = Unreadable("not a JSON object")
 
 
 def _parse_exactly(text: str) -> Any:
     """Keeps integers of any length exact and allows NaN, as Python writes it. Raises ValueError."""
-    if not _LONG_INTEGER.search(text):  # orjson would round one to a float
-        with suppress(orjson.JSONDecodeError):
-            return orjson.loads(text)
     try:
+        with suppress(msgspec.DecodeError):
+            return msgspec.json.decode(text)
         return json.loads(text)
     except RecursionError:
         raise ValueError("nested too deeply") from None
 
 
 def is_json_document(source: Source) -> bool:
-    return bool(_DOCUMENT.match(source.head.decode("ascii", "ignore").replace("\0", "")))
+    return bool(_DOCUMENT.match(source.head_text))
 
 
 def is_json_lines(sample: list[str]) -> bool:
@@ -57,7 +55,8 @@ class JsonLines(InputTable):
 
     def _chunk(self, lines: list[str], first: int) -> Chunk:
         numbered = enumerate(lines, first)
-        return Chunk.of([(n, self._parse(text, n)) for n, text in numbered if not text.isspace()])
+        data = [(n, it) for n, it in numbered if it[0] == "{" or not _GAP.fullmatch(f"{it}\n")]
+        return Chunk.of([(n, self._parse(text, n)) for n, text in data])
 
     def _parse(self, text: str, line: int) -> Row | Unreadable | None:
         if not text.isascii():

@@ -11,7 +11,7 @@ import structlog
 
 from worker.errors import UsageError, WorkerError
 from worker.replay.files.source import Source
-from worker.replay.tables.cells import AmbiguousCell, CellReader
+from worker.replay.tables.cells import AmbiguousCell, CellReader, cell_at, cell_readers
 from worker.replay.tables.columns import (
     MAX_TITLE_LINES,
     are_numbered,
@@ -79,38 +79,34 @@ class Sheet(InputTable):
         return None
 
     def chunks(self, uses: Mapping[str, Use]) -> Iterator[Chunk]:
-        readers = {}
-        for name, use in uses.items():
-            index = self.columns.index(name)
-            cells = [_cell(row, index) for _, row in self._sample]
-            readers[name] = index, use, CellReader(use, [it for it in cells if isinstance(it, str)])
+        readers = cell_readers(uses, self.columns, [row for _, row in self._sample], "")
         while True:
             with _explaining_errors(self.source):
                 numbered = list(islice(self._rows, CHUNK_ROWS))
             if not numbered:
                 return
             rows = [
-                {name: self._read(number, cells, *how) for name, how in readers.items()}
+                {name: self._read(number, cells, reader) for name, reader in readers.items()}
                 for number, cells in numbered
             ]
             yield Chunk([number for number, _ in numbered], rows)
 
-    def _read(self, number: int, row: Any, index: int, use: Use, reader: CellReader) -> object:
-        cell = _cell(row, index)
+    def _read(self, number: int, row: Any, reader: CellReader) -> object:
+        cell = cell_at(row, reader.index)
         try:
-            if use is Use.ID and isinstance(cell, int | float) and abs(cell) >= _FIRST_ROUNDED:
+            if (
+                reader.use is Use.ID
+                and isinstance(cell, int | float)
+                and abs(cell) >= _FIRST_ROUNDED
+            ):
                 raise AmbiguousCell(
                     f"the ID {cell!r} is a number of over 15 digits, which spreadsheets round; "
                     "export the column as text"
                 )
             return reader.read(cell) if isinstance(cell, str) else cell
         except AmbiguousCell as error:
-            place = f"{self.name}: row {number}, column {self.columns[index]!r}"
+            place = f"{self.name}: row {number}, column {self.columns[reader.index]!r}"
             raise UsageError(f"{place}: {error}") from None
-
-
-def _cell(row: Sequence[object], index: int) -> object:
-    return row[index] if index < len(row) else None
 
 
 def _text_of(cell: object) -> str:

@@ -12,7 +12,7 @@ from typing import Final
 
 from worker.errors import UsageError
 from worker.replay.files.source import MAX_LINE_CHARACTERS, Source
-from worker.replay.tables.cells import AmbiguousCell, CellReader
+from worker.replay.tables.cells import AmbiguousCell, CellReader, cell_readers
 from worker.replay.tables.columns import count_found
 from worker.replay.tables.delimited.arrow import plain_columns
 from worker.replay.tables.delimited.header import find_header, split_loosely
@@ -35,22 +35,24 @@ class CsvTable(InputTable):
         self._header = header = find_header(sample, required)
         self._sample = sample[header.last_line :]
         self._blocks = blocks
-        self._readers: dict[str, tuple[int, CellReader]] = {}
+        self._readers: dict[str, CellReader] = {}
         self.columns = [cell.strip() for cell in header.cells]
         while self.columns and not self.columns[-1]:
             self.columns.pop()
-        if count_found(required, self.columns) < len(required):
-            if any("\0" in line for line in sample):
-                raise UsageError(f"{source.name} is not CSV, JSON, Parquet or a workbook")
+        lacks_columns = count_found(required, self.columns) < len(required)
+        if "\0" in "".join(sample if lacks_columns else self.columns):
+            raise UsageError(
+                f"{source.name} is not CSV, JSON, Parquet or a workbook; if it is UTF-16 with no "
+                "byte-order mark, give --encoding utf-16-le or utf-16-be"
+            )
+        if lacks_columns:
             source.refuse_stray_bytes("".join(self.columns), header.last_line)
 
     def chunks(self, uses: Mapping[str, Use]) -> Iterator[Chunk]:
         header, separator, last_line, quote = self._header
         sample = [cells for _, cells in split_loosely(self._sample, separator, quote)]
-        for name, use in uses.items():
-            index = self.columns.index(name)
-            examples = [cells[index] for cells in sample if len(cells) == len(header)]
-            self._readers[name] = index, CellReader(use, examples, separator)
+        sample = [cells for cells in sample if len(cells) == len(header)]
+        self._readers = cell_readers(uses, self.columns, sample, separator)
         splitter = Splitter(self.name, self._header)
         for block in chain([next(self._blocks)[last_line:]], self._blocks):
             first = splitter.next_line
@@ -64,7 +66,7 @@ class CsvTable(InputTable):
         yield self._chunk_of(splitter.finish())
 
     def _through_arrow(self, lines: list[str]) -> dict[int, list[str]] | None:
-        indexes = [index for index, _ in self._readers.values()]
+        indexes = [reader.index for reader in self._readers.values()]
         columns = plain_columns(lines, self._header, indexes) if indexes else None
         return columns if columns and self._are_data(indexes[0], columns[indexes[0]]) else None
 
@@ -104,13 +106,13 @@ class CsvTable(InputTable):
         return None
 
     def _read(self, numbers: Sequence[int], rows: list[list[str]]) -> list[Row]:
-        indexes = {index for index, _ in self._readers.values()}
+        indexes = {reader.index for reader in self._readers.values()}
         return self._read_columns(numbers, {at: list(map(itemgetter(at), rows)) for at in indexes})
 
     def _read_columns(self, numbers: Sequence[int], cells: dict[int, list[str]]) -> list[Row]:
         columns = {
-            name: reader.read_plain(cells[index]) or self._read_each(name, numbers, cells[index])
-            for name, (index, reader) in self._readers.items()
+            name: it.read_plain(cells[it.index]) or self._read_each(name, numbers, cells[it.index])
+            for name, it in self._readers.items()
         }
         return rows_of(columns, len(numbers))
 
@@ -121,7 +123,7 @@ class CsvTable(InputTable):
                 self.source.refuse_stray_bytes(cell, number)
         for cell in values:
             try:
-                values[cell] = self._readers[name][1].read(cell)
+                values[cell] = self._readers[name].read(cell)
             except AmbiguousCell as error:
                 place = f"{self.name}: line {numbers[cells.index(cell)]}, column {name!r}"
                 raise UsageError(f"{place}: {error}") from None

@@ -6,12 +6,15 @@ before it, and some write tabs between fields that are never quoted.
 
 import csv
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any, Final, NamedTuple
+from functools import partial
+from typing import Literal, NamedTuple, get_args
 
 from worker.errors import UsageError
 from worker.replay.tables.delimited.header import Header, split_loosely
+
+Quoting = Literal["doubled", "backslashed", "none"]
 
 
 class Split(NamedTuple):
@@ -24,32 +27,13 @@ class Split(NamedTuple):
     is_broken: bool = False  # whether that last row can never end well
 
 
-def _doubled(lines: list[str], quote: str) -> list[str]:
-    return lines
-
-
-def _backslashed(lines: list[str], quote: str) -> list[str]:
-    escape = re.compile(rf"\\([\\{quote}])")
-    return [escape.sub(lambda it: it[1] * (1 + (it[1] == quote)), line) for line in lines]
-
-
-def _unquoted(lines: list[str], quote: str) -> list[str]:
-    cells = re.compile(rf"(?<![^\t]) *{quote}[^\t\r\n]*")
-    return [cells.sub(lambda it: f'"{it[0].replace(quote, quote * 2)}"', line) for line in lines]
-
-
-# Each gives the lines as they would be with doubled quotes.
-_QUOTINGS: Final[list[Callable[[list[str], str], list[str]]]] = [_doubled, _backslashed, _unquoted]
-
-
 class Splitter:
     def __init__(self, name: str, header: Header) -> None:
         self.next_line = header.last_line + 1
         self.unfinished: list[str] = []  # the lines of a row that has not ended, from `next_line`
         self._name = name
         self._header = header
-        self._quotings = _QUOTINGS if header.separator == "\t" else _QUOTINGS[:2]
-        self._quoting = _QUOTINGS[0]
+        self._quoting: Quoting = "doubled"
 
     def split(self, block: list[str]) -> Split:
         """The rows that end in the next block. The first starts after the header."""
@@ -69,13 +53,13 @@ class Splitter:
             fitting = widths.count(len(self._header.cells)) + widths.count(0)
             return is_broken, len(widths) - fitting + split.forgiven
 
-        quote = self._header.quote
-        best = self._split(self._quoting(lines, quote), first)
+        has_tabs = self._header.separator == "\t"
+        best = self._split(lines, first, self._quoting)
         least = trouble(best)
-        for quoting in self._quotings:
-            is_needed = least[0] if quoting is _unquoted else any(least)
-            if is_needed and quoting is not self._quoting:
-                other = self._split(quoting(lines, quote), first)
+        for quoting in get_args(Quoting):
+            is_needed = (least[0] and has_tabs) if quoting == "none" else any(least)
+            if is_needed and quoting != self._quoting:
+                other = self._split(lines, first, quoting)
                 if trouble(other) < least:
                     best, least, self._quoting = other, trouble(other), quoting
         if least[0]:
@@ -85,12 +69,18 @@ class Splitter:
             )
         return best
 
-    def _split(self, lines: list[str], first: int) -> Split:
+    def _split(self, lines: list[str], first: int, quoting: Quoting) -> Split:
+        _, separator, _, quote = self._header
+        if quoting == "backslashed":  # `escapechar` would also take the backslash out of C:\dir
+            escape = re.compile(rf"\\([\\{quote}])")
+            lines = [escape.sub(lambda it: it[1] * (1 + (it[1] == quote)), line) for line in lines]
+        mark = None if quoting == "none" else quote
+        read = partial(csv.reader, delimiter=separator, quotechar=mark, skipinitialspace=True)
         with suppress(csv.Error):
-            rows = list(self._reader(lines))
+            rows = list(read(lines, strict=True))
             if len(rows) == len(lines):
                 return Split(range(first, first + len(rows)), rows, len(lines))
-        reader, numbers, rows, forgiven = self._reader(lines), list[int](), [], 0
+        reader, numbers, rows, forgiven = read(lines, strict=True), list[int](), [], 0
         while (used := reader.line_num) < len(lines):
             try:
                 cells = next(reader)
@@ -98,7 +88,7 @@ class Splitter:
                 if "end of data" in str(error):
                     return Split(numbers, rows, used, forgiven)
                 # Within one line it is only text after a closing quote, such as a space.
-                loose = split_loosely([lines[used]], self._header.separator, self._header.quote)
+                loose = split_loosely([lines[used]], separator, quote)
                 cells = next(loose, (0, ["\n"]))[1]
                 if reader.line_num > used + 1 or cells[-1].endswith(("\n", "\r")):
                     return Split(numbers, rows, used, forgiven, is_broken=True)
@@ -114,9 +104,3 @@ class Splitter:
         if len(lines) == 1 or self._header.separator != "\t":
             return False
         return {line.count("\t") + 1 for line in lines} == {len(self._header.cells)}
-
-    def _reader(self, lines: list[str]) -> Any:
-        _, separator, _, quote = self._header
-        return csv.reader(
-            lines, delimiter=separator, quotechar=quote, skipinitialspace=True, strict=True
-        )
