@@ -3,6 +3,7 @@
 import io
 import json
 import re
+import sys
 import zipfile
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -186,6 +187,15 @@ def test_a_sheet_may_have_a_title_gaps_text_for_numbers_and_a_wrong_size(replay)
             new.writestr(name, re.sub(rb'(dimension ref=)"[^"]+', rb'\1"A1:E9', old.read(name)))
     last = replay(changed.getvalue(), **TIMED).last
     assert (last["auc"], last["time"]) == (AUC, "2025-03-16T09:00:00.000Z")
+
+
+@pytest.mark.parametrize(
+    ("extra", "module"), [("parquet", "pyarrow.parquet"), ("xlsx", "openpyxl")]
+)
+def test_a_format_whose_library_is_missing_names_the_extra(extra, module, replay, monkeypatch):
+    content = FORMATS[extra](FRAME)
+    monkeypatch.setitem(sys.modules, module, None)
+    assert f"needs {module}: pip install 'auc-worker[{extra}]'" in refusal(replay(content))
 
 
 def test_a_workbook_that_is_cut_or_has_rounded_ids_is_refused(replay):

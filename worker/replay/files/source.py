@@ -44,7 +44,7 @@ _UNREADABLE: Final = {
 _STRAY_BYTE: Final = re.compile("[\udc80-\udcff]")
 
 
-class _Stream(io.RawIOBase):
+class _PeekedStream(io.RawIOBase):
     """A stream whose first bytes can be looked at and still be read."""
 
     def __init__(self, name: str, inner: io.BufferedIOBase) -> None:
@@ -78,10 +78,10 @@ class Source:
     def __init__(self, name: str, file: io.BufferedIOBase, encoding: str | None) -> None:
         self.name = name
         self.size_bytes = _size_of(file)
-        self._stored = plain = _Stream(name, file)
+        self._stored = plain = _PeekedStream(name, file)
         for mark, decompress in _DECOMPRESSORS.items():
             if re.match(mark, self._stored.head):
-                plain = _Stream(name, decompress(io.BufferedReader(self._stored)))
+                plain = _PeekedStream(name, decompress(io.BufferedReader(self._stored)))
         self.head = plain.head
         self.stream = io.BufferedReader(plain, 1 << 16)
         self._seekable_file = file if plain is self._stored and self.size_bytes else None
@@ -150,6 +150,20 @@ class Source:
                         )
             before += len(lines)
             yield lines
+
+    @contextmanager
+    def read_as(self, what: str, extra: str) -> Iterator[None]:
+        """Explain the errors of a format's library, which that extra of the package installs."""
+        try:
+            yield
+        except (WorkerError, MemoryError):
+            raise
+        except ImportError as error:
+            advice = f"which needs {error.name}: pip install 'auc-worker[{extra}]'"
+            raise UsageError(f"{self.name} is {what}, {advice}") from None
+        except Exception as error:  # damage makes these libraries raise anything
+            cause = " ".join(str(error).split())[:200] or type(error).__name__
+            raise UsageError(f"{self.name} cannot be read as {what}: {cause}") from None
 
     def refuse_stray_bytes(self, text: str, number: int, place: str = "line") -> None:
         """Stop at text from a legacy code page. Skipping such rows would bias the result."""

@@ -1,10 +1,9 @@
 """Parquet, through pyarrow, a batch at a time and only the columns in use."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from typing import Any, Final
 
-from worker.errors import UsageError
 from worker.replay.files.source import Source
 from worker.replay.tables.table import CHUNK_ROWS, Chunk, InputTable, Use, rows_of
 
@@ -16,14 +15,10 @@ class ParquetTable(InputTable):
 
     def __init__(self, source: Source, cleanup: ExitStack) -> None:
         super().__init__(source)
-        try:
+        with source.read_as("Parquet", "parquet"):
             import pyarrow.parquet
-        except ImportError:
-            raise UsageError(
-                f"{source.name} is Parquet, which needs pyarrow: pip install 'auc-worker[parquet]'"
-            ) from None
-        file = source.seekable(cleanup)
-        with self._explaining_errors():
+
+            file = source.seekable(cleanup)
             # Unbuffered, pyarrow would hold a whole row group, which can be the whole file.
             self._file = pyarrow.parquet.ParquetFile(file, buffer_size=1 << 20, pre_buffer=False)
             self.columns = self._file.schema_arrow.names
@@ -34,21 +29,11 @@ class ParquetTable(InputTable):
         return self._rows_read / max(1, int(self._file.metadata.num_rows))
 
     def chunks(self, uses: Mapping[str, Use]) -> Iterator[Chunk]:
-        with self._explaining_errors():
+        with self.source.read_as("Parquet", "parquet"):
             for batch in self._file.iter_batches(CHUNK_ROWS, columns=list(uses), use_threads=False):
                 first, self._rows_read = self._rows_read + 1, self._rows_read + len(batch)
                 columns = {name: _values_of(batch.column(name)) for name in uses}
                 yield Chunk(range(first, self._rows_read + 1), rows_of(columns, len(batch)))
-
-    @contextmanager
-    def _explaining_errors(self) -> Iterator[None]:
-        import pyarrow
-
-        try:
-            yield
-        except (pyarrow.ArrowException, OSError, ValueError, OverflowError) as error:
-            cause = " ".join(str(error).split())
-            raise UsageError(f"{self.source.name} cannot be read as Parquet: {cause}") from None
 
 
 def _values_of(column: Any) -> list[Any]:

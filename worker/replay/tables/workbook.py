@@ -9,7 +9,7 @@ from typing import Any, Final
 
 import structlog
 
-from worker.errors import UsageError, WorkerError
+from worker.errors import UsageError
 from worker.replay.files.source import Source
 from worker.replay.tables.cells import AmbiguousCell, CellReader, cell_at, cell_readers
 from worker.replay.tables.columns import (
@@ -34,12 +34,8 @@ def sheets_of(source: Source, required: Sequence[str], cleanup: ExitStack) -> It
     file = source.seekable(cleanup)
     with _explaining_errors(source):
         _check_archive(source, file)
-        try:
-            import openpyxl
-        except ImportError:
-            raise UsageError(
-                f"{source.name} is a workbook, which needs openpyxl: pip install 'auc-worker[xlsx]'"
-            ) from None
+        import openpyxl
+
         workbook = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
         cleanup.callback(workbook.close)
         sheets = [Sheet(source, sheet, required) for sheet in workbook.worksheets]
@@ -126,11 +122,6 @@ def _check_archive(source: Source, file: Any) -> None:
 
 @contextmanager
 def _explaining_errors(source: Source) -> Iterator[None]:
-    try:
-        with warnings.catch_warnings(action="ignore"):  # of styles and such, which are not read
-            yield
-    except (WorkerError, MemoryError):
-        raise
-    except Exception as error:  # damage makes the ZIP and XML libraries raise anything
-        cause = " ".join(str(error).split())[:200] or type(error).__name__
-        raise UsageError(f"{source.name} cannot be read as a workbook: {cause}") from None
+    # It warns of styles and such, which are not read.
+    with source.read_as("a workbook", "xlsx"), warnings.catch_warnings(action="ignore"):
+        yield
