@@ -73,6 +73,8 @@ Addresses = Annotated[str, BeforeValidator(_join_addresses)]
 
 
 class KafkaSettings(Section):
+    """The `[kafka]` table: the cluster, the consumer group and the client's own settings."""
+
     bootstrap_servers: Addresses = Field(default="localhost:9092", min_length=1)
     # It also starts the names of the internal topics, which adds up to 10 characters.
     group_id: TopicName = Field(default="auc-worker", max_length=239)
@@ -126,6 +128,8 @@ class KafkaSettings(Section):
 
 
 class RegistrySettings(Section):
+    """The `[registry]` table: the Schema Registry that Avro and Protobuf records need."""
+
     url: Addresses | None = Field(default=None, repr=False)  # it may hold a password
     client: ClientTable = Field(default_factory=dict, repr=False)
 

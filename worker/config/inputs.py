@@ -38,7 +38,7 @@ Paths = Annotated[tuple[PathText, ...], Field(min_length=1), BeforeValidator(as_
 
 
 class InputSettings(Section):
-    """What both sides have. A record counts if each path in `filter` has one of its values."""
+    """What the two sides' tables share. A record counts if all of `filter`'s paths match."""
 
     topic: TopicName
     id: PathText = "event_id"
@@ -78,6 +78,8 @@ class InputSettings(Section):
 
 
 class PredictionSettings(InputSettings):
+    """The `[predictions]` table: their topic, and the paths to their fields."""
+
     topic: TopicName = "predictions"
     score: PathText = "score"
     predicted_class: PathText | None = None  # the score is the confidence in this class
@@ -113,7 +115,10 @@ class PredictionSettings(InputSettings):
 
 
 class LabelSettings(InputSettings):
-    """With only one of `positive` and `negative`, every other value is of the other class."""
+    """The `[labels]` table: their topic, the paths to their fields, and their classes.
+
+    With only one of `positive` and `negative`, every other value is of the other class.
+    """
 
     topic: TopicName = "labels"
     label: PathText = "label"

@@ -13,7 +13,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict
 
 
 class Section(BaseModel):
-    """One table: frozen, with no unknown keys, and with errors that do not repeat a value."""
+    """A table of the config: frozen, with no unknown keys, and errors that repeat no value."""
 
     model_config = ConfigDict(
         extra="forbid",

@@ -17,6 +17,8 @@ DEFAULT_WINDOW_SIZE: Final = 10_000
 
 
 class JoinSettings(Section):
+    """The `[join]` table: how long a prediction and its label wait for each other."""
+
     max_delay: Duration = written("7d")
     on_timeout: Literal["drop", "negative"] = "drop"
     settle: bool = False
@@ -33,6 +35,8 @@ class JoinSettings(Section):
 
 
 class WindowSettings(Section):
+    """The `[window]` table: which pairs an AUC is computed on, and how exactly."""
+
     size: Integer | None = Field(default=None, ge=1, le=10**9)
     pooled_size: Integer | None = Field(default=None, ge=1, le=10**9)
     duration: PositiveDuration | None = None
@@ -53,10 +57,14 @@ class WindowSettings(Section):
 
 
 class ForecastSettings(Section):
+    """The `[forecast]` table: how many of the latest predictions have their AUC forecast."""
+
     size: Integer | None = Field(default=None, ge=1, le=10**7)
 
 
 class OutputSettings(Section):
+    """The `[output]` table: what is published, where and how often."""
+
     topic: TopicName = "auc-updates"
     every: Integer = Field(default=1000, ge=1, le=10**18)
     interval: PositiveDuration = written("1s")
@@ -67,6 +75,8 @@ class OutputSettings(Section):
 
 
 class StateSettings(Section):
+    """The `[state]` table: the disk and the memory that the join may use."""
+
     dir: Path = Path(".auc-worker")
     memory_mb: Number = Field(default=256, gt=0, le=10**7)
 
@@ -79,6 +89,8 @@ class StateSettings(Section):
 
 
 class MetricsSettings(Section):
+    """The `[metrics]` table: the address that Prometheus scrapes."""
+
     listen: str | None = None
 
     @field_validator("listen", mode="before")
@@ -94,7 +106,7 @@ class MetricsSettings(Section):
 
 
 class Settings(Section):
-    """`Settings.model_validate(tables)` reads a dict and ignores the environment."""
+    """The whole config. `Settings.model_validate(tables)` ignores the environment."""
 
     kafka: KafkaSettings = Field(default_factory=KafkaSettings)
     registry: RegistrySettings = Field(default_factory=RegistrySettings)

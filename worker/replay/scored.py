@@ -15,6 +15,8 @@ log = structlog.get_logger()
 
 
 class ScoredRow(NamedTuple):
+    """A prediction with its label."""
+
     event_id: str  # the row's line number if the file has no ID column
     score: float
     label: int  # 1 or 0

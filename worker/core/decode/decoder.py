@@ -57,7 +57,7 @@ _UNSAMPLED = cython.declare(cython.int, records.UNSAMPLED)
 @cython.final
 @cython.cclass
 class Decoder:
-    """Decodes one side of the join: `side` is PREDICTION or LABEL."""
+    """What turns one side's messages or rows into records. `side` is PREDICTION or LABEL."""
 
     _settings: Any
     _side: cython.int

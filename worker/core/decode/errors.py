@@ -8,15 +8,15 @@ _MAX_SHOWN: Final = 60
 
 
 class Unusable(Exception):
-    """The record will never decode. The message becomes its dead letter's reason."""
+    """A fault that a record will always have. The message becomes its dead letter's reason."""
 
 
 class UnusableItem(Unusable):
-    """The fault is in one item of a batch, so the others may do."""
+    """A fault in one item of a batch, so the others may do."""
 
 
 class RegistryUnavailable(WorkerError):
-    """The record's schema cannot be had just now. Try the same record again later."""
+    """A failure to get a record's schema just now. Try the same record again later."""
 
 
 def shown(value: object) -> str:

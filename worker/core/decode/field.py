@@ -27,7 +27,7 @@ _OPTIONAL: Final = ("predictions.segments.", "predictions.filter", "labels.filte
 
 @cython.cclass
 class Field:
-    """The path `text`, which the config gives under the key `setting`."""
+    """A field of a record, found by the path `text` that the config has under `setting`."""
 
     def __init__(self, setting: str, text: str) -> None:
         self.setting = setting

@@ -52,7 +52,7 @@ class Choice:
 
 @cython.cclass
 class RouteReader:
-    """Names a prediction's windows. A segment or a version that it lacks is left out."""
+    """The reader of a prediction's model and segments. Any that it lacks is left out."""
 
     def __init__(self, predictions: PredictionSettings, fields: list[Field]) -> None:
         """`fields` has one for each of `predictions.paths()`."""

@@ -55,7 +55,10 @@ def outline_of(data: bytes) -> Any:
 
 
 class Outline:
-    """An object or a list. `strict` is the checked twin of `data`, with the same offsets."""
+    """A JSON object or list that is left as text, and parsed only where a path leads.
+
+    `strict` is the checked twin of `data`, with the same offsets.
+    """
 
     def __init__(self, data: bytes, strict: bytes, start: int, end: int) -> None:
         self._data, self._strict, self._start, self._end = data, strict, start, end

@@ -25,9 +25,10 @@ _SCHEMA_HEADERS: Final = {"value": "__value_schema_id", "key": "__key_schema_id"
 
 @cython.cclass
 class MessageParts:
-    """If `outlined`, a large value or key is an `Outline`, and not dicts and lists.
+    """The value, key and headers of the message at hand.
 
-    `item` is the row at hand of a batch, or else -1. `parses` changes whenever the parts do.
+    If `outlined`, a large value or key is an `Outline`, and not dicts and lists. `item` is the row
+    at hand of a batch, or else -1. `parses` changes whenever the parts do.
     """
 
     def __init__(self, registry: Registry | None, outlined: bool = False) -> None:

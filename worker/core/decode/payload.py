@@ -21,6 +21,8 @@ PREFIX_BYTES: Final = 5  # a zero byte, then the schema's ID
 
 
 class Registry(Protocol):
+    """A Schema Registry, as far as the decoder needs one."""
+
     def deserialize(self, data: bytes, schema_header: bytes | None) -> object:
         """The body as dicts, lists and plain values. Raises Unusable or RegistryUnavailable."""
 

@@ -11,6 +11,8 @@ from worker.core.decode.steps import opened, take_step
 
 
 class AllRows(NamedTuple):
+    """A path to every row of a batch, and how many rows it finds."""
+
     steps: tuple[Step, ...]
     rows: int
 

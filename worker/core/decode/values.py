@@ -112,7 +112,7 @@ def read_spelling(value: Any) -> str | None:
 
 
 class OneOf:
-    """Whether a value is one of those that a filter lists."""
+    """The values that a filter lets through."""
 
     def __init__(self, wanted: Iterable[Any]) -> None:
         self._wanted = {spelling_of(value) for value in wanted}
@@ -122,7 +122,7 @@ class OneOf:
 
 
 class Classes:
-    """Which labels are positive. With one list given, every other value is of the other class."""
+    """Which labels are positive and which negative. With one list, the rest are the other."""
 
     def __init__(self, positive: Iterable[Any] | None, negative: Iterable[Any] | None) -> None:
         self.spellings: set[str] = set()  # those of "0", "1" and "-1" that it has accepted

@@ -29,7 +29,7 @@ log = structlog.get_logger()
 
 
 class File(NamedTuple):
-    """`constants` are the columns that Spark and Hive keep in folders' names, such as `model=a`."""
+    """An input file. `constants` are columns that its folders' names give, as in `model=a`."""
 
     path: Path
     constants: Mapping[str, str | None] = {}

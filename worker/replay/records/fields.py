@@ -24,7 +24,7 @@ _FRACTION: Final = re.compile(r"-?[0-9]*[.,][0-9]+([eE]-?[0-9]+)?")
 
 
 class Fields:
-    """Collects in `uses` the columns that the settings bound so far need."""
+    """One table's columns, as the settings' paths find them. `uses` has those found so far."""
 
     def __init__(self, table: InputTable) -> None:
         self.table = table

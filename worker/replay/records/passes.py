@@ -19,7 +19,7 @@ IGNORED = cython.declare(cython.int, kinds.IGNORED)
 
 
 class RecordCounts:
-    """Of an input's usable records. The lists are by side."""
+    """Counts of an input's usable records, and how their times ran. The lists are by side."""
 
     def __init__(self) -> None:
         self.usable = [0, 0]
@@ -54,7 +54,7 @@ class RecordCounts:
 @cython.final
 @cython.cclass
 class Pairing:
-    """For a file whose rows hold both halves. Each prediction is followed by its label, if any."""
+    """What merges the two halves of a scored file's rows: each prediction, then its label."""
 
     unlabelled = cython.declare(cython.longlong, visibility="readonly")
     longest_delay_ms = cython.declare(cython.longlong, visibility="readonly")

@@ -29,7 +29,10 @@ class Piece:
 
 
 class Pieces:
-    """`titles` name the sides that the files hold. The first file is opened and bound at once."""
+    """All the files and sheets that one reader reads, in order.
+
+    `titles` name the sides that they hold. The first file is opened and bound at once.
+    """
 
     def __init__(
         self,

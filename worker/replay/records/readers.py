@@ -148,7 +148,7 @@ class Reader(ABC):
 
 
 class SideReader(Reader):
-    """Files of predictions, or of labels."""
+    """The reader of files of predictions, or of labels."""
 
     def __init__(
         self, paths: Sequence[Path], settings: Settings, side: int, encoding: str | None
@@ -173,7 +173,7 @@ class SideReader(Reader):
 
 
 class ScoredReader(Reader):
-    """Files with scores and labels: each row is a prediction, then its label if it has one.
+    """The reader of files whose rows hold a prediction, and its label if it has one.
 
     With no ID column each row is an event of its own. A `time` or a `row` that only one side has
     serves both.

@@ -13,6 +13,8 @@ _PARTICULARS: Final = re.compile(r"""(?<= is )('.*'|".*"|'.*\.\.\.)|-?[0-9][\w.,
 
 @dataclass
 class SkippedKind:
+    """The rows that were skipped for one kind of reason."""
+
     rows: int = 0
     examples: list[tuple[str, str]] = field(default_factory=list)  # ("line 7", the reason)
 

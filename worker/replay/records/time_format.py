@@ -22,7 +22,7 @@ _ORDERS: Final[tuple[TimeFormat, ...]] = ("day_first", "month_first")
 
 
 class TimeColumn:
-    """What the values of `setting`, such as "labels.time", have shown so far."""
+    """A column of times, and what it has shown of its format. `setting` is its key."""
 
     def __init__(self, setting: str) -> None:
         self.setting = setting

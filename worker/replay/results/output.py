@@ -16,7 +16,7 @@ _CONTROLS: Final = re.compile("[\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 
 
 class UpdateWriter:
-    """A reader that has had enough, such as `head`, is no error: `closed` becomes true."""
+    """Standard output, for updates. A reader that leaves, as `head` does, sets `closed`."""
 
     def __init__(self) -> None:
         self.closed = False

@@ -13,7 +13,7 @@ _BAR_WIDTH: Final = 20
 
 
 class ProgressLine:
-    """Whoever writes to the terminal calls `clear` first, so the line never mixes with output."""
+    """A line that shows how far a replay is. Call `clear` before writing to the terminal."""
 
     def __init__(self, readers: Sequence[Reader]) -> None:
         self._readers = readers

@@ -34,7 +34,7 @@ _SPACES: Final = " \t\r\n\v\f\x1c\x1d\x1e\x1f"
 
 
 class AmbiguousCell(ValueError):
-    """Says what a cell could mean and how to settle it."""
+    """A cell with two meanings. The message gives both, and how to settle it."""
 
 
 class CellReader:

@@ -40,6 +40,8 @@ def is_json_lines(sample: list[str]) -> bool:
 
 
 class JsonLines(InputTable):
+    """A file with a JSON object on each line."""
+
     declares_columns = False
 
     def __init__(self, source: Source, sample: list[str], blocks: Iterator[list[str]]) -> None:

@@ -11,6 +11,8 @@ PARQUET_MARK: Final = b"PAR1"
 
 
 class ParquetTable(InputTable):
+    """A Parquet file."""
+
     place = "row"
 
     def __init__(self, source: Source, cleanup: ExitStack) -> None:

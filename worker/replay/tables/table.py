@@ -19,7 +19,7 @@ Row = dict[str, Any]
 
 
 class EmptyInput(UsageError):
-    """Which is no fault in one part of many."""
+    """A file with nothing in it, which is no fault in one part of many."""
 
 
 class Use(enum.Enum):
@@ -33,7 +33,7 @@ class Use(enum.Enum):
 
 
 class Unreadable(NamedTuple):
-    """In place of a row that cannot be split into fields."""
+    """A row that cannot be split into fields."""
 
     reason: str
 

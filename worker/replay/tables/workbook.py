@@ -49,6 +49,8 @@ def sheets_of(source: Source, required: Sequence[str], cleanup: ExitStack) -> It
 
 
 class Sheet(InputTable):
+    """One sheet of a workbook."""
+
     place = "row"
 
     def __init__(self, source: Source, sheet: Any, required: Sequence[str]) -> None:

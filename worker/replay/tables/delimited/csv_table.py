@@ -23,6 +23,8 @@ _ARROW_FROM_LINE: Final = 20_000  # a smaller file is read before Arrow is impor
 
 
 class CsvTable(InputTable):
+    """A file of delimited text."""
+
     def __init__(
         self,
         source: Source,

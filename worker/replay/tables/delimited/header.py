@@ -26,7 +26,7 @@ _SPACED_NAMES: Final = re.compile(r'("[^"]*" )+"[^"]*"\s*')  # as R's write.tabl
 
 
 class Header(NamedTuple):
-    """`last_line` is 0 if the file has none."""
+    """A CSV file's column names, and its punctuation. `last_line` is 0 with no header line."""
 
     cells: list[str]
     separator: str

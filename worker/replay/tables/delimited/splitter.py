@@ -28,6 +28,8 @@ class Split(NamedTuple):
 
 
 class Splitter:
+    """What cuts one CSV file's lines into rows, and remembers the quoting that fitted last."""
+
     def __init__(self, name: str, header: Header) -> None:
         self.next_line = header.last_line + 1
         self.unfinished: list[str] = []  # the lines of a row that has not ended, from `next_line`
