@@ -1,4 +1,4 @@
-"""The process's limit on open files, which RocksDB's files and Kafka's sockets share."""
+"""The process's limit on open files, which Kafka's sockets and the state directory share."""
 
 import errno
 import os
@@ -42,7 +42,7 @@ def have_run_out() -> bool:
 
 
 def is_shortage(error: BaseException) -> bool:
-    """By its text, since RocksDB and librdkafka pass on no error number."""
+    """By its text, since librdkafka passes on no error number."""
     return os.strerror(errno.EMFILE) in str(error)
 
 

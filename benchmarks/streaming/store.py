@@ -44,7 +44,6 @@ def runs(folder: Path, ids: list[bytes], batches: list[list[bytes]]) -> tuple[fl
         store.fetch(digests, found := Generation())
         expect("The number of entries found", len(found), len(batch))
     seconds = time.process_time() - began
-    store.close()
     return seconds, sum(path.stat().st_size for path in folder.glob("*.run"))
 
 

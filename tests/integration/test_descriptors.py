@@ -4,8 +4,6 @@ from dataclasses import replace
 
 from tests.oracle import HOUR
 
-WARNING = "few file descriptors, so the state directory is slower"
-
 
 def test_96_partitions_run_and_restart_with_1024_descriptors(deployment):
     deployment.rules = replace(deployment.rules, max_delay=HOUR)
@@ -17,7 +15,6 @@ def test_96_partitions_run_and_restart_with_1024_descriptors(deployment):
             deployment.send(**{name: records[side]}, partition=partition)
         worker = deployment.run_to_end(orders={"open_files": [256, 1024]})
         assert not worker.events("rebuilding state")
-    assert worker.events(WARNING)[0]["limit"] == 1024
     assert sum(oracle.counts["joined"] for oracle in deployment.check()) == 5 * 96
 
 

@@ -70,10 +70,18 @@ def garble(path):
     path.write_bytes(content)
 
 
+def garble_pages(path):
+    """SQLite fills each page from its end, and much of the rest is unused."""
+    content = bytearray(path.read_bytes())
+    for end in range(2 * 4096, len(content) + 1, 4096):
+        content[end - 1] ^= 1
+    path.write_bytes(content)
+
+
 DAMAGE = {
     "every file emptied": ("*", lambda path: path.write_bytes(b"")),
-    "tables lost": ("*.sst", lambda path: path.unlink()),
-    "tables garbled": ("*.sst", garble),
+    "database lost": ("*.db", lambda path: path.unlink()),
+    "database garbled": ("*.db", garble_pages),
     "runs lost": ("*.run", lambda path: path.unlink()),
     "runs garbled": ("*.run", garble),
 }

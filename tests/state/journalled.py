@@ -40,15 +40,11 @@ def stream(events, seed=0):
 def restore(settings, journal, directory):
     """`journal` has a (key, value) at each offset, or None where compaction has been."""
     store = Store(directory, "test")
-    try:
-        store.open()
-        restoring = Restore(settings, 0, store, SPILL_BYTES)
-        for record in filter(None, journal[store.journal_offset :]):
-            restoring.apply(*record)
-        return restoring.finish()
-    except BaseException:
-        store.close()
-        raise
+    store.open()
+    restoring = Restore(settings, 0, store, SPILL_BYTES)
+    for record in filter(None, journal[store.journal_offset :]):
+        restoring.apply(*record)
+    return restoring.finish()
 
 
 def commit(state, journal):
@@ -72,5 +68,4 @@ def run(settings, records, journal, directory, commit_every=100):
     for start in range(0, len(records), commit_every):
         state.processor.take(records[start : start + commit_every])
         updates += commit(state, journal)
-    state.close()
     return updates

@@ -38,8 +38,7 @@ def read(settings, tmp_path):
             restoring.apply(*record)
         return restoring.finish()
 
-    yield read
-    store.close()
+    return read
 
 
 def test_any_record_that_goes_missing_or_has_a_bit_flipped_is_noticed(journal, read):

@@ -6,7 +6,6 @@ import pytest
 
 from tests.state.journalled import commit, restore, settings_with
 from worker.core.record import LABEL, PREDICTION, Record, pack_route
-from worker.state import rocks
 
 PERIOD_MS = 200_000  # max_delay
 BUSY, QUIET = 120_000, 10
@@ -30,10 +29,8 @@ class Partition:
         state.processor.take(records)
         commit(state, self.journal)
         state.checkpoint(len(self.journal))
-        state.close()
         self.periods += 1
-        stored = (path for path in self.directory.rglob("*") if path.name != "LOG")
-        return sum(path.stat().st_size for path in stored if path.is_file())
+        return sum(path.stat().st_size for path in self.directory.iterdir())
 
 
 @pytest.mark.parametrize("settle", [False, True])
@@ -52,10 +49,13 @@ def test_a_retired_window_leaves_the_disk_after_its_predictions_have(tmp_path):
     assert sizes[-1] < sizes[2] / 10
 
 
-def test_steady_traffic_waits_for_no_compaction(tmp_path, monkeypatch):
-    compactions = []
-    monkeypatch.setattr(rocks.Database, "compact", compactions.append)
-    partition = Partition(settings_with({"settle": True}), tmp_path)
-    for _ in range(5):
-        partition.take_period(BUSY // 2)
-    assert not compactions
+def test_giving_disk_back_rewrites_little_of_what_stays(tmp_path):
+    partition = Partition(settings_with({"settle": True, "max_delay": "1000s"}), tmp_path)
+    for events in BUSY // 10, *[BUSY // 4] * 4, QUIET:
+        partition.take_period(events)
+    before = (tmp_path / "state.db").read_bytes()
+    partition.take_period(QUIET)
+    after = (tmp_path / "state.db").read_bytes()
+    pages = range(0, len(after), 4096)
+    rewritten = 4096 * sum(before[at : at + 4096] != after[at : at + 4096] for at in pages)
+    assert rewritten < 1.5 * (len(before) - len(after)) < len(after) / 2

@@ -47,7 +47,6 @@ def test_crashes_compaction_and_lost_directories_change_no_update(tmp_path, monk
             if rng.random() < 0.4:
                 state.checkpoint(len(journal))
         if aborted or rng.random() < 0.15:
-            state.close()
             compact(journal, rng)
             directory = tmp_path / rng.choice("aab")
             try:
@@ -55,7 +54,6 @@ def test_crashes_compaction_and_lost_directories_change_no_update(tmp_path, monk
             except DamagedStateError:  # it has missed a tombstone, as a stale directory can
                 shutil.rmtree(directory)
                 state = restore(settings, journal, directory)
-    state.close()
     assert_same(updates, unbroken(settings, records))
 
 
@@ -71,7 +69,6 @@ def test_the_journal_and_the_directory_level_off(tmp_path):
         compact(journal)
         live_bytes.append(sum(len(value) for _, value in filter(None, journal)))
         table_bytes.append(sum(path.stat().st_size for path in tmp_path.glob("*.run")))
-    state.close()
     for sizes in (live_bytes, table_bytes):
         third = len(sizes) // 3
         assert max(sizes[-third:]) < 1.3 * max(sizes[:third])
@@ -98,8 +95,6 @@ def test_another_window_takes_over_the_pairs_that_were_held(tmp_path, window):
     for name, engine in new.processor.windows().items():
         assert len(engine) == len(smaller.windows()[name])
         assert engine.auc == pytest.approx(smaller.windows()[name].auc, abs=0.005)
-    old.close()
-    new.close()
 
 
 def test_a_longer_max_delay_brings_nothing_back_and_a_shorter_one_expires_at_once(tmp_path):
@@ -110,7 +105,6 @@ def test_a_longer_max_delay_brings_nothing_back_and_a_shorter_one_expires_at_onc
         before = state.processor.counts()
         state.processor.take(records[700:701])
         pending[max_delay] = state.processor.counts()["pending_predictions"]
-        state.close()
     assert pending["20s"] < pending["200s"] <= pending["7d"] <= before["pending_predictions"] + 1
 
 

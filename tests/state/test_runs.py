@@ -9,7 +9,7 @@ import pytest
 from tests.state.journalled import commit, restore, run, settings_with
 from worker.core.processor import Processor
 from worker.core.record import LABEL, PREDICTION, Record, pack_route
-from worker.state.rocks import DamagedDirectoryError
+from worker.state.errors import DamagedDirectoryError
 
 SETTINGS = settings_with({"max_delay": "7d"}, {"size": 10**6, "max_windows": 30})
 START = 10**12
@@ -39,7 +39,6 @@ def spilled(records, directory, at_once):
         state.processor.take(records[start : start + at_once])
         commit(state, journal)
         state.checkpoint(len(journal))
-    state.close()
     return journal
 
 
@@ -91,8 +90,4 @@ def test_a_flipped_bit_or_a_short_file_is_noticed(tmp_path):
 
 
 def take_labels(waiting, journal, directory):
-    state = restore(SETTINGS, journal, directory)
-    try:
-        state.processor.take(labels_for(waiting))
-    finally:
-        state.close()
+    restore(SETTINGS, journal, directory).processor.take(labels_for(waiting))

@@ -52,10 +52,8 @@ def test_each_commit_is_small_and_a_restart_after_any_changes_nothing(items, tmp
             settling += 1
             if rng.random() < 0.5:
                 state.checkpoint(len(journal))
-            state.close()
             compact(journal)
             state = restore(SETTINGS, journal, tmp_path / rng.choice(["0", str(settling)]))
-    state.close()
     assert settling > 10
     assert updates[-1]["pairs_seen"] > 50_000
     assert_same(updates, expected)

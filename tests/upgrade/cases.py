@@ -12,7 +12,7 @@ PARTITIONS = 2
 INPUT_PARTITIONS = [(side, number) for side in SIDES for number in range(PARTITIONS)]
 
 # One stream is cut into five parts. Each has a list of records for each input partition.
-CHECKPOINTED = 0  # the release has it in RocksDB
+CHECKPOINTED = 0  # the release has it in its state directory
 JOURNALLED = 1  # the release committed it, and was killed before a checkpoint
 IN_FLIGHT = 2  # unread, or with repartition, in the shuffle topic
 UPGRADED = 3

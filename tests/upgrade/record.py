@@ -25,7 +25,7 @@ from tests.upgrade.cases import CASES, INPUT_PARTITIONS, PARTITIONS, RELEASES
 from worker.demo.broker import start_broker
 
 EVENTS = 900
-PART_EDGES = 0, 4, 5, 6, 8, 10  # in tenths, so that much of what RocksDB holds is still waiting
+PART_EDGES = 0, 4, 5, 6, 8, 10  # in tenths, so that much of what the disk holds is still waiting
 FRAME_BYTES = 6
 
 # A topic cannot be made again with its old ID. So the release is shown none, as on an old cluster.

@@ -1,7 +1,7 @@
 """A group that the release left in mid-stream goes on as if it had never stopped.
 
-At the upgrade one partition has its directory, and the other only Kafka. At a restart they swap,
-which reads a journal and a directory that both releases have written to.
+At the upgrade one partition has the release's directory, which is replaced, and the other only
+Kafka. At a restart they swap, which reads a journal that both releases have written to.
 """
 
 import shutil
@@ -102,10 +102,12 @@ def run_with_one_directory(deployment, partition):
     (lost,) = deployment.directory.glob(f"state/*/*/partition-{1 - partition}")
     shutil.rmtree(lost)
     worker = deployment.run_to_end()
-    starts = {event["partition"]: event["from_offset"] for event in worker.events("restored")}
-    assert starts[partition] > starts[1 - partition] == 0, "a directory was not taken over"
     assert not worker.events("rebuilding state")
     return worker
+
+
+def starts_of(worker):
+    return {event["partition"]: event["from_offset"] for event in worker.events("restored")}
 
 
 def of_format(format):
@@ -119,8 +121,13 @@ def go_on(case, deployment, parts):
         cases.send(deployment, part)
     first = CASES.index(case) % PARTITIONS
     upgraded = run_with_one_directory(deployment, first)
+    (replaced,) = upgraded.events("upgrading the state directory from the journal")
+    assert replaced["path"].endswith(f"partition-{first}")
+    assert starts_of(upgraded) == {0: 0, 1: 0}
+    assert not any(upgraded.state_dir.rglob("MANIFEST-*")), "the release's files were left"
     cases.send(deployment, parts[cases.RESTARTED])
-    run_with_one_directory(deployment, 1 - first)
+    starts = starts_of(run_with_one_directory(deployment, 1 - first))
+    assert starts[1 - first] > starts[first] == 0, "a directory was not taken over"
     return upgraded
 
 

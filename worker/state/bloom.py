@@ -14,7 +14,10 @@ _IDS_PER_WORD: Final = 5  # about 1 false positive in 100
 
 @cython.cclass
 class BloomFilter:
-    """Each ID sets four bits of one 64-bit word, so a test waits for memory once."""
+    """A small set of IDs that can say wrongly that it holds one, but never that it does not.
+
+    Each ID sets four bits of one 64-bit word, so a test waits for memory once.
+    """
 
     def __init__(self, data: bytearray) -> None:
         if len(data) < 8:

@@ -12,7 +12,7 @@ from itertools import count
 from pathlib import Path
 from typing import Final
 
-from worker.state.rocks import disk_errors
+from worker.state.errors import disk_errors
 
 _KEEP_UNOWNED_SECONDS: Final = 3600
 
@@ -22,7 +22,10 @@ def group_directory(root: Path, group_id: str) -> Path:
 
 
 class StateDirectory:
-    """Holds the first part that no live process holds. The lock dies with the process."""
+    """One worker's folder in `state.dir`, with a folder in it for each partition.
+
+    It locks the first one that no live process holds. The lock dies with the process.
+    """
 
     def __init__(self, root: Path, group_id: str) -> None:
         self._owned_at: dict[Path, float] = {}

@@ -1,7 +1,7 @@
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t
 
 
-# Followed by its ID, padded to 8 bytes, unless its key has that; and then by its predictions.
+# Followed by its ID, padded to 8 bytes, and then by its predictions.
 # They are as in `entry.pxd`, but have no positions if the join settles.
 cdef struct OldEntry:
     uint32_t size

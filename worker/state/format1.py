@@ -1,9 +1,5 @@
 # cython: auto_pickle=False, cdivision=True
-"""Read the join table of format 1, which stored whole IDs, and entries as they lay in memory."""
-
-from collections.abc import Iterator, Mapping
-from pathlib import Path
-from typing import Any, Final
+"""Read format 1's chunks of the join table: whole IDs, and entries as they lay in memory."""
 
 import cython
 from cython.cimports.cpython.bytes import PyBytes_AS_STRING
@@ -32,9 +28,6 @@ from cython.cimports.worker.state.format1 import OldEntry
 
 from worker.core.framing import pack, unpack
 from worker.core.varint import pack_deltas
-from worker.state import rocks
-
-_GENERATION_BYTES: Final = 16 * 2**20
 
 
 def apply_entries(changes: bytes, table: Table) -> int:
@@ -58,28 +51,6 @@ def timeline_changes(changes: bytes) -> bytes:
     """A timeline's part of a chunk, as `Timeline.apply` takes it."""
     first_row, rows, statuses, *payloads = unpack(changes)
     return pack([first_row, pack_deltas(rows), pack_deltas(statuses), *payloads])
-
-
-def shard_entries(directory: Path, shard: Mapping[str, Any]) -> Iterator[Generation]:
-    """All that one of a state directory's RocksDB databases holds, some at a time."""
-    head: cython.Py_ssize_t = cython.sizeof(OldEntry)
-    database = rocks.Database(directory / f"table-{shard['number']}", create=False)
-    generation: Generation = Generation()
-    try:
-        with database.use() as opened:
-            if int(opened.get(b"") or 0) < shard["spills"]:  # its manifest was cut short
-                raise rocks.DamagedDirectoryError("the join table has lost its latest files")
-            for key, value in rocks.scan(opened, b""):
-                if key:  # 4 bytes of hash, and the ID
-                    _add(generation, _head_of(value[:head]), key[4:], value[head:])
-                if generation.bytes_used() > _GENERATION_BYTES:
-                    yield generation
-                    generation = Generation()
-        yield generation
-    except ValueError as error:
-        raise rocks.DamagedDirectoryError(str(error)) from None
-    finally:
-        database.close()
 
 
 @cython.cfunc

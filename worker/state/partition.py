@@ -30,8 +30,10 @@ def spill_threshold_bytes(settings: Settings, partitions: int) -> int:
 
 @dataclass(slots=True)
 class PartitionState:
-    """Call `changes`, commit them, and only then `checkpoint`, with no records taken in between.
-    If the commit fails, memory is ahead of the journal: `close`, and restore again.
+    """All that a join task keeps, and how much of it the journal and the directory have.
+
+    Call `changes`, commit them, and only then `checkpoint`, with no records taken in between.
+    If the commit fails, memory is ahead of the journal: drop this, and restore again.
     """
 
     processor: Processor
@@ -85,9 +87,6 @@ class PartitionState:
             join = self.processor.join
             self.store.spill(join, join.clocks.newest_ms, self.uncached, journal_offset)
             self.uncached = {}
-
-    def close(self) -> None:
-        self.store.close()
 
     def _table_changes(self) -> list[Change]:
         join, changes = self.processor.join, []

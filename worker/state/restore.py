@@ -22,8 +22,9 @@ from worker.state.store import Store
 
 
 class Restore:
-    """`apply` each committed record from the store's `journal_offset` to the end, then `finish`.
+    """One rebuilding of a partition's state, from its store and its journal.
 
+    `apply` each committed record from the store's `journal_offset` to the end, then `finish`.
     The head says what must be there. Anything missing or malformed is a `DamagedStateError`.
     """
 

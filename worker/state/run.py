@@ -30,7 +30,7 @@ from xxhash import xxh3_64_intdigest
 
 from worker.core.framing import DamagedStateError, frame, pack, unframe, unpack
 from worker.state.bloom import empty_filter
-from worker.state.rocks import DamagedDirectoryError
+from worker.state.errors import DamagedDirectoryError
 
 HASHES: Final = 2**32
 
@@ -40,7 +40,10 @@ _BLOCK_ENTRIES: Final = 12
 @cython.final
 @cython.cclass
 class RunWriter:
-    """For at most `expected` entries, in generations whose hashes rise from one to the next."""
+    """Writes one sorted run to a file.
+
+    It takes at most `expected` entries, in generations whose hashes rise from one to the next.
+    """
 
     entries = cython.declare(cython.Py_ssize_t, visibility="readonly")
     _file: Any
@@ -94,7 +97,10 @@ class RunWriter:
 @cython.final
 @cython.cclass
 class Run:
-    """It holds no file open between calls. Damage raises `DamagedDirectoryError`."""
+    """A sorted run on disk, in which to look IDs up.
+
+    It holds no file open between calls. Damage raises `DamagedDirectoryError`.
+    """
 
     _path: Any
     _blocks: uint64_t

@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any, Final
 
 from worker.core.join.generation import Generation
-from worker.state import rocks
 from worker.state.run import HASHES, Run, RunWriter
 
 _MERGED_AT_ONCE: Final = 4
@@ -22,6 +21,8 @@ _ENTRIES_PER_SLICE: Final = 8192  # of a merge; they fit in a processor's second
 
 @dataclass(frozen=True, slots=True)
 class RunInfo:
+    """What the index keeps of a run."""
+
     number: int
     horizon: list[int]  # the greatest time of each side when it was written
     entries: int
@@ -29,7 +30,10 @@ class RunInfo:
 
 
 class Runs:
-    """A run is durable when `add` returns. Store `save()` then, and only then `remove_dropped`."""
+    """The sorted runs that hold one partition's join table.
+
+    A run is durable when `add` returns. Store `save()` then, and only then `remove_dropped`.
+    """
 
     def __init__(self, directory: Path) -> None:
         self._directory = directory
@@ -44,9 +48,6 @@ class Runs:
 
     def save(self) -> list[dict[str, Any]]:
         return [asdict(info) for info, _ in self._live]
-
-    def entry_bytes(self) -> int:
-        return sum(info.footer_start for info, _ in self._live)
 
     def fetch(self, digests: bytes, generation: Generation) -> None:
         for _, run in reversed(self._live):
@@ -94,7 +95,6 @@ class Runs:
         """One run, or none if all has expired."""
         self._made += 1
         path = self._path(self._made)
-        rocks.Database.make_room()
         with path.open("wb", buffering=2**18) as file:
             writer = RunWriter(file, entries)
             for generation in generations:

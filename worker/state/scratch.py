@@ -12,7 +12,7 @@ from worker.state.store import Store
 
 
 class ScratchProcessor(Processor):
-    """Partition 0, for use in a `with` block."""
+    """A processor for one pass over a file, as partition 0. Use it in a `with` block."""
 
     def __init__(self, settings: Settings) -> None:
         self._directory = TemporaryDirectory(prefix="auc-worker-")
@@ -24,7 +24,6 @@ class ScratchProcessor(Processor):
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._store.close()
         self._directory.cleanup()
 
     def take(self, records: list[Record], room: int = NO_LIMIT) -> int:

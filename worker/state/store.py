@@ -1,93 +1,81 @@
-"""One partition's state on disk: the join table in sorted runs, and all else in RocksDB.
+"""One partition's state on disk.
 
-That is the timelines' pages, a cache of the journal's other records, and the list of the runs.
+    owner.json   the directory's format, and the journal that it is a cache of
+    N.run        the join table, in sorted runs
+    state.db     the timelines' pages, the journal's other records, and the index of the runs
+
 Only committed state is written here. The table may be ahead of the stored journal offset, after
 a crash in the middle of a spill or a restore; reading the journal from that offset mends it,
 because applying a change twice does no harm.
 """
 
 import shutil
-import struct
-from collections.abc import Generator, Mapping
-from contextlib import closing
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Final
+from typing import Final
 
 import orjson
-import rocksdict
+import structlog
 
 from worker.core.framing import FORMAT, newer_format
 from worker.core.join.generation import Generation
 from worker.core.join.join import Join
-from worker.core.record import NO_TIME
-from worker.state import format1, rocks
-from worker.state.rocks import DamagedDirectoryError
+from worker.state.database import Database
+from worker.state.errors import DamagedDirectoryError, disk_errors
 from worker.state.runs import Runs
 
 _INDEX: Final = b"index"
 _JOURNAL: Final = b"journal/"
-_STATUSES: Final = b"marks/"
+_STATUSES: Final = b"statuses/"
 _ROWS: Final = b"rows/"
-_PAGE: Final = struct.Struct(">BQ")
-_SHRUNK_BY: Final = 4  # more than steady traffic varies, as runs are deleted whole
-_BYTES_WORTH_COMPACTING: Final = 2**20
+
+log = structlog.get_logger()
 
 
 class Store:
-    """Raises `DamagedDirectoryError` when its files cannot be trusted; `wipe` it then.
+    """A partition's folder in the state directory: its last checkpoint, and the join's cold store.
 
-    `owner` names the journal that it is a cache of. `journal_offset` is the first journal
-    record that it does not reflect.
+    `owner` names the journal that it is a cache of. `journal_offset` is the first journal record
+    that it does not reflect. It holds no file open between calls, and raises
+    `DamagedDirectoryError` when its files cannot be trusted; `wipe` it then.
     """
 
     def __init__(self, directory: Path, owner: str) -> None:
         self.directory = directory
         self.owner = owner
         self.journal_offset = 0
-        self._meta = rocks.Database(directory / "meta", create=False)
+        self._label = directory / "owner.json"
+        self._database = Database(directory / "state.db")
         self._runs = Runs(directory)
-        self._record_bytes: dict[bytes, int] = {}
-        self._peak_bytes = 0  # since the last compaction
+        self._unloaded: dict[bytes, bytes] = {}  # from `open` until `load`
 
     def open(self) -> None:
-        label = self.directory / "owner.json"
-        with rocks.disk_errors(self.directory):
-            self.directory.mkdir(parents=True, exist_ok=True)
-            is_new = not any(self.directory.iterdir())
-            version = None if is_new else self._check_owner(label)
-            self._meta = rocks.Database(self.directory / "meta", create=is_new)
-            with self._meta.use() as meta:
-                index = orjson.loads(meta.get(_INDEX) or b"{}")
-            if version != FORMAT:  # first, so that no earlier release reads half an upgrade
-                draft = label.with_suffix(".draft")
-                draft.write_bytes(orjson.dumps({"format": FORMAT, "owner": self.owner}))
-                draft.replace(label)
+        """Take up the last checkpoint. With none of this format, start from nothing."""
+        with disk_errors(self.directory):
+            if self.directory.exists() and any(self.directory.iterdir()) and self._is_outdated():
+                log.info("upgrading the state directory from the journal", path=str(self.directory))
+                self.wipe()
+            if not self._label.exists():
+                self.directory.mkdir(parents=True, exist_ok=True)
+                self._database.create()
+                self._label.write_bytes(orjson.dumps({"format": FORMAT, "owner": self.owner}))
+            self._unloaded = self._database.load(but=_ROWS)
+            index = orjson.loads(self._unloaded.get(_INDEX, b"{}"))
             self.journal_offset = index.get("journal_offset", 0)
             self._runs.open(index.get("runs", []))
-            if "epochs" in index:
-                self._upgrade(index["epochs"])
-            for shard in self.directory.glob("table-*"):
-                shutil.rmtree(shard)
-
-    def close(self) -> None:
-        self._meta.close()
 
     def wipe(self) -> None:
-        self.close()
-        with rocks.disk_errors(self.directory):
+        with disk_errors(self.directory):
             if self.directory.exists():
                 shutil.rmtree(self.directory)
 
     def load(self, join: Join) -> dict[bytes, bytes]:
         """Give the join its timelines, and return the journal's records other than the table's."""
-        with rocks.disk_errors(self.directory):
-            for side, timeline in enumerate((join.predictions, join.labels)):
-                with closing(self._scan(_STATUSES + bytes([side]))) as pages:
-                    timeline.load((int.from_bytes(number), statuses) for number, statuses in pages)
-            records = dict(self._scan(_JOURNAL))
-            self._record_bytes = {key: len(value) for key, value in records.items()}
-            self._peak_bytes = max(self._live_bytes(), self._meta.file_bytes())
-        return records
+        values, self._unloaded = self._unloaded, {}
+        for side, timeline in enumerate((join.predictions, join.labels)):
+            pages = _under(b"%b%d/" % (_STATUSES, side), values)
+            timeline.load((int(number), statuses) for number, statuses in pages.items())
+        return _under(_JOURNAL, values)
 
     def spill(
         self,
@@ -100,90 +88,42 @@ class Store:
 
         With the journal's other `records` that have changed, and its offset, it is a checkpoint.
         """
-        with rocks.disk_errors(self.directory):
-            batch = rocksdict.WriteBatch(raw_mode=True)
+        changes = {_JOURNAL + key: value for key, value in (records or {}).items()}
+        for side, timeline in enumerate((join.predictions, join.labels)):
+            for number, statuses, rows in timeline.spill():
+                page = b"%d/%d" % (side, number)
+                changes[_STATUSES + page] = statuses
+                if statuses is None or rows is not None:
+                    changes[_ROWS + page] = rows
+        if journal_offset is not None:
+            self.journal_offset = journal_offset
+        with disk_errors(self.directory):
             self._runs.add(join.table.spill(), horizon, join.clocks.cutoff_ms)
-            for side, timeline in enumerate((join.predictions, join.labels)):
-                for number, statuses, rows in timeline.spill():
-                    page = _PAGE.pack(side, number)
-                    _put(batch, _STATUSES + page, statuses)
-                    if statuses is None or rows is not None:
-                        _put(batch, _ROWS + page, rows)
-            for key, value in (records or {}).items():
-                _put(batch, _JOURNAL + key, value)
-                if value is None:
-                    self._record_bytes.pop(key, None)
-                else:
-                    self._record_bytes[key] = len(value)
-            if journal_offset is not None:
-                self.journal_offset = journal_offset
-            self._write_index(batch)
-            self._compact_if_shrunk()
-
-    # The join's cold store.
+            index = {"journal_offset": self.journal_offset, "runs": self._runs.save()}
+            self._database.write(changes | {_INDEX: orjson.dumps(index)})
+            self._runs.remove_dropped()
 
     def fetch(self, digests: bytes, generation: Generation) -> None:
-        with rocks.disk_errors(self.directory):
+        with disk_errors(self.directory):
             self._runs.fetch(digests, generation)
 
     def page_rows(self, side: int, number: int) -> bytes:
-        with rocks.disk_errors(self.directory), self._meta.use() as meta:
-            rows: bytes | None = meta.get(_ROWS + _PAGE.pack(side, number))
-        if rows is None:
-            raise DamagedDirectoryError("a page of a timeline is missing")
-        return rows
+        with disk_errors(self.directory):
+            return self._database.read(b"%b%d/%d" % (_ROWS, side, number))
 
-    def _write_index(self, batch: rocksdict.WriteBatch) -> None:
-        batch[_INDEX] = orjson.dumps(
-            {"journal_offset": self.journal_offset, "runs": self._runs.save()}
-        )
-        with self._meta.use() as meta:
-            meta.write(batch)
-            meta.flush_wal(True)
-        self._runs.remove_dropped()
-
-    def _compact_if_shrunk(self) -> None:
-        """RocksDB frees deleted values only as writes push it to, which thin traffic never does."""
-        live = self._live_bytes()
-        self._peak_bytes = max(self._peak_bytes, live)
-        if self._peak_bytes > max(_SHRUNK_BY * live, _BYTES_WORTH_COMPACTING):
-            self._meta.compact()
-            self._peak_bytes = live
-
-    def _live_bytes(self) -> int:
-        """The runs stand for the timelines too, since no row outlives its entry."""
-        return self._runs.entry_bytes() + sum(self._record_bytes.values())
-
-    def _upgrade(self, shards: list[dict[str, Any]]) -> None:
-        """Turn format 1's table into runs. If it is cut short, it starts again."""
-        for shard in shards:
-            for generation in format1.shard_entries(self.directory, shard):
-                self._runs.add(generation, shard["horizon"], [NO_TIME, NO_TIME])
-                self._runs.remove_dropped()
-        batch = rocksdict.WriteBatch(raw_mode=True)
-        batch.delete_range(b"hashes/", b"hashes0")
-        self._write_index(batch)
-
-    def _check_owner(self, label: Path) -> int:
-        """Returns the directory's format."""
+    def _is_outdated(self) -> bool:
+        """Whether an earlier release wrote it. Raises if it is not for this worker at all."""
         try:
-            written = orjson.loads(label.read_bytes())
+            written = orjson.loads(self._label.read_bytes())
             version, owner = int(written["format"]), written["owner"]
         except (FileNotFoundError, ValueError, LookupError, TypeError):
-            raise DamagedDirectoryError(f"{label.name} is missing or unreadable") from None
+            raise DamagedDirectoryError(f"{self._label.name} is missing or unreadable") from None
         if version > FORMAT:
             raise newer_format(f"the state directory {self.directory}", version)
         if owner != self.owner:
             raise DamagedDirectoryError("it belongs to another journal")
-        return version
-
-    def _scan(self, prefix: bytes) -> Generator[tuple[bytes, bytes], None, None]:
-        with self._meta.use() as meta:
-            yield from rocks.scan(meta, prefix)
+        return version < FORMAT
 
 
-def _put(batch: rocksdict.WriteBatch, key: bytes, value: bytes | None) -> None:
-    if value is None:
-        batch.delete(key)
-    else:
-        batch.put(key, value)
+def _under(prefix: bytes, values: Mapping[bytes, bytes]) -> dict[bytes, bytes]:
+    return {key[len(prefix) :]: value for key, value in values.items() if key.startswith(prefix)}

@@ -10,7 +10,7 @@ from worker.state.journal import Change, ChunkLog, ChunkReader
 
 
 class Journalled(Protocol):
-    """A partition's window, or a pooled one."""
+    """A window as the journal needs it, whether a partition's or a pooled one."""
 
     number: int
     unsaved: bool
@@ -21,7 +21,7 @@ class Journalled(Protocol):
 
 
 class WindowLogs:
-    """The windows whose keys start with `prefix`."""
+    """The journal's records of a set of windows, under keys that start with `prefix`."""
 
     def __init__(self, prefix: bytes) -> None:
         self._prefix = prefix

@@ -8,7 +8,7 @@
 
 import threading
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, closing
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Final
@@ -32,11 +32,11 @@ from worker.kafka.restore.resume import RepartitionedOffsets, check_same_topics,
 from worker.kafka.restore.routing import ShuffleRouting
 from worker.kafka.topics import Topics, describe
 from worker.logs import RateLimit
+from worker.state.errors import DamagedDirectoryError
 from worker.state.journal import HEAD, is_journal_key
 from worker.state.partition import PartitionState
 from worker.state.restore import Restore
 from worker.state.resume import ResumePoint
-from worker.state.rocks import DamagedDirectoryError
 from worker.state.store import Store
 
 _MOST_WIPES: Final = 2
@@ -125,11 +125,9 @@ class Restorer:
         self._cancelled.set()
 
     def close(self) -> None:
-        """Wait for it to stop, and release what nobody has taken."""
+        """Wait for it to stop, and drop what nobody has taken."""
         self.cancel()
         self._thread.join()
-        if isinstance(self._outcome, Restored) and self._outcome.state:
-            self._outcome.state.close()
         self._outcome = None
 
     def _run(self, wanted: StateWanted | None, previous: "Restorer | None") -> None:
@@ -167,16 +165,14 @@ class Restorer:
         client, tps = self._client, self._tps
         self._tools.fencer.fence_last_owner(client, tps[0], self._journal)
         committed = client.group_offsets(tps)
-        with ExitStack() as on_failure:
-            state = on_failure.enter_context(closing(self._whole_state(wanted, committed)))
-            if stored := self._stored_offsets(state):
-                check_same_topics(self._topics, state.resume_from)
-            starts = [starting_offset(client, at, stored.get(at), committed.get(at)) for at in tps]
-            ends = [client.committed_end(tp) for tp in tps]
-            input_ends = self._input_ends(state.resume_from) if self._topics.shuffle else None
-            begun = client.beginnings(tps) if committed and not stored else {}
-            folds_case = self._tools.routing.folds_case(client)
-            on_failure.pop_all()
+        state = self._whole_state(wanted, committed)
+        if stored := self._stored_offsets(state):
+            check_same_topics(self._topics, state.resume_from)
+        starts = [starting_offset(client, at, stored.get(at), committed.get(at)) for at in tps]
+        ends = [client.committed_end(tp) for tp in tps]
+        input_ends = self._input_ends(state.resume_from) if self._topics.shuffle else None
+        begun = client.beginnings(tps) if committed and not stored else {}
+        folds_case = self._tools.routing.folds_case(client)
         return Restored(
             starts,
             ends,
@@ -202,7 +198,6 @@ class Restorer:
             behind = [tp for tp, offset in ours.items() if offset > stored.get(tp, -1)]
             if not behind:
                 return state
-            state.close()
             read_to, end = end, self._client.written_end(self._journal, end + 1)
             if end > read_to:
                 continue
@@ -223,11 +218,7 @@ class Restorer:
                     raise DamagedDirectoryError("the directory is ahead of the journal")
                 return self._replay(store, spill_bytes, end), end
             except DamagedStateError as error:
-                store.close()
                 damage = error
-            except BaseException:
-                store.close()
-                raise
             if not (wipes or isinstance(damage, DamagedDirectoryError)):
                 read_to, end = end, client.written_end(self._journal, end + 1)
                 if end > read_to:

@@ -116,7 +116,6 @@ class JoinTask(ABC):
     def close(self) -> None:
         if self.pool_runner:
             self.pool_runner.close()
-        self.state.close()
 
     @abstractmethod
     def input_offsets(self) -> dict[TopicPartition, int]:
