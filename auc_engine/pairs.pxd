@@ -1,13 +1,13 @@
 cimport cython
 from libc.stdint cimport int64_t, uint64_t
 
+from auc_engine.aging cimport Aging
 from auc_engine.arguments cimport Batch
 from auc_engine.exact cimport Exact
 from auc_engine.ring cimport Ring
 
 
 cdef enum:
-    HALF_LIVES_AN_EPOCH = 128
     WARM_AHEAD = 4  # pairs
 
 
@@ -18,12 +18,10 @@ cdef class Pairs:
     cdef Py_ssize_t limit
     cdef double epsilon
     cdef bint flipped
-    cdef double max_age
-    cdef double half_life
+    cdef Aging aging
     cdef int node_capacity
     cdef bint weighted
     cdef double clock
-    cdef double epoch
     cdef int64_t seen
     cdef Py_ssize_t positives
 

@@ -1,31 +1,31 @@
 # cython: auto_pickle=False, cdivision=True
 """Which pairs a window holds and what they weigh. Keeps an estimator in step with them.
 
-Pairs leave oldest first, one by one, so nothing depends on how they were batched. Under decay old
-weights do not shrink. New ones grow, from an epoch that moves before they could overflow.
+Pairs leave oldest first, one by one, so nothing depends on how they were batched.
 """
 
 from typing import Final
 
 import cython
+from cython.cimports.auc_engine.aging import KEPT, aging_of, is_epoch_over, weight_at
 from cython.cimports.auc_engine.arguments import Batch
 from cython.cimports.auc_engine.bits import key_of
 from cython.cimports.auc_engine.exact import Exact, WeightedExact
-from cython.cimports.auc_engine.pairs import HALF_LIVES_AN_EPOCH, WARM_AHEAD
+from cython.cimports.auc_engine.pairs import WARM_AHEAD
 from cython.cimports.auc_engine.ring import Ring, slot_of
 from cython.cimports.auc_engine.tree.node import TALL
-from cython.cimports.libc.math import INFINITY, exp2
+from cython.cimports.libc.math import INFINITY
 from cython.cimports.libc.stdint import uint64_t
 
 from auc_engine.paper.incremental import Incremental
 from auc_engine.paper.rebuilt import Rebuilt
 
-HALF_LIVES_KEPT: Final = 30
+HALF_LIVES_KEPT: Final = KEPT
 
 
 @cython.cclass
 class Pairs:
-    """Arguments are already checked. A setting that is not in use is 0."""
+    """A window's pairs and their estimator. Arguments are checked, and 0 if not in use."""
 
     def __init__(
         self,
@@ -37,9 +37,8 @@ class Pairs:
         node_capacity: int = 31,
     ) -> None:
         self.limit, self.epsilon, self.flipped = limit, epsilon, flipped
-        self.half_life, self.node_capacity = half_life, node_capacity
-        self.max_age = min(duration or INFINITY, HALF_LIVES_KEPT * half_life or INFINITY)
-        self.clock = self.epoch = -INFINITY
+        self.aging, self.node_capacity = aging_of(duration, half_life), node_capacity
+        self.clock = -INFINITY
         self.seen = self.positives = 0
         self.weighted = half_life > 0
         self.ring = Ring(duration > 0 or half_life > 0)
@@ -99,12 +98,12 @@ class Pairs:
 
     def advance(self, time: cython.double) -> cython.int:
         self.clock = time
-        while self.ring.size and time - self.ring.times[self.ring.start] > self.max_age:
+        while self.ring.size and time - self.ring.times[self.ring.start] > self.aging.max_age:
             self._drop_oldest()
         if self.ring.capacity > 4 * self.ring.size + 64:
             self.ring.resize(2 * self.ring.size)
-        if self.half_life and (time - self.epoch) / self.half_life > HALF_LIVES_AN_EPOCH:
-            self.epoch = time
+        if is_epoch_over(self.aging, time):
+            self.aging.epoch = time
             self._rebuild()
         return 0
 
@@ -162,9 +161,7 @@ class Pairs:
 
     def _weight(self, slot: cython.Py_ssize_t) -> cython.double:
         weight: cython.double = self.ring.weights[slot] if self.ring.weights else 1
-        if self.half_life:
-            weight *= exp2((self.ring.times[slot] - self.epoch) / self.half_life)
-        return weight
+        return weight_at(self.aging, weight, self.ring.times[slot]) if self.ring.timed else weight
 
     def _rebuild(self) -> cython.int:
         """O(k log k)."""

@@ -8,11 +8,13 @@ cdef class Ring:
     cdef unsigned char* labels
     cdef double* weights
     cdef double* times
+    cdef long long* stamps
     cdef Py_ssize_t start
     cdef Py_ssize_t size
     cdef Py_ssize_t capacity
     cdef bint weighted
     cdef bint timed
+    cdef bint stamped
 
     cdef int resize(self, Py_ssize_t capacity) except -1
     cdef int keep_weights(self) except -1

@@ -1,5 +1,5 @@
 # cython: auto_pickle=False
-"""A window's pairs in their order of arrival: 9 bytes each, and 8 for a weight or a time."""
+"""A window's pairs in their order of arrival: 9 bytes each, and 8 for each further column."""
 
 import cython
 import numpy as np
@@ -12,10 +12,14 @@ from numpy.typing import NDArray
 
 @cython.cclass
 class Ring:
-    """Columns in one block, which `keys` owns. `slot_of(ring, 0)` holds the oldest pair."""
+    """A ring of pairs, as columns in one block, which `keys` owns.
 
-    def __init__(self, timed: bool) -> None:
-        self.timed, self.weighted = timed, False
+    `slot_of(ring, 0)` holds the oldest pair. `stamps` are for its owner's own use.
+    """
+
+    def __init__(self, timed: bool, stamped: bool = False) -> None:
+        self.timed, self.stamped, self.weighted = timed, stamped, False
+        self.stamps: cython.p_longlong = cython.NULL
         self.start = self.size = self.capacity = 0
         self.keys: WordPtr = cython.NULL
         self.times: cython.p_double = cython.NULL
@@ -27,19 +31,22 @@ class Ring:
 
     def resize(self, capacity: cython.Py_ssize_t) -> cython.int:
         """O(k)."""
-        words: cython.Py_ssize_t = 1 + self.timed + self.weighted
+        words: cython.Py_ssize_t = 1 + self.timed + self.stamped + self.weighted
         keys = cython.cast(WordPtr, allocated((8 * words + 1) * capacity))
         times = cython.cast(cython.p_double, keys + capacity)
-        weights = cython.cast(cython.p_double, keys + (1 + self.timed) * capacity)
+        stamps = cython.cast(cython.p_longlong, keys + (1 + self.timed) * capacity)
+        weights = cython.cast(cython.p_double, keys + (words - 1) * capacity)
         labels = cython.cast(cython.p_uchar, keys + words * capacity)
         self._unwrap(keys, self.keys, 8)
         self._unwrap(labels, self.labels, 1)
         if self.timed:
             self._unwrap(times, self.times, 8)
+        if self.stamped:
+            self._unwrap(stamps, self.stamps, 8)
         if self.weights:
             self._unwrap(weights, self.weights, 8)
         release(self.keys)
-        self.keys, self.labels, self.times = keys, labels, times
+        self.keys, self.labels, self.times, self.stamps = keys, labels, times, stamps
         self.weights = weights if self.weighted else cython.NULL
         self.start, self.capacity = 0, capacity
         return 0

@@ -47,9 +47,9 @@ def summarise(pairs: Pairs, max_width: float) -> Part:
     # Some of the width is kept for the rounding of weights.
     groups: Groups = cut_evenly(estimator.tree, max(0, max_width / 2 - 1e-6 * pairs.weighted))
     part.body = encode(groups, cython.address(part.whole), pairs.weighted)
-    if pairs.half_life and pairs.ring.size:
-        part.time, part.half_life = pairs.clock, pairs.half_life
-        factor: cython.double = exp2((pairs.epoch - pairs.clock) / pairs.half_life)
+    if pairs.aging.half_life and pairs.ring.size:
+        part.time, part.half_life = pairs.clock, pairs.aging.half_life
+        factor: cython.double = exp2((pairs.aging.epoch - pairs.clock) / pairs.aging.half_life)
         side: cython.int
         for side in range(2):
             part.whole.total[side] *= factor

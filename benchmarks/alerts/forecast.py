@@ -41,12 +41,12 @@ class LateGroup:
         if len(self.waiting) >= WINDOWS_LATE:
             self.labelled = pairs = self.waiting.popleft()
             pairs["time_ms"] = now_ms
-            edits.add_many(edits.open_slot(KEY, self.pairs), pairs.tobytes())
+            edits.add_many(edits.open_slot(KEY, self.pairs), pairs)
             self.pairs += len(pairs)
         sent = np.zeros(len(scores), PAIR_DTYPE)
         sent["score"], sent["weight"], sent["time_ms"] = scores, 1, now_ms + np.arange(len(sent))
-        sent["tag"] = (sent["time_ms"] + 1) << 8
-        edits.add_many(edits.open_slot(FORECAST_KEY, 0), sent.tobytes())
+        sent["scored_ms"] = sent["time_ms"]
+        edits.add_many(edits.open_slot(FORECAST_KEY, 0), sent)
         sent["positive"] = labels
         self.waiting.append(sent)
         self.predictions += len(sent)

@@ -57,7 +57,7 @@ class Group:
                 scores[broken] += labels[broken] * (separation(broken_auc) - separation(auc))
             sent = np.zeros(self.step, PAIR_DTYPE)
             sent["score"], sent["weight"], sent["positive"] = scores, 1, labels
-            sent["time_ms"] = self.pairs + np.arange(self.step)
+            sent["time_ms"], sent["scored_ms"] = self.pairs + np.arange(self.step), -1
             self.stage.take(
                 self.report(n, sent[n :: self.partitions]) for n in range(self.partitions)
             )
@@ -65,7 +65,7 @@ class Group:
 
     def report(self, partition, pairs):
         edits = EditWriter()
-        edits.add_many(edits.open_slot(KEY, self.pairs // self.partitions), pairs.tobytes())
+        edits.add_many(edits.open_slot(KEY, self.pairs // self.partitions), pairs)
         return Report(partition, int(pairs["time_ms"][-1]), COUNTS, 0, 0, edits.drain())
 
     def fired(self, kind):

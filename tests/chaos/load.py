@@ -29,7 +29,7 @@ def configure(deployment, protocol):
     deployment.rules = replace(deployment.rules, average_precision=True, threshold=0.5, forecast=99)
     if protocol == "classic":
         deployment.rules = replace(deployment.rules, pooled_size=250)
-    deployment.orders = {"constants": {"worker.core.pool.stage._PARTITIONS_PER_SHARD": 2}}
+    deployment.orders = {"constants": {"worker.core.pool.placement._PARTITIONS_PER_SHARD": 2}}
     is_scattered = isinstance(deployment, Repartitioned)
     deployment.create_inputs((PARTITIONS, 3) if is_scattered else PARTITIONS)
     deployment.use_relay()

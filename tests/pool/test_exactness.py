@@ -10,8 +10,8 @@ from tests.oracle import SECOND, Oracle, Prediction, Rules, merge, name_of
 from tests.pool.schemas import UPDATE
 from tests.pool.stored_stage import StoredStage
 from worker.config import Settings
+from worker.core.pool.placement import shard_hosts
 from worker.core.pool.records import ProgressRecord, Readings, read_record, write_record
-from worker.core.pool.stage import shard_hosts
 from worker.core.processor import Processor
 from worker.core.record import LABEL, PREDICTION, Record, pack_route
 

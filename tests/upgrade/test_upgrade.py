@@ -154,7 +154,9 @@ def test_every_update_before_and_after_is_the_oracles(case, broker, tmp_path, mo
         story = snapshot.restore(case.archive, deployment)
         parts = load_parts(story)
         if case.rules:  # a shard that the release did not have
-            deployment.orders = {"constants": {"worker.core.pool.stage._PARTITIONS_PER_SHARD": 1}}
+            deployment.orders = {
+                "constants": {"worker.core.pool.placement._PARTITIONS_PER_SHARD": 1}
+            }
         deployment.approximate = len(deployment.updates())
         respelt = respell(parts, deployment.rules.max_delay)
         assert len(respelt) >= 5

@@ -16,7 +16,7 @@ from confluent_kafka.admin import AdminClient
 
 from worker.clock import Clock
 from worker.config import Settings
-from worker.core.pool.stage import shard_hosts
+from worker.core.pool.placement import shard_hosts
 from worker.errors import WorkerError
 from worker.kafka.clients import open_reader
 from worker.kafka.failures import Patience

@@ -3,14 +3,12 @@
 Each judging of a pooled window is a look, as in sequential testing.
 """
 
-from functools import cache
 from typing import Final, NamedTuple
 
 from auc_engine.pairs import HALF_LIVES_KEPT
 from worker.config import Settings
 from worker.config.duration import MINUTE_MS
 from worker.config.settings import WindowSettings
-from worker.core.windows.names import WindowName
 
 _LOOKS_PER_WINDOW: Final = 10
 _LOOKS_PER_STEADY_FORECAST: Final = 5
@@ -41,25 +39,16 @@ def forecast_gap(held: int, *, is_falling: bool) -> int:
     return max(_MIN_GAP, held // looks)
 
 
-def window_settings(settings: Settings, name: WindowName) -> WindowSettings:
-    """A forecast's window holds the model's latest predictions, whatever the others hold."""
-    return _latest(settings.forecast.size or 1) if name.is_forecast else settings.window
-
-
-@cache
-def _latest(size: int) -> WindowSettings:
-    return WindowSettings(pooled_size=size)
-
-
-def max_age_ms(settings: WindowSettings) -> int | None:
-    """How long a pair stays, if that goes by time."""
-    ages = settings.duration, settings.half_life and HALF_LIVES_KEPT * settings.half_life
-    return min(filter(None, ages), default=None)
-
-
 def label_silence_ms(settings: Settings) -> int:
     """The longest gap between labels that is no cause for alarm."""
     return settings.alerts.label_silence or settings.join.max_silence or MINUTE_MS
+
+
+def idle_after_ms(settings: Settings, *, is_empty: bool) -> int:
+    """How long a window may go without pairs. One by time need not wait once it is empty."""
+    window = settings.window
+    ages = [window.duration, window.half_life and HALF_LIVES_KEPT * window.half_life]
+    return min([label_silence_ms(settings), *filter(None, ages if is_empty else [])])
 
 
 def heartbeat_gap_ms(settings: Settings) -> int:

@@ -3,34 +3,24 @@
     every partition's reports --> merge --> shard --> readings --> pool --> updates and alerts
                                             shard --> readings -----^ (by the summaries topic)
 
-A shard holds the pairs of some windows, by a hash of their names, so that no worker need hold them
+A shard holds the pairs of some windows, as `placement.py` says, so that no worker need hold them
 all. Partition 0's task has the first shard, and also the pool, which numbers what is published.
 """
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, Final
-from zlib import crc32
+from typing import Any
 
 from worker.config import Settings
 from worker.core.metrics import metrics_of
 from worker.core.pool.checks import check_record
 from worker.core.pool.inboxes import ReportMerge
+from worker.core.pool.placement import Placement
 from worker.core.pool.pool import Pool
 from worker.core.pool.reading import Reading
 from worker.core.pool.records import Holdings, PoolRecord, ProgressRecord, Readings, Report
 from worker.core.pool.shard.shard import Shard
 from worker.core.windows.edits import Edits
-from worker.core.windows.names import WindowName, name_in, window_key
-
-# Stored state depends on both. Every shard reads every report, so more would cost more.
-_PARTITIONS_PER_SHARD: Final = 32
-_MAX_SHARDS: Final = 8
-
-
-def shard_hosts(partitions: int) -> list[int]:
-    """The partitions whose tasks hold a shard: far apart, since members get them in ranges."""
-    shards = min(-(-partitions // _PARTITIONS_PER_SHARD), _MAX_SHARDS)
-    return [number * partitions // shards for number in range(shards)]
+from worker.core.windows.names import name_in
 
 
 class PoolStage:
@@ -48,7 +38,10 @@ class PoolStage:
         pool_records: Mapping[bytes, bytes] | None,
         position: Mapping[str, Any],
     ) -> None:
-        self.hosts = list(hosts)
+        # A position of format 2 has "awaited", and does not say.
+        self.placement = Placement(
+            host, list(hosts), position.get("by_model", "awaited" not in position)
+        )
         self.shard = shard
         self.readings: list[Reading] = []
         self.pool = None
@@ -56,9 +49,8 @@ class PoolStage:
             self.pool = Pool(settings, len(position["offsets"]), pool_records, shard.scored_spans)
         self.shard.on_reading = self._take_reading
         self.merge = ReportMerge(self.shard, self, position)
-        self._number = self.hosts.index(host)
         self._without_predictions = set(position.get("without_predictions", ()))  # partitions
-        shard.has_all_predictions = not self._without_predictions
+        self._turn_forecasts()
         self._reads = _what_readings_depend_on(settings)
         if position.get("reads", self._reads) != self._reads:
             shard.publish_again()
@@ -72,14 +64,15 @@ class PoolStage:
 
     def save(self) -> dict[str, Any]:
         without = sorted(self._without_predictions)
-        return {"reads": self._reads, "without_predictions": without, **self.merge.save()}
+        own = {"reads": self._reads, "by_model": self.placement.by_model}
+        return {**own, "without_predictions": without, **self.merge.save()}
 
     def add(self, partition: int, offset: int, record: PoolRecord, stamp: float = 0) -> None:
         """Raises `ValueError`, and takes nothing, if no worker wrote this record there."""
         check_record(record, partition)
         edits = None
         if isinstance(record, Report | Holdings) and record.edits is not None:
-            edits = Edits(record.edits, self._is_own)
+            edits = Edits(record.edits, self.placement.holds)
         inbox = self.merge.inboxes[partition]
         inbox.add(offset, record, edits, stamp)
         if inbox.taken and offset == inbox.offset and isinstance(record, Report):
@@ -100,7 +93,7 @@ class PoolStage:
     def begin(self, report: Report) -> None:
         without = self._without_predictions
         (without.discard if report.has_predictions else without.add)(report.partition)
-        self.shard.has_all_predictions = not without
+        self._turn_forecasts()
         if self.pool:
             self.pool.show_counters(report)
 
@@ -111,7 +104,7 @@ class PoolStage:
             if self.pool:
                 self.pool.take_report(record, is_in_order=not self.merge.awaited)
         elif isinstance(record, Holdings) and edits is not None:
-            self.shard.replace(record, edits, self._is_own)
+            self.shard.replace(record, edits, self.placement.holds)
             if self.pool:
                 self.pool.take_holdings(record, map(name_in, edits.keys))
         elif isinstance(record, Readings) and self.pool:
@@ -121,6 +114,10 @@ class PoolStage:
     def holdings_are_in(self) -> None:
         self.shard.retire_abandoned()
 
+    def _turn_forecasts(self) -> None:
+        is_on = self.shard.settings.forecast.size and not self._without_predictions
+        self.shard.kinds_off = set() if is_on else {"forecast"}
+
     def _take_reading(self, reading: Reading) -> None:
         """Windows that are not whole are neither published nor judged. Events must not be lost."""
         if self.is_whole or reading.fall or reading.event in ("idle", "retired"):
@@ -129,11 +126,6 @@ class PoolStage:
     def _pass_on(self, reading: Reading) -> None:
         self.merge.room -= 1
         (self.pool.take_reading if self.pool else self.readings.append)(reading)
-
-    def _is_own(self, key: bytes) -> bool:
-        if (name := name_in(key)).is_forecast:  # it needs the model's labelled pairs
-            key = window_key(WindowName(name.model))
-        return crc32(key) % len(self.hosts) == self._number
 
 
 def _what_readings_depend_on(settings: Settings) -> list[Any]:

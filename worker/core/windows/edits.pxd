@@ -4,11 +4,19 @@ from libc.stdint cimport int32_t, int64_t
 from worker.core.buffer cimport ByteVector
 
 
-cdef struct Pair:
-    double score
-    double weight
-    int64_t time_ms
-    int64_t tag  # the label in the low byte; above it, 1 + the prediction's time, or 0 if unknown
+cdef extern from *:
+    """
+    typedef struct {
+        double score, weight;
+        int64_t time_ms, positive : 8, scored_ms : 56;  /* bit fields keep it to 32 bytes */
+    } Pair;
+    """
+    ctypedef struct Pair:
+        double score
+        double weight
+        int64_t time_ms  # the stream time at which it entered
+        int64_t positive
+        int64_t scored_ms  # its prediction's time, or -1 if that is unknown
 
 
 cdef struct Edit:

@@ -49,11 +49,14 @@ from cython.cimports.worker.core.windows.edits import (
 from worker.core.decode.times import MAX_TIME_MS
 
 PAIR_DTYPE: Final = np.dtype(
-    {
-        "names": ["score", "weight", "time_ms", "tag", "positive"],
-        "formats": ["<f8", "<f8", "<i8", "<i8", "u1"],
-        "offsets": [0, 8, 16, 24, 24],
-    }
+    [
+        ("score", "<f8"),
+        ("weight", "<f8"),
+        ("time_ms", "<i8"),
+        ("positive", "u1"),
+        ("scored_ms", "<i8"),
+    ],
+    align=True,
 )
 
 _MAX_TIME_MS = cython.declare(int64_t, MAX_TIME_MS)
@@ -62,7 +65,10 @@ _MAX_INDEX = cython.declare(uint64_t, 2**50)
 
 @cython.cclass
 class EditWriter:
-    """A slot stands for one window until the next `drain`, which adds one to `batches`."""
+    """A batch of edits in the making.
+
+    A slot stands for one window until the next `drain`, which adds one to `batches`.
+    """
 
     def __init__(self) -> None:
         self.data = ByteVector()
@@ -89,19 +95,23 @@ class EditWriter:
             return
         self.last = pair[0]
         kind: int64_t = PAIR if pair.weight == 1 else WEIGHTED_PAIR
-        out = put_varint(out, slot << KIND_BITS | kind | pair.tag & 1)
+        out = put_varint(out, slot << KIND_BITS | kind | pair.positive)
         out = put_bytes(out, cython.address(pair.score), 8)
         out = put_delta(out, pair.time_ms, cython.address(self.time_ms))
-        out = put_delta(out, pair.tag >> 8, cython.address(self.scored))
+        out = put_delta(out, pair.scored_ms + 1, cython.address(self.scored))
         self._end(out if kind == PAIR else put_bytes(out, cython.address(pair.weight), 8))
 
-    def add_many(self, slot: int, pairs: bytes) -> None:
+    def add_many(self, slot: int64_t, pairs: Any) -> None:
         """`pairs` is an array of `PAIR_DTYPE`."""
-        first = cython.cast(PairPtr, cython.cast(cython.p_char, pairs))
-        number: cython.Py_ssize_t
-        count: cython.Py_ssize_t = len(pairs) // cython.sizeof(Pair)
-        for number in range(count):
-            self.add(slot, first + number)
+        scores: cython.double[:] = pairs["score"]
+        weights: cython.double[:] = pairs["weight"]
+        times_ms: int64_t[:] = pairs["time_ms"]
+        labels: cython.uchar[:] = pairs["positive"]
+        scored_ms: int64_t[:] = pairs["scored_ms"]
+        n: cython.Py_ssize_t
+        for n in range(len(pairs)):
+            pair: Pair = Pair(scores[n], weights[n], times_ms[n], labels[n] & 1, scored_ms[n])
+            self.add(slot, cython.address(pair))
 
     @cython.cfunc
     def correct(
@@ -114,7 +124,7 @@ class EditWriter:
     def drain(self) -> bytes:
         self.batches += 1
         self.slots = self.time_ms = self.scored = 0
-        self.last = Pair(0, -1, 0, 0)
+        self.last = Pair(0, -1, 0, 0, -1)
         drained: bytes = self.data.drain()
         return drained
 
@@ -137,7 +147,7 @@ class Edits:
         next_indexes: ByteVector = ByteVector()  # by slot, or -1 if it is not wanted
         cursor: Cursor = cursor_over(data)
         at = cython.address(cursor)
-        last: Pair = Pair(0, -1, 0, 0)
+        last: Pair = Pair(0, -1, 0, 0, -1)
         time_ms: int64_t = 0
         scored: int64_t = 0
         while cursor.at < cursor.end:
@@ -158,14 +168,14 @@ class Edits:
 
             edit: Edit = Edit(last, 0, slot, kind >> 1 == CORRECTION >> 1)
             if edit.is_correction:
-                edit.pair = Pair(0, 1, get_delta(at, cython.address(time_ms)), kind & 1)
+                edit.pair = Pair(0, 1, get_delta(at, cython.address(time_ms)), kind & 1, -1)
                 index = get_varint(at)
             elif kind != SAME_PAIR:
                 get_bytes(at, cython.address(last.score), 8)
                 last.time_ms = get_delta(at, cython.address(time_ms))
                 if not 0 <= get_delta(at, cython.address(scored)) <= _MAX_TIME_MS + 1:
                     raise ValueError("a prediction's time is malformed")
-                last.tag, last.weight = scored << 8 | kind & 1, 1
+                last.positive, last.scored_ms, last.weight = kind & 1, scored - 1, 1
                 if kind >= WEIGHTED_PAIR:
                     get_bytes(at, cython.address(last.weight), 8)
                 edit.pair = last
@@ -188,15 +198,6 @@ class Edits:
         if cursor.overrun:
             raise ValueError("a batch of pairs is cut short")
         self.windows: list[Any] = [None] * len(self.keys)  # by slot, for its reader to fill
-
-    def pairs(self) -> bytes:
-        """Each edit's pair, as an array of `PAIR_DTYPE`."""
-        pairs: ByteVector = ByteVector()
-        number: cython.Py_ssize_t
-        for number in range(self.count):
-            cython.cast(PairPtr, pairs.extend(cython.sizeof(Pair)))[0] = self.at(number).pair
-        drained: bytes = pairs.drain()
-        return drained
 
     @cython.cfunc
     @cython.exceptval(check=False)

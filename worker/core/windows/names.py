@@ -26,9 +26,14 @@ class WindowName(NamedTuple):
         return self.kind == "forecast"
 
     @property
+    def has_pairs(self) -> bool:
+        """Whether it is of labelled pairs, the only kind that partitions hold too."""
+        return self.kind == "pairs"
+
+    @property
     def is_model(self) -> bool:
         """Whether it has all of a model's pairs."""
-        return self.segment is None and self.kind == "pairs"
+        return self.segment is None and self.has_pairs
 
     @classmethod
     def __get_pydantic_core_schema__(cls, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
@@ -40,7 +45,7 @@ class WindowName(NamedTuple):
 
 
 def _listed(name: WindowName) -> tuple[Any, ...]:
-    return name[:2] if name.kind == "pairs" else name[:]
+    return name[:2] if name.has_pairs else name[:]
 
 
 def _from_format_2(name: WindowName) -> WindowName:

@@ -12,7 +12,10 @@ from worker.core.windows.names import WindowName, window_key
 
 @cython.cclass
 class PredictionSender:
-    """A prediction goes as a negative pair. The pool counts them, so each slot starts from 0."""
+    """What writes predictions to a batch of edits, in slots of the kind "forecast".
+
+    Such a window reads no label. It counts its own predictions, so each slot starts from 0.
+    """
 
     def __init__(self, edits: EditWriter) -> None:
         self.edits = edits
@@ -30,5 +33,5 @@ class PredictionSender:
                 key = window_key(WindowName(model, kind="forecast"))
                 self.slots[model] = self.edits.open_slot(key, 0)
             slot = self.slots[record.route] = self.slots[model]
-        pair: Pair = Pair(record.score, record.weight, now_ms, (record.time_ms + 1) * 256)
+        pair: Pair = Pair(record.score, record.weight, now_ms, False, record.time_ms)
         self.edits.add(slot, cython.address(pair))

@@ -31,7 +31,6 @@ cdef class Window:
     cdef bytes key
     cdef int64_t slot
     cdef int64_t slot_batch
-    cdef bytes restored
 
     cdef int64_t add(self, bint positive, double score, double weight, int64_t scored_ms, int64_t now_ms) except *
     cdef int64_t _slot(self, int64_t next_index) except *

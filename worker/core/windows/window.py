@@ -15,7 +15,6 @@ from cython.cimports.libc.string import memmove
 from cython.cimports.worker.core.buffer import ByteVector
 from cython.cimports.worker.core.windows.edits import Edits, EditWriter, Pair, PairPtr
 from cython.cimports.worker.core.windows.minimum import SlidingMinimum
-from numpy.typing import NDArray
 
 from auc_engine import SlidingAUC
 from worker.config.settings import WindowSettings
@@ -23,13 +22,19 @@ from worker.core.framing import pack, unpack
 from worker.core.windows.edits import PAIR_DTYPE
 from worker.core.windows.names import WindowName, window_key
 
-_SENT_AT_ONCE: Final = 1024
+_FORMAT_1_PAIR: Final = {  # its pairs are as they were in memory
+    "names": PAIR_DTYPE.names[:4],
+    "formats": ["<f8", "<f8", "<i8", "u1"],
+    "itemsize": 32,
+}
 _STORED: Final = ("pairs_seen", "last_pair_ms", "sequence", "unpublished")
 
 
 @cython.cclass
 class Window:
-    """It is `unpublished` and `unsaved` from a change until its next update and commit. It writes
+    """One model's or segment's window in one partition.
+
+    It is `unpublished` and `unsaved` from a change until its next update and commit. It writes
     each pair and correction to `edits`, for the pool, unless that is None.
 
     A pair's position is `first_position` plus the number of pairs that entered before it.
@@ -65,7 +70,6 @@ class Window:
         self.latest = SlidingMinimum()  # of the same, negated
         self.edits: EditWriter = edits
         self.key, self.slot_batch = window_key(name), -1
-        self.restored = b""  # its pairs, from a restore until the pool is known to have them
 
     @cython.cfunc
     def add(
@@ -78,8 +82,7 @@ class Window:
     ) -> int64_t:
         """Let a pair in, and return its position."""
         pair = cython.cast(PairPtr, self.pairs.extend(cython.sizeof(Pair)))
-        pair.score, pair.weight, pair.time_ms = score, weight, now_ms
-        pair.tag = (scored_ms + 1) * 256 + positive
+        pair[0] = Pair(score, weight, now_ms, positive, scored_ms)
         if self.edits is not None:
             self.edits.add(self._slot(self.pairs_seen), pair)
         self.last_pair_ms = now_ms
@@ -88,15 +91,17 @@ class Window:
         return self.first_position + self.pairs_seen - 1
 
     def send_restored(self, if_full: Callable[[], None]) -> None:
-        """Write the pairs that it was restored with to `edits`, calling `if_full` on the way."""
-        pairs = np.frombuffer(self.restored, PAIR_DTYPE)
-        for start in range(0, len(pairs) or 1, _SENT_AT_ONCE):
-            slot = self._slot(self.pairs_seen - len(pairs) + start)
-            self.edits.add_many(slot, pairs[start : start + _SENT_AT_ONCE].tobytes())
+        """Straight after a restore, write its pairs to `edits`, calling `if_full` on the way."""
+        count: cython.Py_ssize_t = self.pairs.size // cython.sizeof(Pair)
+        number: cython.Py_ssize_t
+        self._slot(self.pairs_seen - count)  # an empty window is held too
+        for number in range(count):
+            slot: int64_t = self._slot(self.pairs_seen - count + number)
+            self.edits.add(slot, cython.cast(PairPtr, self.pairs.data) + number)
             if_full()
 
     def forget_restored(self) -> None:
-        self.restored = b""
+        self.pairs, self.fed, self.saved = ByteVector(), 0, 0
 
     @cython.cfunc
     def _slot(self, next_index: int64_t) -> int64_t:
@@ -152,8 +157,8 @@ class Window:
             pair = cython.cast(PairPtr, self.pairs.data) + self.fed
             if self.fed + WARM_AHEAD < count:  # other windows have had the caches since
                 held_pairs.warm(pair[WARM_AHEAD].score)
-            held_pairs.push(pair.tag & 1, pair.score, pair.weight, pair.time_ms)
-            self.note_scored(self.pairs_seen - count + self.fed, (pair.tag >> 8) - 1)
+            held_pairs.push(pair.positive, pair.score, pair.weight, pair.time_ms)
+            self.note_scored(self.pairs_seen - count + self.fed, pair.scored_ms)
             self.fed += 1
         held: cython.Py_ssize_t = len(self.engine)
         self.earliest.since(self.pairs_seen - held)
@@ -175,15 +180,6 @@ class Window:
         self.pairs.size -= count * cython.sizeof(Pair)
         memmove(self.pairs.data, self.pairs.data + count * cython.sizeof(Pair), self.pairs.size)
         self.fed, self.saved = self.fed - count, max(0, self.saved - count)
-
-    def _feed(self, pairs: NDArray[np.void]) -> None:
-        weights = pairs["weight"]
-        self.engine.update_many(
-            pairs["positive"],
-            pairs["score"],
-            weights=weights if (weights != 1).any() else None,
-            times=pairs["time_ms"] if self.timed else None,
-        )
 
     def changes(self) -> tuple[dict[str, Any], bytes | None]:
         """The window's header, and the pairs and corrections since the last call, if any."""
@@ -211,30 +207,29 @@ class Window:
         """Refill a new window from its last header and its changes, oldest first."""
         self.pairs_seen, self.last_pair_ms = header["pairs_seen"], header["last_pair_ms"]
         self.sequence, self.unpublished = header["sequence"], header["unpublished"]
-        first_held: int = header["first_held"]
-        runs, corrections = [b""], []
+        first_held: int64_t = header["first_held"]
+        number: cython.Py_ssize_t
         for change in changes:
-            first, pairs, corrected = _read_change(change)
-            gone = max(0, first_held - first)
-            runs.append(pairs[gone * PAIR_DTYPE.itemsize :])
-            corrections += np.frombuffer(corrected, "<i8").tolist()
-        held = np.frombuffer(bytearray().join(runs), PAIR_DTYPE)
-        if len(held) != self.pairs_seen - first_held:
+            *parts, corrections = unpack(change)
+            edits: Edits = Edits(parts[0] if len(parts) == 1 else _edits_of_format_1(*parts))
+            for number in range(edits.count):
+                if edits.at(number).index >= first_held:
+                    pair = cython.cast(PairPtr, self.pairs.extend(cython.sizeof(Pair)))
+                    pair[0] = edits.at(number).pair
+                    self.saved += 1
+            for correction in np.frombuffer(corrections, "<i8").tolist():
+                if 0 <= correction // 2 - first_held < self.saved:
+                    number = correction // 2 - first_held
+                    cython.cast(PairPtr, self.pairs.data)[number].positive = correction % 2
+        if self.saved != self.pairs_seen - first_held:
             raise ValueError("some of a window's pairs are missing")
-        for correction in corrections:
-            if correction // 2 >= first_held:
-                held["positive"][correction // 2 - first_held] = correction % 2
-        for index, scored_ms in enumerate(((held["tag"] >> 8) - 1).tolist(), first_held):
-            self.note_scored(index, scored_ms)
-        if len(held):
-            self._feed(held)
-        self.restored = held.tobytes()
+        self._catch_up()
 
 
-def _read_change(change: bytes) -> tuple[int, bytes, bytes]:
-    """The index of its first pair, its pairs and its corrections."""
-    *parts, corrections = unpack(change)
-    if len(parts) == 2:  # format 1, which has the pairs as they are in memory
-        return int.from_bytes(parts[0], "little"), parts[1], corrections
-    (edits,) = map(Edits, parts)
-    return edits.first_indexes[0], edits.pairs(), corrections
+def _edits_of_format_1(first_index: bytes, in_memory: bytes) -> bytes:
+    stored = np.frombuffer(in_memory, _FORMAT_1_PAIR)
+    pairs = np.empty(len(stored), PAIR_DTYPE)
+    pairs[list(stored.dtype.names)], pairs["scored_ms"] = stored, -1
+    writer = EditWriter()
+    writer.add_many(writer.open_slot(b"-", int.from_bytes(first_index, "little")), pairs)
+    return bytes(writer.drain())

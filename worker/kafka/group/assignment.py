@@ -17,7 +17,7 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException
 
 from worker.core.decode import Decoder
 from worker.core.framing import DamagedStateError
-from worker.core.pool.stage import shard_hosts
+from worker.core.pool.placement import shard_hosts
 from worker.kafka.buffer import BufferDecoder, PartitionBuffer
 from worker.kafka.group.findings import FindingLog
 from worker.kafka.offsets import TopicPartition

@@ -10,7 +10,7 @@ from typing import Final
 from worker.clock import Clock
 from worker.core.beginning import Beginning
 from worker.core.join.sides import Merge
-from worker.core.pool.stage import shard_hosts
+from worker.core.pool.placement import shard_hosts
 from worker.core.record import Record
 from worker.core.watermark import Watermark
 from worker.kafka.buffer import RECORD_BYTES, BufferDecoder, PartitionBuffer

@@ -11,8 +11,9 @@ from typing import Any, Final
 import structlog
 
 from worker.core.framing import DamagedStateError
+from worker.core.pool.placement import shard_hosts
 from worker.core.pool.records import Offsets, ProgressRecord, Readings, read_record
-from worker.core.pool.stage import PoolStage, shard_hosts
+from worker.core.pool.stage import PoolStage
 from worker.core.processor import MESSAGE_BYTES
 from worker.kafka.buffer import PartitionBuffer, distribute
 from worker.kafka.clients import assign, open_reader
@@ -134,7 +135,9 @@ class PoolRunner:
     def has_reached(self, goal: Mapping[TopicPartition, int]) -> bool:
         """Whether it has all the pairs up to the goal, and the pool all the shards' readings."""
         inboxes = self._stage.merge.inboxes
-        of_shards = [inboxes[n].progress.shard_offsets for n in self._stage.hosts[1:] if self.pool]
+        of_shards = [
+            inboxes[n].progress.shard_offsets for n in self._stage.placement.hosts[1:] if self.pool
+        ]
         return self._has_pairs_up_to(goal) and all(
             offsets is not None and all(offsets.get(tp, 0) >= end for tp, end in goal.items())
             for offsets in of_shards

@@ -1,6 +1,8 @@
 # cython: auto_pickle=False, cdivision=True
 """A window's scores in rising order, with each class's weight, as one flat array."""
 
+from typing import Final
+
 import cython
 import numpy as np
 from cython.cimports.auc_engine.bits import key_of
@@ -21,10 +23,15 @@ from cython.cimports.worker.core.buffer import ByteVector
 from cython.cimports.worker.core.pool.forecast.scores import Run, RunPtr
 from cython.cimports.worker.core.pool.shard.part import Part
 
+# So few are sorted for each forecast in less time than a tree keeps them in order.
+MOST_SINGLE_SCORES: Final = 10_000
+
 
 @cython.cclass
 class Scores:
-    """Neighbouring scores make one run while that holds at most `share` of each class.
+    """A window's scores in rising order, in runs.
+
+    Neighbouring scores make one run while that holds at most `share` of each class.
 
     The runs do not depend on the tree's shape, which a restart changes. Subtrees that fit a run
     are not entered, so this is O((log k) / share).
@@ -111,16 +118,16 @@ class Scores:
 
 
 def sort_predictions(parts: list[Part]) -> Scores:
-    """With no tree. Each of their pairs counts as a negative of weight 1."""
+    """With no tree. Each has the weight 1, and no label is read."""
     part: Part
-    memory = bytearray(8 * sum([part.size for part in parts]))
+    memory = bytearray(8 * sum([part.ring.size for part in parts]))
     keys = cython.cast(WordPtr, cython.cast(cython.p_char, memory))
     count: cython.Py_ssize_t = 0
     at: cython.Py_ssize_t
     for part in parts:
-        for at in range(part.size):
+        for at in range(part.ring.size):
             keys[count + at] = key_of(part.at(at).score)
-        count += part.size
+        count += part.ring.size
     np.frombuffer(memory, np.uint64).sort()
 
     scores: Scores = Scores.__new__(Scores)

@@ -42,10 +42,10 @@ class Block:
     def add(self, pair: PairPtr) -> cython.bint:
         """Returns whether it is complete."""
         at: cython.Py_ssize_t
-        positive: cython.bint = pair.tag & 1
+        positive: cython.bint = pair.positive
         score: cython.double = pair.score
         if not self.pairs:
-            self.first_ms = (pair.tag >> 8) - 1 if pair.tag >> 8 else pair.time_ms
+            self.first_ms = pair.time_ms if pair.scored_ms < 0 else pair.scored_ms
         self.trend *= _TREND_MEMORY if pair.time_ms - self.last_ms < PAUSE_MS else 0
         self.trend += (score > self.last_score) - (score < self.last_score)
         self.pairs, self.last_score, self.last_ms = self.pairs + 1, score, pair.time_ms

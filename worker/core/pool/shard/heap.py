@@ -9,7 +9,7 @@ from cython.cimports.worker.core.pool.shard.heap import Turn, TurnPtr, comes_bef
 
 @cython.cclass
 class PartitionHeap:
-    """`heapq` would cost more for each pair than the trees do."""
+    """A heap of (time, partition). `heapq` would cost more for each pair than the trees do."""
 
     def __init__(self) -> None:
         self.memory = ByteVector()

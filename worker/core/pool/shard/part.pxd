@@ -1,6 +1,7 @@
 cimport cython
 from libc.stdint cimport int64_t
 
+from auc_engine.ring cimport Ring
 from worker.core.buffer cimport ByteVector
 from worker.core.windows.edits cimport Edit, EditWriter, Pair
 from worker.core.windows.minimum cimport SlidingMinimum
@@ -16,32 +17,28 @@ cdef class Part:
     cdef readonly int64_t pairs_seen
     cdef public int64_t time_ms
     cdef readonly int64_t entered
-    cdef readonly Py_ssize_t size
     cdef int64_t unbroken_from
     cdef int64_t saved
     cdef int64_t round_from
     cdef bint is_in_heap
 
-    cdef bytearray memory
-    cdef Pair* ring
-    cdef Py_ssize_t capacity
-    cdef Py_ssize_t start
+    cdef Ring ring
     cdef ByteVector corrected
     cdef SlidingMinimum earliest
     cdef SlidingMinimum latest
     cdef int64_t block_first_ms
     cdef int64_t block_last_ms
 
-    cdef Pair* at(self, Py_ssize_t age) noexcept
+    cdef Pair at(self, Py_ssize_t age) noexcept
+    cdef _put(self, Py_ssize_t age, Pair* pair)
     cdef push(self, Pair* pair)
     cdef drop_oldest(self)
-    cdef Pair* find(self, int64_t index) noexcept
-    cdef relabel(self, int64_t index)
+    cdef Py_ssize_t age_of(self, int64_t index) noexcept
+    cdef relabel(self, Py_ssize_t age)
     cdef object scored_span(self)
     cdef write_changes(self, EditWriter writer)
     cdef int64_t outliving(self) noexcept
     cdef write_outliving(self, EditWriter writer)
     cdef int64_t _write(self, EditWriter writer, int64_t first, int64_t end) except *
     cdef put_back(self, Edit* edit)
-    cdef _note_scored(self, int64_t number, Pair* pair)
-    cdef _resize(self, Py_ssize_t capacity)
+    cdef _note_scored(self, int64_t number, int64_t scored_ms)

@@ -4,6 +4,8 @@
 from collections.abc import Sequence
 
 import cython
+from cython.cimports.auc_engine.bits import key_of, score_of
+from cython.cimports.auc_engine.ring import Ring, slot_of
 from cython.cimports.libc.stdint import INT64_MAX, int64_t
 from cython.cimports.worker.core.buffer import ByteVector
 from cython.cimports.worker.core.pool.shard.part import BLOCK
@@ -13,7 +15,9 @@ from cython.cimports.worker.core.windows.minimum import SlidingMinimum
 
 @cython.cclass
 class Part:
-    """`pairs_seen` is the partition's own count, by which its corrections name a pair. That can
+    """One partition's pairs in a pooled window.
+
+    `pairs_seen` is the partition's own count, by which its corrections name a pair. That can
     skip or start again, so the journal numbers pairs by `entered`, the count of those pushed here.
     The two have run in step since `unbroken_from`. Pairs from `round_from` on have been written in
     the journal's current round.
@@ -22,7 +26,7 @@ class Part:
     def __init__(self, partition: int, time_ms: int) -> None:
         self.partition, self.time_ms = partition, time_ms
         self.pairs_seen = self.entered = self.unbroken_from = self.saved = self.round_from = 0
-        self.size = self.capacity = self.start = 0
+        self.ring = Ring(True, True)  # stamped with its predictions' times
         self.is_in_heap = False
         self.corrected = ByteVector()  # since the last `write`
         # The predictions' times: the extremes of each whole block of pairs, and of the rest.
@@ -31,52 +35,65 @@ class Part:
 
     @cython.cfunc
     @cython.exceptval(check=False)
-    def at(self, age: cython.Py_ssize_t) -> PairPtr:
+    def at(self, age: cython.Py_ssize_t) -> Pair:
         """The pair that has this many before it."""
-        slot: cython.Py_ssize_t = self.start + age
-        return self.ring + (slot - self.capacity if slot >= self.capacity else slot)
+        ring, slot = self.ring, slot_of(self.ring, age)
+        weight: cython.double = ring.weights[slot] if ring.weights else 1
+        time_ms = cython.cast(int64_t, ring.times[slot])
+        return Pair(
+            score_of(ring.keys[slot]), weight, time_ms, ring.labels[slot], ring.stamps[slot]
+        )
+
+    @cython.cfunc
+    def _put(self, age: cython.Py_ssize_t, pair: PairPtr) -> None:
+        if pair.weight != 1 and not self.ring.weights:
+            self.ring.keep_weights()
+        slot: cython.Py_ssize_t = slot_of(self.ring, age)
+        self.ring.keys[slot], self.ring.labels[slot] = key_of(pair.score), pair.positive
+        self.ring.times[slot], self.ring.stamps[slot] = pair.time_ms, pair.scored_ms
+        if self.ring.weights:
+            self.ring.weights[slot] = pair.weight
 
     @cython.cfunc
     def push(self, pair: PairPtr) -> None:
-        if self.size == self.capacity:
-            self._resize(self.size + self.size // 4 + 8)
-        self.at(self.size)[0] = pair[0]
-        self._note_scored(self.entered, pair)
-        self.size += 1
+        if self.ring.size == self.ring.capacity:
+            self.ring.resize(self.ring.size * 5 // 4 + 8)
+        self._put(self.ring.size, pair)
+        self._note_scored(self.entered, pair.scored_ms)
+        self.ring.size += 1
         self.entered += 1
 
     @cython.cfunc
     def drop_oldest(self) -> None:
-        self.start = self.at(1) - self.ring
-        self.size -= 1
-        if self.capacity > 3 * self.size + 64:
-            self._resize(self.size + self.size // 4 + 8)
+        self.ring.start = slot_of(self.ring, 1)
+        self.ring.size -= 1
+        if self.ring.capacity > 3 * self.ring.size + 64:
+            self.ring.resize(self.ring.size * 5 // 4 + 8)
 
     @cython.cfunc
     @cython.exceptval(check=False)
-    def find(self, index: int64_t) -> PairPtr:
-        """The pair that the partition knows by this index, or NULL."""
+    def age_of(self, index: int64_t) -> cython.Py_ssize_t:
+        """That of the pair that the partition knows by this index, or -1."""
         back: int64_t = self.pairs_seen - index
-        if 0 < back <= min(self.size, self.entered - self.unbroken_from):
-            return self.at(self.size - back)
-        return cython.NULL
+        is_held: cython.bint = 0 < back <= min(self.ring.size, self.entered - self.unbroken_from)
+        return self.ring.size - back if is_held else -1
 
     @cython.cfunc
-    def relabel(self, index: int64_t) -> None:
-        """Give the other label to a pair that `find` finds."""
-        self.find(index).tag ^= 1
-        self.corrected.append(self.entered - (self.pairs_seen - index))
+    def relabel(self, age: cython.Py_ssize_t) -> None:
+        """Give a pair the other label."""
+        self.ring.labels[slot_of(self.ring, age)] ^= 1
+        self.corrected.append(self.entered - self.ring.size + age)
 
     @cython.cfunc
     def scored_span(self) -> object:
         """The least and greatest prediction time of its pairs, of which it must have some."""
-        first: int64_t = self.entered - self.size
+        first: int64_t = self.entered - self.ring.size
         block: int64_t = first // BLOCK + 1
         earliest: int64_t = INT64_MAX
         latest: int64_t = -1
         age: cython.Py_ssize_t
-        for age in range(min(self.size, block * BLOCK - first)):
-            scored_ms: int64_t = (self.at(age).tag >> 8) - 1
+        for age in range(min(self.ring.size, block * BLOCK - first)):
+            scored_ms: int64_t = self.at(age).scored_ms
             earliest, latest = min(earliest, scored_ms), max(latest, scored_ms)
         if self.entered >= block * BLOCK:
             earliest, latest = min(earliest, self.block_first_ms), max(latest, self.block_last_ms)
@@ -88,7 +105,7 @@ class Part:
     @cython.cfunc
     def write_changes(self, writer: EditWriter) -> None:
         """Write what has changed since the last call."""
-        oldest: int64_t = self.entered - self.size
+        oldest: int64_t = self.entered - self.ring.size
         first: int64_t = max(oldest, self.saved)
         corrections: cython.Py_ssize_t = self.corrected.size // 8
         if first < self.entered or corrections:
@@ -97,19 +114,19 @@ class Part:
             for each in range(corrections):
                 number: int64_t = cython.cast(cython.p_longlong, self.corrected.data)[each]
                 if oldest <= number < first:
-                    writer.correct(slot, number, self.at(number - oldest).tag & 1, self.time_ms)
+                    writer.correct(slot, number, self.at(number - oldest).positive, self.time_ms)
         self.saved, self.corrected.size = self.entered, 0
 
     @cython.cfunc
     @cython.exceptval(check=False)
     def outliving(self) -> int64_t:
         """How many of its pairs were last written in an earlier round."""
-        return max(0, self.round_from - (self.entered - self.size))
+        return max(0, self.round_from - (self.entered - self.ring.size))
 
     @cython.cfunc
     def write_outliving(self, writer: EditWriter) -> None:
         if self.outliving():
-            self._write(writer, self.entered - self.size, self.round_from)
+            self._write(writer, self.entered - self.ring.size, self.round_from)
             self.round_from = 0
 
     @cython.cfunc
@@ -117,11 +134,22 @@ class Part:
         slot: int64_t = writer.open_slot(b"%d" % self.partition, first)
         number: int64_t
         for number in range(first, end):
-            writer.add(slot, self.at(number - (self.entered - self.size)))
+            pair: Pair = self.at(number - (self.entered - self.ring.size))
+            writer.add(slot, cython.address(pair))
         return slot
 
+    def summary(self) -> tuple[int, int, int, int]:
+        """As a `Reading` lists it."""
+        return self.partition, self.time_ms, self.pairs_seen, self.ring.size
+
     def header(self) -> list[int]:
-        counts = [self.pairs_seen, self.entered, self.unbroken_from, self.round_from, self.size]
+        counts = [
+            self.pairs_seen,
+            self.entered,
+            self.unbroken_from,
+            self.round_from,
+            self.ring.size,
+        ]
         return [self.partition, self.time_ms, *counts]
 
     def begin_restore(self, counts: Sequence[int], most_pairs: int) -> None:
@@ -130,43 +158,34 @@ class Part:
         fits = size <= min(self.entered, most_pairs) and self.round_from <= self.entered
         if not (fits and 0 <= min(counts) <= max(counts) < 2**60):
             raise ValueError("some of a pooled window's pairs are missing")
-        self._resize(size + 1)
-        self.size, self.saved = size, self.entered
+        self.ring.resize(size + 1)
+        self.ring.size, self.saved = size, self.entered
         age: cython.Py_ssize_t
-        for age in range(self.size):
-            self.ring[age].weight = -1
+        for age in range(self.ring.size):
+            self.ring.times[age] = -1
 
     @cython.cfunc
     def put_back(self, edit: EditPtr) -> None:
-        age: int64_t = edit.index - (self.entered - self.size)
-        if 0 <= age < self.size and edit.is_correction:
-            self.ring[age].tag = self.ring[age].tag & ~1 | edit.pair.tag
-        elif 0 <= age < self.size:
-            self.ring[age] = edit.pair
+        age: int64_t = edit.index - (self.entered - self.ring.size)
+        if 0 <= age < self.ring.size and edit.is_correction:
+            self.ring.labels[age] = edit.pair.positive
+        elif 0 <= age < self.ring.size:
+            self._put(age, cython.address(edit.pair))
 
     def finish_restore(self) -> None:
         age: cython.Py_ssize_t
-        for age in range(self.size):
-            if self.ring[age].weight < 0:
+        for age in range(self.ring.size):
+            if self.ring.times[age] < 0:
                 raise ValueError("some of a pooled window's pairs are missing")
-            self._note_scored(self.entered - self.size + age, self.ring + age)
+            self._note_scored(self.entered - self.ring.size + age, self.ring.stamps[age])
 
     @cython.cfunc
-    def _note_scored(self, number: int64_t, pair: PairPtr) -> None:
-        self.block_first_ms = min(self.block_first_ms, (pair.tag >> 8) - 1)
-        self.block_last_ms = max(self.block_last_ms, (pair.tag >> 8) - 1)
+    def _note_scored(self, number: int64_t, scored_ms: int64_t) -> None:
+        self.block_first_ms = min(self.block_first_ms, scored_ms)
+        self.block_last_ms = max(self.block_last_ms, scored_ms)
         if number % BLOCK == BLOCK - 1:
             self.earliest.add(number // BLOCK, self.block_first_ms)
             self.latest.add(number // BLOCK, -self.block_last_ms)
-            self.earliest.since((self.entered - self.size) // BLOCK)
-            self.latest.since((self.entered - self.size) // BLOCK)
+            self.earliest.since((self.entered - self.ring.size) // BLOCK)
+            self.latest.since((self.entered - self.ring.size) // BLOCK)
             self.block_first_ms, self.block_last_ms = INT64_MAX, -1
-
-    @cython.cfunc
-    def _resize(self, capacity: cython.Py_ssize_t) -> None:
-        memory = bytearray(capacity * cython.sizeof(Pair))
-        ring = cython.cast(PairPtr, cython.cast(cython.p_char, memory))
-        age: cython.Py_ssize_t
-        for age in range(self.size):
-            ring[age] = self.at(age)[0]
-        self.memory, self.ring, self.capacity, self.start = memory, ring, capacity, 0

@@ -20,7 +20,7 @@ from cython.cimports.worker.core.pool.shard.tree import (
 
 @cython.cclass
 class LazyTree:
-    """One that `is_off` stays empty."""
+    """An exact tree whose changes wait until it is read. One that `is_off` stays empty."""
 
     def __init__(self, is_weighted: bool, *, is_off: bool = False) -> None:
         self.is_off = is_off

@@ -10,55 +10,51 @@ from collections.abc import Iterable
 from typing import Any, Final
 
 import cython
+from cython.cimports.auc_engine.aging import aging_of, is_epoch_over, weight_at
 from cython.cimports.auc_engine.exact import Exact
-from cython.cimports.auc_engine.pairs import HALF_LIVES_AN_EPOCH
 from cython.cimports.auc_engine.tree.moments import delong_variance, moments_of
 from cython.cimports.auc_engine.tree.node import MomentsPtr, Weight
 from cython.cimports.auc_engine.tree.precision import average_precision_of, rates_of
-from cython.cimports.libc.math import exp2, isnan
+from cython.cimports.libc.math import INFINITY, isnan
 from cython.cimports.libc.stdint import INT64_MAX, int64_t
 from cython.cimports.worker.core.pool.shard.heap import PartitionHeap
 from cython.cimports.worker.core.pool.shard.part import Part
 from cython.cimports.worker.core.pool.shard.tree import LazyTree
-from cython.cimports.worker.core.windows.edits import EditPtr, Edits, EditWriter, PairPtr
+from cython.cimports.worker.core.windows.edits import EditPtr, Edits, EditWriter, Pair, PairPtr
 
 from worker.config.settings import WindowSettings
-from worker.core.pool.forecast.scores import Scores, sort_predictions
-from worker.core.pool.pace import Look, max_age_ms
+from worker.core.pool.forecast.scores import MOST_SINGLE_SCORES, Scores, sort_predictions
 from worker.core.pool.reading import Reading, Span
 from worker.core.windows.names import WindowName
 
 _COST_OF_A_CHUNK: Final = 16  # in pairs
-_MOST_SINGLE_SCORES: Final = 10_000
 _SHARE_IN_A_RUN: Final = 0.002
-_STORED: Final = ("unpublished", "is_idle", "busy_ms", "looked_at", "held_at_look", "corrections")
 
 
 @cython.cclass
 class PooledWindow:
-    """It is `unpublished` and `unsaved` from a change until its next update and commit."""
+    """A window's pairs from all partitions, each partition's in a `Part`, and their one tree.
+
+    It is `unpublished` and `unsaved` from a change until its next update and commit.
+    """
 
     def __init__(self, name: WindowName, number: int, settings: WindowSettings) -> None:
         self.name, self.number, self.settings = name, number, settings
         self.pairs_seen = self.held = self.positives = self.part_count = 0
-        self.round = self.credit = self.epoch_ms = 0
+        self.round = self.credit = 0
         self.unpublished = self.unsaved = True
         self.limit = settings.pooled_size or INT64_MAX
         self.part_limit = INT64_MAX if settings.pooled_size else settings.size or INT64_MAX
-        self.max_age_ms = max_age_ms(settings) or INT64_MAX
-        self.half_life_ms = settings.half_life or 0
-        self.is_weighted = self.half_life_ms > 0
-        self.is_ordered = min(self.limit, self.max_age_ms) < INT64_MAX
-        self.sudden: Any = None  # the shard's, if it is watched for sudden drops
-        self.forecaster: Any = None  # likewise, if its pairs are predictions
-        self.record_due = self.held_at_look = 0
+        self.aging = aging_of(settings.duration or 0, settings.half_life or 0)
+        self.is_weighted = self.aging.half_life > 0
+        self.is_ordered = self.limit < INT64_MAX or self.aging.max_age < INFINITY
         self.by_partition: list[Part | None] = []
         self._rebuild()
 
     def parts(self) -> list[Part]:
         return [part for part in self.by_partition if part is not None]
 
-    @cython.ccall
+    @cython.cfunc
     def part_of(self, partition: int64_t) -> Part:
         """Its part, which is new if it had none."""
         while len(self.by_partition) <= partition:
@@ -83,7 +79,7 @@ class PooledWindow:
             self.part_count -= 1
             self.pairs_seen -= part.pairs_seen * uncount
             self.unpublished = self.unsaved = True
-            while part.size:
+            while part.ring.size:
                 self._drop_oldest(part)
             self._reorder()
 
@@ -95,26 +91,26 @@ class PooledWindow:
         missed: int64_t = max(0, edit.index - part.pairs_seen)
         if edit.index != part.pairs_seen:
             part.unbroken_from = part.entered
-            while part.size and self.part_limit < INT64_MAX:  # the missed may have pushed them out
+            while (
+                part.ring.size and self.part_limit < INT64_MAX
+            ):  # the missed may have pushed them out
                 self._drop_oldest(part)
         self.pairs_seen += 1 + missed
         part.pairs_seen, part.time_ms = edit.index + 1, pair.time_ms
         self.unpublished = self.unsaved = True
-        if self.max_age_ms < INT64_MAX:
+        if self.aging.max_age < INFINITY:
             self.advance(now_ms)
-            if now_ms - pair.time_ms > self.max_age_ms:
+            if now_ms - pair.time_ms > self.aging.max_age:
                 part.unbroken_from = part.entered
                 return missed
 
         if pair.weight != 1 and not self.is_weighted:
             self.is_weighted = True
             self._rebuild()
-        if part.size >= self.part_limit:
+        if part.ring.size >= self.part_limit:
             self._drop_oldest(part)
         part.push(pair)
-        self.tree.change(pair.score, pair.tag & 1, self._weight(pair), True)
-        self.held += 1
-        self.positives += pair.tag & 1
+        self._change(edit.pair, True)
         if self.is_ordered and not part.is_in_heap:
             part.is_in_heap = True
             self.heap.push(pair.time_ms, partition)
@@ -123,38 +119,36 @@ class PooledWindow:
         return missed
 
     @cython.cfunc
-    def correct(self, partition: int64_t, edit: EditPtr, now_ms: int64_t) -> PairPtr:
-        """Change a pair's label, and return the pair. NULL if it has left."""
+    def correct(self, partition: int64_t, edit: EditPtr, now_ms: int64_t) -> cython.bint:
+        """Change a pair's label, unless it has left or has that one. The edit then has the pair."""
         if partition >= len(self.by_partition) or self.by_partition[partition] is None:
-            return cython.NULL
+            return False
         self.advance(now_ms)
         part: Part = self.by_partition[partition]
-        pair: PairPtr = part.find(edit.index)
-        positive: cython.bint = edit.pair.tag & 1
-        if not pair or pair.tag & 1 == positive:
-            return cython.NULL
-        self.tree.change(pair.score, positive, self._weight(pair), True)
-        self.tree.change(pair.score, not positive, self._weight(pair), False)
-        self.positives += 1 if positive else -1
-        part.relabel(edit.index)
-        part.time_ms = edit.pair.time_ms
+        age: cython.Py_ssize_t = part.age_of(edit.index)
+        if age < 0 or part.at(age).positive == edit.pair.positive:
+            return False
+        before: Pair = part.at(age)
+        part.relabel(age)
+        part.time_ms, edit.pair = edit.pair.time_ms, part.at(age)
+        self._change(edit.pair, True)
+        self._change(before, False)
         self.unpublished = self.unsaved = True
-        return pair
+        return True
 
     @cython.ccall
     def advance(self, now_ms: int64_t) -> None:
         """Drop the pairs that are too old at this stream time."""
-        if self.max_age_ms == INT64_MAX:
+        if self.aging.max_age == INFINITY:
             return
         while self.held:
             part: Part = self._oldest()
-            if now_ms - part.at(0).time_ms <= self.max_age_ms:
+            if now_ms - part.at(0).time_ms <= self.aging.max_age:
                 break
             self._drop_oldest(part)
             self.unpublished = self.unsaved = True
-        # As in the engine, old weights do not shrink. New ones grow, from an epoch that moves.
-        if self.half_life_ms and now_ms - self.epoch_ms > HALF_LIVES_AN_EPOCH * self.half_life_ms:
-            self.epoch_ms = now_ms
+        if is_epoch_over(self.aging, now_ms):
+            self.aging.epoch = now_ms
             self._rebuild()
 
     def read(self, now_ms: int) -> Reading:
@@ -174,20 +168,14 @@ class PooledWindow:
             variance,
             self.effective_rarer(),
             self.scored_span(),
-            [(part.partition, part.time_ms, part.pairs_seen, part.size) for part in self.parts()],
+            [part.summary() for part in self.parts()],
         )
-
-    def pace_looks(self) -> None:
-        if self.forecaster is None:
-            self.look_gap = Look.at(0, self.held_at_look, self.settings).gap
-        else:
-            self.look_gap = self.forecaster.look_gap(self.held_at_look)
 
     def scores(self, now_ms: int) -> Scores:
         """Those of a large window come in runs, each with a small share of its weight."""
         if self.tree.is_off:
             return sort_predictions(self.parts())
-        share: cython.double = 0 if self.held <= _MOST_SINGLE_SCORES else _SHARE_IN_A_RUN
+        share: cython.double = 0 if self.held <= MOST_SINGLE_SCORES else _SHARE_IN_A_RUN
         return Scores(self._settled(now_ms).tree, share)
 
     def effective_rarer(self) -> int:
@@ -214,11 +202,11 @@ class PooledWindow:
         part: Part
         age: cython.Py_ssize_t
         for part in self.parts():
-            for age in range(part.size):
-                pair: PairPtr = part.at(age)
-                if from_ms < pair.tag >> 8 <= to_ms + 1:
-                    tree.change(pair.score, pair.tag & 1, pair.weight, True)
-                    pairs, positives = pairs + 1, positives + (pair.tag & 1)
+            for age in range(part.ring.size):
+                pair: Pair = part.at(age)
+                if from_ms <= pair.scored_ms <= to_ms:
+                    tree.change(pair.score, pair.positive, pair.weight, True)
+                    pairs, positives = pairs + 1, positives + pair.positive
         auc: cython.double = tree.settled().exact_auc()
         return positives, pairs - positives, None if isnan(auc) else auc
 
@@ -248,7 +236,7 @@ class PooledWindow:
         latest: int64_t = 0
         part: Part
         for part in self.by_partition:
-            if part is not None and part.size:
+            if part is not None and part.ring.size:
                 first, last = part.scored_span()
                 earliest, latest = min(earliest, first), max(latest, last)
         return (earliest, latest) if 0 < earliest < INT64_MAX else (None, None)
@@ -258,14 +246,16 @@ class PooledWindow:
         first_ms = last_ms = self.last_edit_ms()
         part: Part
         for part in self.parts():
-            if part.size:
+            if part.ring.size:
                 first_ms = min(first_ms, part.at(0).time_ms)
         return last_ms - first_ms
 
     def reach_ms(self) -> int:
         """How old a pair can be and still count in full, or nearly."""
         span_ms = self.entry_span_ms() if self.held >= self.limit else INT64_MAX
-        return int(min(span_ms, self.max_age_ms, self.settings.half_life or INT64_MAX))
+        return int(
+            min(span_ms, self.settings.duration or span_ms, self.settings.half_life or span_ms)
+        )
 
     def last_edit_ms(self) -> int:
         return max([part.time_ms for part in self.parts()], default=0)
@@ -296,23 +286,19 @@ class PooledWindow:
                 part.round_from = part.entered
         self.cutoff = self.round - 1
         self.unsaved = False
-        header = {name: getattr(self, name) for name in _STORED} | {
-            **self.name._asdict(),
+        return self.header(), writer.drain() or None
+
+    def header(self) -> dict[str, Any]:
+        return self.name._asdict() | {
+            "unpublished": self.unpublished,
             "pairs_seen": self.pairs_seen,
             "rewriting": [self.round, self.credit],
-            "parts": [part.header() for part in parts],
+            "parts": [part.header() for part in self.parts()],
         }
-        if self.sudden is not None:
-            header["sudden"] = self.sudden.save()
-        if self.forecaster is not None:
-            header["forecast"] = [self.record_due, self.forecaster.save()]
-        return header, writer.drain() or None
 
     def restore(self, header: dict[str, Any], changes: Iterable[bytes], now_ms: int) -> None:
         """Refill a new window from its last header and its changes, oldest first."""
-        for name in _STORED:
-            setattr(self, name, header[name])
-        self.pairs_seen = header["pairs_seen"]
+        self.unpublished, self.pairs_seen = header["unpublished"], header["pairs_seen"]
         self.round, self.credit = header["rewriting"]
         self.unsaved, changes = False, list(changes)
         by_key, most_pairs = {}, sum(map(len, changes))
@@ -331,11 +317,9 @@ class PooledWindow:
                 part.put_back(edits.at(number))
         for part in by_key.values():
             part.finish_restore()
-            for number in range(part.size):
+            for number in range(part.ring.size):
                 self.is_weighted |= part.at(number).weight != 1
-                self.positives += part.at(number).tag & 1
-            self.held += part.size
-        self.epoch_ms = now_ms
+        self.aging.epoch = now_ms
         self._rebuild()
         self._fit()
 
@@ -344,7 +328,7 @@ class PooledWindow:
         held: int64_t = self.held
         part: Part
         for part in self.parts():
-            while part.size > self.part_limit:
+            while part.ring.size > self.part_limit:
                 self._drop_oldest(part)
         while self.held > self.limit:
             self._drop_oldest(self._oldest())
@@ -356,7 +340,7 @@ class PooledWindow:
         """The part with the oldest pair. The heap's times may be early, and are mended here."""
         while True:
             part: Part = self.by_partition[self.heap.turns[0].partition]
-            if not part.size:
+            if not part.ring.size:
                 part.is_in_heap = False
                 self.heap.pop()
             elif part.at(0).time_ms != self.heap.turns[0].time_ms:
@@ -366,37 +350,32 @@ class PooledWindow:
 
     @cython.cfunc
     def _drop_oldest(self, part: Part) -> None:
-        pair: PairPtr = part.at(0)
-        self.tree.change(pair.score, pair.tag & 1, self._weight(pair), False)
-        self.held -= 1
+        self._change(part.at(0), False)
         self.credit += 1
-        self.positives -= pair.tag & 1
         part.drop_oldest()
 
     @cython.cfunc
-    @cython.exceptval(check=False)
-    def _weight(self, pair: PairPtr) -> cython.double:
-        weight: cython.double = pair.weight
-        if self.half_life_ms:
-            weight *= exp2((pair.time_ms - self.epoch_ms) / self.half_life_ms)
-        return weight
+    def _change(self, pair: Pair, enters: cython.bint) -> None:
+        """Count a pair in or out."""
+        weight: cython.double = weight_at(self.aging, pair.weight, pair.time_ms)
+        self.tree.change(pair.score, pair.positive, weight, enters)
+        self.held += 1 if enters else -1
+        self.positives += pair.positive if enters else -pair.positive
 
     def _rebuild(self) -> None:
-        # So few scores are sorted for each forecast in less time than a tree keeps them in order.
-        is_short = self.name.is_forecast and self.limit <= _MOST_SINGLE_SCORES
-        self.tree = LazyTree(self.is_weighted, is_off=is_short and not self.is_weighted)
+        is_off = self.is_sorted_when_read and not self.is_weighted
+        self.tree, self.held, self.positives = LazyTree(self.is_weighted, is_off=is_off), 0, 0
         part: Part
         age: cython.Py_ssize_t
         for part in self.parts():
-            for age in range(part.size):
-                pair: PairPtr = part.at(age)
-                self.tree.change(pair.score, pair.tag & 1, self._weight(pair), True)
+            for age in range(part.ring.size):
+                self._change(part.at(age), True)
         self._reorder()
 
     def _reorder(self) -> None:
         self.heap = PartitionHeap()
         part: Part
         for part in self.parts():
-            part.is_in_heap = self.is_ordered and part.size > 0
+            part.is_in_heap = self.is_ordered and part.ring.size > 0
             if part.is_in_heap:
                 self.heap.push(part.at(0).time_ms, part.partition)
