@@ -30,7 +30,7 @@ def test_a_shard_that_insists_publishes_nothing_until_every_partition_has_sent_i
     for partition in 0, 1:
         rig.send(*pairs[partition], to=partition)
     rig.restart(window=window)
-    rig.stored.stage.merge.insist_on_holdings()
+    rig.stored.stage.expect_holdings()
     rig.feed(holdings(rig, 0, *pairs[0]))
     rig.restart(window=window)
     published = len(rig.updates)

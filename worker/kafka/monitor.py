@@ -56,7 +56,7 @@ class OffsetSnapshot:
     ends: Mapping[TopicPartition, int]
     committed: Mapping[TopicPartition, Committed] = field(default_factory=dict)
     shuffle_ends: Mapping[TopicPartition, int] = field(default_factory=dict)  # taken last
-    asks: frozenset[int] = frozenset()  # see `PoolRunner.ask`
+    asks: frozenset[int] = frozenset()  # see `PoolStage.ask`
 
     def is_read(self, tp: TopicPartition, end: int) -> bool:
         """Whether the group has committed this far."""

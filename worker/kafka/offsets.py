@@ -29,7 +29,7 @@ from worker.kafka.failures import is_forbidden, is_permanent, unanswered
 # An offset's metadata: a signature, which has the format's version, and maybe a stream time.
 _SIGNATURE: Final = "auc-worker/1"
 _SAMPLED: Final = "auc-worker/2"  # a `Sampling` follows the time
-_ASKS: Final = "auc-worker-asks/1"  # and a number: see `PoolRunner.ask`
+_ASKS: Final = "auc-worker-asks/1"  # and a number: see `PoolStage.ask`
 _BEGUN: Final = "auc-worker-begins/1"  # and the times of a `Beginning`
 _NO_SUCH_RECORD: Final = -1  # the broker's answer for a time after the last record
 

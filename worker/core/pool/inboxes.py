@@ -24,7 +24,7 @@ _SIZE_OF_A_RECORD: Final = 50  # in edits
 
 
 class MergeListener(Protocol):
-    """It is called from inside `release`. A report's edits go straight to the shard."""
+    """The stage. It is called from inside `release`. A report's edits go straight to the shard."""
 
     def begin(self, report: Report) -> None:
         """The first of its edits is next."""
@@ -93,7 +93,10 @@ class Inbox:
 
 @cython.cclass
 class ReportMerge:
-    """`saved` is from `save`. Format 1 has only the offsets, and every partition is awaited."""
+    """The merge of all partitions' inboxes into one shard.
+
+    `saved` is from `save`. Format 1 has only the offsets, and every partition is awaited.
+    """
 
     def __init__(self, shard: Shard, listener: MergeListener, saved: Mapping[str, Any]) -> None:
         offsets = saved["offsets"]

@@ -173,7 +173,7 @@ class Commits:
         if not self._reported:
             return status
         ends = self._monitor.latest().ends
-        pools = [runner.pool for runner in assignment.pool_runners() if runner.pool]
+        pools = [it.stage.pool for it in assignment.pool_runners() if it.stage.pool]
         return replace(
             status,
             partitions={

@@ -5,7 +5,7 @@ from typing import Final
 import structlog
 
 from worker.kafka.group.assignment import Assignment
-from worker.kafka.tasks.pool_delay import RESTORING, Delay
+from worker.core.pool.delay import RESTORING, Delay
 from worker.logs import RateLimit
 
 _PATIENCE_S: Final = 10.0
@@ -31,8 +31,8 @@ class PoolWatch:
                 before[host].since if host in before else now, [host], RESTORING
             )
         for runner in assignment.pool_runners():
-            delay = runner.gauge.delay()
-            if delay.since == runner.gauge.started_at and runner.host in before:
+            delay = runner.stage.gauge.delay(now)
+            if delay.since == runner.stage.gauge.started_at and runner.host in before:
                 delay = delay._replace(since=before[runner.host].since)
             self._delays[runner.host] = delay
         delays = sorted(self._delays.values(), key=lambda it: -it.since)

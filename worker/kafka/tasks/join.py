@@ -109,7 +109,7 @@ class JoinTask(ABC):
         if self._unchanged_at is None:
             self.reporter.warn_if_left_out()
             self.writer.write(transaction, self.id[0], resume_from, self.input_offsets())
-            ask = self.pool_runner and self.pool_runner.ask
+            ask = self.pool_runner and self.pool_runner.stage.ask
             for tp, offset in zip(self.id, offsets, strict=True):
                 transaction.offsets.append(asking(tp, offset, ask) if ask else signed(tp, offset))
 

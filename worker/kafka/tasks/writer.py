@@ -56,7 +56,7 @@ class CommitWriter:
         if asks:
             self.answered = set(asks)
         if self._pool and not is_known:
-            self._pool.expect_holdings()
+            self._pool.stage.expect_holdings()
 
     def has_output(self) -> bool:
         output = self._processor.output
@@ -83,7 +83,7 @@ class CommitWriter:
         if self._pool:
             transaction.messages += self._pool.drain()
             position = self._pool.save()
-            pool_changes = self._pool.pool.changes() if self._pool.pool else {}
+            pool_changes = self._pool.stage.pool.changes() if self._pool.stage.pool else {}
 
         # 3. The journal's records, of which the head is last.
         resume_from = replace(
@@ -108,13 +108,13 @@ class CommitWriter:
 
     def _has_news(self, resume_from: ResumePoint) -> bool:
         """Whether there is more to write than the pool's own output and state."""
-        runner = self._pool
+        stage = self._pool and self._pool.stage
         return (
             resume_from != self._written_from
             or self._state.has_changes()
             or self._processor.output != Output()
-            or bool(runner and not runner.pool and runner.has_output())
-            or bool(runner and runner.published_to != self._written_shard_offsets)
+            or bool(stage and stage.readings)
+            or bool(stage and stage.published_to != self._written_shard_offsets)
         )
 
     def _output_messages(self, input_offsets: Mapping[TopicPartition, int]) -> Iterator[Outgoing]:
@@ -133,8 +133,8 @@ class CommitWriter:
                 for it in made.reports
             ]
             if self._pool:
-                records += self._pool.drain_readings()
-                self._written_shard_offsets = self._pool.published_to
+                records += self._pool.stage.drain_readings()
+                self._written_shard_offsets = self._pool.stage.published_to
             if not processor.join.is_settling():  # or pairs from before these offsets are to come
                 time_ms = processor.join.clocks.now_ms
                 records.append(ProgressRecord(time_ms, input_offsets, self._written_shard_offsets))

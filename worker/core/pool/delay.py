@@ -4,23 +4,23 @@ Workers' clocks may differ. So a record's timestamp counts only between the time
 last had all that was committed, and now.
 """
 
-import time
 from collections.abc import Collection, Sequence
 from typing import Final, NamedTuple
 
-from confluent_kafka import Message
-
 from worker.core.pool.inboxes import ReportMerge
-from worker.kafka.buffer import PartitionBuffer
 
 
 class Cause(NamedTuple):
+    """Why a shard is behind, as the log says it."""
+
     cause: str
     remedy: str
 
 
 class Delay(NamedTuple):
-    since: float  # by `time.monotonic`
+    """Since when a shard has been behind, and why."""
+
+    since: float
     partitions: Collection[int]  # those at fault
     cause: Cause
 
@@ -43,48 +43,36 @@ RESTORING: Final = Cause(
 
 
 class DelayGauge:
-    """`buffers` are those of the summaries topic, in order. Times are by `time.monotonic`."""
+    """The measure of one shard's delay. Times are in seconds, by its caller's clock."""
 
-    def __init__(self, merge: ReportMerge, buffers: Sequence[PartitionBuffer]) -> None:
+    def __init__(self, merge: ReportMerge, now: float) -> None:
+        self.started_at = self._whole_at = now  # it can see no further back
         self._merge = merge
-        self._buffers = buffers
-        self.started_at = self._whole_at = time.monotonic()  # it can see no further back
-        self._read_until = [self._whole_at] * len(buffers)  # it has all that was committed by then
+        self._read_until = [now] * len(merge.inboxes)  # it has all that was committed by then
+        self._is_read: Sequence[bool] = [False] * len(merge.inboxes)
 
-    def committed_at(self, message: Message) -> float:
-        """Call it with each message, in order."""
-        partition = message.partition() or 0
-        age_s = max(0.0, time.time() - message.timestamp()[1] / 1e3)
-        self._read_until[partition] = max(self._read_until[partition], time.monotonic() - age_s)
+    def stamp(self, partition: int, claimed_at: float) -> float:
+        """When a partition's next record was committed, given its timestamp."""
+        self._read_until[partition] = max(self._read_until[partition], claimed_at)
         return self._read_until[partition]
 
-    def note_ends(self, queue_drained: bool) -> None:
-        """Call it after each poll, once the buffers are empty."""
-        now = time.monotonic()
-        for partition, buffer in enumerate(self._buffers):
-            buffer.update_at_end({}, queue_drained)
-            if _is_read(buffer):
-                self._read_until[partition] = now
+    def note_ends(self, is_read: Sequence[bool], now: float) -> None:
+        """After each release: whether each partition's records are read to their end."""
+        self._is_read = is_read
+        self._read_until = [now if is_read[n] else at for n, at in enumerate(self._read_until)]
         if not self._merge.awaited:
             self._whole_at = now
 
-    def delay(self) -> Delay:
-        now, merge, buffers = time.monotonic(), self._merge, self._buffers
+    def delay(self, now: float) -> Delay:
+        merge = self._merge
         if merge.awaited:
             unsent = [n for n in merge.awaited if not merge.inboxes[n].buffered]
             return Delay(self._whole_at, unsent or merge.awaited.copy(), AWAITED)
         sinces = [
-            inbox.oldest_stamp() or (now if _is_read(buffer) else read_until)
-            for inbox, buffer, read_until in zip(
-                merge.inboxes, buffers, self._read_until, strict=True
-            )
+            inbox.oldest_stamp() or (now if self._is_read[n] else self._read_until[n])
+            for n, inbox in enumerate(merge.inboxes)
         ]
         since = min(sinces)
-        if lagging := [n for n in merge.waits_for() if _is_read(buffers[n])]:
+        if lagging := [n for n in merge.waits_for() if self._is_read[n]]:
             return Delay(since, lagging, LAGGING)
         return Delay(since, [n for n, own in enumerate(sinces) if own < (since + now) / 2], SLOW)
-
-
-def _is_read(buffer: PartitionBuffer) -> bool:
-    """Until its first fetch, a reader knows of no end."""
-    return buffer.at_end and buffer.known_end > 0
