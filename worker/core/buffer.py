@@ -18,7 +18,6 @@ class ByteVector:
     def __dealloc__(self) -> None:
         free(self.data)
 
-    @cython.cfunc
     def extend(self, size: cython.Py_ssize_t) -> BytePtr:
         """Add `size` uninitialised bytes, and return where they start. Amortised O(1)."""
         if self.size + size > self.capacity or not self.data:
@@ -31,11 +30,9 @@ class ByteVector:
         self.size += size
         return self.data + (self.size - size)
 
-    @cython.cfunc
     def append(self, value: cython.longlong) -> None:
         cython.cast(cython.p_longlong, self.extend(8))[0] = value
 
-    @cython.cfunc
     def drain(self) -> bytes:
         """Hand over the contents, and start again."""
         size, self.size = self.size, 0

@@ -10,7 +10,6 @@ from xxhash import xxh3_128_digest
 _ROW_MARK: bytes = cython.declare(bytes, b"\xffrow")  # which is in no text
 
 
-@cython.ccall
 def item_id(event_id: bytes, row: cython.Py_ssize_t) -> bytes:
     """That of a row of the batch with this `folded` ID, the same in every release."""
     if not row:
@@ -36,7 +35,6 @@ def split_row(event_id: bytes) -> tuple[bytes, int]:
     return (batch_id, int(row)) if mark and row.isdigit() else (event_id, 0)
 
 
-@cython.ccall
 def digest(event_id: bytes) -> bytes:
     """The 16 bytes that stand for an ID in stored state, the same in every release.
 
@@ -46,14 +44,12 @@ def digest(event_id: bytes) -> bytes:
     return digested
 
 
-@cython.ccall
 def digest_in_capitals(uuid: bytes) -> bytes:
     """For `join/capitals.py`. It has a seed of its own, so it is no ID's `digest`."""
     digested: bytes = xxh3_128_digest(uuid.lower(), 1)
     return digested
 
 
-@cython.ccall
 def folded(event_id: bytes) -> bytes:
     """A UUID in lower case. Any other ID as it is."""
     if _has_capitals(event_id) and is_uuid(event_id):
@@ -61,8 +57,6 @@ def folded(event_id: bytes) -> bytes:
     return event_id
 
 
-@cython.ccall
-@cython.exceptval(check=False)
 def is_uuid(event_id: bytes) -> cython.bint:
     """32 hex digits, with a UUID's four hyphens or none: bare, in braces, or after `urn:uuid:`."""
     text: ConstBytePtr = PyBytes_AS_STRING(event_id)

@@ -107,7 +107,6 @@ class Record:
         self.dead_letter = dead_letter
 
 
-@cython.cfunc
 def blank_record(kind: cython.int, offset: cython.longlong) -> Record:
     """`Record(kind, offset)` for compiled callers, without the cost of parsing arguments."""
     record: Record = Record.__new__(Record)
@@ -119,8 +118,6 @@ def blank_record(kind: cython.int, offset: cython.longlong) -> Record:
     return record
 
 
-@cython.cfunc
-@cython.exceptval(check=False)
 def message_end(
     records: list[Record], start: cython.Py_ssize_t, time_ms: cython.p_longlong
 ) -> cython.Py_ssize_t:

@@ -12,7 +12,6 @@ _MIX = cython.declare(uint64_t, 0x9E3779B97F4A7C15)
 _interned: list[bytes] = cython.declare(list, [b""] * (1 << INTERNED_BITS))
 
 
-@cython.cfunc
 def interned_route(route: ConstBytePtr, size: cython.Py_ssize_t) -> bytes:
     """The object that it last gave for these bytes, unless others have taken its slot."""
     mixed: uint64_t = size

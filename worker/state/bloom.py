@@ -26,17 +26,12 @@ class BloomFilter:
         self.words = cython.cast(WordPtr, PyByteArray_AS_STRING(data))
         self.count = len(data) >> 3
 
-    @cython.cfunc
-    @cython.exceptval(check=False)
     def word_of(self, id: Digest) -> WordPtr:
         return self.words + (hash_of(id) * self.count >> 32)
 
-    @cython.cfunc
     def add(self, id: Digest) -> None:
         self.word_of(id)[0] |= _bits(id)
 
-    @cython.cfunc
-    @cython.exceptval(check=False)
     def might_hold(self, id: Digest) -> cython.bint:
         held: cython.bint = self.word_of(id)[0] & _bits(id) == _bits(id)
         return held

@@ -24,7 +24,6 @@ from worker.core.record import MAX_ITEMS
 _BASE64_JSON: Final = re.compile(r"\s*+(?:e[wy3]|W[wyz0-3])")  # how "{" and "[" start in it
 
 
-@cython.ccall
 def opened(node: Any, exact: cython.bint) -> Any:
     """The list or the object that a text holds, if it holds one. Raises Unusable if that is cut."""
     if not isinstance(node, (str, bytes)):
@@ -39,7 +38,6 @@ def opened(node: Any, exact: cython.bint) -> Any:
     return node if printed is None else printed
 
 
-@cython.ccall
 def take_step(node: Any, step: Any) -> Any:
     """What an opened node has there, or None. The step is not an `Each`."""
     if type(node) is Outline:
@@ -62,7 +60,6 @@ def take_step(node: Any, step: Any) -> Any:
     return None
 
 
-@cython.ccall
 def items_of(node: Any, each: Any) -> Any:
     """The list of an opened node's items, of which at most one is past `MAX_ITEMS`, or None."""
     if type(node) is Outline and node.is_object:

@@ -48,7 +48,6 @@ class DelaySample:
         self.limit = UINT64_MAX
         self.by_id: dict[int, Halves] = {}
 
-    @cython.cfunc
     def add(self, record: Record, id_hash: uint64_t) -> None:
         key = hash(folded(record.event_id))
         halves: Halves | None = self.by_id.get(key)

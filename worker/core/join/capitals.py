@@ -29,7 +29,6 @@ from cython.cimports.worker.core.record import Record
 from worker.core.record import LABEL, PREDICTION
 
 
-@cython.cfunc
 def prefetch_capitals(table: Table, records: list[Record]) -> None:
     digests: ByteVector = ByteVector()
     record: Record
@@ -40,7 +39,6 @@ def prefetch_capitals(table: Table, records: list[Record]) -> None:
     table.prefetch(digests)
 
 
-@cython.cfunc
 def choose_spelling(table: Table, record: Record, clocks: Clocks) -> None:
     """Point the record at the entry in capitals, if that has more for it than the usual one."""
     if not is_uuid(record.event_id):

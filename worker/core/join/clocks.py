@@ -39,7 +39,6 @@ class Clocks:
         self.cutoff_ms = [NO_TIME, NO_TIME]
         self.ballots = [Ballot(INT64_MAX, 0, 0), Ballot(INT64_MAX, 0, 0)]
 
-    @cython.cfunc
     def take(self, side: cython.int, time_ms: int64_t) -> None:
         self.newest_ms[side] = max(self.newest_ms[side], time_ms)
         self.now_ms = max(self.now_ms, time_ms)

@@ -81,7 +81,6 @@ class EntryEncoder:
         self.packed_routes: dict[bytes, bytes] = {}
         self.dictionary_bytes = 0
 
-    @cython.cfunc
     def add(self, entry: EntryPtr) -> None:
         out = cython.cast(OutPtr, self.output.extend(HALF_BYTES))
         if self.is_sorted:
@@ -100,7 +99,6 @@ class EntryEncoder:
             self.add_prediction(prediction, next_prediction(prediction) != end_of(entry))
             prediction = next_prediction(prediction)
 
-    @cython.cfunc
     def add_prediction(self, prediction: PredictionPtr, more: cython.bint) -> None:
         route: bytes = b""
         if prediction.route_size:
@@ -139,7 +137,6 @@ class EntryEncoder:
                 out = put_delta(out, position, cython.address(self.last.positions[index]))
         self.output.size = cython.cast(BytePtr, out) - self.output.data
 
-    @cython.cfunc
     def pack_route(self, route: bytes) -> bytes:
         packed: bytes | None = self.packed_routes.get(route)
         if packed is not None:
@@ -157,7 +154,6 @@ class EntryEncoder:
             self.packed_routes[route] = packed
         return packed
 
-    @cython.cfunc
     def block(self) -> bytes:
         memset(cython.address(self.last), 0, cython.sizeof(Last))
         drained: bytes = self.output.drain()
@@ -178,20 +174,17 @@ class EntryDecoder:
         self.entry = ByteVector()
         self.route = ByteVector()
 
-    @cython.cfunc
     def open(self, block: bytes) -> None:
         self.data = block  # which keeps the cursor's bytes alive
         self.cursor = cursor_over(block)
         memset(cython.address(self.last), 0, cython.sizeof(Last))
 
-    @cython.cfunc
     def next(self) -> EntryPtr:
         """The open block's next entry, or NULL at its end."""
         if self.cursor.at == self.cursor.end:
             return cython.NULL
         return self.read_halves(self.read_id(), True)
 
-    @cython.cfunc
     def find(self, block: bytes, id: Digest) -> EntryPtr:
         """The entry of this ID in a sorted block, or NULL."""
         self.open(block)
@@ -205,8 +198,6 @@ class EntryDecoder:
                 self.read_halves(found, False)
         return cython.NULL
 
-    @cython.cfunc
-    @cython.exceptval(check=False)
     def skip_usual(self) -> cython.bint:
         """Pass over the halves if they are one plain prediction, as most are."""
         cursor: CursorPtr = cython.address(self.cursor)
@@ -219,8 +210,6 @@ class EntryDecoder:
         cursor.at += min(score_size, cursor.end - cursor.at)
         return True
 
-    @cython.cfunc
-    @cython.exceptval(check=False)
     def read_id(self) -> Digest:
         cursor: CursorPtr = cython.address(self.cursor)
         id: Digest = Digest(0, 0)
@@ -233,7 +222,6 @@ class EntryDecoder:
         get_bytes(cursor, cython.address(id.low), 8)
         return id
 
-    @cython.cfunc
     def read_halves(self, id: Digest, build: cython.bint) -> EntryPtr:
         """Unless it is to `build` the entry, it only passes over the predictions."""
         cursor: CursorPtr = cython.address(self.cursor)
@@ -256,7 +244,6 @@ class EntryDecoder:
         entry[0] = head
         return entry
 
-    @cython.cfunc
     def read_prediction(self, flags: uint8_t, build: cython.bint) -> None:
         cursor: CursorPtr = cython.address(self.cursor)
         head: Prediction = Prediction(0, 0, UNLABELLED, 1, 0, 0, 0.0, 1.0)
@@ -293,7 +280,6 @@ class EntryDecoder:
             if head.route_size:
                 memcpy(route_of(prediction), self.route.data, head.route_size)
 
-    @cython.cfunc
     def read_route(self, build: cython.bint) -> cython.Py_ssize_t:
         """Into `route`. Returns how many parts it has."""
         cursor: CursorPtr = cython.address(self.cursor)

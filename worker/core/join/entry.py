@@ -27,7 +27,6 @@ if sys.byteorder != "little":
     raise ImportError("auc-worker's stored state needs a little-endian processor")
 
 
-@cython.cfunc
 def remove_prediction(entry: EntryPtr, prediction: PredictionPtr) -> None:
     rest = cython.cast(BytePtr, next_prediction(prediction))
     rest_size: cython.Py_ssize_t = cython.cast(BytePtr, end_of(entry)) - rest
@@ -35,7 +34,6 @@ def remove_prediction(entry: EntryPtr, prediction: PredictionPtr) -> None:
     memmove(prediction, rest, rest_size)
 
 
-@cython.cfunc
 def forget_expired(
     entry: EntryPtr, prediction_cutoff_ms: int64_t, label_cutoff_ms: int64_t
 ) -> None:
@@ -54,15 +52,11 @@ def forget_expired(
             remove_prediction(entry, prediction)
 
 
-@cython.cfunc
-@cython.exceptval(check=False)
 def is_empty(entry: EntryPtr) -> cython.bint:
     empty: cython.bint = entry.label == UNLABELLED and first_prediction(entry) == end_of(entry)
     return empty
 
 
-@cython.cfunc
-@cython.exceptval(check=False)
 def is_of_model(
     prediction: PredictionPtr, route: ConstBytePtr, size: cython.Py_ssize_t
 ) -> cython.bint:
@@ -82,15 +76,11 @@ def _model_size(route: ConstBytePtr, size: cython.Py_ssize_t) -> cython.Py_ssize
     return index
 
 
-@cython.cfunc
-@cython.exceptval(check=False)
 def positions_needed(route: ConstBytePtr, size: cython.Py_ssize_t) -> cython.Py_ssize_t:
     """One for the model's window, and one for each segment's name and value."""
     return 1 + separators_in(route, size) // 2
 
 
-@cython.cfunc
-@cython.exceptval(check=False)
 def separators_in(route: ConstBytePtr, size: cython.Py_ssize_t) -> cython.Py_ssize_t:
     """A sound route has two for each segment."""
     separators: cython.Py_ssize_t = 0

@@ -40,8 +40,6 @@ class Generation:
     def __dealloc__(self) -> None:
         free(self.slots)
 
-    @cython.cfunc
-    @cython.exceptval(check=False)
     def slot_for(self, id: Digest) -> SlotPtr:
         """The slot that holds this ID, or the empty one where it belongs."""
         hash: uint32_t = hash_of(id)
@@ -53,17 +51,13 @@ class Generation:
             index = (index + 1) & self.mask
         return self.slots + index
 
-    @cython.cfunc
-    @cython.exceptval(check=False)
     def entry_in(self, slot: uint64_t) -> EntryPtr:
         words: uint64_t = cython.cast(uint32_t, slot)
         return cython.cast(EntryPtr, self.arena.data + 8 * words)
 
-    @cython.cfunc
     def prefetch_slot(self, hash: uint32_t) -> None:
         prefetch_line(self.slots + (hash & self.mask))
 
-    @cython.cfunc
     def prefetch_entry_in(self, slot: uint64_t) -> None:
         start = cython.cast(BytePtr, self.entry_in(slot))
         prefetch_line(start)
@@ -73,8 +67,6 @@ class Generation:
             prefetch_line(start + 131)
             prefetch_line(start + 175)
 
-    @cython.cfunc
-    @cython.exceptval(check=False)
     def prefetch_entry(self, hash: uint32_t) -> cython.bint:
         """False if no entry has this hash."""
         index: cython.Py_ssize_t = hash & self.mask
@@ -85,14 +77,11 @@ class Generation:
             index = (index + 1) & self.mask
         return False
 
-    @cython.cfunc
-    @cython.exceptval(check=False)
     def find(self, id: Digest) -> EntryPtr:
         """The entry of this ID, or NULL. O(1) expected."""
         slot: uint64_t = self.slot_for(id)[0]
         return self.entry_in(slot) if slot else cython.NULL
 
-    @cython.cfunc
     def allocate(self, id: Digest, size: cython.Py_ssize_t) -> EntryPtr:
         """Give this ID a new entry of `size` bytes, blank up to its predictions."""
         if 2 * self.count > self.mask:
@@ -107,7 +96,6 @@ class Generation:
         slot[0] = cython.cast(uint64_t, hash_of(id)) << 32 | words
         return entry
 
-    @cython.cfunc
     def copy_in(self, entry: EntryPtr) -> EntryPtr:
         """Let a copy of an entry from elsewhere stand for its ID."""
         copy: EntryPtr = self.allocate(entry.id, entry.size)
@@ -115,13 +103,11 @@ class Generation:
         copy.changed = False
         return copy
 
-    @cython.cfunc
     def sorted_slots(self) -> bytes:
         """The slots that are in use, in the order of their hashes."""
         slots = np.frombuffer(cython.cast(BytePtr, self.slots)[: 8 * (self.mask + 1)], np.uint64)
         return np.sort(slots[slots != 0]).tobytes()
 
-    @cython.cfunc
     def grow(self, entry: EntryPtr, extra: cython.Py_ssize_t) -> EntryPtr:
         """Add `extra` zero bytes to an entry. Unless it is the last, it leaves a copy behind."""
         place: cython.Py_ssize_t = cython.cast(BytePtr, entry) - self.arena.data
@@ -138,7 +124,6 @@ class Generation:
         entry.size += extra
         return entry
 
-    @cython.cfunc
     def resize(self, slots: cython.Py_ssize_t) -> None:
         fresh = cython.cast(SlotPtr, calloc(slots, 8))
         if not fresh:
@@ -154,8 +139,6 @@ class Generation:
         free(self.slots)
         self.slots, self.mask = fresh, slots - 1
 
-    @cython.cfunc
-    @cython.exceptval(check=False)
     def bytes_used(self) -> cython.Py_ssize_t:
         used: cython.Py_ssize_t = self.arena.size + 8 * (self.mask + 1)
         return used

@@ -110,8 +110,6 @@ class Join:
         self.settles = settings.settles
         self.timeout_is_negative = settings.on_timeout == "negative"
 
-    @cython.ccall
-    @cython.exceptval(check=False)
     def load(self) -> int64_t:
         """A running estimate of the bytes that its work has given commits to write."""
         return self.other_bytes + BYTES_A_PAIR * self.windows.positions_given
@@ -133,7 +131,6 @@ class Join:
         self.catch_up()
         return taken
 
-    @cython.cfunc
     def take_batch(self, records: list[Record], previous: Record | None) -> cython.Py_ssize_t:
         self.prefetch(records)
         index: cython.Py_ssize_t
@@ -177,7 +174,6 @@ class Join:
                 self.listener.heartbeat()
         return len(records)
 
-    @cython.cfunc
     def catch_up(self) -> cython.bint:
         """Between messages: settle what is overdue. Returns whether there is room for another."""
         if self.predictions.overdue:
@@ -190,7 +186,6 @@ class Join:
         has_room: cython.bint = self.load() < self.full_at
         return has_room
 
-    @cython.cfunc
     def prefetch(self, records: list[Record]) -> None:
         digests: ByteVector = ByteVector()
         record: Record
@@ -210,8 +205,6 @@ class Join:
         if self.may_hold_capitals():
             prefetch_capitals(self.table, records)
 
-    @cython.cfunc
-    @cython.exceptval(check=False)
     def may_hold_capitals(self) -> cython.bint:
         cutoff_ms: int64_t = min(self.clocks.cutoff_ms[PREDICTION], self.clocks.cutoff_ms[LABEL])
         may: cython.bint = cutoff_ms < self.capitals_until_ms
@@ -223,7 +216,6 @@ class Join:
         self.expire()
         self.take([])
 
-    @cython.cfunc
     def expire(self) -> None:
         count: cython.Py_ssize_t
         if self.labels.due_ms < self.clocks.cutoff_ms[LABEL]:
@@ -246,7 +238,6 @@ class Join:
                 while count <= SETTLED_IN_A_MESSAGE and self.predictions.overdue:
                     self._settle_page()
 
-    @cython.cfunc
     def _settle_page(self) -> None:
         self.predictions.expire_page(self.clocks.cutoff_ms[PREDICTION], INT64_MAX, self._settle)
 
@@ -271,7 +262,6 @@ class Join:
             payload[16:], label == POSITIVE, score, weight, scored_ms, now_ms, cython.NULL
         )
 
-    @cython.cfunc
     def open(self, record: Record) -> EntryPtr:
         if self.may_hold_capitals():
             choose_spelling(self.table, record, self.clocks)
@@ -279,13 +269,11 @@ class Join:
         forget_expired(entry, self.clocks.cutoff_ms[PREDICTION], self.clocks.cutoff_ms[LABEL])
         return entry
 
-    @cython.cfunc
     def holds_prediction(self, record: Record) -> cython.bint:
         entry: EntryPtr = self.open(record)
         holds: cython.bint = first_prediction(entry) != end_of(entry)
         return holds
 
-    @cython.cfunc
     def take_prediction(self, record: Record) -> None:
         entry: EntryPtr = self.open(record)
         cutoff_ms: int64_t = min(self.clocks.cutoff_ms[PREDICTION], self.clocks.cutoff_ms[LABEL])
@@ -333,7 +321,6 @@ class Join:
             self.retire_label_row(entry)
             self.pair(entry, prediction, record)
 
-    @cython.cfunc
     def take_label(self, record: Record) -> None:
         entry: EntryPtr = self.open(record)
         cutoff_ms: int64_t = min(self.clocks.cutoff_ms[PREDICTION], self.clocks.cutoff_ms[LABEL])
@@ -390,13 +377,10 @@ class Join:
                 self.pair(entry, prediction, record)
             prediction = next_prediction(prediction)
 
-    @cython.cfunc
-    @cython.exceptval(check=False)
     def can_pair(self, entry: EntryPtr, prediction: PredictionPtr) -> cython.bint:
         near: cython.bint = llabs(entry.label_ms - prediction.time_ms) <= self.max_delay_ms
         return near and entry.label != UNLABELLED
 
-    @cython.cfunc
     def retire_label_row(self, entry: EntryPtr) -> None:
         """The entry's label is pending no longer, if it was."""
         if entry.label_row != NO_ROW:
@@ -404,7 +388,6 @@ class Join:
             self.counts.pending_labels -= 1
             entry.label_row = NO_ROW
 
-    @cython.cfunc
     def pair(self, entry: EntryPtr, prediction: PredictionPtr, second_half: Record) -> None:
         prediction.label = entry.label
         self.counts.pending_predictions -= 1
@@ -442,7 +425,6 @@ class Join:
             positions_of(prediction),
         )
 
-    @cython.cfunc
     def correct(self, entry: EntryPtr, prediction: PredictionPtr) -> cython.bint:
         """Give a pair the entry's new label. False if that comes too late to matter."""
         prediction.label = entry.label

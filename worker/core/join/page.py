@@ -45,7 +45,6 @@ class Page:
     def __dealloc__(self) -> None:
         free(self.rows)
 
-    @cython.cfunc
     def make_rows(self) -> None:
         self.rows = cython.cast(RowsPtr, calloc(1, cython.sizeof(Rows)))
         if not self.rows:
@@ -54,7 +53,6 @@ class Page:
         for block in range(PAGE_BLOCKS):
             self.rows.block_due_ms[block] = INT64_MAX
 
-    @cython.cfunc
     def put(self, index: cython.Py_ssize_t, time_ms: int64_t, status: cython.int) -> None:
         block: cython.Py_ssize_t = index // BLOCK_ROWS
         self.rows.times_ms[index] = time_ms
@@ -64,7 +62,6 @@ class Page:
         self.statuses[index] = status
         self.rows_saved = self.statuses_saved = False
 
-    @cython.cfunc
     def set_status(self, index: cython.Py_ssize_t, status: cython.int) -> None:
         """Change a row's status. A row that is done stays done."""
         if self.statuses[index] != DONE:
@@ -72,7 +69,6 @@ class Page:
             self.statuses[index] = status
             self.statuses_saved = False
 
-    @cython.cfunc
     def expire(
         self, cutoff_ms: int64_t, stop: int64_t, settle: Settle | None, tally: TallyPtr
     ) -> None:

@@ -29,7 +29,6 @@ class Table:
         self.changed_places = ByteVector()
         self.cold = cold
 
-    @cython.cfunc
     def prefetch(self, digests: ByteVector) -> None:
         """Get these IDs' entries into the processor's cache, from the cold store if need be.
 
@@ -51,14 +50,11 @@ class Table:
         if self.cold is not None and missing.size:
             self.cold.fetch(missing.drain(), self.young)
 
-    @cython.cfunc
-    @cython.exceptval(check=False)
     def find(self, id: Digest) -> EntryPtr:
         """The entry of this ID, or NULL. It is not for changing."""
         entry: EntryPtr = self.young.find(id)
         return entry if entry else self.old.find(id)
 
-    @cython.cfunc
     def open(self, id: Digest) -> EntryPtr:
         """The entry of this ID, blank if it is new. The pointer lasts until the next `open`."""
         entry: EntryPtr = self.young.find(id)
@@ -67,7 +63,6 @@ class Table:
         entry = self.old.find(id)
         return self.young.copy_in(entry) if entry else self.young.allocate(id, cython.sizeof(Entry))
 
-    @cython.cfunc
     def touch(self, entry: EntryPtr) -> None:
         """Have this entry journalled at the next commit."""
         if not entry.changed:

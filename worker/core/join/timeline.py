@@ -51,7 +51,6 @@ class Timeline:
         self.new_payloads: list[bytes] = []
         self.new_statuses = ByteVector()
 
-    @cython.cfunc
     def append(self, time_ms: int64_t, status: cython.int, payload: bytes | None) -> int64_t:
         """Add a row, and return its number. Either every row has a payload, or none has."""
         self.new_rows.append(time_ms * 4 + status)
@@ -60,12 +59,10 @@ class Timeline:
         self.put(time_ms, status, payload)
         return self.next_row - 1
 
-    @cython.cfunc
     def update(self, row: int64_t, status: cython.int) -> None:
         self.new_statuses.append(row * 4 + status)
         self.set_status(row, status)
 
-    @cython.cfunc
     def expire(self, cutoff_ms: int64_t, stop_row: int64_t) -> None:
         """Finish the rows before `stop_row` and the cutoff. `expired` counts them by status."""
         self.expired = [0, 0, 0]
@@ -73,7 +70,6 @@ class Timeline:
         while self.overdue:
             self.expire_page(cutoff_ms, stop_row, None)
 
-    @cython.cfunc
     def gather(self, cutoff_ms: int64_t) -> None:
         """Make `overdue` the pages that have rows older than the cutoff."""
         if self.due_ms >= cutoff_ms:
@@ -88,7 +84,6 @@ class Timeline:
         if len(self.overdue) > 1:
             self.overdue = sorted(set(self.overdue), reverse=True)
 
-    @cython.cfunc
     def expire_page(self, cutoff_ms: int64_t, stop_row: int64_t, settle: Settle | None) -> None:
         """Finish those rows of the first overdue page. Give `gather` the same cutoff first."""
         number: Any = self.overdue.pop()
@@ -103,7 +98,6 @@ class Timeline:
         if not self.overdue:
             self.finished_ms, self.finished_rows = cutoff_ms, self.next_row
 
-    @cython.cfunc
     def put(self, time_ms: int64_t, status: cython.int, payload: bytes | None) -> None:
         number: Any = self.next_row // PAGE_ROWS
         index: cython.Py_ssize_t = self.next_row % PAGE_ROWS
@@ -118,7 +112,6 @@ class Timeline:
         if earlier:
             self.schedule(number, page)
 
-    @cython.cfunc
     def set_status(self, row: int64_t, status: cython.int) -> None:
         number: Any = row // PAGE_ROWS
         page: Page = self.pages.get(number)
@@ -128,7 +121,6 @@ class Timeline:
             if not page.waiting and row // PAGE_ROWS != self.next_row // PAGE_ROWS:
                 self.drop(number)
 
-    @cython.cfunc
     def loaded(self, number: Any) -> Page:
         """The page with its rows in memory; an empty one if there is none."""
         page: Page = self.pages.get(number)
@@ -140,12 +132,10 @@ class Timeline:
             page.load_rows(self.cold.page_rows(self.side, number))
         return page
 
-    @cython.cfunc
     def schedule(self, number: Any, page: Page) -> None:
         heappush(self.due_pages, (page.due_ms, number))
         self.due_ms = min(self.due_ms, page.due_ms)
 
-    @cython.cfunc
     def drop(self, number: Any) -> None:
         del self.pages[number]
         self.dropped_pages.append(number)

@@ -74,8 +74,6 @@ class Inbox:
         """What its first record was added with, by which a caller with a clock can tell its age."""
         return self.records[0][3] if self.records else None
 
-    @cython.cfunc
-    @cython.exceptval(check=False)
     def next_ms(self) -> int64_t:
         """The earliest time that its next edit or record can have."""
         if self.edits is not None and self.taken < self.edits.count:
@@ -190,7 +188,6 @@ class ReportMerge:
             heap.retime_first(inbox.next_ms())
         return False
 
-    @cython.cfunc
     def _sends_no_holdings(self, inbox: Inbox) -> cython.bint:
         """A partition that begins with edits had nothing before them."""
         return bool(self.awaited) and not self.insists and inbox.edits is not None

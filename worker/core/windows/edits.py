@@ -79,7 +79,6 @@ class EditWriter:
     def __len__(self) -> int:
         return cython.cast(cython.Py_ssize_t, self.data.size)
 
-    @cython.ccall
     def open_slot(self, key: bytes, first_index: int64_t) -> int64_t:
         out = cython.cast(OutPtr, self.data.extend(MAX_ITEM_BYTES + len(key)))
         out = put_varint(put_varint(put_varint(out, NEW_SLOT), first_index), len(key))
@@ -87,7 +86,6 @@ class EditWriter:
         self.slots += 1
         return self.slots - 1
 
-    @cython.cfunc
     def add(self, slot: int64_t, pair: PairPtr) -> None:
         out = cython.cast(OutPtr, self.data.extend(MAX_ITEM_BYTES))
         if memcmp(pair, cython.address(self.last), cython.sizeof(Pair)) == 0:
@@ -113,7 +111,6 @@ class EditWriter:
             pair: Pair = Pair(scores[n], weights[n], times_ms[n], labels[n] & 1, scored_ms[n])
             self.add(slot, cython.address(pair))
 
-    @cython.cfunc
     def correct(
         self, slot: int64_t, index: int64_t, positive: cython.bint, time_ms: int64_t
     ) -> None:
@@ -199,7 +196,5 @@ class Edits:
             raise ValueError("a batch of pairs is cut short")
         self.windows: list[Any] = [None] * len(self.keys)  # by slot, for its reader to fill
 
-    @cython.cfunc
-    @cython.exceptval(check=False)
     def at(self, number: cython.Py_ssize_t) -> EditPtr:
         return cython.cast(EditPtr, self.rows.data) + number

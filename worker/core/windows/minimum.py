@@ -16,7 +16,6 @@ class SlidingMinimum:
         self.candidates = ByteVector()
         self.first = 0
 
-    @cython.cfunc
     def add(self, index: int64_t, value: int64_t) -> None:
         size: cython.Py_ssize_t = cython.sizeof(Candidate)
         kept = cython.cast(CandidatePtr, self.candidates.data)
@@ -26,7 +25,6 @@ class SlidingMinimum:
         self.candidates.size = count * size
         cython.cast(CandidatePtr, self.candidates.extend(size))[0] = Candidate(index, value)
 
-    @cython.cfunc
     def since(self, index: int64_t) -> object:
         """Forget the values before this index. Returns the least of the rest, or None."""
         size: cython.Py_ssize_t = cython.sizeof(Candidate)

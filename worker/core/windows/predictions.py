@@ -22,7 +22,6 @@ class PredictionSender:
         self.slots: dict[object, int] = {}  # in this batch of edits, by route and by model
         self.batch = edits.batches
 
-    @cython.cfunc
     def send(self, record: Record, now_ms: int64_t) -> None:
         if self.batch != self.edits.batches:
             self.slots, self.batch = {}, self.edits.batches

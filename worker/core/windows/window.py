@@ -71,7 +71,6 @@ class Window:
         self.edits: EditWriter = edits
         self.key, self.slot_batch = window_key(name), -1
 
-    @cython.cfunc
     def add(
         self,
         positive: cython.bint,
@@ -103,14 +102,12 @@ class Window:
     def forget_restored(self) -> None:
         self.pairs, self.fed, self.saved = ByteVector(), 0, 0
 
-    @cython.cfunc
     def _slot(self, next_index: int64_t) -> int64_t:
         if self.slot_batch != self.edits.batches:
             self.slot_batch = self.edits.batches
             self.slot = self.edits.open_slot(self.key, next_index)
         return self.slot
 
-    @cython.cfunc
     def note_scored(self, index: int64_t, scored_ms: int64_t) -> None:
         self.earliest.add(index, scored_ms)
         self.latest.add(index, -scored_ms)

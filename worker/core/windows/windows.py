@@ -63,15 +63,11 @@ class Windows:
         self.retire_after_ms = settings.retire_after_ms
         self.permanent = permanent_window(settings)
 
-    @cython.cfunc
-    @cython.exceptval(check=False)
     def is_aged_by(self, age_ms: int64_t) -> cython.bint:
         """Whether a pair that had entered this long ago would have lost a tenth of its weight."""
         aged: cython.bint = age_ms > self.duration_ms or self.decay(age_ms) < 0.9
         return aged
 
-    @cython.cfunc
-    @cython.exceptval(check=False)
     def aged_weight(self, weight: cython.double, age_ms: int64_t) -> cython.double:
         """What such a pair would weigh, or -1 if it is to stay out."""
         decay: cython.double = self.decay(age_ms)
@@ -79,14 +75,11 @@ class Windows:
             return -1
         return weight * decay if decay == 1 or weight * decay >= _LEAST_WEIGHT else -1
 
-    @cython.cfunc
-    @cython.exceptval(check=False)
     def decay(self, age_ms: int64_t) -> cython.double:
         halves: cython.double = age_ms / self.half_life_ms
         factor: cython.double = exp2(-halves)
         return factor
 
-    @cython.cfunc
     def enter(
         self,
         route: bytes,
@@ -117,19 +110,15 @@ class Windows:
         if self.are_edits_full():
             self.listener.edits_full()
 
-    @cython.cfunc
     def foresee(self, prediction: Record, now_ms: int64_t) -> None:
         """Call it, if there is a `sender`, for each prediction that may get a label."""
         self.sender.send(prediction, now_ms)
         if self.are_edits_full():
             self.listener.edits_full()
 
-    @cython.ccall
-    @cython.exceptval(check=False)
     def are_edits_full(self) -> cython.bint:
         return self.edits is not None and self.edits.data.size > FULL_EDITS_BYTES
 
-    @cython.cfunc
     def correct(
         self, route: bytes, positive: cython.bint, now_ms: int64_t, positions: PositionsPtr
     ) -> cython.bint:
@@ -144,7 +133,6 @@ class Windows:
             self.listener.edits_full()
         return found
 
-    @cython.cfunc
     def retire_idle(self, now_ms: int64_t) -> None:
         """Close the windows that have had no pair for too long. Due at `retire_due_ms`."""
         self.retire_due_ms = INT64_MAX

@@ -49,7 +49,7 @@ class FindingLog:
             return
         processors = [task.processor for task in tasks]
         found = [*self._on_decoding(), self._on_skew(tasks, ends)]
-        pools = [task.pool_runner.pool for task in tasks if task.pool_runner]
+        pools = [task.pool_runner.stage.pool for task in tasks if task.pool_runner]
         pooled = [update for pool in pools if pool for update in pool.latest_updates()]
         found += review(self._settings, processors, ongoing=True, pooled=pooled)
         logged = self._log([*filter(None, found)])

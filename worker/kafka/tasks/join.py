@@ -49,7 +49,7 @@ class JoinTask(ABC):
         self.processor = state.processor
         self.pool_runner: PoolRunner | None = None
         if topics.summaries and state.processor.partition in shard_hosts(topics.partitions):
-            self.pool_runner = PoolRunner(topics, state)
+            self.pool_runner = PoolRunner(topics, state, clock)
         self._intake = Intake(state, beginning)
         self.writer = CommitWriter(topics, state, self.pool_runner, clock)
         self.reporter = StatusReporter(topics, state.processor, clock)

@@ -32,13 +32,10 @@ class Block:
         self.last_ms = 0
         self.clear()
 
-    @cython.ccall
     def clear(self) -> None:
         self.seen, self.kept, self.stride = [0, 0], [0, 0], [1, 1]
         self.first_ms, self.pairs = -1, 0
 
-    @cython.cfunc
-    @cython.exceptval(check=False)
     def add(self, pair: PairPtr) -> cython.bint:
         """Returns whether it is complete."""
         at: cython.Py_ssize_t
@@ -65,8 +62,6 @@ class Block:
         is_complete: cython.bint = min(self.kept[0], self.kept[1]) >= ENOUGH
         return is_complete and abs(self.trend) < _SORTED
 
-    @cython.cfunc
-    @cython.exceptval(check=False)
     def _draws(self, positive: cython.bint, weight: cython.double) -> cython.double:
         """Systematic sampling: one draw for each effective pair's weight, so 1 if all are equal."""
         unit: cython.double = weight
@@ -79,8 +74,6 @@ class Block:
         self.credits[positive] -= draws
         return draws
 
-    @cython.cfunc
-    @cython.exceptval(check=False)
     def auc(self) -> cython.double:
         won: cython.double = 0
         every: cython.double = 0
@@ -95,8 +88,6 @@ class Block:
                 every += weight
         return won / every
 
-    @cython.cfunc
-    @cython.exceptval(check=False)
     def rarer(self) -> cython.double:
         """The effective number of pairs in the class that has fewer."""
         least: cython.double = MOST

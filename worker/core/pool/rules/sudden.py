@@ -44,7 +44,6 @@ class SuddenDrop:
         self.stretches: Any
         self.start_again()
 
-    @cython.ccall
     def start_again(self) -> None:
         """Forget any fall, and keep the reference."""
         self.is_firing = False
@@ -52,7 +51,6 @@ class SuddenDrop:
         for number in range(SUMS):
             self.stretches[number] = Stretch(0, 0, 0, 0, 0)
 
-    @cython.cfunc
     def add(self, pair: PairPtr) -> object:
         """A `Fall` if the alert is to fire or to resolve, or else None."""
         if not (pair.weight and self.block.add(pair)):
@@ -63,7 +61,6 @@ class SuddenDrop:
         self.block.clear()
         return self._judge(cython.address(latest))
 
-    @cython.cfunc
     def _judge(self, block: StretchPtr) -> object:
         reference: cython.double = self.fixed_reference
         error: cython.double = 0
@@ -96,7 +93,6 @@ class SuddenDrop:
         self.is_firing ^= fall is not None
         return fall
 
-    @cython.cfunc
     def _settle(self) -> None:
         """End the stretches that were no fall. That of the least fall then joins the reference."""
         number: cython.int

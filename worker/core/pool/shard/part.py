@@ -33,8 +33,6 @@ class Part:
         self.earliest, self.latest = SlidingMinimum(), SlidingMinimum()  # the latter negated
         self.block_first_ms, self.block_last_ms = INT64_MAX, -1
 
-    @cython.cfunc
-    @cython.exceptval(check=False)
     def at(self, age: cython.Py_ssize_t) -> Pair:
         """The pair that has this many before it."""
         ring, slot = self.ring, slot_of(self.ring, age)
@@ -44,7 +42,6 @@ class Part:
             score_of(ring.keys[slot]), weight, time_ms, ring.labels[slot], ring.stamps[slot]
         )
 
-    @cython.cfunc
     def _put(self, age: cython.Py_ssize_t, pair: PairPtr) -> None:
         if pair.weight != 1 and not self.ring.weights:
             self.ring.keep_weights()
@@ -54,7 +51,6 @@ class Part:
         if self.ring.weights:
             self.ring.weights[slot] = pair.weight
 
-    @cython.cfunc
     def push(self, pair: PairPtr) -> None:
         if self.ring.size == self.ring.capacity:
             self.ring.resize(self.ring.size * 5 // 4 + 8)
@@ -63,28 +59,23 @@ class Part:
         self.ring.size += 1
         self.entered += 1
 
-    @cython.cfunc
     def drop_oldest(self) -> None:
         self.ring.start = slot_of(self.ring, 1)
         self.ring.size -= 1
         if self.ring.capacity > 3 * self.ring.size + 64:
             self.ring.resize(self.ring.size * 5 // 4 + 8)
 
-    @cython.cfunc
-    @cython.exceptval(check=False)
     def age_of(self, index: int64_t) -> cython.Py_ssize_t:
         """That of the pair that the partition knows by this index, or -1."""
         back: int64_t = self.pairs_seen - index
         is_held: cython.bint = 0 < back <= min(self.ring.size, self.entered - self.unbroken_from)
         return self.ring.size - back if is_held else -1
 
-    @cython.cfunc
     def relabel(self, age: cython.Py_ssize_t) -> None:
         """Give a pair the other label."""
         self.ring.labels[slot_of(self.ring, age)] ^= 1
         self.corrected.append(self.entered - self.ring.size + age)
 
-    @cython.cfunc
     def scored_span(self) -> object:
         """The least and greatest prediction time of its pairs, of which it must have some."""
         first: int64_t = self.entered - self.ring.size
@@ -102,7 +93,6 @@ class Part:
             latest = max(latest, -self.latest.since(block))
         return earliest, latest
 
-    @cython.cfunc
     def write_changes(self, writer: EditWriter) -> None:
         """Write what has changed since the last call."""
         oldest: int64_t = self.entered - self.ring.size
@@ -117,19 +107,15 @@ class Part:
                     writer.correct(slot, number, self.at(number - oldest).positive, self.time_ms)
         self.saved, self.corrected.size = self.entered, 0
 
-    @cython.cfunc
-    @cython.exceptval(check=False)
     def outliving(self) -> int64_t:
         """How many of its pairs were last written in an earlier round."""
         return max(0, self.round_from - (self.entered - self.ring.size))
 
-    @cython.cfunc
     def write_outliving(self, writer: EditWriter) -> None:
         if self.outliving():
             self._write(writer, self.entered - self.ring.size, self.round_from)
             self.round_from = 0
 
-    @cython.cfunc
     def _write(self, writer: EditWriter, first: int64_t, end: int64_t) -> int64_t:
         slot: int64_t = writer.open_slot(b"%d" % self.partition, first)
         number: int64_t
@@ -164,7 +150,6 @@ class Part:
         for age in range(self.ring.size):
             self.ring.times[age] = -1
 
-    @cython.cfunc
     def put_back(self, edit: EditPtr) -> None:
         age: int64_t = edit.index - (self.entered - self.ring.size)
         if 0 <= age < self.ring.size and edit.is_correction:
@@ -179,7 +164,6 @@ class Part:
                 raise ValueError("some of a pooled window's pairs are missing")
             self._note_scored(self.entered - self.ring.size + age, self.ring.stamps[age])
 
-    @cython.cfunc
     def _note_scored(self, number: int64_t, scored_ms: int64_t) -> None:
         self.block_first_ms = min(self.block_first_ms, scored_ms)
         self.block_last_ms = max(self.block_last_ms, scored_ms)

@@ -47,7 +47,6 @@ class Shard:
         self.left_out = 0  # edits whose windows had no room
         self.last_left_out: str | None = None
 
-    @cython.cfunc
     def take(self, partition: int64_t, edits: Edits, number: cython.Py_ssize_t) -> None:
         edit: EditPtr = edits.at(number)
         self.now_ms = max(self.now_ms, edit.pair.time_ms)
@@ -140,7 +139,6 @@ class Shard:
     def restore_window(self, number: int, header: dict[str, Any], changes: Iterable[bytes]) -> None:
         self._open(name_in_header(header), number).restore(header, changes, self.now_ms)
 
-    @cython.cfunc
     def _find(self, name: Any, may_open: cython.bint) -> WatchedWindow:
         """The window that is to take an edit, or None."""
         if name.kind in self.kinds_off:

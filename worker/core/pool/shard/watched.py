@@ -35,7 +35,6 @@ class WatchedWindow(PooledWindow):
         self.looked_at = self.held_at_look = self.corrections = 0
         self.look_gap = self.gap()
 
-    @cython.cfunc
     def take(self, partition: int64_t, edit: EditPtr, now_ms: int64_t) -> None:
         """Apply an edit, and `look` or `send` if that is then due."""
         raise NotImplementedError

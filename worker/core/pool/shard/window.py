@@ -54,7 +54,6 @@ class PooledWindow:
     def parts(self) -> list[Part]:
         return [part for part in self.by_partition if part is not None]
 
-    @cython.cfunc
     def part_of(self, partition: int64_t) -> Part:
         """Its part, which is new if it had none."""
         while len(self.by_partition) <= partition:
@@ -83,7 +82,6 @@ class PooledWindow:
                 self._drop_oldest(part)
             self._reorder()
 
-    @cython.cfunc
     def add(self, partition: int64_t, edit: EditPtr, now_ms: int64_t) -> int64_t:
         """Let a pair in. Returns how many of the partition's never came before it."""
         part: Part = self.part_of(partition)
@@ -118,7 +116,6 @@ class PooledWindow:
             self._drop_oldest(self._oldest())
         return missed
 
-    @cython.cfunc
     def correct(self, partition: int64_t, edit: EditPtr, now_ms: int64_t) -> cython.bint:
         """Change a pair's label, unless it has left or has that one. The edit then has the pair."""
         if partition >= len(self.by_partition) or self.by_partition[partition] is None:
@@ -136,7 +133,6 @@ class PooledWindow:
         self.unpublished = self.unsaved = True
         return True
 
-    @cython.ccall
     def advance(self, now_ms: int64_t) -> None:
         """Drop the pairs that are too old at this stream time."""
         if self.aging.max_age == INFINITY:
@@ -210,7 +206,6 @@ class PooledWindow:
         auc: cython.double = tree.settled().exact_auc()
         return positives, pairs - positives, None if isnan(auc) else auc
 
-    @cython.cfunc
     def _settled(self, now_ms: int64_t) -> Exact:
         self.advance(now_ms)
         if self.is_weighted and self.tree.settled().is_blurred():
@@ -335,7 +330,6 @@ class PooledWindow:
         if self.held < held:
             self.unpublished = self.unsaved = True
 
-    @cython.cfunc
     def _oldest(self) -> Part:
         """The part with the oldest pair. The heap's times may be early, and are mended here."""
         while True:
@@ -348,13 +342,11 @@ class PooledWindow:
             else:
                 return part
 
-    @cython.cfunc
     def _drop_oldest(self, part: Part) -> None:
         self._change(part.at(0), False)
         self.credit += 1
         part.drop_oldest()
 
-    @cython.cfunc
     def _change(self, pair: Pair, enters: cython.bint) -> None:
         """Count a pair in or out."""
         weight: cython.double = weight_at(self.aging, pair.weight, pair.time_ms)
