@@ -96,6 +96,8 @@ def run(
 
 
 class _ReplayCommand(TyperCommand):
+    """A command whose `--labels` takes several files."""
+
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         """In `FILE --labels a b`, as a shell expands `--labels *`, both a and b are labels."""
         spelt: list[str] = []
@@ -200,8 +202,10 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # NumPy's threads would only spin and wait
     descriptors.raise_limit()
     try:
-        with descriptors.shortage_explained():
-            app(prog_name="auc-worker")
-    except WorkerError as error:
+        app(prog_name="auc-worker")
+    except (WorkerError, OSError) as failure:
+        error = descriptors.shortage() if descriptors.is_shortage(failure) else failure
+        if not isinstance(error, WorkerError):
+            raise
         print(f"auc-worker: {one_line(str(error))}", file=sys.stderr)
         sys.exit(error.exit_code)

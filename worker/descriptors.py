@@ -3,8 +3,7 @@
 import errno
 import os
 import resource
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Final
 
 from worker.errors import WorkerError
@@ -24,21 +23,15 @@ def raise_limit() -> None:
             return
 
 
-def limit() -> int:
-    soft = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
-    return _ENOUGH if soft == resource.RLIM_INFINITY else soft
-
-
-def spare() -> int:
-    """How many more files can be opened."""
-    try:
-        return limit() - len(os.listdir("/dev/fd"))
-    except OSError as error:
-        return 0 if is_shortage(error) else limit()
-
-
 def have_run_out() -> bool:
-    return spare() < _LAST_FEW
+    try:
+        return 0 <= _limit() < len(os.listdir("/dev/fd")) + _LAST_FEW
+    except OSError as error:
+        return is_shortage(error)
+
+
+def _limit() -> int:
+    return resource.getrlimit(resource.RLIMIT_NOFILE)[0]
 
 
 def is_shortage(error: BaseException) -> bool:
@@ -48,17 +41,7 @@ def is_shortage(error: BaseException) -> bool:
 
 def shortage() -> WorkerError:
     return WorkerError(
-        f"too many open files: the process may have {limit():,}; nothing is lost: raise the hard "
+        f"too many open files: the process may have {_limit():,}; nothing is lost: raise the hard "
         "limit (ulimit -Hn, or LimitNOFILE under systemd), or share the partitions among more "
         "workers"
     )
-
-
-@contextmanager
-def shortage_explained() -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        if is_shortage(error):
-            raise shortage() from None
-        raise

@@ -11,10 +11,11 @@ from sklearn.isotonic import IsotonicRegression
 from sklearn.metrics import roc_auc_score
 
 from benchmarks.alerts.group import COUNTS, KEY
+from benchmarks.alerts.pairs import PAIR_DTYPE, add_pairs
 from worker.config import Settings
 from worker.core.pool.records import Report
 from worker.core.pool.stage import LocalPool
-from worker.core.windows.edits import PAIR_DTYPE, EditWriter
+from worker.core.windows.edits import EditWriter
 from worker.core.windows.names import WindowName, window_key
 from worker.replay import read_scored
 
@@ -41,12 +42,12 @@ class LateGroup:
         if len(self.waiting) >= WINDOWS_LATE:
             self.labelled = pairs = self.waiting.popleft()
             pairs["time_ms"] = now_ms
-            edits.add_many(edits.open_slot(KEY, self.pairs), pairs)
+            add_pairs(edits, edits.open_slot(KEY, self.pairs), pairs)
             self.pairs += len(pairs)
         sent = np.zeros(len(scores), PAIR_DTYPE)
         sent["score"], sent["weight"], sent["time_ms"] = scores, 1, now_ms + np.arange(len(sent))
         sent["scored_ms"] = sent["time_ms"]
-        edits.add_many(edits.open_slot(FORECAST_KEY, 0), sent)
+        add_pairs(edits, edits.open_slot(FORECAST_KEY, 0), sent)
         sent["positive"] = labels
         self.waiting.append(sent)
         self.predictions += len(sent)

@@ -5,10 +5,11 @@ from statistics import NormalDist
 
 import numpy as np
 
+from benchmarks.alerts.pairs import PAIR_DTYPE, add_pairs
 from worker.config import Settings
 from worker.core.pool.records import Report
 from worker.core.pool.stage import LocalPool
-from worker.core.windows.edits import PAIR_DTYPE, EditWriter
+from worker.core.windows.edits import EditWriter
 from worker.core.windows.names import WindowName, window_key
 
 KEY = window_key(WindowName("default"))
@@ -65,7 +66,7 @@ class Group:
 
     def report(self, partition, pairs):
         edits = EditWriter()
-        edits.add_many(edits.open_slot(KEY, self.pairs // self.partitions), pairs)
+        add_pairs(edits, edits.open_slot(KEY, self.pairs // self.partitions), pairs)
         return Report(partition, int(pairs["time_ms"][-1]), COUNTS, 0, 0, edits.drain())
 
     def fired(self, kind):

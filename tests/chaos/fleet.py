@@ -141,8 +141,8 @@ class Fleet:
 
     def freeze_broker(self):
         with self._losing_broker("frozen") as broker:
-            broker.freeze()
-        self._bring_back(broker.thaw)
+            broker.send_signal(signal.SIGSTOP)
+        self._bring_back(lambda: broker.send_signal(signal.SIGCONT))
 
     def stop_broker(self):
         with self._losing_broker("shut down") as broker:

@@ -12,8 +12,10 @@ import threading
 import time
 from collections import defaultdict
 from contextlib import ExitStack
+from functools import partial
 from itertools import count, pairwise
 from pathlib import Path
+from signal import SIGCONT, SIGSTOP
 
 from confluent_kafka import OFFSET_END, Consumer, TopicPartition
 
@@ -101,7 +103,8 @@ class Scene:
             )
         for broker in self.brokers:
             yield "broker", f"{broker.id} killed", broker.kill, broker.start
-            yield "broker", f"{broker.id} frozen", broker.freeze, broker.thaw
+            freeze, thaw = (partial(broker.send_signal, it) for it in (SIGSTOP, SIGCONT))
+            yield "broker", f"{broker.id} frozen", freeze, thaw
         yield "broker", "1 shut down", self.brokers[0].stop, self.brokers[0].start
 
 

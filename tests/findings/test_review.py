@@ -9,8 +9,8 @@ import pytest
 from tests.findings.simulation import DAY, HOUR, MINUTE, Traffic, by_country, findings_of
 from tests.traffic import START
 from worker.config import Settings
-from worker.core.findings.statistics import Statistics
 from worker.core.findings.windows import skewed_partitions
+from worker.core.processor import Processor
 from worker.core.record import LABEL, PREDICTION, Record
 
 TWO_DAYS = {"join": {"max_delay": "2d"}}
@@ -163,13 +163,13 @@ def test_skew_matters_only_without_repartitioning():
 
 @pytest.mark.parametrize("form", ["{}", "order-{:012}-eu-west-1", "{:032x}"])
 def test_the_sample_of_ids_is_bounded_and_fair(form):
-    statistics, ids = Statistics(Settings(), dict), [form.format(n).encode() for n in range(30_000)]
-    statistics.observe([Record(PREDICTION, 0, START, id) for id in ids])
+    processor, ids = Processor(Settings(), 0), [form.format(n).encode() for n in range(30_000)]
+    processor.take([Record(PREDICTION, 0, START, id) for id in ids])
     spelt = [id.upper() if len(id) == 32 else id for id in ids]  # those are UUIDs
-    statistics.observe(
+    processor.take(
         [Record(LABEL, 0, START + 8 * DAY * (n % 4 == 0), id) for n, id in enumerate(spelt)]
     )
-    (in_time, _), (late, _), longest_ms = statistics.sample.delays()
+    (in_time, _), (late, _), longest_ms = processor.statistics.sample.delays()
     assert 900 < in_time + late <= 2048
     assert late / (in_time + late) == pytest.approx(0.25, abs=0.04)
     assert longest_ms == 8 * DAY

@@ -13,9 +13,8 @@ from tests.fuzz.stored import pooled, seeds_format_1_entries
 from worker.config import Settings
 from worker.core.framing import pack, unpack
 from worker.core.join.table import Table
-from worker.core.pool.checks import check_record
 from worker.core.pool.pool import Pool
-from worker.core.pool.records import ProgressRecord
+from worker.core.pool.records import ProgressRecord, check_record
 from worker.core.processor import Processor
 from worker.core.record import LABEL, PREDICTION, Record, pack_route
 from worker.core.shuffle.batch import Batch, BatchWriter

@@ -192,7 +192,9 @@ def test_the_state_and_summaries_of_the_first_release_are_taken_over():
     rig, key = upgraded(), '["window",["default",null]]'
     rig.feed([read_record(key.encode(), bytes.fromhex(it)) for key, it in FORMAT_1["summaries"]])
     before = json.loads(bytes.fromhex(FORMAT_1["state"][key])[1:])
-    assert json.loads(rig.stored.records[key.encode()][1:])["rules"] == before["rules"]
+    rules = json.loads(rig.stored.records[key.encode()][1:])["rules"]
+    calm_since = {name: it["calm_since"] for name, it in rules.items() if it["calm_since"]}
+    assert {"reference": rules["drop"]["reference"], "calm_since": calm_since} == before["rules"]
 
     for processor in rig.processors:  # until both have sent their pairs, the window is not whole
         assert not rig.has_unpublished()

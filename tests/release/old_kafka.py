@@ -2,7 +2,6 @@
 
 from contextlib import closing, contextmanager
 
-from worker.demo.broker import Broker
 from worker.demo.broker_jvm import JvmNode
 from worker.demo.broker_plan import LOOPBACK, PROPERTIES_FILE, QUICK_START, QUIET, Plan, free_ports
 
@@ -43,7 +42,6 @@ def start_kafka(version, extra_properties=None):
     port, controller_port = free_ports(2)
     kind = ZooKeeperPlan if version.startswith("2.") else Plan
     plan = kind(1, port, [controller_port], extra_properties or {}, False)
-    with closing(JvmNode(plan, version)) as node:
-        broker = Broker(node, plan)
+    with closing(JvmNode(plan, version)) as broker:
         broker.start()
         yield broker

@@ -1,6 +1,7 @@
 """What `check` says, and how serious each thing is."""
 
 from enum import StrEnum
+from functools import partial
 from typing import NamedTuple
 
 from worker.core.findings.finding import Finding
@@ -23,20 +24,10 @@ class Remark(NamedTuple):
     advice: str = ""
 
 
-def ok(text: str) -> Remark:
-    return Remark(Severity.OK, text)
-
-
-def note(text: str) -> Remark:
-    return Remark(Severity.NOTE, text)
-
-
-def warning(text: str, advice: str = "") -> Remark:
-    return Remark(Severity.WARNING, text, advice)
-
-
-def error(text: str, advice: str = "") -> Remark:
-    return Remark(Severity.ERROR, text, advice)
+ok = partial(Remark, Severity.OK)
+note = partial(Remark, Severity.NOTE)
+warning = partial(Remark, Severity.WARNING)
+error = partial(Remark, Severity.ERROR)
 
 
 def fault(serious: bool, text: str, advice: str = "") -> Remark:

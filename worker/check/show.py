@@ -11,6 +11,7 @@ from rich.text import Text
 
 from worker.check.remark import Remark, Severity
 from worker.core.findings.words import count
+from worker.logs import one_line
 
 _STYLES: Final = {
     Severity.OK: "green",
@@ -43,7 +44,7 @@ def show(sections: Iterable[tuple[str, Iterable[Remark]]], console: Console) -> 
 
 def _print(console: Console, mark: Text, words: str, style: str = "") -> None:
     # Field names and values come from the topics, and must not steer the terminal.
-    words = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in words)
+    words = one_line(words)
     text = Text(words.encode(console.encoding, "backslashreplace").decode(console.encoding), style)
     if console.is_terminal:
         row = Table.grid()

@@ -41,7 +41,7 @@ def findings(
     ]
     found = list(unjudged_windows(settings, windows))
     if all(it.needed and not is_lasting(settings, it) for it in windows):
-        return [note(it.text)._replace(advice=it.advice) for it in found]
+        return [note(it.text, it.advice) for it in found]
     return warnings(*found)
 
 

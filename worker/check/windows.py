@@ -40,7 +40,7 @@ def _length(settings: Settings, counted: Sample, partitions: int) -> list[Remark
     if found := long_window(*traffic, forecast=len(times_ms) >= ENOUGH_FOR_A_RATE):
         return warnings(found)
     guess = long_window(*traffic, forecast=True)
-    return [note(guess.text)._replace(advice=guess.advice)] if guess else []
+    return [note(guess.text, guess.advice)] if guess else []
 
 
 def _pooled_size(
@@ -59,11 +59,10 @@ def _pooled_size(
     takes = f", and take {span(takes_ms)} at this rate" if takes_ms >= 1000 else ""
     yield note(
         f"The pooled AUC covers the last {window.size:,} pairs of each partition, however old a "
-        "quiet one's are."
-    )._replace(
-        advice=f"For each model's latest pairs, set window.pooled_size = {size}. With "
+        "quiet one's are.",
+        f"For each model's latest pairs, set window.pooled_size = {size}. With "
         f"{percent(positives / pairs)} positives, that many hold at least "
-        f"{_OF_THE_RARER_CLASS:,} of each class{takes}."
+        f"{_OF_THE_RARER_CLASS:,} of each class{takes}.",
     )
 
 
@@ -73,7 +72,7 @@ def _unseen_models(settings: Settings, predictions: Sample, matches: Matches) ->
         seen = ", ".join(map(repr, sorted(matches.by_model)[:5]))
         text = f"alerts.models names {model!r}, and no prediction that was read is of that model."
         found = warning(text, f"Spell it as the updates do, such as {seen}.")
-        yield found if predictions.whole else note(text)._replace(advice=found.advice)
+        yield found if predictions.whole else note(text, found.advice)
 
 
 def _interrupted(settings: Settings, matches: Matches) -> list[WindowName]:

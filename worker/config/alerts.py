@@ -96,14 +96,12 @@ class AlertSettings(_WindowKeys):
     def _split_at_the_last_dot(cls, table: object) -> dict[str, dict[str, Any]]:
         """So a name may have dots with no quotes round it, and may come from the environment."""
         models: dict[str, dict[str, Any]] = {}
+        own_keys = ModelAlertSettings.model_fields
         for path, value in as_flat_table(table).items():
             model, _, key = path.rpartition(".")
             if not model:
                 raise ValueError('needs a table for each model, such as [alerts.models."fraud:3"]')
-            if key.lower() in cls.model_fields.keys() - {
-                *ModelAlertSettings.model_fields,
-                "models",
-            }:
+            if key.lower() in cls.model_fields.keys() - {*own_keys, "models"}:
                 raise ValueError(f"{key} watches all models at once, so set it under [alerts]")
             if value is not None:
                 models.setdefault(model, {})[key.lower()] = value

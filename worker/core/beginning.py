@@ -17,7 +17,7 @@ from worker.core.record import NO_TIME
 
 
 class Beginning(NamedTuple):
-    """Times, in one partition of the join. By default nothing is missing."""
+    """The times at which one partition of a new group begins. By default nothing is missing."""
 
     first_prediction_ms: int = NO_TIME  # earlier predictions are left out
     first_label_ms: int = NO_TIME  # and earlier labels

@@ -32,8 +32,7 @@ cdef extern from *:
 @cython.final
 cdef class ByteVector:
     cdef char* data
-    cdef Py_ssize_t size
-    cdef Py_ssize_t capacity
+    cdef Py_ssize_t size, capacity
 
     cdef char* extend(self, Py_ssize_t size) except *
     cdef append(self, long long value)

@@ -6,9 +6,8 @@ from cython.cimports.libc.stdlib import free, realloc
 from cython.cimports.worker.core.buffer import BytePtr, prefer_huge_pages
 
 
-@cython.cclass
 class ByteVector:
-    """Growing may move `data`, so a pointer into it lasts only until the next `extend`."""
+    """A run of bytes. Growing may move `data`, so a pointer lasts until the next `extend`."""
 
     def __cinit__(self) -> None:
         self.data = cython.cast(BytePtr, 0)

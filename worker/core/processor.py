@@ -36,7 +36,7 @@ class Output:
 
 
 class Processor:
-    """The output depends on the order of the records alone, not on how they are batched."""
+    """One partition's join and windows. The output does not depend on how records are batched."""
 
     def __init__(self, settings: Settings, partition: int, cold: ColdStore | None = None) -> None:
         self.settings = settings
@@ -51,14 +51,13 @@ class Processor:
         self.join.heartbeat_gap_ms = heartbeat_gap_ms(settings)
         self._builder = UpdateBuilder(settings, partition)
         self._latest: dict[WindowName, Update] = {}
-        self._observed = 0  # of the records that it has yet to take
         self._counts_sent = self.counts(), tuple(self.decoded)
 
     def take(self, records: list[Record], room: int = NO_LIMIT) -> int:
         """As `Join.take`. The records that it leaves must be offered again."""
-        self.statistics.observe(records[self._observed :] if self._observed else records)
+        self.statistics.begin()
         taken = self.join.take(records, room)
-        self._observed = max(self._observed, len(records)) - taken
+        self.statistics.observe(records[:taken])
         return taken
 
     def expire_all(self) -> None:
@@ -176,7 +175,7 @@ class Processor:
                     self.open_windows.edits.drain(),
                     retired,
                     self.coverage(),
-                    decoded,
+                    (decoded[0], decoded[1]),
                     self.beginning.whole_from_ms,
                     self.beginning.orphans_until_ms,
                     has_predictions=bool(self.settings.forecast.size),

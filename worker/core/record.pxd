@@ -6,11 +6,9 @@ from worker.core.ids cimport Digest
 @cython.final
 cdef class Record:
     cdef public int kind
-    cdef public long long offset
-    cdef public long long time_ms
+    cdef public long long offset, time_ms
     cdef public bytes event_id
-    cdef public double score
-    cdef public double weight
+    cdef public double score, weight
     cdef public bytes route
     cdef public bint positive
     cdef public int probe

@@ -15,7 +15,7 @@ from worker.core.record import LABEL
 
 
 class Sampling(NamedTuple):
-    """`former` differs from `share` while a change is under way.
+    """The share of IDs that is kept. `former` differs from it while a change is under way.
 
     `changed_ms` is later than any record that was read under the former share.
     """

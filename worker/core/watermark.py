@@ -22,16 +22,13 @@ class _Arrival(NamedTuple, Generic[Source]):
 
 
 class Watermark(Generic[Source]):
-    """Ask for the `limit`, release up to it or less, and then say what is `still_held`."""
+    """A merge's watermark. Ask for the `limit`, release, and then say what is `still_held`."""
 
     def __init__(self) -> None:
         self._arrivals: deque[_Arrival[Source]] = deque()  # each of a later time than the last
 
     def limit(
-        self,
-        newest_ms: int,
-        times: Iterable[tuple[int, Source]],
-        is_idle: Callable[[Source], bool],
+        self, newest_ms: int, times: Iterable[tuple[int, Source]], is_idle: Callable[[Source], bool]
     ) -> tuple[float, Source]:
         """The greatest (time, source) that may go, given the newest held and each source's time.
 

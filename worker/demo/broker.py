@@ -9,74 +9,16 @@ and its data.
 """
 
 import os
-import socket
-import struct
-import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from signal import Signals
 
 from worker.demo.broker_container import container_nodes
 from worker.demo.broker_jvm import jvm_nodes
-from worker.demo.broker_plan import LOOPBACK, NoBrokerError, Node, Plan, free_port, plan_cluster
-from worker.errors import UsageError, WorkerError
+from worker.demo.broker_node import Broker
+from worker.demo.broker_plan import NoBrokerError, Plan, free_port, plan_cluster
+from worker.errors import UsageError
 
 __all__ = ["Broker", "NoBrokerError", "free_port", "start_broker", "start_cluster"]
-
-START_TIMEOUT_S = 150
-
-# Size, API key 18 (ApiVersions), version 0, correlation ID and a null client ID.
-API_VERSIONS_REQUEST = struct.pack(">ihhih", 10, 18, 0, 1, -1)
-
-
-class Broker:
-    """One node of a cluster. It keeps its data and its ports from `stop` or `kill` to `start`."""
-
-    def __init__(self, node: Node, plan: Plan) -> None:
-        self._node = node
-        self._port = plan.port
-        self.id = plan.node_id
-        self.bootstrap_servers = f"{LOOPBACK}:{plan.port}"
-        self.description = node.description
-
-    def start(self) -> None:
-        """Return once it serves requests."""
-        self._node.start()
-        self.wait_until_serving()
-
-    def wait_until_serving(self) -> None:
-        deadline = time.monotonic() + START_TIMEOUT_S
-        while not self._answers():
-            if not self._node.is_running() or time.monotonic() > deadline:
-                ending = "\n".join(self._node.log().splitlines()[-20:])
-                raise WorkerError(f"{self.description} did not start. Its log ends:\n{ending}")
-            time.sleep(0.2)
-
-    def stop(self) -> None:
-        self._node.stop()
-
-    def kill(self) -> None:
-        self._node.kill()
-
-    def freeze(self) -> None:
-        """Until `thaw`, it accepts connections and answers nothing."""
-        self._node.send_signal(Signals.SIGSTOP)
-
-    def thaw(self) -> None:
-        self._node.send_signal(Signals.SIGCONT)
-
-    def restart(self) -> None:
-        self.stop()
-        self.start()
-
-    def _answers(self) -> bool:
-        # An open port proves nothing: a container engine's proxy accepts before Kafka is up.
-        try:
-            with socket.create_connection((LOOPBACK, self._port), timeout=1) as connection:
-                connection.sendall(API_VERSIONS_REQUEST)
-                return bool(connection.recv(4))
-        except OSError:
-            return False
 
 
 @contextmanager
@@ -100,16 +42,15 @@ def start_cluster(
     """`start_broker` for several nodes, each a broker and a controller."""
     plans = plan_cluster(size, extra_properties or {}, heavy_load)
     with ExitStack() as stack:
-        nodes = _first_available(plans, stack)
-        for node in nodes:  # none serves until a majority runs
-            node.start()
-        brokers = list(map(Broker, nodes, plans))
+        brokers = _first_available(plans, stack)
+        for broker in brokers:  # none serves until a majority runs
+            broker.launch()
         for broker in brokers:
             broker.wait_until_serving()
         yield brokers
 
 
-def _first_available(plans: Sequence[Plan], stack: ExitStack) -> list[Node]:
+def _first_available(plans: Sequence[Plan], stack: ExitStack) -> list[Broker]:
     kinds = {"container": container_nodes, "jvm": jvm_nodes}
     if wanted := os.environ.get("AUC_BROKER"):
         if wanted == "none":

@@ -12,68 +12,54 @@ from contextlib import ExitStack, closing, contextmanager
 from signal import Signals
 from typing import Any
 
-from worker.demo.broker_plan import (
-    KAFKA_VERSION,
-    LOOPBACK,
-    PROPERTIES_FILE,
-    NoBrokerError,
-    Node,
-    Plan,
-)
+from worker.demo.broker_node import STOP_TIMEOUT_S, Broker
+from worker.demo.broker_plan import KAFKA_VERSION, LOOPBACK, PROPERTIES_FILE, NoBrokerError, Plan
 from worker.errors import WorkerError
 
 DEFAULT_IMAGE = f"apache/kafka:{KAFKA_VERSION}"
-STOP_TIMEOUT_S = 30
 
 
 @contextmanager
-def container_nodes(plans: Sequence[Plan]) -> Iterator[list[Node]]:
+def container_nodes(plans: Sequence[Plan]) -> Iterator[list[Broker]]:
     image = os.environ.get("AUC_KAFKA_IMAGE") or DEFAULT_IMAGE
     _require_engine_with(image)
     ports = [port for plan in plans for port in plan.client_ports]
     with ExitStack() as stack:
         network = None
         if len(plans) > 1:
-            idle = stack.enter_context(closing(Container(image, "read -r _", {}, ports, None)))
-            idle.start()
-            network, ports = f"container:{idle.id}", []
-        nodes: list[Node] = []
-        for plan in plans:
-            script = f'cd /tmp; printf %s "$PROPERTIES" > {PROPERTIES_FILE}\n{plan.script()}'
-            variables = {"PROPERTIES": plan.properties(bind_address="0.0.0.0")}
-            node = Container(image, script, variables, ports, network)
-            nodes.append(stack.enter_context(closing(node)))
-        yield nodes
+            idle = stack.enter_context(closing(Container(plans[0], image, ports, None, idle=True)))
+            idle.launch()
+            network, ports = f"container:{idle.engine_id}", []
+        yield [stack.enter_context(closing(Container(it, image, ports, network))) for it in plans]
 
 
-class Container:
-    """A `Node` in a container. It runs a shell script, whose $1 is Kafka's class path."""
+class Container(Broker):
+    """A broker in a container. An `idle` one runs no Kafka, and only holds the others' network."""
 
     def __init__(
-        self,
-        image: str,
-        script: str,
-        variables: dict[str, str],
-        ports: Sequence[int],
-        network: str | None,
+        self, plan: Plan, image: str, ports: Sequence[int], network: str | None, idle: bool = False
     ) -> None:
         from testcontainers.core.container import DockerContainer
 
-        self.description = f"Apache Kafka in a container, from the image {image}"
+        super().__init__(plan, f"Apache Kafka in a container, from the image {image}")
+        script = f'cd /tmp; printf %s "$PROPERTIES" > {PROPERTIES_FILE}\n{plan.script()}'
+        variables = {"PROPERTIES": plan.properties(bind_address="0.0.0.0")}
         options = {"network_mode": network} if network else {}
         self._container = DockerContainer(image, env=variables)
         self._container.with_kwargs(entrypoint=["/bin/sh", "-c"], stdin_open=True, **options)
-        self._container.with_command([script, "kafka", "/opt/kafka/libs/*"])
+        self._container.with_command(
+            ["read -r _" if idle else script, "kafka", "/opt/kafka/libs/*"]
+        )
         # with_bind_ports would publish on every address. The engine also takes (address, port).
         on_loopback: dict[str, Any] = {str(port): (LOOPBACK, port) for port in ports}
         self._container.ports = on_loopback
         self._created = False
 
     @property
-    def id(self) -> str:
+    def engine_id(self) -> str:
         return str(self._container.get_wrapped_container().id)
 
-    def start(self) -> None:
+    def launch(self) -> None:
         try:
             if self._created:
                 self._container.get_wrapped_container().start()

@@ -1,10 +1,5 @@
-"""The throwaway broker as a local Java process.
+"""The throwaway broker as a local Java process."""
 
-It has a process group of its own, so that Ctrl-C lets its clients finish first, and it dies with
-the process that started it, however that ends.
-"""
-
-import os
 import re
 import shutil
 import signal
@@ -15,51 +10,34 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 from worker.demo.broker_jars import BROKER_MODULE, fetch_jars
-from worker.demo.broker_plan import (
-    KAFKA_VERSION,
-    LOOPBACK,
-    PROPERTIES_FILE,
-    NoBrokerError,
-    Node,
-    Plan,
-)
+from worker.demo.broker_node import STOP_TIMEOUT_S, Broker
+from worker.demo.broker_plan import KAFKA_VERSION, LOOPBACK, PROPERTIES_FILE, NoBrokerError, Plan
+from worker.demo.child import Child
 
 OLDEST_JAVA = 17
-STOP_TIMEOUT_S = 30
-
-# Standard input is a pipe from the parent, which reaches its end when the parent is gone.
-DIE_WITH_PARENT = "exec 3<&0; (read -r _ <&3; kill -KILL 0) &\n"
 
 
 @contextmanager
-def jvm_nodes(plans: Sequence[Plan]) -> Iterator[list[Node]]:
+def jvm_nodes(plans: Sequence[Plan]) -> Iterator[list[Broker]]:
     with ExitStack() as stack:
         yield [stack.enter_context(closing(JvmNode(plan))) for plan in plans]
 
 
-class JvmNode:
-    """A `Node` that is a local Java process, with its data in a temporary folder."""
+class JvmNode(Broker):
+    """A broker that is a local Java process, with its data in a temporary folder."""
 
     def __init__(self, plan: Plan, version: str = KAFKA_VERSION) -> None:
-        self.description = f"Apache Kafka {version} as a local Java process"
+        super().__init__(plan, f"Apache Kafka {version} as a local Java process")
         if _java_version() < OLDEST_JAVA:
             raise NoBrokerError(f"there is no Java {OLDEST_JAVA} or later (install it and Maven)")
         class_path = str(fetch_jars(BROKER_MODULE, version) / "*")
-        self._command = ["sh", "-c", DIE_WITH_PARENT + plan.script(), "kafka", class_path]
+        self._command = plan.script(), "kafka", class_path
         self._home = Path(tempfile.mkdtemp(prefix="auc-kafka-"))
         (self._home / PROPERTIES_FILE).write_text(plan.properties(LOOPBACK))
-        self._process: subprocess.Popen[bytes] | None = None
+        self._process: Child | None = None
 
-    def start(self) -> None:
-        with (self._home / "broker.log").open("ab") as log:
-            self._process = subprocess.Popen(
-                self._command,
-                cwd=self._home,
-                stdin=subprocess.PIPE,
-                stdout=log,
-                stderr=log,
-                process_group=0,
-            )
+    def launch(self) -> None:
+        self._process = Child(*self._command, log=self._home / "broker.log", cwd=self._home)
 
     def stop(self) -> None:
         if self._process:
@@ -84,10 +62,7 @@ class JvmNode:
 
     def kill(self) -> None:
         if self._process:
-            with suppress(ProcessLookupError):
-                os.killpg(self._process.pid, signal.SIGKILL)
-            self._process.communicate()
-            self._process = None
+            self._process.kill()
 
 
 def _java_version() -> int:

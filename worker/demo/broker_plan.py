@@ -7,8 +7,6 @@ cluster.
 import socket
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from signal import Signals
-from typing import Protocol
 
 from worker.errors import WorkerError
 
@@ -45,19 +43,6 @@ QUIET = ["-XX:-UsePerfData", "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
 
 class NoBrokerError(WorkerError):
     """This machine lacks what a broker needs. The message says what to install."""
-
-
-class Node(Protocol):
-    """One node's process, in a container or not. It keeps its data while it is stopped."""
-
-    description: str
-
-    def start(self) -> None: ...
-    def stop(self) -> None: ...
-    def kill(self) -> None: ...
-    def send_signal(self, number: Signals) -> None: ...
-    def is_running(self) -> bool: ...
-    def log(self) -> str: ...
 
 
 def free_ports(count: int) -> list[int]:

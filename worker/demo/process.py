@@ -1,25 +1,19 @@
-"""One of the demo's `auc-worker run` processes.
+"""One of the demo's `auc-worker run` processes."""
 
-Like the broker, it has a process group of its own and dies with the demo, however that ends.
-"""
-
-import os
 import re
-import signal
-import subprocess
 import sys
-from contextlib import closing, suppress
+from contextlib import closing
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 
-from worker.demo.broker_jvm import DIE_WITH_PARENT
 from worker.demo.broker_plan import LOOPBACK, free_port
+from worker.demo.child import Child
 from worker.demo.config import worker_environment
 from worker.errors import WorkerError
 from worker.views.catalogue import Series
 
 
-class WorkerProcess:
+class WorkerProcess(Child):
     """A running worker, with its log file and its metrics port."""
 
     def __init__(self, name: str, config: Path) -> None:
@@ -28,17 +22,9 @@ class WorkerProcess:
         home = config.parent / name.replace(" ", "-")
         self._log = home.with_suffix(".log")
         command = [sys.executable, "-m", "worker", "run", "--config", str(config)]
-        with self._log.open("wb") as log:
-            self._process = subprocess.Popen(
-                ["sh", "-c", DIE_WITH_PARENT + 'exec "$@"', name, *command],
-                cwd=Path(__file__).parents[2],  # where `-m` finds this very copy of the package
-                env=worker_environment(home, f"{LOOPBACK}:{self.port}"),
-                stdin=subprocess.PIPE,
-                stdout=log,
-                stderr=log,
-                process_group=0,
-            )
-        self._killed = False
+        root = Path(__file__).parents[2]  # where `-m` finds this very copy of the package
+        variables = worker_environment(home, f"{LOOPBACK}:{self.port}")
+        super().__init__('exec "$@"', name, *command, log=self._log, cwd=root, env=variables)
 
     def partitions(self) -> int:
         """How many it runs, by its own metrics."""
@@ -54,18 +40,9 @@ class WorkerProcess:
 
     def check(self) -> None:
         """Raise if it has ended of its own accord."""
-        if not self._killed and self._process.poll() is not None:
-            raise WorkerError(
-                f"{self.name} ended with status {self._process.returncode}. {self.log_end()}"
-            )
+        if not self.is_killed and self.poll() is not None:
+            raise WorkerError(f"{self.name} ended with status {self.returncode}. {self.log_end()}")
 
     def log_end(self) -> str:
         last_line = self._log.read_text(errors="replace").rstrip().rpartition("\n")[2]
         return f"The log of {self.name} ends: {last_line}"
-
-    def kill(self) -> None:
-        if not self._killed:
-            with suppress(ProcessLookupError):
-                os.killpg(self._process.pid, signal.SIGKILL)
-            self._process.communicate()
-            self._killed = True

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from contextlib import ExitStack, closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Final, Protocol
+from typing import Final
 
 import orjson
 
@@ -23,18 +23,8 @@ from worker.kafka.commands.watch import Published, Tail
 _JOIN_TIMEOUT_S: Final = 120
 
 
-class Stage(Protocol):
-    """What takes the demo's records, and gives back updates and alerts."""
-
-    workers: list[WorkerProcess]
-
-    def send(self, records: Iterable[Send]) -> None: ...
-
-    def poll(self, timeout_s: float) -> list[Published]: ...
-
-
 class KafkaStage:
-    """A `Stage` of a broker and two workers.
+    """A stage of a broker and two workers.
 
     Ready once both workers run their share of the partitions. `cleanup` removes it all.
     """
@@ -72,7 +62,7 @@ class KafkaStage:
 
 
 class LocalStage:
-    """A `Stage` with the same join, windows, pool and alerts, but no broker or worker to kill."""
+    """A stage with the same join, windows, pool and alerts, but no broker or worker to kill."""
 
     def __init__(self, settings: Settings, model: str) -> None:
         self.workers: list[WorkerProcess] = []
@@ -105,3 +95,6 @@ class LocalStage:
             for is_alert, messages in [(False, updates + pooled.updates), (True, pooled.alerts)]
             for message in messages
         ]
+
+
+Stage = KafkaStage | LocalStage  # takes the records, and gives back updates and alerts

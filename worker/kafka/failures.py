@@ -30,6 +30,7 @@ _FORBIDDEN: Final = {
     KafkaError.CLUSTER_AUTHORIZATION_FAILED,
     KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
 }
+_OUTAGES: Final = {KafkaError._TIMED_OUT, KafkaError._TIMED_OUT_QUEUE, KafkaError._TRANSPORT}
 _HOPELESS: Final = {
     KafkaError.MSG_SIZE_TOO_LARGE,
     KafkaError.RECORD_LIST_TOO_LARGE,
@@ -95,11 +96,7 @@ def is_forbidden(error: KafkaError) -> bool:
 
 def is_outage(error: KafkaError) -> bool:
     """For a question that can go without its answer: whether no broker gave one."""
-    return error.code() in (
-        KafkaError._TIMED_OUT,
-        KafkaError._TIMED_OUT_QUEUE,
-        KafkaError._TRANSPORT,
-    )
+    return error.code() in _OUTAGES
 
 
 def is_permanent(error: KafkaError) -> bool:

@@ -27,7 +27,7 @@ from worker.kafka.offsets import (
     group_offsets,
     written_ends,
 )
-from worker.kafka.topics import Topics, describe
+from worker.kafka.topics import Topics, describe, partitions_of
 
 _CHEAP_PARTITIONS: Final = 12
 _TOPICS_S: Final = 2.0
@@ -70,12 +70,7 @@ class OffsetMonitor:
     """
 
     def __init__(
-        self,
-        settings: Settings,
-        admin: AdminClient,
-        topics: Topics,
-        has_goal: bool,
-        clock: Clock,
+        self, settings: Settings, admin: AdminClient, topics: Topics, has_goal: bool, clock: Clock
     ) -> None:
         self._clock = clock
         self._pace = Pace.RELAXED
@@ -88,12 +83,9 @@ class OffsetMonitor:
         self._hosts = [TopicPartition((topics.shuffle or topics.inputs[0]).name, n) for n in hosts]
         self._reader = open_reader(settings, uncommitted) if self._needs_group or hosts else None
         self._topics = topics
-        self._partitions = {topic.name: topic.partitions for topic in topics.inputs}
-        self._shuffle_tps = []
-        if topics.shuffle and (has_goal or may_miss_assignments):
-            self._shuffle_tps = [
-                TopicPartition(topics.shuffle.name, n) for n in range(topics.partitions)
-            ]
+        self._inputs = partitions_of(topics.inputs)
+        needs_shuffle = has_goal or may_miss_assignments
+        self._shuffle_tps = partitions_of([topics.shuffle]) if needs_shuffle else []
         self._missing_since: float | None = None
         self._problem: BaseException | None = None
         self._closing = threading.Event()
@@ -152,20 +144,20 @@ class OffsetMonitor:
         missing_since, self._missing_since = self._missing_since, None  # an outage proves nothing
         found = describe(self._admin, names)
         self._topics.check_unchanged(found)
-        for name in self._partitions.keys() & found.keys():
-            self._partitions[name] = max(self._partitions[name], found[name].partitions)
+        now = partitions_of(found.get(topic.name) for topic in self._topics.inputs)
+        self._inputs = list(dict.fromkeys([*self._inputs, *now]))
         missing = [name for name in names if name not in found]
         self._missing_since = (missing_since or self._clock.now()) if missing else None
         if self._missing_since and self._clock.now() - self._missing_since > _GONE_AFTER_S:
             raise WorkerError(f"topic {missing[0]} was deleted under the worker")
 
     def _look_at_ends(self, partial: bool = True) -> None:
-        ends = committed_ends(self._admin, self._inputs(), partial=partial)
+        ends = committed_ends(self._admin, self._inputs, partial=partial)
         self._latest = replace(self._latest, ends={**self._latest.ends, **ends})
 
     def _look_at_group(self) -> None:
         if self._reader is not None and self._needs_group:
-            committed = group_offsets(self._reader, [*self._inputs(), *self._shuffle_tps])
+            committed = group_offsets(self._reader, [*self._inputs, *self._shuffle_tps])
             ends = written_ends(self._admin, self._shuffle_tps) if self._shuffle_tps else {}
             self._latest = replace(self._latest, committed=committed, shuffle_ends=ends)
 
@@ -173,10 +165,3 @@ class OffsetMonitor:
         if self._reader is not None and self._hosts:
             asks = (it.ask for it in group_offsets(self._reader, self._hosts).values())
             self._latest = replace(self._latest, asks=frozenset(filter(None, asks)))
-
-    def _inputs(self) -> list[TopicPartition]:
-        return [
-            TopicPartition(name, n)
-            for name, count in self._partitions.items()
-            for n in range(count)
-        ]

@@ -3,12 +3,12 @@
 A worker has several clients, and opens more as it runs. They all share one token.
 """
 
-import importlib
 import os
+import pkgutil
 import sys
 import threading
 import time
-from functools import cache, reduce
+from functools import cache
 from typing import Any, Final
 
 import structlog
@@ -71,11 +71,10 @@ def shared_tokens(name: str, config: str) -> Tokens:
 
 
 def _import(name: str) -> Any:
-    module, _, path = name.partition(":")
     if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())
     try:
-        return reduce(getattr, path.split("."), importlib.import_module(module))
+        return pkgutil.resolve_name(name)
     except Exception as error:
         why = error if isinstance(error, ImportError | AttributeError) else type(error).__name__
         raise UsageError(f"kafka.oauth_callback: cannot import {name} ({why})") from None

@@ -10,13 +10,7 @@ from contextlib import suppress
 from typing import Any, Final, NamedTuple
 
 import orjson
-from confluent_kafka import (
-    OFFSET_INVALID,
-    Consumer,
-    IsolationLevel,
-    KafkaException,
-    Message,
-)
+from confluent_kafka import OFFSET_INVALID, Consumer, IsolationLevel, KafkaException, Message
 from confluent_kafka import TopicPartition as ClientPartition
 from confluent_kafka.admin import AdminClient, OffsetSpec
 
@@ -59,6 +53,7 @@ class Committed(NamedTuple):
     time_ms: int
     sampling: Sampling = Sampling()
     ask: int = 0
+    beginning: Beginning | None = None  # while it is still the one at which the group began
 
 
 def signed(
@@ -77,20 +72,6 @@ def asking(tp: TopicPartition, offset: int, ask: int) -> ClientPartition:
 
 def begun(tp: TopicPartition, offset: int, beginning: Beginning) -> ClientPartition:
     return ClientPartition(*tp, offset, " ".join([_BEGUN, *map(str, beginning)]))
-
-
-def beginnings(reader: Consumer, tps: Iterable[TopicPartition]) -> dict[TopicPartition, Beginning]:
-    """For the partitions whose offsets are still those at which the group began."""
-    found = {}
-    for partition in reader.committed([tp.for_client() for tp in tps], ATTEMPT_S):
-        if partition.error:
-            raise KafkaException(partition.error)
-        signature, *times = (partition.metadata or "").split(" ")
-        if signature == _BEGUN:
-            found[TopicPartition(partition.topic, partition.partition)] = Beginning(
-                *map(int, times)
-            )
-    return found
 
 
 def group_offsets(
@@ -123,6 +104,7 @@ def group_offsets(
                 int(time_ms or NO_TIME),
                 Sampling(*orjson.loads(sampling or "[]")),
                 int(rest) if signature == _ASKS else 0,
+                Beginning(*map(int, rest.split())) if signature == _BEGUN else None,
             )
     return found
 

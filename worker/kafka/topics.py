@@ -93,6 +93,17 @@ class Topics:
                 raise _grew(current, topic.partitions)
 
 
+def partitions_of(topics: Iterable[Topic | None]) -> list[TopicPartition]:
+    return [TopicPartition(it.name, n) for it in topics if it for n in range(it.partitions)]
+
+
+def read_config(admin: AdminClient, kind: str, name: object) -> dict[str, str]:
+    """The settings of a "topic" or a "broker". Most logins may not ask."""
+    asked = [ConfigResource(kind, str(name))]
+    (answer,) = admin.describe_configs(asked, request_timeout=ATTEMPT_S).values()
+    return {key: entry.value for key, entry in answer.result().items() if entry.value}
+
+
 def describe(admin: AdminClient, names: Iterable[str]) -> dict[str, Topic]:
     """Those of the topics that exist."""
     found = {}
@@ -155,7 +166,9 @@ def _prepare(admin: AdminClient, settings: Settings) -> Topics:
         for name in missing:
             config = {**_ANY_TOPIC, **(internal | public)[name], **settings.kafka.topic_config}
             given = {key: str(value) for key, value in config.items() if value != ""}
-            _create(admin, settings, name, partitions if name in internal else 1, replicas, given)
+            size = partitions if name in internal else 1
+            if create_topic(admin, settings, name, size, replicas, given):
+                log.info("topic created", topic=name)
         found |= describe(admin, missing)
         if unlisted := [name for name in missing if name not in found]:
             raise unanswered(f"topic {unlisted[0]} was created, but no broker lists it yet")
@@ -209,11 +222,10 @@ def _replication_factor(admin: AdminClient, settings: Settings, inputs: list[Top
     wanted = wanted_replicas(topic.replicas for topic in inputs)
     if settings.kafka.replication_factor > 0 or wanted == 1:
         return settings.kafka.replication_factor
-    broker = ConfigResource("broker", str(min(_live_brokers(admin, settings))))
-    (answer,) = admin.describe_configs([broker], request_timeout=ATTEMPT_S).values()
+    broker = min(_live_brokers(admin, settings))
     try:
-        return max(wanted, int(answer.result()["default.replication.factor"].value))
-    except (KafkaException, KeyError, TypeError, ValueError):  # most logins may not ask
+        return max(wanted, int(read_config(admin, "broker", broker)["default.replication.factor"]))
+    except (KafkaException, KeyError, ValueError):
         return wanted
 
 
@@ -223,29 +235,25 @@ def _live_brokers(admin: AdminClient, settings: Settings) -> list[int]:
     raise unanswered("the cluster lists no brokers")
 
 
-def _create(
-    admin: AdminClient,
-    settings: Settings,
-    name: str,
-    partitions: int,
-    replicas: int,
-    config: dict[str, str],
-) -> None:
+def create_topic(
+    admin: AdminClient, settings: Settings, name: str, partitions: int, replicas: int, config: Any
+) -> bool:
+    """False if somebody else was first."""
     wanted = NewTopic(name, partitions, replicas, config=config)
     try:
         admin.create_topics([wanted], request_timeout=_CREATE_S)[name].result()
-        log.info("topic created", topic=name)
+        return True
     except KafkaException as exception:
         error = exception.args[0]
         if error.code() == KafkaError.INVALID_REPLICATION_FACTOR:
             live = len(_live_brokers(admin, settings))
             if settings.kafka.replication_factor < 0 and live < replicas:
-                return _create(admin, settings, name, partitions, live, config)
+                return create_topic(admin, settings, name, partitions, live, config)
             remedy = "set kafka.replication_factor to what the cluster allows"
         elif error.code() in _REFUSED:
             remedy = 'change that setting in kafka.topic_config, where "" leaves it to the broker'
-        elif error.code() == KafkaError.TOPIC_ALREADY_EXISTS:  # another worker was first
-            return None
+        elif error.code() == KafkaError.TOPIC_ALREADY_EXISTS:
+            return False
         elif is_forbidden(error):
             raise explain(f"create topic {name}", error) from None
         else:
@@ -254,10 +262,8 @@ def _create(
 
 
 def _check_compacted(admin: AdminClient, journal: str) -> None:
-    asked = [ConfigResource("topic", journal)]
-    (answer,) = admin.describe_configs(asked, request_timeout=ATTEMPT_S).values()
     try:
-        policy = answer.result()["cleanup.policy"].value
+        policy = read_config(admin, "topic", journal)["cleanup.policy"]
     except KafkaException as exception:
         error = exception.args[0]
         if is_outage(error) or error.code() == KafkaError.UNKNOWN_TOPIC_OR_PART:

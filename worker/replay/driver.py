@@ -25,7 +25,7 @@ from worker.replay.results.reporting import check_report_path, write_report
 from worker.replay.results.undecided import NONE_UNDECIDED, decided_until_ms
 from worker.replay.scored import log_skipped
 from worker.state.scratch import ScratchProcessor
-from worker.views.report import History, Roc
+from worker.views.report import History, InputFile, ReplayOutcome, Roc
 
 _MAX_HELD: Final = 256
 
@@ -60,7 +60,9 @@ def replay(
             log.warning(finding.text, **finding.log_fields())
             notes.append(f"{finding.text} {finding.advice}")
         if report is not None:
-            write_report(report, run, readers, notes, history, run.roc_curve)
+            read = [InputFile(it.name, it.rows, it.skipped.kinds()) for it in readers]
+            inputs = read, has_times(settings), run.counts()
+            write_report(report, ReplayOutcome(settings, *inputs, notes, history, run.roc_curve))
             log.info("report written", file=str(report))
         log.info("replayed", rows=sum(reader.rows for reader in readers), **run.totals())
 

@@ -12,7 +12,6 @@ from cython.cimports.worker.state.bloom import WordPtr
 _IDS_PER_WORD: Final = 5  # about 1 false positive in 100
 
 
-@cython.cclass
 class BloomFilter:
     """A small set of IDs that can say wrongly that it holds one, but never that it does not.
 

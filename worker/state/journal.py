@@ -76,12 +76,8 @@ class ChunkLog:
             horizons.pop()
         horizons.append([self.end, *horizon])
         if len(horizons) > 2 * _HORIZONS:  # a log that grows from nothing has too many early ones
-            del horizons[
-                min(
-                    range(1, len(horizons) - 1),
-                    key=lambda i: horizons[i + 1][0] - horizons[i - 1][0],
-                )
-            ]
+            gaps = [after[0] - it[0] for it, after in zip(horizons, horizons[2:], strict=False)]
+            del horizons[1 + gaps.index(min(gaps))]
 
     def tombstones(self, cutoffs: Sequence[int]) -> Iterator[Change]:
         """Tombstones for dead chunks, a bounded number at a time."""
@@ -96,7 +92,7 @@ class ChunkLog:
 
 
 class ChunkReader:
-    """Puts changes together again from chunks read in order.
+    """What puts changes together again from chunks read in order.
 
     Compaction removes dead chunks in no particular order, so gaps are allowed. The caller
     checks with `covers` that there are none among the live ones.

@@ -40,7 +40,7 @@ _BLOCK_ENTRIES: Final = 12
 @cython.final
 @cython.cclass
 class RunWriter:
-    """Writes one sorted run to a file.
+    """The writer of one sorted run to a file.
 
     It takes at most `expected` entries, in generations whose hashes rise from one to the next.
     """

@@ -13,6 +13,8 @@ _PARTITION: Final = ("partition",)
 _CLASS: Final = (*_PARTITION, "class")
 _NAME: Final = ("model", "segment", "segment_value")
 _WINDOW: Final = ("scope", "partition", *_NAME)
+_EDGE: Final = (*_WINDOW, "edge")
+_MODEL: Final = ("model",)
 _EVIDENCE: Final = ("alert", *_NAME, "side")
 
 
@@ -20,24 +22,16 @@ class Series(Enum):
     """One Prometheus metric. `Series.COMMITS` is exported as `auc_worker_commits_total`."""
 
     AUC = "gauge", _WINDOW, "AUC of the window. Absent while a class is missing"
-    AUC_INTERVAL = "gauge", (*_WINDOW, "edge"), "The 95% confidence interval of the AUC"
-    AUC_BOUND = "gauge", (*_WINDOW, "edge"), "Bounds that are certain to hold the exact AUC"
+    AUC_INTERVAL = "gauge", _EDGE, "The 95% confidence interval of the AUC"
+    AUC_BOUND = "gauge", _EDGE, "Bounds that are certain to hold the exact AUC"
     _ignore_ = "metric"
     for metric in METRICS:  # a member for each
         vars()[metric.name.upper()] = "gauge", _WINDOW, metric.help
     WINDOW_PAIRS = "gauge", (*_WINDOW, "class"), "Pairs in the window"
-    SCORED_TIME_SECONDS = (
-        "gauge",
-        (*_WINDOW, "edge"),
-        "When its oldest and newest pairs were scored",
-    )
-    FORECAST_AUC = "gauge", ("model",), "The AUC to expect of the latest predictions: an estimate"
-    FORECAST_ERROR = (
-        "gauge",
-        ("model",),
-        "How far recent forecasts were from the AUC measured later",
-    )
-    SCORE_SHIFT = "gauge", ("model",), "Kolmogorov-Smirnov distance of the latest scores"
+    SCORED_TIME_SECONDS = ("gauge", _EDGE, "When its oldest and newest pairs were scored")
+    FORECAST_AUC = "gauge", _MODEL, "The AUC to expect of the latest predictions: an estimate"
+    FORECAST_ERROR = ("gauge", _MODEL, "How far recent forecasts were from the AUC measured later")
+    SCORE_SHIFT = "gauge", _MODEL, "Kolmogorov-Smirnov distance of the latest scores"
     ALERT_FIRING = "gauge", ("alert", *_NAME), "1 for each alert that is open"
     ALERT_VALUE = "gauge", _EVIDENCE, "The AUC, share or silence in seconds that fired an alert"
     ALERT_THRESHOLD = "gauge", _EVIDENCE, "The limit of that value when the alert fired"

@@ -6,7 +6,6 @@ or a resolved alert are simply not there.
 
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from datetime import datetime
 from itertools import accumulate
 from typing import Any, Final, NamedTuple
 
@@ -16,12 +15,13 @@ from prometheus_client.registry import Collector
 from worker.core.metrics import METRICS
 from worker.core.pool.rules.table import RULES
 from worker.core.status import PartitionStatus, WorkerStatus
+from worker.core.windows.update import epoch_ms
 from worker.views.catalogue import Series
 
 _DELAY_BUCKETS: Final = 35  # the last ends at 2**34 ms, about 200 days
 
-# Each counter of an update's `join` object: its metric, and any label after the partition.
-_JOIN: Final = {
+# Each counter of an update's `join` and `coverage`: its metric, and any label after the partition.
+_COUNTERS: Final = {
     "joined": (Series.JOINED_PAIRS, ()),
     "pending_predictions": (Series.PENDING_RECORDS, ("predictions",)),
     "pending_labels": (Series.PENDING_RECORDS, ("labels",)),
@@ -32,8 +32,6 @@ _JOIN: Final = {
     "late_corrections": (Series.LATE_CORRECTIONS, ()),
     "ignored": (Series.IGNORED_RECORDS, ()),
     "dead_letters": (Series.DEAD_LETTERS, ()),
-}
-_COVERAGE: Final = {
     "joined_positives": (Series.JOINED_LABELS, ("positive",)),
     "joined_negatives": (Series.JOINED_LABELS, ("negative",)),
     "lost_positives": (Series.LOST_LABELS, ("positive",)),
@@ -90,7 +88,7 @@ def _worker(status: WorkerStatus) -> Iterator[_Sample]:
         yield from _alert(alert)
 
 
-def _alert(alert: Mapping[str, Any]) -> Iterator[_Sample]:
+def _alert(alert: Any) -> Iterator[_Sample]:
     """`alert` is the event that fired it."""
     subject = (alert["alert"], *_name(alert))
     yield _Sample(Series.ALERT_FIRING, 1, subject)
@@ -102,10 +100,9 @@ def _alert(alert: Mapping[str, Any]) -> Iterator[_Sample]:
 
 
 def _partition(number: str, status: PartitionStatus) -> Iterator[_Sample]:
-    for key, (metric, labels) in _JOIN.items():
-        yield _Sample(metric, status.join[key], (number, *labels))
-    for key, (metric, labels) in _COVERAGE.items():
-        yield _Sample(metric, status.coverage.get(key, 0), (number, *labels))
+    counts = {**status.join, **status.coverage}
+    for key, (metric, labels) in _COUNTERS.items():
+        yield _Sample(metric, counts.get(key, 0), (number, *labels))
     yield _Sample(Series.LEFT_OUT_PAIRS, status.left_out_pairs, (number,))
     if status.stream_time_ms is not None:
         yield _Sample(Series.STREAM_TIME_SECONDS, status.stream_time_ms / 1000, (number,))
@@ -146,8 +143,7 @@ def _window(partition: str, update: Mapping[str, Any]) -> Iterator[_Sample]:
             yield _Sample(metric, high, (*window, "high"))
     for edge in "from", "to":
         if scored := update.get(f"scored_{edge}"):
-            seconds = datetime.fromisoformat(scored).timestamp()
-            yield _Sample(Series.SCORED_TIME_SECONDS, seconds, (*window, edge))
+            yield _Sample(Series.SCORED_TIME_SECONDS, epoch_ms(scored) / 1000, (*window, edge))
 
 
 def _name(message: Mapping[str, Any]) -> tuple[str, str, str]:

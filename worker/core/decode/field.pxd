@@ -5,8 +5,7 @@ from worker.core.decode.parts cimport MessageParts
 
 @cython.final
 cdef class Field:
-    cdef readonly str setting
-    cdef readonly str text
+    cdef readonly str setting, text
     cdef readonly bint spreads
     cdef str part
     cdef tuple steps

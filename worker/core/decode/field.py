@@ -25,7 +25,6 @@ _NAMES_SHOWN: Final = 8
 _OPTIONAL: Final = ("predictions.segments.", "predictions.filter", "labels.filter")
 
 
-@cython.cclass
 class Field:
     """A field of a record, found by the path `text` that the config has under `setting`."""
 

@@ -19,7 +19,6 @@ _MAX_REMEMBERED: Final = 16_384
 _NAMING: Final = ("predictions.model", "predictions.segments.")
 
 
-@cython.cclass
 class Choice:
     """A field that `reader` turns into yes or no."""
 
@@ -50,7 +49,6 @@ class Choice:
         return answer
 
 
-@cython.cclass
 class RouteReader:
     """The reader of a prediction's model and segments. Any that it lacks is left out."""
 

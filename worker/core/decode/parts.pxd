@@ -3,14 +3,10 @@ cimport cython
 
 @cython.final
 cdef class MessageParts:
-    cdef object registry
-    cdef object loads
+    cdef object registry, loads
     cdef Py_ssize_t max_built_bytes
     cdef bint outlined
-    cdef object message
-    cdef object raw_value
-    cdef object parsed_value
-    cdef object parsed_key
+    cdef object message, raw_value, parsed_value, parsed_key
     cdef bint exact
     cdef object project
     cdef bint is_pruned

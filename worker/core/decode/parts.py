@@ -23,7 +23,6 @@ from worker.core.decode.payload import (
 _SCHEMA_HEADERS: Final = {"value": "__value_schema_id", "key": "__key_schema_id"}
 
 
-@cython.cclass
 class MessageParts:
     """The value, key and headers of the message at hand.
 

@@ -56,9 +56,8 @@ def _from_text(text: str, time_format: str | None) -> Any:
         return None
     if ":" not in text and (number := _NUMBER.fullmatch(text)):
         return _from_number(Decimal(text) if number.lastindex else int(text))
-    has_seconds: cython.bint = len(text) > 18 and text[10] in "T " and text[16] == ":"
     try:
-        return _from_datetime(datetime.fromisoformat(text) if has_seconds else parse_iso_time(text))
+        return _from_datetime(parse_iso_time(text))
     except ValueError:
         match = _NEARLY_ISO.fullmatch(year_first(text, time_format))
     if match is None:

@@ -6,7 +6,6 @@ from worker.core.record cimport Record
 
 @cython.final
 cdef class Halves:
-    cdef uint64_t id_hash
     cdef int64_t[2] time_ms  # by side
     cdef unsigned char[2] seen
     cdef unsigned char positive
@@ -20,4 +19,4 @@ cdef class DelaySample:
     cdef Py_ssize_t max_ids
     cdef dict by_id
 
-    cdef add(self, Record record, uint64_t id_hash)
+    cdef add(self, Record record)

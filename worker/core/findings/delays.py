@@ -8,11 +8,9 @@ not scored, or that came before the group began. This sample tells them apart.
 from typing import NamedTuple
 
 import cython
-from cython.cimports.libc.stdint import UINT64_MAX, int64_t, uint64_t
+from cython.cimports.libc.stdint import UINT64_MAX, int64_t
 from cython.cimports.libc.stdlib import llabs
 from cython.cimports.worker.core.record import Record
-
-from worker.core.ids import folded
 
 
 class Delays(NamedTuple):
@@ -31,16 +29,13 @@ class Delays(NamedTuple):
 class Halves:
     """When one ID's prediction and label came, if they have."""
 
-    def __init__(self, id_hash: uint64_t) -> None:
-        self.id_hash = id_hash
-        self.time_ms = [0, 0]
-        self.seen = [False, False]
+    def __init__(self) -> None:
+        self.time_ms, self.seen = [0, 0], [False, False]
         self.positive = self.paired = False
 
 
-@cython.cclass
 class DelaySample:
-    """A sample of IDs: all whose hash is at most `limit`, which halves when there are too many."""
+    """A sample of IDs: those whose digest is at most `limit`, which halves when there are many."""
 
     def __init__(self, max_delay_ms: int, max_ids: int) -> None:
         self.max_delay_ms = max_delay_ms
@@ -48,11 +43,11 @@ class DelaySample:
         self.limit = UINT64_MAX
         self.by_id: dict[int, Halves] = {}
 
-    def add(self, record: Record, id_hash: uint64_t) -> None:
-        key = hash(folded(record.event_id))
+    def add(self, record: Record) -> None:
+        key = record.id.high
         halves: Halves | None = self.by_id.get(key)
         if halves is None:
-            halves = self.by_id[key] = Halves(id_hash)
+            halves = self.by_id[key] = Halves()
         if not halves.paired:  # a correction that comes late does not make the label late
             halves.seen[record.kind], halves.time_ms[record.kind] = True, record.time_ms
             halves.positive = record.positive if record.kind else halves.positive
@@ -76,9 +71,4 @@ class DelaySample:
 
     def _thin(self) -> None:
         self.limit >>= 1
-        kept: dict[int, Halves] = {}
-        halves: Halves
-        for key, halves in self.by_id.items():
-            if halves.id_hash <= self.limit and self.limit:
-                kept[key] = halves
-        self.by_id = kept
+        self.by_id = {key: it for key, it in self.by_id.items() if key < self.limit}

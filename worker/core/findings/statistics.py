@@ -1,8 +1,8 @@
 # cython: auto_pickle=False, boundscheck=False, wraparound=False
 """What the findings need to know of one partition, beyond what its join and windows hold.
 
-A record costs one quick hash of its ID, which picks the few that are looked at. None of this is
-stored, so it starts afresh when a partition is restored.
+The digests of the records' IDs pick the few that are looked at. None of this is stored, so it
+starts afresh when a partition is restored.
 """
 
 from collections import deque
@@ -10,10 +10,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, Final
 
 import cython
-from cython.cimports.cpython.bytes import PyBytes_AS_STRING
 from cython.cimports.libc.stdint import int64_t, uint64_t
-from cython.cimports.libc.string import memcpy
-from cython.cimports.worker.core.buffer import ConstBytePtr
 from cython.cimports.worker.core.findings.delays import DelaySample
 from cython.cimports.worker.core.record import Record
 
@@ -33,8 +30,6 @@ _MAX_RETIRED: Final = 100
 PREDICTION = cython.declare(cython.int, kinds.PREDICTION)
 LABEL = cython.declare(cython.int, kinds.LABEL)
 _SCORE_MASK = cython.declare(uint64_t, 127)  # one score in 128
-_LOWER_CASE = cython.declare(uint64_t, 0x2020202020202020)
-_MIX = cython.declare(uint64_t, 0x9E3779B97F4A7C15)
 
 
 class Statistics:
@@ -62,9 +57,7 @@ class Statistics:
         self.sample = self._new_sample()
 
     def observe(self, records: list[Record]) -> None:
-        """Called with every batch, before the join takes it."""
-        if self._since is None:
-            self._since = self._coverage()
+        """Called with every batch that the join has taken, and so digested."""
         sample: DelaySample = self.sample
         # The first of each batch too, which on thin traffic is all of them.
         scores_due: int64_t = max(self._scores_due, 1)
@@ -73,18 +66,21 @@ class Statistics:
         for record in records:
             if record.kind > LABEL:
                 continue
-            id_hash: uint64_t = _hash(record.event_id)
-            if id_hash <= sample.limit:
-                sample.add(record, id_hash)
+            if record.id.high <= sample.limit:
+                sample.add(record)
             if record.kind == PREDICTION:
                 if first_ms < 0:
                     first_ms = record.time_ms
-                if scores_due > 0 or not id_hash & _SCORE_MASK:
+                if scores_due > 0 or not record.id.high & _SCORE_MASK:
                     scores_due -= 1
                     self.scores.add(record.route, record.score, record.time_ms)
         self._scores_due = scores_due
         if first_ms >= 0:
             self._pass_time(first_ms)
+
+    def begin(self) -> None:
+        """Called before every batch. The first comes after any restore of the counters."""
+        self._since = self._since or self._coverage()
 
     def note_retired(self, name: WindowName) -> None:
         if len(self.retired) < _MAX_RETIRED or name.segment is None:
@@ -120,30 +116,3 @@ class Statistics:
 
     def _new_sample(self) -> Any:
         return DelaySample(self._max_delay_ms, _MAX_IDS_OF_A_FILE if self._finite else _MAX_IDS)
-
-
-@cython.cfunc
-@cython.exceptval(check=False)
-def _hash(event_id: bytes) -> uint64_t:
-    """Blind to case, so that both spellings of a UUID are picked or neither."""
-    text: ConstBytePtr = PyBytes_AS_STRING(event_id)
-    size: cython.Py_ssize_t = len(event_id)
-    mixed: uint64_t = size
-    word: uint64_t = 0
-    at: cython.Py_ssize_t
-    if size < 8:
-        for at in range(size):
-            word = word << 8 | cython.cast(cython.uchar, text[at])
-    else:
-        for at in range(0, size - 8, 8):
-            memcpy(cython.address(word), text + at, 8)
-            mixed = _mix(mixed ^ (word | _LOWER_CASE))
-        memcpy(cython.address(word), text + size - 8, 8)
-    return _mix(_mix(mixed ^ (word | _LOWER_CASE)))
-
-
-@cython.cfunc
-@cython.exceptval(check=False)
-def _mix(value: uint64_t) -> uint64_t:
-    value *= _MIX
-    return value ^ value >> 32

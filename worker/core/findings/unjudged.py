@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from datetime import datetime
 from math import log
 from typing import Any, Final, NamedTuple
 
@@ -13,7 +12,8 @@ from worker.config.settings import WindowSettings
 from worker.core.findings.finding import Finding
 from worker.core.findings.words import roomy, round_size, span
 from worker.core.pool.pace import max_age_ms
-from worker.core.windows.names import WindowName
+from worker.core.windows.names import WindowName, name_of
+from worker.core.windows.update import epoch_ms
 
 # A decaying window's effective pairs are as many as come in this many half-lives.
 EFFECTIVE_HALF_LIVES: Final = 2 / log(2)
@@ -48,13 +48,13 @@ class Contents(NamedTuple):
 def contents_of(update: Mapping[str, Any]) -> Contents:
     """From a pooled update."""
     ends = [update["scored_from"], update["scored_to"]]
-    first, last = (datetime.fromisoformat(it).timestamp() for it in ends) if all(ends) else (0, 0)
+    first, last = map(epoch_ms, ends) if all(ends) else (0, 0)
     unjudged = update.get("unjudged") or {"pairs": 0, "needed": 0}
     return Contents(
-        WindowName(update["model"], next(iter(update["segment"].items()), None)),
+        name_of(update),
         update["positives"],
         update["negatives"],
-        max(0, last - first) * SECOND_MS,
+        max(0, last - first),
         update["pairs_seen"] > update["positives"] + update["negatives"],
         update["partition_count"],
         unjudged["pairs"],

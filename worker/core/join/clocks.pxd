@@ -25,7 +25,6 @@ cdef class Clocks:
     cdef readonly int64_t[2] cutoff_ms
     cdef Ballot[2] ballots
     cdef readonly int64_t lifetime_ms
-    cdef int64_t max_future_ms
-    cdef int64_t max_silence_ms
+    cdef int64_t max_future_ms, max_silence_ms
 
     cdef take(self, int side, int64_t time_ms)

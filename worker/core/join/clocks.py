@@ -21,7 +21,6 @@ from worker.config.settings import JoinSettings
 from worker.core.record import NO_TIME
 
 
-@cython.cclass
 class Clocks:
     """A record has expired when its time is less than its side's `cutoff_ms`.
 

@@ -36,8 +36,7 @@ cdef class EntryEncoder:
     cdef ByteVector output
     cdef bint is_sorted
     cdef Last last
-    cdef dict numbers
-    cdef dict packed_routes
+    cdef dict numbers, packed_routes
     cdef Py_ssize_t dictionary_bytes
 
     cdef add(self, Entry* entry)
@@ -53,8 +52,7 @@ cdef class EntryDecoder:
     cdef bytes data
     cdef Cursor cursor
     cdef Last last
-    cdef ByteVector entry
-    cdef ByteVector route
+    cdef ByteVector entry, route
 
     cdef open(self, bytes block)
     cdef Entry* next(self) except *

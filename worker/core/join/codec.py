@@ -69,9 +69,8 @@ _MAX_DICTIONARY_BYTES: Final = 2**18  # later parts are spelt out, after the num
 _MAX_CACHED_ROUTES: Final = 20_000
 
 
-@cython.cclass
 class EntryEncoder:
-    """`add` entries, take them as a `block`, and so on. Take the `dictionary` last."""
+    """A writer of entries: `add` some, take their `block`, and so on. The `dictionary` is last."""
 
     def __init__(self, is_sorted: bool) -> None:
         self.output = ByteVector()
@@ -163,7 +162,6 @@ class EntryEncoder:
         return pack(list(self.numbers))
 
 
-@cython.cclass
 class EntryDecoder:
     """An entry that it gives lasts until the next. Malformed bytes raise `ValueError`."""
 

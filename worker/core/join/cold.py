@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 
 class ColdStore(Protocol):
-    """Gives back what `Table.spill` and `Timeline.spill` handed over."""
+    """The keeper of what `Table.spill` and `Timeline.spill` handed over."""
 
     def fetch(self, digests: bytes, generation: Any) -> None:
         """Copy the latest entry of each of these IDs, if any was spilled, into a `Generation`."""

@@ -13,8 +13,7 @@ ctypedef uint64_t* SlotPtr
 cdef class Generation:
     cdef ByteVector arena
     cdef uint64_t* slots
-    cdef Py_ssize_t mask
-    cdef Py_ssize_t count
+    cdef Py_ssize_t mask, count
 
     cdef uint64_t* slot_for(self, Digest id) noexcept
     cdef Entry* entry_in(self, uint64_t slot) noexcept

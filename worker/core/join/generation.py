@@ -11,20 +11,14 @@ import numpy as np
 from cython.cimports.libc.stdint import uint32_t, uint64_t
 from cython.cimports.libc.stdlib import calloc, free
 from cython.cimports.libc.string import memcpy, memset
-from cython.cimports.worker.core.buffer import (
-    BytePtr,
-    ByteVector,
-    prefer_huge_pages,
-    prefetch_line,
-)
+from cython.cimports.worker.core.buffer import BytePtr, ByteVector, prefer_huge_pages, prefetch_line
 from cython.cimports.worker.core.ids import Digest, are_same, hash_of
 from cython.cimports.worker.core.join.entry import UNLABELLED, Entry, EntryPtr
 from cython.cimports.worker.core.join.generation import SlotPtr
 
 
-@cython.cclass
 class Generation:
-    """`allocate` and `grow` may move every entry, so earlier pointers do not outlast them."""
+    """A hash table of entries. `allocate` and `grow` may move them all, and end any pointer."""
 
     def __cinit__(self) -> None:
         self.arena = ByteVector()

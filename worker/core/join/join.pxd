@@ -59,18 +59,14 @@ cdef class Join:
     cdef readonly double label_delay_sum_ms
     cdef readonly Clocks clocks
     cdef readonly Table table
-    cdef readonly Timeline predictions
-    cdef readonly Timeline labels
+    cdef readonly Timeline predictions, labels
 
     cdef Windows windows
     cdef object listener
     cdef int64_t full_at
     cdef int64_t settled  # in this message
-    cdef int64_t heartbeat_due_ms
-    cdef int64_t max_delay_ms
-    cdef int64_t grace_ms
-    cdef bint settles
-    cdef bint timeout_is_negative
+    cdef int64_t heartbeat_due_ms, max_delay_ms, grace_ms
+    cdef bint settles, timeout_is_negative
 
     cpdef int64_t load(self) noexcept
     cdef Py_ssize_t take_batch(self, list[Record] records, Record previous) except *

@@ -54,6 +54,7 @@ from cython.cimports.worker.core.join.table import Table
 from cython.cimports.worker.core.join.timeline import Timeline
 from cython.cimports.worker.core.record import Record
 from cython.cimports.worker.core.routes import interned_route
+from cython.cimports.worker.core.windows.edits import Pair
 from cython.cimports.worker.core.windows.windows import Windows
 
 from worker.config.settings import JoinSettings
@@ -70,7 +71,7 @@ CASE_PROBE = cython.declare(cython.int, kinds.CASE_PROBE)
 
 
 class JoinListener(Protocol):
-    """The processor. It is called from inside `Join.take`, in the order of the records."""
+    """What the join calls from inside `take`, in the order of the records."""
 
     def dead_letter(self, letter: DeadLetter) -> None:
         """A record that cannot be used has had its turn."""
@@ -79,7 +80,6 @@ class JoinListener(Protocol):
         """Another 2,000 records have been taken, or another `heartbeat_gap_ms` has begun."""
 
 
-@cython.cclass
 class Join:
     """The join of one partition. A record costs O(1), expected and amortised."""
 
@@ -257,10 +257,8 @@ class Join:
             raise ValueError("a timeline's row has lost its score and weight")
         score_and_weight = cython.cast(cython.p_double, PyBytes_AS_STRING(payload))
         score, weight = score_and_weight[0], score_and_weight[1]
-        now_ms: int64_t = self.clocks.now_ms
-        self.windows.enter(
-            payload[16:], label == POSITIVE, score, weight, scored_ms, now_ms, cython.NULL
-        )
+        pair: Pair = Pair(score, weight, self.clocks.now_ms, label == POSITIVE, scored_ms)
+        self.windows.enter(payload[16:], pair, cython.NULL)
 
     def open(self, record: Record) -> EntryPtr:
         if self.may_hold_capitals():
@@ -315,7 +313,7 @@ class Join:
         payload = _settling_payload(record) if self.settles else None
         prediction.row = self.predictions.append(record.time_ms, UNLABELLED, payload)
         self.counts.pending_predictions += 1
-        if self.windows.sender is not None:
+        if self.windows.foresees:
             self.windows.foresee(record, self.clocks.now_ms)
         if self.can_pair(entry, prediction):
             self.retire_label_row(entry)
@@ -413,17 +411,11 @@ class Join:
         if age_ms > self.grace_ms:
             self.coverage.backfilled += self.windows.is_aged_by(age_ms)
             weight = self.windows.aged_weight(weight, age_ms)
-        if weight < 0:
-            return
-        self.windows.enter(
-            interned_route(route_of(prediction), prediction.route_size),
-            entry.label == POSITIVE,
-            prediction.score,
-            weight,
-            prediction.time_ms,
-            self.clocks.now_ms,
-            positions_of(prediction),
-        )
+        if weight >= 0:
+            route: bytes = interned_route(route_of(prediction), prediction.route_size)
+            now_ms, positive = self.clocks.now_ms, entry.label == POSITIVE
+            pair: Pair = Pair(prediction.score, weight, now_ms, positive, prediction.time_ms)
+            self.windows.enter(route, pair, positions_of(prediction))
 
     def correct(self, entry: EntryPtr, prediction: PredictionPtr) -> cython.bint:
         """Give a pair the entry's new label. False if that comes too late to matter."""

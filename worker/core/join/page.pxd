@@ -24,8 +24,7 @@ cdef class Page:
     cdef uint8_t statuses[PAGE_ROWS]
     cdef Py_ssize_t waiting
     cdef int64_t due_ms
-    cdef bint rows_saved
-    cdef bint statuses_saved
+    cdef bint rows_saved, statuses_saved
 
     cdef make_rows(self)
     cdef put(self, Py_ssize_t index, int64_t time_ms, int status)

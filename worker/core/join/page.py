@@ -29,9 +29,8 @@ from worker.core.varint import pack_deltas, unpack_deltas
 Settle = Callable[[int, int, bytes], None]
 
 
-@cython.cclass
 class Page:
-    """`due_ms` is at most the time of any row that is not done, and so is each block's."""
+    """A page of rows. No row that is not done is earlier than its `due_ms`, or its block's."""
 
     def __cinit__(self) -> None:
         self.rows = cython.cast(RowsPtr, 0)

@@ -10,7 +10,7 @@ from cython.cimports.worker.core.record import Record, message_end
 
 
 class Merge:
-    """Each side keeps its offset order, and the earlier of the two next messages goes first.
+    """The merge of both sides. Each keeps its order, and the earlier next message goes first.
 
     A prediction wins a tie. A side with nothing buffered holds up the other's records, except
     those that are free to go. A batch's items go together, at the latest of their times, so that no

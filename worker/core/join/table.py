@@ -19,9 +19,8 @@ from worker.core.framing import pack, unpack
 from worker.core.join.cold import ColdStore
 
 
-@cython.cclass
 class Table:
-    """Call `prefetch` on a batch of IDs, and then `find` or `open` each."""
+    """The join's entries by ID. `prefetch` a batch of IDs, and then `find` or `open` each."""
 
     def __init__(self, cold: ColdStore | None) -> None:
         self.young = Generation()

@@ -10,13 +10,10 @@ cdef class Timeline:
     cdef int side
     cdef object cold
     cdef dict pages
-    cdef list due_pages
-    cdef list overdue
-    cdef int64_t finished_ms
-    cdef int64_t finished_rows
+    cdef list due_pages, overdue
+    cdef int64_t finished_ms, finished_rows
     cdef list dropped_pages
-    cdef int64_t due_ms
-    cdef int64_t next_row
+    cdef int64_t due_ms, next_row
     cdef int64_t[3] expired
     cdef ByteVector new_rows
     cdef list new_payloads

@@ -33,9 +33,8 @@ class PageChange(NamedTuple):
     rows: bytes | None
 
 
-@cython.cclass
 class Timeline:
-    """Rows are numbered from 0. Nothing expires until a cutoff passes `due_ms`."""
+    """One side's rows, numbered from 0. Nothing expires until a cutoff passes `due_ms`."""
 
     def __init__(self, side: int, cold: ColdStore | None) -> None:
         self.side = side

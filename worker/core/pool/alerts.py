@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Final, NamedTuple
 
 from worker.core.findings.words import of_window
-from worker.core.pool.checks import check_counts, require
+from worker.core.pool.checks import require
 from worker.core.pool.reading import Span
 from worker.core.pool.rules.rule import Alert, Verdict
 from worker.core.pool.rules.table import RULES, rules_of
@@ -71,7 +71,7 @@ class Alerts:
         require(type(fired.get("threshold", 0.0)) in (int, float), "an alert's limit")
         require(fired.get("side", "labels") in ("predictions", "labels"), "an alert's side")
         require(RULES[subject.rule].can_resolve(fired), "an alert's evidence")
-        check_counts(fired.get("sequence"))
+        require(type(fired.get("sequence")) is int, "an alert's number")
         self.open[subject] = fired
 
 

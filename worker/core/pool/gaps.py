@@ -11,10 +11,12 @@ _SKEWED: Final = "the pooled windows count some partitions' new pairs as old"
 
 def gaps_of(shard: Shard, is_due: Callable[[str], bool]) -> Iterator[tuple[str, dict[str, Any]]]:
     """Each new gap's line and fields. Those that last are given only when their line `is_due`."""
+    fields: dict[str, Any]
     if shard.left_out and is_due(_LEFT_OUT):
         left_out, shard.left_out = shard.left_out, 0
         remedy = "raise window.max_windows, or see that predictions.model names the model"
-        yield _LEFT_OUT, dict(predictions=left_out, latest_model=shard.last_left_out, remedy=remedy)
+        fields = {"predictions": left_out, "latest_model": shard.last_left_out, "remedy": remedy}
+        yield _LEFT_OUT, fields
     skewed, shard.skewed = shard.skewed, {}
     if skewed and is_due(_SKEWED):
         fields = {

@@ -8,10 +8,8 @@ from worker.core.windows.edits cimport Edits
 @cython.final
 cdef class Inbox:
     cdef readonly int64_t offset
-    cdef readonly Py_ssize_t taken
-    cdef readonly Py_ssize_t buffered
-    cdef readonly object progress
-    cdef readonly object received
+    cdef readonly Py_ssize_t taken, buffered
+    cdef readonly object progress, received
     cdef readonly int64_t received_ms
 
     cdef object records
@@ -30,7 +28,6 @@ cdef class ReportMerge:
     cdef public int64_t room
 
     cdef Shard shard
-    cdef object listener
-    cdef object watermark
+    cdef object listener, watermark
 
     cdef bint _sends_no_holdings(self, Inbox inbox) except *

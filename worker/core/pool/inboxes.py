@@ -24,7 +24,7 @@ _SIZE_OF_A_RECORD: Final = 50  # in edits
 
 
 class MergeListener(Protocol):
-    """The stage. It is called from inside `release`. A report's edits go straight to the shard."""
+    """What the merge calls from inside `release`. A report's edits go straight to the shard."""
 
     def begin(self, report: Report) -> None:
         """The first of its edits is next."""
@@ -36,7 +36,6 @@ class MergeListener(Protocol):
         """No partition is awaited any longer."""
 
 
-@cython.cclass
 class Inbox:
     """One partition's records. A restart reads from `offset`, and passes over `taken` edits there.
 
@@ -89,7 +88,6 @@ class Inbox:
         self.due_ms = record.time_ms if isinstance(record, Report) else NO_TIME
 
 
-@cython.cclass
 class ReportMerge:
     """The merge of all partitions' inboxes into one shard.
 

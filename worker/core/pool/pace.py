@@ -39,6 +39,12 @@ def forecast_gap(held: int, *, is_falling: bool) -> int:
     return max(_MIN_GAP, held // looks)
 
 
+def max_age_ms(window: WindowSettings) -> int | None:
+    """How long a pair stays, if that goes by time."""
+    ages = window.duration, window.half_life and HALF_LIVES_KEPT * window.half_life
+    return min(filter(None, ages), default=None)
+
+
 def label_silence_ms(settings: Settings) -> int:
     """The longest gap between labels that is no cause for alarm."""
     return settings.alerts.label_silence or settings.join.max_silence or MINUTE_MS
@@ -46,9 +52,8 @@ def label_silence_ms(settings: Settings) -> int:
 
 def idle_after_ms(settings: Settings, *, is_empty: bool) -> int:
     """How long a window may go without pairs. One by time need not wait once it is empty."""
-    window = settings.window
-    ages = [window.duration, window.half_life and HALF_LIVES_KEPT * window.half_life]
-    return min([label_silence_ms(settings), *filter(None, ages if is_empty else [])])
+    silence_ms = label_silence_ms(settings)
+    return min(silence_ms, max_age_ms(settings.window) or silence_ms) if is_empty else silence_ms
 
 
 def heartbeat_gap_ms(settings: Settings) -> int:

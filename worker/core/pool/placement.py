@@ -26,9 +26,7 @@ class Placement(NamedTuple):
 
     host: int
     hosts: Sequence[int]
-    by_model: (
-        bool  # format 2 hashed a segment's name too, and a group's windows stay where they are
-    )
+    by_model: bool  # format 2 hashed a segment's name too, and its windows stay where they are
 
     def holds(self, key: bytes) -> bool:
         name = name_in(key)

@@ -6,14 +6,11 @@ from typing import Annotated, Literal, NamedTuple
 from pydantic import AfterValidator, Field, FiniteFloat
 
 from auc_engine.interval import normal_interval, supports_interval
-from worker.core.decode.times import MAX_TIME_MS
 from worker.core.metrics import check_values
+from worker.core.pool.checks import Count, Share, Time
 from worker.core.windows.names import WindowName
 from worker.core.windows.update import CONFIDENCE
 
-Count = Annotated[int, Field(ge=0, lt=2**60)]
-Time = Annotated[int, Field(ge=0, le=MAX_TIME_MS)]
-Share = Annotated[float, Field(ge=0, le=1)]
 Span = tuple[Time | None, Time | None]  # the least and greatest prediction time of some pairs
 
 # Why a reading was made, if not for an update alone: for the rules to look at the window, after new
@@ -43,6 +40,8 @@ class Forecast(NamedTuple):
 
 
 class Reading(NamedTuple):
+    """One pooled window's figures, and why they were read."""
+
     name: WindowName
     time_ms: Time
     pairs_seen: Count

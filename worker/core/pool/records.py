@@ -8,16 +8,21 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Final
 
 import orjson
-from pydantic import TypeAdapter
+from pydantic import ConfigDict, StrictBool, TypeAdapter, ValidationError, with_config
 
 from worker.core.framing import format_of, frame, pack, unframe, unpack
+from worker.core.pool.checks import Counters, Sent, Share, StreamTime, Time, Whole, require
 from worker.core.pool.reading import Reading
 from worker.core.record import NO_TIME
 from worker.core.windows.names import WindowName, name_in, window_key
 
-Offsets = Mapping[Any, int]  # in the inputs, by (topic, partition)
+Offsets = Mapping[Any, Whole]  # in the inputs, by (topic, partition)
+_Decoded = tuple[Sent, Sent]  # the dead letters, and all records
+
+_checked = with_config(ConfigDict(revalidate_instances="always"))
 
 
+@_checked
 @dataclass(frozen=True, slots=True)
 class Report:
     """A partition's counters at one stream time, and its windows' edits since its last report.
@@ -26,23 +31,24 @@ class Report:
     summary of one window in place of edits. Only its counters are read, and `edits` is None.
     """
 
-    partition: int
-    time_ms: int
-    join: Mapping[str, int]
-    newest_prediction_ms: int | None
-    newest_label_ms: int | None
+    partition: Sent
+    time_ms: StreamTime
+    join: Counters
+    newest_prediction_ms: Time | None
+    newest_label_ms: Time | None
     edits: bytes | None = None
     retired: Sequence[WindowName] = ()  # after those edits
-    coverage: Mapping[str, int] = field(default_factory=dict)
-    decoded: tuple[tuple[int, ...], ...] = ((0, 0), (0, 0))  # by side: dead letters, and all
-    whole_from_ms: int = NO_TIME  # these two are from the partition's `Beginning`
-    orphans_until_ms: int = NO_TIME
-    written_ms: int = 0  # by the worker's clock, only while there is no stream time
+    coverage: Mapping[str, Sent] = field(default_factory=dict)
+    decoded: tuple[_Decoded, _Decoded] = ((0, 0), (0, 0))  # by side
+    whole_from_ms: Whole = NO_TIME  # these two are from the partition's `Beginning`
+    orphans_until_ms: Whole = NO_TIME
+    written_ms: Time = 0  # by the worker's clock, only while there is no stream time
     # Of its worker's config, which differs from the pool's during a rolling restart.
-    has_predictions: bool = True  # in its edits, for the forecast
-    sample: float = 0.0  # `join.sample`, which format 2 does not tell
+    has_predictions: StrictBool = True  # in its edits, for the forecast
+    sample: Share = 0.0  # `join.sample`, which format 2 does not tell
 
 
+@_checked
 @dataclass(frozen=True, slots=True)
 class Holdings:
     """All the pairs in a partition's windows, over one or more records of one commit.
@@ -51,8 +57,8 @@ class Holdings:
     `output.pooled = false`, and when its windows' settings or a shard's have changed.
     """
 
-    partition: int
-    time_ms: int
+    partition: Sent
+    time_ms: StreamTime
     is_first: bool
     is_last: bool
     edits: bytes
@@ -60,16 +66,17 @@ class Holdings:
 
 @dataclass(frozen=True, slots=True)
 class Readings:
-    """From the shard that this partition's task holds, for the pool to publish and judge."""
+    """The readings of the shard that this partition's task holds, on their way to the pool."""
 
     readings: Sequence[Reading]
 
 
+@_checked
 @dataclass(frozen=True, slots=True)
 class ProgressRecord:
     """The last record of a commit: all reports up to these input offsets have come before it."""
 
-    time_ms: int = NO_TIME
+    time_ms: StreamTime = NO_TIME
     offsets: Offsets = field(default_factory=dict)
     shard_offsets: Offsets | None = None  # likewise all readings, if its task holds a shard
 
@@ -82,6 +89,17 @@ _HOLDINGS_KEY: Final = b"holdings"
 _READINGS_KEY: Final = b"readings"
 _REPORT_HEADER: Final = [it.name for it in fields(Report) if it.name not in ("edits", "retired")]
 _READINGS: Final = TypeAdapter(list[Reading])
+_CHECKS: Final[Any] = {kind: TypeAdapter(kind) for kind in (Report, Holdings, ProgressRecord)}
+
+
+def check_record(record: PoolRecord, partition: int) -> None:
+    """Raises `ValueError`. Edits and readings are checked as they are read."""
+    try:
+        if check := _CHECKS.get(type(record)):
+            check.validate_python(record)
+    except ValidationError as failure:
+        raise ValueError(f"its {failure.errors()[0]['loc'][0]} is malformed") from None
+    require(getattr(record, "partition", partition) == partition, "the partition")
 
 
 def write_record(record: PoolRecord) -> tuple[bytes, bytes]:

@@ -13,18 +13,24 @@ from typing import Any, Final
 
 from worker.config import Settings
 from worker.core.metrics import metrics_of
-from worker.core.pool.checks import check_record
-from worker.core.processor import MESSAGE_BYTES, NO_LIMIT
 from worker.core.pool.delay import DelayGauge
 from worker.core.pool.inboxes import ReportMerge
 from worker.core.pool.placement import Placement
 from worker.core.pool.pool import Pool
 from worker.core.pool.reading import Reading
-from worker.core.pool.records import Holdings, Offsets, PoolRecord, ProgressRecord, Readings, Report
+from worker.core.pool.records import (
+    Holdings,
+    Offsets,
+    PoolRecord,
+    ProgressRecord,
+    Readings,
+    Report,
+    check_record,
+)
 from worker.core.pool.shard.shard import Shard
+from worker.core.processor import MESSAGE_BYTES, NO_LIMIT
 from worker.core.windows.edits import Edits
 from worker.core.windows.names import name_in
-
 
 _BUFFERED_IN_ALL: Final = 1_500_000  # edits, which take 48 bytes each
 _BUFFERED_AT_LEAST: Final = 10_000
@@ -110,8 +116,8 @@ class PoolStage:
     def budgets(self) -> list[tuple[int, int]]:
         """For each partition, how many of its edits wait, and how many may."""
         held = [inbox.buffered for inbox in self.merge.inboxes]
-        budget = max(_BUFFERED_AT_LEAST, _BUFFERED_IN_ALL // len(held), _BUFFERED_IN_ALL - sum(held))
-        return [(count, budget) for count in held]
+        budget = max(_BUFFERED_IN_ALL // len(held), _BUFFERED_IN_ALL - sum(held))
+        return [(count, max(budget, _BUFFERED_AT_LEAST)) for count in held]
 
     def publish_changed(self) -> None:
         """Called every `output.interval`."""

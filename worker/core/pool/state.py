@@ -14,10 +14,10 @@ from typing import Annotated, Any, Final, Literal
 import orjson
 from pydantic import AfterValidator, TypeAdapter
 
-from worker.core.pool import checks
 from worker.core.pool.alerts import Alerts, Subject
-from worker.core.pool.reading import Count, Reading, Time
-from worker.core.pool.records import Report
+from worker.core.pool.checks import Count, StreamTime, Time, Whole, check_counters, require
+from worker.core.pool.reading import Reading
+from worker.core.pool.records import Report, check_record
 from worker.core.pool.rules.rule import Alert, Rule
 from worker.core.pool.rules.table import RULES
 from worker.core.record import NO_TIME
@@ -49,18 +49,16 @@ _Rules = Annotated[dict[str, Any], AfterValidator(_restore_rules)]  # by name
 class StreamState:
     """What the pool keeps of all partitions and windows together."""
 
-    now_ms: int = NO_TIME
-    counts: dict[str, int] = field(default_factory=dict)  # the sums of the partitions' counters
-    coverage: dict[str, int] = field(default_factory=dict)  # summed like `counts`
+    now_ms: StreamTime = NO_TIME
+    counts: dict[str, Whole] = field(default_factory=dict)  # the sums of the partitions' counters
+    coverage: dict[str, Whole] = field(default_factory=dict)  # summed like `counts`
     counts_unpublished: bool = False  # whether no update has the latest `counts`
     written_ms: Time = 0  # dates the alerts for as long as there is no stream time
     rules: _Rules = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        checks.check_counts(*map(abs, self.coverage.values()))
-        checks.check_times(0 if self.now_ms == NO_TIME else self.now_ms)
         if self.now_ms != NO_TIME or self.counts:
-            checks.check_counters(self.counts)
+            check_counters(self.counts)
 
 
 @dataclass(slots=True)
@@ -142,7 +140,7 @@ class PoolState:
             self.stream, self.alerts.sequence = _STREAM.validate_python((stream, sequence))
         elif key[0] == "partition":
             self.heartbeats[key[1]] = _REPORT.validate_json(value)
-            checks.check_record(self.heartbeats[key[1]], key[1])
+            check_record(self.heartbeats[key[1]], key[1])
         elif key[0] == "alert":
             self.alerts.restore(key[1], _ALERT.validate_python(orjson.loads(value)))
         elif key[0] == "part":
@@ -156,7 +154,7 @@ class PoolState:
                 self.unsaved.add(key)
             saved = saved if version == VERSION else _window_of_format_2(**saved)
             self.windows[key[1]] = window = _WINDOW.validate_python(saved)
-            checks.require(not window.published or window.published.name == key[1], "a name")
+            require(not window.published or window.published.name == key[1], "a name")
 
 
 def _stream_of_format_2(silence: Any, match_rate: Any, dead_letters: Any = (), **rest: Any) -> Any:

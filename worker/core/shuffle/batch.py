@@ -80,7 +80,7 @@ class _OpenBatch:
 
 
 class BatchWriter:
-    """Packs one input partition's records, each for the partition that its ID's CRC-32 names.
+    """The maker of one input partition's batches. A record goes where its ID's CRC-32 says.
 
     Unless it `folds_case`, a UUID goes by its spelling. A label is then also sent as a probe to
     the partitions of the other usual spellings.
@@ -145,7 +145,7 @@ class BatchWriter:
 
 
 class Batch:
-    """One that has arrived, at `offset` in the shuffle topic. Raises `ValueError` if malformed."""
+    """A batch as it arrived, at `offset` in the shuffle topic. `ValueError` if it is malformed."""
 
     def __init__(self, packed: bytes, offset: int) -> None:
         header, self._rows, self._text = unpack(packed)

@@ -47,8 +47,7 @@ cdef class EditWriter:
     cdef ByteVector data
     cdef int64_t slots
     cdef Pair last
-    cdef int64_t time_ms
-    cdef int64_t scored
+    cdef int64_t time_ms, scored
 
     cpdef int64_t open_slot(self, bytes key, int64_t first_index) except *
     cdef add(self, int64_t slot, Pair* pair)
@@ -58,8 +57,7 @@ cdef class EditWriter:
 
 @cython.final
 cdef class Edits:
-    cdef readonly list keys
-    cdef readonly list first_indexes
+    cdef readonly list keys, first_indexes
     cdef readonly Py_ssize_t count
     cdef list windows
     cdef ByteVector rows

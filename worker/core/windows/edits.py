@@ -13,10 +13,9 @@ So a pair takes about 12 bytes, and one or two more for each of its segments.
 """
 
 from collections.abc import Callable
-from typing import Any, Final
+from typing import Any
 
 import cython
-import numpy as np
 from cython.cimports.libc.math import isfinite
 from cython.cimports.libc.stdint import int64_t, uint64_t
 from cython.cimports.libc.string import memcmp
@@ -48,22 +47,10 @@ from cython.cimports.worker.core.windows.edits import (
 
 from worker.core.decode.times import MAX_TIME_MS
 
-PAIR_DTYPE: Final = np.dtype(
-    [
-        ("score", "<f8"),
-        ("weight", "<f8"),
-        ("time_ms", "<i8"),
-        ("positive", "u1"),
-        ("scored_ms", "<i8"),
-    ],
-    align=True,
-)
-
 _MAX_TIME_MS = cython.declare(int64_t, MAX_TIME_MS)
 _MAX_INDEX = cython.declare(uint64_t, 2**50)
 
 
-@cython.cclass
 class EditWriter:
     """A batch of edits in the making.
 
@@ -99,17 +86,12 @@ class EditWriter:
         out = put_delta(out, pair.scored_ms + 1, cython.address(self.scored))
         self._end(out if kind == PAIR else put_bytes(out, cython.address(pair.weight), 8))
 
-    def add_many(self, slot: int64_t, pairs: Any) -> None:
-        """`pairs` is an array of `PAIR_DTYPE`."""
-        scores: cython.double[:] = pairs["score"]
-        weights: cython.double[:] = pairs["weight"]
-        times_ms: int64_t[:] = pairs["time_ms"]
-        labels: cython.uchar[:] = pairs["positive"]
-        scored_ms: int64_t[:] = pairs["scored_ms"]
-        n: cython.Py_ssize_t
-        for n in range(len(pairs)):
-            pair: Pair = Pair(scores[n], weights[n], times_ms[n], labels[n] & 1, scored_ms[n])
-            self.add(slot, cython.address(pair))
+    def add_many(self, slot: int64_t, structs: bytes) -> None:
+        """Add pairs as they are in memory."""
+        pairs = cython.cast(PairPtr, cython.cast(cython.p_char, structs))
+        number: cython.size_t
+        for number in range(len(structs) // cython.sizeof(Pair)):
+            self.add(slot, pairs + number)
 
     def correct(
         self, slot: int64_t, index: int64_t, positive: cython.bint, time_ms: int64_t
@@ -129,7 +111,6 @@ class EditWriter:
         self.data.size = cython.cast(BytePtr, out) - self.data.data
 
 
-@cython.cclass
 class Edits:
     """A batch, read and checked: `ValueError` says that no writer made it.
 

@@ -9,7 +9,16 @@ cdef struct Candidate:
     int64_t value
 
 
+cdef struct Span:
+    int64_t first
+    int64_t last
+
+
 ctypedef Candidate* CandidatePtr
+
+
+cdef inline Span joint(Span one, Span other) noexcept:
+    return Span(min(one.first, other.first), max(one.last, other.last))
 
 
 @cython.final
@@ -18,4 +27,12 @@ cdef class SlidingMinimum:
     cdef Py_ssize_t first
 
     cdef add(self, int64_t index, int64_t value)
-    cdef object since(self, int64_t index)
+    cdef int64_t since(self, int64_t index) noexcept
+
+
+@cython.final
+cdef class SlidingSpan:
+    cdef SlidingMinimum earliest, latest
+
+    cdef add(self, int64_t index, int64_t first, int64_t last)
+    cdef Span since(self, int64_t index) noexcept

@@ -1,5 +1,7 @@
 """The name of a window: whose it is, and of what kind."""
 
+from collections.abc import Mapping
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any, Final, Literal, NamedTuple
 
@@ -64,12 +66,20 @@ def window_key(name: WindowName) -> bytes:
 @lru_cache(maxsize=16_384)
 def name_in(key: bytes) -> WindowName:
     """Raises `ValueError` for what is no `window_key`."""
-    return _NAME.validate_json(key)
+    with suppress(ValueError):
+        if orjson.dumps(orjson.loads(key)) == key:
+            return _NAME.validate_json(key)
+    raise ValueError("a window's name is malformed")
 
 
 def name_in_header(header: dict[str, Any]) -> WindowName:
     """That of a window in the journal."""
     return _NAME.validate_python((header["model"], header["segment"], header.get("kind", "pairs")))
+
+
+def name_of(message: Mapping[str, Any]) -> WindowName:
+    """That of the labelled window that an update or an alert is about."""
+    return WindowName(message["model"] or "", next(iter(message["segment"].items()), None))
 
 
 def segment_of(name: WindowName) -> dict[str, str]:

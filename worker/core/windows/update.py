@@ -27,6 +27,10 @@ def iso_time(time_ms: int) -> str:
     return f"{_iso_second(time_ms // 1000)}{_MILLIS[time_ms % 1000]}"
 
 
+def epoch_ms(iso: str) -> int:
+    return round(datetime.fromisoformat(iso).timestamp() * 1000)
+
+
 @lru_cache(maxsize=4096)
 def _iso_second(time_s: int) -> str:
     return (_EPOCH + timedelta(seconds=time_s)).isoformat().removesuffix("+00:00")

@@ -14,23 +14,16 @@ from cython.cimports.libc.stdint import int64_t
 from cython.cimports.libc.string import memmove
 from cython.cimports.worker.core.buffer import ByteVector
 from cython.cimports.worker.core.windows.edits import Edits, EditWriter, Pair, PairPtr
-from cython.cimports.worker.core.windows.minimum import SlidingMinimum
+from cython.cimports.worker.core.windows.minimum import SlidingSpan
 
 from auc_engine import SlidingAUC
 from worker.config.settings import WindowSettings
 from worker.core.framing import pack, unpack
-from worker.core.windows.edits import PAIR_DTYPE
 from worker.core.windows.names import WindowName, window_key
 
-_FORMAT_1_PAIR: Final = {  # its pairs are as they were in memory
-    "names": PAIR_DTYPE.names[:4],
-    "formats": ["<f8", "<f8", "<i8", "u1"],
-    "itemsize": 32,
-}
 _STORED: Final = ("pairs_seen", "last_pair_ms", "sequence", "unpublished")
 
 
-@cython.cclass
 class Window:
     """One model's or segment's window in one partition.
 
@@ -66,25 +59,16 @@ class Window:
         self.pairs = ByteVector()  # the latest
         self.fed = self.saved = 0  # how many of those the engine has, and the journal
         self.corrections = ByteVector()
-        self.earliest = SlidingMinimum()  # of the predictions' times
-        self.latest = SlidingMinimum()  # of the same, negated
+        self.scored = SlidingSpan()  # of the predictions' times
         self.edits: EditWriter = edits
         self.key, self.slot_batch = window_key(name), -1
 
-    def add(
-        self,
-        positive: cython.bint,
-        score: cython.double,
-        weight: cython.double,
-        scored_ms: int64_t,
-        now_ms: int64_t,
-    ) -> int64_t:
+    def add(self, pair: PairPtr) -> int64_t:
         """Let a pair in, and return its position."""
-        pair = cython.cast(PairPtr, self.pairs.extend(cython.sizeof(Pair)))
-        pair[0] = Pair(score, weight, now_ms, positive, scored_ms)
+        cython.cast(PairPtr, self.pairs.extend(cython.sizeof(Pair)))[0] = pair[0]
         if self.edits is not None:
             self.edits.add(self._slot(self.pairs_seen), pair)
-        self.last_pair_ms = now_ms
+        self.last_pair_ms = pair.time_ms
         self.unpublished = self.unsaved = True
         self.pairs_seen += 1
         return self.first_position + self.pairs_seen - 1
@@ -108,20 +92,14 @@ class Window:
             self.slot = self.edits.open_slot(self.key, next_index)
         return self.slot
 
-    def note_scored(self, index: int64_t, scored_ms: int64_t) -> None:
-        self.earliest.add(index, scored_ms)
-        self.latest.add(index, -scored_ms)
-
     def scored_span(self) -> tuple[int | None, int | None]:
         """The least and greatest prediction time among its pairs, if all of those are known.
 
         Rows of a file that has no times have the time 0.
         """
         self._catch_up()
-        first_held = self.pairs_seen - len(self.engine)
-        earliest: Any = self.earliest.since(first_held)
-        latest: Any = self.latest.since(first_held)
-        return (None, None) if earliest is None or earliest <= 0 else (earliest, -latest)
+        span = self.scored.since(self.pairs_seen - len(self.engine))
+        return (span.first, span.last) if 0 < span.first <= span.last else (None, None)
 
     def correct(self, position: int, positive: bool, now_ms: int) -> bool:
         """Change a pair's label. False if the pair has left, though the pool may still have it."""
@@ -155,11 +133,10 @@ class Window:
             if self.fed + WARM_AHEAD < count:  # other windows have had the caches since
                 held_pairs.warm(pair[WARM_AHEAD].score)
             held_pairs.push(pair.positive, pair.score, pair.weight, pair.time_ms)
-            self.note_scored(self.pairs_seen - count + self.fed, pair.scored_ms)
+            self.scored.add(self.pairs_seen - count + self.fed, pair.scored_ms, pair.scored_ms)
             self.fed += 1
         held: cython.Py_ssize_t = len(self.engine)
-        self.earliest.since(self.pairs_seen - held)
-        self.latest.since(self.pairs_seen - held)
+        self.scored.since(self.pairs_seen - held)
         if count > 2 * held:  # pairs that have already left need not be journalled
             self._forget(count - held)
 
@@ -224,9 +201,9 @@ class Window:
 
 
 def _edits_of_format_1(first_index: bytes, in_memory: bytes) -> bytes:
-    stored = np.frombuffer(in_memory, _FORMAT_1_PAIR)
-    pairs = np.empty(len(stored), PAIR_DTYPE)
-    pairs[list(stored.dtype.names)], pairs["scored_ms"] = stored, -1
+    """Its pairs are as they were in memory, with padding where the prediction's time now is."""
+    pairs = np.frombuffer(in_memory, "<i8").reshape(-1, 4).copy()
+    pairs[:, 3] = pairs[:, 3] & 1 | -1 << 8
     writer = EditWriter()
-    writer.add_many(writer.open_slot(b"-", int.from_bytes(first_index, "little")), pairs)
+    writer.add_many(writer.open_slot(b"-", int.from_bytes(first_index, "little")), pairs.tobytes())
     return bytes(writer.drain())

@@ -2,8 +2,7 @@ cimport cython
 from libc.stdint cimport int64_t
 
 from worker.core.record cimport Record
-from worker.core.windows.edits cimport EditWriter
-from worker.core.windows.predictions cimport PredictionSender
+from worker.core.windows.edits cimport EditWriter, Pair
 
 
 cdef enum:
@@ -13,28 +12,23 @@ cdef enum:
 @cython.final
 cdef class Windows:
     cdef readonly dict by_name
-    cdef public int64_t opened
-    cdef public int64_t positions_given
-    cdef public int64_t left_out
+    cdef public int64_t opened, positions_given, left_out
     cdef readonly object last_left_out
     cdef readonly EditWriter edits
-    cdef PredictionSender sender
+    cdef bint foresees
     cdef int64_t retire_due_ms
 
-    cdef object settings
-    cdef object listener
-    cdef dict by_route
-    cdef int64_t every
-    cdef int64_t duration_ms
-    cdef double half_life_ms
-    cdef double least_decay
+    cdef object settings, listener
+    cdef dict by_route, foreseen
+    cdef int64_t every, foreseen_batch, duration_ms
+    cdef double half_life_ms, least_decay
     cdef int64_t retire_after_ms
     cdef object permanent
 
     cdef bint is_aged_by(self, int64_t age_ms) noexcept
     cdef double aged_weight(self, double weight, int64_t age_ms) noexcept
     cdef double decay(self, int64_t age_ms) noexcept
-    cdef enter(self, bytes route, bint positive, double score, double weight, int64_t scored_ms, int64_t now_ms, int64_t* positions)
+    cdef enter(self, bytes route, Pair pair, int64_t* positions)
     cdef foresee(self, Record prediction, int64_t now_ms)
     cpdef bint are_edits_full(self) noexcept
     cdef bint correct(self, bytes route, bint positive, int64_t now_ms, int64_t* positions) except *

@@ -13,21 +13,20 @@ from cython.cimports.libc.math import exp2
 from cython.cimports.libc.stdint import INT64_MAX, int64_t
 from cython.cimports.worker.core.join.entry import PositionsPtr
 from cython.cimports.worker.core.record import Record
-from cython.cimports.worker.core.windows.edits import EditWriter
-from cython.cimports.worker.core.windows.predictions import PredictionSender
+from cython.cimports.worker.core.windows.edits import EditWriter, Pair
 from cython.cimports.worker.core.windows.window import Window
 from cython.cimports.worker.core.windows.windows import FULL_EDITS_BYTES
 
 from worker.config import Settings
 from worker.core.record import unpack_route
-from worker.core.windows.names import WindowName, permanent_window
+from worker.core.windows.names import WindowName, permanent_window, window_key
 
 _MAX_CACHED_ROUTES: Final = 20_000
 _LEAST_WEIGHT = cython.declare(cython.double, 1e-12)  # that the engine takes
 
 
 class WindowListener(Protocol):
-    """The processor. It is called in the middle of a record, with the counters already moved."""
+    """What the windows call in the middle of a record, with the counters already moved."""
 
     def update_due(self, window: Window) -> None:
         """The pair that has just entered made `pairs_seen` a multiple of `output.every`."""
@@ -39,18 +38,17 @@ class WindowListener(Protocol):
         """The window has had no pair for `window.retire_after`, and is gone."""
 
 
-@cython.cclass
 class Windows:
-    """Takes each pair to the windows of its route."""
+    """A partition's open windows. It takes each pair to those of its route."""
 
     def __init__(self, settings: Settings, listener: WindowListener) -> None:
         self.by_name: dict[WindowName, Window] = {}
         self.opened = self.positions_given = self.left_out = 0
         self.last_left_out: WindowName | None = None
         self.edits: EditWriter = EditWriter() if settings.output.pooled else None
-        self.sender: PredictionSender = (
-            PredictionSender(self.edits) if settings.forecast.size else None
-        )
+        self.foresees = bool(settings.forecast.size)
+        self.foreseen: dict[object, int] = {}  # slots in this batch of edits, by route and by model
+        self.foreseen_batch = -1
         self.settings = settings.window
         self.listener = listener
         self.by_route: dict[bytes, list[Window | None]] = {}
@@ -80,20 +78,11 @@ class Windows:
         factor: cython.double = exp2(-halves)
         return factor
 
-    def enter(
-        self,
-        route: bytes,
-        positive: cython.bint,
-        score: cython.double,
-        weight: cython.double,
-        scored_ms: int64_t,
-        now_ms: int64_t,
-        positions: PositionsPtr,
-    ) -> None:
+    def enter(self, route: bytes, pair: Pair, positions: PositionsPtr) -> None:
         """Add a pair. Unless `positions` is NULL, it gets the position in each window, or -1."""
         windows: list[Window | None] | None = self.by_route.get(route)
         if windows is None:
-            windows = self._open_route(route, now_ms)
+            windows = self._open_route(route, pair.time_ms)
         index: cython.Py_ssize_t
         for index in range(len(windows)):
             window: Window = windows[index]
@@ -101,7 +90,7 @@ class Windows:
             if window is None:
                 self.left_out += 1
             else:
-                position = window.add(positive, score, weight, scored_ms, now_ms)
+                position = window.add(cython.address(pair))
                 self.positions_given += 1
                 if window.pairs_seen % self.every == 0:
                     self.listener.update_due(window)
@@ -111,8 +100,20 @@ class Windows:
             self.listener.edits_full()
 
     def foresee(self, prediction: Record, now_ms: int64_t) -> None:
-        """Call it, if there is a `sender`, for each prediction that may get a label."""
-        self.sender.send(prediction, now_ms)
+        """If it `foresees`: send the pool a prediction that may get a label, and keep nothing.
+
+        A forecast's window counts its own predictions, so each slot starts from 0.
+        """
+        if self.foreseen_batch != self.edits.batches:
+            self.foreseen, self.foreseen_batch = {}, self.edits.batches
+        slot = self.foreseen.get(prediction.route)
+        if slot is None:
+            name = WindowName(unpack_route(prediction.route)[0], kind="forecast")
+            if name not in self.foreseen:
+                self.foreseen[name] = self.edits.open_slot(window_key(name), 0)
+            slot = self.foreseen[prediction.route] = self.foreseen[name]
+        pair: Pair = Pair(prediction.score, prediction.weight, now_ms, False, prediction.time_ms)
+        self.edits.add(slot, cython.address(pair))
         if self.are_edits_full():
             self.listener.edits_full()
 

@@ -5,26 +5,16 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from typing import Any, Final, NamedTuple
 
-from confluent_kafka import (
-    Consumer,
-    IsolationLevel,
-    KafkaError,
-    KafkaException,
-)
+from confluent_kafka import Consumer, IsolationLevel, KafkaError, KafkaException
 from confluent_kafka import TopicPartition as ClientPartition
-from confluent_kafka.admin import ConfigResource, OffsetSpec, ResourceType
+from confluent_kafka.admin import OffsetSpec
 
 from worker.config import Settings
 from worker.errors import WorkerError
-from worker.kafka.clients import (
-    ATTEMPT_S,
-    REQUEST_TIMEOUT_S,
-    connect,
-    open_member,
-    open_reader,
-)
+from worker.kafka.clients import ATTEMPT_S, REQUEST_TIMEOUT_S, connect, open_member, open_reader
 from worker.kafka.failures import Answer, Patience, explained, is_outage, is_permanent
 from worker.kafka.offsets import TopicPartition, list_offsets
+from worker.kafka.topics import read_config
 from worker.kafka.versions import refuse_old_cluster
 
 _SHORT_FETCHES: Final = {"max.partition.fetch.bytes": 1 << 18, "fetch.wait.max.ms": 10}
@@ -69,10 +59,10 @@ class ClusterView:
         }
 
     def broker_config(self) -> dict[str, str]:
-        return self._config(ResourceType.BROKER, str(self._answering_broker))
+        return self._config("broker", self._answering_broker)
 
     def topic_config(self, topic: str) -> dict[str, str]:
-        return self._config(ResourceType.TOPIC, topic)
+        return self._config("topic", topic)
 
     def describe(self, topic: str) -> TopicFacts:
         starts = self._list_offsets(topic, OffsetSpec.earliest())
@@ -111,14 +101,12 @@ class ClusterView:
                 )
                 yield from _read_round(consumer, topic, {s.partition: s for s in ranges})
 
-    def _config(self, kind: ResourceType, name: str) -> dict[str, str]:
+    def _config(self, kind: str, name: object) -> dict[str, str]:
         """Empty if this login may not read it, which the worker does not need to."""
-        asked = [ConfigResource(kind, name)]
 
         def fetch() -> dict[str, str]:
-            (future,) = self._admin.describe_configs(asked, request_timeout=ATTEMPT_S).values()
             try:
-                return {key: entry.value for key, entry in future.result().items() if entry.value}
+                return read_config(self._admin, kind, name)
             except KafkaException as exception:
                 if is_outage(exception.args[0]):
                     raise

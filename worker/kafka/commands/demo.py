@@ -1,11 +1,11 @@
 """For the demo: create the input topics and write to them, as a user's producers would."""
 
-from confluent_kafka import KafkaError, KafkaException, Message, Producer
-from confluent_kafka.cimpl import NewTopic
+from confluent_kafka import KafkaError, Message, Producer
 
 from worker.config import Settings
-from worker.kafka.clients import REQUEST_TIMEOUT_S, client_config, connect
-from worker.kafka.failures import explain
+from worker.kafka.clients import client_config, connect
+from worker.kafka.failures import explain, explained
+from worker.kafka.topics import create_topic
 
 
 class DemoProducer:
@@ -13,28 +13,13 @@ class DemoProducer:
 
     def __init__(self, settings: Settings, partitions: int) -> None:
         admin = connect(settings)
-        topics = [
-            NewTopic(side.topic, partitions) for side in (settings.predictions, settings.labels)
-        ]
-        for topic, created in admin.create_topics(
-            topics, request_timeout=REQUEST_TIMEOUT_S
-        ).items():
-            try:
-                created.result()
-            except KafkaException as failure:
-                if failure.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
-                    raise explain(f"create topic {topic}", failure.args[0]) from None
+        for side in settings.predictions, settings.labels:
+            with explained(f"create topic {side.topic}"):
+                create_topic(admin, settings, side.topic, partitions, -1, {})
         self._failure: KafkaError | None = None
-        self._producer = Producer(
-            client_config(settings)
-            | {
-                "enable.idempotence": True,
-                "partitioner": "consistent",
-                "linger.ms": 20,
-                "delivery.report.only.error": True,
-                "on_delivery": self._note,
-            }
-        )
+        own = {"enable.idempotence": True, "partitioner": "consistent", "linger.ms": 20}
+        reports = {"delivery.report.only.error": True, "on_delivery": self._note}
+        self._producer = Producer(client_config(settings) | own | reports)
 
     def send(self, topic: str, key: bytes, value: bytes, time_ms: int) -> None:
         while True:

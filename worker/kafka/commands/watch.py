@@ -3,11 +3,7 @@
 from contextlib import suppress
 from typing import Any, Final, NamedTuple
 
-from confluent_kafka import (
-    OFFSET_BEGINNING,
-    KafkaError,
-    KafkaException,
-)
+from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException
 from confluent_kafka import TopicPartition as ClientPartition
 
 from worker.config import Settings
@@ -15,9 +11,9 @@ from worker.core.decode.parts import headers_of
 from worker.errors import UsageError
 from worker.kafka.clients import REQUEST_TIMEOUT_S, connect, open_reader
 from worker.kafka.failures import Patience, explain
-from worker.kafka.offsets import TopicPartition, committed_ends, start_offsets
+from worker.kafka.offsets import committed_ends, start_offsets
 from worker.kafka.tasks.outputs import GROUP_HEADER
-from worker.kafka.topics import describe
+from worker.kafka.topics import describe, partitions_of
 
 _BATCH: Final = 5000
 
@@ -101,8 +97,7 @@ class Tail:
         """Empty if the topic does not exist."""
 
         def find() -> list[ClientPartition]:
-            found = describe(self._admin, [topic]).get(topic)
-            tps = [TopicPartition(topic, n) for n in range(found.partitions if found else 0)]
+            tps = partitions_of(describe(self._admin, [topic]).values())
             if recent is None or not tps:
                 return [tp.for_client(OFFSET_BEGINNING) for tp in tps]
             firsts, ends = start_offsets(self._admin, tps), committed_ends(self._admin, tps)

@@ -23,11 +23,11 @@ from worker.kafka.group.findings import FindingLog
 from worker.kafka.offsets import TopicPartition
 from worker.kafka.partitioning import PartitioningWatch
 from worker.kafka.registry import open_registry
-from worker.kafka.restore.restorer import Restored, Restorer, RestoreTools, StateWanted
+from worker.kafka.restore.restorer import Restorer, RestoreTools, StateWanted
 from worker.kafka.tasks.join import DirectJoinTask, JoinTask
 from worker.kafka.tasks.pool import PoolRunner
 from worker.kafka.tasks.repartition import RepartitionTask, ShuffledJoinTask
-from worker.kafka.tasks.task import Task, TaskId
+from worker.kafka.tasks.task import Restored, Task, TaskId
 from worker.logs import RateLimit
 from worker.state.directory import StateDirectory
 from worker.state.partition import spill_threshold_bytes
@@ -183,26 +183,8 @@ class Assignment:
             for tp, start, end in zip(id, restored.starts, restored.ends, strict=True)
         ]
         if state is None:
-            side, _ = topics.input_partition_of(id[0])
-            decoder = self._decoders[side]
-            return RepartitionTask(
-                self.settings,
-                topics,
-                buffers[0],
-                decoder,
-                restored.time_ms,
-                restored.sampling,
-                restored.folds_case,
-                clock,
-            )
+            decoder = self._decoders[topics.input_partition_of(id[0])[0]]
+            return RepartitionTask(self.settings, topics, buffers[0], decoder, restored, clock)
         if topics.shuffle:
-            return ShuffledJoinTask(
-                topics,
-                state,
-                buffers[0],
-                restored.input_ends or {},
-                restored.beginning,
-                restored.folds_case,
-                clock,
-            )
+            return ShuffledJoinTask(topics, buffers[0], restored, clock)
         return DirectJoinTask(topics, state, buffers, self._decoders, restored.beginning, clock)

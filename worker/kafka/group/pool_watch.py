@@ -4,8 +4,8 @@ from typing import Final
 
 import structlog
 
-from worker.kafka.group.assignment import Assignment
 from worker.core.pool.delay import RESTORING, Delay
+from worker.kafka.group.assignment import Assignment
 from worker.logs import RateLimit
 
 _PATIENCE_S: Final = 10.0

@@ -57,9 +57,7 @@ def _read_either(
     for reader, fields in readers:
         try:
             fits.append((reader(body), fields))
-        except (
-            Exception
-        ) as error:  # another schema's bytes make the format libraries raise anything
+        except Exception as error:  # another schema's bytes make the libraries raise anything
             failures.append(error)
     if not fits:
         raise failures[0]

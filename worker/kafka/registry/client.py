@@ -155,9 +155,8 @@ class SchemaSource:
         kind = schema.schema_type or "AVRO"
         references: dict[str, _Served] = {}
         if kind != "JSON":  # which is read without them
-            self._add_references(
-                schema, _context_of(owners[0]) if owners else "", references, set()
-            )
+            context = _context_of(owners[0]) if owners else ""
+            self._add_references(schema, context, references, set())
         own = _Served(schema_id, subject, schema.schema_str or "")
         fetched = FetchedSchema(kind, own.text, {name: it.text for name, it in references.items()})
         if kind != "PROTOBUF":

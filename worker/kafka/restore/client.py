@@ -4,25 +4,19 @@ import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any, Final, NamedTuple, TypeVar
+from typing import Any, Final, NamedTuple
 
 import orjson
-from confluent_kafka import (
-    Consumer,
-    KafkaError,
-    KafkaException,
-    Message,
-)
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message
 from confluent_kafka import TopicPartition as ClientPartition
 from confluent_kafka.admin import AdminClient
 
 from worker.clock import Clock
 from worker.config import Settings
-from worker.core.beginning import Beginning
 from worker.core.framing import DamagedStateError, unframe
 from worker.kafka import offsets
 from worker.kafka.clients import assign, open_reader
-from worker.kafka.failures import Cancelled, Patience, explain, is_forbidden
+from worker.kafka.failures import Answer, Cancelled, Patience, explain, is_forbidden
 from worker.kafka.offsets import Committed, TopicPartition
 from worker.state.journal import HEAD
 
@@ -31,8 +25,6 @@ _BATCH: Final = 16  # records, of up to 880 kB
 _LONG_RECORDS: Final = 500
 # A leader that was frozen, and has been replaced, answers with its old end until it finds out.
 _CONFIRM_S: Final = 5.0
-
-Answer = TypeVar("Answer")
 
 
 class _SharedReader(NamedTuple):
@@ -118,10 +110,12 @@ class PatientClient:
 
     def group_offsets(self, tps: Sequence[TopicPartition]) -> dict[TopicPartition, Committed]:
         """It waits for any transaction in which the last owner has put its offsets."""
-        return self._ask_group(offsets.group_offsets, tps)
 
-    def beginnings(self, tps: Sequence[TopicPartition]) -> dict[TopicPartition, Beginning]:
-        return self._ask_group(offsets.beginnings, tps)
+        def fetch() -> dict[TopicPartition, Committed]:
+            with self.readers.borrow(self.patience.cancelled) as reader:
+                return offsets.group_offsets(reader, tps)
+
+        return self.ask(f"read the group's offset in {tps[0]}", fetch)
 
     def commit(self, positions: list[ClientPartition]) -> None:
         """One attempt, as no member. It raises `KafkaException` if the group has any."""
@@ -175,13 +169,6 @@ class PatientClient:
             return None if value is None else orjson.loads(unframe(value))
         except DamagedStateError:
             return None
-
-    def _ask_group(self, which: Callable[..., Answer], tps: Sequence[TopicPartition]) -> Answer:
-        def fetch() -> Answer:
-            with self.readers.borrow(self.patience.cancelled) as reader:
-                return which(reader, tps)
-
-        return self.ask(f"read the group's offset in {tps[0]}", fetch)
 
     def _list(self, which: Callable[..., dict[TopicPartition, int]], tp: TopicPartition) -> int:
         return self.ask(f"find the offsets of {tp}", lambda: which(self.admin, [tp]))[tp]

@@ -13,7 +13,7 @@ anybody reads, and whoever is refused finds it there. A join task's first commit
 """
 
 import threading
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from typing import Final, NamedTuple
@@ -34,7 +34,7 @@ from worker.kafka.offsets import TopicPartition
 from worker.kafka.registry import open_registry
 from worker.kafka.restore.client import PatientClient
 from worker.kafka.restore.resume import starting_offset
-from worker.kafka.topics import Topic, Topics
+from worker.kafka.topics import Topics, partitions_of
 from worker.logs import RateLimit
 
 _SAMPLE_RECORDS: Final = 2000
@@ -65,7 +65,7 @@ class _NewGroup:
         self._client = client
         self._settings = settings
         self._topics = topics
-        self._inputs = _partitions_of(topics.inputs)
+        self._inputs = partitions_of(topics.inputs)
         self._now_ms = client.clock.epoch_ms()
         self._start_ms = start_time_ms(settings.kafka.start, self._now_ms)
         self._oldest = offsets.start_offsets(client.admin, self._inputs)
@@ -82,13 +82,11 @@ class _NewGroup:
         if is_plain or self._has_run():
             return
         client, topics = self._client, self._topics
-        # In this order: offsets that another member sets in between must not pass for a user's.
         committed = client.group_offsets(self._inputs)
-        begun = client.beginnings(self._inputs)
+        begun = {tp for tp, it in committed.items() if it.beginning}
         if any(it.ours for it in committed.values()):
             return
-        found = {tp: it.offset for tp, it in committed.items()}
-        if begun and (not found or all(found[tp] >= self._oldest[tp] for tp in found)):
+        if begun and all(it.offset >= self._oldest[tp] for tp, it in committed.items()):
             return
         # Retention may have overtaken a group that began and never ran. A user's offsets stand.
         chosen = {
@@ -100,7 +98,7 @@ class _NewGroup:
         starts = self._find_starts(chosen)
         self._read_first_times(starts)
         if topics.shuffle:
-            shuffle = dict.fromkeys(_partitions_of([topics.shuffle]), 0)
+            shuffle = dict.fromkeys(partitions_of([topics.shuffle]), 0)
             starts, plans = starts | shuffle, [self._plan(self._inputs)] * len(self._inputs)
         else:
             plans = [
@@ -115,7 +113,7 @@ class _NewGroup:
 
     def _has_run(self) -> bool:
         """Kafka forgets a group's offsets after a week with no member, but not its topics."""
-        own = _partitions_of(filter(None, [self._topics.journal, self._topics.shuffle]))
+        own = partitions_of([self._topics.journal, self._topics.shuffle])
         return any(offsets.written_ends(self._client.admin, own).values())
 
     def _find_starts(self, chosen: Mapping[TopicPartition, int]) -> dict[TopicPartition, int]:
@@ -212,11 +210,10 @@ class _NewGroup:
             if side not in self._decoders:
                 registry = open_registry(self._settings, side)
                 self._decoders[side] = Decoder(self._settings, side, registry)
+            decoder = self._decoders[side]
             while True:
                 with suppress(RegistryUnavailable):
-                    records = self._decoders[side].decode_messages(
-                        [message], self._now_ms, Sampling()
-                    )
+                    records = decoder.decode_messages([message], self._now_ms, Sampling())
                     return [record.time_ms for record in records if record.kind == side]
                 self._client.sleep(_REGISTRY_RETRY_S)
                 if self._reminders.allows():
@@ -237,7 +234,3 @@ class _NewGroup:
                         for tp, first in zip(tps, firsts, strict=True)
                     },
                 )
-
-
-def _partitions_of(topics: Iterable[Topic]) -> list[TopicPartition]:
-    return [TopicPartition(topic.name, n) for topic in topics for n in range(topic.partitions)]

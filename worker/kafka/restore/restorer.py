@@ -18,10 +18,8 @@ from confluent_kafka.admin import AdminClient
 
 from worker.clock import Clock
 from worker.config import Settings
-from worker.core.beginning import Beginning
 from worker.core.framing import DamagedStateError
 from worker.core.record import NO_TIME
-from worker.core.sampling import Sampling
 from worker.core.shuffle import InputPartition
 from worker.errors import UsageError, WorkerError
 from worker.kafka.failures import Patience
@@ -30,7 +28,8 @@ from worker.kafka.restore.client import PatientClient, SharedReaders
 from worker.kafka.restore.fencing import Fencer
 from worker.kafka.restore.resume import RepartitionedOffsets, check_same_topics, starting_offset
 from worker.kafka.restore.routing import ShuffleRouting
-from worker.kafka.topics import Topics, describe
+from worker.kafka.tasks.task import Restored
+from worker.kafka.topics import Topics, describe, partitions_of
 from worker.logs import RateLimit
 from worker.state.errors import DamagedDirectoryError
 from worker.state.journal import HEAD, is_journal_key
@@ -52,23 +51,6 @@ class StateWanted:
     directory: Path
     spill_bytes: int
     wipe: bool
-
-
-@dataclass(frozen=True, slots=True)
-class Restored:
-    """What a restore hands to the new task.
-
-    For each partition to be read, where to start and where it ended a moment ago.
-    """
-
-    starts: list[int]
-    ends: list[int]
-    state: PartitionState | None = None  # a repartition task has none
-    time_ms: int = NO_TIME  # a repartition task's greatest time so far
-    sampling: Sampling | None = None  # a repartition task's, unless its input is new to the group
-    folds_case: bool = True
-    input_ends: Mapping[InputPartition, int] | None = None  # behind a shuffle; taken after `ends`
-    beginning: Beginning | None = None  # for a join task that has yet to commit
 
 
 class RestoreTools:
@@ -143,23 +125,15 @@ class Restorer:
     def _restore_repartition_task(self) -> Restored:
         assert self._topics.shuffle is not None
         client, (tp,) = self._client, self._tps
-        self._tools.fencer.fence_last_owner(
-            client, tp, TopicPartition(self._topics.shuffle.name, 0)
-        )
-        committed = client.group_offsets([tp]).get(tp) or self._tools.repartitioned.of(client, tp)
+        tools, shuffle = self._tools, TopicPartition(self._topics.shuffle.name, 0)
+        tools.fencer.fence_last_owner(client, tp, shuffle)
+        committed = client.group_offsets([tp]).get(tp) or tools.repartitioned.of(client, tp)
         start = starting_offset(client, tp, None, committed)
         time_ms = committed.time_ms if committed else NO_TIME
         # An offset that is not ours says nothing of what was read before, or whether anything was.
-        last = (
-            committed if committed and committed.ours else self._tools.repartitioned.of(client, tp)
-        )
-        return Restored(
-            [start],
-            [client.committed_end(tp)],
-            time_ms=time_ms,
-            sampling=last.sampling if last else None,
-            folds_case=self._tools.routing.folds_case(client),
-        )
+        last = committed if committed and committed.ours else tools.repartitioned.of(client, tp)
+        place = [start], [client.committed_end(tp)], tools.routing.folds_case(client)
+        return Restored(*place, time_ms=time_ms, sampling=last.sampling if last else None)
 
     def _restore_join_task(self, wanted: StateWanted) -> Restored:
         client, tps = self._client, self._tps
@@ -170,17 +144,10 @@ class Restorer:
             check_same_topics(self._topics, state.resume_from)
         starts = [starting_offset(client, at, stored.get(at), committed.get(at)) for at in tps]
         ends = [client.committed_end(tp) for tp in tps]
-        input_ends = self._input_ends(state.resume_from) if self._topics.shuffle else None
-        begun = client.beginnings(tps) if committed and not stored else {}
+        input_ends = self._input_ends(state.resume_from) if self._topics.shuffle else {}
+        beginning = committed[tps[0]].beginning if tps[0] in committed and not stored else None
         folds_case = self._tools.routing.folds_case(client)
-        return Restored(
-            starts,
-            ends,
-            state,
-            folds_case=folds_case,
-            input_ends=input_ends,
-            beginning=begun.get(tps[0]),
-        )
+        return Restored(starts, ends, folds_case, state, input_ends, beginning)
 
     def _whole_state(
         self, wanted: StateWanted, committed: Mapping[TopicPartition, Committed]
@@ -279,8 +246,7 @@ class Restorer:
 
         def ask() -> dict[TopicPartition, int]:
             now = describe(client.admin, [topic.name for topic in topics.inputs]).values()
-            tps = [TopicPartition(topic.name, n) for topic in now for n in range(topic.partitions)]
-            return committed_ends(client.admin, tps, partial=True)
+            return committed_ends(client.admin, partitions_of(now), partial=True)
 
         ends = client.ask("find the ends of the inputs", ask)
         for side, number, offset, _ in saved.origins:

@@ -43,9 +43,8 @@ class PoolRunner:
         if saved is None or not topics.summaries.has_id(saved["topic_id"]):
             saved = first_position(topics.partitions, saved)
         self.host = state.processor.partition
-        place = self.host, shard_hosts(topics.partitions)
-        stored = state.shard, state.pool_records, saved
-        self.stage = PoolStage(settings, *place, *stored, room=_BYTES_A_COMMIT, now=clock.now())
+        own = settings, self.host, shard_hosts(topics.partitions), state.shard, state.pool_records
+        self.stage = PoolStage(*own, saved, room=_BYTES_A_COMMIT, now=clock.now())
         self.is_active = True  # whether the last `process` had work
         self._state = state
         self._topics = topics
@@ -113,7 +112,7 @@ class PoolRunner:
         self._reader.close()
 
     def _has_joined(self, ends: Mapping[TopicPartition, int]) -> HasJoined:
-        return lambda partition, progress: self._topics.has_joined(partition, progress.offsets, ends)
+        return lambda partition, done: self._topics.has_joined(partition, done.offsets, ends)
 
     def _read(self, buffer: PartitionBuffer) -> None:
         messages, buffer.messages = buffer.messages, []

@@ -17,11 +17,9 @@ from confluent_kafka import Message
 
 from worker.clock import Clock
 from worker.config import Settings
-from worker.core.beginning import Beginning
 from worker.core.framing import DamagedStateError, ForeignRecordError, frame, unframe
 from worker.core.processor import MESSAGE_BYTES
 from worker.core.record import NO_TIME, DeadLetter, Record
-from worker.core.sampling import Sampling
 from worker.core.shuffle import Batch, BatchMerge, BatchWriter, InputPartition
 from worker.core.watermark import Watermark
 from worker.errors import WorkerError
@@ -31,11 +29,10 @@ from worker.kafka.offsets import Committed, TopicPartition, signed
 from worker.kafka.tasks.join import JoinTask
 from worker.kafka.tasks.outputs import dead_letter_message
 from worker.kafka.tasks.sampling import resume_sampling
-from worker.kafka.tasks.task import Poll
+from worker.kafka.tasks.task import Poll, Restored
 from worker.kafka.topics import Topics
 from worker.kafka.transaction import Outgoing, Transaction
 from worker.logs import RateLimit
-from worker.state.partition import PartitionState
 from worker.state.resume import ResumePoint
 
 _AHEAD_IN_ALL: Final = 1_600_000  # records, divided between the inputs' partitions
@@ -58,22 +55,19 @@ class RepartitionTask:
         topics: Topics,
         buffer: PartitionBuffer,
         decoder: BufferDecoder,
-        time_ms: int,
-        sampling: Sampling | None,
-        folds_case: bool,
+        restored: Restored,
         clock: Clock,
     ) -> None:
         assert topics.shuffle is not None
-        self.buffers = [buffer]
-        self.tp = buffer.tp
-        self._buffer = buffer
+        time_ms, folds_case = restored.time_ms, restored.folds_case
+        self.buffers, self._buffer, self.tp = [buffer], buffer, buffer.tp
         self._output = settings.output
         self._shuffle = topics.shuffle.name
         self._decoder = decoder
         self._input = topics.input_partition_of(buffer.tp)
         self._writer = BatchWriter(*self._input, topics.partitions, time_ms, folds_case=folds_case)
         self._join_settings = settings.join
-        buffer.sampling = resume_sampling(settings.join, self._input[0], sampling, clock)
+        buffer.sampling = resume_sampling(settings.join, self._input[0], restored.sampling, clock)
         self._dead_letters: list[DeadLetter] = []
         self._letter_bytes = 0
         self._sent_offset: int | None = None
@@ -178,24 +172,18 @@ class ShuffledJoinTask(JoinTask):
     """
 
     def __init__(
-        self,
-        topics: Topics,
-        state: PartitionState,
-        buffer: PartitionBuffer,
-        input_ends: Mapping[InputPartition, int],
-        beginning: Beginning | None,
-        folds_case: bool,
-        clock: Clock,
+        self, topics: Topics, buffer: PartitionBuffer, restored: Restored, clock: Clock
     ) -> None:
-        super().__init__(topics, state, [buffer], beginning, clock)
+        assert restored.state is not None
+        super().__init__(topics, restored.state, [buffer], restored.beginning, clock)
         self._buffer = buffer
-        self._input_ends = input_ends
-        self._folds_case = folds_case
+        self._input_ends = input_ends = restored.input_ends
+        self._folds_case = restored.folds_case
         self._case_probes_seen = 0
         self._first_end = buffer.end  # the batches before this are older than `input_ends`
         self._merge = BatchMerge(
             (side, number, offset, time_ms)
-            for side, number, offset, time_ms in state.resume_from.origins
+            for side, number, offset, time_ms in self.state.resume_from.origins
             if offset <= input_ends.get((side, number), offset)
         )
 

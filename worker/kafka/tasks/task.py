@@ -9,15 +9,34 @@ called, and a new task is restored from Kafka.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
+from worker.core.beginning import Beginning
+from worker.core.record import NO_TIME
+from worker.core.sampling import Sampling
+from worker.core.shuffle import InputPartition
 from worker.kafka.buffer import PartitionBuffer
 from worker.kafka.monitor import OffsetSnapshot
 from worker.kafka.offsets import TopicPartition
 from worker.kafka.transaction import Transaction
+from worker.state.partition import PartitionState
 
 TaskId = tuple[TopicPartition, ...]  # the partitions that it reads
+
+
+@dataclass(frozen=True, slots=True)
+class Restored:
+    """What a restore hands to a new task."""
+
+    starts: list[int]  # in each partition to be read
+    ends: list[int]  # as of a moment ago
+    folds_case: bool
+    state: PartitionState | None = None  # a repartition task has none
+    input_ends: Mapping[InputPartition, int] = field(default_factory=dict)  # taken after `ends`
+    beginning: Beginning | None = None  # for a join task that has yet to commit
+    time_ms: int = NO_TIME  # a repartition task's greatest time so far
+    sampling: Sampling | None = None  # a repartition task's, unless its input is new to the group
 
 
 @dataclass(frozen=True, slots=True)

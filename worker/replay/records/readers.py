@@ -184,10 +184,8 @@ class ScoredReader(Reader):
         if labels.all_positive:
             raise UsageError("labels.all_positive needs a file of labels: name it with --labels")
         shared = {}
-        for title, own, other in (
-            ("predictions", predictions, labels),
-            ("labels", labels, predictions),
-        ):
+        for title, other in ("predictions", labels), ("labels", predictions):
+            own = getattr(settings, title)
             borrowed = [key for key in ("time", "time_format", "row") if not getattr(own, key)]
             shared[title] = own.model_copy(update={key: getattr(other, key) for key in borrowed})
         self._settings = settings.model_copy(update=shared)

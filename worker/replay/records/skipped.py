@@ -1,8 +1,9 @@
 """Count the rows that could not be used, by kind, and keep the first few of each to show."""
 
 import re
-from dataclasses import dataclass, field
 from typing import Final
+
+from worker.views.report import SkippedRows
 
 MAX_KINDS: Final = 20
 EXAMPLES_PER_KIND: Final = 3
@@ -11,20 +12,12 @@ EXAMPLES_PER_KIND: Final = 3
 _PARTICULARS: Final = re.compile(r"""(?<= is )('.*'|".*"|'.*\.\.\.)|-?[0-9][\w.,+-]*""")
 
 
-@dataclass
-class SkippedKind:
-    """The rows that were skipped for one kind of reason."""
-
-    rows: int = 0
-    examples: list[tuple[str, str]] = field(default_factory=list)  # ("line 7", the reason)
-
-
 class Skipped:
     """The skipped rows of one input. Kinds beyond `MAX_KINDS` are counted as one more."""
 
     def __init__(self) -> None:
         self.latest = ""  # reason
-        self._kinds: dict[str, SkippedKind] = {}
+        self._kinds: dict[str, SkippedRows] = {}
         self.rows = 0
 
     def add(self, place: str, reason: str) -> None:
@@ -32,12 +25,12 @@ class Skipped:
         key = _PARTICULARS.sub("", reason)
         if key not in self._kinds and len(self._kinds) >= MAX_KINDS:
             key = ""
-        kind = self._kinds.setdefault(key, SkippedKind())
+        kind = self._kinds.setdefault(key, SkippedRows())
         kind.rows += 1
         self.rows += 1
         if len(kind.examples) < EXAMPLES_PER_KIND:
             kind.examples.append((place, reason))
 
-    def kinds(self) -> list[SkippedKind]:
+    def kinds(self) -> list[SkippedRows]:
         """The most frequent first."""
         return sorted(self._kinds.values(), key=lambda kind: -kind.rows)

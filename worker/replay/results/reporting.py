@@ -1,16 +1,12 @@
 """Gather what a finished replay knows, and save it as a report."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
-from worker.core.processor import Processor
-from worker.core.windows.names import WindowName
 from worker.errors import UsageError, WorkerError
 from worker.replay.files.source import STANDARD_INPUT
-from worker.replay.records.readers import Reader
-from worker.replay.results.notes import has_times
-from worker.views.report import History, InputFile, ReplayOutcome, Roc, SkippedRows, render_report
+from worker.views.report import ReplayOutcome, render_report
 
 
 def check_report_path(report: Path, inputs: Sequence[Path]) -> None:
@@ -29,25 +25,8 @@ def check_report_path(report: Path, inputs: Sequence[Path]) -> None:
         raise UsageError(f"cannot write {report}: its directory must exist and be writable")
 
 
-def write_report(
-    path: Path,
-    processor: Processor,
-    readers: Sequence[Reader],
-    notes: Sequence[str],
-    history: History,
-    roc_of: Callable[[WindowName], Roc | None],
-) -> None:
-    settings = processor.settings
-    files = [_describe(reader) for reader in readers]
-    outcome = ReplayOutcome(
-        settings, files, has_times(settings), processor.counts(), notes, history, roc_of
-    )
+def write_report(path: Path, outcome: ReplayOutcome) -> None:
     try:
         path.write_bytes(render_report(outcome).encode())
     except OSError as error:
         raise WorkerError(f"cannot write {path}: {error.strerror}") from None
-
-
-def _describe(reader: Reader) -> InputFile:
-    skipped = [SkippedRows(kind.rows, kind.examples) for kind in reader.skipped.kinds()]
-    return InputFile(reader.name, reader.rows, skipped)

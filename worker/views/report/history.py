@@ -2,11 +2,10 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import datetime
 from typing import Any, Final, NamedTuple
 
-from worker.core.windows.names import WindowName
-from worker.core.windows.update import Update
+from worker.core.windows.names import WindowName, name_of
+from worker.core.windows.update import Update, epoch_ms
 
 MAX_WINDOWS: Final = 2000
 MAX_ALERTS: Final = 200
@@ -46,7 +45,7 @@ class Trace:
         point = TracePoint(
             self.updates,
             update["pairs_seen" if "pairs_seen" in update else "predictions_seen"],
-            _epoch_ms(update["time"]),
+            epoch_ms(update["time"]),
             update["auc"],
             interval and (interval[0], interval[1]),
         )
@@ -96,7 +95,7 @@ class History:
         self.alerts_fired = 0
 
     def add_update(self, update: Update) -> None:
-        name = _window_of(update)
+        name = name_of(update)
         if update["scope"] == "forecast":
             if name.model in self.forecasts or len(self.forecasts) < MAX_WINDOWS:
                 self.forecasts.setdefault(name.model, Trace(_MODEL_STRETCHES)).add(update)
@@ -111,13 +110,13 @@ class History:
     def note_unjudged(self, pooled: Iterable[Update]) -> None:
         """`pooled` has the pool's last updates, whether or not those are the ones shown."""
         for update in pooled:
-            if "unjudged" in update and (trace := self.traces.get(_window_of(update))):
+            if "unjudged" in update and (trace := self.traces.get(name_of(update))):
                 trace.is_unjudged = True
 
     def add_alert(self, event: dict[str, Any], pairs_seen: int | None) -> None:
         """`pairs_seen` places the alert on a chart that has no times."""
-        kind, moment = event["alert"], Moment(_epoch_ms(event["time"]), pairs_seen)
-        window = None if event["model"] is None else _window_of(event)
+        kind, moment = event["alert"], Moment(epoch_ms(event["time"]), pairs_seen)
+        window = None if event["model"] is None else name_of(event)
         if event["state"] == "resolved":
             self.firing.pop((kind, window)).resolved = moment
             return
@@ -133,11 +132,3 @@ def _extremes(points: Iterable[TracePoint]) -> list[TracePoint]:
     points = list(points)
     defined = sorted((point for point in points if point.auc is not None), key=lambda p: p.auc or 0)
     return [defined[0], defined[-1]] if defined else points[:1]
-
-
-def _window_of(message: dict[str, Any]) -> WindowName:
-    return WindowName(message["model"], next(iter(message["segment"].items()), None))
-
-
-def _epoch_ms(iso_time: str) -> int:
-    return round(datetime.fromisoformat(iso_time).timestamp() * 1000)

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 from xml.etree.ElementTree import Element
 
+from worker.logs import one_line
+
 Content = Element | str | None
 
 
@@ -17,9 +19,9 @@ def tag(name: str, /, *children: Content, **attributes: str | float | None) -> E
         if isinstance(child, Element):
             element.append(child)
         elif child and len(element):
-            element[-1].tail = (element[-1].tail or "") + printable(child)
+            element[-1].tail = (element[-1].tail or "") + one_line(child)
         elif child:
-            element.text = (element.text or "") + printable(child)
+            element.text = (element.text or "") + one_line(child)
     return element
 
 
@@ -34,8 +36,3 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[Content]]) -> Element
     head = tag("thead", row("th", [heading.removeprefix(">") for heading in headings]))
     body = tag("tbody", *[row("td", contents) for contents in rows])
     return tag("div", tag("table", head, body), class_="scroll")
-
-
-def printable(text: str) -> str:
-    """Control characters, and those that reorder or hide text, as visible escapes."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)

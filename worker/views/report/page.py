@@ -4,7 +4,7 @@ Every list is cut to a fixed length, and says so, which bounds the page's size.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import PurePath
 from typing import Final, NamedTuple
 from xml.etree.ElementTree import Element, tostring
@@ -23,11 +23,12 @@ from worker.views.report.style import STYLE
 _POLICY: Final = "default-src 'none'; style-src 'unsafe-inline'"
 
 
-class SkippedRows(NamedTuple):
+@dataclass
+class SkippedRows:
     """The rows of a file that were skipped for one kind of reason."""
 
-    rows: int
-    examples: Sequence[tuple[str, str]]  # each a place, such as "line 7", and the reason
+    rows: int = 0
+    examples: list[tuple[str, str]] = field(default_factory=list)  # ("line 7", the reason)
 
 
 class InputFile(NamedTuple):

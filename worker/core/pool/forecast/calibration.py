@@ -17,7 +17,6 @@ class Expectation(NamedTuple):
     variance: float  # from the sampling of the scores alone, times their number
 
 
-@cython.cclass
 class Calibration:
     """The steps of the fit, by pooling adjacent violators. O(the number of runs)."""
 

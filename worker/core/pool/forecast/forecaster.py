@@ -14,9 +14,10 @@ from pydantic import Field, TypeAdapter
 
 from worker.config import Settings
 from worker.config.alerts import Limits
+from worker.core.pool.checks import Count, Share, Time
 from worker.core.pool.forecast.calibration import Calibration
 from worker.core.pool.pace import forecast_gap
-from worker.core.pool.reading import Count, Forecast, Share, Time
+from worker.core.pool.reading import Forecast
 
 _MOST_OPEN: Final = 32
 _RECENT: Final = 8
@@ -56,7 +57,7 @@ _RECORD: Final = TypeAdapter(_Record)
 
 
 class Forecaster:
-    """`recent` and `labelled` are `PooledWindow`s. The latter is None until it has a pair."""
+    """The maker of one model's forecasts, from two pooled windows. `labelled` may be None."""
 
     def __init__(self, settings: Settings, limits: Limits) -> None:
         self._size = settings.forecast.size or 1

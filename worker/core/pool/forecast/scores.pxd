@@ -20,9 +20,7 @@ cdef class Scores:
     cdef ByteVector memory
     cdef Run* runs
     cdef readonly Py_ssize_t size
-    cdef double weight
-    cdef double most_negative
-    cdef double most_positive
+    cdef double weight, most_negative, most_positive
     cdef bint is_weighted
 
     cdef int _take(self, Node* node, int height) except -1

@@ -1,6 +1,8 @@
 # cython: auto_pickle=False, cdivision=True
 """A window's scores in rising order, with each class's weight, as one flat array."""
 
+from __future__ import annotations
+
 from typing import Final
 
 import cython
@@ -9,14 +11,7 @@ from cython.cimports.auc_engine.bits import key_of
 from cython.cimports.auc_engine.memory import WordPtr
 from cython.cimports.auc_engine.tree.counted import CountedTree
 from cython.cimports.auc_engine.tree.moments import moments_of, weigh
-from cython.cimports.auc_engine.tree.node import (
-    WIDTH,
-    NodePtr,
-    Weight,
-    children,
-    count_of,
-    fetch,
-)
+from cython.cimports.auc_engine.tree.node import WIDTH, NodePtr, Weight, children, count_of, fetch
 from cython.cimports.libc.math import INFINITY
 from cython.cimports.libc.stdint import uint64_t
 from cython.cimports.worker.core.buffer import ByteVector
@@ -27,7 +22,6 @@ from cython.cimports.worker.core.pool.shard.part import Part
 MOST_SINGLE_SCORES: Final = 10_000
 
 
-@cython.cclass
 class Scores:
     """A window's scores in rising order, in runs.
 
@@ -53,7 +47,7 @@ class Scores:
         self._take(tree.root, tree.height)
         self.runs, self.size = self.runs + 1, self.size - 1
 
-    def distance(self, other: "Scores") -> float:
+    def distance(self, other: Scores) -> float:
         """Kolmogorov and Smirnov's, by weight. Both must have some."""
         i: cython.Py_ssize_t = 0
         j: cython.Py_ssize_t = 0

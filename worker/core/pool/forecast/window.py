@@ -18,7 +18,7 @@ from worker.core.windows.names import WindowName, limits_of
 
 @cython.final
 @cython.cclass
-class ForecastWindow(WatchedWindow):
+class ForecastWindow(WatchedWindow):  # type: ignore[misc]
     """A model's latest `forecast.size` predictions. They have no labels and get no corrections."""
 
     forecaster: Any
@@ -59,12 +59,11 @@ class ForecastWindow(WatchedWindow):
     def is_left_behind(self) -> bool:
         """Its model's own labels may keep the group busy between batches of predictions."""
         labelled = self._labelled()
-        return (labelled is None or labelled.is_left_behind()) and WatchedWindow.is_left_behind(
-            self
-        )
+        is_behind = labelled is None or labelled.is_left_behind()
+        return bool(is_behind and WatchedWindow.is_left_behind(self))
 
     def header(self) -> dict[str, Any]:
-        return WatchedWindow.header(self) | {"forecast": [self.record_due, self.forecaster.save()]}
+        return dict(WatchedWindow.header(self), forecast=[self.record_due, self.forecaster.save()])
 
     def restore(self, header: dict[str, Any], changes: Iterable[bytes], now_ms: int) -> None:
         self.record_due, record = header["forecast"]

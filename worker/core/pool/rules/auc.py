@@ -13,8 +13,9 @@ from math import expm1, sqrt
 from statistics import NormalDist
 from typing import Any, Final, NamedTuple, Self
 
+from worker.core.pool.checks import Count
 from worker.core.pool.pace import Look
-from worker.core.pool.reading import Count, Reading
+from worker.core.pool.reading import Reading
 from worker.core.pool.rules.reference import Level, Reference
 from worker.core.pool.rules.rule import Case, Verdict, WindowRule
 

@@ -12,8 +12,7 @@ cdef enum:
 
 @cython.final
 cdef class Block:
-    cdef readonly int64_t first_ms
-    cdef readonly int64_t pairs
+    cdef readonly int64_t first_ms, pairs
     cdef double last_score
     cdef int64_t last_ms
     cdef double trend

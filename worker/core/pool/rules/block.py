@@ -20,9 +20,8 @@ _TREND_MEMORY = cython.declare(cython.double, 0.9)
 _SORTED = cython.declare(cython.double, 5)
 
 
-@cython.cclass
 class Block:
-    """Of a common class it keeps an even sample, by doubling `stride`. Lists are by class."""
+    """The latest pairs, by class. Of a common class it keeps an even sample, at a `stride`."""
 
     def __init__(self) -> None:
         self.scores: Any

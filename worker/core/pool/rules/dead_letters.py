@@ -8,8 +8,7 @@ from dataclasses import dataclass, field
 from typing import Final, NamedTuple
 
 from worker.config import Settings
-from worker.core.pool.checks import require
-from worker.core.pool.reading import Count
+from worker.core.pool.checks import Count, require
 from worker.core.pool.rules.rule import Alert, Case, Heartbeat, StreamRule, Verdict
 
 _SIDES: Final = ("predictions", "labels")

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from worker.config.duration import format_duration, format_roughly
+from worker.core.pool.checks import Count, Time
 from worker.core.pool.pace import label_silence_ms
-from worker.core.pool.reading import Count, Time
 from worker.core.pool.rules.rule import Alert, Case, Heartbeat, StreamRule, Verdict
 from worker.core.windows.update import iso_time
 

@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 from math import sqrt
 from typing import Final, NamedTuple
 
-from worker.core.pool.checks import check_counts
+from worker.core.pool.checks import Count, Whole, require
 from worker.core.pool.pace import label_silence_ms
 from worker.core.pool.rules.rule import Case, Heartbeat, StreamRule, Verdict
 from worker.core.record import NO_TIME
@@ -28,9 +28,9 @@ _CRITICAL: Final = 5.5  # standard errors
 class Totals(NamedTuple):
     """How many of one side's records have come so far, and what became of them."""
 
-    joined: int = 0
-    arrived: int = 0
-    decided: int = 0  # joined or given up
+    joined: Whole = 0
+    arrived: Whole = 0
+    decided: Whole = 0  # joined or given up
 
 
 class Period(NamedTuple):
@@ -55,13 +55,12 @@ class SideRate:
 
     start: Totals = field(default_factory=Totals)
     start_ms: int | None = None
-    usual_joined: int = 0  # in all periods that were not low
-    usual_records: int = 0
+    usual_joined: Count = 0  # in all periods that were not low
+    usual_records: Count = 0
     low: bool = False
 
     def __post_init__(self) -> None:
-        unjoined = self.usual_records - self.usual_joined
-        check_counts(self.usual_joined, unjoined, *map(abs, self.start))
+        require(self.usual_joined <= self.usual_records, "a count")
 
     def restart(self, totals: Totals, now_ms: int) -> None:
         self.start, self.start_ms = totals, now_ms

@@ -11,8 +11,8 @@ from typing import Annotated, Final, NamedTuple
 
 from pydantic import Field
 
+from worker.core.pool.checks import Count, Share
 from worker.core.pool.pace import Look
-from worker.core.pool.reading import Count, Share
 
 _WINDOWS: Final = 4
 _CLEARLY: Final = 2.0  # standard errors

@@ -31,9 +31,8 @@ _LONGEST_REFERENCE = cython.declare(cython.double, 20_000)  # pairs of the rarer
 _HIGHEST = cython.declare(cython.double, 0.999)  # at 1, one pair out of order would be proof
 
 
-@cython.cclass
 class SuddenDrop:
-    """The reference is the mean of the blocks before any fall that is still in question."""
+    """One window's CUSUM. Its reference is the mean of the blocks before any fall in question."""
 
     def __init__(self, limits: Limits) -> None:
         self.limit = limits.sudden_drop or 1.0

@@ -7,7 +7,6 @@ from cython.cimports.worker.core.buffer import ByteVector
 from cython.cimports.worker.core.pool.shard.heap import Turn, TurnPtr, comes_before
 
 
-@cython.cclass
 class PartitionHeap:
     """A heap of (time, partition). `heapq` would cost more for each pair than the trees do."""
 

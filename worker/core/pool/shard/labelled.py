@@ -22,7 +22,7 @@ _LOOKS_PER_RARER_CLASS = cython.declare(int64_t, 100)
 
 @cython.final
 @cython.cclass
-class LabelledWindow(WatchedWindow):
+class LabelledWindow(WatchedWindow):  # type: ignore[misc]
     """A window of labelled pairs. It shows each to `sudden`, if it is watched for sudden drops."""
 
     metrics: list[Any]
@@ -84,7 +84,7 @@ class LabelledWindow(WatchedWindow):
 
     def header(self) -> dict[str, Any]:
         own = {} if self.sudden is None else {"sudden": self.sudden.save()}
-        return WatchedWindow.header(self) | own
+        return {**WatchedWindow.header(self), **own}
 
     def restore(self, header: dict[str, Any], changes: Iterable[bytes], now_ms: int) -> None:
         WatchedWindow.restore(self, header, changes, now_ms)

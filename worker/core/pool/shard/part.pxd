@@ -4,7 +4,7 @@ from libc.stdint cimport int64_t
 from auc_engine.ring cimport Ring
 from worker.core.buffer cimport ByteVector
 from worker.core.windows.edits cimport Edit, EditWriter, Pair
-from worker.core.windows.minimum cimport SlidingMinimum
+from worker.core.windows.minimum cimport SlidingSpan, Span
 
 
 cdef enum:
@@ -13,21 +13,16 @@ cdef enum:
 
 @cython.final
 cdef class Part:
-    cdef readonly int64_t partition
-    cdef readonly int64_t pairs_seen
+    cdef readonly int64_t partition, pairs_seen
     cdef public int64_t time_ms
     cdef readonly int64_t entered
-    cdef int64_t unbroken_from
-    cdef int64_t saved
-    cdef int64_t round_from
+    cdef int64_t unbroken_from, saved, round_from
     cdef bint is_in_heap
 
     cdef Ring ring
     cdef ByteVector corrected
-    cdef SlidingMinimum earliest
-    cdef SlidingMinimum latest
-    cdef int64_t block_first_ms
-    cdef int64_t block_last_ms
+    cdef SlidingSpan blocks
+    cdef Span open_block
 
     cdef Pair at(self, Py_ssize_t age) noexcept
     cdef _put(self, Py_ssize_t age, Pair* pair)
@@ -35,7 +30,7 @@ cdef class Part:
     cdef drop_oldest(self)
     cdef Py_ssize_t age_of(self, int64_t index) noexcept
     cdef relabel(self, Py_ssize_t age)
-    cdef object scored_span(self)
+    cdef Span scored_span(self) noexcept
     cdef write_changes(self, EditWriter writer)
     cdef int64_t outliving(self) noexcept
     cdef write_outliving(self, EditWriter writer)

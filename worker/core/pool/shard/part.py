@@ -10,10 +10,9 @@ from cython.cimports.libc.stdint import INT64_MAX, int64_t
 from cython.cimports.worker.core.buffer import ByteVector
 from cython.cimports.worker.core.pool.shard.part import BLOCK
 from cython.cimports.worker.core.windows.edits import EditPtr, EditWriter, Pair, PairPtr
-from cython.cimports.worker.core.windows.minimum import SlidingMinimum
+from cython.cimports.worker.core.windows.minimum import SlidingSpan, Span, joint
 
 
-@cython.cclass
 class Part:
     """One partition's pairs in a pooled window.
 
@@ -30,8 +29,7 @@ class Part:
         self.is_in_heap = False
         self.corrected = ByteVector()  # since the last `write`
         # The predictions' times: the extremes of each whole block of pairs, and of the rest.
-        self.earliest, self.latest = SlidingMinimum(), SlidingMinimum()  # the latter negated
-        self.block_first_ms, self.block_last_ms = INT64_MAX, -1
+        self.blocks, self.open_block = SlidingSpan(), Span(INT64_MAX, -1)
 
     def at(self, age: cython.Py_ssize_t) -> Pair:
         """The pair that has this many before it."""
@@ -76,22 +74,15 @@ class Part:
         self.ring.labels[slot_of(self.ring, age)] ^= 1
         self.corrected.append(self.entered - self.ring.size + age)
 
-    def scored_span(self) -> object:
-        """The least and greatest prediction time of its pairs, of which it must have some."""
+    def scored_span(self) -> Span:
+        """The least and greatest prediction time of its pairs."""
         first: int64_t = self.entered - self.ring.size
         block: int64_t = first // BLOCK + 1
-        earliest: int64_t = INT64_MAX
-        latest: int64_t = -1
+        span: Span = self.blocks.since(block)
         age: cython.Py_ssize_t
         for age in range(min(self.ring.size, block * BLOCK - first)):
-            scored_ms: int64_t = self.at(age).scored_ms
-            earliest, latest = min(earliest, scored_ms), max(latest, scored_ms)
-        if self.entered >= block * BLOCK:
-            earliest, latest = min(earliest, self.block_first_ms), max(latest, self.block_last_ms)
-        if self.entered >= (block + 1) * BLOCK:
-            earliest = min(earliest, self.earliest.since(block))
-            latest = max(latest, -self.latest.since(block))
-        return earliest, latest
+            span = joint(span, Span(self.at(age).scored_ms, self.at(age).scored_ms))
+        return joint(span, self.open_block) if self.entered >= block * BLOCK else span
 
     def write_changes(self, writer: EditWriter) -> None:
         """Write what has changed since the last call."""
@@ -129,13 +120,7 @@ class Part:
         return self.partition, self.time_ms, self.pairs_seen, self.ring.size
 
     def header(self) -> list[int]:
-        counts = [
-            self.pairs_seen,
-            self.entered,
-            self.unbroken_from,
-            self.round_from,
-            self.ring.size,
-        ]
+        counts = self.pairs_seen, self.entered, self.unbroken_from, self.round_from, self.ring.size
         return [self.partition, self.time_ms, *counts]
 
     def begin_restore(self, counts: Sequence[int], most_pairs: int) -> None:
@@ -165,11 +150,8 @@ class Part:
             self._note_scored(self.entered - self.ring.size + age, self.ring.stamps[age])
 
     def _note_scored(self, number: int64_t, scored_ms: int64_t) -> None:
-        self.block_first_ms = min(self.block_first_ms, scored_ms)
-        self.block_last_ms = max(self.block_last_ms, scored_ms)
+        self.open_block = joint(self.open_block, Span(scored_ms, scored_ms))
         if number % BLOCK == BLOCK - 1:
-            self.earliest.add(number // BLOCK, self.block_first_ms)
-            self.latest.add(number // BLOCK, -self.block_last_ms)
-            self.earliest.since((self.entered - self.ring.size) // BLOCK)
-            self.latest.since((self.entered - self.ring.size) // BLOCK)
-            self.block_first_ms, self.block_last_ms = INT64_MAX, -1
+            self.blocks.add(number // BLOCK, self.open_block.first, self.open_block.last)
+            self.blocks.since((self.entered - self.ring.size) // BLOCK)
+            self.open_block = Span(INT64_MAX, -1)

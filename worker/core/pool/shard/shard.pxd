@@ -9,8 +9,7 @@ from worker.core.windows.edits cimport Edits
 cdef class Shard:
     cdef readonly object settings
     cdef readonly dict by_name
-    cdef readonly int64_t now_ms
-    cdef readonly int64_t busy_ms
+    cdef readonly int64_t now_ms, busy_ms
     cdef public object on_reading
     cdef public set kinds_off
     cdef public list missed
@@ -18,10 +17,7 @@ cdef class Shard:
     cdef public int64_t left_out
     cdef readonly object last_left_out
 
-    cdef int64_t opened
-    cdef int64_t unlimited
-    cdef int64_t last_busy_ms
-    cdef int64_t sweep_due_ms
+    cdef int64_t opened, unlimited, last_busy_ms, sweep_due_ms
 
     cdef take(self, int64_t partition, Edits edits, Py_ssize_t number)
     cdef WatchedWindow _find(self, object name, bint may_open)

@@ -26,7 +26,6 @@ _SWEEPS_PER_WAIT: Final = 8
 _SKEW_MS: Final = 30_000  # more than a commit, or a crash, can put between partitions
 
 
-@cython.cclass
 class Shard:
     """The pooled windows that one task holds, by name.
 

@@ -3,16 +3,17 @@ from libc.stdint cimport uint64_t
 
 from auc_engine.exact cimport Exact
 from worker.core.buffer cimport ByteVector
+from worker.core.windows.edits cimport Pair
 
 
-cdef struct TreeChange:
+cdef struct Change:
     uint64_t key
     double weight
     bint positive
     bint enters
 
 
-ctypedef TreeChange* TreeChangePtr
+ctypedef Change* ChangePtr
 
 
 cdef enum:
@@ -27,5 +28,5 @@ cdef class LazyTree:
     cdef ByteVector waiting
     cdef bint is_off
 
-    cdef change(self, double score, bint positive, double weight, bint enters)
+    cdef change(self, Pair pair, bint enters)
     cdef Exact settled(self)

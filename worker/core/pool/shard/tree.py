@@ -9,16 +9,10 @@ from cython.cimports.auc_engine.bits import key_of
 from cython.cimports.auc_engine.exact import Exact, WeightedExact
 from cython.cimports.auc_engine.tree.node import count_of
 from cython.cimports.worker.core.buffer import ByteVector
-from cython.cimports.worker.core.pool.shard.tree import (
-    BATCH,
-    DENSE,
-    WARM_AHEAD,
-    TreeChange,
-    TreeChangePtr,
-)
+from cython.cimports.worker.core.pool.shard.tree import BATCH, DENSE, WARM_AHEAD, Change, ChangePtr
+from cython.cimports.worker.core.windows.edits import Pair
 
 
-@cython.cclass
 class LazyTree:
     """An exact tree whose changes wait until it is read. One that `is_off` stays empty."""
 
@@ -27,25 +21,19 @@ class LazyTree:
         self.estimator = WeightedExact() if is_weighted else Exact()
         self.waiting = ByteVector()
 
-    def change(
-        self,
-        score: cython.double,
-        positive: cython.bint,
-        weight: cython.double,
-        enters: cython.bint,
-    ) -> None:
+    def change(self, pair: Pair, enters: cython.bint) -> None:
         if self.is_off:
             return
-        change = cython.cast(TreeChangePtr, self.waiting.extend(cython.sizeof(TreeChange)))
-        change[0] = TreeChange(key_of(score), weight, positive, enters)
-        count: cython.Py_ssize_t = self.waiting.size // cython.sizeof(TreeChange)
+        change = cython.cast(ChangePtr, self.waiting.extend(cython.sizeof(Change)))
+        change[0] = Change(key_of(pair.score), pair.weight, pair.positive, enters)
+        count: cython.Py_ssize_t = self.waiting.size // cython.sizeof(Change)
         if count == BATCH:
             self.settled()
 
     def settled(self) -> Exact:
         """The estimator, with every change so far."""
-        changes = cython.cast(TreeChangePtr, self.waiting.data)
-        count: cython.Py_ssize_t = self.waiting.size // cython.sizeof(TreeChange)
+        changes = cython.cast(ChangePtr, self.waiting.data)
+        count: cython.Py_ssize_t = self.waiting.size // cython.sizeof(Change)
         self.waiting.size = 0
         held: cython.Py_ssize_t = count_of(self.estimator.tree.counts, False)
         held += count_of(self.estimator.tree.counts, True)
@@ -54,7 +42,7 @@ class LazyTree:
         for number in range(count):
             if is_sparse and number + WARM_AHEAD < count and self.estimator.tree.height:
                 self.estimator.tree.warm(changes[number + WARM_AHEAD].key)
-            change: TreeChangePtr = changes + number
+            change: ChangePtr = changes + number
             if change.enters:
                 self.estimator.add(change.key, change.positive, change.weight)
             else:

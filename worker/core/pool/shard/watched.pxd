@@ -6,14 +6,9 @@ from worker.core.windows.edits cimport Edit
 
 cdef class WatchedWindow(PooledWindow):
     cdef readonly bint is_watched
-    cdef public bint is_idle
-    cdef public bint is_retired
-    cdef public int64_t busy_ms
-    cdef public int64_t looked_at
-    cdef public int64_t held_at_look
-    cdef public int64_t corrections
-    cdef int64_t look_gap
-    cdef int64_t every
+    cdef public bint is_idle, is_retired
+    cdef public int64_t busy_ms, looked_at, held_at_look, corrections
+    cdef int64_t look_gap, every
     cdef object shard
 
     cdef take(self, int64_t partition, Edit* edit, int64_t now_ms)

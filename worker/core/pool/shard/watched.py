@@ -4,7 +4,6 @@
 from collections.abc import Iterable
 from typing import Any, Final
 
-import cython
 from cython.cimports.libc.stdint import int64_t
 from cython.cimports.worker.core.pool.shard.window import PooledWindow
 from cython.cimports.worker.core.windows.edits import EditPtr
@@ -19,8 +18,7 @@ _IDLE_AFTER_GAPS: Final = 20  # the usual gaps between a window's pairs, so that
 _STORED: Final = ("is_idle", "busy_ms", "looked_at", "held_at_look", "corrections")
 
 
-@cython.cclass
-class WatchedWindow(PooledWindow):
+class WatchedWindow(PooledWindow):  # type: ignore[misc]
     """A pooled window that sends its `Shard` a reading whenever one is due.
 
     A kind of window is a subclass, with its own `take`, `figures` and `gap`. It `is_watched` if any
@@ -80,7 +78,7 @@ class WatchedWindow(PooledWindow):
         self.send("idle")
 
     def header(self) -> dict[str, Any]:
-        return PooledWindow.header(self) | {name: getattr(self, name) for name in _STORED}
+        return {**PooledWindow.header(self), **{name: getattr(self, name) for name in _STORED}}
 
     def restore(self, header: dict[str, Any], changes: Iterable[bytes], now_ms: int) -> None:
         PooledWindow.restore(self, header, changes, now_ms)

@@ -21,17 +21,17 @@ from cython.cimports.worker.core.pool.shard.heap import PartitionHeap
 from cython.cimports.worker.core.pool.shard.part import Part
 from cython.cimports.worker.core.pool.shard.tree import LazyTree
 from cython.cimports.worker.core.windows.edits import EditPtr, Edits, EditWriter, Pair, PairPtr
+from cython.cimports.worker.core.windows.minimum import Span, joint
 
 from worker.config.settings import WindowSettings
 from worker.core.pool.forecast.scores import MOST_SINGLE_SCORES, Scores, sort_predictions
-from worker.core.pool.reading import Reading, Span
+from worker.core.pool.reading import Reading
 from worker.core.windows.names import WindowName
 
 _COST_OF_A_CHUNK: Final = 16  # in pairs
 _SHARE_IN_A_RUN: Final = 0.002
 
 
-@cython.cclass
 class PooledWindow:
     """A window's pairs from all partitions, each partition's in a `Part`, and their one tree.
 
@@ -39,6 +39,7 @@ class PooledWindow:
     """
 
     def __init__(self, name: WindowName, number: int, settings: WindowSettings) -> None:
+        self.is_sorted_when_read: bool  # a subclass may have set it
         self.name, self.number, self.settings = name, number, settings
         self.pairs_seen = self.held = self.positives = self.part_count = 0
         self.round = self.credit = 0
@@ -89,9 +90,7 @@ class PooledWindow:
         missed: int64_t = max(0, edit.index - part.pairs_seen)
         if edit.index != part.pairs_seen:
             part.unbroken_from = part.entered
-            while (
-                part.ring.size and self.part_limit < INT64_MAX
-            ):  # the missed may have pushed them out
+            while part.ring.size and self.part_limit < INT64_MAX:  # the missed may have ousted them
                 self._drop_oldest(part)
         self.pairs_seen += 1 + missed
         part.pairs_seen, part.time_ms = edit.index + 1, pair.time_ms
@@ -201,7 +200,7 @@ class PooledWindow:
             for age in range(part.ring.size):
                 pair: Pair = part.at(age)
                 if from_ms <= pair.scored_ms <= to_ms:
-                    tree.change(pair.score, pair.positive, pair.weight, True)
+                    tree.change(pair, True)
                     pairs, positives = pairs + 1, positives + pair.positive
         auc: cython.double = tree.settled().exact_auc()
         return positives, pairs - positives, None if isnan(auc) else auc
@@ -225,16 +224,13 @@ class PooledWindow:
         estimator: Exact = self.tree.settled()
         return None if isnan(estimator.exact_auc()) else estimator.groups().roc_curve()
 
-    def scored_span(self) -> Span:
+    def scored_span(self) -> tuple[int | None, int | None]:
         """The least and greatest prediction time among its pairs, if all of those are known."""
-        earliest: int64_t = INT64_MAX
-        latest: int64_t = 0
+        span: Span = Span(INT64_MAX, -1)
         part: Part
-        for part in self.by_partition:
-            if part is not None and part.ring.size:
-                first, last = part.scored_span()
-                earliest, latest = min(earliest, first), max(latest, last)
-        return (earliest, latest) if 0 < earliest < INT64_MAX else (None, None)
+        for part in self.parts():
+            span = joint(span, part.scored_span())
+        return (span.first, span.last) if 0 < span.first <= span.last else (None, None)
 
     def entry_span_ms(self) -> int:
         """From its oldest pair's entry to its newest's."""
@@ -349,8 +345,8 @@ class PooledWindow:
 
     def _change(self, pair: Pair, enters: cython.bint) -> None:
         """Count a pair in or out."""
-        weight: cython.double = weight_at(self.aging, pair.weight, pair.time_ms)
-        self.tree.change(pair.score, pair.positive, weight, enters)
+        pair.weight = weight_at(self.aging, pair.weight, pair.time_ms)
+        self.tree.change(pair, enters)
         self.held += 1 if enters else -1
         self.positives += pair.positive if enters else -pair.positive
 
