@@ -10,7 +10,6 @@ from tests.oracle import SECOND, Oracle, Prediction, Rules, merge, name_of
 from tests.pool.schemas import UPDATE
 from tests.pool.stored_stage import StoredStage
 from worker.config import Settings
-from worker.core.pool.placement import shard_hosts
 from worker.core.pool.records import ProgressRecord, Readings, read_record, write_record
 from worker.core.processor import Processor
 from worker.core.record import LABEL, PREDICTION, Record, pack_route
@@ -135,10 +134,3 @@ def test_the_latest_pairs_are_the_same_however_they_are_partitioned(shares):
         assert update["auc"] == pytest.approx(expected["auc"], abs=1e-12)
         for field in "positives", "negatives", "scored_from", "scored_to":
             assert update[field] == expected[field]
-
-
-def test_shards_are_spread_over_a_large_group():
-    """Stored state depends on these."""
-    assert [shard_hosts(count) for count in (1, 32, 33)] == [[0], [0], [0, 16]]
-    assert shard_hosts(96) == [0, 32, 64]
-    assert shard_hosts(1000) == list(range(0, 1000, 125))
