@@ -32,7 +32,7 @@ $(call copy_to,$(1),$(COPIED) build/cython)
 	$(PYTHON_APART) setup.py --quiet build_ext --inplace
 endef
 
-.PHONY: help demo test test-stalls test-rolling chaos pauses lint dev wheel sanitize fuzz test-lowest test-old-kafka test-prometheus test-packages test-image bench bench-alerts bench-engine bench-replay bench-worker paper soak constraints clean
+.PHONY: help demo test quick test-stalls test-rolling chaos pauses lint dev wheel sanitize fuzz test-lowest test-old-kafka test-prometheus test-packages test-image bench bench-alerts bench-engine bench-replay bench-worker paper soak constraints clean
 
 help:  ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-15s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -46,6 +46,10 @@ dev: $(VENV)/.dev $(VENV)/.compiled  ## Install and compile everything, and run 
 test: dev  ## Run the tests, with a real Kafka
 	@$(BIN)/python -m compileall -q auc_engine worker tests
 	$(BIN)/pytest --numprocesses $(TEST_PROCESSES) --dist worksteal $(ARGS)
+
+quick: dev  ## Run the tests that need no broker
+	@$(BIN)/python -m compileall -q auc_engine worker tests
+	$(BIN)/pytest --no-broker --numprocesses auto --dist worksteal $(ARGS)
 
 test-stalls: dev  ## Try each kind of live traffic that could hold up the pool or the join
 	$(BIN)/pytest --numprocesses 2 tests/long/test_stalls.py $(ARGS)
