@@ -143,3 +143,13 @@ def test_a_failure_of_the_machine_is_named_and_changes_nothing(database, path, w
     with pytest.raises(WorkerError, match=message), limited(what, most()), disk_errors(path.parent):
         database.write(dict.fromkeys(VALUES, bytes(100_000)))
     assert contents(path) == VALUES
+
+
+def test_one_write_may_have_more_rows_than_a_statement(tmp_path):
+    path = tmp_path / "db"
+    database, values = Database(path), {b"%d" % n: b"value %d" % n for n in range(2500)}
+    database.create()
+    database.write(values)
+    assert Database(path).load(but=b"none") == values
+    database.write(dict.fromkeys(list(values)[1:]))
+    assert Database(path).load(but=b"none") == {b"0": b"value 0"}

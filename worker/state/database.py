@@ -9,12 +9,13 @@ import sqlite3
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Final
+from typing import Any, Final
 
 from xxhash import xxh3_64_intdigest
 
 from worker.state.errors import DamagedDirectoryError
 
+_MAX_VARIABLES: Final = 999  # in one statement, before SQLite 3.32
 _CHECKSUMS: Final = 2**31  # the header's `user_version` has room for no more
 
 _SCHEMA: Final = """
@@ -79,15 +80,15 @@ class Database:
         for key, value in changes.items():
             self._sum -= self._checksums.pop(key, 0)
             if value is None:
-                deleted.append([key])
+                deleted.append(key)
             else:
                 self._checksums[key] = checksum = _checksum(key, value)
                 self._sum += checksum
-                written.append([key, checksum, value])
+                written += key, checksum, value
         with self._connect() as connection:
             connection.execute("BEGIN")
-            connection.executemany("DELETE FROM items WHERE key = ?", deleted)
-            connection.executemany("REPLACE INTO items VALUES (?, ?, ?)", written)
+            _execute_for_all(connection, "DELETE FROM items WHERE key IN ({})", "?", deleted)
+            _execute_for_all(connection, "REPLACE INTO items VALUES {}", "(?, ?, ?)", written)
             connection.execute(f"PRAGMA user_version = {self._sum % _CHECKSUMS}")
             connection.commit()
 
@@ -103,9 +104,7 @@ class Database:
             if code == sqlite3.SQLITE_IOERR_DELETE_NOENT or not self._path.exists():
                 raise self._damage("is missing") from None
             if number := _MACHINE_FAILURES.get(code) or _MACHINE_FAILURES.get(code & 0xFF):
-                failure = OSError(str(error))
-                failure.errno = number
-                raise failure from None
+                raise OSError(number, str(error)) from None
             raise self._damage(f"is unreadable ({error})") from None
 
     def _checked(self, key: bytes, value: object) -> bytes:
@@ -115,6 +114,13 @@ class Database:
 
     def _damage(self, what: str) -> DamagedDirectoryError:
         return DamagedDirectoryError(f"{self._path.name} {what}")
+
+
+def _execute_for_all(connection: sqlite3.Connection, query: str, row: str, values: Any) -> None:
+    """`executemany` gives up the GIL for every row, which costs threads that restore a tenth."""
+    for start in range(0, len(values), _MAX_VARIABLES):
+        some = values[start : start + _MAX_VARIABLES]
+        connection.execute(query.format(",".join([row] * (len(some) // row.count("?")))), some)
 
 
 def _checksum(key: bytes, value: bytes) -> int:
