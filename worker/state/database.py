@@ -76,7 +76,7 @@ class Database:
 
     def write(self, changes: Mapping[bytes, bytes | None]) -> None:
         """Make all of the changes or none, durably. None deletes a key."""
-        deleted, written = [], []
+        deleted, written = list[bytes](), list[object]()
         for key, value in changes.items():
             self._sum -= self._checksums.pop(key, 0)
             if value is None:
