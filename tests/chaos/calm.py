@@ -6,6 +6,7 @@ stretch in which every partition is seen to keep up with its input.
 
 import time
 from collections import deque
+from contextlib import contextmanager
 from itertools import islice
 
 from tests.chaos.batched import Filtered
@@ -30,9 +31,19 @@ class LiveLabels:
         self._inputs = len(deployment.cluster.partitions(deployment.topic("labels")))
         self.longest_delays_s = []  # of the pool, in each calm
 
+    @contextmanager
     def flowing(self):
+        """The oracle then gets what the topic holds: a broker's loss can make a producer repeat."""
+        deployment, topic = self._deployment, self._deployment.topic("labels")
+        starts = deployment.cluster.ends(topic)
+        homes = {it.id.encode(): (n, it) for n, own in enumerate(self._labels) for it in own}
         ticks = islice(iter(self._tick, None), round(LONGEST_RUN_S / TICK_S))
-        return flowing(self._deployment.cluster, ticks, TICK_S)
+        with flowing(deployment.cluster, ticks, TICK_S):
+            yield
+        for message in deployment.cluster.read(topic):
+            if message.offset() >= starts[message.partition()]:
+                partition, record = homes.get(message.key(), (message.partition(), Filtered()))
+                deployment.taken[partition].append(record)
 
     def allow(self, pairs=PAIRS_IN_A_FAULT):
         self._real_until = self._ticks + pairs
@@ -81,6 +92,5 @@ class LiveLabels:
         for partition, labels in enumerate(self._labels):
             source = partition % self._inputs
             record = labels.popleft() if labels and is_allowed else Filtered()
-            deployment.taken[source if record == Filtered() else partition].append(record)
             messages += deployment.messages("labels", source, [record])
         return messages
