@@ -124,7 +124,7 @@ class Window:
                 self.unpublished = self.unsaved = True
         return self.engine
 
-    def _catch_up(self) -> None:
+    def _catch_up(self, forgets: cython.bint = True) -> None:
         size: cython.Py_ssize_t = cython.sizeof(Pair)
         count: cython.Py_ssize_t = self.pairs.size // size
         held_pairs: Pairs = self.engine._pairs
@@ -137,7 +137,7 @@ class Window:
             self.fed += 1
         held: cython.Py_ssize_t = len(self.engine)
         self.scored.since(self.pairs_seen - held)
-        if count > 2 * held:  # pairs that have already left need not be journalled
+        if forgets and count > 2 * held:  # pairs that have left need not be journalled
             self._forget(count - held)
 
     def _held(self) -> int:
@@ -197,7 +197,7 @@ class Window:
                     cython.cast(PairPtr, self.pairs.data)[number].positive = correction % 2
         if self.saved != self.pairs_seen - first_held:
             raise ValueError("some of a window's pairs are missing")
-        self._catch_up()
+        self._catch_up(False)  # the pool's window may be as long as this one was
 
 
 def _edits_of_format_1(first_index: bytes, in_memory: bytes) -> bytes:
