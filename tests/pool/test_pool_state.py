@@ -183,6 +183,7 @@ def test_the_rules_remember_all_that_format_2_stored(eventful):
         ("stream", b'"reports":[[', b'"reports":[[[0,2,1],'),
         ("window", b'"basis":[[0', b'"basis":[[1'),
         ("alert", b'"alert":"drop"', b'"alert":"other"'),
+        ("alert", b'"sequence":', b'"sequence":-'),
     ],
 )
 def test_a_rule_is_not_restored_from_what_would_stop_it(kind, old, new):

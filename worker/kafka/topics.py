@@ -101,7 +101,7 @@ def read_config(admin: AdminClient, kind: str, name: object) -> dict[str, str]:
     """The settings of a "topic" or a "broker". Most logins may not ask."""
     asked = [ConfigResource(kind, str(name))]
     (answer,) = admin.describe_configs(asked, request_timeout=ATTEMPT_S).values()
-    return {key: entry.value for key, entry in answer.result().items() if entry.value}
+    return {key: it.value for key, it in answer.result().items() if it.value is not None}
 
 
 def describe(admin: AdminClient, names: Iterable[str]) -> dict[str, Topic]:
@@ -272,6 +272,6 @@ def _check_compacted(admin: AdminClient, journal: str) -> None:
         return
     if policy != "compact":
         raise UsageError(
-            f"topic {journal} has cleanup.policy={policy}, so its retention would delete live "
-            "state; set cleanup.policy=compact on it"
+            f"topic {journal} has cleanup.policy={policy}, so it would lose live state or grow "
+            "without end; set cleanup.policy=compact on it"
         )

@@ -15,7 +15,7 @@ from prometheus_client.registry import Collector
 from worker.core.metrics import METRICS
 from worker.core.pool.rules.table import RULES
 from worker.core.status import PartitionStatus, WorkerStatus
-from worker.core.windows.update import epoch_ms
+from worker.core.windows.update import COVERAGE, epoch_ms
 from worker.views.catalogue import Series
 
 _DELAY_BUCKETS: Final = 35  # the last ends at 2**34 ms, about 200 days
@@ -100,9 +100,9 @@ def _alert(alert: Any) -> Iterator[_Sample]:
 
 
 def _partition(number: str, status: PartitionStatus) -> Iterator[_Sample]:
-    counts = {**status.join, **status.coverage}
+    counts = {**dict.fromkeys(COVERAGE, 0), **status.coverage, **status.join}
     for key, (metric, labels) in _COUNTERS.items():
-        yield _Sample(metric, counts.get(key, 0), (number, *labels))
+        yield _Sample(metric, counts[key], (number, *labels))
     yield _Sample(Series.LEFT_OUT_PAIRS, status.left_out_pairs, (number,))
     if status.stream_time_ms is not None:
         yield _Sample(Series.STREAM_TIME_SECONDS, status.stream_time_ms / 1000, (number,))

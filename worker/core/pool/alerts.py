@@ -71,7 +71,7 @@ class Alerts:
         require(type(fired.get("threshold", 0.0)) in (int, float), "an alert's limit")
         require(fired.get("side", "labels") in ("predictions", "labels"), "an alert's side")
         require(RULES[subject.rule].can_resolve(fired), "an alert's evidence")
-        require(type(fired.get("sequence")) is int, "an alert's number")
+        require(type(n := fired.get("sequence")) is int and 0 <= n < 2**63, "an alert's number")
         self.open[subject] = fired
 
 

@@ -18,7 +18,7 @@ from worker.config.duration import format_roughly
 from worker.core.findings.unjudged import Contents, contents_of
 from worker.core.findings.words import of_window
 from worker.core.metrics import METRICS
-from worker.core.windows.names import WindowName
+from worker.core.windows.names import WindowName, name_of
 from worker.logs import one_line
 
 _SLACK: Final = 0.001  # rounding may leave a figure a hair outside its range
@@ -49,7 +49,7 @@ class Message(BaseModel):
 
     @property
     def name(self) -> WindowName:
-        return WindowName(self.model or "", next(iter(self.segment.items()), None))
+        return name_of(vars(self))
 
     @property
     def title(self) -> str:
