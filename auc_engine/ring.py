@@ -6,7 +6,7 @@ import numpy as np
 from cython.cimports.auc_engine.bits import score_of
 from cython.cimports.auc_engine.memory import BytePtr, WordPtr, allocated, release
 from cython.cimports.auc_engine.ring import slot_of
-from cython.cimports.libc.string import memcpy
+from cython.cimports.libc.string import memcpy, memset
 from numpy.typing import NDArray
 
 
@@ -14,12 +14,14 @@ from numpy.typing import NDArray
 class Ring:
     """A ring of pairs, as columns in one block, which `keys` owns.
 
-    `slot_of(ring, 0)` holds the oldest pair. `stamps` are for its owner's own use.
+    `slot_of(ring, 0)` holds the oldest pair. `stamps` and `tags` are for its owner's own use.
     """
 
     def __init__(self, timed: bool, stamped: bool = False) -> None:
         self.timed, self.stamped, self.weighted = timed, stamped, False
         self.stamps: cython.p_longlong = cython.NULL
+        self.tagged = False
+        self.tags: WordPtr = cython.NULL
         self.start = self.size = self.capacity = 0
         self.keys: WordPtr = cython.NULL
         self.times: cython.p_double = cython.NULL
@@ -31,10 +33,11 @@ class Ring:
 
     def resize(self, capacity: cython.Py_ssize_t) -> cython.int:
         """O(k)."""
-        words: cython.Py_ssize_t = 1 + self.timed + self.stamped + self.weighted
+        words: cython.Py_ssize_t = 1 + self.timed + self.stamped + self.tagged + self.weighted
         keys = cython.cast(WordPtr, allocated((8 * words + 1) * capacity))
         times = cython.cast(cython.p_double, keys + capacity)
         stamps = cython.cast(cython.p_longlong, keys + (1 + self.timed) * capacity)
+        tags: WordPtr = keys + (1 + self.timed + self.stamped) * capacity
         weights = cython.cast(cython.p_double, keys + (words - 1) * capacity)
         labels = cython.cast(cython.p_uchar, keys + words * capacity)
         self._unwrap(keys, self.keys, 8)
@@ -43,11 +46,14 @@ class Ring:
             self._unwrap(times, self.times, 8)
         if self.stamped:
             self._unwrap(stamps, self.stamps, 8)
+        if self.tags:
+            self._unwrap(tags, self.tags, 8)
         if self.weights:
             self._unwrap(weights, self.weights, 8)
         release(self.keys)
         self.keys, self.labels, self.times, self.stamps = keys, labels, times, stamps
         self.weights = weights if self.weighted else cython.NULL
+        self.tags = tags if self.tagged else cython.NULL
         self.start, self.capacity = 0, capacity
         return 0
 
@@ -58,6 +64,13 @@ class Ring:
         slot: cython.Py_ssize_t
         for slot in range(self.size):
             self.weights[slot] = 1
+        return 0
+
+    def keep_tags(self) -> cython.int:
+        """Add the column of tags. Those so far are 0."""
+        self.tagged = True
+        self.resize(self.capacity)
+        memset(self.tags, 0, 8 * self.size)
         return 0
 
     def columns(self) -> NDArray[np.float64]:

@@ -34,6 +34,7 @@ COVERAGE = (
     "backfilled",
     "unsampled",
     "trimmed",
+    "censored",
 )
 _UUID = r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}"
 _ANY_UUID = re.compile(rf"{_UUID}|\{{{_UUID}\}}|urn:uuid:{_UUID}|[0-9a-f]{{32}}", re.IGNORECASE)
@@ -47,6 +48,8 @@ class Prediction:
     model: str = "default"
     segments: tuple = ()  # of (name, value)
     weight: float = 1.0
+    user: str | None = None
+    is_censored: bool = False
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,7 @@ class Rules:
     average_precision: bool | None = None
     threshold: float | None = None
     forecast: int | None = None  # its size
+    censors: bool = False  # whether `predictions.censored` is set
     model: str | None = None  # the path; without one, the only model never retires
 
 
@@ -140,6 +144,8 @@ def precision_figures(labels, scores, weights, rules):
         acted = scores >= rules.threshold
         figures["precision"], figures["recall"] = share(labels, acted), share(acted, labels)
         figures["false_positive_rate"] = share(acted, ~labels)
+        if rules.censors:
+            figures |= dict.fromkeys(["precision", "recall", "false_positive_rate"])
     return figures
 
 
@@ -229,7 +235,10 @@ class Oracle:
                 self._latest[type(record)] = max(self._latest[type(record)], record.time)
                 if self._move_clock(type(record), record.time):
                     self._expire(self._horizon(Prediction), self._horizon(Label))
-                if isinstance(record, Prediction):
+                if isinstance(record, Prediction) and record.is_censored:
+                    self.counts["ignored"] += 1
+                    self.coverage["censored"] += 1
+                elif isinstance(record, Prediction):
                     self._take_prediction(record)
                 else:
                     self._take_label(record)

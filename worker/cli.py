@@ -68,11 +68,14 @@ def run(
 ) -> None:
     """Be one member of the consumer group."""
     from worker.kafka.group.member import Member
+    from worker.kafka.group.reload import ConfigWatch
     from worker.kafka.other_groups import warning_of_collisions
 
-    settings = load_settings(config)
-    member = Member(settings)
+    watched = ConfigWatch(config)
+    settings = watched.at_start
+    member = Member(settings, config=watched)
     # A handler that raised would lose the batch being read, so these only ask.
+    signal.signal(signal.SIGHUP, lambda *_: watched.ask())
     on_ending_signal(member.stop)
     for stop in _ORDINARY_STOPS:
         signal.signal(stop, lambda number, _: member.stop(signal.Signals(number)))
@@ -151,14 +154,18 @@ def check(
     records: Annotated[
         int, typer.Option(min=100, metavar="N", help="How many records to read of each topic.")
     ] = 200_000,
+    notify: Annotated[
+        bool, typer.Option("--notify", help="Only send a test message to each of notify.urls.")
+    ] = False,
 ) -> None:
     """Say whether this config will work on its topics, and what to change if not."""
     from rich.console import Console
 
-    from worker.check import examine, show
+    from worker.check import examine, show, try_endpoints
 
     gc.set_threshold(200_000)  # the sample is many objects, and none of them is garbage
-    if not show(examine(load_settings(config), records), Console()):
+    settings = load_settings(config)
+    if not show(try_endpoints(settings) if notify else examine(settings, records), Console()):
         raise typer.Exit(2)
 
 
@@ -177,6 +184,25 @@ def watch(
     from worker.views.watch.follow import follow
 
     follow(load_settings(config), model=model, from_start=from_start, once=once)
+
+
+@app.command()
+def report(
+    config: Config = None,
+    since: Annotated[
+        str, typer.Option(metavar="WHEN", help="A duration before the last update, or a time.")
+    ] = "7d",
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE.html", help="Where to write the page.")
+    ] = Path("auc-report.html"),
+) -> None:
+    """Write a page of charts and incidents from the output topics."""
+    from worker.replay.results.reporting import check_report_path, write_report
+    from worker.views.report.recent import recent_outcome
+
+    check_report_path(output, [], "--output")
+    write_report(output, recent_outcome(load_settings(config), since))
+    print(output)
 
 
 @app.command()

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.alerts import forecast, interval, rivals
+from benchmarks.alerts import forecast, incidents, interval, rivals
 from benchmarks.alerts.group import Group
+from benchmarks.alerts.traffic import FAULTS
 
 HEALTHY, BROKEN, DROP, LIMIT = 0.9, 0.8, 0.05, 0.85
 STEADY_PAIRS, STEADY_RUNS = 10**8, 50
@@ -163,6 +164,26 @@ TABLES = {
         interval.coverage,
         ["Traffic", "True AUC", *(f"{pairs:,}" for pairs in interval.PAIRS), "Misled"],
         [(name, auc) for name in interval.DESIGNS for auc in (0.7, HEALTHY, 0.99)],
+    ),
+    "causes": Table(
+        incidents.causes,
+        ["Fault", "Runs that fired", "It comes first", "Right kind", "None blamed", "Most pages"],
+        [(fault,) for fault in (*FAULTS, "the whole model")],
+    ),
+    "shifts": Table(
+        incidents.shifts,
+        ["Shift in SD", "Earlier", "Runs", "Caught in 500", "In 50,000", "Median delay"],
+        [(1, 400), (1, 10_000), (0.5, 10_000), (0.2, 10_000)],
+    ),
+    "shifts-steady": Table(
+        incidents.steady_scores,
+        ["Scores", "Cold starts", "Predictions", "`score_shift = 0.1`"],
+        [("Normal",), ("Ten values",)],
+    ),
+    "bots": Table(
+        incidents.bots,
+        ["Bots", "`user`", "Fortnights", "Pages in ten", "Covers", "Interval", "Fall caught"],
+        [(has_user, bursts) for bursts in (28, 0) for has_user in (False, True)],
     ),
     "hovering": Table(
         hovering,

@@ -23,6 +23,13 @@ WARM_UP_S = 10
 SECONDS = 40
 SEGMENTS = {"predictions.segments.shop": "shop", "predictions.segments.os": "os"}
 ALERTS = {"alerts.drop": 0.05}
+INCIDENTS = {
+    "predictions.user": "user",
+    "predictions.censored.os": "none",
+    "alerts.score_shift": 0.1,
+    "notify.urls": ["http://127.0.0.1:9/"],  # nothing fires, so nothing is sent
+}
+USERS = 100_000
 CASES = [(12, (50, 3)), (12, (500, 30)), (96, (50, 3))]  # partitions, and each segment's values
 
 
@@ -91,8 +98,9 @@ def idle_share(worker: Process, seconds: float) -> float:
 
 def backlog(bench: Bench) -> None:
     partitions, values = CASES[0]
-    inputs = load(bench, partitions=partitions, segment_values=values)
+    inputs = load(bench, partitions=partitions, segment_values=(*values, USERS))
     variants = {"None": (inputs, ALERTS), "Of 50 and 3 values": (inputs, SEGMENTS | ALERTS)}
+    variants["The same, and all that incidents use"] = inputs, SEGMENTS | ALERTS | INCIDENTS
     medians = take_turns(bench, variants)
     bench.delete_topics(inputs.name)
     print_table(

@@ -66,8 +66,9 @@ class Traffic:
     """Send each label once, after its prediction: then pairs enter in the order of the labels.
 
     Scores have six decimals, or with `full_precision` all the digits of a double. With
-    `segment_values`, predictions have a "shop" and an "os", with that many values. With a
-    `batch` over 1, a message has lists of that many events, under the first one's ID and time.
+    `segment_values`, predictions have a "shop", an "os" and any "user", with that many values.
+    With a `batch` over 1, a message has lists of that many events, under the first one's ID and
+    time.
     """
 
     def __init__(
@@ -76,7 +77,7 @@ class Traffic:
         *,
         full_precision: bool = False,
         partitions: int = PARTITIONS,
-        segment_values: tuple[int, int] | None = None,
+        segment_values: tuple[int, ...] | None = None,
         batch: int = 1,
     ) -> None:
         self._batch = batch
@@ -131,12 +132,13 @@ class Traffic:
         return [b"0.%06d" % score for score in millionths(events).tolist()]
 
     def _with_segments(self, events: np.ndarray) -> list[bytes]:
-        shops, systems = (
+        shops, systems, *users = (
             (_random_bits(_random_bits(events, 3), n) % count).tolist()
             for n, count in enumerate(self._segment_values)
         )
-        fields = zip(self._written_scores(events), shops, systems, strict=True)
-        return [b'%b,"shop":"shop-%d","os":"os-%d"' % each for each in fields]
+        fields = zip(self._written_scores(events), shops, systems, *users, strict=True)
+        form = b'%b,"shop":"shop-%d","os":"os-%d"' + b',"user":"user-%d"' * len(users)
+        return [form % each for each in fields]
 
     def _send(self, topic: str, form: bytes, field, events, times_ms) -> None:
         produce = self._producer.produce

@@ -31,21 +31,20 @@ tests:
       - eval_time: 3m
         alertname: AucModelAlert
         exp_alerts: &drop
-          - exp_labels: {job: a, alert: drop, model: fraud, severity: critical}
+          - exp_labels: {job: a, model: fraud, severity: critical}
             exp_annotations:
               summary: >-
                 Alert drop is open for fraud: the AUC was 0.838, and the limit is 0.849 (its
                 reference level is 0.899)
               description: &evidence >-
-                The figures are from when it fired. The rest of the evidence is in the alert topic,
-                and `auc-worker watch` shows it.
+                Alerts that are open: 1. The figures are from when it fired. The rest of the
+                evidence is in the alert topic, and `auc-worker watch` shows it.
       - {eval_time: 4m, alertname: AucModelAlert, exp_alerts: *drop}
       - {eval_time: 9m, alertname: AucModelAlert, exp_alerts: []}
       - eval_time: 20m
         alertname: AucModelAlert
         exp_alerts:
-          - exp_labels:
-              {job: a, alert: below, model: ads, segment: os, segment_value: x, severity: critical}
+          - exp_labels: {job: a, model: ads, severity: critical}
             exp_annotations:
               summary: Alert below is open for ads where os is x
               description: *evidence
@@ -60,11 +59,62 @@ tests:
       - eval_time: 1m
         alertname: AucModelAlert
         exp_alerts:
-          - exp_labels: {job: a, alert: other, severity: critical}
+          - exp_labels: {job: a, severity: critical}
             exp_annotations:
               summary: >-
                 Alert other is open for all models: its value was 12, and the limit is 0.25
               description: *evidence
+
+  - name: many alerts on one model are one page, which names the cause
+    interval: 1m
+    input_series:
+      - {series: 'auc_worker_alert_firing{job="a",alert="drop",model="m"}', values: 1}
+      - {series: 'auc_worker_alert_firing{job="a",alert="below",model="m"}', values: 1}
+      - series: auc_worker_alert_firing{job="a",alert="drop",model="m",segment="c",segment_value="DE"}
+        values: 1
+      - {series: 'auc_worker_incident{job="a",alert="drop",model="m"}', values: 7}
+      - {series: 'auc_worker_alert_value{job="a",alert="drop",model="m"}', values: 0.8}
+      - {series: 'auc_worker_alert_threshold{job="a",alert="drop",model="m"}', values: 0.85}
+      - series: auc_worker_incident_cause{job="a",model="m",segment="c",segment_value="AT",kind="mix"}
+        values: -0.02
+      - series: auc_worker_incident_cause{job="a",model="m",segment="c",segment_value="DE",kind="scores"}
+        values: -0.07
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: AucModelAlert
+        exp_alerts:
+          - exp_labels: {job: a, model: m, severity: critical}
+            exp_annotations:
+              summary: >-
+                Alert drop is open for m: the AUC was 0.800, and the limit is 0.850. About 0.070 of
+                the fall comes from c DE, by its scores. About 0.020 of the fall comes from c AT, by
+                its mix
+              description: >-
+                This is incident 7. Alerts that are open: 3. The figures are from when it fired. The
+                rest of the evidence is in the alert topic, and `auc-worker watch` shows it.
+
+  - name: notices that wait and a refused config are told of only if they last
+    interval: 1m
+    input_series:
+      - {series: 'auc_worker_undelivered_notices{job="stuck"}', values: 2x15}
+      - {series: 'auc_worker_undelivered_notices{job="slow"}', values: 2x5 0x10}
+      - {series: 'auc_worker_config_refused{job="stuck"}', values: 1x15}
+      - {series: 'auc_worker_config_refused{job="mended"}', values: 1x5 0x10}
+    alert_rule_test:
+      - eval_time: 12m
+        alertname: AucNoticesUndelivered
+        exp_alerts:
+          - exp_labels: {job: stuck, severity: critical}
+            exp_annotations:
+              summary: 2 messages about incidents have not reached notify.urls in 10 minutes
+              description: Search the workers' logs for "notification failed", which has the cause.
+      - eval_time: 12m
+        alertname: AucConfigRefused
+        exp_alerts:
+          - exp_labels: {job: stuck, severity: warning}
+            exp_annotations:
+              summary: The config file has been refused for 10 minutes, and the old settings apply
+              description: Search the workers' logs for "config refused". A restart would fail too.
 
   - name: dead letters count against the pairs joined
     interval: 1m

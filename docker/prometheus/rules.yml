@@ -3,41 +3,56 @@
 groups:
   - name: auc-worker-models
     rules:
-      # The worker decides, since it knows the sampling noise. The range bridges a change of owner.
-      # The figures are looked up, since as labels they would be part of the alert's identity.
+      # One page for an incident, however many alerts it has. The worker decides, since it knows
+      # the sampling noise. The range bridges a change of owner. The leading alert and its figures
+      # are looked up, since as labels they would be part of the page's identity.
       - alert: AucModelAlert
         expr: >
-          max by (job, alert, model, segment, segment_value)
-          (max_over_time(auc_worker_alert_firing[2m]))
+          count by (job, model) (max by (job, alert, model, segment, segment_value)
+          (max_over_time(auc_worker_alert_firing[2m])))
         labels:
           severity: critical
         annotations:
           summary: >-
-            Alert {{ $labels.alert }} is open for {{ or $labels.model "all models" }}
-            {{- with $labels.segment }} where {{ . }} is {{ $labels.segment_value }}{{ end }}
+            {{- $own := printf "{job=%q, model=%q}" $labels.job $labels.model }}
+            {{- $incident := query (print "auc_worker_incident" $own) }}
+            {{- $lead := or $incident (query (print "last_over_time(auc_worker_alert_firing" $own "[2m])"))
+            | sortByLabel "alert" | sortByLabel "segment" | first }}
+            {{- $alert := $lead | label "alert" -}}
+            Alert {{ $alert }} is open for {{ or $labels.model "all models" }}
+            {{- with $lead | label "segment" }} where {{ . }} is {{ $lead | label "segment_value" }}{{ end }}
             {{- $of := printf "{job=%q, alert=%q, model=%q, segment=%q, segment_value=%q}[2m])"
-            $labels.job $labels.alert $labels.model $labels.segment $labels.segment_value }}
+            $labels.job $alert $labels.model ($lead | label "segment") ($lead | label "segment_value") }}
             {{- $values := query (print "last_over_time(auc_worker_alert_value" $of) }}
             {{- $limits := query (print "last_over_time(auc_worker_alert_threshold" $of) }}
             {{- $usual := query (print "last_over_time(auc_worker_alert_reference" $of) }}
             {{- if and $values $limits }}:
             {{ $was := $values | first | value }}{{ $limit := $limits | first | value }}
             {{- $side := $values | first | label "side" }}
-            {{- if eq $labels.alert "labels_stopped" -}}
+            {{- if eq $alert "labels_stopped" -}}
             no label came for {{ humanizeDuration $was }}, and the limit is {{ humanizeDuration $limit }}
-            {{- else if eq $labels.alert "match_rate" "dead_letters" -}}
+            {{- else if eq $alert "match_rate" "dead_letters" -}}
             {{ humanizePercentage $was }} of the {{ $side }}
-            {{ if eq $labels.alert "match_rate" }}found their other half{{ else }}were dead letters{{ end }},
+            {{ if eq $alert "match_rate" }}found their other half{{ else }}were dead letters{{ end }},
             and the limit is {{ humanizePercentage $limit }}
             {{- with $usual }} ({{ . | first | value | humanizePercentage }} is usual){{ end }}
-            {{- else if eq $labels.alert "below" "drop" "sudden_drop" "forecast_drop" -}}
-            the {{ if eq $labels.alert "forecast_drop" }}forecast {{ end }}AUC
-            {{ if eq $labels.alert "sudden_drop" }}of the latest pairs {{ end }}was
+            {{- else if eq $alert "below" "drop" "sudden_drop" "forecast_drop" -}}
+            the {{ if eq $alert "forecast_drop" }}forecast {{ end }}AUC
+            {{ if eq $alert "sudden_drop" }}of the latest pairs {{ end }}was
             {{ printf "%.3f" $was }}, and the limit is {{ printf "%.3f" $limit }}
             {{- with $usual }} (its reference level is {{ . | first | value | printf "%.3f" }}){{ end }}
+            {{- else if eq $alert "score_shift" -}}
+            the scores were at a distance of {{ printf "%.2f" $was }} from the earlier ones, and the
+            limit is {{ printf "%.2f" $limit }}
             {{- else }}its value was {{ printf "%.4g" $was }}, and the limit is {{ printf "%.4g" $limit }}
             {{- end }}{{ end }}
+            {{- range query (print "sort_desc(-auc_worker_incident_cause" $own ")") }}.
+            About {{ printf "%.3f" .Value }} of the fall comes from {{ .Labels.segment }}
+            {{ .Labels.segment_value }}, by its {{ .Labels.kind }}{{ end }}
           description: >-
+            {{ with printf "auc_worker_incident{job=%q, model=%q}" $labels.job $labels.model | query -}}
+            This is incident {{ . | first | value | printf "%.0f" }}. {{ end -}}
+            Alerts that are open: {{ $value }}.
             The figures are from when it fired. The rest of the evidence is in the alert topic, and
             `auc-worker watch` shows it.
 
@@ -170,6 +185,24 @@ groups:
             {{ humanizeDuration $value }} behind, and the limit is 1m
           description: >-
             Search the workers' logs for "the pool is behind its partitions", which has the cause.
+
+      - alert: AucNoticesUndelivered
+        expr: max by (job) (auc_worker_undelivered_notices) > 0
+        for: 10m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $value }} messages about incidents have not reached notify.urls in 10 minutes"
+          description: Search the workers' logs for "notification failed", which has the cause.
+
+      - alert: AucConfigRefused
+        expr: max by (job) (auc_worker_config_refused) == 1
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: The config file has been refused for 10 minutes, and the old settings apply
+          description: Search the workers' logs for "config refused". A restart would fail too.
 
       - alert: AucWorkerStalled
         expr: auc_worker_loop_age_seconds > 60

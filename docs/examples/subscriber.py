@@ -1,4 +1,4 @@
-"""Print each model's AUC and alerts: python subscriber.py HOST:PORT [TOPIC ...]"""
+"""Print each model's AUC and incidents: python subscriber.py HOST:PORT [TOPIC ...]"""
 
 import json
 import sys
@@ -25,6 +25,9 @@ with closing(Consumer(settings)) as consumer, suppress(KeyboardInterrupt):
             group = event.get("group_id")  # groups may share the topics, and the models' names
             whose = f"{event['time']} {group!r} {event['model']!r} {event['segment']}"
             if "alert" in event:
+                state = event.get("incident_state", "open")  # an earlier release's have none
+                if state != "open":  # page here: once as it opens, and once as it closes
+                    print(whose, "INCIDENT", event["incident"], state, flush=True)
                 print(whose, event["alert"], event["state"], event["message"], flush=True)
             elif event["scope"] == "pooled":
                 print(whose, "AUC", event["auc"], flush=True)

@@ -11,6 +11,7 @@ from itertools import chain
 
 from tests import traffic
 from tests.chaos.batched import Repartitioned, with_batches
+from tests.chaos.incidents import planted
 from tests.integration.harness import PROTOCOLS
 from tests.oracle import HOUR, MINUTE, SECOND, Label, Prediction
 
@@ -40,7 +41,8 @@ def load(deployment, faults, seed, live_pairs=1):
     events, rng = EVENTS_PER_FAULT * (faults + 2), random.Random(seed)
     is_scattered = isinstance(deployment, Repartitioned)
     sources = (scattered_sources if is_scattered else direct_sources)(deployment, events, seed)
-    sources = [with_batches(source, rng) for source in sources]
+    censors = deployment.rules.censors
+    sources = [with_batches(list(planted(it, n, censors)), rng) for n, it in enumerate(sources)]
     end = max(getattr(record, "time", None) or 0 for record in chain(*sources))
     kept_back = []
     for partition in range(PARTITIONS):

@@ -4,10 +4,12 @@ from collections import Counter
 from subprocess import TimeoutExpired
 from typing import NamedTuple
 
+from tests.chaos import incidents
 from tests.chaos.batched import Direct, Repartitioned
 from tests.chaos.calm import PAIRS_PER_FAULT, LiveLabels
 from tests.chaos.fleet import Fleet
 from tests.chaos.load import configure, load
+from tests.endpoint import Endpoint
 from tests.forecast_audit import check_forecasts
 from tests.oracle import Prediction
 from worker.demo.broker import start_cluster
@@ -33,14 +35,17 @@ def start_brokers():
 def run_trial(brokers, directory, mode, protocol, faults, seed, live=0, **orders):
     """The last `live` faults are under live traffic. Raises `AssertionError` if a check fails."""
     in_backlog, live_pairs = len(faults) - live, (live + 1) * PAIRS_PER_FAULT if live else 1
-    with MODES[mode](",".join(it.bootstrap_servers for it in brokers), directory) as deployment:
+    servers = ",".join(it.bootstrap_servers for it in brokers)
+    with MODES[mode](servers, directory) as deployment, Endpoint() as endpoint:
         configure(deployment, protocol)
+        incidents.watch_everything(deployment, endpoint, censors=protocol == "consumer")
         labels = LiveLabels(deployment, load(deployment, in_backlog, seed, live_pairs))
         fleet = Fleet(deployment, seed, brokers, tell_peers=0.5, **orders)
         try:
             fleet.suffer(faults[:in_backlog], spared=live_pairs * deployment.partitions)
             unread = sum(deployment.ends()) - sum(deployment.offsets())
             deployment.run_to_end()
+            compared = incidents.check_backlog(deployment)
             if live:
                 fleet.suffer_live(faults[in_backlog:], labels)
                 deployment.run_to_end()
@@ -50,6 +55,9 @@ def run_trial(brokers, directory, mode, protocol, faults, seed, live=0, **orders
             raise
         check(deployment, len(brokers))
         checked = Counter(f"{update['scope']} updates" for update in deployment.updates())
+        checked["alert events"] = incidents.check_all(deployment, endpoint)
+        checked["of them in the backlog"] = compared
+        checked["notifications"] = len(endpoint.taken)
         checked["records"] = sum(map(len, deployment.taken.values()))
         checked["messages"] = sum(deployment.ends())
         checked["messages read during the faults"] = checked["messages"] - unread

@@ -118,16 +118,13 @@ def test_with_no_docker_and_no_java_it_tells_the_story_in_process(tmp_path):
     with running_demo(tmp_path / "t", "--seconds", "2", **bare) as process:
         output = process.communicate()[0]
     assert process.returncode == 0, output
-    alerts = [
-        f"alert={it} state={state}"
-        for state in ("firing", "resolved")
-        for it in ("forecast_drop", "drop")
-    ]
-    story = ["in-process", "healthy", "broke", *alerts, "Nothing lost: 60,000"]
+    page = 'ALERT model=fraud segment="country=DE" alert=score_shift .* incident_state=opened'
+    confirmed = "ALERT model=fraud alert=drop [^\n]* country = 'DE', whose ranking got worse"
+    story = ["in-process", "healthy", "broke", page, confirmed, "closed", "Nothing lost: 60,000"]
     assert re.search(".*".join(story), output, re.DOTALL), output
-    assert output.count("ALERT") == 2
+    assert output.count("incident_state=opened") == output.count("incident_state=closed") == 1
     aucs = [float(auc) for auc in re.findall(r" auc=([\d.]+)", output)]
-    assert min(aucs) < 0.75 < 0.88 < aucs[-1]
+    assert min(aucs) < 0.83 < 0.88 < aucs[-1]
 
 
 def test_a_bad_file_is_refused_before_anything_starts(tmp_path):

@@ -149,7 +149,7 @@ def test_watch_marks_them_and_gives_the_remedy():
     assert "in 2 of 3 windows of the segment 'country'" in frame
     assert "window.pooled_size = " in frame
     marked = [" judged=no " in plain_line(row.latest) for row in board.rows()]
-    assert marked == [True, True, True, False]
+    assert marked == [True, False, True, True]  # a low AUC of too few pairs is not the worst
 
 
 @pytest.mark.parametrize(("pairs", "is_found"), [(100, False), (500, True)])

@@ -58,6 +58,8 @@ def encode(record):
     match record:
         case Prediction():
             fields = {"score": record.score, "model": record.model, "weight": record.weight}
+            fields |= {"user": record.user} if record.user else {}
+            fields |= {"decision": "block"} if record.is_censored else {}
             return json.dumps({"event_id": record.id, **fields, **dict(record.segments)})
         case Label():
             return json.dumps({"event_id": record.id, "label": int(record.positive)})

@@ -17,7 +17,7 @@ def start(deployment):
     return start
 
 
-@pytest.mark.parametrize("stop", [signal.SIGHUP, signal.SIGQUIT], ids=lambda stop: stop.name)
+@pytest.mark.parametrize("stop", [signal.SIGUSR2, signal.SIGQUIT], ids=lambda stop: stop.name)
 def test_it_leaves_the_group_and_names_the_signal(deployment, start, stop):
     worker = start()
     worker.process.send_signal(stop)
@@ -26,13 +26,10 @@ def test_it_leaves_the_group_and_names_the_signal(deployment, start, stop):
     assert deployment.cluster.members(deployment.group) == []
 
 
-def test_it_outlives_sighup_under_nohup_and_shows_its_threads_at_sigusr1(start):
-    before = signal.signal(signal.SIGHUP, signal.SIG_IGN)
-    try:
-        worker = start()
-    finally:
-        signal.signal(signal.SIGHUP, before)
+def test_it_reloads_at_sighup_and_shows_its_threads_at_sigusr1(start):
+    worker = start()
     worker.process.send_signal(signal.SIGHUP)
+    worker.wait_for_log("config reloaded")
     worker.process.send_signal(signal.SIGUSR1)
     worker.wait_for_log("most recent call first")
     worker.stop()

@@ -1,6 +1,6 @@
 """The metrics, rules and dashboard, as Prometheus itself reads them.
 
-`make test-prometheus` runs this. It needs `prometheus` and `promtool`.
+`make test-prometheus` runs this. It needs Debian's `prometheus` and `prometheus-alertmanager`.
 """
 
 import json
@@ -14,8 +14,9 @@ from urllib.parse import urlencode
 import pytest
 import yaml
 
+from tests.endpoint import Endpoint
 from tests.integration.cluster import wait_for
-from tests.integration.harness import Deployment
+from tests.integration.harness import ROOT, Deployment
 from tests.views.deployment import DASHBOARD, PANELS, PROMETHEUS
 from tests.views.samples import HOSTILE, alerts_with_evidence, busy_status, status, update
 from worker.demo.broker import free_port
@@ -24,8 +25,10 @@ from worker.views.metrics import serve
 
 @pytest.fixture(scope="module", autouse=True)
 def programs():
-    if missing := [name for name in ("prometheus", "promtool") if not shutil.which(name)]:
-        pytest.fail(f"Missing {' and '.join(missing)}: apt install prometheus", pytrace=False)
+    names = "prometheus", "promtool", "prometheus-alertmanager"
+    if missing := [name for name in names if not shutil.which(name)]:
+        remedy = "apt install prometheus prometheus-alertmanager"
+        pytest.fail(f"Missing {' and '.join(missing)}: {remedy}", pytrace=False)
 
 
 @pytest.mark.parametrize("command", ["check config prometheus.yml", "test rules rules.test.yml"])
@@ -83,7 +86,7 @@ class Api:
 
 
 @contextmanager
-def prometheus(directory, target):
+def prometheus(directory, target, managers=()):
     """A Prometheus that scrapes one worker. Yields its `Api`."""
     port, config = free_port(), directory / "prometheus.yml"
     scrape = {"job_name": "auc-worker", "static_configs": [{"targets": [target]}]}
@@ -93,6 +96,7 @@ def prometheus(directory, target):
                 "global": {"scrape_interval": "1s", "evaluation_interval": "1s"},
                 "rule_files": [str(PROMETHEUS / "rules.yml")],
                 "scrape_configs": [scrape],
+                "alerting": {"alertmanagers": [{"static_configs": [{"targets": list(managers)}]}]},
             }
         )
     )
@@ -114,8 +118,21 @@ def test_each_kind_of_alert_has_its_figures_on_the_page_and_its_name_on_the_dash
         serve("127.0.0.1:0", lambda: status(open_alerts=alerts)) as port,
         prometheus(tmp_path, f"127.0.0.1:{port}") as api,
     ):
-        wait_for(api.pages, "the pages")
-        assert {page.removeprefix("Alert ") for page in api.pages()} == {
+        pages = set()
+        del alerts[1]["causes"]
+        for lead in alerts:  # each leads its incident in turn
+            for alert in alerts:
+                alert["sequence"], alert["incident"] = (
+                    2 - (alert is lead),
+                    len(alert["model"] or ""),
+                )
+            lead["causes"] = [{"segment": {"os": "y"}, "kind": "mix", "auc_change": -0.1}]
+            start = f"Alert {lead['alert']} is open for {lead['model'] or 'all models'}"
+            own = lambda start=start: {it for it in api.pages() if it.startswith(start)}  # noqa: E731
+            pages |= {it.partition(". About")[0] for it in wait_for(own, start)}
+            assert len(api.pages()) == 3
+            del lead["causes"]
+        assert {page.removeprefix("Alert ") for page in pages} == {
             "below is open for fraud where os is x: the AUC was 0.710, and the limit is 0.800",
             f"below is open for {alerts[-1]['model']}: the AUC was 0.500, and the limit is 0.800",
             "drop is open for fraud: the AUC was 0.838, and the limit is 0.849 "
@@ -124,6 +141,8 @@ def test_each_kind_of_alert_has_its_figures_on_the_page_and_its_name_on_the_dash
             "and the limit is 0.850 (its reference level is 0.900)",
             "forecast_drop is open for fraud: the forecast AUC was 0.750, and the limit is 0.860 "
             "(its reference level is 0.910)",
+            "score_shift is open for fraud: the scores were at a distance of 0.30 from the earlier "
+            "ones, and the limit is 0.10",
             "labels_stopped is open for all models: no label came for 1h 5m 0s, "
             "and the limit is 1h 0m 0s",
             "match_rate is open for all models: 12% of the labels found their other half, "
@@ -134,12 +153,54 @@ def test_each_kind_of_alert_has_its_figures_on_the_page_and_its_name_on_the_dash
 
         always = {"labels_stopped", "match_rate", "dead_letters"}
         of_fraud = {"below fraud os x", "drop fraud", "sudden_drop fraud", "forecast_drop fraud"}
+        of_fraud.add("score_shift fraud")
         (marks,) = DASHBOARD["annotations"]["list"]
         for expression in marks["expr"], dict(PANELS)["Alerts by name"]:
             for model, named in ("(ads|fraud)", always | of_fraud), ("ads", always), ("", always):
                 assert {
                     it["metric"]["alert"].strip() for it in api.series(expression, model)
                 } == named
+
+
+@contextmanager
+def alertmanager(directory, url):
+    """With the route that docs/monitoring.md gives, and no waiting. Yields its address."""
+    (recipe,) = re.findall(
+        r"(?s)```yaml\n(route:.*?)```", (ROOT / "docs/monitoring.md").read_text()
+    )
+    settings, config = yaml.safe_load(recipe), directory / "alertmanager.yml"
+    settings["route"] |= {"group_wait": "0s", "group_interval": "1s"}
+    settings["receivers"][0]["webhook_configs"][0]["url"] = url
+    config.write_text(yaml.dump(settings))
+    port = free_port()
+    flags = [f"--config.file={config}", f"--web.listen-address=127.0.0.1:{port}"]
+    flags += [f"--storage.path={directory / 'alertmanager'}", "--cluster.listen-address="]
+    server = subprocess.Popen(["prometheus-alertmanager", *flags])
+    try:
+        wait_for(lambda: get(port, "/-/ready")[0] == 200, "Alertmanager")
+        yield f"127.0.0.1:{port}"
+    finally:
+        server.kill()
+        server.wait()
+
+
+def test_alertmanager_pages_once_for_an_incident_that_spreads(tmp_path):
+    drop = next(it for it in alerts_with_evidence() if it["alert"] == "drop")
+    alerts = [drop]
+    with (
+        Endpoint() as pager,
+        alertmanager(tmp_path, pager.url) as manager,
+        serve("127.0.0.1:0", lambda: status(open_alerts=alerts)) as port,
+        prometheus(tmp_path, f"127.0.0.1:{port}", [manager]) as api,
+    ):
+        wait_for(lambda: pager.taken, "the page")
+        for number in range(1, 34):
+            alerts.append(drop | {"segment": {"country": f"c{number}"}, "sequence": 99 + number})
+            if number % 11 == 0:
+                seen = f"count(auc_worker_alert_firing offset 2s) == {number + 1}"
+                wait_for(lambda seen=seen: api.values(seen), seen)
+        ((page,),) = [body["alerts"] for body in pager.taken]
+        assert page["annotations"]["summary"].startswith("Alert drop is open for fraud: the AUC")
 
 
 def test_prometheus_scrapes_a_real_worker(broker, tmp_path):
@@ -163,7 +224,7 @@ def test_prometheus_scrapes_a_real_worker(broker, tmp_path):
             "sum(auc_worker_label_delay_seconds_count) == 2000",
             "sum(auc_worker_joined_pairs_total) == 2000",
             'sum(auc_worker_window_pairs{scope="pooled"}) == 2000',
-            'ALERTS{alertname="AucModelAlert", alert="below", alertstate="firing"}',
+            'ALERTS{alertname="AucModelAlert", model="default", alertstate="firing"}',
             "auc_worker_forecast_auc",
             "auc_worker_forecast_error",
             "rate(auc_worker_commits_total[1m])",

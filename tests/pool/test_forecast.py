@@ -157,7 +157,7 @@ def test_past_the_cap_on_forecasts_predictions_are_counted_until_one_retires():
     rig = Rig(1, window={"max_windows": 2, "retire_after": "1d"}, forecast={"size": 10})
     assert forecast_for(rig, "abcdd") == ["a", "b"]
     shard = rig.stored.stage.shard
-    assert (shard.left_out, shard.last_left_out) == (3, "d")
+    assert (shard.left_out, shard.last_left_out.model) == (3, "d")
     rig.restart()
     assert forecast_for(rig, "ca") == ["a"]
     rig.now += 2 * DAY

@@ -67,6 +67,8 @@ def alerts_with_evidence():
         "sudden_drop": {"auc": 0.0, "threshold": 0.85, "reference": 0.9, "pairs": 9, "began": None},
         "forecast_drop": {"forecast": 0.75, "threshold": 0.86, "reference": 0.91, **forecast},
     }
+    scores = {"score_shift": 0.3, "threshold": 0.1, "predictions": 400, "earlier_predictions": 800}
+    evidence["score_shift"] = scores
     of_the_stream = {
         "labels_stopped": {"silent_ms": 3_900_000, "limit_ms": 3_600_000, "newest_label": None},
         "match_rate": {"side": "labels", "match_rate": 0.12, "threshold": 0.2, "reference": 0.5}
@@ -80,7 +82,9 @@ def alerts_with_evidence():
     }
     evidence |= {kind: fields | {"model": None} for kind, fields in of_the_stream.items()}
     since = iso_time(START_MS)
-    return [alert(alert=kind, sequence=1, since=since, **it) for kind, it in evidence.items()]
+    evidence["drop"]["causes"] = [{"segment": {"os": "x"}, "kind": "mix", "auc_change": -0.05}]
+    alerts = [alert(alert=kind, sequence=1, since=since, **it) for kind, it in evidence.items()]
+    return [it | {"incident": 1 if it["model"] else 2, "incident_state": "open"} for it in alerts]
 
 
 def partition_status(number, **fields):
@@ -127,5 +131,6 @@ def busy_status():
         ],
         open_alerts=alerts_with_evidence(),
         pool_delays={0: 0.5, 7: 75.0},
+        silences={"ads": 1.8e9},
         commits=7,
     )

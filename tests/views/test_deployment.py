@@ -33,7 +33,8 @@ def unknown_names(query):
         labels |= set(grouping.split(", "))
     if missing := metrics - known.keys():
         return missing
-    unknown = labels - set.intersection(*(known[metric] for metric in metrics))
+    grouped = {it for it in metrics if "incident" not in it} or metrics  # those are only looked up
+    unknown = labels - set.intersection(*(known[metric] for metric in grouped))
     for metric, matchers in re.findall(r"([\w:]+)\{(\w+[=!].*?)\}", query):
         unknown |= set(re.findall(r"(\w+)[=!]", matchers)) - known[metric]
     return unknown

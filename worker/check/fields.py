@@ -8,7 +8,7 @@ from typing import Any, Final
 from worker.check.paths import places_in
 from worker.check.remark import Remark, error, fault, note, ok, warning, warnings
 from worker.check.sample import Sample
-from worker.check.suggest import suggest_filter, suggest_path
+from worker.check.suggest import suggest_filter, suggest_path, user_path
 from worker.config import Settings
 from worker.config.paths import Each, format_path, parse_path
 from worker.core.decode import Unusable
@@ -51,6 +51,8 @@ def findings(settings: Settings, sample: Sample) -> Iterator[Remark]:
     ]
     yield from _refusals(sample, paths)
     yield from _never_found(sample, paths)
+    if sample.side == PREDICTION and sample.usable and not settings.predictions.user:
+        yield from _unnamed_users(sample)
 
 
 def values_at(sample: Sample, path: str, messages: Sequence[Any]) -> list[Any]:
@@ -83,6 +85,15 @@ def _misfit_slice(settings: Settings, sample: Sample) -> Iterator[Remark]:
             f"predictions.score takes one value in {each.stride}, but by the tensor's shape a row "
             f"has {width}.",
             f"Try predictions.score = {quoted(fitting)}.",
+        )
+
+
+def _unnamed_users(sample: Sample) -> Iterator[Remark]:
+    if path := user_path(places_in(sample.examples[PREDICTION], sample.registry), sample.table.id):
+        yield note(
+            f"Field {path!r} looks like a user's ID. One user's many events are not independent, "
+            "so they narrow the interval too far, and a bot can raise an alert.",
+            f"If users come back, set predictions.user = {quoted(path)}.",
         )
 
 

@@ -140,7 +140,8 @@ class Matches:
 
     def labelled(self, model: str, settings: Settings) -> list[tuple[Seen, bool]]:
         """A model's predictions that would enter its windows, and whether each is positive."""
-        pairs = [(seen, self.labels.get(id)) for id, seen in self.by_model[model].items()]
+        own = self.by_model[model].items()
+        pairs = [(seen, self.labels.get(id)) for id, seen in own if not seen.record.is_censored]
         if settings.join.on_timeout == "negative":
             pairs = [pair for pair in pairs if pair[0].record.time_ms >= self.labels_known_from_ms]
         else:

@@ -7,6 +7,7 @@ from auc_engine import SlidingAUC
 from worker.check.remark import Remark, note, ok, warning, warnings
 from worker.check.sample import Matches, Seen
 from worker.config import Settings
+from worker.core.findings.censoring import missing_positives
 from worker.core.findings.scores import (
     POINT_AT,
     ScoreRange,
@@ -27,6 +28,7 @@ def findings(settings: Settings, matches: Matches) -> Iterator[Remark]:
         window = _window(matches.labelled(model, settings))
         yield from _spread(model, predictions, window)
         yield from _ranking(settings, model, window)
+        yield from warnings(missing_positives(model, [window]))
     if rest := models[_MAX_MODELS:]:
         yield note(f"Not looked at: {count(len(rest), 'model')} with fewer predictions.")
 

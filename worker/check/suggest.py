@@ -12,6 +12,7 @@ from worker.core.findings.words import quoted
 
 _MAX_CLASSES: Final = 10
 _YEAR_2000_MS: Final = 946_684_800_000
+_USERS: Final = ("user", "userid", "uid", "customer", "account", "visitor", "device", "session")
 
 
 class _Role(NamedTuple):
@@ -44,6 +45,8 @@ _ROLES: Final = {
     "weight": _Role("weight w", values.read_weight),
     "model": _Role("model version", values.read_name),
     "segments": _Role("", values.read_name),
+    "user": _Role(" ".join(_USERS), values.read_id),
+    "censored": _Role("decision action outcome", values.read_spelling),
 }
 
 
@@ -63,6 +66,16 @@ def suggest_path(setting: str, current: str, places: Places) -> str:
     if kind == "label":
         advice += " If every record means a positive, set labels.all_positive = true instead."
     return advice if places else ""
+
+
+def user_path(places: Places, id_path: str) -> str | None:
+    """A field with a name such as `user_id`, and with more values than a segment has."""
+    for user in _USERS:
+        for path, found in places.items():
+            is_named = _words(path)[-2:] == [user, "id"] or _words(path)[-1:] == [user]
+            if is_named and path != id_path and len(_spellings(found)) > _MAX_CLASSES:
+                return path
+    return None
 
 
 def suggest_filter(table: str, good: Places, bad: Places) -> str:

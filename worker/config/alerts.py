@@ -6,6 +6,7 @@ from typing import Annotated, Any, Final, Self
 from pydantic import Field, field_validator, model_validator
 
 from worker.config.duration import PositiveDuration
+from worker.config.iso_time import Instant
 from worker.config.section import Integer, Number, Section, as_flat_table
 
 LEAST_PER_CLASS: Final = 5
@@ -27,7 +28,9 @@ class _WindowKeys(_PairRules):
     """The keys that a model may have its own of, and otherwise takes from `[alerts]`."""
 
     forecast_drop: _Limit | None = None
+    score_shift: _Limit | None = None
     reference: _Level | None = None  # learnt, unless it is set
+    silenced_until: Instant | None = None
 
 
 class Limits(_WindowKeys):
@@ -36,6 +39,9 @@ class Limits(_WindowKeys):
     highest_reference: float = 1.0  # caps a learnt one
     min_per_class: int = 30
     enabled: bool = True
+
+    def is_silenced_at(self, time_ms: float) -> bool:
+        return self.silenced_until is not None and time_ms < self.silenced_until.timestamp() * 1000
 
     @property
     def pairs_needed(self) -> int:
@@ -71,6 +77,17 @@ class AlertSettings(_WindowKeys):
         """Whether some model has a limit on its AUC."""
         return any(getattr(it, key) for it in self.tables for key in _PairRules.model_fields)
 
+    @property
+    def watches_scores(self) -> bool:
+        return any(table.score_shift for table in self.tables)
+
+    def silences_after(self, time_ms: float) -> dict[str, float]:
+        """When each silence that lasts until then ends, in seconds, by model. "" is for all."""
+        ends = {name: it.silenced_until for name, it in [("", self), *self.models.items()]}
+        return {
+            k: it.timestamp() for k, it in ends.items() if it and it.timestamp() > time_ms / 1000
+        }
+
     def limits(self, model: str, *, is_segment: bool = False) -> Limits:
         return self.all_limits[model if model in self.models else None, is_segment]
 
@@ -84,6 +101,8 @@ class AlertSettings(_WindowKeys):
         """A model's own reference only caps its segments': some have always been lower."""
         keys = {key: getattr(self, key) for key in (*_WindowKeys.model_fields, "min_per_class")}
         keys |= {key: value for key, value in own if value is not None}
+        silences = filter(None, [self.silenced_until, own.silenced_until])
+        keys["silenced_until"] = max(silences, default=None)
         if not keys.pop("segments", self.segments) and is_segment:
             return Limits()
         highest = own.reference or 1.0

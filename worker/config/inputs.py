@@ -35,6 +35,7 @@ PathText = Annotated[str, AfterValidator(_check_path)]
 Scalar = Annotated[bool | int | float | str, BeforeValidator(_check_scalar)]
 Values = Annotated[tuple[Scalar, ...], Field(min_length=1), BeforeValidator(as_list)]
 Paths = Annotated[tuple[PathText, ...], Field(min_length=1), BeforeValidator(as_list)]
+Conditions = Annotated[dict[PathText, Values], BeforeValidator(as_flat_table)]
 
 
 class InputSettings(Section):
@@ -45,9 +46,7 @@ class InputSettings(Section):
     row: PathText | None = None  # which row of a batch, if the ID is the whole batch's
     time: PathText | None = None
     time_format: TimeFormat | None = None  # for the spellings that have two meanings
-    filter: Annotated[dict[PathText, Values], BeforeValidator(as_flat_table)] = Field(
-        default_factory=dict
-    )
+    filter: Conditions = Field(default_factory=dict)
 
     def paths(self) -> list[tuple[str, str]]:
         """Each path that is read, after its key."""
@@ -87,6 +86,8 @@ class PredictionSettings(InputSettings):
     model: Paths | None = None  # several, such as a name and a version, are joined by ":"
     default_model: str = "default"  # the model's name where `model` is not set
     weight: PathText | None = None
+    user: PathText | None = None  # whose events are not independent of each other
+    censored: Conditions = Field(default_factory=dict)  # the predictions whose labels cannot come
     segments: Annotated[dict[str, PathText], BeforeValidator(as_flat_table)] = Field(
         default_factory=dict
     )
@@ -94,7 +95,8 @@ class PredictionSettings(InputSettings):
     def _field_paths(self) -> list[tuple[str, str | None]]:
         return [
             *super()._field_paths(),
-            *[(key, getattr(self, key)) for key in ("score", "predicted_class", "weight")],
+            *[(key, getattr(self, key)) for key in ("score", "predicted_class", "weight", "user")],
+            *[("censored", path) for path in self.censored],
             *[("model", path) for path in self.model or ()],
             *[(f"segments.{name}", path) for name, path in self.segments.items()],
         ]

@@ -5,8 +5,11 @@ a second. So by itself it reads 2026-01-05+01:00 as one o'clock, and 10.30 as 0.
 """
 
 import re
-from datetime import datetime
-from typing import Final
+from contextlib import suppress
+from datetime import UTC, datetime
+from typing import Annotated, Final
+
+from pydantic import BeforeValidator
 
 _MISREAD: Final = re.compile(
     r"(?P<date>[0-9]{4}-?(?>[0-9]{2}-?[0-9]{2}|W[0-9]{2}(?:-?[0-9])?))"
@@ -23,3 +26,15 @@ def parse_iso_time(text: str) -> datetime:
             raise ValueError("not a time that has one meaning")
         text = f"{found['date']}T00:00{found['offset']}"
     return datetime.fromisoformat(text)
+
+
+def _read_instant(value: object) -> datetime:
+    """From text, or TOML's own date or time. With no offset it is UTC."""
+    with suppress(ValueError, OverflowError):
+        if not (text := str(value).strip()).isdigit():
+            moment = parse_iso_time(text)
+            return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).astimezone(UTC)
+    raise ValueError("must be a time, such as 2027-01-05T10:00:00Z")
+
+
+Instant = Annotated[datetime, BeforeValidator(_read_instant)]

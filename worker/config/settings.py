@@ -11,6 +11,7 @@ from worker.config.alerts import AlertSettings
 from worker.config.clients import INTERNAL_ROLES, KafkaSettings, RegistrySettings, TopicName
 from worker.config.duration import DAY_MS, Duration, PositiveDuration, written
 from worker.config.inputs import LabelSettings, PredictionSettings
+from worker.config.notify import NotifySettings
 from worker.config.section import Integer, Number, Section
 
 DEFAULT_WINDOW_SIZE: Final = 10_000
@@ -117,6 +118,7 @@ class Settings(Section):
     output: OutputSettings = Field(default_factory=OutputSettings)
     forecast: ForecastSettings = Field(default_factory=ForecastSettings)
     alerts: AlertSettings = Field(default_factory=AlertSettings)
+    notify: NotifySettings = Field(default_factory=NotifySettings)
     state: StateSettings = Field(default_factory=StateSettings)
     metrics: MetricsSettings = Field(default_factory=MetricsSettings)
 
@@ -131,10 +133,14 @@ class Settings(Section):
     def _alerts_need_the_pool(self) -> Self:
         if self.alerts.watches_auc and not self.output.pooled:
             raise ValueError("alerts are judged on the pooled AUC, so remove output.pooled = false")
-        if self.window.pooled_size and not self.output.pooled:
-            raise ValueError("window.pooled_size needs the pool, so remove output.pooled = false")
-        if self.forecast.size and not self.output.pooled:
-            raise ValueError("forecast.size needs the pool, so remove output.pooled = false")
+        for key, is_set in {
+            "window.pooled_size": self.window.pooled_size,
+            "forecast.size": self.forecast.size,
+            "alerts.score_shift": self.alerts.watches_scores,
+            "notify.urls": self.notify.urls,
+        }.items():
+            if is_set and not self.output.pooled:
+                raise ValueError(f"{key} needs the pool, so remove output.pooled = false")
         if not self.forecast.size and any(table.forecast_drop for table in self.alerts.tables):
             raise ValueError("alerts.forecast_drop judges the forecast, so set forecast.size")
         return self

@@ -10,7 +10,8 @@ cdef class Record:
     cdef public bytes event_id
     cdef public double score, weight
     cdef public bytes route
-    cdef public bint positive
+    cdef public unsigned int user
+    cdef public bint is_censored, positive
     cdef public int probe
     cdef public object dead_letter
     cdef Digest id  # set by the join's table

@@ -91,6 +91,8 @@ class Record:
         score: float = 0.0,
         weight: float = 1.0,
         route: bytes = b"",
+        user: int = 0,
+        is_censored: bool = False,
         positive: bool = False,
         probe: int = 0,
         dead_letter: DeadLetter | None = None,
@@ -102,6 +104,8 @@ class Record:
         self.score = score
         self.weight = weight
         self.route = route
+        self.user = user  # a digest, or 0 if it has none
+        self.is_censored = is_censored  # whether its label cannot come
         self.positive = positive
         self.probe = probe
         self.dead_letter = dead_letter

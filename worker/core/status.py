@@ -27,10 +27,13 @@ class WorkerStatus:
 
     taken_at: float  # `time.monotonic()`; it stops moving if the loop hangs
     in_group: bool = False
+    is_config_refused: bool = False  # at its last reload
     partitions: Mapping[int, PartitionStatus] = field(default_factory=dict)
     restoring: Mapping[int, float] = field(default_factory=dict)  # the share done, 0 to 1
     pooled_updates: Sequence[Mapping[str, Any]] = ()  # empty unless this worker pools
     open_alerts: Sequence[Mapping[str, Any]] = ()
+    undelivered: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # see `Pool`
+    silences: Mapping[str, float] = field(default_factory=dict)  # by model: until when, in seconds
     # By partition, the seconds by which it keeps this worker's share of the pool behind.
     pool_delays: Mapping[int, float] = field(default_factory=dict)
     commits: int = 0

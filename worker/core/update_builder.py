@@ -23,7 +23,8 @@ class UpdateBuilder:
     def of_window(self, window: Window, now_ms: int, totals: Totals, left_out: int) -> Update:
         """A partition's window as it stands, under the sequence number of its latest update."""
         engine = window.at(now_ms)
-        interval = engine.confidence_interval(CONFIDENCE) if engine.supports_interval else None
+        has_interval = engine.supports_interval and not self._settings.predictions.user
+        interval = engine.confidence_interval(CONFIDENCE) if has_interval else None
         metrics = {metric.name: metric.get(engine) for metric in self._metrics}
         update = self._head("partition", window.name, window.sequence)
         update["pairs_seen"] = window.pairs_seen

@@ -27,7 +27,8 @@ def exact_auc(labels: NDArray[np.int8], scores: NDArray[np.float64]) -> float | 
 class Audit:
     """A check of the updates that come back against the traffic that was sent.
 
-    `faults` lists whatever was lost, repeated or wrong. Windows go by partition, or None.
+    `faults` lists whatever was lost, repeated or wrong. Windows go by partition, or None, and
+    then by country, or by "" for the whole model.
     """
 
     def __init__(self, traffic: Traffic, window: WindowSettings) -> None:
@@ -38,8 +39,8 @@ class Audit:
         self._window = window
         homes = traffic.partitions()
         self._rows = {int(number): np.flatnonzero(homes == number) for number in np.unique(homes)}
-        self._latest: dict[int | None, Update] = {}
-        self._open_alerts: Counter[str] = Counter()
+        self._latest: dict[tuple[int | None, str], Update] = {}
+        self._open_alerts: Counter[object] = Counter()
 
     @property
     def is_complete(self) -> bool:
@@ -47,7 +48,7 @@ class Audit:
         return all(self.pairs_seen(scope) >= self._sent(scope) for scope in [*self._rows, None])
 
     def pairs_seen(self, scope: int | None) -> int:
-        return self._latest[scope].pairs_seen if scope in self._latest else 0
+        return self._latest[scope, ""].pairs_seen if (scope, "") in self._latest else 0
 
     def take(self, messages: Iterable[Shown]) -> None:
         for message in messages:
@@ -58,8 +59,10 @@ class Audit:
                     self.faults.append(f"forecast {message.sequence} followed {self._forecasts}")
                 self._forecasts = message.sequence
             else:
-                self._open_alerts[message.alert] += 1 if message.state == "firing" else -1
-                if self._open_alerts[message.alert] not in (0, 1):
+                self._open_alerts[message.alert, message.subject] += (
+                    1 if message.state == "firing" else -1
+                )
+                if self._open_alerts[message.alert, message.subject] not in (0, 1):
                     self.faults.append(f"alert {message.alert} was {message.state} out of turn")
 
     def conclude(self) -> list[str]:
@@ -69,18 +72,18 @@ class Audit:
             sent, seen = self._sent(scope), self.pairs_seen(scope)
             if seen != sent:
                 self.faults.append(f"{_name(scope)} joined {seen:,} of {sent:,} pairs")
-            last = self._latest.get(scope)
+            last = self._latest.get((scope, ""))
             exact = last and self._exact(self._windows_in(last))
             auc = last and last.auc
             lines.append(f"{_name(scope):<12}{sent:>10,}{seen:>10,}  {auc!s:<20}{exact}")
         return lines
 
     def _take_update(self, update: Update) -> None:
-        scope = update.partition
-        due = self._latest[scope].sequence + 1 if scope in self._latest else 1
+        scope, key = update.partition, (update.partition, update.segment.get("country", ""))
+        due = self._latest[key].sequence + 1 if key in self._latest else 1
         if update.sequence != due:
             self.faults.append(f"{_name(scope)} sent update {update.sequence} in place of {due}")
-        self._latest[scope] = update
+        self._latest[key] = update
         self.updates += 1
         exact = self._exact(self._windows_in(update))
         if not _is_within(update.auc, self._allowed(exact, is_pooled=scope is None)):
@@ -103,7 +106,10 @@ class Audit:
             spans = [(update.partition, update.pairs_seen, self._window.size or 0)]
         else:
             spans = [(it.partition, it.pairs_seen, it.pairs or 0) for it in update.partitions]
-        return [self._rows[number][max(0, seen - held) : seen] for number, seen, held in spans]
+        rows = self._rows
+        if (country := update.segment.get("country")) and self._traffic.countries is not None:
+            rows = {n: own[self._traffic.countries[own] == country] for n, own in rows.items()}
+        return [rows[number][max(0, seen - held) : seen] for number, seen, held in spans]
 
     def _exact(self, windows: list[NDArray[np.intp]]) -> float | None:
         rows = np.concatenate([np.empty(0, np.intp), *windows])

@@ -22,7 +22,7 @@ def run_demo(data: Path | None, columns: Settings, seconds: float) -> None:
     with until_stopped() as cleanup:
         traffic = story() if data is None else from_file(data, columns)
         events = len(traffic.labels)
-        tables = demo_tables(events)
+        tables = demo_tables(events, is_story=data is None)
         settings = Settings.model_validate(tables)
         stage, where = _set_stage(tables, traffic.model, cleanup)
 

@@ -20,7 +20,7 @@ _ADJUSTABLE: Final = {
 }
 
 
-def demo_tables(events: int) -> Tables:
+def demo_tables(events: int, *, is_story: bool = True) -> Tables:
     tables: Tables = {
         "kafka": {
             "group_id": "demo",
@@ -31,12 +31,14 @@ def demo_tables(events: int) -> Tables:
                 "transaction.timeout.ms": 5000,
             },
         },
-        "predictions": {"model": "model"},
+        "predictions": {"model": "model", "segments": {"country": "country"}},
         "window": {"size": 1500, "pooled_size": 6000},
         "output": {"every": max(100, events // 1000), "interval": "250ms"},
-        "alerts": {"drop": 0.05, "forecast_drop": 0.05},
+        "alerts": {"drop": 0.05, "forecast_drop": 0.05, "score_shift": 0.1},
         "forecast": {"size": 2000},
     }
+    if not is_story:  # a file's scores may swing as they like
+        del tables["predictions"]["segments"], tables["alerts"]["score_shift"]
     environment = {name.upper(): value for name, value in os.environ.items()}
     for table, keys in _ADJUSTABLE.items():
         for key in keys:

@@ -31,11 +31,9 @@ class Sender(DemoProducer):
         self._topics = settings.predictions.topic, settings.labels.topic
 
     def send_all(self, records: Iterable[Send], id_prefix: str = "") -> None:
-        for side, row, value, time_ms in records:
-            event_id = f"{id_prefix}{row}"
-            body = (
-                {"model": self._model, "score": value} if side == PREDICTION else {"label": value}
-            )
+        for side, row, value, time_ms, segment in records:
+            event_id, prediction = f"{id_prefix}{row}", {"model": self._model, "score": value}
+            body = {**prediction, **segment} if side == PREDICTION else {"label": value}
             message = orjson.dumps({"event_id": event_id, **body})
             self.send(self._topics[side], event_id.encode(), message, time_ms)
         self.check()

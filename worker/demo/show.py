@@ -13,7 +13,7 @@ from worker.demo.stages import Stage
 from worker.demo.traffic import Schedule, Traffic
 from worker.views.watch.board import Board
 from worker.views.watch.lines import plain_line
-from worker.views.watch.messages import ForecastMessage, Shown, Update
+from worker.views.watch.messages import AlertMessage, ForecastMessage, Shown, Update
 from worker.views.watch.screen import Screen
 from worker.views.watch.terminal import can_draw, full_screen
 
@@ -45,6 +45,11 @@ def play(
             view.announce(acts.pop(0).caption, schedule.time_ms)
         messages = board.take(stage.poll(_TICK_S))
         audit.take(messages)
+        for alert in messages:
+            if isinstance(alert, AlertMessage) and alert.incident_state in ("opened", "closed"):
+                caption = f"Page: incident {alert.incident} {alert.incident_state}"
+                where = f", on {alert.title}" * (alert.incident_state == "opened")
+                view.announce(caption + where, schedule.time_ms, "page" if where else None)
         view.show(messages, schedule.progress)
         if messages or schedule.progress < 1:
             heard_at = time.monotonic()
@@ -101,7 +106,7 @@ class _Lines:
         for message in messages:
             if isinstance(message, Update):
                 line = message.pairs_seen // self._pairs_per_line
-                if message.partition is not None or line == self._last_line:
+                if message.partition is not None or message.segment or line == self._last_line:
                     continue
                 self._last_line = line
             elif isinstance(message, ForecastMessage):

@@ -66,15 +66,15 @@ class LocalStage:
 
     def __init__(self, settings: Settings, model: str) -> None:
         self.workers: list[WorkerProcess] = []
-        self._route = pack_route(model, {})
+        self._model = model
         self._processors = [Processor(settings, partition) for partition in range(PARTITIONS)]
         self._pool = LocalPool(settings, PARTITIONS)
 
     def send(self, records: Iterable[Send]) -> None:
-        for side, row, value, time_ms in records:
+        for side, row, value, time_ms, segment in records:
             place = side, row, time_ms, b"%d" % row
             if side == PREDICTION:
-                record = Record(*place, score=value, route=self._route)
+                record = Record(*place, score=value, route=pack_route(self._model, segment))
             else:
                 record = Record(*place, positive=bool(value))
             self._processors[partition_of(row)].take([record])

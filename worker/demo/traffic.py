@@ -24,6 +24,7 @@ PARTITIONS: Final = 4
 
 _STORY_EVENTS: Final = 60_000
 _POSITIVE_SHARE: Final = 0.3
+_COUNTRIES: Final = {"DE": 0.35, "FR": 0.25, "US": 0.4}
 _LABEL_DELAY: Final = 0.12  # as a share of the events
 _MOST_STEPS: Final = 10_000  # at a time, so that the screen keeps moving
 
@@ -35,11 +36,11 @@ class Act(NamedTuple):
     caption: str
 
 
-# Each act of the story, and the model's true AUC in it.
+# Each act of the story, and the model's true AUC in the first country. Elsewhere it stays healthy.
 _STORY: Final = {
     Act(0.0, "The model is healthy"): 0.90,
-    Act(0.42, "A feature broke, and the model ranks badly"): 0.72,
-    Act(0.68, "The feature is mended"): 0.90,
+    Act(0.42, "A feature broke in DE, and its labels are yet to come"): 0.51,
+    Act(0.62, "The feature is mended"): 0.90,
 }
 
 
@@ -50,6 +51,7 @@ class Send(NamedTuple):
     row: int
     value: float  # the score, or the label
     time_ms: int
+    segment: dict[str, str]
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,6 +62,10 @@ class Traffic:
     labels: NDArray[np.int8]
     scores: NDArray[np.float64]
     acts: tuple[Act, ...]
+    countries: NDArray[np.str_] | None = None
+
+    def segment(self, row: int) -> dict[str, str]:
+        return {} if self.countries is None else {"country": self.countries.item(row)}
 
     def partitions(self) -> NDArray[np.int8]:
         """Each event's partition."""
@@ -68,18 +74,20 @@ class Traffic:
 
 
 def story() -> Traffic:
-    """A fraud model that breaks down and is mended. It is the same in every run."""
+    """A fraud model that breaks down in one country and is mended. It is the same in every run."""
     random = np.random.default_rng(0)
     labels = (random.random(_STORY_EVENTS) < _POSITIVE_SHARE).astype(np.int8)
     distance = np.empty(_STORY_EVENTS)
     for act, auc in _STORY.items():
         # Two unit normal distributions that are d apart have an AUC of Φ(d / √2).
         distance[int(act.start * _STORY_EVENTS) :] = 2**0.5 * NormalDist().inv_cdf(auc)
+    countries = random.choice(list(_COUNTRIES), _STORY_EVENTS, p=list(_COUNTRIES.values()))
+    distance[countries != "DE"] = distance[0]
     evidence = random.normal(size=_STORY_EVENTS) + labels * distance
     # The true odds. So the model knows less while it is broken, and its scores show that.
     prior = np.log(_POSITIVE_SHARE / (1 - _POSITIVE_SHARE))
     logits = distance * evidence - distance**2 / 2 + prior
-    return Traffic("fraud", labels, 1 / (1 + np.exp(-logits)), tuple(_STORY))
+    return Traffic("fraud", labels, 1 / (1 + np.exp(-logits)), tuple(_STORY), countries)
 
 
 def from_file(path: Path, settings: Settings) -> Traffic:
@@ -125,7 +133,9 @@ class Schedule:
         while self._step < end:
             for side, values, lag in (PREDICTION, scores, 0), (LABEL, labels, self._delay):
                 if 0 <= (row := self._step - lag) < len(values):
-                    yield Send(side, row, values.item(row), self.time_ms)
+                    yield Send(
+                        side, row, values.item(row), self.time_ms, self._traffic.segment(row)
+                    )
             self._step += 1
 
 

@@ -81,7 +81,7 @@ class _Run(ScratchProcessor):
         self.stage = LocalPool(settings, 1)
         self._shows_pooled = bool(settings.window.pooled_size)
         # Any alert says when the pool's pairs were predicted, if they have times.
-        needs = self._shows_pooled, settings.forecast.size, settings.alerts.watches_auc
+        needs = self._shows_pooled, self.join.sender, settings.alerts.watches_auc
         self._pools_pairs = any(needs) or has_times(settings)
         self._writer = UpdateWriter()
         self._progress = ProgressLine(readers)

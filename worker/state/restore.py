@@ -94,7 +94,7 @@ class Restore:
             raise DamagedStateError("some of the join table's chunks are missing")
         join.counts = head["counts"]
         state.taken = join.taken = head["taken"]
-        join.coverage = head.get("coverage", join.coverage)  # format 1 has none
+        join.coverage = join.coverage | head.get("coverage", {})  # earlier formats have less
         join.clocks.restore(head)
         # An entry of format 1 can take its other half for a lifetime, which lives for another.
         until_ms = join.clocks.now_ms + 2 * join.clocks.lifetime_ms

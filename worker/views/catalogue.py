@@ -32,6 +32,9 @@ class Series(Enum):
     FORECAST_AUC = "gauge", _MODEL, "The AUC to expect of the latest predictions: an estimate"
     FORECAST_ERROR = ("gauge", _MODEL, "How far recent forecasts were from the AUC measured later")
     SCORE_SHIFT = "gauge", _MODEL, "Kolmogorov-Smirnov distance of the latest scores"
+    INCIDENT = "gauge", ("alert", *_NAME), "An open incident's number, on its leading alert"
+    INCIDENT_CAUSE = "gauge", (*_NAME, "kind"), "The change of AUC that a segment explains"
+    SILENCED_UNTIL_SECONDS = "gauge", _MODEL, "When a silence ends, since the Unix epoch"
     ALERT_FIRING = "gauge", ("alert", *_NAME), "1 for each alert that is open"
     ALERT_VALUE = "gauge", _EVIDENCE, "The AUC, share or silence in seconds that fired an alert"
     ALERT_THRESHOLD = "gauge", _EVIDENCE, "The limit of that value when the alert fired"
@@ -46,7 +49,7 @@ class Series(Enum):
     IGNORED_RECORDS = (
         "counter",
         _PARTITION,
-        "Tombstones, and records filtered, unsampled or trimmed",
+        "Tombstones, and records filtered, unsampled, trimmed or censored",
     )
     DEAD_LETTERS = "counter", _PARTITION, "Records that could not be used"
     JOINED_LABELS = "counter", _CLASS, "Joined pairs, by the class of their first label"
@@ -54,6 +57,7 @@ class Series(Enum):
     BACKFILLED_PAIRS = "counter", _PARTITION, "Pairs dated too far back to count in full"
     UNSAMPLED_RECORDS = "counter", _PARTITION, "Records whose IDs are outside join.sample"
     TRIMMED_RECORDS = "counter", _PARTITION, "Records left out as the other topic's were deleted"
+    CENSORED_PREDICTIONS = "counter", _PARTITION, "Predictions whose labels cannot come"
     LEFT_OUT_PAIRS = "counter", _PARTITION, "Pairs that missed a window, past window.max_windows"
     LABEL_DELAY_SECONDS = "histogram", _PARTITION, "Time from a prediction to its label"
 
@@ -65,6 +69,8 @@ class Series(Enum):
     PARTITIONS = "gauge", (), "Partitions that this worker runs"
     IN_GROUP = "gauge", (), "1 while this worker is a member of its group"
     LOOP_AGE_SECONDS = "gauge", (), "Time since the main loop last reported"
+    UNDELIVERED_NOTICES = "gauge", (), "Messages that notify.urls are yet to get"
+    CONFIG_REFUSED = "gauge", (), "1 while the config file is refused, so that old settings apply"
     COMMITS = "counter", (), "Transactions committed"
     ABORTS = "counter", (), "Transactions aborted"
     COMMIT_SECONDS = "counter", (), "Time spent committing"

@@ -13,6 +13,7 @@ from prometheus_client import Metric as Family
 from prometheus_client.registry import Collector
 
 from worker.core.metrics import METRICS
+from worker.core.pool.alerts import leads_of
 from worker.core.pool.rules.table import RULES
 from worker.core.status import PartitionStatus, WorkerStatus
 from worker.core.windows.update import COVERAGE, epoch_ms
@@ -39,6 +40,7 @@ _COUNTERS: Final = {
     "backfilled": (Series.BACKFILLED_PAIRS, ()),
     "unsampled": (Series.UNSAMPLED_RECORDS, ()),
     "trimmed": (Series.TRIMMED_RECORDS, ()),
+    "censored": (Series.CENSORED_PREDICTIONS, ()),
 }
 
 
@@ -73,6 +75,8 @@ def _worker(status: WorkerStatus) -> Iterator[_Sample]:
     yield _Sample(Series.PARTITIONS, len(status.partitions))
     yield _Sample(Series.IN_GROUP, status.in_group)
     yield _Sample(Series.LOOP_AGE_SECONDS, time.monotonic() - status.taken_at)
+    yield _Sample(Series.UNDELIVERED_NOTICES, sum(map(len, status.undelivered.values())))
+    yield _Sample(Series.CONFIG_REFUSED, status.is_config_refused)
     yield _Sample(Series.COMMITS, status.commits)
     yield _Sample(Series.ABORTS, status.aborts)
     yield _Sample(Series.COMMIT_SECONDS, status.commit_seconds)
@@ -86,6 +90,13 @@ def _worker(status: WorkerStatus) -> Iterator[_Sample]:
         yield from _forecast(update) if update["scope"] == "forecast" else _window("", update)
     for alert in status.open_alerts:
         yield from _alert(alert)
+    for lead in leads_of(status.open_alerts):
+        yield _Sample(Series.INCIDENT, lead["incident"], (lead["alert"], *_name(lead)))
+        for cause in lead.get("causes", ()):
+            labels = *_name({"model": lead["model"], **cause}), cause["kind"]
+            yield _Sample(Series.INCIDENT_CAUSE, cause["auc_change"], labels)
+    for model, until_s in status.silences.items():
+        yield _Sample(Series.SILENCED_UNTIL_SECONDS, until_s, (model,))
 
 
 def _alert(alert: Any) -> Iterator[_Sample]:

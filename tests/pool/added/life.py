@@ -34,6 +34,7 @@ def check_views(name, run):
     families = StatusCollector(lambda: status(open_alerts=[fired])).collect()
     samples = [sample for family in families for sample in family.samples]
     assert {it.name: it.value for it in samples if it.labels.get("alert") == name} == {
+        "auc_worker_incident": fired["incident"],
         "auc_worker_alert_firing": 1,
         "auc_worker_alert_value": fired[RULES[name].measure],
         "auc_worker_alert_threshold": fired["threshold"],

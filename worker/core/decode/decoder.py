@@ -26,6 +26,7 @@ from cython.cimports.worker.core.decode.parts import MessageParts
 from cython.cimports.worker.core.decode.usual_time import read_usual_time
 from cython.cimports.worker.core.ids import digest, folded, item_id
 from cython.cimports.worker.core.record import Record, blank_record
+from xxhash import xxh32_intdigest
 
 from worker.config import Settings
 from worker.config.duration import format_duration
@@ -80,6 +81,9 @@ class Decoder:
     _score: Field
     _predicted_class: Choice
     _weight: Field
+    _user: Field
+    _user_seed: Any
+    _censored: list[Any]
     _routes: RouteReader
     _only_route: bytes  # where no field names a model or a segment
     _label: Choice
@@ -106,10 +110,10 @@ class Decoder:
         self._sampling = Sampling.steady(settings.join.sample)
         self._parts = MessageParts(registry, outlined=True)
         self._parts.project = projection_of(_paths_into_value(listed))
-        self._filter = [
-            Choice(field, values.OneOf(wanted).read)
-            for field, wanted in zip(listed, table.filter.values(), strict=False)
-        ]
+        self._filter = _conditions(listed, f"{name}.filter", table.filter)
+        self._censored = _conditions(listed, "predictions.censored", predictions.censored)
+        self._user = fields.get("user")
+        self._user_seed = xxh32_intdigest(settings.kafka.group_id.encode())
         self._id, self._row, self._time = fields["id"], fields.get("row"), fields.get("time")
         self._time_reader = partial(read_time, time_format=table.time_format)
         self._counts_days = table.time_format == "spreadsheet"
@@ -299,10 +303,8 @@ class Decoder:
         self, offset: cython.longlong, timestamp_ms: cython.longlong, now_ms: cython.longlong
     ) -> Record:
         parts: MessageParts = self._parts
-        condition: Choice
-        for condition in self._filter:
-            if not condition.holds(parts):
-                return blank_record(records.IGNORED, offset)
+        if not _all_hold(self._filter, parts):
+            return blank_record(records.IGNORED, offset)
         event_id: bytes
         if self._row is not None:
             event_id = self._read_id()
@@ -324,6 +326,10 @@ class Decoder:
             record.score = self._read_score()
             if self._weight is not None:
                 record.weight = self._read_weight()
+            if self._user is not None:
+                record.user = self._read_user()
+            if self._censored:
+                record.is_censored = _all_hold(self._censored, parts)
             if self._routes is not None:
                 record.route = self._routes.route(parts)
             else:
@@ -352,6 +358,20 @@ class Decoder:
             return found
         event_id: bytes = self._id.read(found, values.read_id)
         return event_id
+
+    @cython.cfunc
+    def _read_user(self) -> cython.uint:
+        """Only a digest goes further, and that differs from group to group."""
+        found = self._user.find_exact(self._parts)
+        if type(found) is str:
+            found = cython.cast(str, found).encode("utf-8", "surrogatepass")
+        elif type(found) is int:
+            found = str(found).encode("utf-8")
+        elif found is not None and found == found:  # NaN is how pandas writes "none"
+            found = self._user.read(found, values.read_id)
+        if type(found) is not bytes or not found:
+            return 0
+        return xxh32_intdigest(folded(found), self._user_seed) or 1
 
     @cython.cfunc
     def _read_row(self) -> cython.Py_ssize_t:
@@ -421,6 +441,20 @@ class Decoder:
         if self._kept_offset == offset or self._ever_kept >= 1:
             return True
         return _rank(item_id(b"%d" % offset, row)) < self._ever_kept
+
+
+def _conditions(fields: list[Any], setting: str, wanted: dict[str, Any]) -> list[Any]:
+    own = [field for field in fields if field.setting == setting]
+    return [Choice(field, values.OneOf(wanted[field.text]).read) for field in own]
+
+
+@cython.cfunc
+def _all_hold(conditions: list[Any], parts: MessageParts) -> cython.bint:
+    condition: Choice
+    for condition in conditions:  # noqa: SIM110 (a generator would be slow)
+        if not condition.holds(parts):
+            return False
+    return True
 
 
 @cython.cfunc

@@ -22,7 +22,10 @@ from worker.core.decode.outline import Outline
 from worker.core.record import MAX_ITEMS
 
 _NAMES_SHOWN: Final = 8
-_OPTIONAL: Final = ("predictions.segments.", "predictions.filter", "labels.filter")
+_OPTIONAL: Final = (
+    "labels.filter",
+    *(f"predictions.{key}" for key in ("filter", "censored", "user", "segments.")),
+)
 
 
 class Field:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from worker.config import Settings
 from worker.core.findings import labels, scores, windows
+from worker.core.findings.censoring import missing_positives
 from worker.core.findings.delays import Delays
 from worker.core.findings.finding import Finding
 from worker.core.findings.unjudged import contents_of, unjudged_windows
@@ -85,6 +86,7 @@ def _scores(processors: Sequence[Processor]) -> Iterator[Finding | None]:
         ranking = scores.ranking_of(engines[model])
         yield scores.odd_scores(model, ranges[model], ranking)
         yield scores.reversed_scores(model, ranking)
+        yield missing_positives(model, engines[model])
 
 
 def _long_windows(

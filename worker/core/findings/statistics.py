@@ -66,7 +66,7 @@ class Statistics:
         for record in records:
             if record.kind > LABEL:
                 continue
-            if record.id.high <= sample.limit:
+            if record.id.high <= sample.limit and not record.is_censored:
                 sample.add(record)
             if record.kind == PREDICTION:
                 if first_ms < 0:

@@ -1,5 +1,5 @@
 cimport cython
-from libc.stdint cimport int64_t, uint8_t
+from libc.stdint cimport int64_t, uint8_t, uint32_t
 
 from worker.core.buffer cimport ByteVector
 from worker.core.ids cimport Digest
@@ -17,6 +17,7 @@ cdef enum:
     ROUTED = 32
     PAIRED = 64           # the pair's label follows
     PLACED = 128          # its positions follow
+    IS_USER = 18          # no label is weighted, so this is the next prediction's user
 
     HALF_BYTES = 256      # the most that one takes, with the ID and without its route
 
@@ -60,5 +61,5 @@ cdef class EntryDecoder:
     cdef bint skip_usual(self) noexcept
     cdef Digest read_id(self) noexcept
     cdef Entry* read_halves(self, Digest id, bint build) except *
-    cdef read_prediction(self, uint8_t flags, bint build)
+    cdef read_prediction(self, uint8_t flags, uint32_t user, bint build)
     cdef Py_ssize_t read_route(self, bint build) except *

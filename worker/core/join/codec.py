@@ -3,6 +3,7 @@
 
     entry        the ID's digest, and then its halves: the label first, if it ever had one
     label        flags, class, time, row
+    user         flags, the digest of the next prediction's user, if that has one
     prediction   flags, time, [row], score, [weight], [route], [the pair's class], [positions]
 
 `codec.pxd` has the flags. Times, rows and positions are steps from the last in the same block, so
@@ -23,6 +24,7 @@ from cython.cimports.worker.core.ids import Digest, are_same, hash_of
 from cython.cimports.worker.core.join.codec import (
     HALF_BYTES,
     IS_LABEL,
+    IS_USER,
     MORE,
     PAIRED,
     PLACED,
@@ -36,6 +38,7 @@ from cython.cimports.worker.core.join.entry import (
     MAX_PARTS,
     POSITIVE,
     UNLABELLED,
+    USER_BYTES,
     Entry,
     EntryPtr,
     Prediction,
@@ -45,8 +48,10 @@ from cython.cimports.worker.core.join.entry import (
     next_prediction,
     positions_of,
     prediction_size,
+    put_user,
     route_of,
     separators_in,
+    user_of,
 )
 from cython.cimports.worker.core.routes import interned_route
 from cython.cimports.worker.core.varint import (
@@ -103,6 +108,10 @@ class EntryEncoder:
         if prediction.route_size:
             route = self.pack_route(interned_route(route_of(prediction), prediction.route_size))
         flags = cython.cast(OutPtr, self.output.extend(HALF_BYTES + len(route)))
+        user: uint32_t = user_of(prediction)
+        if user:
+            flags[0] = IS_USER | MORE
+            flags = put_bytes(flags + 1, cython.address(user), 4)
         flags[0] = MORE * more
         out: OutPtr = put_delta(
             flags + 1, prediction.time_ms, cython.address(self.last.prediction_ms)
@@ -227,14 +236,18 @@ class EntryDecoder:
         self.entry.size = 0
         self.entry.extend(cython.sizeof(Entry))
         flags: uint8_t = MORE
+        user: uint32_t = 0
         while flags & MORE:
             get_bytes(cursor, cython.address(flags), 1)
-            if flags & IS_LABEL:
+            if flags & IS_USER == IS_USER:
+                get_bytes(cursor, cython.address(user), 4)
+            elif flags & IS_LABEL:
                 head.label = _class(get_varint(cursor))
                 head.label_ms = get_delta(cursor, cython.address(self.last.label_ms))
                 head.label_row = get_delta(cursor, cython.address(self.last.label_row))
             else:
-                self.read_prediction(flags, build)
+                self.read_prediction(flags, user, build)
+                user = 0
         if cursor.overrun or self.entry.size >> 31:
             raise _malformed()
         head.size = self.entry.size
@@ -242,7 +255,7 @@ class EntryDecoder:
         entry[0] = head
         return entry
 
-    def read_prediction(self, flags: uint8_t, build: cython.bint) -> None:
+    def read_prediction(self, flags: uint8_t, user: uint32_t, build: cython.bint) -> None:
         cursor: CursorPtr = cython.address(self.cursor)
         head: Prediction = Prediction(0, 0, UNLABELLED, 1, 0, 0, 0.0, 1.0)
         head.time_ms = get_delta(cursor, cython.address(self.last.prediction_ms))
@@ -268,9 +281,10 @@ class EntryDecoder:
             for index in range(head.positions):
                 get_delta(cursor, cython.address(self.last.positions[index]))
         if build:
-            head.size = prediction_size(head.positions, head.route_size)
+            head.size = prediction_size(head.positions, head.route_size) + USER_BYTES * (user != 0)
             prediction = cython.cast(PredictionPtr, self.entry.extend(head.size))
             prediction[0] = head
+            put_user(prediction, user)
             for index in range(head.positions):
                 positions_of(prediction)[index] = (
                     self.last.positions[index] if flags & PLACED else -1

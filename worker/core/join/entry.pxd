@@ -11,6 +11,7 @@ cdef enum:
     DONE = 3
 
     NO_ROW = -1
+    USER_BYTES = 8
     SEPARATOR = 0xFF      # between the parts of a route
     MAX_PARTS = 17        # a model and its segments
 
@@ -26,6 +27,7 @@ cdef struct Entry:
 
 
 # Followed by its pair's position in each window, or -1, and then by its route, padded to 8 bytes.
+# One that has a user ends with 8 more, for that.
 cdef struct Prediction:
     uint32_t size
     uint16_t route_size
@@ -68,6 +70,17 @@ cdef inline char* route_of(Prediction* prediction) noexcept:
 
 cdef inline Py_ssize_t prediction_size(Py_ssize_t positions, Py_ssize_t route_size) noexcept:
     return sizeof(Prediction) + 8 * positions + padded(route_size)
+
+
+cdef inline uint32_t user_of(Prediction* prediction) noexcept:
+    if prediction.size == prediction_size(prediction.positions, prediction.route_size):
+        return 0
+    return (<uint32_t*>next_prediction(prediction))[-1]
+
+
+cdef inline void put_user(Prediction* prediction, uint32_t user) noexcept:
+    if user:
+        (<uint32_t*>next_prediction(prediction))[-1] = user
 
 
 cdef remove_prediction(Entry* entry, Prediction* prediction)

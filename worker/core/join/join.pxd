@@ -6,6 +6,7 @@ from worker.core.join.entry cimport Entry, Prediction
 from worker.core.record cimport Record
 from worker.core.join.table cimport Table
 from worker.core.join.timeline cimport Timeline
+from worker.core.windows.predictions cimport PredictionSender
 from worker.core.windows.windows cimport Windows
 
 
@@ -17,6 +18,7 @@ cdef enum:
     SETTLED_IN_A_MESSAGE = 40_000  # rows; any more are settled after it, in steps
     BYTES_A_RECORD = 48  # about what a commit writes for one, and for a pair in a window
     BYTES_A_PAIR = 16
+    USER_MARK = 0xFE  # with which no route starts
 
 
 cdef struct Counts:
@@ -41,6 +43,7 @@ cdef struct Coverage:
     int64_t backfilled
     int64_t unsampled
     int64_t trimmed
+    int64_t censored
 
 
 @cython.final
@@ -61,6 +64,7 @@ cdef class Join:
     cdef readonly Table table
     cdef readonly Timeline predictions, labels
 
+    cdef public PredictionSender sender
     cdef Windows windows
     cdef object listener
     cdef int64_t full_at
@@ -77,6 +81,7 @@ cdef class Join:
     cdef _settle_page(self)
     cdef Entry* open(self, Record record) except *
     cdef bint holds_prediction(self, Record record) except *
+    cdef take_censored(self, Record record)
     cdef take_prediction(self, Record record)
     cdef take_label(self, Record record)
     cdef bint can_pair(self, Entry* entry, Prediction* prediction) noexcept

@@ -27,6 +27,7 @@ from cython.cimports.worker.core.join.entry import (
     NO_ROW,
     POSITIVE,
     UNLABELLED,
+    USER_BYTES,
     EntryPtr,
     PredictionPtr,
     end_of,
@@ -37,8 +38,10 @@ from cython.cimports.worker.core.join.entry import (
     positions_needed,
     positions_of,
     prediction_size,
+    put_user,
     remove_prediction,
     route_of,
+    user_of,
 )
 from cython.cimports.worker.core.join.join import (
     BYTES_A_PAIR,
@@ -48,6 +51,7 @@ from cython.cimports.worker.core.join.join import (
     HEARTBEAT_RECORDS,
     MAX_MODELS_PER_ID,
     SETTLED_IN_A_MESSAGE,
+    USER_MARK,
 )
 from cython.cimports.worker.core.join.page import PAGE_ROWS
 from cython.cimports.worker.core.join.table import Table
@@ -55,6 +59,7 @@ from cython.cimports.worker.core.join.timeline import Timeline
 from cython.cimports.worker.core.record import Record
 from cython.cimports.worker.core.routes import interned_route
 from cython.cimports.worker.core.windows.edits import Pair
+from cython.cimports.worker.core.windows.predictions import PredictionSender
 from cython.cimports.worker.core.windows.windows import Windows
 
 from worker.config.settings import JoinSettings
@@ -103,6 +108,7 @@ class Join:
         self.predictions = Timeline(PREDICTION, cold)
         self.labels = Timeline(LABEL, cold)
         self.windows = windows
+        self.sender: PredictionSender | None = None  # if the pool has a use for predictions
         self.listener = listener
         self.max_delay_ms = settings.max_delay
         self.grace_ms = settings.grace
@@ -151,7 +157,9 @@ class Join:
                 self.case_probes_taken += record.probe == CASE_PROBE
                 self.clocks.take(record.kind, record.time_ms)
                 self.expire()
-                if record.kind == PREDICTION:
+                if record.is_censored:
+                    self.take_censored(record)
+                elif record.kind == PREDICTION:
                     self.take_prediction(record)
                 else:
                     self.take_label(record)
@@ -257,8 +265,12 @@ class Join:
             raise ValueError("a timeline's row has lost its score and weight")
         score_and_weight = cython.cast(cython.p_double, PyBytes_AS_STRING(payload))
         score, weight = score_and_weight[0], score_and_weight[1]
-        pair: Pair = Pair(score, weight, self.clocks.now_ms, label == POSITIVE, scored_ms)
-        self.windows.enter(payload[16:], pair, cython.NULL)
+        pair: Pair = Pair(score, weight, self.clocks.now_ms, label == POSITIVE, scored_ms, 0, 0)
+        route_at: cython.Py_ssize_t = 16
+        if len(payload) > 20 and payload[16] == USER_MARK:
+            memcpy(cython.address(pair.user), PyBytes_AS_STRING(payload) + 17, 4)
+            route_at = 21
+        self.windows.enter(payload[route_at:], pair, cython.NULL)
 
     def open(self, record: Record) -> EntryPtr:
         if self.may_hold_capitals():
@@ -271,6 +283,13 @@ class Join:
         entry: EntryPtr = self.open(record)
         holds: cython.bint = first_prediction(entry) != end_of(entry)
         return holds
+
+    def take_censored(self, record: Record) -> None:
+        """No label can come, so it need not wait. Only its score is of use."""
+        self.counts.ignored += 1
+        self.coverage.censored += 1
+        if self.sender is not None:
+            self.sender.send(record, self.clocks.now_ms)
 
     def take_prediction(self, record: Record) -> None:
         entry: EntryPtr = self.open(record)
@@ -298,6 +317,7 @@ class Join:
             remove_prediction(entry, prediction)
 
         size: cython.Py_ssize_t = prediction_size(positions, len(route))
+        size += USER_BYTES if record.user and not self.settles else 0
         entry = self.table.young.grow(entry, size)
         self.table.touch(entry)
         prediction = cython.cast(PredictionPtr, cython.cast(BytePtr, end_of(entry)) - size)
@@ -307,14 +327,15 @@ class Join:
             prediction.score, prediction.weight = 0, 1
         else:
             prediction.score, prediction.weight = record.score, record.weight
+            put_user(prediction, record.user)
         memset(positions_of(prediction), -1, 8 * positions)
         memcpy(route_of(prediction), PyBytes_AS_STRING(route), len(route))
 
         payload = _settling_payload(record) if self.settles else None
         prediction.row = self.predictions.append(record.time_ms, UNLABELLED, payload)
         self.counts.pending_predictions += 1
-        if self.windows.foresees:
-            self.windows.foresee(record, self.clocks.now_ms)
+        if self.sender is not None:
+            self.sender.send(record, self.clocks.now_ms)
         if self.can_pair(entry, prediction):
             self.retire_label_row(entry)
             self.pair(entry, prediction, record)
@@ -414,7 +435,8 @@ class Join:
         if weight >= 0:
             route: bytes = interned_route(route_of(prediction), prediction.route_size)
             now_ms, positive = self.clocks.now_ms, entry.label == POSITIVE
-            pair: Pair = Pair(prediction.score, weight, now_ms, positive, prediction.time_ms)
+            pair: Pair = Pair(prediction.score, weight, now_ms, positive, prediction.time_ms, 0, 0)
+            pair.user = user_of(prediction)
             self.windows.enter(route, pair, positions_of(prediction))
 
     def correct(self, entry: EntryPtr, prediction: PredictionPtr) -> cython.bint:
@@ -446,9 +468,14 @@ def _begins_message(record: Record, previous: Record | None) -> cython.bint:
 
 @cython.cfunc
 def _settling_payload(record: Record) -> bytes:
-    """The score, the weight and the route: all that a pair needs in order to enter."""
-    payload: bytes = PyBytes_FromStringAndSize(cython.NULL, 16 + len(record.route))
-    memcpy(PyBytes_AS_STRING(payload), cython.address(record.score), 8)
-    memcpy(PyBytes_AS_STRING(payload) + 8, cython.address(record.weight), 8)
-    memcpy(PyBytes_AS_STRING(payload) + 16, PyBytes_AS_STRING(record.route), len(record.route))
+    """The score, the weight, any user and the route: all that a pair needs in order to enter."""
+    route_at: cython.Py_ssize_t = 21 if record.user else 16
+    payload: bytes = PyBytes_FromStringAndSize(cython.NULL, route_at + len(record.route))
+    out: BytePtr = PyBytes_AS_STRING(payload)
+    memcpy(out, cython.address(record.score), 8)
+    memcpy(out + 8, cython.address(record.weight), 8)
+    if record.user:
+        memset(out + 16, USER_MARK, 1)
+        memcpy(out + 17, cython.address(record.user), 4)
+    memcpy(out + route_at, PyBytes_AS_STRING(record.route), len(record.route))
     return payload

@@ -9,13 +9,19 @@ class _Rate(Metric):
 
     def __init__(self, settings: Settings) -> None:
         self.threshold = settings.predictions.threshold or 0.0
+        # What was censored is missing, unless some of it is let through, and weighted for the rest.
+        self.is_censored = bool(settings.predictions.censored)
+        self.has_weights = bool(settings.predictions.weight)
 
     @staticmethod
     def is_on(settings: Settings) -> bool:
         return settings.predictions.threshold is not None
 
     def get(self, window: Ranked) -> float | None:
-        rate: float | None = getattr(window.rates(self.threshold), self.name)
+        rates = window.rates(self.threshold)
+        if self.is_censored and not (self.has_weights and rates.precision is not None):
+            return None
+        rate: float | None = getattr(rates, self.name)
         return rate
 
 

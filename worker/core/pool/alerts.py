@@ -1,6 +1,10 @@
-"""The alerts that are open. Each fires once and resolves once, and every event is numbered."""
+"""The alerts that are open. Each fires once and resolves once, and every event is numbered.
 
-from collections.abc import Mapping
+Those that are open together on one model, or on the whole stream, are one incident. Its number is
+that of its first event.
+"""
+
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Final, NamedTuple
 
@@ -43,15 +47,20 @@ class Alerts:
             message += _moved_limit(fired, verdict.evidence)
         if all(span.values()):
             pairs = "The windows' pairs" if window is None else "Its pairs"
-            pairs = "Its predictions" if window and window.is_forecast else pairs
+            pairs = "Its predictions" if window and not window.has_pairs else pairs
             message += f" {pairs} were scored from {span['scored_from']} to {span['scored_to']}."
+        model = None if window is None else window.model
+        other = next((it for it in self.open.values() if it["model"] == model), None)
+        known = fired or other
         alert: Alert = {
             "schema": SCHEMA,
             "group_id": group_id,
             "sequence": self.sequence,
             "alert": subject.rule,
             "state": "firing" if verdict.firing else "resolved",
-            "model": None if window is None else window.model,
+            "incident": known["incident"] if known else self.sequence,
+            "incident_state": "open" if other else "opened" if verdict.firing else "closed",
+            "model": model,
             "segment": {} if window is None else segment_of(window),
             "time": time,
             "since": time if fired is None else fired["since"],
@@ -71,8 +80,32 @@ class Alerts:
         require(type(fired.get("threshold", 0.0)) in (int, float), "an alert's limit")
         require(fired.get("side", "labels") in ("predictions", "labels"), "an alert's side")
         require(RULES[subject.rule].can_resolve(fired), "an alert's evidence")
-        require(type(n := fired.get("sequence")) is int and 0 <= n < 2**63, "an alert's number")
+        for number in fired.get("sequence"), fired.get("incident", 0):
+            require(type(number) is int and 0 <= number < 2**63, "an alert's number")
+        require(fired.get("model") == (subject.window and subject.window.model), "an alert's model")
         self.open[subject] = fired
+
+    def number_incidents(self) -> list[Subject]:
+        """Give one to the alerts of an earlier release, and return those."""
+        first: dict[str | None, int] = {}
+        old = [subject for subject, fired in self.open.items() if "incident" not in fired]
+        for fired in sorted((self.open[it] for it in old), key=lambda it: it["sequence"]):
+            fired["incident"] = first.setdefault(fired["model"], fired["sequence"])
+            fired["incident_state"] = "opened" if fired["incident"] == fired["sequence"] else "open"
+        return old
+
+
+def telling_order(fired: Mapping[str, Any]) -> tuple[Any, ...]:
+    """Of one incident's open alerts, the least tells it best: by a cause, else the earliest."""
+    return not fired.get("causes"), bool(fired["segment"]), fired["sequence"]
+
+
+def leads_of(alerts: Iterable[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
+    """The alert that tells each incident best."""
+    leads: dict[int, Mapping[str, Any]] = {}
+    for fired in sorted(alerts, key=telling_order):
+        leads.setdefault(fired["incident"], fired)
+    return list(leads.values())
 
 
 def _moved_limit(fired: Alert, evidence: Mapping[str, Any]) -> str:

@@ -5,18 +5,22 @@ from typing import Any, Final
 
 from worker.core.pool.shard.shard import Shard
 
-_LEFT_OUT: Final = "models left without a forecast"
+_LEFT_OUT: Final = {
+    "forecast": "models left without a forecast",
+    "scores": "models or segments whose scores are not watched",
+}
 _SKEWED: Final = "the pooled windows count some partitions' new pairs as old"
 
 
 def gaps_of(shard: Shard, is_due: Callable[[str], bool]) -> Iterator[tuple[str, dict[str, Any]]]:
     """Each new gap's line and fields. Those that last are given only when their line `is_due`."""
     fields: dict[str, Any]
-    if shard.left_out and is_due(_LEFT_OUT):
+    name = shard.last_left_out
+    if name and shard.left_out and is_due(line := _LEFT_OUT[name.kind]):
         left_out, shard.left_out = shard.left_out, 0
         remedy = "raise window.max_windows, or see that predictions.model names the model"
-        fields = {"predictions": left_out, "latest_model": shard.last_left_out, "remedy": remedy}
-        yield _LEFT_OUT, fields
+        fields = {"predictions": left_out, "latest_model": name.model, "remedy": remedy}
+        yield line, fields | ({"latest_segment": name.segment} if name.segment else {})
     skewed, shard.skewed = shard.skewed, {}
     if skewed and is_due(_SKEWED):
         fields = {

@@ -9,11 +9,11 @@ from typing import Final
 from worker.config import Settings
 from worker.config.alerts import Limits
 from worker.core.pool.alerts import Subject
+from worker.core.pool.notices import Notices
 from worker.core.pool.reading import Reading, Span, joint_span
 from worker.core.pool.rules.rule import Alert, Case, Heartbeat, Verdict
 from worker.core.pool.rules.table import RULES, rules_of
 from worker.core.pool.state import PoolState
-from worker.core.record import NO_TIME
 from worker.core.windows.names import WindowName, limits_of
 
 RETIRED: Final = Verdict.without_evidence("The window has retired.", "retired")
@@ -21,7 +21,6 @@ IDLE: Final = Verdict.without_evidence(
     "Nothing new enters the window, while others get pairs.", "idle"
 )
 _DISABLED: Final = Verdict.without_evidence("The config has turned this alert off.", "disabled")
-_NO_LIMITS: Final = Limits()
 
 # When the pairs of the windows in this task's own shard were predicted. None if one is empty.
 LocalSpans = Callable[[], Mapping[WindowName, Span | None]]
@@ -32,12 +31,16 @@ class Judge:
 
     def __init__(self, settings: Settings, state: PoolState, local_spans: LocalSpans) -> None:
         self._settings, self._state, self._local_spans = settings, state, local_spans
+        self._own_limits = Limits(silenced_until=settings.alerts.silenced_until)  # the stream's
         self.events: list[Alert] = []  # for the pool to send
+        self.notices = Notices(settings, state)
         self._take_up_settings()
 
     def judge(self, news: Reading | Heartbeat) -> bool:
         """Returns whether an alert fired or resolved."""
-        reading = news if isinstance(news, Reading) else None
+        reading = None
+        if isinstance(news, Reading):
+            news = reading = news.as_judged()
         window = reading.name if reading else None
         rules, alerted, events_before = self._state.rules(window), set[str](), len(self.events)
         for kind in rules_of(window):
@@ -48,10 +51,13 @@ class Judge:
                     rules[kind.name] = kind()
                 rule, case = rules[kind.name], self._case(subject, alerted)
                 rule.hear(news, case)
-                if rule.is_on(case) and (verdict := rule.judge(news, case)):
+                verdict = rule.judge(news, case) if rule.is_on(case) else None
+                if verdict and not (verdict.firing and self._is_silenced(case, reading)):
                     self._announce(subject, verdict, reading)
             if was_open or subject in self._state.alerts.open:
                 alerted.add(kind.name)
+        if reading is None:
+            self.notices.pass_time(self._state.stream.time_ms)
         return len(self.events) > events_before
 
     def resolve_all(self, window: WindowName, verdict: Verdict, reading: Reading | None) -> None:
@@ -63,8 +69,12 @@ class Judge:
         """A rule that was turned off resolves its alerts, and may forget what it has learnt."""
         state = self._state
         for subject in list(state.alerts.open):
-            if not RULES[subject.rule].is_on(self._case(subject)):
+            case = self._case(subject)
+            if not RULES[subject.rule].is_on(case):
                 self._announce(subject, _DISABLED, None)
+            elif self._is_silenced(case, None):
+                cause = f"The config silences it until {case.limits.silenced_until:%F %T} UTC."
+                self._announce(subject, Verdict.without_evidence(cause, "silenced"), None)
         for window in None, *state.windows:
             for name, rule in state.rules(window).items():
                 if (resumed := rule.resumed(self._case(Subject(name, window)))) != rule:
@@ -72,19 +82,24 @@ class Judge:
                     state.unsaved.add(("window", window) if window else ("stream",))
 
     def _case(self, subject: Subject, alerted: Container[str] = ()) -> Case:
-        limits = limits_of(self._settings, subject.window) if subject.window else _NO_LIMITS
+        limits = limits_of(self._settings, subject.window) if subject.window else self._own_limits
         return Case(self._settings, limits, self._state.alerts.open.get(subject), alerted)
 
+    def _is_silenced(self, case: Case, reading: Reading | None) -> bool:
+        return case.limits.is_silenced_at(
+            reading.time_ms if reading else self._state.stream.time_ms
+        )
+
     def _announce(self, subject: Subject, verdict: Verdict, reading: Reading | None) -> None:
-        state, stream = self._state, self._state.stream
+        state = self._state
         if reading:
             time_ms, scored = reading.time_ms, reading.scored
         else:
-            time_ms = stream.written_ms if stream.now_ms == NO_TIME else stream.now_ms
-            scored = self._span_of(subject.window)
+            time_ms, scored = state.stream.time_ms, self._span_of(subject.window)
         group_id = self._settings.kafka.group_id
         self.events.append(state.alerts.announce(group_id, subject, verdict, time_ms, scored))
         state.unsaved.update((("stream",), ("alert", subject)))
+        self.notices.hear(self.events[-1], time_ms)
 
     def _span_of(self, window: WindowName | None) -> Span:
         """When its pairs were predicted, or else those of all models."""

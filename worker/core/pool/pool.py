@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 
 from worker.config import Settings
 from worker.core.pool.judge import IDLE, RETIRED, Judge, LocalSpans
+from worker.core.pool.notices import Notice
 from worker.core.pool.reading import Reading
 from worker.core.pool.records import Holdings, Report
 from worker.core.pool.rules.rule import Alert, Heartbeat
@@ -91,7 +92,7 @@ class Pool:
         window.uncounted = max(window.uncounted, window.pairs_seen - reading.pairs_seen)
         window.pairs_seen = reading.pairs_seen + window.uncounted
         reading = reading._replace(pairs_seen=window.pairs_seen)
-        if self._judge.judge(reading) or reading.is_update:
+        if (self._judge.judge(reading) or reading.is_update) and name.has_updates:
             self._publish(reading, window)
         if reading.event == "idle":
             self._judge.resolve_all(name, IDLE, reading)
@@ -141,12 +142,24 @@ class Pool:
         """The events that fired the alerts that have not resolved, oldest first."""
         return sorted(self._state.alerts.open.values(), key=lambda alert: alert["sequence"])
 
+    def stream_time_ms(self) -> int:
+        return self._state.stream.time_ms
+
+    def undelivered(self) -> dict[str, list[Notice]]:
+        """By each endpoint's digest, the notices that it is yet to get."""
+        return self._judge.notices.undelivered()
+
+    def acknowledge(self, delivered: Mapping[str, int]) -> None:
+        """Take the number of the last notice that each endpoint has got."""
+        self._judge.notices.acknowledge(delivered)
+
     def _retire(self, name: WindowName, reading: Reading | None) -> None:
         self._judge.resolve_all(name, RETIRED, reading)
         self._state.windows.pop(name, None)
         self._state.unsaved.add(("window", name))
         self._latest.pop(name, None)
-        self._output.retired.append(name)
+        if name.has_updates:
+            self._output.retired.append(name)
 
     def _publish(self, reading: Reading, window: WindowState) -> None:
         window.sequence += 1

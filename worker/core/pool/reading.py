@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Field, FiniteFloat
 from auc_engine.interval import normal_interval, supports_interval
 from worker.core.metrics import check_values
 from worker.core.pool.checks import Count, Share, Time
+from worker.core.pool.rules.reference import Level
 from worker.core.windows.names import WindowName
 from worker.core.windows.update import CONFIDENCE
 
@@ -18,6 +19,26 @@ Span = tuple[Time | None, Time | None]  # the least and greatest prediction time
 Event = Literal["pairs", "corrections", "idle", "retired"]
 
 
+class Cause(NamedTuple):
+    """A segment's value that explains some of a fall of its model's AUC."""
+
+    segment: tuple[str, str]
+    auc_change: FiniteFloat
+    kind: Literal["ranking", "scores", "mix"]
+    has_risen: bool  # of its scores, or of its share in the mix
+
+
+class Shift(NamedTuple):
+    """How far the latest scores are from the earlier ones: too far, or clearly no longer so."""
+
+    is_firing: bool
+    distance: Share
+    predictions: Count
+    earlier_predictions: Count
+    is_upward: bool
+    acted_on: tuple[Share, Share] | None  # the share that reaches the threshold, before and now
+
+
 class Fall(NamedTuple):
     """A sudden fall of the AUC: the pairs by which it fires, or the last before it resolves."""
 
@@ -26,6 +47,7 @@ class Fall(NamedTuple):
     reference: Share
     pairs: Count
     began_ms: Time  # when the first of them was predicted
+    causes: list[Cause] | None = None
 
 
 class Forecast(NamedTuple):
@@ -57,6 +79,18 @@ class Reading(NamedTuple):
     metrics: Annotated[Mapping[str, FiniteFloat | None], AfterValidator(check_values)] = {}
     fall: Fall | None = None
     forecast: Forecast | None = None  # if so, its pairs are predictions, all counted as negatives
+    shift: Shift | None = None  # likewise
+    causes: list[Cause] | None = None  # if a model is clearly under its baseline
+    fair: Level | None = None  # with users: the AUC in which each has a limited weight
+
+    @property
+    def is_look(self) -> bool:
+        return self.event in ("pairs", "corrections")
+
+    def as_judged(self) -> "Reading":
+        if self.fair is None:
+            return self
+        return self._replace(auc=self.fair.auc, variance=self.fair.variance, rarer=self.fair.rarer)
 
     @property
     def bounds(self) -> tuple[float, float] | None:

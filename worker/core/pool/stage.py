@@ -203,7 +203,7 @@ class PoolStage:
 
     def _take_reading(self, reading: Reading) -> None:
         """Windows that are not whole are neither published nor judged. Events must not be lost."""
-        if not self.merge.awaited or reading.fall or reading.event in ("idle", "retired"):
+        if not self.merge.awaited or (not reading.is_look and (reading.fall or reading.event)):
             self._pass_on(reading)
 
     def _pass_on(self, reading: Reading) -> None:

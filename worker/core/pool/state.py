@@ -32,6 +32,8 @@ Key = (
     | tuple[Literal["window"], WindowName]
     | tuple[Literal["part"], WindowName, int]
     | tuple[Literal["alert"], Subject]
+    | tuple[Literal["notice"], int]
+    | tuple[Literal["told"], int]
 )
 
 
@@ -42,6 +44,21 @@ def _restore_rules(saved: dict[str, Any]) -> dict[str, Rule[Any]]:
     return {name: it.validate_python(saved[name]) for name, it in _RULES.items() if name in saved}
 
 
+def _check_event(event: Alert) -> Alert:
+    is_whole = event.keys() >= {
+        "alert",
+        "group_id",
+        "model",
+        "segment",
+        "incident",
+        "incident_state",
+        "message",
+    }
+    require(is_whole and event["alert"] in RULES, "an event")
+    return event
+
+
+Event = Annotated[Alert, AfterValidator(_check_event)]
 _Rules = Annotated[dict[str, Any], AfterValidator(_restore_rules)]  # by name
 
 
@@ -55,6 +72,12 @@ class StreamState:
     counts_unpublished: bool = False  # whether no update has the latest `counts`
     written_ms: Time = 0  # dates the alerts for as long as there is no stream time
     rules: _Rules = field(default_factory=dict)
+    notices: Count = 0  # the number of the last
+    delivered: dict[str, Count] = field(default_factory=dict)  # likewise, by each endpoint's digest
+
+    @property
+    def time_ms(self) -> int:
+        return self.written_ms if self.now_ms == NO_TIME else self.now_ms
 
     def __post_init__(self) -> None:
         if self.now_ms != NO_TIME or self.counts:
@@ -72,6 +95,18 @@ class WindowState:
     rules: _Rules = field(default_factory=dict)
 
 
+@dataclass(slots=True)
+class Told:
+    """What the endpoints have been told of an open incident."""
+
+    time_ms: Time  # of its last notice
+    cause: str
+    is_measured: bool  # whether labels have shown it
+    held: Event | None = None  # news that waits for a day to pass
+
+
+_TOLD: Final = TypeAdapter(Told)
+_EVENT: Final[TypeAdapter[Alert]] = TypeAdapter(Event)
 _KEY: Final[TypeAdapter[Key]] = TypeAdapter(Key)
 _STREAM: Final = TypeAdapter(tuple[StreamState, Count])
 _REPORT: Final = TypeAdapter(Report)
@@ -89,6 +124,8 @@ class PoolState:
         self.windows: dict[WindowName, WindowState] = {}
         self.parts: dict[WindowName, set[int]] = {}  # the partitions that have one
         self.alerts = Alerts()
+        self.notices: dict[int, Alert] = {}  # those that some endpoint is yet to get, by number
+        self.told: dict[int, Told] = {}  # by incident
         self.unsaved: set[Key] = set()
         self._respelt: list[bytes] = []  # the keys that an earlier format wrote in another way
         self._seen_in_parts: Counter[WindowName] = Counter()
@@ -106,6 +143,7 @@ class PoolState:
             if _KEY.dump_json(parsed) != key:
                 self._respelt.append(key)
                 self.unsaved.add(parsed)
+        self.unsaved.update(("alert", subject) for subject in self.alerts.number_incidents())
         if self.heartbeats and not self.stream.counts:
             raise _damaged(_KEY.dump_json(("stream",)))
 
@@ -131,6 +169,10 @@ class PoolState:
             return orjson.dumps(self.alerts.open[key[1]])
         if key[0] == "window" and key[1] in self.windows:
             return _WINDOW.dump_json(self.windows[key[1]])
+        if key[0] == "notice" and key[1] in self.notices:
+            return orjson.dumps(self.notices[key[1]])
+        if key[0] == "told" and key[1] in self.told:
+            return _TOLD.dump_json(self.told[key[1]])
         return None
 
     def _load(self, key: Key, version: int, value: bytes) -> None:
@@ -143,6 +185,10 @@ class PoolState:
             check_record(self.heartbeats[key[1]], key[1])
         elif key[0] == "alert":
             self.alerts.restore(key[1], _ALERT.validate_python(orjson.loads(value)))
+        elif key[0] == "notice":
+            self.notices[key[1]] = _EVENT.validate_json(value)
+        elif key[0] == "told":
+            self.told[key[1]] = _TOLD.validate_json(value)
         elif key[0] == "part":
             self.parts.setdefault(key[1], set()).add(key[2])
             self._seen_in_parts[key[1]] += _PART.validate_json(value.partition(b"\n")[0])[1]

@@ -1,6 +1,11 @@
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t
 
 
+cdef enum:
+    IS_CENSORED = 1
+    HAS_USER = 2  # whose 4 bytes follow the route
+
+
 cdef struct Row:
     int64_t turn_ms
     int64_t offset
@@ -14,7 +19,7 @@ cdef struct Row:
     uint8_t positive
     uint16_t repeats      # further records that the row stands for; format 1 has zeros from here on
     uint8_t probe
-    uint8_t unused
+    uint8_t flags
 
 
 ctypedef Row* RowPtr

@@ -23,7 +23,7 @@ from cython.cimports.libc.string import memcpy, memmove
 from cython.cimports.worker.core.buffer import ByteVector
 from cython.cimports.worker.core.ids import folded, is_uuid
 from cython.cimports.worker.core.record import Record, blank_record, message_end
-from cython.cimports.worker.core.shuffle.batch import Row, RowPtr
+from cython.cimports.worker.core.shuffle.batch import HAS_USER, IS_CENSORED, Row, RowPtr
 
 from worker.core import record as kinds
 from worker.core.framing import pack, unpack
@@ -66,6 +66,8 @@ class _OpenBatch:
         row.id_at, row.probe = self.text.size, probe
         memcpy(self.text.extend(len(event_id)), PyBytes_AS_STRING(event_id), len(event_id))
         memcpy(self.text.extend(len(route)), PyBytes_AS_STRING(route), len(route))
+        if record.user:
+            memcpy(self.text.extend(4), cython.address(record.user), 4)
         return bool(self.rows.size + self.text.size > _FULL_BYTES)
 
     def close(self, header: bytes) -> bytes:
@@ -188,6 +190,10 @@ class Batch:
             record.event_id = PyBytes_AS_STRING(text)[id_at:route_at]
             if row.route_size:
                 record.route = PyBytes_AS_STRING(text)[route_at : route_at + row.route_size]
+            if row.flags & HAS_USER:
+                user_at: cython.Py_ssize_t = route_at + row.route_size
+                memcpy(cython.address(record.user), PyBytes_AS_STRING(text) + user_at, 4)
+            record.is_censored = row.flags & IS_CENSORED
             records.append(record)
         return records
 
@@ -198,7 +204,8 @@ def _fill(row: RowPtr, record: Record, turn_ms: int64_t) -> None:
     row.score, row.weight = record.score, record.weight
     row.id_size, row.route_size = len(record.event_id), len(record.route)
     row.kind, row.positive = record.kind, record.positive
-    row.id_at = row.repeats = row.probe = row.unused = 0
+    row.flags = IS_CENSORED * record.is_censored | HAS_USER * (record.user != 0)
+    row.id_at = row.repeats = row.probe = 0
 
 
 @cython.cfunc
@@ -226,6 +233,7 @@ def _check_rows(packed_rows: bytes, text_size: cython.Py_ssize_t) -> Any:
     for index in range(count):
         row: RowPtr = rows + index
         end: int64_t = cython.cast(int64_t, row.id_at) + row.id_size + row.route_size
+        end += 4 if row.flags & HAS_USER else 0
         too_long: cython.bint = row.id_size > max_id_size or row.route_size > UINT16_MAX
         bad_probe: cython.bint = row.probe > (_CASE_PROBE if row.kind == _LABEL else 0)
         bad_repeats: cython.bint = row.repeats > 0 and (has_repeats or row.kind != _UNSAMPLED)

@@ -1,5 +1,5 @@
 cimport cython
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint32_t
 
 from worker.core.buffer cimport ByteVector
 
@@ -8,7 +8,8 @@ cdef extern from *:
     """
     typedef struct {
         double score, weight;
-        int64_t time_ms, positive : 8, scored_ms : 56;  /* bit fields keep it to 32 bytes */
+        int64_t time_ms, positive : 8, scored_ms : 56;  /* bit fields keep it to 40 bytes */
+        uint32_t user, serial;
     } Pair;
     """
     ctypedef struct Pair:
@@ -17,6 +18,8 @@ cdef extern from *:
         int64_t time_ms  # the stream time at which it entered
         int64_t positive
         int64_t scored_ms  # its prediction's time, or -1 if that is unknown
+        uint32_t user  # a digest, or 0 if it has none
+        uint32_t serial  # rises within a partition, and wraps; 0 unless there are segments
 
 
 cdef struct Edit:
@@ -38,7 +41,11 @@ cdef enum:
     SAME_PAIR = 6
     NEW_SLOT = 7
     KIND_BITS = 3
-    MAX_ITEM_BYTES = 48
+    MAX_ITEM_BYTES = 64
+
+    # The columns that a batch's pairs have, once an item of the kind NEW_SLOT has them as its slot.
+    USERS = 1
+    SERIALS = 2
 
 
 @cython.final
@@ -47,12 +54,20 @@ cdef class EditWriter:
     cdef ByteVector data
     cdef int64_t slots
     cdef Pair last
-    cdef int64_t time_ms, scored
+    cdef int64_t time_ms, scored, serial, columns
 
     cpdef int64_t open_slot(self, bytes key, int64_t first_index) except *
     cdef add(self, int64_t slot, Pair* pair)
     cdef correct(self, int64_t slot, int64_t index, bint positive, int64_t time_ms)
     cdef void _end(self, unsigned char* out) noexcept
+
+
+@cython.final
+cdef class Slot:
+    cdef bytes key
+    cdef int64_t batch, number
+
+    cdef int64_t of(self, EditWriter writer, int64_t next_index) except *
 
 
 @cython.final

@@ -5,7 +5,8 @@ Partitions send them to the pool, and the journal keeps both kinds of window thi
 a run of items, each of which starts with a varint: its slot, and then three bits for its kind.
 
     new slot      the index of the window's next pair, and the window's key after its length
-    pair          the score, the steps in entry time and in prediction time, and any weight
+    new columns   nothing: from here on, pairs have a user or a serial number
+    pair          the score, the steps in entry time and in prediction time, any weight, and those
     same pair     nothing: the last pair enters this window too
     correction    the step in time, and the index of the pair
 
@@ -38,6 +39,8 @@ from cython.cimports.worker.core.windows.edits import (
     NEW_SLOT,
     PAIR,
     SAME_PAIR,
+    SERIALS,
+    USERS,
     WEIGHTED_PAIR,
     Edit,
     EditPtr,
@@ -59,7 +62,7 @@ class EditWriter:
 
     def __init__(self) -> None:
         self.data = ByteVector()
-        self.batches = 0
+        self.batches = self.slots = self.time_ms = self.scored = self.serial = self.columns = 0
         self.last: Pair
         self.drain()
 
@@ -79,12 +82,21 @@ class EditWriter:
             self._end(put_varint(out, slot << KIND_BITS | SAME_PAIR))
             return
         self.last = pair[0]
+        columns: int64_t = self.columns | USERS * (pair.user != 0) | SERIALS * (pair.serial != 0)
+        if columns != self.columns:
+            out, self.columns = put_varint(out, columns << KIND_BITS | NEW_SLOT), columns
         kind: int64_t = PAIR if pair.weight == 1 else WEIGHTED_PAIR
         out = put_varint(out, slot << KIND_BITS | kind | pair.positive)
         out = put_bytes(out, cython.address(pair.score), 8)
         out = put_delta(out, pair.time_ms, cython.address(self.time_ms))
         out = put_delta(out, pair.scored_ms + 1, cython.address(self.scored))
-        self._end(out if kind == PAIR else put_bytes(out, cython.address(pair.weight), 8))
+        if kind == WEIGHTED_PAIR:
+            out = put_bytes(out, cython.address(pair.weight), 8)
+        if columns & USERS:
+            out = put_bytes(out, cython.address(pair.user), 4)
+        if columns & SERIALS:
+            out = put_delta(out, pair.serial, cython.address(self.serial))
+        self._end(out)
 
     def add_many(self, slot: int64_t, structs: bytes) -> None:
         """Add pairs as they are in memory."""
@@ -102,13 +114,25 @@ class EditWriter:
 
     def drain(self) -> bytes:
         self.batches += 1
-        self.slots = self.time_ms = self.scored = 0
-        self.last = Pair(0, -1, 0, 0, -1)
+        self.slots = self.time_ms = self.scored = self.serial = self.columns = 0
+        self.last = Pair(0, -1, 0, 0, -1, 0, 0)
         drained: bytes = self.data.drain()
         return drained
 
     def _end(self, out: OutPtr) -> None:
         self.data.size = cython.cast(BytePtr, out) - self.data.data
+
+
+class Slot:
+    """One window's slot in whichever batch is being written."""
+
+    def __init__(self, key: bytes) -> None:
+        self.key, self.batch = key, -1
+
+    def of(self, writer: EditWriter, next_index: int64_t) -> int64_t:
+        if self.batch != writer.batches:
+            self.batch, self.number = writer.batches, writer.open_slot(self.key, next_index)
+        return self.number
 
 
 class Edits:
@@ -125,14 +149,21 @@ class Edits:
         next_indexes: ByteVector = ByteVector()  # by slot, or -1 if it is not wanted
         cursor: Cursor = cursor_over(data)
         at = cython.address(cursor)
-        last: Pair = Pair(0, -1, 0, 0, -1)
+        last: Pair = Pair(0, -1, 0, 0, -1, 0, 0)
         time_ms: int64_t = 0
         scored: int64_t = 0
+        serial: int64_t = 0
+        columns: uint64_t = 0
         while cursor.at < cursor.end:
             number: uint64_t = get_varint(at)
             kind: cython.int = number & NEW_SLOT
             slot: uint64_t = number >> KIND_BITS
             index: uint64_t = 0
+            if kind == NEW_SLOT and slot:
+                if slot > USERS | SERIALS:
+                    raise ValueError("a batch's columns are malformed")
+                columns = slot
+                continue
             if kind == NEW_SLOT:
                 index = get_varint(at)
                 size: uint64_t = get_varint(at)
@@ -146,7 +177,7 @@ class Edits:
 
             edit: Edit = Edit(last, 0, slot, kind >> 1 == CORRECTION >> 1)
             if edit.is_correction:
-                edit.pair = Pair(0, 1, get_delta(at, cython.address(time_ms)), kind & 1, -1)
+                edit.pair = Pair(0, 1, get_delta(at, cython.address(time_ms)), kind & 1, -1, 0, 0)
                 index = get_varint(at)
             elif kind != SAME_PAIR:
                 get_bytes(at, cython.address(last.score), 8)
@@ -156,6 +187,10 @@ class Edits:
                 last.positive, last.scored_ms, last.weight = kind & 1, scored - 1, 1
                 if kind >= WEIGHTED_PAIR:
                     get_bytes(at, cython.address(last.weight), 8)
+                if columns & USERS:
+                    get_bytes(at, cython.address(last.user), 4)
+                if columns & SERIALS:
+                    last.serial = get_delta(at, cython.address(serial))
                 edit.pair = last
             weight: cython.double = edit.pair.weight
             if not (

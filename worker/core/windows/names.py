@@ -11,9 +11,10 @@ from pydantic_core import CoreSchema, core_schema
 
 from worker.config import Settings
 from worker.config.alerts import Limits
+from worker.core.record import unpack_route
 
-# Labelled pairs, or a model's latest predictions, from which its forecast is made.
-WindowKind = Literal["pairs", "forecast"]
+# Labelled pairs, or else the latest predictions: for a model's forecast, or for a shift of scores.
+WindowKind = Literal["pairs", "forecast", "scores"]
 
 
 class WindowName(NamedTuple):
@@ -31,6 +32,10 @@ class WindowName(NamedTuple):
     def has_pairs(self) -> bool:
         """Whether it is of labelled pairs, the only kind that partitions hold too."""
         return self.kind == "pairs"
+
+    @property
+    def has_updates(self) -> bool:
+        return self.kind != "scores"
 
     @property
     def is_model(self) -> bool:
@@ -77,6 +82,12 @@ def name_in_header(header: dict[str, Any]) -> WindowName:
     return _NAME.validate_python((header["model"], header["segment"], header.get("kind", "pairs")))
 
 
+def names_on(route: bytes) -> list[WindowName]:
+    """Those of the labelled windows that a pair enters: its model's, and then its segments'."""
+    model, segments = unpack_route(route)
+    return [WindowName(model), *[WindowName(model, segment) for segment in segments.items()]]
+
+
 def name_of(message: Mapping[str, Any]) -> WindowName:
     """That of the labelled window that an update or an alert is about."""
     return WindowName(message["model"] or "", next(iter(message["segment"].items()), None))
@@ -95,3 +106,11 @@ def permanent_window(settings: Settings) -> WindowName | None:
 
 def limits_of(settings: Settings, name: WindowName) -> Limits:
     return settings.alerts.limits(name.model, is_segment=name.segment is not None)
+
+
+def is_wanted(settings: Settings, name: WindowName) -> bool:
+    """Whether the config has a use for such a window."""
+    if name.kind == "scores":
+        limits = limits_of(settings, name)
+        return limits.enabled and limits.score_shift is not None
+    return name.has_pairs or bool(settings.forecast.size)

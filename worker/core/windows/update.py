@@ -14,6 +14,7 @@ COVERAGE: Final = (
     "backfilled",
     "unsampled",
     "trimmed",
+    "censored",
 )
 
 Update = dict[str, Any]

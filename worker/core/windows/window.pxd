@@ -2,7 +2,7 @@ cimport cython
 from libc.stdint cimport int64_t
 
 from worker.core.buffer cimport ByteVector
-from worker.core.windows.edits cimport EditWriter, Pair
+from worker.core.windows.edits cimport EditWriter, Pair, Slot
 from worker.core.windows.minimum cimport SlidingSpan
 
 
@@ -20,8 +20,6 @@ cdef class Window:
     cdef ByteVector corrections
     cdef SlidingSpan scored
     cdef EditWriter edits
-    cdef bytes key
-    cdef int64_t slot, slot_batch
+    cdef Slot slot
 
     cdef int64_t add(self, Pair* pair) except *
-    cdef int64_t _slot(self, int64_t next_index) except *

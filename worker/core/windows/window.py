@@ -13,7 +13,7 @@ from cython.cimports.auc_engine.pairs import WARM_AHEAD, Pairs
 from cython.cimports.libc.stdint import int64_t
 from cython.cimports.libc.string import memmove
 from cython.cimports.worker.core.buffer import ByteVector
-from cython.cimports.worker.core.windows.edits import Edits, EditWriter, Pair, PairPtr
+from cython.cimports.worker.core.windows.edits import Edits, EditWriter, Pair, PairPtr, Slot
 from cython.cimports.worker.core.windows.minimum import SlidingSpan
 
 from auc_engine import SlidingAUC
@@ -61,13 +61,13 @@ class Window:
         self.corrections = ByteVector()
         self.scored = SlidingSpan()  # of the predictions' times
         self.edits: EditWriter = edits
-        self.key, self.slot_batch = window_key(name), -1
+        self.slot = Slot(window_key(name))
 
     def add(self, pair: PairPtr) -> int64_t:
         """Let a pair in, and return its position."""
         cython.cast(PairPtr, self.pairs.extend(cython.sizeof(Pair)))[0] = pair[0]
         if self.edits is not None:
-            self.edits.add(self._slot(self.pairs_seen), pair)
+            self.edits.add(self.slot.of(self.edits, self.pairs_seen), pair)
         self.last_pair_ms = pair.time_ms
         self.unpublished = self.unsaved = True
         self.pairs_seen += 1
@@ -77,20 +77,14 @@ class Window:
         """Straight after a restore, write its pairs to `edits`, calling `if_full` on the way."""
         count: cython.Py_ssize_t = self.pairs.size // cython.sizeof(Pair)
         number: cython.Py_ssize_t
-        self._slot(self.pairs_seen - count)  # an empty window is held too
+        self.slot.of(self.edits, self.pairs_seen - count)  # an empty window is held too
         for number in range(count):
-            slot: int64_t = self._slot(self.pairs_seen - count + number)
+            slot: int64_t = self.slot.of(self.edits, self.pairs_seen - count + number)
             self.edits.add(slot, cython.cast(PairPtr, self.pairs.data) + number)
             if_full()
 
     def forget_restored(self) -> None:
         self.pairs, self.fed, self.saved = ByteVector(), 0, 0
-
-    def _slot(self, next_index: int64_t) -> int64_t:
-        if self.slot_batch != self.edits.batches:
-            self.slot_batch = self.edits.batches
-            self.slot = self.edits.open_slot(self.key, next_index)
-        return self.slot
 
     def scored_span(self) -> tuple[int | None, int | None]:
         """The least and greatest prediction time among its pairs, if all of those are known.
@@ -106,7 +100,7 @@ class Window:
         engine = self.at(now_ms)
         index = position - self.first_position
         if self.edits is not None and index >= 0:
-            self.edits.correct(self._slot(self.pairs_seen), index, positive, now_ms)
+            self.edits.correct(self.slot.of(self.edits, self.pairs_seen), index, positive, now_ms)
         if index < self.pairs_seen - len(engine):
             return False
         engine.relabel(engine.pairs_seen - (self.pairs_seen - index), positive)
@@ -202,7 +196,8 @@ class Window:
 
 def _edits_of_format_1(first_index: bytes, in_memory: bytes) -> bytes:
     """Its pairs are as they were in memory, with padding where the prediction's time now is."""
-    pairs = np.frombuffer(in_memory, "<i8").reshape(-1, 4).copy()
+    pairs = np.frombuffer(in_memory, "<i8").reshape(-1, 4)
+    pairs = np.pad(pairs, [(0, 0), (0, 1)])
     pairs[:, 3] = pairs[:, 3] & 1 | -1 << 8
     writer = EditWriter()
     writer.add_many(writer.open_slot(b"-", int.from_bytes(first_index, "little")), pairs.tobytes())

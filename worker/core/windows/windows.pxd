@@ -1,7 +1,6 @@
 cimport cython
 from libc.stdint cimport int64_t
 
-from worker.core.record cimport Record
 from worker.core.windows.edits cimport EditWriter, Pair
 
 
@@ -15,12 +14,12 @@ cdef class Windows:
     cdef public int64_t opened, positions_given, left_out
     cdef readonly object last_left_out
     cdef readonly EditWriter edits
-    cdef bint foresees
+    cdef bint numbers_pairs
     cdef int64_t retire_due_ms
 
     cdef object settings, listener
-    cdef dict by_route, foreseen
-    cdef int64_t every, foreseen_batch, duration_ms
+    cdef dict by_route
+    cdef int64_t every, duration_ms
     cdef double half_life_ms, least_decay
     cdef int64_t retire_after_ms
     cdef object permanent
@@ -29,7 +28,7 @@ cdef class Windows:
     cdef double aged_weight(self, double weight, int64_t age_ms) noexcept
     cdef double decay(self, int64_t age_ms) noexcept
     cdef enter(self, bytes route, Pair pair, int64_t* positions)
-    cdef foresee(self, Record prediction, int64_t now_ms)
+    cdef send_if_full(self)
     cpdef bint are_edits_full(self) noexcept
     cdef bint correct(self, bytes route, bint positive, int64_t now_ms, int64_t* positions) except *
     cdef retire_idle(self, int64_t now_ms)

@@ -10,16 +10,14 @@ from typing import Final, Protocol
 
 import cython
 from cython.cimports.libc.math import exp2
-from cython.cimports.libc.stdint import INT64_MAX, int64_t
+from cython.cimports.libc.stdint import INT64_MAX, int64_t, uint32_t
 from cython.cimports.worker.core.join.entry import PositionsPtr
-from cython.cimports.worker.core.record import Record
 from cython.cimports.worker.core.windows.edits import EditWriter, Pair
 from cython.cimports.worker.core.windows.window import Window
 from cython.cimports.worker.core.windows.windows import FULL_EDITS_BYTES
 
 from worker.config import Settings
-from worker.core.record import unpack_route
-from worker.core.windows.names import WindowName, permanent_window, window_key
+from worker.core.windows.names import WindowName, names_on, permanent_window
 
 _MAX_CACHED_ROUTES: Final = 20_000
 _LEAST_WEIGHT = cython.declare(cython.double, 1e-12)  # that the engine takes
@@ -46,9 +44,7 @@ class Windows:
         self.opened = self.positions_given = self.left_out = 0
         self.last_left_out: WindowName | None = None
         self.edits: EditWriter = EditWriter() if settings.output.pooled else None
-        self.foresees = bool(settings.forecast.size)
-        self.foreseen: dict[object, int] = {}  # slots in this batch of edits, by route and by model
-        self.foreseen_batch = -1
+        self.numbers_pairs = bool(settings.predictions.segments and settings.output.pooled)
         self.settings = settings.window
         self.listener = listener
         self.by_route: dict[bytes, list[Window | None]] = {}
@@ -83,6 +79,8 @@ class Windows:
         windows: list[Window | None] | None = self.by_route.get(route)
         if windows is None:
             windows = self._open_route(route, pair.time_ms)
+        if self.numbers_pairs:  # so that the pool can tell which of a model's pairs a segment has
+            pair.serial = cython.cast(uint32_t, self.positions_given + 1)
         index: cython.Py_ssize_t
         for index in range(len(windows)):
             window: Window = windows[index]
@@ -96,24 +94,9 @@ class Windows:
                     self.listener.update_due(window)
             if positions:
                 positions[index] = position
-        if self.are_edits_full():
-            self.listener.edits_full()
+        self.send_if_full()
 
-    def foresee(self, prediction: Record, now_ms: int64_t) -> None:
-        """If it `foresees`: send the pool a prediction that may get a label, and keep nothing.
-
-        A forecast's window counts its own predictions, so each slot starts from 0.
-        """
-        if self.foreseen_batch != self.edits.batches:
-            self.foreseen, self.foreseen_batch = {}, self.edits.batches
-        slot = self.foreseen.get(prediction.route)
-        if slot is None:
-            name = WindowName(unpack_route(prediction.route)[0], kind="forecast")
-            if name not in self.foreseen:
-                self.foreseen[name] = self.edits.open_slot(window_key(name), 0)
-            slot = self.foreseen[prediction.route] = self.foreseen[name]
-        pair: Pair = Pair(prediction.score, prediction.weight, now_ms, False, prediction.time_ms)
-        self.edits.add(slot, cython.address(pair))
+    def send_if_full(self) -> None:
         if self.are_edits_full():
             self.listener.edits_full()
 
@@ -126,12 +109,11 @@ class Windows:
         """Change a pair's label. False if it has left all its windows."""
         found: cython.bint = False
         index: cython.Py_ssize_t
-        for index, name in enumerate(_names(route)):
+        for index, name in enumerate(names_on(route)):
             window = self.by_name.get(name)
             if window is not None and window.correct(positions[index], positive, now_ms):
                 found = True
-        if self.are_edits_full():
-            self.listener.edits_full()
+        self.send_if_full()
         return found
 
     def retire_idle(self, now_ms: int64_t) -> None:
@@ -156,7 +138,7 @@ class Windows:
     def _open_route(self, route: bytes, now_ms: int) -> list[Window | None]:
         windows: list[Window | None] = []
         cap = self.settings.max_windows
-        for name in _names(route):
+        for name in names_on(route):
             if name not in self.by_name:
                 if len(self.by_name) < (cap if name.segment is None else cap - cap // 10):
                     first = self.positions_given
@@ -169,8 +151,3 @@ class Windows:
             self.by_route.clear()
         self.by_route[route] = windows
         return windows
-
-
-def _names(route: bytes) -> list[WindowName]:
-    model, segments = unpack_route(route)
-    return [WindowName(model), *[WindowName(model, segment) for segment in segments.items()]]

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from typing import Any, Final, NamedTuple
 
-from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException
+from confluent_kafka import OFFSET_BEGINNING, OFFSET_END, KafkaError, KafkaException
 from confluent_kafka import TopicPartition as ClientPartition
 
 from worker.config import Settings
@@ -11,7 +11,7 @@ from worker.core.decode.parts import headers_of
 from worker.errors import UsageError
 from worker.kafka.clients import REQUEST_TIMEOUT_S, connect, open_reader
 from worker.kafka.failures import Patience, explain
-from worker.kafka.offsets import committed_ends, start_offsets
+from worker.kafka.offsets import committed_ends, offsets_at, start_offsets
 from worker.kafka.tasks.outputs import GROUP_HEADER
 from worker.kafka.topics import describe, partitions_of
 
@@ -31,19 +31,25 @@ class Published(NamedTuple):
 class Tail:
     """A reader that follows the updates and the alerts.
 
-    It starts at the last `recent` offsets of each partition of updates, or with None at the first.
+    It starts at the last `recent` offsets of each partition of updates, or with None at the first
+    that was written from `written_from_ms` on.
     Alerts are few and may stay open for long, so they are always read from the first.
     """
 
     def __init__(
-        self, settings: Settings, recent: int | None = None, *, needs_updates: bool = True
+        self,
+        settings: Settings,
+        recent: int | None = None,
+        *,
+        needs_updates: bool = True,
+        written_from_ms: int = 0,
     ) -> None:
         self._admin = connect(settings)
         self.trouble: str | None = None  # why nothing can be read at present
         self._updates, self._alerts = settings.output.topic, settings.output.alert_topic
         self._consumer = open_reader(settings, {"error_cb": self._note})
         try:
-            starts = self._starts(self._updates, recent)
+            starts = self._starts(self._updates, recent, written_from_ms)
             if needs_updates and not starts:
                 raise UsageError(
                     f"topic {self._updates} does not exist; start `auc-worker run`, which"
@@ -93,11 +99,14 @@ class Tail:
         if error.code() == KafkaError._ALL_BROKERS_DOWN:
             self.trouble = "No broker answers, so these figures may be stale"
 
-    def _starts(self, topic: str, recent: int | None) -> list[ClientPartition]:
+    def _starts(self, topic: str, recent: int | None, from_ms: int = 0) -> list[ClientPartition]:
         """Empty if the topic does not exist."""
 
         def find() -> list[ClientPartition]:
             tps = partitions_of(describe(self._admin, [topic]).values())
+            if from_ms and tps:
+                found = offsets_at(self._admin, tps, from_ms)
+                return [tp.for_client(found.get(tp, OFFSET_END)) for tp in tps]
             if recent is None or not tps:
                 return [tp.for_client(OFFSET_BEGINNING) for tp in tps]
             firsts, ends = start_offsets(self._admin, tps), committed_ends(self._admin, tps)

@@ -15,9 +15,11 @@ from typing import Final
 import structlog
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException
 
+from worker.config import Settings
 from worker.core.decode import Decoder
 from worker.core.framing import DamagedStateError
 from worker.core.pool.placement import shard_hosts
+from worker.core.pool.pool import Pool
 from worker.kafka.buffer import BufferDecoder, PartitionBuffer
 from worker.kafka.group.findings import FindingLog
 from worker.kafka.offsets import TopicPartition
@@ -71,6 +73,10 @@ class Assignment:
     def pool_runners(self) -> list[PoolRunner]:
         return [task.pool_runner for task in self.join_tasks() if task.pool_runner]
 
+    def pools(self) -> list[Pool]:
+        """The pool, if this member has it."""
+        return [runner.stage.pool for runner in self.pool_runners() if runner.stage.pool]
+
     def restoring(self) -> dict[int, float]:
         """For each partition of the join that is not yet running, the share that is restored."""
         restorers = self._restorers.items()
@@ -114,6 +120,11 @@ class Assignment:
                     self.buffers.pop(tp).close()
         if stopped:
             self._consumer.pause([tp.for_client() for tp in stopped])
+
+    def take_up(self, settings: Settings) -> None:
+        """Restore every task under new settings. Commit and checkpoint them first."""
+        self.settings = self._tools.settings = settings
+        self.reset(filter(self._is_join, self._wanted))
 
     @contextmanager
     def rebuilding_if_damaged(self, id: TaskId) -> Iterator[None]:

@@ -169,11 +169,13 @@ class Commits:
     def _current_status(self) -> WorkerStatus:
         assignment = self._assignment
         status = replace(self.status, taken_at=self._clock.now(), in_group=assignment.in_group)
-        status = replace(status, pool_delays=self._pool_watch.look())
+        pools = assignment.pools()
+        undelivered = pools[0].undelivered() if pools else {}
+        status = replace(status, pool_delays=self._pool_watch.look(), undelivered=undelivered)
         if not self._reported:
             return status
         ends = self._monitor.latest().ends
-        pools = [it.stage.pool for it in assignment.pool_runners() if it.stage.pool]
+        silences = assignment.settings.alerts.silences_after
         return replace(
             status,
             partitions={
@@ -183,4 +185,5 @@ class Commits:
             restoring=assignment.restoring(),
             pooled_updates=[update for pool in pools for update in pool.latest_updates()],
             open_alerts=[alert for pool in pools for alert in pool.open_alerts()],
+            silences=silences(pools[0].stream_time_ms()) if pools else {},
         )

@@ -7,6 +7,7 @@ import structlog
 from confluent_kafka import Consumer
 from confluent_kafka import TopicPartition as ClientPartition
 
+from worker.config import Settings
 from worker.kafka.buffer import distribute
 from worker.kafka.group.assignment import Assignment
 from worker.kafka.group.commits import Commits, CommitState
@@ -16,6 +17,7 @@ from worker.kafka.offsets import TopicPartition
 from worker.kafka.tasks.repartition import Pacer
 from worker.kafka.tasks.task import Poll
 from worker.kafka.transaction import MOST_BYTES, Committer
+from worker.notify.courier import Courier
 
 _BATCH: Final = 8000
 _SLICE: Final = 400  # messages, which are decoded and freed while they are in the processor's cache
@@ -67,6 +69,7 @@ class Loop:
         monitor: OffsetMonitor,
         heartbeats: HeartbeatWatch,
         goal: Goal | None,
+        courier: Courier,
     ) -> None:
         self.finished = False
         self.commits = Commits(committer, assignment, monitor)
@@ -83,10 +86,12 @@ class Loop:
         self._uncommitted = self._load = 0  # since the last commit: records, and bytes to write
         self._is_busy = False  # whether the last turn left work that needs no new message
         self._first_turn = 0
+        self._courier = courier
 
     def step(self) -> None:
         """One turn. The rebalance callbacks below run inside its `consume`."""
         self.commits.poll()
+        self._deliver()
         if asks := self._monitor.latest().asks:
             self._answer(asks)
         if not self.commits.is_open:  # a restore must not race with this worker's own commit
@@ -128,6 +133,21 @@ class Loop:
         self.commits.finish()  # now, while the broker will refuse it
         self._assignment.remove(tps)
         self._assignment.in_group = False
+
+    def take_up(self, settings: Settings) -> None:
+        """Go on under these, from the state directory, and without leaving the group."""
+        self.commits.hand_over(self._assignment.buffers)
+        self._assignment.take_up(settings)
+
+    def leave(self) -> None:
+        self._deliver()
+        self.commits.hand_over(self._assignment.buffers)
+
+    def _deliver(self) -> None:
+        """Send only what is committed, and forget only what is delivered: so, at least once."""
+        self._courier.offer(self._assignment.settings.notify, self.commits.status.undelivered)
+        for pool in self._assignment.pools() if self._courier.delivered else ():
+            pool.acknowledge(self._courier.delivered)
 
     def _answer(self, asks: Set[int]) -> None:
         """Restart the tasks that owe a shard their holdings, which only a restore can give."""
@@ -211,11 +231,13 @@ class Loop:
 
     def _is_group_finished(self) -> bool:
         goal, assignment = self._goal, self._assignment
+        self._deliver()
         return (
             goal is not None
             and assignment.is_running()
             and all(pool_runner.has_reached(goal.ends) for pool_runner in assignment.pool_runners())
             and goal.is_met_elsewhere(self._monitor.latest(), assignment.buffers)
+            and self._courier.has_tried_all()
         )
 
 

@@ -2,6 +2,7 @@
 
 import uuid
 from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
 from signal import Signals
 from typing import Final
 
@@ -26,6 +27,7 @@ from worker.kafka.failures import (
 from worker.kafka.group.assignment import Assignment
 from worker.kafka.group.heartbeats import HeartbeatWatch
 from worker.kafka.group.loop import Goal, Loop
+from worker.kafka.group.reload import ConfigWatch
 from worker.kafka.monitor import OffsetMonitor
 from worker.kafka.restore.client import PatientClient, SharedReaders
 from worker.kafka.restore.new_group import begin_if_new
@@ -34,6 +36,7 @@ from worker.kafka.restore.resume import refuse_unfit_state
 from worker.kafka.topics import Topics, prepare_topics
 from worker.kafka.transaction import Committer
 from worker.kafka.versions import refuse_old_cluster
+from worker.notify.courier import Courier
 
 _REJOIN_S: Final = 1.0
 
@@ -46,7 +49,10 @@ class Member:
     `stop` and `status` may be used from a signal handler or another thread.
     """
 
-    def __init__(self, settings: Settings, clock: Clock = SYSTEM_CLOCK) -> None:
+    def __init__(
+        self, settings: Settings, clock: Clock = SYSTEM_CLOCK, config: ConfigWatch | None = None
+    ) -> None:
+        self._config, self._courier = config, Courier()
         self._settings, self._clock = settings, clock
         self.stopped_by: Signals | None = None
         self._stopping = False
@@ -59,7 +65,8 @@ class Member:
 
     @property
     def status(self) -> WorkerStatus:
-        return self._loop.commits.status if self._loop else WorkerStatus(self._clock.now())
+        status = self._loop.commits.status if self._loop else WorkerStatus(self._clock.now())
+        return replace(status, is_config_refused=bool(self._config and self._config.is_refused))
 
     def stop(self, by: Signals | None = None) -> None:
         """Have `run` commit, leave the group and return."""
@@ -112,7 +119,8 @@ class Member:
             tools = RestoreTools(settings, admin, topics, self._transactional_id, self._clock)
             # Closed before the consumer, whose last callback then finds nothing to commit.
             assignment = stack.enter_context(closing(Assignment(tools, consumer)))
-            self._loop = loop = Loop(consumer, committer, assignment, monitor, heartbeats, goal)
+            parts = consumer, committer, assignment, monitor, heartbeats
+            self._loop = loop = Loop(*parts, goal, self._courier)
             consumer.subscribe(
                 [topic.name for topic in topics.subscribed()],
                 on_assign=loop.on_assign,
@@ -122,7 +130,10 @@ class Member:
             log.info("started", group=settings.kafka.group_id, partitions=topics.partitions)
             while not (self._stopping or loop.finished):
                 loop.step()
-            loop.commits.hand_over(assignment.buffers)
+                if self._config and (changed := self._config.changed(self._settings)):
+                    self._settings = changed
+                    loop.take_up(changed)
+            loop.leave()
 
     def _prepare_to_rejoin(self, failure: Rejoin | KafkaException) -> None:
         """Raises if another consumer would fail in the same way."""

@@ -70,13 +70,13 @@ class Fields:
     def for_side(self, settings: Settings, title: str, id_path: str) -> Settings:
         """`title` is "predictions" or "labels"."""
         side = getattr(settings, title)
-        paths: dict[str, Any] = {"id": id_path, "filter": {}}
+        paths: dict[str, Any] = {"id": id_path}
         for key, path in side.paths():
             if key == "id":
                 continue
             bound = self.bind(f"{title}.{key}", path, _USES.get(key, Use.TEXT))
-            if key == "filter":
-                paths[key][bound] = side.filter[path]
+            if key in ("filter", "censored"):
+                paths.setdefault(key, {})[bound] = getattr(side, key)[path]
             elif key == "model":
                 paths[key] = (*paths.get(key, ()), bound)
             elif key.startswith("segments."):

@@ -50,7 +50,9 @@ def write_notes(processor: Processor, shard: Shard, readers: Sequence[Reader]) -
         *_on_times(settings, readers),
         *_on_the_forecast(settings, shard, readers),
     ]
-    used = counts["joined"] + counts["expired_predictions"]
+    if censored := processor.coverage()["censored"]:
+        notes.append(f"Predictions that are censored, and enter no window: {censored:,}.")
+    used = counts["joined"] + counts["expired_predictions"] + censored
     if repeats := readers[0].counts.usable[PREDICTION] - used:
         notes.append(
             f"Predictions that repeat an earlier one's ID and model, and count once: {repeats:,}. "
@@ -105,9 +107,10 @@ def _on_classes(settings: Settings, labels: RecordCounts) -> Iterator[str]:
 
 
 def _on_the_forecast(settings: Settings, shard: Shard, readers: Sequence[Reader]) -> Iterator[str]:
-    if shard.left_out:
+    if shard.last_left_out:
+        lacking = "forecast" if shard.last_left_out.is_forecast else "watch on some of their scores"
         yield (
-            f"Some models got no forecast, as window.max_windows is "
+            f"Some models got no {lacking}, as window.max_windows is "
             f"{settings.window.max_windows:,}. Predictions left out: {shard.left_out:,}."
         )
     settles = settings.join.settle or settings.join.on_timeout == "negative"

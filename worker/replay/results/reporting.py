@@ -9,18 +9,18 @@ from worker.replay.files.source import STANDARD_INPUT
 from worker.views.report import ReplayOutcome, render_report
 
 
-def check_report_path(report: Path, inputs: Sequence[Path]) -> None:
+def check_report_path(report: Path, inputs: Sequence[Path], option: str = "--report") -> None:
     """Fail now rather than after a long run, and never replace data with a page."""
     exists = os.path.exists(report)
     if exists and any(os.path.exists(path) and report.samefile(path) for path in inputs):
-        raise UsageError(f"--report {report} would overwrite an input")
+        raise UsageError(f"{option} {report} would overwrite an input")
     if any(path.is_dir() and path.resolve() in report.resolve().parents for path in inputs):
-        raise UsageError(f"--report {report} would be in a folder of inputs; save it elsewhere")
+        raise UsageError(f"{option} {report} would be in a folder of inputs; save it elsewhere")
     is_other_file = os.path.isfile(report) and report.suffix.lower() not in (".html", ".htm")
     if is_other_file and report.stat().st_size:
-        raise UsageError(f"--report {report} would overwrite a file that is not .html")
+        raise UsageError(f"{option} {report} would overwrite a file that is not .html")
     if os.path.isdir(report) or report == STANDARD_INPUT:
-        raise UsageError(f"--report {report} must name a file, such as report.html")
+        raise UsageError(f"{option} {report} must name a file, such as report.html")
     if not os.access(report if exists else report.parent, os.W_OK):
         raise UsageError(f"cannot write {report}: its directory must exist and be writable")
 

@@ -1,4 +1,4 @@
-"""A replay as one HTML page that needs no network and runs no script."""
+"""A replay, or a group's output, as one HTML page that needs no network and runs no script."""
 
 from worker.views.report.charts import Roc
 from worker.views.report.history import History

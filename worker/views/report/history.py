@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Final, NamedTuple
 
+from worker.core.pool.alerts import telling_order
 from worker.core.windows.names import WindowName, name_of
 from worker.core.windows.update import Update, epoch_ms
 
@@ -81,10 +82,12 @@ class Episode:
     message: str
     fired: Moment
     resolved: Moment | None = None
+    incident: int = 0
+    telling: tuple[Any, ...] = ()  # see `telling_order`
 
 
 class History:
-    """A replay's first `MAX_WINDOWS` windows and `MAX_ALERTS` alerts, and counts of the rest."""
+    """The first `MAX_WINDOWS` windows and `MAX_ALERTS` alerts, and counts of the rest."""
 
     def __init__(self) -> None:
         self.traces: dict[WindowName, Trace] = {}
@@ -92,7 +95,7 @@ class History:
         self.alerts: list[Episode] = []
         self.firing: dict[tuple[str, WindowName | None], Episode] = {}
         self.updates_left_out = 0
-        self.alerts_fired = 0
+        self.alerts_fired = self.incidents = 0
 
     def add_update(self, update: Update) -> None:
         name = name_of(update)
@@ -118,9 +121,13 @@ class History:
         kind, moment = event["alert"], Moment(epoch_ms(event["time"]), pairs_seen)
         window = None if event["model"] is None else name_of(event)
         if event["state"] == "resolved":
-            self.firing.pop((kind, window)).resolved = moment
+            if alert := self.firing.pop((kind, window), None):  # a topic may have lost its firing
+                alert.resolved = moment
             return
         self.firing[kind, window] = alert = Episode(kind, window, event["message"], moment)
+        alert.incident = event.get("incident", event["sequence"])  # an earlier release has none
+        alert.telling = telling_order(event)
+        self.incidents += alert.incident == event["sequence"]
         self.alerts_fired += 1
         # Segments get half of the room, so that they cannot hide a model's own alerts.
         if len(self.alerts) < (MAX_ALERTS // 2 if event["segment"] else MAX_ALERTS):

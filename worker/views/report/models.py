@@ -32,10 +32,10 @@ MAX_SEGMENTS_LISTED: Final = 40
 _UNDEFINED: Final = "n/a"
 _FEW_UPDATES: Final = 10
 
+_RocOf = Callable[[WindowName], Roc | None] | None
 
-def model_sections(
-    history: History, roc_of: Callable[[WindowName], Roc | None], settings: Settings
-) -> Iterator[Element]:
+
+def model_sections(history: History, roc_of: _RocOf, settings: Settings) -> Iterator[Element]:
     traces = history.traces
     models = [name for name in traces if name.segment is None]
     models.sort(key=lambda name: -traces[name].latest["pairs_seen"])
@@ -49,7 +49,7 @@ def model_sections(
             "section",
             tag("h2", "Model ", tag("bdi", name.model)) if is_named else None,
             _figures(history, name),
-            *_charts(history, name, roc_of(name), settings.alerts.limits(name.model).below),
+            *_charts(history, name, roc_of, settings.alerts.limits(name.model).below),
             *_forecast(history, name),
             *_segments(history, name.model),
             id=f"model-{number}",
@@ -94,7 +94,7 @@ def _figures(history: History, name: WindowName) -> Element:
 
 
 def _charts(
-    history: History, name: WindowName, roc: Roc | None, below: float | None
+    history: History, name: WindowName, roc_of: _RocOf, below: float | None
 ) -> Iterator[Element]:
     trace = history.traces[name]
     points = trace.points()
@@ -108,7 +108,9 @@ def _charts(
         f"The dashed line is alerts.below, {below:g}." if below is not None else "",
         "A lower output.every gives more points." if trace.updates < _FEW_UPDATES else "",
     ]
-    if roc is not None:
+    if roc_of is None:
+        right = []
+    elif (roc := roc_of(name)) is not None:
         right = [roc_chart(roc), tag("figcaption", "ROC curve of the last window.", class_="faint")]
     else:
         cause = "it lacks a class" if trace.latest["auc"] is None else "the model has retired"
@@ -117,7 +119,9 @@ def _charts(
     caption = tag("figcaption", text, class_="faint")
     forecast = history.forecasts.get(name.model)
     left = [auc_chart(points, alerts, below, forecast.points() if forecast else []), caption]
-    yield tag("div", tag("figure", *left), tag("figure", *right), class_="charts")
+    yield tag(
+        "div", tag("figure", *left), tag("figure", *right) if right else None, class_="charts"
+    )
 
 
 def _forecast(history: History, name: WindowName) -> Iterator[Element]:

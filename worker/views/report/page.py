@@ -11,6 +11,7 @@ from xml.etree.ElementTree import Element, tostring
 
 from worker.config import Settings
 from worker.config.duration import format_duration
+from worker.core.findings.words import count
 from worker.core.windows.names import WindowName
 from worker.core.windows.update import CONFIDENCE
 from worker.views.report.axes import plain_time
@@ -49,12 +50,13 @@ class ReplayOutcome:
     counts: Mapping[str, int]
     notes: Sequence[str]
     history: History
-    roc_of: Callable[[WindowName], Roc | None]
+    roc_of: Callable[[WindowName], Roc | None] | None  # None if only the updates are known
 
 
 def render_report(outcome: ReplayOutcome) -> str:
     """The whole page. The same outcome always gives the same text."""
     names = " and ".join(PurePath(file.name).name for file in outcome.inputs)
+    names = names or outcome.settings.kafka.group_id
     head = tag(
         "head",
         tag("meta", charset="utf-8"),
@@ -99,8 +101,9 @@ def _notes(outcome: ReplayOutcome) -> Element | None:
     notes = [tag("li", note) for note in outcome.notes]
     fired, firing = outcome.history.alerts_fired, len(outcome.history.firing)
     if fired:
-        count = f"Alerts fired: {fired:,}. Still firing at the end: {firing:,}. "
-        notes.insert(0, tag("li", count, tag("a", "See them.", href="#alerts")))
+        text = f"Incidents: {outcome.history.incidents:,}. "
+        text += f"Alerts fired: {fired:,}. Still firing at the end: {firing:,}. "
+        notes.insert(0, tag("li", text, tag("a", "See them.", href="#alerts")))
     if skipped := sum(kind.rows for file in outcome.inputs for kind in file.skipped):
         notes.append(tag("li", f"Rows skipped: {skipped:,}. ", tag("a", "See why.", href="#input")))
     if left_out := outcome.history.updates_left_out:
@@ -114,20 +117,35 @@ def _alerts(outcome: ReplayOutcome) -> Element:
     history, limits = outcome.history, outcome.settings.alerts
     parts: list[Content] = []
     if history.alerts:
-        unit = "(UTC)" if outcome.timed else "at pair"
-        headings = ["Window", "Alert", f"Fired {unit}", f"Resolved {unit}", "Evidence"]
-        parts.append(table(headings, [_alert_row(it, outcome.timed) for it in history.alerts]))
+        for number in dict.fromkeys(alert.incident for alert in history.alerts):
+            own = [alert for alert in history.alerts if alert.incident == number]
+            parts += _incident(own, outcome.timed)
     else:
         parts.append(tag("p", "None fired."))
     if more := history.alerts_fired - len(history.alerts):
-        parts.append(tag("p", f"{more:,} more are in the log.", class_="faint"))
+        parts.append(tag("p", f"{more:,} more are not on this page.", class_="faint"))
     if not outcome.settings.output.pooled:
         parts.append(tag("p", "Alerts are off, since output.pooled is false.", class_="faint"))
     elif not limits.watches_auc:
         parts.append(
             tag("p", "Set alerts.drop, sudden_drop or below to watch the AUC.", class_="faint")
         )
-    return tag("section", tag("h2", "Alerts"), *parts, id="alerts")
+    return tag("section", tag("h2", "Incidents"), *parts, id="alerts")
+
+
+def _incident(alerts: list[Episode], timed: bool) -> list[Content]:
+    """The alert that tells it best, and any others behind a fold."""
+    lead = min(alerts, key=lambda alert: alert.telling)
+    others = [_alert_row(alert, timed) for alert in alerts if alert is not lead]
+    unit = "(UTC)" if timed else "at pair"
+    headings = ["Window", "Alert", f"Fired {unit}", f"Resolved {unit}", "Evidence"]
+    state = "closed" if all(alert.resolved for alert in alerts) else "still open"
+    more = tag("summary", count(len(others), "more alert"))
+    return [
+        tag("h3", f"Incident {lead.incident}, {state}"),
+        table(headings, [_alert_row(lead, timed)]),
+        tag("details", more, table(headings, others)) if others else None,
+    ]
 
 
 def _alert_row(alert: Episode, timed: bool) -> list[Content]:
@@ -146,16 +164,16 @@ def _accounts(outcome: ReplayOutcome) -> Element:
         for file in outcome.inputs
     ]
     counters = [
-        tag("div", tag("dt", name.replace("_", " ").capitalize()), tag("dd", f"{count:,}"))
-        for name, count in outcome.counts.items()
-        if not name.startswith("pending")  # all of those have expired by the end
+        tag("div", tag("dt", name.replace("_", " ").capitalize()), tag("dd", f"{number:,}"))
+        for name, number in outcome.counts.items()
+        if not (outcome.inputs and name.startswith("pending"))  # a file's have expired by its end
     ]
     parts = [
-        table(["File", ">Rows", ">Skipped"], files),
-        tag("h3", "The join"),
+        table(["File", ">Rows", ">Skipped"], files) if files else None,
+        tag("h3", "The join" if files else "The join, since the group began"),
         tag("dl", *counters),
     ]
-    if outcome.counts["duplicates"] and outcome.settings.predictions.model:
+    if files and outcome.counts["duplicates"] and outcome.settings.predictions.model:
         remark = "Duplicates include a label that is repeated on each model's row."
         parts.append(tag("p", remark, class_="faint"))
     for file in outcome.inputs:

@@ -1,6 +1,6 @@
 """What the output topics have said so far. No I/O."""
 
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import date
@@ -8,6 +8,7 @@ from typing import Final, Generic, NamedTuple, TypeVar
 
 from pydantic import ValidationError
 
+from worker.core.pool.alerts import telling_order
 from worker.core.pool.rules.table import FORECAST_ALERTS
 from worker.kafka.commands.watch import Published
 from worker.views.watch.messages import AlertMessage, ForecastMessage, Shown, Update, read_message
@@ -113,7 +114,7 @@ class Board:
     def __init__(self, model: str | None = None, group_id: str | None = None) -> None:
         self.open_alerts: dict[tuple[object, ...], AlertMessage] = {}
         self.past_alerts: deque[tuple[AlertMessage, AlertMessage]] = deque(maxlen=_MAX_PAST_ALERTS)
-        self.today = date.min  # in stream time
+        self.today, self.now_s = date.min, 0.0  # in stream time
         self.unreadable = 0
         self._model = model
         self._group_id = group_id
@@ -128,7 +129,7 @@ class Board:
         return self._pooled.overflowed or self._partitions.overflowed
 
     def rows(self) -> list[Row]:
-        """Whole models, then segments, then partitions.
+        """Whole models, then segments with the worst first, then partitions.
 
         The counters cover all models, so each row gets its partition's latest. Only pooled updates
         go on while no pair joins. Partitions' counters that they have left behind are not shown.
@@ -141,7 +142,15 @@ class Board:
             join = self._joins.get((update.group_id, update.partition), update.join)
             is_stale = ahead[update.group_id] > 0 and update.partition is not None
             update.join = {} if is_stale else join
-        return sorted(rows, key=lambda row: self._place(row.latest))
+        harm = self._harm()
+        return sorted(rows, key=lambda row: self._place(row.latest, harm))
+
+    def incidents(self) -> list[list[AlertMessage]]:
+        """The open alerts of each, led by the one that tells it best. The latest comes first."""
+        found: defaultdict[object, list[AlertMessage]] = defaultdict(list)
+        for alert in sorted(self.open_alerts.values(), key=lambda it: telling_order(dict(it))):
+            found[alert.group_id, alert.model].append(alert)
+        return sorted(found.values(), key=lambda it: min(each.time for each in it), reverse=True)
 
     def outlooks(self) -> list[Outlook]:
         return list(self._forecasts.by_window.values())
@@ -187,6 +196,7 @@ class Board:
             else:
                 self._partitions.add(record.key, message)
             self.today = max(self.today, message.time.date())
+            self.now_s = max(self.now_s, message.time.timestamp())
             messages.append(message)
         return messages
 
@@ -199,9 +209,21 @@ class Board:
         periods += [(fired, float("inf")) for fired in self.open_alerts.values()]
         return [(it.time.timestamp(), end) for it, end in periods if _is_about(it, update)]
 
-    def _place(self, update: Update) -> tuple[object, ...]:
+    def _harm(self) -> dict[tuple[str, ...], float]:
+        """By window: what it is blamed for of its model's AUC, or 0 if it only has an alert."""
+        harm = {alert.subject: 0.0 for alert in self.open_alerts.values()}
+        for alert in self.open_alerts.values():
+            for cause in alert.causes:
+                harm[alert.model or "", *next(iter(cause.segment.items()))] = cause.auc_change
+        return harm
+
+    def _place(self, update: Update, harm: dict[tuple[str, ...], float]) -> tuple[object, ...]:
         kind = update.partition is not None, bool(update.segment), not self.is_own(update)
-        return *kind, update.subject, update.group_id or "", update.partition or 0
+        worst: tuple[float, ...] = ()
+        if update.segment and update.partition is None:
+            is_known = update.auc is not None and not update.unjudged  # or it is low by chance
+            worst = harm.get(update.subject, 1), not is_known, update.auc or 0
+        return *kind, worst, update.subject, update.group_id or "", update.partition or 0
 
     def _take_alert(self, alert: AlertMessage) -> None:
         identity: tuple[object, ...] = alert.group_id, alert.alert, alert.subject

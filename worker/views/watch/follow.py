@@ -4,6 +4,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import closing
+from itertools import chain
 from typing import Final
 
 import structlog
@@ -12,6 +13,7 @@ from rich.console import Console
 from worker.config import Settings
 from worker.core.findings.finding import Finding
 from worker.core.findings.unjudged import unjudged_windows
+from worker.core.windows.update import iso_time
 from worker.kafka.commands.watch import Tail
 from worker.views.watch.board import MAX_ROWS, Board
 from worker.views.watch.lines import plain_line
@@ -55,7 +57,7 @@ def _draw(
             freshness = "Nothing new since this view started"
         else:
             freshness = f"The last update came {time.monotonic() - heard_at:,.0f} s ago"
-        screen.status = ". ".join([*_problems(tail, board), freshness]) + "."
+        screen.status = ". ".join([*_problems(settings, tail, board), freshness]) + "."
         if is_live and time.monotonic() - judged_at > _JUDGE_S:
             judged_at = time.monotonic()
             screen.warnings = [f"{it.text} {it.advice}" for it in unjudged(settings, board)]
@@ -68,7 +70,7 @@ def _print_lines(settings: Settings, tail: Tail, board: Board, once: bool) -> No
     def poll() -> list[Shown]:
         nonlocal reported
         messages = board.take(tail.poll(_POLL_S))
-        problems = set(_problems(tail, board))
+        problems = set(_problems(settings, tail, board))
         for problem in problems - reported:
             log.warning(problem)
         reported = problems
@@ -78,7 +80,7 @@ def _print_lines(settings: Settings, tail: Tail, board: Board, once: bool) -> No
         poll()
     updates = [row.latest for row in board.rows()]
     forecasts = [outlook.latest for outlook in board.outlooks()]
-    _print([*updates, *forecasts, *board.open_alerts.values()])
+    _print([*updates, *forecasts, *chain(*board.incidents())])
     for finding in unjudged(settings, board):
         log.warning(finding.text, **finding.log_fields())
     while not once:
@@ -103,8 +105,12 @@ def _print(messages: list[Shown]) -> None:
         print("\n".join(map(plain_line, messages)), flush=True)
 
 
-def _problems(tail: Tail, board: Board) -> list[str]:
+def _problems(settings: Settings, tail: Tail, board: Board) -> list[str]:
     problems = [tail.trouble] if tail.trouble else []
+    silences = settings.alerts.silences_after(board.now_s * 1000 or time.time() * 1000)
+    for model, until_s in silences.items() if tail.caught_up else ():
+        whose = f"Model {model!r} is" if model else "All alerts are"
+        problems.append(f"{whose} silenced until {iso_time(round(until_s * 1000))}")
     if board.unreadable:
         problems.append("Skipped records that are not updates or alerts of schema 1")
     if board.overflowed:

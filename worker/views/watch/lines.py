@@ -41,6 +41,8 @@ def plain_line(message: Shown) -> str:
             fields["judged"] = "no"
     if message.group_id:
         fields["group_id"] = message.group_id
+    if isinstance(message, AlertMessage) and message.incident:
+        fields |= {"incident": message.incident, "incident_state": message.incident_state}
     pairs = (f"{key}={_quote(str(item))}" for key, item in fields.items())
     return " ".join([_iso(message.time), kind, *pairs])
 

@@ -151,6 +151,13 @@ class ForecastMessage(Message):
         return {key: "unknown" if it is None else f"{it:.3f}" for key, it in shares.items()}
 
 
+class Blamed(BaseModel):
+    """One of an alert's causes."""
+
+    segment: dict[Name, Name] = Field(min_length=1, max_length=1)
+    auc_change: FiniteFloat
+
+
 class AlertMessage(Message):
     """The news that an alert has fired or resolved."""
 
@@ -158,6 +165,10 @@ class AlertMessage(Message):
     state: Literal["firing", "resolved"]
     since: Time | None = None
     message: str = ""
+    sequence: Count = 0
+    incident: Count | None = None  # an earlier release has none
+    incident_state: Literal["opened", "open", "closed"] | None = None
+    causes: list[Blamed] = Field(default_factory=list)
 
     @property
     def evidence(self) -> str:

@@ -13,6 +13,7 @@ from rich.text import Text
 
 from auc_engine.interval import supports_interval
 from worker.config.alerts import AlertSettings
+from worker.core.findings.words import count
 from worker.logs import one_line
 from worker.views.watch.board import Board, Row
 from worker.views.watch.chart import FORECAST, Chart
@@ -152,9 +153,8 @@ class Screen:
         return lines
 
     def _alerts(self, console: Console, width: int, height: int) -> list[Text]:
-        alerts = sorted(self._board.open_alerts.values(), key=lambda a: a.time, reverse=True)
-        today = self._board.today
-        if not alerts:
+        incidents, today = self._board.incidents(), self._board.today
+        if not incidents:
             line = Text.assemble(("No open alerts.", "green"))
             if self._board.past_alerts:
                 fired, ended = self._board.past_alerts[-1]
@@ -164,11 +164,11 @@ class Screen:
                     "dim",
                 )
             return [line]
-        lines = [_alert_line(alert, self._title_of(alert), today) for alert in alerts[:height]]
-        if len(alerts) > height:
-            more = Text(f"{len(alerts):,} alerts are open", "bold bright_red")
+        lines = [_incident_line(it, self._title_of(it[0]), today) for it in incidents[:height]]
+        if len(incidents) > height:
+            more = Text(f"{len(incidents):,} incidents are open", "bold bright_red")
             return [*lines[:-1], more]
-        each = height // len(alerts)
+        each = height // len(incidents)
         if each == 1:
             return lines
         return [part for line in lines for part in _wrapped(line, console, width, each)]
@@ -192,9 +192,14 @@ def _wrapped(line: Text, console: Console, width: int, height: int) -> list[Text
     return [*parts[: height - 1], *filter(None, [Text(" ").join(parts[height - 1 :])])]
 
 
-def _alert_line(alert: AlertMessage, title: str, today: date) -> Text:
+def _incident_line(alerts: list[AlertMessage], title: str, today: date) -> Text:
+    lead, *others = alerts
+    number = f"incident {lead.incident}" if lead.incident else ""
+    about = ", ".join(
+        filter(None, [number, f"with {count(len(others), 'more alert')}" * bool(others)])
+    )
     return Text.assemble(
-        (f" ALERT {one_line(alert.alert)} ", "bold bright_white on red"),
+        (f" ALERT {one_line(lead.alert)} ", "bold bright_white on red"),
         (f" {title}", "bold"),
-        f" at {alert.when(today)}: {one_line(alert.evidence[:1000])}",
+        f" at {lead.when(today)}{f' ({about})' * bool(about)}: {one_line(lead.evidence[:1000])}",
     )

@@ -12,7 +12,7 @@ from cython.cimports.worker.core.windows.edits import EditPtr
 from worker.config.settings import WindowSettings
 from worker.core.pool.forecast.forecaster import Forecaster
 from worker.core.pool.forecast.scores import MOST_SINGLE_SCORES
-from worker.core.pool.reading import Event
+from worker.core.pool.reading import Reading
 from worker.core.windows.names import WindowName, limits_of
 
 
@@ -36,6 +36,8 @@ class ForecastWindow(WatchedWindow):  # type: ignore[misc]
         if edit.is_correction:
             return
         edit.index = self.part_of(partition).pairs_seen  # no partition counts them
+        if not self.turns.admits(cython.address(edit.pair)):
+            edit.pair.weight = 0
         self.add(partition, edit, now_ms)
         is_update: cython.bint = self.pairs_seen % self.every == 0
         made = None
@@ -45,22 +47,16 @@ class ForecastWindow(WatchedWindow):  # type: ignore[misc]
         elif is_update:
             made = self.send(is_update=True).forecast
         if self.pairs_seen >= self.record_due:
-            self.record_due = self.forecaster.keep_record(self, self._labelled(), now_ms, made)
+            self.record_due = self.forecaster.keep_record(self, self.labelled(), now_ms, made)
 
-    def figures(self, event: Event | None) -> dict[str, Any]:
-        forecast = self.forecaster.forecast(self, self._labelled(), self.shard.now_ms)
-        if event == "pairs":
+    def complete(self, reading: Reading) -> Reading:
+        forecast = self.forecaster.forecast(self, self.labelled(), self.shard.now_ms)
+        if reading.event == "pairs":
             self.forecaster.note_look(forecast)
-        return {"forecast": forecast}
+        return reading._replace(forecast=forecast)
 
     def gap(self) -> int:
         return int(self.forecaster.look_gap(self.held_at_look))
-
-    def is_left_behind(self) -> bool:
-        """Its model's own labels may keep the group busy between batches of predictions."""
-        labelled = self._labelled()
-        is_behind = labelled is None or labelled.is_left_behind()
-        return bool(is_behind and WatchedWindow.is_left_behind(self))
 
     def header(self) -> dict[str, Any]:
         return dict(WatchedWindow.header(self), forecast=[self.record_due, self.forecaster.save()])
@@ -69,6 +65,3 @@ class ForecastWindow(WatchedWindow):  # type: ignore[misc]
         self.record_due, record = header["forecast"]
         self.forecaster.restore(record)
         WatchedWindow.restore(self, header, changes, now_ms)
-
-    def _labelled(self) -> Any:
-        return self.shard.by_name.get(WindowName(self.name.model))

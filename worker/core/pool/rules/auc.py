@@ -13,6 +13,8 @@ from math import expm1, sqrt
 from statistics import NormalDist
 from typing import Any, Final, NamedTuple, Self
 
+from worker.config.alerts import Limits
+from worker.core.pool.causes.words import explained
 from worker.core.pool.checks import Count
 from worker.core.pool.pace import Look
 from worker.core.pool.reading import Reading
@@ -68,7 +70,7 @@ class BelowRule(_AucRule):
     name = "below"
 
     def judge(self, reading: Reading, case: Case) -> Verdict | None:
-        now, below = _level(reading, case), case.limits.below
+        now, below = level_of(reading, case.limits), case.limits.below
         if now is None or below is None:
             return None
         error, critical = sqrt(now.variance), critical_value(_look(reading, case).gap, now.rarer)
@@ -93,7 +95,7 @@ class DropRule(_AucRule):
         self.partitions = len(reading.partitions)
 
     def judge(self, reading: Reading, case: Case) -> Verdict | None:
-        now, look, limits = _level(reading, case), _look(reading, case), case.limits
+        now, look, limits = level_of(reading, case.limits), _look(reading, case), case.limits
         if now is None or limits.drop is None:
             return None
         error, critical = sqrt(now.variance), critical_value(look.gap, now.rarer)
@@ -121,10 +123,10 @@ def _look(reading: Reading, case: Case) -> Look:
     return Look.at(reading.pairs_seen, reading.positives + reading.negatives, case.settings.window)
 
 
-def _level(reading: Reading, case: Case) -> Level | None:
+def level_of(reading: Reading, limits: Limits) -> Level | None:
     """None with too few pairs of a class. Then no alert changes."""
     auc, variance, rarer = reading.auc, reading.variance, reading.rarer
-    if auc is None or variance is None or rarer < case.limits.min_per_class:
+    if auc is None or variance is None or rarer < limits.min_per_class:
         return None
     return Level(auc, variance + variance_floor(rarer), rarer)
 
@@ -145,7 +147,9 @@ def _verdict(firing: bool, reading: Reading, auc: float, test: _Test) -> Verdict
         evidence["reference"] = test.reference
         finding = against_reference(auc, test.reference, test.reference - test.threshold)
     sample = f"{reading.positives:,} positives and {reading.negatives:,} negatives"
-    return Verdict(firing, f"The AUC is {auc:.3f}, {finding}, on {sample}.", evidence)
+    sample += ", with each user's weight limited" if reading.fair else ""
+    verdict = Verdict(firing, f"The AUC is {auc:.3f}, {finding}, on {sample}.", evidence)
+    return explained(verdict, reading, reading.causes)
 
 
 def against_reference(auc: float, reference: float, allowed: float) -> str:

@@ -15,7 +15,7 @@ from worker.core.pool.checks import Count, Share
 from worker.core.pool.pace import Look
 
 _WINDOWS: Final = 4
-_CLEARLY: Final = 2.0  # standard errors
+CLEARLY: Final = 2.0  # standard errors
 _ENOUGH: Final = 1000  # pairs of the rarer class
 _OUTGROWN: Final = 3  # times as many
 
@@ -88,7 +88,7 @@ class Reference:
             self.basis = list(self.recent)
 
     def _admits(self, sample: Level) -> bool:
-        return not self.basis or _mean(self.basis).errors_above(sample) < _CLEARLY
+        return not self.basis or _mean(self.basis).errors_above(sample) < CLEARLY
 
 
 def _mean(levels: Sequence[Level]) -> Level:

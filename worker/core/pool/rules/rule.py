@@ -108,7 +108,7 @@ class WindowRule(Rule[Reading]):
 
     @classmethod
     def is_due(cls, news: Reading) -> bool:
-        return news.event in ("pairs", "corrections")
+        return news.is_look
 
 
 class StreamRule(Rule[Heartbeat]):

@@ -34,4 +34,5 @@ cdef class SuddenDrop:
     cpdef start_again(self)
     cdef object add(self, Pair* pair)
     cdef object _judge(self, Stretch* block)
+    cdef double _reference(self) noexcept
     cdef _settle(self)

@@ -61,12 +61,11 @@ class SuddenDrop:
         return self._judge(cython.address(latest))
 
     def _judge(self, block: StretchPtr) -> object:
-        reference: cython.double = self.fixed_reference
+        reference: cython.double = self._reference()
         error: cython.double = 0
-        if not reference and self.past.rarer:
-            reference = self.past.won / self.past.rarer
-            error = sqrt((reference * (1 - reference) + 1 / self.past.rarer) / self.past.rarer)
-            reference = min(reference, self.highest_reference)
+        if not self.fixed_reference and self.past.rarer:
+            learnt: cython.double = self.past.won / self.past.rarer
+            error = sqrt((learnt * (1 - learnt) + 1 / self.past.rarer) / self.past.rarer)
         steady: cython.double = min(reference - _REFERENCE_ERRORS * error, _HIGHEST)
         best: StretchPtr = self.stretches
         number: cython.int
@@ -91,6 +90,23 @@ class SuddenDrop:
         self._settle()
         self.is_firing ^= fall is not None
         return fall
+
+    def standing(self) -> Fall | None:
+        """The fall that it has reported, for as long as that lasts."""
+        best: Stretch = self.stretches[0]
+        number: cython.int
+        for number in range(SUMS):
+            if self.stretches[number].evidence > best.evidence:
+                best = self.stretches[number]
+        if not (self.is_firing and best.rarer):
+            return None
+        auc, reference = min(1.0, best.won / best.rarer), self._reference()
+        return Fall(True, auc, reference, best.pairs, best.began_ms) if reference else None
+
+    def _reference(self) -> cython.double:
+        if self.fixed_reference or not self.past.rarer:
+            return self.fixed_reference
+        return min(self.past.won / self.past.rarer, self.highest_reference)
 
     def _settle(self) -> None:
         """End the stretches that were no fall. That of the least fall then joins the reference."""

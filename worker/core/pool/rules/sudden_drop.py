@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from worker.core.pool.causes.words import explained
 from worker.core.pool.reading import Reading
 from worker.core.pool.rules.auc import against_reference
 from worker.core.pool.rules.rule import Case, Verdict, WindowRule
@@ -23,7 +24,7 @@ class SuddenDropRule(WindowRule):
         fall, limit = reading.fall, case.limits.sudden_drop
         if fall is None or limit is None or fall.is_firing == bool(case.fired):
             return None
-        is_firing, auc, level, pairs, began_ms = fall
+        is_firing, auc, level, pairs, began_ms, causes = fall
         if not level:
             cause = "The config no longer sets a reference level, so one will be learnt from here."
             return Verdict.without_evidence(cause, "disabled")
@@ -39,4 +40,4 @@ class SuddenDropRule(WindowRule):
         began = iso_time(began_ms) if began_ms else None  # files may have no times
         if began:
             message += f" The fall began at about {began}."
-        return Verdict(True, message, {"began": began, **evidence})
+        return explained(Verdict(True, message, {"began": began, **evidence}), reading, causes)

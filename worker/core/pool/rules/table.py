@@ -10,6 +10,7 @@ from worker.core.pool.rules.forecast_drop import ForecastDropRule
 from worker.core.pool.rules.labels_stopped import LabelsStoppedRule
 from worker.core.pool.rules.match_rate import MatchRateRule
 from worker.core.pool.rules.rule import Case, Rule
+from worker.core.pool.rules.score_shift import ScoreShiftRule
 from worker.core.pool.rules.sudden_drop import SuddenDropRule
 from worker.core.windows.names import WindowName, limits_of
 
@@ -18,6 +19,7 @@ _RULES: Final[list[type[Rule[Any]]]] = [
     DropRule,
     SuddenDropRule,
     ForecastDropRule,
+    ScoreShiftRule,
     DeadLettersRule,
     LabelsStoppedRule,
     MatchRateRule,

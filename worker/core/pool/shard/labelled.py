@@ -2,37 +2,61 @@
 """The usual kind of pooled window: a model's or a segment's labelled pairs."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Final
 
 import cython
 from cython.cimports.libc.stdint import int64_t
 from cython.cimports.worker.core.pool.rules.sudden import SuddenDrop
+from cython.cimports.worker.core.pool.shard.tree import LazyTree
 from cython.cimports.worker.core.pool.shard.watched import WatchedWindow
-from cython.cimports.worker.core.windows.edits import EditPtr, PairPtr
+from cython.cimports.worker.core.windows.edits import EditPtr, Pair, PairPtr
+from pydantic import TypeAdapter
 
 from worker.core.metrics import metrics_of
+from worker.core.pool.causes.baseline import Baseline, with_causes
+from worker.core.pool.causes.profile import Profile
+from worker.core.pool.forecast.scores import Scores
 from worker.core.pool.pace import Look
-from worker.core.pool.reading import Event
+from worker.core.pool.reading import Reading
 from worker.core.pool.rules.table import rules_on
+from worker.core.pool.shard.users import Clustering, UserLimit, clustering_of
 from worker.core.windows.names import WindowName, limits_of
 
 # A correction can move the AUC by 1 / (the pairs in the rarer class), so few make a look due.
 _LOOKS_PER_RARER_CLASS = cython.declare(int64_t, 100)
+_MOST_OF_ONE_USER: Final = 0.1
+_SHARE_IN_A_RUN: Final = 0.002
+_KEPT: Final = TypeAdapter(tuple[Clustering | None, Baseline | None, Profile | None])
 
 
 @cython.final
 @cython.cclass
 class LabelledWindow(WatchedWindow):  # type: ignore[misc]
-    """A window of labelled pairs. It shows each to `sudden`, if it is watched for sudden drops."""
+    """A window of labelled pairs. It shows each to `sudden`, if it is watched for sudden drops.
+
+    With users, `clustering` is as of the last look, since it takes a pass over all the pairs.
+    """
 
     metrics: list[Any]
     sudden: SuddenDrop
+    has_users: cython.bint
+    clustering: Any
+    baseline: Any = cython.declare(object, visibility="public")  # a `Baseline`, for the causes
+    profile: Any = cython.declare(object, visibility="public")  # as it was at its model's baseline
 
     def __init__(self, name: WindowName, number: int, shard: Any) -> None:
         WatchedWindow.__init__(self, name, number, shard, shard.settings.window)
         self.metrics = metrics_of(shard.settings)
         if "sudden_drop" in rules_on(shard.settings, name):
             self.sudden = SuddenDrop(limits_of(shard.settings, name))
+        if (
+            name.is_model
+            and shard.settings.predictions.segments
+            and shard.settings.alerts.watches_auc
+        ):
+            self.baseline = Baseline()
+        self.has_users = bool(shard.settings.predictions.user)
+        self.is_watched = self.is_watched or self.has_users
 
     @cython.cfunc
     def take(self, partition: int64_t, edit: EditPtr, now_ms: int64_t) -> None:
@@ -68,11 +92,39 @@ class LabelledWindow(WatchedWindow):  # type: ignore[misc]
 
     @cython.cfunc
     def _watch_for_fall(self, pair: PairPtr) -> None:
-        if self.sudden is not None and (fall := self.sudden.add(pair)) is not None:
+        if self.sudden is not None and self.turns.admits(pair) and (fall := self.sudden.add(pair)):
             self.send(fall=fall)
 
-    def figures(self, event: Event | None) -> dict[str, Any]:
-        return {"metrics": {metric.name: metric.get(self) for metric in self.metrics}}
+    def complete(self, reading: Reading) -> Reading:
+        reading = reading._replace(metrics={it.name: it.get(self) for it in self.metrics})
+        if self.has_users:
+            reading = self._allow_for_users(reading)
+        if reading.is_look and self.sudden is not None:  # in case the pool has held its alert back
+            reading = reading._replace(fall=self.sudden.standing())
+        if self.baseline is not None and (reading.is_look or reading.fall):
+            reading = with_causes(reading, self, self.shard)
+        return reading
+
+    def _allow_for_users(self, reading: Reading) -> Reading:
+        if reading.is_look:
+            self.clustering = clustering_of(self.sample(reading.time_ms), reading.variance)
+        found: Clustering | None = self.clustering
+        if found is None or reading.variance is None:
+            return reading._replace(variance=None, rarer=0)
+        variance = min(1.0, reading.variance * found.design_effect)
+        return reading._replace(variance=variance, rarer=found.fair.rarer, fair=found.fair)
+
+    def scores(self, now_ms: int) -> Any:
+        """For the forecast. One user's many pairs would teach it that user's scores."""
+        if self.clustering is None or self.clustering.top_share < _MOST_OF_ONE_USER:
+            return WatchedWindow.scores(self, now_ms)
+        self.advance(now_ms)
+        sample = self.sample(now_ms)
+        tree: LazyTree = LazyTree(True)
+        weights = UserLimit(sample).weigh(sample).weights
+        for score, weight, positive in zip(sample.scores, weights, sample.classes, strict=True):
+            tree.change(Pair(score, weight, 0, positive, 0, 0, 0), True)
+        return Scores(tree.settled().tree, _SHARE_IN_A_RUN)
 
     def gap(self) -> int:
         return Look.at(0, self.held_at_look, self.settings).gap
@@ -84,10 +136,15 @@ class LabelledWindow(WatchedWindow):  # type: ignore[misc]
 
     def header(self) -> dict[str, Any]:
         own = {} if self.sudden is None else {"sudden": self.sudden.save()}
+        if any(kept := (self.clustering, self.baseline, self.profile)):
+            own["kept"] = _KEPT.dump_python(kept, mode="json")
         return {**WatchedWindow.header(self), **own}
 
     def restore(self, header: dict[str, Any], changes: Iterable[bytes], now_ms: int) -> None:
         WatchedWindow.restore(self, header, changes, now_ms)
+        clustering, baseline, self.profile = _KEPT.validate_python(header.get("kept", [None] * 3))
+        self.clustering = clustering if self.has_users else None
+        self.baseline = self.baseline and (baseline or self.baseline)
         if "sudden" in header and self.sudden is not None:
             self.sudden.restore(header["sudden"])
         elif "sudden" in header:  # it has been turned off, and the pool ends its alert

@@ -1,5 +1,5 @@
 cimport cython
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint32_t
 
 from auc_engine.ring cimport Ring
 from worker.core.buffer cimport ByteVector
@@ -29,6 +29,8 @@ cdef class Part:
     cdef push(self, Pair* pair)
     cdef drop_oldest(self)
     cdef Py_ssize_t age_of(self, int64_t index) noexcept
+    cdef uint32_t serial_before(self, Py_ssize_t count) noexcept
+    cdef Py_ssize_t age_from(self, uint32_t serial) noexcept
     cdef relabel(self, Py_ssize_t age)
     cdef Span scored_span(self) noexcept
     cdef write_changes(self, EditWriter writer)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import cython
 from cython.cimports.auc_engine.bits import key_of, score_of
 from cython.cimports.auc_engine.ring import Ring, slot_of
-from cython.cimports.libc.stdint import INT64_MAX, int64_t
+from cython.cimports.libc.stdint import INT64_MAX, int32_t, int64_t, uint32_t, uint64_t
 from cython.cimports.worker.core.buffer import ByteVector
 from cython.cimports.worker.core.pool.shard.part import BLOCK
 from cython.cimports.worker.core.windows.edits import EditPtr, EditWriter, Pair, PairPtr
@@ -36,18 +36,23 @@ class Part:
         ring, slot = self.ring, slot_of(self.ring, age)
         weight: cython.double = ring.weights[slot] if ring.weights else 1
         time_ms = cython.cast(int64_t, ring.times[slot])
-        return Pair(
-            score_of(ring.keys[slot]), weight, time_ms, ring.labels[slot], ring.stamps[slot]
-        )
+        score: cython.double = score_of(ring.keys[slot])
+        tag: uint64_t = ring.tags[slot] if ring.tags else 0
+        return Pair(score, weight, time_ms, ring.labels[slot], ring.stamps[slot], tag >> 32, tag)
 
     def _put(self, age: cython.Py_ssize_t, pair: PairPtr) -> None:
         if pair.weight != 1 and not self.ring.weights:
             self.ring.keep_weights()
+        tag: uint64_t = cython.cast(uint64_t, pair.user) << 32 | pair.serial
+        if tag and not self.ring.tags:
+            self.ring.keep_tags()
         slot: cython.Py_ssize_t = slot_of(self.ring, age)
         self.ring.keys[slot], self.ring.labels[slot] = key_of(pair.score), pair.positive
         self.ring.times[slot], self.ring.stamps[slot] = pair.time_ms, pair.scored_ms
         if self.ring.weights:
             self.ring.weights[slot] = pair.weight
+        if self.ring.tags:
+            self.ring.tags[slot] = tag
 
     def push(self, pair: PairPtr) -> None:
         if self.ring.size == self.ring.capacity:
@@ -68,6 +73,24 @@ class Part:
         back: int64_t = self.pairs_seen - index
         is_held: cython.bint = 0 < back <= min(self.ring.size, self.entered - self.unbroken_from)
         return self.ring.size - back if is_held else -1
+
+    def serial_before(self, count: cython.Py_ssize_t) -> uint32_t:
+        """That of the oldest of its latest `count` pairs that has one, or 0."""
+        age: cython.Py_ssize_t
+        for age in range(max(0, self.ring.size - count), self.ring.size):
+            if self.at(age).serial:
+                return self.at(age).serial
+        return 0
+
+    def age_from(self, serial: uint32_t) -> cython.Py_ssize_t:
+        """That of its first pair with this serial number or a later one."""
+        age: cython.Py_ssize_t = self.ring.size
+        while age and serial:
+            own: uint32_t = self.at(age - 1).serial
+            if not own or cython.cast(int32_t, own - serial) < 0:
+                break
+            age -= 1
+        return age
 
     def relabel(self, age: cython.Py_ssize_t) -> None:
         """Give a pair the other label."""

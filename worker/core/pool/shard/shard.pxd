@@ -17,7 +17,8 @@ cdef class Shard:
     cdef public int64_t left_out
     cdef readonly object last_left_out
 
-    cdef int64_t opened, unlimited, last_busy_ms, sweep_due_ms
+    cdef object counts
+    cdef int64_t opened, last_busy_ms, sweep_due_ms
 
     cdef take(self, int64_t partition, Edits edits, Py_ssize_t number)
     cdef WatchedWindow _find(self, object name, bint may_open)

@@ -5,6 +5,7 @@ It takes the partitions' edits in time order, and gives `on_reading` a reading w
 or a look is due. Looks depend on that order alone: not on a clock, on publishing or on restarts.
 """
 
+from collections import Counter
 from collections.abc import Callable, Iterable
 from typing import Any, Final
 
@@ -19,9 +20,20 @@ from worker.core.pool.pace import idle_after_ms, label_silence_ms
 from worker.core.pool.reading import Reading, Span
 from worker.core.pool.records import Holdings, Report
 from worker.core.pool.shard.labelled import LabelledWindow
-from worker.core.windows.names import WindowName, name_in, name_in_header, permanent_window
+from worker.core.pool.shard.scores import ScoresWindow
+from worker.core.windows.names import (
+    WindowName,
+    is_wanted,
+    name_in,
+    name_in_header,
+    permanent_window,
+)
 
-_KINDS: Final[dict[str, Any]] = {"pairs": LabelledWindow, "forecast": ForecastWindow}
+_KINDS: Final[dict[str, Any]] = {
+    "pairs": LabelledWindow,
+    "forecast": ForecastWindow,
+    "scores": ScoresWindow,
+}
 _SWEEPS_PER_WAIT: Final = 8
 _SKEW_MS: Final = 30_000  # more than a commit, or a crash, can put between partitions
 
@@ -38,13 +50,13 @@ class Shard:
         self.by_name: dict[WindowName, WatchedWindow] = {}
         self.on_reading: Callable[[Reading], object] = len
         self.kinds_off: set[str] = set()  # whose edits are ignored, and whose windows retire
-        self.unlimited = 0  # the windows that no partition holds, and so none limits
+        self.counts: Counter[str] = Counter()  # of its windows, by kind
         self.opened = self.now_ms = self.busy_ms = self.last_busy_ms = self.sweep_due_ms = 0
         # What its owner should warn of.
         self.missed: list[tuple[WindowName, int, int]] = []  # a window, a partition and a count
         self.skewed: dict[int, int] = {}  # by partition: how much too early its pairs are dated
         self.left_out = 0  # edits whose windows had no room
-        self.last_left_out: str | None = None
+        self.last_left_out: WindowName | None = None
 
     def take(self, partition: int64_t, edits: Edits, number: cython.Py_ssize_t) -> None:
         edit: EditPtr = edits.at(number)
@@ -118,9 +130,9 @@ class Shard:
         """Read each window that has changed since its last update."""
         for window in list(self.by_name.values()):
             window.advance(self.now_ms)
-            if window.name.kind in self.kinds_off:
+            if self._is_off(window):
                 self._retire(window)
-            elif window.unpublished:
+            elif window.unpublished and window.name.has_updates:
                 window.send(is_update=True)
 
     def scored_spans(self) -> dict[WindowName, Span | None]:
@@ -142,16 +154,20 @@ class Shard:
         """The window that is to take an edit, or None."""
         if name.kind in self.kinds_off:
             return None
-        if name not in self.by_name and may_open:
-            if name.has_pairs or self.unlimited < self.settings.window.max_windows:
+        if name not in self.by_name and may_open and is_wanted(self.settings, name):
+            # Partitions limit the windows that they hold. The last tenth is for whole models.
+            most = self.settings.window.max_windows
+            if name.has_pairs or self.counts[name.kind] < most - (
+                most // 10 if name.segment else 0
+            ):
                 self._open(name, self.opened)
                 self.opened += 1
             else:
-                self.left_out, self.last_left_out = self.left_out + 1, name.model
+                self.left_out, self.last_left_out = self.left_out + 1, name
         return self.by_name.get(name)
 
     def _open(self, name: WindowName, number: int) -> Any:
-        self.unlimited += not name.has_pairs
+        self.counts[name.kind] += 1
         self.by_name[name] = _KINDS[name.kind](name, number, self)
         return self.by_name[name]
 
@@ -166,6 +182,9 @@ class Shard:
 
     def _retire(self, window: WatchedWindow) -> None:
         del self.by_name[window.name]
-        self.unlimited -= not window.name.has_pairs
+        self.counts[window.name.kind] -= 1
         window.is_retired, has_news = True, window.unpublished and window.part_count > 0
-        window.send("retired", is_update=has_news and window.name.kind not in self.kinds_off)
+        window.send("retired", is_update=has_news and not self._is_off(window))
+
+    def _is_off(self, window: WatchedWindow) -> bool:
+        return window.name.kind in self.kinds_off or not window.is_wanted

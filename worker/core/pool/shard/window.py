@@ -10,13 +10,14 @@ from collections.abc import Iterable
 from typing import Any, Final
 
 import cython
-from cython.cimports.auc_engine.aging import aging_of, is_epoch_over, weight_at
+from cython.cimports.auc_engine.aging import Aging, aging_of, is_epoch_over, weight_at
 from cython.cimports.auc_engine.exact import Exact
 from cython.cimports.auc_engine.tree.moments import delong_variance, moments_of
 from cython.cimports.auc_engine.tree.node import MomentsPtr, Weight
 from cython.cimports.auc_engine.tree.precision import average_precision_of, rates_of
 from cython.cimports.libc.math import INFINITY, isnan
 from cython.cimports.libc.stdint import INT64_MAX, int64_t
+from cython.cimports.worker.core.buffer import ByteVector
 from cython.cimports.worker.core.pool.shard.heap import PartitionHeap
 from cython.cimports.worker.core.pool.shard.part import Part
 from cython.cimports.worker.core.pool.shard.tree import LazyTree
@@ -26,6 +27,7 @@ from cython.cimports.worker.core.windows.minimum import Span, joint
 from worker.config.settings import WindowSettings
 from worker.core.pool.forecast.scores import MOST_SINGLE_SCORES, Scores, sort_predictions
 from worker.core.pool.reading import Reading
+from worker.core.pool.shard.sample import Sample
 from worker.core.windows.names import WindowName
 
 _COST_OF_A_CHUNK: Final = 16  # in pairs
@@ -172,6 +174,35 @@ class PooledWindow:
             return sort_predictions(self.parts())
         share: cython.double = 0 if self.held <= MOST_SINGLE_SCORES else _SHARE_IN_A_RUN
         return Scores(self._settled(now_ms).tree, share)
+
+    def first_serials(self, count: int) -> dict[int, int]:
+        """By partition, where about its latest `count` pairs begin."""
+        firsts = {}
+        part: Part
+        for part in self.parts():
+            own = -(-count * part.ring.size // max(1, self.held))
+            firsts[part.partition] = part.serial_before(min(own, part.ring.size))
+        return firsts
+
+    def sample(self, now_ms: int, first_serials: dict[int, int] | None = None) -> Sample:
+        """Its pairs, or only those from a model's `first_serials` on."""
+        cells: ByteVector = ByteVector()
+        aging: Aging = self.aging
+        aging.epoch = now_ms
+        part: Part
+        age: cython.Py_ssize_t
+        for part in self.parts():
+            first: cython.Py_ssize_t = 0
+            if first_serials is not None:
+                first = part.age_from(first_serials.get(part.partition, 0))
+            row = cython.cast(cython.p_double, cells.extend(40 * (part.ring.size - first)))
+            for age in range(first, part.ring.size):
+                pair: Pair = part.at(age)
+                row[0], row[1] = pair.score, weight_at(aging, pair.weight, pair.time_ms)
+                row[2], row[3] = pair.positive, pair.user
+                row[4] = (age - first + 0.5) / (part.ring.size - first)
+                row += 5
+        return Sample.of_rows(cells.drain())
 
     def effective_rarer(self) -> int:
         """Kish's effective number of pairs, in the class that has fewer."""

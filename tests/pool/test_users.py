@@ -1,0 +1,86 @@
+"""`predictions.user`: the interval allows for users, and none of them decides an alert."""
+
+import numpy as np
+import pytest
+
+from benchmarks.alerts.incidents import CLICK_ALERTS, click_run
+from benchmarks.alerts.traffic import START_MS, Events, Run, clicks
+from tests.pool.rig import draw
+from worker.core.pool.shard.sample import Sample
+from worker.core.pool.shard.users import clustering_of
+
+ALERTS = {"below": 0.8, "drop": 0.05, "sudden_drop": 0.05, "forecast_drop": 0.05}
+
+
+def crowd(rng, count, auc, start):
+    labels, scores = map(np.array, draw(rng, count, auc))
+    return Events(
+        START_MS + start + np.arange(count),
+        scores,
+        labels,
+        None,
+        rng.integers(2, 10**6, size=count),
+    )
+
+
+def with_bot(events, every, scores_of):
+    is_bot = np.arange(len(events)) % every == 0
+    events.users[is_bot], events.scores[is_bot] = 1, scores_of(events.labels[is_bot])
+    return events
+
+
+def run_of(**tables):
+    tables = {"window": {"pooled_size": 4000}, "forecast": {"size": 1000}} | tables
+    return Run(predictions={"user": "user"}, alerts=ALERTS, **tables)
+
+
+@pytest.mark.parametrize(
+    "scores_of", [lambda it: 3.0 - 6 * it, lambda it: 40 * it - 20.0, np.ones_like]
+)
+def test_one_user_with_half_of_the_traffic_raises_nothing(scores_of):
+    rng = np.random.default_rng(0)
+    run = run_of().send(crowd(rng, 10_000, 0.88, 0))
+    run.send(with_bot(crowd(rng, 10_000, 0.88, 10_000), 2, scores_of))
+    assert run.send(crowd(rng, 5000, 0.88, 20_000)).alerts == []
+
+
+@pytest.mark.parametrize("join", [{}, {"settle": True, "grace": "0s"}], ids=["at once", "settled"])
+def test_nor_does_it_hide_a_fall(join):
+    rng = np.random.default_rng(0)
+    run = run_of(join={"max_delay": "1s"} | join).send(crowd(rng, 10_000, 0.88, 0))
+    run.send(with_bot(crowd(rng, 8000, 0.6, 10_000), 2, lambda it: 40 * it - 20.0))
+    assert {it["alert"] for it in run.alerts} >= {"below", "drop", "sudden_drop"}
+    assert "with each user's weight limited" in run.fired("drop")[0]["message"]
+
+
+def test_bots_page_unless_the_user_is_named():
+    events = clicks(np.random.default_rng(0), share=0.4)
+    assert click_run(True, alerts=CLICK_ALERTS).send(events).pages() == []
+    events.users = None
+    assert len(click_run(False, alerts=CLICK_ALERTS).send(events).pages()) >= 3
+
+
+def test_repeating_each_users_pair_does_not_narrow_the_interval():
+    events = crowd(np.random.default_rng(0), 500, 0.8, 0)
+
+    def width(events, **predictions):
+        run = Run(predictions=predictions, output={"every": len(events)}).send(events)
+        run.processor.publish_changed()
+        own = run.processor.latest_updates()[0]["confidence_interval"]
+        assert (own is None) == bool(predictions), "a partition's window does not know its users"
+        return np.ptp(run.updates[-1]["confidence_interval"])
+
+    repeated = events[np.arange(500).repeat(10)]
+    assert width(repeated, user="user") == pytest.approx(width(events), rel=0.07)
+    assert width(repeated) < width(events) / 3
+
+
+def test_the_variance_is_the_jackknifes_over_users():
+    rng = np.random.default_rng(0)
+    users = rng.integers(1, 400, size=1500)
+    labels = rng.random(1500) < rng.random(400)[users]
+    scores = (rng.normal(size=400)[users] + rng.normal(size=1500) + labels).round(1)
+    credit = (np.sign(scores[labels, None] - scores[~labels]) + 1) / 2
+    each = [credit[users[labels] != it][:, users[~labels] != it].mean() for it in set(users)]
+    found = clustering_of(Sample(scores, np.ones(1500), labels.astype(int), users, None), 1e-6)
+    assert found.design_effect * 1e-6 == pytest.approx(np.var(each) * (len(each) - 1), rel=0.1)

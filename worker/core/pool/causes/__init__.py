@@ -1,0 +1,1 @@
+"""Which segments explain a fall of a model's AUC, by how much, and how."""

@@ -1,0 +1,1 @@
+"""Send the news of incidents to `notify.urls`."""
