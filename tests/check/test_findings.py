@@ -137,6 +137,31 @@ def test_a_few_bad_records_are_only_a_warning():
     assert re.match(r"4 records \(1%\) would be dead.*not JSON", only("warning", report(scored)))
 
 
+def test_a_field_for_the_user_is_suggested_and_one_with_few_values_is_not_enough():
+    many = events(2400)
+
+    def said(**config):
+        def value(e):
+            return {"event_id": e["id"], "score": e["score"], "os": e["n"] % 3, "userId": e["n"]}
+
+        return report(predictions(many, value), labels(many), **config)
+
+    assert 'set predictions.user = "userId"' in said()
+    assert is_clean(said(predictions_user="userId"))
+    assert "predictions.user has 3 values" in only("warning", said(predictions_user="os"))
+
+
+def test_blocked_events_that_get_no_label():
+    def value(e):
+        decision = "block" if e["score"] > 0.75 else "allow"
+        return {"event_id": e["id"], "score": e["score"], "decision": decision}
+
+    sides = predictions(EVENTS, value), labels([e for e in EVENTS if e["score"] <= 0.75])
+    config = {"join_on_timeout": "negative", "join_max_delay": "5m"}
+    assert 'predictions.censored = { decision = "block" }' in report(*sides, **config)
+    assert is_clean(report(*sides, predictions_censored={"decision": "block"}, **config))
+
+
 def test_a_segment_that_no_record_has():
     scored = predictions(
         EVENTS, lambda e: {"event_id": e["id"], "score": e["score"], "user": {"country": "FR"}}

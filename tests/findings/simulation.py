@@ -29,6 +29,7 @@ class Traffic:
     delay: Callable = lambda rng, positive: rng.uniform(0, DAY)
     score: Callable = lambda probability: probability
     route: Callable = lambda rng: b""
+    users: int = 0
 
     def records(self, seed):
         """(partition, record), in time order."""
@@ -42,6 +43,7 @@ class Traffic:
             halves = []
             if rng.random() < self.scored_share:
                 fields = {"score": self.score(probability), "route": self.route(rng)}
+                fields["user"] = self.users and 1 + n % self.users
                 halves.append(Record(PREDICTION, n, time, event_id, **fields))
             if positive or not self.only_positives:
                 time += int(self.delay(rng, positive))

@@ -14,6 +14,7 @@ from worker.core.processor import Processor
 from worker.core.record import LABEL, PREDICTION, Record
 
 TWO_DAYS = {"join": {"max_delay": "2d"}}
+USERS = {"predictions": {"user": "user"}}
 CLICKS = {"join": {"max_delay": "2d", "on_timeout": "negative"}}
 
 
@@ -39,6 +40,7 @@ HEALTHY = {
         Traffic(8000, delay=lambda rng, _: rng.expovariate(3 / DAY)),
         TWO_DAYS,
     ),
+    "users": (Traffic(6000, days=5, partitions=3, users=33), USERS),
     "a half-life": (Traffic(), {"window": {"half_life": "3d"}}),
     "models and segments": (
         Traffic(6000, days=10, route=by_country("fi", "jp", "br", models=("a", "b"))),
@@ -57,6 +59,13 @@ def test_healthy_traffic_has_no_finding(name, seed):
 def only(found):
     (finding,) = found.values()
     return finding
+
+
+@pytest.mark.parametrize(("users", "harm"), [(0, "nothing limits a bot"), (32, "takes over 32")])
+def test_too_few_users(users, harm):
+    finding = only(findings_of(Traffic(6000, days=5, partitions=3, users=users), **USERS))
+    assert f"predictions.user has {users} values" in finding.text
+    assert harm in finding.text
 
 
 def third_of_positives_late(rng, positive):

@@ -242,13 +242,20 @@ def seeds_block():
 
 @cache
 def pooled():
-    """A pool of a small window and its forecast, with an alert open."""
+    """A pool with a small window of each kind, users, and an incident that is yet to be told."""
     alerts = {"below": 0.9, "min_per_class": 10}
-    alerts |= dict.fromkeys(["drop", "sudden_drop", "forecast_drop"], 0.1)
+    alerts |= dict.fromkeys(["drop", "sudden_drop", "forecast_drop", "score_shift"], 0.1)
     output = {"every": 20, "average_precision": True}
-    rig = Rig(window={"size": 60}, output=output, forecast={"size": 40}, alerts=alerts)
+    rig = Rig(
+        predictions={"user": "user", "segments": {"os": "os"}},
+        window={"size": 60},
+        output=output,
+        forecast={"size": 40},
+        alerts=alerts,
+        notify={"urls": ["http://127.0.0.1:1/"]},
+    )
     for _ in range(8):
-        rig.pairs(50, 0.4, weights=(1, 2))
+        rig.pairs(50, 0.4, weights=(1, 2), segment={"os": "a"})
     rig.take([Record(LABEL, 0, rig.now, b"39%d" % n, positive=True) for n in range(10)])
     assert rig.pool.open_alerts()
     return rig

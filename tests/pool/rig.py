@@ -48,8 +48,10 @@ class Rig:
         for label, score, weight in zip(labels, scores, weights or [1] * len(labels), strict=True):
             self.now += gap
             id = next(self.ids)
+            fields = {"score": score, "weight": weight, "route": route}
+            fields["user"] = 1 + int(id) if self.settings.predictions.user else 0
             records += [
-                Record(PREDICTION, 0, self.now, id, score=score, weight=weight, route=route),
+                Record(PREDICTION, 0, self.now, id, **fields),
                 Record(LABEL, 0, self.now, id, positive=bool(label)),
             ]
         self.take(records, to)

@@ -2,10 +2,13 @@
 
 import json
 
+import numpy as np
 import pytest
 
+from benchmarks.alerts.traffic import Events, Run
 from tests.incident_audit import check_incidents
-from tests.pool.rig import DAY, HOUR, Rig
+from tests.pool.rig import DAY, HOUR, START, Rig, draw
+from worker.core.record import pack_route
 from worker.core.windows.update import iso_time
 
 URLS = ["http://127.0.0.1:1/one-secret", "http://127.0.0.1:1/two-secret"]
@@ -115,3 +118,24 @@ def test_alerts_that_an_earlier_release_left_open_become_an_incident():
     both(rig, 0.95)
     assert len(rig.alerts) == 6
     check_incidents(rig.alerts)
+
+
+def test_a_whole_model_that_breaks_and_is_mended_is_one_page_with_33_segments():
+    """The small countries' windows hold the fault long after the model's own has let it go."""
+    rng, shares = np.random.default_rng(0), 1 / np.arange(1, 34)
+    routes = np.array([pack_route("default", {"country": f"c{n}"}) for n in range(33)], object)
+    run = Run(
+        predictions={"segments": {"country": "country"}},
+        window={"pooled_size": 1000},
+        alerts={"drop": 0.05, "sudden_drop": 0.1, "score_shift": 0.1},
+    )
+    for count, auc in (60_000, 0.9), (60_000, 0.65), (250_000, 0.9):
+        labels, scores = map(np.array, draw(rng, count, auc))
+        own = rng.choice(routes, count, p=shares / shares.sum())
+        run.send(Events(START + run.sent + np.arange(count), scores, labels, own))
+    assert len({str(it["segment"]) for it in run.alerts}) == 34
+    assert [it["incident_state"] for it in run.alerts if it["incident_state"] != "open"] == [
+        "opened",
+        "closed",
+    ]
+    assert (run.alerts[0]["segment"], run.alerts[0]["causes"]) == ({}, [])

@@ -16,6 +16,7 @@ from worker.core.decode.errors import shown
 from worker.core.decode.field import Field
 from worker.core.decode.parts import MessageParts
 from worker.core.decode.unread import width_by_shape
+from worker.core.findings.users import Users, few_users
 from worker.core.findings.words import count, percent, quoted
 from worker.core.ids import split_row
 from worker.core.record import DEAD_LETTER, IGNORED, PREDICTION
@@ -51,8 +52,8 @@ def findings(settings: Settings, sample: Sample) -> Iterator[Remark]:
     ]
     yield from _refusals(sample, paths)
     yield from _never_found(sample, paths)
-    if sample.side == PREDICTION and sample.usable and not settings.predictions.user:
-        yield from _unnamed_users(sample)
+    if sample.side == PREDICTION and sample.usable:
+        yield from _users(settings, sample) if settings.predictions.user else _unnamed_users(sample)
 
 
 def values_at(sample: Sample, path: str, messages: Sequence[Any]) -> list[Any]:
@@ -86,6 +87,14 @@ def _misfit_slice(settings: Settings, sample: Sample) -> Iterator[Remark]:
             f"has {width}.",
             f"Try predictions.score = {quoted(fitting)}.",
         )
+
+
+def _users(settings: Settings, sample: Sample) -> list[Remark]:
+    """A path that finds none has a remark of its own."""
+    users = Users()
+    for seen in sample.usable:
+        users.add(seen.record.user)
+    return warnings(few_users(settings, [users])) if users.digests else []
 
 
 def _unnamed_users(sample: Sample) -> Iterator[Remark]:

@@ -129,6 +129,10 @@ class Settings(Section):
             7 * DAY_MS, self.join.max_delay + self.join.max_silence, self.window.duration or 0
         )
 
+    @property
+    def finds_causes(self) -> bool:
+        return bool(self.predictions.segments) and self.alerts.watches_auc
+
     @model_validator(mode="after")
     def _alerts_need_the_pool(self) -> Self:
         if self.alerts.watches_auc and not self.output.pooled:

@@ -59,10 +59,9 @@ class Audit:
                     self.faults.append(f"forecast {message.sequence} followed {self._forecasts}")
                 self._forecasts = message.sequence
             else:
-                self._open_alerts[message.alert, message.subject] += (
-                    1 if message.state == "firing" else -1
-                )
-                if self._open_alerts[message.alert, message.subject] not in (0, 1):
+                alert = message.alert, message.subject
+                self._open_alerts[alert] += 1 if message.state == "firing" else -1
+                if self._open_alerts[alert] not in (0, 1):
                     self.faults.append(f"alert {message.alert} was {message.state} out of turn")
 
     def conclude(self) -> list[str]:

@@ -9,6 +9,7 @@ from worker.core.findings.censoring import missing_positives
 from worker.core.findings.delays import Delays
 from worker.core.findings.finding import Finding
 from worker.core.findings.unjudged import contents_of, unjudged_windows
+from worker.core.findings.users import few_users
 from worker.core.processor import Processor
 from worker.core.windows.update import Update
 
@@ -38,6 +39,7 @@ def review(
         _late_labels(settings, processors, delays),
         labels.backfills(settings, *recent_backfills(processors)),
         *_scores(processors),
+        few_users(settings, (processor.statistics.users for processor in processors)),
         *windows.lookalike_segments(name.segment for name in names if name.segment),
         *_long_windows(settings, processors, ongoing),
         windows.retired_windows(settings, retired),

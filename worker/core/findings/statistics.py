@@ -18,6 +18,7 @@ from worker.config import Settings
 from worker.config.duration import DAY_MS, MAX_DURATION_MS
 from worker.core import record as kinds
 from worker.core.findings.scores import RecentScores
+from worker.core.findings.users import Users
 from worker.core.record import NO_TIME
 from worker.core.windows.names import WindowName
 
@@ -33,7 +34,7 @@ _SCORE_MASK = cython.declare(uint64_t, 127)  # one score in 128
 
 
 class Statistics:
-    """One partition's sample of scores and label delays, for the findings.
+    """One partition's sample of scores, users and label delays, for the findings.
 
     `coverage` gives the join's counters. A `finite` input is judged whole, not by its end.
     """
@@ -43,6 +44,7 @@ class Statistics:
     ) -> None:
         join = settings.join
         self.scores = RecentScores(settings.retire_after_ms)
+        self.users = Users()
         self.retired: dict[WindowName, None] = {}  # in order, until the owner clears it
         self._coverage = coverage
         self._finite = finite
@@ -74,6 +76,7 @@ class Statistics:
                 if scores_due > 0 or not record.id.high & _SCORE_MASK:
                     scores_due -= 1
                     self.scores.add(record.route, record.score, record.time_ms)
+                    self.users.add(record.user)
         self._scores_due = scores_due
         if first_ms >= 0:
             self._pass_time(first_ms)

@@ -45,16 +45,8 @@ def _restore_rules(saved: dict[str, Any]) -> dict[str, Rule[Any]]:
 
 
 def _check_event(event: Alert) -> Alert:
-    is_whole = event.keys() >= {
-        "alert",
-        "group_id",
-        "model",
-        "segment",
-        "incident",
-        "incident_state",
-        "message",
-    }
-    require(is_whole and event["alert"] in RULES, "an event")
+    needed = {"alert", "group_id", "model", "segment", "incident", "incident_state", "message"}
+    require(event.keys() >= needed and event["alert"] in RULES, "an event")
     return event
 
 

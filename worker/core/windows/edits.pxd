@@ -19,7 +19,7 @@ cdef extern from *:
         int64_t positive
         int64_t scored_ms  # its prediction's time, or -1 if that is unknown
         uint32_t user  # a digest, or 0 if it has none
-        uint32_t serial  # rises within a partition, and wraps; 0 unless there are segments
+        uint32_t serial  # rises within a partition, and wraps; 0 unless causes are looked for
 
 
 cdef struct Edit:

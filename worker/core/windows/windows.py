@@ -44,7 +44,7 @@ class Windows:
         self.opened = self.positions_given = self.left_out = 0
         self.last_left_out: WindowName | None = None
         self.edits: EditWriter = EditWriter() if settings.output.pooled else None
-        self.numbers_pairs = bool(settings.predictions.segments and settings.output.pooled)
+        self.numbers_pairs = settings.finds_causes
         self.settings = settings.window
         self.listener = listener
         self.by_route: dict[bytes, list[Window | None]] = {}

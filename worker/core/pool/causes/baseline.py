@@ -61,7 +61,9 @@ class _View:
         if self.totals.all():
             edges = edges_of(self.whole)
             baseline.edges, baseline.sizes = edges.tolist(), tuple(self.sizes().tolist())
-            baseline.taken_at = self.model.pairs_seen
+            # Pairs from before causes were looked for are left out, so renew it as those leave.
+            is_whole = len(self.whole.scores) == self.model.held
+            baseline.taken_at = self.model.pairs_seen if is_whole else 0
             for window, sample in zip(
                 (self.model, *self.windows), (self.whole, *self.parts), strict=True
             ):

@@ -49,14 +49,10 @@ class LabelledWindow(WatchedWindow):  # type: ignore[misc]
         self.metrics = metrics_of(shard.settings)
         if "sudden_drop" in rules_on(shard.settings, name):
             self.sudden = SuddenDrop(limits_of(shard.settings, name))
-        if (
-            name.is_model
-            and shard.settings.predictions.segments
-            and shard.settings.alerts.watches_auc
-        ):
+        if name.is_model and shard.settings.finds_causes:
             self.baseline = Baseline()
         self.has_users = bool(shard.settings.predictions.user)
-        self.is_watched = self.is_watched or self.has_users
+        self.is_watched |= self.has_users
 
     @cython.cfunc
     def take(self, partition: int64_t, edit: EditPtr, now_ms: int64_t) -> None:

@@ -157,9 +157,8 @@ class Shard:
         if name not in self.by_name and may_open and is_wanted(self.settings, name):
             # Partitions limit the windows that they hold. The last tenth is for whole models.
             most = self.settings.window.max_windows
-            if name.has_pairs or self.counts[name.kind] < most - (
-                most // 10 if name.segment else 0
-            ):
+            most -= most // 10 if name.segment else 0
+            if name.has_pairs or self.counts[name.kind] < most:
                 self._open(name, self.opened)
                 self.opened += 1
             else:
