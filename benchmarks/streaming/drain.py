@@ -68,12 +68,12 @@ def take_turns(bench: Bench, variants: dict[str, tuple[Traffic, dict]]) -> dict[
     return {name: median(runs) for name, runs in costs.items()}
 
 
-def side_by_side(bench: Bench, first: str, second: str) -> float:
-    """The first variant's CPU time over the second's, while they share one core.
+def side_by_side(bench: Bench, inputs: Traffic, *pair: dict) -> float:
+    """The first settings' CPU time over the second's, while they share one core.
 
     The machine's speed can change within a run. Here that falls on both, to the millisecond.
     """
-    groups = [Group(bench, backlog(bench), VARIANTS[name]) for name in (first, second)]
+    groups = [Group(bench, inputs, settings) for settings in pair]
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, {min(cores)})  # which children inherit
     try:
@@ -81,10 +81,15 @@ def side_by_side(bench: Bench, first: str, second: str) -> float:
     finally:
         os.sched_setaffinity(0, cores)
     seconds = [process.wait().cpu_seconds for process in processes]
-    progress(f"Side by side, {first} and {second}: {seconds[0]:.1f} and {seconds[1]:.1f} s of CPU")
-    for group, name in zip(groups, (first, second), strict=True):
-        check_and_remove(group, VARIANTS[name])
+    progress(f"Side by side: {seconds[0]:.1f} and {seconds[1]:.1f} s of CPU")
+    for group, settings in zip(groups, pair, strict=True):
+        check_and_remove(group, settings)
     return seconds[0] / seconds[1]
+
+
+def speed_kept(bench: Bench, inputs: Traffic, *pair: dict) -> str:
+    shares = [side_by_side(bench, inputs, *pair) for _ in range(bench.repeat)]
+    return f"{np.median(shares):.1%} ({min(shares):.1%} to {max(shares):.1%})"
 
 
 @cache
@@ -127,9 +132,8 @@ def compare(bench: Bench, title: str, variants: dict[str, str]) -> None:
         [f"`{setting}`", *cells(bench, cost), f"{base.seconds / cost.seconds:.0%}"]
         for setting, cost in costs.items()
     ]
-    shares = [side_by_side(bench, *variants.values()) for _ in range(bench.repeat)]
     rows[0].append("100%")
-    rows[1].append(f"{np.median(shares):.1%} ({min(shares):.1%} to {max(shares):.1%})")
+    rows[1].append(speed_kept(bench, backlog(bench), *map(VARIANTS.get, variants.values())))
     print_table(title, ["Setting", *COLUMNS, "Throughput", "Side by side"], rows)
 
 

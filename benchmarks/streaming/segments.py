@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.streaming import sizes
 from benchmarks.streaming.bench import Bench, expect, print_table, progress, ratio
-from benchmarks.streaming.drain import load, take_turns
+from benchmarks.streaming.drain import load, speed_kept, take_turns
 from benchmarks.streaming.group import Group
 from benchmarks.streaming.process import Process
 from benchmarks.streaming.traffic import Traffic
@@ -102,6 +102,7 @@ def backlog(bench: Bench) -> None:
     variants = {"None": (inputs, ALERTS), "Of 50 and 3 values": (inputs, SEGMENTS | ALERTS)}
     variants["The same, and all that incidents use"] = inputs, SEGMENTS | ALERTS | INCIDENTS
     medians = take_turns(bench, variants)
+    kept = speed_kept(bench, inputs, SEGMENTS | ALERTS, SEGMENTS | ALERTS | INCIDENTS)
     bench.delete_topics(inputs.name)
     print_table(
         f"A backlog of {inputs.labels_sent:,} pairs in {partitions} partitions",
@@ -116,3 +117,4 @@ def backlog(bench: Bench) -> None:
             for name, cost in medians.items()
         ],
     )
+    print(f"\nSide by side, the last keeps {kept} of the speed of the one above it.")

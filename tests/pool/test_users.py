@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
+from sklearn.metrics import roc_auc_score
 
 from benchmarks.alerts.incidents import CLICK_ALERTS, click_run
 from benchmarks.alerts.traffic import START_MS, Events, Run, clicks
 from tests.pool.rig import draw
-from worker.core.pool.shard.sample import Sample
-from worker.core.pool.shard.users import clustering_of
+from worker.core.pool.shard.rows import Rows
+from worker.core.pool.shard.users import Users
 
 ALERTS = {"below": 0.8, "drop": 0.05, "sudden_drop": 0.05, "forecast_drop": 0.05}
 
@@ -75,6 +76,35 @@ def test_repeating_each_users_pair_does_not_narrow_the_interval():
     assert width(repeated) < width(events) / 3
 
 
+def rows_of(**columns):
+    rows = Rows(len(columns["score"]))
+    for name, column in columns.items():
+        rows.table()[name] = column
+    return rows
+
+
+def test_the_fair_auc_is_scikit_learns_with_each_users_pairs_of_a_class_counted_as_one():
+    """Of these users, 0 is nobody, so each of its pairs counts in full."""
+    rng = np.random.default_rng(0)
+    users, labels = rng.zipf(1.5, 600) % 60, rng.random(600) < 0.3
+    scores, weights = (rng.normal(size=600) + labels).round(1), rng.integers(1, 4, 600)
+    pairs = np.array(
+        [((users == u) & (labels == y)).sum() for u, y in zip(users, labels, strict=True)]
+    )
+    fair = np.where(users, weights / pairs, weights)
+    rows = rows_of(score=scores, weight=weights, positive=labels, user=users)
+    assert Users(rows).weigh(rows).table()["weight"] == pytest.approx(fair)
+    expected = roc_auc_score(labels, scores, sample_weight=fair)
+    assert Users(rows).clustering(1e-6).fair.auc == pytest.approx(expected, abs=1e-12)
+
+
+@pytest.mark.parametrize("count", range(1, 9))
+def test_the_shares_under_edges(count):
+    scores, edges = np.arange(-1, 9, 0.5), list(range(count))
+    expected = [np.average(scores <= it, weights=scores + 2) for it in edges]
+    assert rows_of(score=scores, weight=scores + 2).shares_under(edges) == pytest.approx(expected)
+
+
 def test_the_variance_is_the_jackknifes_over_users():
     rng = np.random.default_rng(0)
     users = rng.integers(1, 400, size=1500)
@@ -82,5 +112,5 @@ def test_the_variance_is_the_jackknifes_over_users():
     scores = (rng.normal(size=400)[users] + rng.normal(size=1500) + labels).round(1)
     credit = (np.sign(scores[labels, None] - scores[~labels]) + 1) / 2
     each = [credit[users[labels] != it][:, users[~labels] != it].mean() for it in set(users)]
-    found = clustering_of(Sample(scores, np.ones(1500), labels.astype(int), users, None), 1e-6)
+    found = Users(rows_of(score=scores, weight=1, positive=labels, user=users)).clustering(1e-6)
     assert found.design_effect * 1e-6 == pytest.approx(np.var(each) * (len(each) - 1), rel=0.1)

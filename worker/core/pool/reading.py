@@ -28,6 +28,14 @@ class Cause(NamedTuple):
     has_risen: bool  # of its scores, or of its share in the mix
 
 
+class Clustering(NamedTuple):
+    """What a window's users mean for its AUC."""
+
+    design_effect: Annotated[float, Field(ge=0, lt=1e40)]  # the variance, over DeLong's
+    fair: Level
+    top_share: Share  # of the weight, for the user that has most
+
+
 class Shift(NamedTuple):
     """How far the latest scores are from the earlier ones: too far, or clearly no longer so."""
 

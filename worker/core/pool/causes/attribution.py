@@ -15,8 +15,8 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
+from worker.core.pool.causes.sample import Floats, Sample, placements
 from worker.core.pool.reading import Cause
-from worker.core.pool.shard.sample import Floats, Sample, placements
 
 _LEAST_OF_THE_FALL: Final = 0.2
 _TIMES_THE_OTHERS: Final = 3

@@ -8,17 +8,17 @@ from dataclasses import dataclass, field
 from typing import Annotated, Any, Final
 
 import numpy as np
-from pydantic import Field, FiniteFloat
+from pydantic import Field, FiniteFloat, TypeAdapter
 
 from worker.core.pool.causes.attribution import Period, causes_of
 from worker.core.pool.causes.profile import BINS, EMPTY, Profile, edges_of, shares_of
+from worker.core.pool.causes.sample import Floats, Sample, effective_size
 from worker.core.pool.checks import Count
 from worker.core.pool.pace import Look
-from worker.core.pool.reading import Cause, Reading
+from worker.core.pool.reading import Cause, Clustering, Reading
 from worker.core.pool.rules.auc import critical_value, level_of
 from worker.core.pool.rules.reference import CLEARLY, Reference
-from worker.core.pool.shard.sample import Floats, Sample, effective_size
-from worker.core.pool.shard.users import UserLimit
+from worker.core.pool.shard.users import Users
 from worker.core.windows.names import limits_of
 
 _WINDOWS_BETWEEN: Final = 4
@@ -37,6 +37,10 @@ class Baseline:
     sizes: tuple[_Size, _Size] = 1, 1
 
 
+# All that a labelled window stores of its looks.
+KEPT: Final = TypeAdapter(tuple[Clustering | None, Baseline | None, Profile | None])
+
+
 class _View:
     """A model's latest pairs, and those of them that each of its segments has."""
 
@@ -47,10 +51,10 @@ class _View:
             for name, window in shard.by_name.items()
             if name.segment and name._replace(segment=None) == model.name
         ]
-        samples: list[Sample] = [it.sample(shard.now_ms, firsts) for it in (model, *self.windows)]
+        rows = [it.rows(shard.now_ms, firsts) for it in (model, *self.windows)]
         if shard.settings.predictions.user:
-            samples = list(map(UserLimit(samples[0]).weigh, samples))
-        self.whole, *self.parts = samples
+            rows = list(map(Users(rows[0]).weigh, rows))
+        self.whole, *self.parts = map(Sample.of, rows)
         self.totals = self.whole.totals()
 
     def sizes(self) -> Floats:

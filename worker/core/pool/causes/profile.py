@@ -5,8 +5,8 @@ from typing import Annotated, Final, NamedTuple, Self
 import numpy as np
 from pydantic import Field
 
+from worker.core.pool.causes.sample import Floats, Sample
 from worker.core.pool.checks import Count, Share
-from worker.core.pool.shard.sample import Floats, Sample
 
 BINS: Final = 32
 

@@ -9,18 +9,21 @@ each 100 predictions at most, so a shift right at the limit fires about once in 
 """
 
 from dataclasses import dataclass, field
-from math import sqrt
+from math import inf, nextafter, sqrt
+from operator import sub
 from typing import Annotated, Final, Self
 
 import numpy as np
 from pydantic import Field, FiniteFloat
 
 from worker.core.pool.reading import Shift
-from worker.core.pool.shard.sample import Floats, Sample, clusters_of, effective_size
+from worker.core.pool.shard.rows import Rows
+from worker.core.pool.shard.users import Users
 
 SIZE: Final = 400  # predictions
 
 _BINS: Final = 32
+_UNITS: Final = 1e9  # of a share, since fewer digits take less room
 _CALM_GAP, _WARY_GAP = SIZE // 2, SIZE // 4
 _ERRORS_TO_FIRE: Final = 3.0
 _ERRORS_TO_RESOLVE: Final = 1.5
@@ -41,9 +44,10 @@ class _Spread:
         if not self.size:
             return new
         size, acted_size = self.size + new.size, self.acted_size + new.acted_size
-        under = np.array(self.under) * (self.size / size) + np.array(new.under) * (new.size / size)
+        both, share = zip(self.under, new.under, strict=True), new.size / size
+        under = [(_UNITS * (old + share * (own - old)) + 0.5) // 1 / _UNITS for old, own in both]
         acted = self.acted_on * self.acted_size + new.acted_on * new.acted_size
-        return _Spread(under.round(9).tolist(), size, acted / (acted_size or 1), acted_size)
+        return _Spread(under, size, acted / (acted_size or 1), acted_size)
 
 
 @dataclass(slots=True)
@@ -68,19 +72,21 @@ class ShiftTest:
         return _WARY_GAP if self.is_wary else _CALM_GAP
 
     def run(
-        self, latest: Sample, limit: float, threshold: float | None, is_renewed: bool
+        self, latest: Rows, limit: float, threshold: float | None, is_renewed: bool
     ) -> Shift | None:
         """The shift, if the alert is to fire or resolve, and at each renewal while it lasts."""
-        if not latest.weights.any() or not (self.earlier.size or is_renewed):
-            return None
         if threshold != self.threshold:
             self.threshold, self.earlier.acted_size, self.run_so_far.acted_size = threshold, 0, 0
         if not self.earlier.size:
-            edges = np.quantile(latest.scores, np.linspace(0, 1, _BINS), method="inverted_cdf")
-            self.edges = np.unique([np.nextafter(edges[0], -np.finfo(float).max), *edges]).tolist()
-            self.earlier = self._spread_of(latest)
+            if is_renewed and len(latest):
+                levels = np.linspace(0, 1, _BINS)
+                edges = np.quantile(latest.table()["score"], levels, method="inverted_cdf")
+                lowest = np.nextafter(edges[0], -np.finfo(float).max)
+                self.edges = np.unique([lowest, *edges]).tolist()
+                self.earlier = self._spread_of(latest)
             return None
-        now = self._spread_of(latest)
+        if not (now := self._spread_of(latest)).size:
+            return None
         run = self.run_so_far + now if is_renewed else now
         if self.is_firing:
             return self._test_calm(now, run, limit) if is_renewed else None
@@ -104,20 +110,20 @@ class ShiftTest:
         self.run_so_far = run if self.is_firing and distance < allowed else _Spread()
         return self._shift(now if self.is_firing else run)
 
-    def _spread_of(self, sample: Sample) -> _Spread:
-        shares, bins = sample.weights / sample.weights.sum(), len(self.edges)
-        under = np.bincount(np.searchsorted(self.edges, sample.scores), shares, bins).cumsum()
-        size = effective_size(np.bincount(clusters_of(sample.users), shares).astype(float))
+    def _spread_of(self, rows: Rows) -> _Spread:
+        if not (under := rows.shares_under(self.edges)):
+            return _Spread()
+        size = Users(rows).effective_size()
         if self.threshold is None:
-            return _Spread(under[:bins].tolist(), size)
-        acted_on = min(1.0, float(shares @ (sample.scores >= self.threshold)))
-        return _Spread(under[:bins].tolist(), size, acted_on, size)
+            return _Spread(under, size)
+        (spared,) = rows.shares_under([nextafter(self.threshold, -inf)])
+        return _Spread(under, size, 1 - spared, size)
 
-    def _gaps(self, spread: _Spread) -> Floats:
-        return np.subtract(self.earlier.under, spread.under)
+    def _gaps(self, spread: _Spread) -> list[float]:
+        return list(map(sub, self.earlier.under, spread.under))
 
     def _distance(self, spread: _Spread) -> float:
-        return min(1.0, float(np.abs(self._gaps(spread)).max()))
+        return min(1.0, max(map(abs, self._gaps(spread)), default=0))
 
     def _shift(self, spread: _Spread) -> Shift:
         earlier, gaps = self.earlier, self._gaps(spread)
@@ -127,6 +133,6 @@ class ShiftTest:
             self._distance(spread),
             round(spread.size),
             round(earlier.size),
-            bool(gaps.max() > -gaps.min()),
+            max(gaps) > -min(gaps),
             shares if earlier.acted_size and spread.acted_size else None,
         )

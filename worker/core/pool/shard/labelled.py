@@ -10,23 +10,20 @@ from cython.cimports.worker.core.pool.rules.sudden import SuddenDrop
 from cython.cimports.worker.core.pool.shard.tree import LazyTree
 from cython.cimports.worker.core.pool.shard.watched import WatchedWindow
 from cython.cimports.worker.core.windows.edits import EditPtr, Pair, PairPtr
-from pydantic import TypeAdapter
 
 from worker.core.metrics import metrics_of
-from worker.core.pool.causes.baseline import Baseline, with_causes
-from worker.core.pool.causes.profile import Profile
+from worker.core.pool.causes.baseline import KEPT, Baseline, with_causes
 from worker.core.pool.forecast.scores import Scores
 from worker.core.pool.pace import Look
-from worker.core.pool.reading import Reading
+from worker.core.pool.reading import Clustering, Reading
 from worker.core.pool.rules.table import rules_on
-from worker.core.pool.shard.users import Clustering, UserLimit, clustering_of
+from worker.core.pool.shard.users import Users
 from worker.core.windows.names import WindowName, limits_of
 
 # A correction can move the AUC by 1 / (the pairs in the rarer class), so few make a look due.
 _LOOKS_PER_RARER_CLASS = cython.declare(int64_t, 100)
 _MOST_OF_ONE_USER: Final = 0.1
 _SHARE_IN_A_RUN: Final = 0.002
-_KEPT: Final = TypeAdapter(tuple[Clustering | None, Baseline | None, Profile | None])
 
 
 @cython.final
@@ -52,7 +49,8 @@ class LabelledWindow(WatchedWindow):  # type: ignore[misc]
         if name.is_model and shard.settings.finds_causes:
             self.baseline = Baseline()
         self.has_users = bool(shard.settings.predictions.user)
-        self.is_watched |= self.has_users
+        if self.has_users:  # the interval needs the looks
+            self.is_watched = True
 
     @cython.cfunc
     def take(self, partition: int64_t, edit: EditPtr, now_ms: int64_t) -> None:
@@ -103,7 +101,7 @@ class LabelledWindow(WatchedWindow):  # type: ignore[misc]
 
     def _allow_for_users(self, reading: Reading) -> Reading:
         if reading.is_look:
-            self.clustering = clustering_of(self.sample(reading.time_ms), reading.variance)
+            self.clustering = Users(self.rows(reading.time_ms)).clustering(reading.variance)
         found: Clustering | None = self.clustering
         if found is None or reading.variance is None:
             return reading._replace(variance=None, rarer=0)
@@ -115,10 +113,9 @@ class LabelledWindow(WatchedWindow):  # type: ignore[misc]
         if self.clustering is None or self.clustering.top_share < _MOST_OF_ONE_USER:
             return WatchedWindow.scores(self, now_ms)
         self.advance(now_ms)
-        sample = self.sample(now_ms)
+        rows = self.rows(now_ms)
         tree: LazyTree = LazyTree(True)
-        weights = UserLimit(sample).weigh(sample).weights
-        for score, weight, positive in zip(sample.scores, weights, sample.classes, strict=True):
+        for score, weight, _, _, positive in Users(rows).weigh(rows).table().tolist():
             tree.change(Pair(score, weight, 0, positive, 0, 0, 0), True)
         return Scores(tree.settled().tree, _SHARE_IN_A_RUN)
 
@@ -133,12 +130,12 @@ class LabelledWindow(WatchedWindow):  # type: ignore[misc]
     def header(self) -> dict[str, Any]:
         own = {} if self.sudden is None else {"sudden": self.sudden.save()}
         if any(kept := (self.clustering, self.baseline, self.profile)):
-            own["kept"] = _KEPT.dump_python(kept, mode="json")
+            own["kept"] = KEPT.dump_python(kept, mode="json")
         return {**WatchedWindow.header(self), **own}
 
     def restore(self, header: dict[str, Any], changes: Iterable[bytes], now_ms: int) -> None:
         WatchedWindow.restore(self, header, changes, now_ms)
-        clustering, baseline, self.profile = _KEPT.validate_python(header.get("kept", [None] * 3))
+        clustering, baseline, self.profile = KEPT.validate_python(header.get("kept", [None] * 3))
         self.clustering = clustering if self.has_users else None
         self.baseline = self.baseline and (baseline or self.baseline)
         if "sudden" in header and self.sudden is not None:

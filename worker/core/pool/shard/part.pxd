@@ -1,8 +1,10 @@
 cimport cython
 from libc.stdint cimport int64_t, uint32_t
 
+from auc_engine.aging cimport Aging
 from auc_engine.ring cimport Ring
 from worker.core.buffer cimport ByteVector
+from worker.core.pool.shard.rows cimport Row
 from worker.core.windows.edits cimport Edit, EditWriter, Pair
 from worker.core.windows.minimum cimport SlidingSpan, Span
 
@@ -29,6 +31,7 @@ cdef class Part:
     cdef push(self, Pair* pair)
     cdef drop_oldest(self)
     cdef Py_ssize_t age_of(self, int64_t index) noexcept
+    cdef void copy_latest(self, Py_ssize_t count, Row* rows, Aging aging) noexcept
     cdef uint32_t serial_before(self, Py_ssize_t count) noexcept
     cdef Py_ssize_t age_from(self, uint32_t serial) noexcept
     cdef relabel(self, Py_ssize_t age)

@@ -4,11 +4,13 @@
 from collections.abc import Sequence
 
 import cython
+from cython.cimports.auc_engine.aging import Aging, weight_at
 from cython.cimports.auc_engine.bits import key_of, score_of
 from cython.cimports.auc_engine.ring import Ring, slot_of
 from cython.cimports.libc.stdint import INT64_MAX, int32_t, int64_t, uint32_t, uint64_t
 from cython.cimports.worker.core.buffer import ByteVector
 from cython.cimports.worker.core.pool.shard.part import BLOCK
+from cython.cimports.worker.core.pool.shard.rows import RowPtr
 from cython.cimports.worker.core.windows.edits import EditPtr, EditWriter, Pair, PairPtr
 from cython.cimports.worker.core.windows.minimum import SlidingSpan, Span, joint
 
@@ -73,6 +75,18 @@ class Part:
         back: int64_t = self.pairs_seen - index
         is_held: cython.bint = 0 < back <= min(self.ring.size, self.entered - self.unbroken_from)
         return self.ring.size - back if is_held else -1
+
+    def copy_latest(self, count: cython.Py_ssize_t, rows: RowPtr, aging: Aging) -> None:
+        ring, step = self.ring, 1.0 / max(1, count)
+        at: cython.Py_ssize_t
+        for at in range(count):
+            slot: cython.Py_ssize_t = slot_of(ring, ring.size - count + at)
+            row: RowPtr = rows + at
+            row.score, row.positive = score_of(ring.keys[slot]), ring.labels[slot]
+            row.weight, row.place = ring.weights[slot] if ring.weights else 1, (at + 0.5) * step
+            row.user = ring.tags[slot] >> 32 if ring.tags else 0
+            if aging.half_life:
+                row.weight = weight_at(aging, row.weight, ring.times[slot])
 
     def serial_before(self, count: cython.Py_ssize_t) -> uint32_t:
         """That of the oldest of its latest `count` pairs that has one, or 0."""

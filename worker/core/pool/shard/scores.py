@@ -29,19 +29,19 @@ class ScoresWindow(WatchedWindow):  # type: ignore[misc]
     def __init__(self, name: WindowName, number: int, shard: Any) -> None:
         self.look_gap: int
         self.test, self.is_sorted_when_read = ShiftTest(), True
-        WatchedWindow.__init__(self, name, number, shard, WindowSettings(pooled_size=SIZE))
+        WatchedWindow.__init__(self, name, number, shard, WindowSettings(size=SIZE))
 
     @cython.cfunc
     def take(self, partition: int64_t, edit: EditPtr, now_ms: int64_t) -> None:
         if edit.is_correction or not self.turns.admits(cython.address(edit.pair)):
             return
-        edit.index = self.part_of(partition).pairs_seen  # no partition counts them
-        self.add(partition, edit, now_ms)
+        edit.index = self.pairs_seen  # no partition counts them, so one part holds them all
+        self.add(0, edit, now_ms)
         if self.pairs_seen % self.look_gap == 0 and self.is_wanted:
             settings = self.shard.settings
             limit = limits_of(settings, self.name).score_shift
-            is_renewed, sample = self.pairs_seen % SIZE == 0, self.sample(now_ms)
-            self.shift = self.test.run(sample, limit, settings.predictions.threshold, is_renewed)
+            is_renewed, rows = self.pairs_seen % SIZE == 0, self.rows(now_ms)
+            self.shift = self.test.run(rows, limit, settings.predictions.threshold, is_renewed)
             self.look_gap = self.gap()
             if self.shift:
                 self.send("pairs")

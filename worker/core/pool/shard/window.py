@@ -17,9 +17,9 @@ from cython.cimports.auc_engine.tree.node import MomentsPtr, Weight
 from cython.cimports.auc_engine.tree.precision import average_precision_of, rates_of
 from cython.cimports.libc.math import INFINITY, isnan
 from cython.cimports.libc.stdint import INT64_MAX, int64_t
-from cython.cimports.worker.core.buffer import ByteVector
 from cython.cimports.worker.core.pool.shard.heap import PartitionHeap
 from cython.cimports.worker.core.pool.shard.part import Part
+from cython.cimports.worker.core.pool.shard.rows import RowPtr, Rows
 from cython.cimports.worker.core.pool.shard.tree import LazyTree
 from cython.cimports.worker.core.windows.edits import EditPtr, Edits, EditWriter, Pair, PairPtr
 from cython.cimports.worker.core.windows.minimum import Span, joint
@@ -27,7 +27,6 @@ from cython.cimports.worker.core.windows.minimum import Span, joint
 from worker.config.settings import WindowSettings
 from worker.core.pool.forecast.scores import MOST_SINGLE_SCORES, Scores, sort_predictions
 from worker.core.pool.reading import Reading
-from worker.core.pool.shard.sample import Sample
 from worker.core.windows.names import WindowName
 
 _COST_OF_A_CHUNK: Final = 16  # in pairs
@@ -184,25 +183,21 @@ class PooledWindow:
             firsts[part.partition] = part.serial_before(min(own, part.ring.size))
         return firsts
 
-    def sample(self, now_ms: int, first_serials: dict[int, int] | None = None) -> Sample:
+    def rows(self, now_ms: int, first_serials: dict[int, int] | None = None) -> Rows:
         """Its pairs, or only those from a model's `first_serials` on."""
-        cells: ByteVector = ByteVector()
+        part: Part
+        counts = [part.ring.size for part in self.parts()]
+        for number, part in enumerate(() if first_serials is None else self.parts()):
+            counts[number] -= part.age_from((first_serials or {}).get(part.partition, 0))
+        rows: Rows = Rows(sum(counts))
+        row: RowPtr = rows.first
         aging: Aging = self.aging
         aging.epoch = now_ms
-        part: Part
-        age: cython.Py_ssize_t
-        for part in self.parts():
-            first: cython.Py_ssize_t = 0
-            if first_serials is not None:
-                first = part.age_from(first_serials.get(part.partition, 0))
-            row = cython.cast(cython.p_double, cells.extend(40 * (part.ring.size - first)))
-            for age in range(first, part.ring.size):
-                pair: Pair = part.at(age)
-                row[0], row[1] = pair.score, weight_at(aging, pair.weight, pair.time_ms)
-                row[2], row[3] = pair.positive, pair.user
-                row[4] = (age - first + 0.5) / (part.ring.size - first)
-                row += 5
-        return Sample.of_rows(cells.drain())
+        count: cython.Py_ssize_t
+        for part, count in zip(self.parts(), counts, strict=True):
+            part.copy_latest(count, row, aging)
+            row += count
+        return rows
 
     def effective_rarer(self) -> int:
         """Kish's effective number of pairs, in the class that has fewer."""

@@ -1,9 +1,14 @@
-"""A sample: some of a pooled window's pairs as arrays, for the work that needs them all at once."""
+"""A sample: some of a pooled window's pairs as arrays, for the search for causes.
+
+Long products are summed without `@`, which would set the threads of BLAS spinning.
+"""
 
 from typing import Any, Final, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
+
+from worker.core.pool.shard.rows import Rows
 
 Floats = NDArray[np.float64]
 
@@ -11,19 +16,18 @@ _STRETCHES: Final = 8
 
 
 class Sample(NamedTuple):
-    """Pairs, as columns. A class is 1 for a positive, and a user is 0 if there is none."""
+    """Pairs, as columns. A class is 1 for a positive."""
 
     scores: Floats
     weights: Floats
     classes: NDArray[np.intp]
-    users: NDArray[np.intp]
     places: Floats  # from 0 for the oldest to 1
 
     @classmethod
-    def of_rows(cls, rows: bytes) -> Self:
-        scores, weights, classes, users, places = np.frombuffer(rows).reshape(-1, 5).T
-        whole = classes.astype(np.intp), users.astype(np.intp)
-        return cls(scores.copy(), weights.copy(), *whole, places)
+    def of(cls, rows: Rows) -> Self:
+        table = rows.table()
+        classes = table["positive"].astype(np.intp)
+        return cls(table["score"].copy(), table["weight"].copy(), classes, table["place"])
 
     def totals(self) -> Floats:
         """Each class's weight."""
@@ -39,7 +43,7 @@ class Sample(NamedTuple):
             return None
         values, ranks = np.unique(self.scores, return_inverse=True)
         shares = self.histogram(ranks, len(values)) / self.totals()[:, None]
-        return min(1.0, float(shares[1] @ placements(shares)[1]))
+        return min(1.0, float((shares[1] * placements(shares)[1]).sum()))
 
     def auc_within_stretches(self) -> float | None:
         """Only of pairs that are near in time, so that a shift of all scores leaves it alone."""
@@ -59,11 +63,4 @@ def placements(shares: Floats) -> Floats:
 
 def effective_size(weights: Floats) -> float:
     """Kish's: a few that each stand for many are still only a few."""
-    return float(weights.sum() ** 2 / (weights @ weights or 1))
-
-
-def clusters_of(users: NDArray[np.intp]) -> NDArray[np.intp]:
-    """Number the users from 0. Each pair that has none counts as a user of its own."""
-    if not users.any():
-        return np.arange(len(users))
-    return np.unique(np.where(users, users, -1 - np.arange(len(users))), return_inverse=True)[1]
+    return float(weights.sum() ** 2 / (np.square(weights).sum() or 1))

@@ -1,0 +1,40 @@
+cimport cython
+from libc.stdint cimport uint32_t, uint64_t
+
+from worker.core.buffer cimport ByteVector
+from worker.core.pool.shard.rows cimport Rows
+
+
+cdef enum:
+    PLAIN = 0
+    FAIR = 1
+    AHEAD = 12  # rows, whose memory is asked for early
+
+
+# Each field is by class.
+cdef struct User:
+    uint32_t pairs[2]
+    double weight[2]
+    double factor[2]     # that brings them down to a fair share
+    double placed[2][2]  # first by PLAIN or FAIR: the sum of its pairs' weights times placements
+
+
+ctypedef User* UserPtr
+ctypedef uint64_t* SlotPtr
+
+
+@cython.final
+cdef class Users:
+    cdef Rows rows
+    cdef ByteVector memory
+    cdef User* users
+    cdef uint64_t* slots    # a hash table: a digest above its user's number, or 0
+    cdef uint32_t* numbers  # by row
+    cdef Py_ssize_t count
+    cdef int bits
+    cdef double totals[2][2]  # by PLAIN or FAIR, and by class
+
+    cdef uint64_t* _slot(self, uint32_t digest) noexcept
+    cdef void _limit(self) noexcept
+    cdef _place(self)
+    cdef tuple _jackknife(self, int kind)
