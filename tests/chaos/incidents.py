@@ -20,7 +20,7 @@ SHIFT = 0.6
 
 def watch_everything(deployment, endpoint, *, censors):
     deployment.config["alerts"] = {"drop": 0.02, "below": 0.9, "sudden_drop": 0.02}
-    deployment.config["alerts"] |= {"score_shift": 0.1, "min_per_class": 10}
+    deployment.config["alerts"] |= {"score_shift": 0.1}
     deployment.config["notify"] = {"urls": [endpoint.url]}
     deployment.config["predictions"]["user"] = "rows[*].user"
     if censors:

@@ -36,6 +36,14 @@ CHANGES = {
         setup(),
         setup(paths=("new_score", "new_label"), model="model", has_filter=True, has_segments=True),
     ),
+    "user, censored and score_shift": (
+        setup(has_segments=True),
+        setup(
+            has_segments=True,
+            alerts=ALERTS | {"score_shift": 0.1},
+            sections={"predictions": {"user": "event_id", "censored": {"kind": "blocked"}}},
+        ),
+    ),
 }
 
 # Those after which a partition and the pool have something to tell each other.

@@ -8,6 +8,7 @@ import pytest
 from benchmarks.alerts.traffic import Events, Run
 from tests.incident_audit import check_incidents
 from tests.pool.rig import DAY, HOUR, START, Rig, draw
+from worker.core.pool.alerts import leads_of
 from worker.core.record import pack_route
 from worker.core.windows.update import iso_time
 
@@ -49,6 +50,16 @@ def test_the_alerts_of_one_model_are_one_incident_with_two_notices():
     assert [states(it) for it in waiting(rig)] == [expected] * 2
 
 
+def test_the_segment_that_was_paged_leads_until_the_whole_model_is_measured_to_fall():
+    shift = {"incident": 1, "sequence": 1, "segment": {"country": "de"}}
+    whole_shift = {"incident": 1, "sequence": 2, "segment": {}}
+    fall = whole_shift | {"sequence": 3, "causes": []}
+    explained = fall | {"sequence": 4, "causes": [{"segment": shift["segment"]}]}
+    assert leads_of([whole_shift, shift]) == [shift]
+    assert leads_of([whole_shift, shift, fall]) == [fall]
+    assert leads_of([shift, fall, explained]) == [explained]
+
+
 def test_a_notice_is_kept_until_every_endpoint_has_it_and_no_url_is_stored():
     rig = rig_of()
     both(rig, 0.6)
@@ -84,6 +95,16 @@ def test_labels_that_confirm_it_are_told_once_a_day_has_passed():
     for _ in range(3):
         rig.send([False, True] * 50, rig.rng.normal(-9, size=100), model="fraud", gap=DAY // 90)
     assert waiting(rig)[0] == rig.alerts
+
+
+def test_a_fault_that_returns_is_told_though_a_small_segment_has_kept_the_incident_open():
+    rig = rig_of()
+    for auc in 0.6, 0.95, 0.6:
+        rig.pairs(200, 0.5, model="fraud", segment={"country": "li"})
+        rig.pairs(3000, auc, model="fraud", segment={"country": "de"}, gap=DAY // 2000)
+    rig.pairs(3000, 0.6, model="fraud", segment={"country": "de"}, gap=DAY // 2000)
+    assert states(waiting(rig)[0]) == [("fraud", "opened"), ("fraud", "open")]
+    assert waiting(rig)[0][1]["segment"] == {}
 
 
 @pytest.mark.parametrize(

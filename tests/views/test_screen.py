@@ -56,6 +56,18 @@ def test_shows_the_pooled_auc_its_partitions_and_the_alert():
     assert re.search("10:00:00 .* 10:01:39", frame)
 
 
+def test_an_incident_is_one_line_and_the_worst_segments_come_first():
+    aucs = {"fine": 0.9, "low": 0.7, "alerted": 0.85, "blamed": 0.95}
+    updates = [update(auc=auc, segment={"os": name}) for name, auc in aucs.items()]
+    causes = [{"segment": {"os": "blamed"}, "kind": "scores", "auc_change": -0.1}]
+    first = alert(segment={"os": "alerted"}, sequence=4, incident=4)
+    lead = alert(second=1, sequence=5, incident=4, causes=causes)
+    frame = draw(Screen(board_of(update(), *updates, first, lead), "auc-updates"))
+    assert re.findall(r"os=(\w+) +pooled", frame) == ["blamed", "alerted", "low", "fine"]
+    assert frame.count("ALERT") == 1
+    assert "ALERT drop  fraud at 10:00:01 (incident 4, with 1 more alert): the AUC fell" in frame
+
+
 def test_the_line_is_at_the_height_of_its_value_inside_its_band():
     points = [Point(0, 0.9, 0.8, 1.0), Point(9.99, 0.9, 0.8, 1.0)]
     points += [Point(10, 0.7, 0.7, 0.7), Point(20, 0.7, 0.7, 0.7)]

@@ -96,8 +96,11 @@ class Alerts:
 
 
 def telling_order(fired: Mapping[str, Any]) -> tuple[Any, ...]:
-    """Of one incident's open alerts, the least tells it best: by a cause, else the earliest."""
-    return not fired.get("causes"), bool(fired["segment"]), fired["sequence"]
+    """Of one incident's open alerts, the least tells it best.
+
+    That is one with a cause, else a fall of the whole model, else the earliest, as was paged.
+    """
+    return not fired.get("causes"), fired.get("causes") is None, fired["sequence"]
 
 
 def leads_of(alerts: Iterable[Mapping[str, Any]]) -> list[Mapping[str, Any]]:

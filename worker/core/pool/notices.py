@@ -60,12 +60,17 @@ class Notices:
         if told is None or event["incident_state"] == "closed":
             self._send(event, time_ms)
         elif event["state"] == "firing":
-            has_new_cause = "causes" in event or event["model"] is None
-            has_new_cause &= _cause_of(event) != told.cause
-            if has_new_cause or (_is_measured(event) and not (told.is_measured or told.held)):
+            names_cause = "causes" in event or event["model"] is None
+            names_cause |= not (told.cause or _is_measured(event))
+            confirms = _is_measured(event) and not (told.is_measured or told.held)
+            if confirms or (names_cause and _cause_of(event) != told.cause):
                 told.held = event
-        elif told.held and all(told.held[key] == event[key] for key in ("alert", "segment")):
-            told.held = None
+        else:
+            if told.held and all(told.held[key] == event[key] for key in ("alert", "segment")):
+                told.held = None
+            own = [it for it in state.alerts.open.values() if it["incident"] == event["incident"]]
+            if all(it["segment"] and _is_measured(it) for it in own):
+                told.cause = ""  # small segments' windows hold a fault long after it is mended
         state.unsaved.add(("told", event["incident"]))
         self.pass_time(time_ms)
 

@@ -92,7 +92,7 @@ class Told:
     """What the endpoints have been told of an open incident."""
 
     time_ms: Time  # of its last notice
-    cause: str
+    cause: str  # empty once that seems to be over, so that its return is news
     is_measured: bool  # whether labels have shown it
     held: Event | None = None  # news that waits for a day to pass
 

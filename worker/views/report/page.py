@@ -139,7 +139,8 @@ def _incident(alerts: list[Episode], timed: bool) -> list[Content]:
     others = [_alert_row(alert, timed) for alert in alerts if alert is not lead]
     unit = "(UTC)" if timed else "at pair"
     headings = ["Window", "Alert", f"Fired {unit}", f"Resolved {unit}", "Evidence"]
-    state = "closed" if all(alert.resolved for alert in alerts) else "still open"
+    firing = sum(not alert.resolved for alert in alerts)
+    state = f"still open with {count(firing, 'alert')}" if firing else "closed"
     more = tag("summary", count(len(others), "more alert"))
     return [
         tag("h3", f"Incident {lead.incident}, {state}"),

@@ -213,7 +213,7 @@ class Board:
         """By window: what it is blamed for of its model's AUC, or 0 if it only has an alert."""
         harm = {alert.subject: 0.0 for alert in self.open_alerts.values()}
         for alert in self.open_alerts.values():
-            for cause in alert.causes:
+            for cause in alert.causes or ():
                 harm[alert.model or "", *next(iter(cause.segment.items()))] = cause.auc_change
         return harm
 

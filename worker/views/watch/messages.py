@@ -168,7 +168,7 @@ class AlertMessage(Message):
     sequence: Count = 0
     incident: Count | None = None  # an earlier release has none
     incident_state: Literal["opened", "open", "closed"] | None = None
-    causes: list[Blamed] = Field(default_factory=list)
+    causes: list[Blamed] | None = None
 
     @property
     def evidence(self) -> str:

@@ -11,12 +11,15 @@ cdef enum:
     AHEAD = 12  # rows, whose memory is asked for early
 
 
-# Each field is by class.
+ctypedef double ByClass[2]
+ctypedef double Sums[2][2]  # by PLAIN or FAIR, and then by class
+
+
 cdef struct User:
     uint32_t pairs[2]
-    double weight[2]
-    double factor[2]     # that brings them down to a fair share
-    double placed[2][2]  # first by PLAIN or FAIR: the sum of its pairs' weights times placements
+    ByClass weight
+    ByClass factor  # that brings its pairs down to a fair share
+    Sums placed     # its pairs' weights times their placements
 
 
 ctypedef User* UserPtr
@@ -32,7 +35,7 @@ cdef class Users:
     cdef uint32_t* numbers  # by row
     cdef Py_ssize_t count
     cdef int bits
-    cdef double totals[2][2]  # by PLAIN or FAIR, and by class
+    cdef Sums totals
 
     cdef uint64_t* _slot(self, uint32_t digest) noexcept
     cdef void _limit(self) noexcept

@@ -16,7 +16,16 @@ from cython.cimports.libc.stdint import uint32_t, uint64_t
 from cython.cimports.libc.string import memcpy, memset
 from cython.cimports.worker.core.buffer import ByteVector
 from cython.cimports.worker.core.pool.shard.rows import Row, RowPtr, Rows
-from cython.cimports.worker.core.pool.shard.users import AHEAD, FAIR, PLAIN, SlotPtr, User, UserPtr
+from cython.cimports.worker.core.pool.shard.users import (
+    AHEAD,
+    FAIR,
+    PLAIN,
+    ByClass,
+    SlotPtr,
+    Sums,
+    User,
+    UserPtr,
+)
 
 from worker.core.pool.reading import Clustering
 from worker.core.pool.rules.reference import Level
@@ -101,13 +110,13 @@ class Users:
     def _limit(self) -> None:
         positive: cython.int
         at: cython.Py_ssize_t
-        most = cython.declare(cython.double[2], [0, 0])
+        most = cython.declare(ByClass, [0, 0])
         for at in range(self.count):
             for positive in range(2):
                 most[positive] += self.users[at].pairs[positive] > 0
         for positive in range(2):
             most[positive] = max(1.0, _MOST_SHARE * most[positive])
-        totals = cython.declare(cython.double[2][2], [[0, 0], [0, 0]])
+        totals = cython.declare(Sums, [[0, 0], [0, 0]])
         for at in range(self.count):
             user: UserPtr = self.users + at
             for positive in range(2):
@@ -122,8 +131,8 @@ class Users:
         packed: bytes = np.argsort(self.rows.table()["score"]).tobytes()
         order = cython.cast(cython.pointer[cython.Py_ssize_t], cython.cast(cython.p_char, packed))
         rows: RowPtr = self.rows.first
-        under = cython.declare(cython.double[2][2], [[0, 0], [0, 0]])
-        through = cython.declare(cython.double[2][2], [[0, 0], [0, 0]])  # with those that tie
+        under = cython.declare(Sums, [[0, 0], [0, 0]])
+        through = cython.declare(Sums, [[0, 0], [0, 0]])  # with those that tie
         at: cython.Py_ssize_t
         kind: cython.int
         end: cython.Py_ssize_t = 0
@@ -136,9 +145,9 @@ class Users:
                 memcpy(under, through, 32)
                 while end == at or (end < self.rows.size and rows[order[end]].score == row.score):
                     tied: RowPtr = rows + order[end]
-                    factors: cython.p_double = self.users[self.numbers[order[end]]].factor
+                    owner: UserPtr = self.users + self.numbers[order[end]]
                     through[PLAIN][tied.positive] += tied.weight
-                    through[FAIR][tied.positive] += tied.weight * factors[tied.positive]
+                    through[FAIR][tied.positive] += tied.weight * owner.factor[tied.positive]
                     end += 1
             user: UserPtr = self.users + self.numbers[order[at]]
             for kind in range(2):
