@@ -3,6 +3,7 @@
 from collections import Counter
 from subprocess import TimeoutExpired
 from typing import NamedTuple
+from urllib.parse import urlsplit
 
 from tests.chaos import incidents
 from tests.chaos.batched import Direct, Repartitioned
@@ -14,7 +15,7 @@ from tests.forecast_audit import check_forecasts
 from tests.oracle import Prediction
 from worker.demo.broker import start_cluster
 
-MODES = {"direct": Direct, "repartition": Repartitioned}
+MODES = {"repartition": Repartitioned, "direct": Direct}
 HALF_MADE = "owner.json is missing or unreadable"  # by a worker that was killed just then
 
 
@@ -53,7 +54,7 @@ def run_trial(brokers, directory, mode, protocol, faults, seed, live=0, **orders
             print(deployment.logs(last=4))
             print(fleet.describe())
             raise
-        check(deployment, len(brokers))
+        check(deployment, len(brokers), endpoint)
         checked = Counter(f"{update['scope']} updates" for update in deployment.updates())
         checked["alert events"] = incidents.check_all(deployment, endpoint)
         checked["of them in the backlog"] = compared
@@ -66,7 +67,7 @@ def run_trial(brokers, directory, mode, protocol, faults, seed, live=0, **orders
         return Outcome(fleet.struck, checked, fleet.outages_s, labels.longest_delays_s)
 
 
-def check(deployment, brokers):
+def check(deployment, brokers, endpoint):
     oracles = deployment.check(with_forecasts=False)
     for oracle in oracles:  # the live labels came after every forecast, whatever their times
         while oracle.history and not isinstance(oracle.history[-1][-1], Prediction):
@@ -79,4 +80,5 @@ def check(deployment, brokers):
     causes = {e["cause"] for it in deployment.workers for e in it.events("rebuilding state")}
     assert causes <= {HALF_MADE}, f"a sound state directory was dropped: {causes}"
     peers = set().union(*(worker.peers() for worker in deployment.workers))
+    peers.discard(urlsplit(endpoint.url).port)
     assert peers == set(deployment.relay.ports.values()), f"the workers' peers were {peers}"

@@ -273,10 +273,11 @@ def tell_peers():
             with suppress(OSError):  # most are no connections
                 borrowed = socket.socket(fileno=descriptor)
                 try:
-                    peer = borrowed.getpeername()
+                    peer, family = borrowed.getpeername(), borrowed.family
                 finally:
                     borrowed.detach()
-                if isinstance(peer, tuple) and peer not in told:
+                # Looking up a name opens a netlink socket, whose peer looks like port 0.
+                if family in (socket.AF_INET, socket.AF_INET6) and peer not in told:
                     told.add(peer)
                     report("saw a peer", port=peer[1])
         time.sleep(orders["tell_peers"])
