@@ -1,11 +1,16 @@
 """Several workers, and partitions that move between them, under both group protocols."""
 
 import signal
+from contextlib import closing
 
 import pytest
 
+from tests.integration.cluster import wait_for
 from tests.integration.harness import PROTOCOLS
 from tests.integration.launcher import COMMIT_STEPS
+from worker.config import load_settings
+from worker.kafka.clients import open_member
+from worker.kafka.group.target import ask_for_target
 
 SLOW = {"input_rate": 200}
 
@@ -106,3 +111,21 @@ def test_a_paused_partition_that_is_taken_away_and_given_back_is_read_again(grou
     group.wait_until_read()
     first.stop()
     group.check(finished=False)
+
+
+def test_the_coordinator_tells_what_a_member_should_have_given_up(deployment):
+    """The first is not polled once the second has joined, so it keeps all that it has."""
+    deployment.create_inputs(2)
+    deployment.config["kafka"]["client"] = dict(PROTOCOLS["consumer"])
+    settings = load_settings(deployment.write_config(deployment.directory / "member.toml"))
+    with closing(open_member(settings)) as first, closing(open_member(settings)) as second:
+
+        def target():
+            return ask_for_target(settings, first.memberid()).result()
+
+        first.subscribe([deployment.topic("labels")], on_revoke=lambda *_: None)
+        wait_for(lambda: first.poll(0.1) or first.assignment(), "its partitions")
+        assert target() == {(deployment.topic("labels"), n) for n in range(2)}
+        second.subscribe([deployment.topic("labels")])
+        wait_for(lambda: second.poll(0.1) or len(target()) == 1, "a new target")
+        assert len(first.assignment()) == 2

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from concurrent.futures import Future
 
 import pytest
 
@@ -17,10 +18,16 @@ OWN, OTHER = TopicPartition("labels", 0), TopicPartition("labels", 1)
 SHUFFLE = TopicPartition("shuffle", 1)
 
 
-def watch_for_a_minute(offset_at, timeouts, other=OTHER):
+def watch_for_a_minute(offset_at, timeouts, other=OTHER, target_at=lambda second: {OWN}):
     """The member's own partition never moves. `timeouts` has the seconds at which they come."""
     clock = ManualClock()
-    watch = HeartbeatWatch(clock)
+
+    def ask():
+        answer, target = Future(), target_at(clock.now())
+        answer.set_exception(TimeoutError()) if target is None else answer.set_result(target)
+        return answer
+
+    watch = HeartbeatWatch(clock, ask)
     for second in range(60):
         if second in timeouts:
             watch.timed_out()
@@ -50,6 +57,25 @@ def test_a_partition_that_nobody_reads_after_a_timeout(other):
 )
 def test_anything_else_is_waited_out(offset_at, timeouts):
     assert watch_for_a_minute(offset_at, timeouts) == 59
+
+
+def test_a_partition_that_it_keeps_from_another_member_after_a_timeout():
+    with pytest.raises(Rejoin, match=re.escape(f"{OWN} was not handed over")):
+        watch_for_a_minute(int, [3], target_at=lambda second: None if second < 20 else set())
+
+
+@pytest.mark.parametrize(
+    ("timeouts", "target_at"),
+    [
+        ([], lambda second: set()),
+        ([3], lambda second: None),
+        ([3], lambda second: set() if second < 20 else {OWN}),
+        ([3], lambda second: {OWN} if second < 20 else set()),
+    ],
+    ids=["no timeout", "no answer", "a passing rebalance", "a later rebalance"],
+)
+def test_any_other_target_is_waited_out(timeouts, target_at):
+    assert watch_for_a_minute(int, timeouts, target_at=target_at) == 59
 
 
 @pytest.mark.parametrize(("protocol", "heard"), [("consumer", 1), ("classic", 0)])

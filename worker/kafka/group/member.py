@@ -7,7 +7,7 @@ from signal import Signals
 from typing import Final
 
 import structlog
-from confluent_kafka import KafkaException
+from confluent_kafka import Consumer, KafkaException
 from confluent_kafka.admin import AdminClient
 
 from worker.clock import SYSTEM_CLOCK, Clock
@@ -28,6 +28,7 @@ from worker.kafka.group.assignment import Assignment
 from worker.kafka.group.heartbeats import HeartbeatWatch
 from worker.kafka.group.loop import Goal, Loop
 from worker.kafka.group.reload import ConfigWatch
+from worker.kafka.group.target import ask_for_target
 from worker.kafka.monitor import OffsetMonitor
 from worker.kafka.restore.client import PatientClient, SharedReaders
 from worker.kafka.restore.new_group import begin_if_new
@@ -108,8 +109,10 @@ class Member:
     ) -> None:
         settings, self._loop = self._settings, None
         with ExitStack() as stack:
-            heartbeats = HeartbeatWatch(self._clock)
-            consumer = open_member(
+            heartbeats = HeartbeatWatch(
+                self._clock, lambda: ask_for_target(settings, consumer.memberid())
+            )
+            consumer: Consumer = open_member(
                 settings, heartbeats.timed_out, short_session=self._short_session
             )
             stack.callback(consumer.close)
