@@ -131,7 +131,7 @@ def test_a_marker_that_would_stop_the_pool_is_told_from_a_sound_one(marker):
         ("stream", b'"now_ms":1', b'"now_ms":1000000'),
         ("stream", b'"joined"', b'"j"'),
         ("partition", b'"joined"', b'"j"'),
-        ("window", b"]],1", b"]],1000000"),
+        ("window", b"],1735", b"],1000000735"),
         ("window", b'"sequence":', b'"sequence":-'),
         ("alert", b'"since"', b'"s"'),
     ],
