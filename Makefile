@@ -22,7 +22,7 @@ endef
 # $(call build_apart,FOLDER,COMPILER,FLAGS): copy the project there and compile the copy, so that the
 # ordinary build stays as it is. Only what has changed is compiled.
 , := ,
-COPIED := auc_engine worker tests config docs setup.py pyproject.toml README.md
+COPIED := auc_engine worker tests benchmarks config docs setup.py pyproject.toml README.md
 PYTHON_APART := "$(abspath $(BIN))/python"
 define build_apart
 @$(2) --version >/dev/null 2>&1 || { echo "$(2) is missing: apt install $(2)" >&2; exit 1; }
@@ -79,7 +79,7 @@ fuzz: dev $(VENV)/.fuzz  ## Fuzz each parser and stored format. Needs clang: ARG
 
 # The copy has an environment of its own, and this Makefile builds it by other constraints.
 test-lowest: build/lowest/constraints.txt  ## Run the tests that need no broker, with the oldest libraries allowed
-	$(call copy_to,build/lowest,$(COPIED) benchmarks docker tools LICENSE Makefile)
+	$(call copy_to,build/lowest,$(COPIED) docker tools LICENSE Makefile)
 	@rm -f build/lowest/.venv/.compiled
 	@AUC_BUILD_FLAGS="-O1 -g0 -w" $(MAKE) --no-print-directory -C build/lowest VENV=.venv .venv/.test .venv/.compiled
 	cd build/lowest && .venv/bin/python -m pytest --no-broker --numprocesses 2 --dist worksteal $(ARGS)
