@@ -6,7 +6,7 @@ from sklearn.metrics import roc_auc_score
 
 from benchmarks.alerts.incidents import CLICK_ALERTS, click_run
 from benchmarks.alerts.traffic import START_MS, Events, Run, clicks
-from tests.pool.rig import draw
+from tests.pool.rig import Rig, draw
 from worker.core.pool.shard.rows import Rows
 from worker.core.pool.shard.users import Users
 
@@ -52,6 +52,23 @@ def test_nor_does_it_hide_a_fall(join):
     run.send(with_bot(crowd(rng, 8000, 0.6, 10_000), 2, lambda it: 40 * it - 20.0))
     assert {it["alert"] for it in run.alerts} >= {"below", "drop", "sudden_drop"}
     assert "with each user's weight limited" in run.fired("drop")[0]["message"]
+
+
+def test_a_restart_after_every_commit_changes_no_look():
+    def run(restarts):
+        rig = Rig(predictions={"user": "user"}, alerts={"drop": 0.05}, window={"size": 500})
+        for step in range(60):
+            rig.pairs(70, 0.9 if step < 40 else 0.7)
+            if restarts:
+                rig.restart()
+        return [
+            (it["pairs_seen"], np.round(it["confidence_interval"] or 0, 9).tolist())
+            for it in rig.updates
+        ]
+
+    updates = run(restarts=False)
+    assert updates == run(restarts=True)
+    assert any(pairs % 50 for pairs, _ in updates), "no alert made an update"
 
 
 def test_bots_page_unless_the_user_is_named():

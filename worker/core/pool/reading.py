@@ -34,6 +34,7 @@ class Clustering(NamedTuple):
     design_effect: Annotated[float, Field(ge=0, lt=1e40)]  # the variance, over DeLong's
     fair: Level
     top_share: Share  # of the weight, for the user that has most
+    is_steady: bool = False  # whether the fair AUC is about where it was at the look before
 
 
 class Shift(NamedTuple):

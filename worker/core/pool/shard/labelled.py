@@ -101,7 +101,8 @@ class LabelledWindow(WatchedWindow):  # type: ignore[misc]
 
     def _allow_for_users(self, reading: Reading) -> Reading:
         if reading.is_look:
-            self.clustering = Users(self.rows(reading.time_ms)).clustering(reading.variance)
+            before, now = self.clustering, Users(self.rows(reading.time_ms))
+            self.clustering = now.clustering(reading.variance, before)
         found: Clustering | None = self.clustering
         if found is None or reading.variance is None:
             return reading._replace(variance=None, rarer=0)
@@ -120,7 +121,9 @@ class LabelledWindow(WatchedWindow):  # type: ignore[misc]
         return Scores(tree.settled().tree, _SHARE_IN_A_RUN)
 
     def gap(self) -> int:
-        return Look.at(0, self.held_at_look, self.settings).gap
+        """With users each look takes a pass, so half as many are made while nothing moves."""
+        is_steady = self.clustering is not None and self.clustering.is_steady
+        return Look.at(0, self.held_at_look, self.settings).gap * (2 if is_steady else 1)
 
     def go_idle(self) -> None:
         WatchedWindow.go_idle(self)
@@ -134,10 +137,10 @@ class LabelledWindow(WatchedWindow):  # type: ignore[misc]
         return {**WatchedWindow.header(self), **own}
 
     def restore(self, header: dict[str, Any], changes: Iterable[bytes], now_ms: int) -> None:
-        WatchedWindow.restore(self, header, changes, now_ms)
         clustering, baseline, self.profile = KEPT.validate_python(header.get("kept", [None] * 3))
         self.clustering = clustering if self.has_users else None
         self.baseline = self.baseline and (baseline or self.baseline)
+        WatchedWindow.restore(self, header, changes, now_ms)
         if "sudden" in header and self.sudden is not None:
             self.sudden.restore(header["sudden"])
         elif "sudden" in header:  # it has been turned off, and the pool ends its alert

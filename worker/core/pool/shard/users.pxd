@@ -37,6 +37,7 @@ cdef class Users:
     cdef int bits
     cdef Sums totals
 
+    cdef uint64_t _home(self, uint32_t digest) noexcept
     cdef uint64_t* _slot(self, uint32_t digest) noexcept
     cdef void _limit(self) noexcept
     cdef _place(self)

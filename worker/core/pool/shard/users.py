@@ -34,6 +34,7 @@ from worker.core.pool.rules.reference import Level
 _MOST_SHARE = cython.declare(cython.double, 0.005)
 _MOST_LEVERAGE = cython.declare(cython.double, 0.9)
 _SPREAD = cython.declare(uint32_t, 2654435761)  # Knuth's multiplier
+_STEADY: Final = 1.5  # standard errors
 _Z_SQUARED: Final = 1.96**2
 _LEAST_VARIANCE: Final = 1e-30
 
@@ -54,6 +55,8 @@ class Users:
         at: cython.Py_ssize_t
         for at in range(rows.size):
             row: RowPtr = rows.first + at
+            if at + AHEAD < rows.size:
+                prefetch(self.slots + self._home(rows.first[at + AHEAD].user))
             slot: SlotPtr = self._slot(row.user)
             number: uint32_t = cython.cast(uint32_t, slot[0]) if slot[0] else self.count
             if not slot[0]:
@@ -86,8 +89,8 @@ class Users:
                 row.weight *= self.users[cython.cast(uint32_t, slot)].factor[row.positive]
         return fair
 
-    def clustering(self, delong_variance: float | None) -> Clustering | None:
-        """None unless the rows have both classes. Call it only once."""
+    def clustering(self, delong_variance: float | None, before: Any = None) -> Clustering | None:
+        """None unless the rows have both classes. `before` is the last look's. Call it once."""
         if delong_variance is None or not all(self.totals[FAIR]):
             return None
         self._place()
@@ -97,12 +100,16 @@ class Users:
         effect = max(1.0, variance / max(delong_variance, _LEAST_VARIANCE))
         auc, variance, _, rarer, _ = self._jackknife(FAIR)
         fair = Level(auc, min(1.0, max(variance, _LEAST_VARIANCE)), max(1, round(rarer)))
-        return Clustering(effect, fair, min(1.0, top_share))
+        is_steady = before is not None and (auc - before.fair.auc) ** 2 < _STEADY**2 * variance
+        return Clustering(effect, fair, min(1.0, top_share), is_steady)
+
+    def _home(self, digest: uint32_t) -> uint64_t:
+        return cython.cast(uint32_t, digest * _SPREAD) >> (32 - self.bits)
 
     def _slot(self, digest: uint32_t) -> SlotPtr:
         """The one that has this user, or else a free one."""
         mask: uint64_t = (cython.cast(uint64_t, 1) << self.bits) - 1
-        at: uint64_t = cython.cast(uint32_t, digest * _SPREAD) >> (32 - self.bits)
+        at: uint64_t = self._home(digest)
         while self.slots[at] and self.slots[at] >> 32 != digest:
             at = (at + 1) & mask
         return cython.cast(SlotPtr, self.slots + at)
