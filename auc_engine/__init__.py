@@ -1,6 +1,7 @@
 """The area under the ROC curve of a stream's latest pairs."""
 
 try:
+    from auc_engine.comparison import AucComparison, compare_auc
     from auc_engine.pooling.summary import Summary
     from auc_engine.rates import Rates
     from auc_engine.window import SlidingAUC, rolling_auc
@@ -12,4 +13,4 @@ except ModuleNotFoundError as error:
         "run Python from another folder, or install with pip install --editable ."
     ) from None
 
-__all__ = ["Rates", "SlidingAUC", "Summary", "rolling_auc"]
+__all__ = ["AucComparison", "Rates", "SlidingAUC", "Summary", "compare_auc", "rolling_auc"]

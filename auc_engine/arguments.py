@@ -147,6 +147,12 @@ class Batch:
         return cython.cast(cython.p_double, PyMemoryView_GET_BUFFER(view).buf)
 
 
+def read_columns(labels: Any, scores: Any) -> tuple[NDArray[np.bool_], NDArray[np.float64]]:
+    """Whether each pair is positive, and its score."""
+    batch: Batch = Batch(labels, scores, None, None, None)
+    return np.asarray(batch.views[0]) > 0, np.asarray(batch.views[1])
+
+
 def _as_doubles(values: Any, name: str) -> NDArray[np.float64]:
     if type(values) is not np.ndarray and hasattr(values, "recordmask") and values.mask.any():
         raise ValueError(f"some {name} are masked")

@@ -27,11 +27,16 @@ def normal_interval(
     A variance of 0 comes from perfectly separated or wholly tied scores. It does not mean that the
     AUC is known, so it gives no interval.
     """
-    deviations = _deviations(read_number(level, "level"))
+    reach = deviations(level)
     if bounds is None or not variance:
         return None
-    reach = deviations * variance**0.5
+    reach *= variance**0.5
     return max(0.0, bounds[0] - reach), min(1.0, bounds[1] + reach)
+
+
+def deviations(level: float) -> float:
+    """How many standard errors a two-sided interval at this level reaches."""
+    return _deviations(read_number(level, "level"))
 
 
 @lru_cache(maxsize=16)
