@@ -87,7 +87,7 @@ test-lowest: build/lowest/constraints.txt  ## Run the tests that need no broker,
 test-old-kafka: dev  ## Run short tests on Kafka 2.4, 2.5 and 3.6. Needs Java and Maven
 	$(BIN)/pytest tests/release/test_old_kafka.py $(ARGS)
 
-test-prometheus: dev  ## Check the metrics and rules. Needs prometheus and prometheus-alertmanager
+test-prometheus: dev  ## Check the metrics and rules. Needs prometheus, prometheus-alertmanager and curl
 	$(BIN)/pytest tests/monitoring $(ARGS)
 
 wheel: $(VENV)/.wheel  ## Build a manylinux wheel in dist/ for each Python from 3.11

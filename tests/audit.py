@@ -53,7 +53,7 @@ def check_sequences(updates):
     """No window's `sequence` has a gap or a repeat."""
     last = defaultdict(int)
     for update in updates:
-        window = update["scope"], update["partition"], *name_of(update)
+        window = update["scope"], update["partition"], update.get("name"), *name_of(update)
         assert update["sequence"] == last[window] + 1, (
             f"sequence {update['sequence']} follows {last[window]} in window {window}"
         )

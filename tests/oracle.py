@@ -178,11 +178,13 @@ class _Window:
     relabellings: list = field(default_factory=list)  # (time, pairs by then, position, label)
 
 
-@dataclass
+@dataclass(eq=False)
 class _KnownPrediction:
     record: Prediction
     joined: bool = False
     places: list = field(default_factory=list)  # (window name, window, position) once entered
+    rivals: dict = field(default_factory=dict)  # the event's others that came first, by model
+    labels: list = field(default_factory=list)  # each that it had, with the event's others then
 
 
 @dataclass
@@ -205,6 +207,7 @@ class Oracle:
         self.updates = []
         self.retired = []
         self.history = []  # (stream time, model, event): a prediction, or (position, score, label)
+        self.labelled = []  # (stream time, prediction), for comparisons
         self.left_out = 0
         self.labels_reused = 0  # pairs whose label was already counted, in another pair or alone
         self.windows = {}
@@ -411,7 +414,8 @@ class Oracle:
             self.counts["pending_predictions"] += 1
             self._events[prediction.id] = event
             event.predictions.pop(prediction.model, None)
-            event.predictions[prediction.model] = _KnownPrediction(prediction)
+            known = _KnownPrediction(prediction, rivals=dict(event.predictions))
+            event.predictions[prediction.model] = known
             self._live_predictions[prediction.id, prediction.model] = prediction.time
             self.history.append((self.now, prediction.model, prediction))
             if prediction.id in self._live_labels:
@@ -456,6 +460,8 @@ class Oracle:
                 self.labels_reused += 1
             else:
                 self.counts["pending_labels"] -= 1
+            if not self._settles:
+                known.rivals = {model: it for model, it in event.predictions.items() if it.joined}
             known.joined = event.label_joined = True
             self._count_class("joined", event.label)
             if not self._settles:
@@ -469,6 +475,7 @@ class Oracle:
             if self._settles:
                 in_time |= (known.record.id, known.record.model) in self._live_predictions
                 continue
+            known.labels.append((positive, pairs))
             for name, window, position in known.places:
                 window.relabellings.append((self.now, len(window.pairs), position, positive))
                 if name[1] is None:
@@ -491,6 +498,8 @@ class Oracle:
 
     def _enter(self, known, positive, decay=1):
         prediction = known.record
+        known.labels.append((positive, list(known.rivals.values())))
+        self.labelled.append((self.now, known))
         for segment in (None, *prediction.segments):
             name = prediction.model, segment
             kept_for_models = self.rules.max_windows // 10 if segment else 0

@@ -187,6 +187,24 @@ def watch(
 
 
 @app.command()
+def gate(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="One of the config's comparisons.")],
+    config: Config = None,
+    timeout: Annotated[
+        str | None, typer.Option(metavar="DURATION", help="Give up after this long, such as 2h.")
+    ] = None,
+    max_age: Annotated[
+        str | None,
+        typer.Option(metavar="DURATION", help="Both models need a labelled event this recent."),
+    ] = None,
+) -> None:
+    """Wait for a comparison's verdict. Exit 0 if better or no worse, 3 if worse, 4 if undecided."""
+    from worker.views.gate import gate as await_verdict
+
+    raise typer.Exit(await_verdict(load_settings(config), name, timeout, max_age))
+
+
+@app.command()
 def report(
     config: Config = None,
     since: Annotated[

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.alerts import forecast, incidents, interval, rivals
+from benchmarks.alerts import forecast, incidents, interval, rivals, rollouts
 from benchmarks.alerts.group import Group
+from benchmarks.alerts.rollouts import Rollout
 from benchmarks.alerts.traffic import FAULTS
 
 HEALTHY, BROKEN, DROP, LIMIT = 0.9, 0.8, 0.05, 0.85
@@ -184,6 +185,27 @@ TABLES = {
         incidents.bots,
         ["Bots", "`user`", "Fortnights", "Pages in ten", "Covers", "Interval", "Fall caught"],
         [(has_user, bursts) for bursts in (28, 0) for has_user in (False, True)],
+    ),
+    "rollouts-equal": Table(
+        rollouts.equal,
+        ["Equal models", "Events", "Runs", 'Ever "better"', 'Ever "worse"'],
+        [
+            ("In shadow", Rollout(), 200_000, 400),
+            ("A 10% canary", Rollout(canary=0.1), 500_000, 300),
+            ("In shadow, with time-outs", Rollout(times_out=True), 20_000, 400),
+            ("A canary that ramps", Rollout(canary=0.1, ramps=True), 60_000, 400),
+            ("A 10% canary, by user", Rollout(canary=0.1, has_users=True), 100_000, 400),
+            ("A 10% canary, at an AUC of 0.99", Rollout(canary=0.1, auc=0.99), 100_000, 200),
+            ("Half each, 0.2% positives", Rollout(canary=0.5, positives=0.002), 500_000, 100),
+        ],
+    ),
+    "rollouts": Table(
+        rollouts.unequal,
+        ["Challenger", "Runs", "Events allowed", "Found within those", "Median", "95% by"],
+        [
+            ("In shadow, better by 0.01", Rollout(0.01), 20_000, 1000),
+            ("A 10% canary, worse by 0.02", Rollout(-0.02, 0.1), 250_000, 400),
+        ],
     ),
     "hovering": Table(
         hovering,

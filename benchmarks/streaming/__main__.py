@@ -8,7 +8,17 @@ from contextlib import ExitStack
 from itertools import chain
 from pathlib import Path
 
-from benchmarks.streaming import batches, drain, late, latency, segments, state, steady, store
+from benchmarks.streaming import (
+    batches,
+    comparison,
+    drain,
+    late,
+    latency,
+    segments,
+    state,
+    steady,
+    store,
+)
 from benchmarks.streaming.bench import Bench, WrongAnswer, progress
 from benchmarks.streaming.peers import PEERS
 from worker.demo.broker import start_broker
@@ -20,6 +30,7 @@ SCENARIOS = {
     "forecast": drain.forecast,
     "segments": segments.live,
     "segments-backlog": segments.backlog,
+    "comparison": comparison.measure,
     "batches": batches.measure,
     "repartition": drain.repartition,
     "late": late.measure,

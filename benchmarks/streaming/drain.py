@@ -68,7 +68,7 @@ def take_turns(bench: Bench, variants: dict[str, tuple[Traffic, dict]]) -> dict[
     return {name: median(runs) for name, runs in costs.items()}
 
 
-def side_by_side(bench: Bench, inputs: Traffic, *pair: dict) -> float:
+def side_by_side(bench: Bench, inputs: Traffic, pair: tuple[dict, ...], check) -> float:
     """The first settings' CPU time over the second's, while they share one core.
 
     The machine's speed can change within a run. Here that falls on both, to the millisecond.
@@ -83,12 +83,12 @@ def side_by_side(bench: Bench, inputs: Traffic, *pair: dict) -> float:
     seconds = [process.wait().cpu_seconds for process in processes]
     progress(f"Side by side: {seconds[0]:.1f} and {seconds[1]:.1f} s of CPU")
     for group, settings in zip(groups, pair, strict=True):
-        check_and_remove(group, settings)
+        check(group, settings)
     return seconds[0] / seconds[1]
 
 
-def speed_kept(bench: Bench, inputs: Traffic, *pair: dict) -> str:
-    shares = [side_by_side(bench, inputs, *pair) for _ in range(bench.repeat)]
+def speed_kept(bench: Bench, inputs: Traffic, *pair: dict, check=check_and_remove) -> str:
+    shares = [side_by_side(bench, inputs, pair, check) for _ in range(bench.repeat)]
     return f"{np.median(shares):.1%} ({min(shares):.1%} to {max(shares):.1%})"
 
 

@@ -44,6 +44,9 @@ groups:
             {{- else if eq $alert "score_shift" -}}
             the scores were at a distance of {{ printf "%.2f" $was }} from the earlier ones, and the
             limit is {{ printf "%.2f" $limit }}
+            {{- else if eq $alert "worse" -}}
+            its AUC less the champion's was {{ printf "%.4f" $was }}, and the limit is
+            {{ printf "%g" $limit }}
             {{- else }}its value was {{ printf "%.4g" $was }}, and the limit is {{ printf "%.4g" $limit }}
             {{- end }}{{ end }}
             {{- range query (print "sort_desc(-auc_worker_incident_cause" $own ")") }}.

@@ -7,6 +7,9 @@ of the same records in one process that nothing disturbs, and their incidents to
 import json
 from dataclasses import replace
 
+from xxhash import xxh32_intdigest
+
+from tests.chaos.comparisons import check_looks
 from tests.incident_audit import check_delivery, check_incidents
 from tests.oracle import Label, Prediction
 from worker.config import load_settings
@@ -47,18 +50,20 @@ def alerts_of(deployment):
 
 
 def check_backlog(deployment):
-    """Call it once the backlog is read. Returns how many events it compared."""
+    """Call it once the backlog is read. Returns how many events and looks it compared."""
     settings = load_settings(deployment.write_config(deployment.directory / "calm.toml"))
-    stage, users, reports = LocalPool(settings, deployment.partitions), {None: 0}, []
+    stage, reports = LocalPool(settings, deployment.partitions), []
     for partition in range(deployment.partitions):
         processor = Processor(settings, partition)
-        processor.take([_record_of(it, users) for it in deployment.taken[partition]])
+        processor.take([_record_of(it, deployment.group) for it in deployment.taken[partition]])
         processor.report()
         reports += processor.drain().reports
     stage.take(reports)
-    expected, actual = _by_model(stage.pool.drain().alerts), _by_model(alerts_of(deployment))
+    made = stage.pool.drain()
+    looks = check_looks(deployment.updates(), made.updates)
+    expected, actual = _by_model(made.alerts), _by_model(alerts_of(deployment))
     assert actual == expected, f"the alerts were\n{actual}\nand not\n{expected}"
-    return sum(map(len, expected.values()))
+    return sum(map(len, expected.values())), looks
 
 
 def check_all(deployment, endpoint):
@@ -69,10 +74,11 @@ def check_all(deployment, endpoint):
     return len(events)
 
 
-def _record_of(it, users):
+def _record_of(it, group):
     if isinstance(it, Prediction):
         fields = {"score": it.score, "route": pack_route(it.model, dict(it.segments))}
-        fields |= {"user": users.setdefault(it.user, len(users)), "is_censored": it.is_censored}
+        user = it.user and xxh32_intdigest(it.user.encode(), xxh32_intdigest(group.encode()))
+        fields |= {"user": user or 0, "is_censored": it.is_censored}
         return Record(PREDICTION, 0, it.time, it.id.encode(), **fields)
     if isinstance(it, Label):
         return Record(LABEL, 0, it.time, it.id.encode(), positive=it.positive)

@@ -10,6 +10,7 @@ from dataclasses import replace
 from itertools import chain
 
 from tests import traffic
+from tests.chaos import comparisons
 from tests.chaos.batched import Repartitioned, with_batches
 from tests.chaos.incidents import planted
 from tests.integration.harness import PROTOCOLS
@@ -25,6 +26,7 @@ SOURCE_SKEWS = 0, -20 * SECOND, 0, 0, 0, 0, 20 * SECOND  # four of predictions, 
 def configure(deployment, protocol):
     deployment.config["kafka"]["client"] = dict(PROTOCOLS[protocol])
     deployment.config["state"]["memory_mb"] = 0.2  # so that the join table is on disk
+    deployment.config["comparisons"] = comparisons.TABLES
     deployment.config["output"]["interval"] = "300ms"
     deployment.rules = replace(deployment.rules, settle=protocol == "consumer", every=50)
     deployment.rules = replace(deployment.rules, average_precision=True, threshold=0.5, forecast=99)
@@ -42,6 +44,7 @@ def load(deployment, faults, seed, live_pairs=1):
     is_scattered = isinstance(deployment, Repartitioned)
     sources = (scattered_sources if is_scattered else direct_sources)(deployment, events, seed)
     censors = deployment.rules.censors
+    sources = [list(comparisons.with_worse_canary(it)) for it in sources]
     sources = [with_batches(list(planted(it, n, censors)), rng) for n, it in enumerate(sources)]
     end = max(getattr(record, "time", None) or 0 for record in chain(*sources))
     kept_back = []
@@ -71,7 +74,7 @@ def direct_sources(deployment, events, seed):
             seed=f"{seed} {partition}",
             start=traffic.START + skew,
             ids=deployment.ids(partition),
-            routes=traffic.two_models_by_country,
+            routes=comparisons.routes,
         )
         for partition, skew in enumerate(PARTITION_SKEWS)
     ]
@@ -79,7 +82,7 @@ def direct_sources(deployment, events, seed):
 
 
 def scattered_sources(deployment, events, seed):
-    options = {"seed": seed, "gap": SECOND // PARTITIONS, "routes": traffic.two_models_by_country}
+    options = {"seed": seed, "gap": SECOND // PARTITIONS, "routes": comparisons.routes}
     sources = deployment.spread(*traffic.messy(events * PARTITIONS, deployment.rules, **options))
     return [
         [

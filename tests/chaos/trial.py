@@ -46,7 +46,7 @@ def run_trial(brokers, directory, mode, protocol, faults, seed, live=0, **orders
             fleet.suffer(faults[:in_backlog], spared=live_pairs * deployment.partitions)
             unread = sum(deployment.ends()) - sum(deployment.offsets())
             deployment.run_to_end()
-            compared = incidents.check_backlog(deployment)
+            compared, looks = incidents.check_backlog(deployment)
             if live:
                 fleet.suffer_live(faults[in_backlog:], labels)
                 deployment.run_to_end()
@@ -58,6 +58,7 @@ def run_trial(brokers, directory, mode, protocol, faults, seed, live=0, **orders
         checked = Counter(f"{update['scope']} updates" for update in deployment.updates())
         checked["alert events"] = incidents.check_all(deployment, endpoint)
         checked["of them in the backlog"] = compared
+        checked["comparisons' looks in the backlog"] = looks
         checked["notifications"] = len(endpoint.taken)
         checked["records"] = sum(map(len, deployment.taken.values()))
         checked["messages"] = sum(deployment.ends())

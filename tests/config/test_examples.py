@@ -12,6 +12,7 @@ from tests.registry.producers import SCORED, Outcome, serializer
 from tests.registry.server import LoopbackRegistry
 from tests.registry.waiting import patiently
 from worker.config import Settings, load_settings
+from worker.config.comparisons import ComparisonSettings
 from worker.core.decode import Decoder
 from worker.core.processor import Processor
 from worker.core.record import LABEL, PREDICTION
@@ -25,7 +26,7 @@ LABELS = [message({"event_id": id, "label": label}) for id, _, label in EVENTS]
 KEYS = [
     (table, key)
     for table, section in Settings.model_fields.items()
-    for key in section.annotation.model_fields
+    for key in getattr(section.annotation, "model_fields", ComparisonSettings.model_fields)
 ]
 
 
@@ -54,8 +55,9 @@ def test_the_commented_file_has_every_key_and_each_example_is_valid(tmp_path):
     text = (ROOT / "config/worker.toml").read_text()
     path = tmp_path / "all.toml"
     path.write_text(re.sub(r'(?m)^# (?=[\w".:]+ = )', "", text))
-    settings = load_settings(path)
-    assert [(t, key) for t, key in KEYS if key not in getattr(settings, t).model_fields_set] == []
+    tables = dict(load_settings(path))
+    tables["comparisons"] = tables["comparisons"]["rollout"]
+    assert [(t, key) for t, key in KEYS if key not in tables[t].model_fields_set] == []
 
 
 def test_the_manual_has_every_key():

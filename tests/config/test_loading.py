@@ -206,3 +206,23 @@ def test_kafka_settings_that_cannot_work(tmp_path, line, words):
     (tmp_path / "w.toml").write_text(f"[kafka]\n{line}\n")
     with pytest.raises(UsageError, match=words):
         load_settings(tmp_path / "w.toml")
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('[comparisons]\nchampion = "a"', "a name for each, such as [comparisons.rollout]"),
+        ('[[comparisons]]\nchampion = "a"', "a name for each"),
+        ('[comparisons.r]\nchampion = "a"', "comparisons.r.challenger: must be set"),
+        ('[comparisons.r]\nchampion = "a"\nchalenger = "b"', "mean comparisons.r.challenger?"),
+        ('[comparisons.r]\nchampion = "a"\nchallenger = "a"', "must be different models"),
+        ('[comparisons.r]\nchampion = "a"\nchallenger = "b"', "so set predictions.model"),
+    ],
+)
+def test_a_comparison_needs_a_name_and_two_models(refusal, text, cause):
+    assert cause in refusal(text)
+
+
+def test_a_variable_can_name_the_challenger(load):
+    text = 'predictions.model = "m"\ncomparisons.rollout = {champion = "a", challenger = "b"}'
+    assert load(text, COMPARISONS__ROLLOUT__CHALLENGER="c").comparisons["rollout"].challenger == "c"

@@ -247,7 +247,8 @@ def pooled():
     alerts |= dict.fromkeys(["drop", "sudden_drop", "forecast_drop", "score_shift"], 0.1)
     output = {"every": 20, "average_precision": True}
     rig = Rig(
-        predictions={"user": "user", "segments": {"os": "os"}},
+        predictions={"model": "model", "user": "user", "segments": {"os": "os"}},
+        comparisons={"rollout": {"champion": "default", "challenger": "new"}},
         window={"size": 60},
         output=output,
         forecast={"size": 40},
@@ -256,6 +257,7 @@ def pooled():
     )
     for _ in range(8):
         rig.pairs(50, 0.4, weights=(1, 2), segment={"os": "a"})
+    rig.pairs(20, 0.4, model="new")
     rig.take([Record(LABEL, 0, rig.now, b"39%d" % n, positive=True) for n in range(10)])
     assert rig.pool.open_alerts()
     return rig

@@ -20,6 +20,7 @@ from operator import ge
 from confluent_kafka import murmur2
 
 from tests import audit, traffic
+from tests.comparison_audit import check_comparisons
 from tests.forecast_audit import check_forecasts
 from tests.integration.cluster import PATIENCE_S, Cluster, wait_for
 from tests.integration.process import ROOT, Worker
@@ -326,6 +327,7 @@ class Deployment:
         if finished:
             for oracle in oracles:
                 audit.check_nothing_unpublished(oracle)
+            check_comparisons(updates, self.config.get("comparisons", {}), oracles)
             if self.config["output"].get("pooled", True):
                 audit.check_last_pooled({name_of(update): update for update in pooled}, oracles)
         return oracles

@@ -5,7 +5,7 @@ The test's own clients use the open port, whose user is a superuser.
 
 import subprocess
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 import pytest
 import trustme
@@ -27,7 +27,9 @@ from cryptography.hazmat.primitives.serialization import (
 from tests.integration.cluster import PATIENCE_S, results, wait_for
 from tests.integration.harness import ROOT
 from tests.integration.scattered import ScatteredDeployment
+from worker.config import load_settings
 from worker.demo.broker import free_port, start_broker
+from worker.kafka.commands.gate import Backlog
 
 PASSWORD = "correct-horse-battery"
 LOGIN_MODULES = "org.apache.kafka.common.security"
@@ -139,7 +141,7 @@ def guarded(tmp_path):
 
 
 @pytest.mark.own_brokers
-def test_a_password_over_tls_and_the_documented_acls(guarded):
+def test_a_password_over_tls_and_the_documented_acls(guarded, tmp_path):
     client, acls = guarded.config["kafka"]["client"], documented_acls(guarded)
     client |= {"sasl.mechanism": "PLAIN", "sasl.username": "auc", "sasl.password": PASSWORD}
     for state in ("state", "elsewhere"):  # restoring takes a client of its own
@@ -167,6 +169,10 @@ def test_a_password_over_tls_and_the_documented_acls(guarded):
     watched = guarded.command("watch", "--once")
     assert (watched.returncode, watched.stderr) == (0, "")
     assert "default" in watched.stdout
+    guarded.allow(acls["gate"])
+    assert guarded.command("watch", "--once").returncode == 0
+    with closing(Backlog(load_settings(tmp_path / "command.toml"))) as backlog:
+        assert backlog.unread() > 0
     guarded.allow(acls["check"])
     assert "labels have a prediction" in guarded.command("check").stdout
 

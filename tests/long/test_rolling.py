@@ -4,8 +4,11 @@ Each is made in both directions, with the pool's worker first and last. Changes 
 neither could make a partition send its windows anew for the other.
 """
 
+import json
+
 import pytest
 
+from tests.integration.test_gate import configure, send
 from tests.oracle import SECOND
 from tests.rolling.setups import ALERTS, setup
 from tests.rolling.verdict import check_rolling_restart
@@ -80,3 +83,29 @@ def test_new_limits_and_output_topics_get_each_event_once(deployment, step, firs
     strict = setup(alerts=ALERTS | {"below": 0.99, "drop": 0.02}, output_suffix="-2")
     alerts = [("below", "firing"), ("below", "resolved")][: 1 if step == 1 else 2]
     check_rolling_restart(deployment, *(setup(), strict)[::step], first, alerts=alerts)
+
+
+@in_both_orders
+def test_a_comparison_with_other_models_starts_again(deployment, first):
+    configure(deployment)
+    deployment.create_inputs(2)
+    workers = [deployment.start(state=name) for name in "ab"]
+    deployment.wait_for_members(2)
+    deployment.config["comparisons"]["rollout"] = {"champion": "risk:4", "challenger": "fraud:3"}
+    for number in first, 1 - first:
+        send(deployment, 200, 1.5)
+        deployment.wait_until_read()
+        workers[number].stop()
+        workers[number] = deployment.start(state="ab"[number])
+        deployment.wait_for_members(2)
+    send(deployment, 300, 1.5)
+
+    def standing():
+        latest = {message.key(): message.value() for message in deployment.read("updates")}
+        updates = [json.loads(value) for value in latest.values() if value]
+        return [it for it in updates if it["scope"] == "comparison"]
+
+    deployment.wait_until(lambda: [it["events"] >= 600 for it in standing()] == [True], "it")
+    (update,) = standing()
+    assert (update["challenger"], update["verdict"]) == ("fraud:3", "worse")
+    assert update["events"] <= 1000

@@ -1,12 +1,13 @@
 """The metrics, rules and dashboard, as Prometheus itself reads them.
 
-`make test-prometheus` runs this. It needs Debian's `prometheus` and `prometheus-alertmanager`.
+`make test-prometheus` runs this. It needs `prometheus`, `prometheus-alertmanager` and `curl`.
 """
 
 import json
 import re
 import shutil
 import subprocess
+import time
 from contextlib import contextmanager
 from http.client import HTTPConnection
 from urllib.parse import urlencode
@@ -18,16 +19,24 @@ from tests.endpoint import Endpoint
 from tests.integration.cluster import wait_for
 from tests.integration.harness import ROOT, Deployment
 from tests.views.deployment import DASHBOARD, PANELS, PROMETHEUS
-from tests.views.samples import HOSTILE, alerts_with_evidence, busy_status, status, update
+from tests.views.samples import (
+    HOSTILE,
+    alerts_with_evidence,
+    busy_status,
+    comparison,
+    status,
+    update,
+)
+from worker.core.windows.update import iso_time
 from worker.demo.broker import free_port
 from worker.views.metrics import serve
 
 
 @pytest.fixture(scope="module", autouse=True)
 def programs():
-    names = "prometheus", "promtool", "prometheus-alertmanager"
+    names = "prometheus", "promtool", "prometheus-alertmanager", "curl"
     if missing := [name for name in names if not shutil.which(name)]:
-        remedy = "apt install prometheus prometheus-alertmanager"
+        remedy = "apt install prometheus prometheus-alertmanager curl"
         pytest.fail(f"Missing {' and '.join(missing)}: {remedy}", pytrace=False)
 
 
@@ -63,7 +72,7 @@ def get(port, path):
 
 class Api:
     def __init__(self, port):
-        self._port = port
+        self._port, self.address = port, f"127.0.0.1:{port}"
 
     def ask(self, path, **parameters):
         code, body = get(self._port, f"/api/v1/{path}?{urlencode(parameters)}")
@@ -72,7 +81,12 @@ class Api:
 
     def series(self, expression, model="default"):
         """With a dashboard's variables filled in."""
-        variables = {"$job": "auc-worker", "$model": model, "$__rate_interval": "1m"}
+        variables = {
+            "$job": "auc-worker",
+            "$model": model,
+            "$comparison": ".*",
+            "$__rate_interval": "1m",
+        }
         expression = re.sub(r"\$\w+", lambda found: variables[found[0]], expression)
         return self.ask("query", query=expression)["result"]
 
@@ -143,6 +157,8 @@ def test_each_kind_of_alert_has_its_figures_on_the_page_and_its_name_on_the_dash
             "(its reference level is 0.910)",
             "score_shift is open for fraud: the scores were at a distance of 0.30 from the earlier "
             "ones, and the limit is 0.10",
+            "worse is open for fraud where comparison is rollout: its AUC less the champion's was "
+            "-0.0300, and the limit is -0.01",
             "labels_stopped is open for all models: no label came for 1h 5m 0s, "
             "and the limit is 1h 0m 0s",
             "match_rate is open for all models: 12% of the labels found their other half, "
@@ -153,7 +169,7 @@ def test_each_kind_of_alert_has_its_figures_on_the_page_and_its_name_on_the_dash
 
         always = {"labels_stopped", "match_rate", "dead_letters"}
         of_fraud = {"below fraud os x", "drop fraud", "sudden_drop fraud", "forecast_drop fraud"}
-        of_fraud.add("score_shift fraud")
+        of_fraud |= {"score_shift fraud", "worse fraud comparison rollout"}
         (marks,) = DASHBOARD["annotations"]["list"]
         for expression in marks["expr"], dict(PANELS)["Alerts by name"]:
             for model, named in ("(ads|fraud)", always | of_fraud), ("ads", always), ("", always):
@@ -203,6 +219,48 @@ def test_alertmanager_pages_once_for_an_incident_that_spreads(tmp_path):
         assert page["annotations"]["summary"].startswith("Alert drop is open for fraud: the AUC")
 
 
+def test_the_rollout_examples_promote_only_on_a_current_verdict_of_their_models(tmp_path):
+    argo, rollout, flagger, canary = (
+        document["spec"]
+        for name in ("argo-rollouts", "flagger")
+        for document in yaml.safe_load_all((ROOT / f"docs/examples/{name}.yaml").read_text())
+    )
+    arguments = rollout["strategy"]["canary"]["steps"][1]["analysis"]["args"]
+    queries = [
+        re.sub(r"\{\{ ?\w+\.(\w+) ?\}\}", lambda found, values=values: values[found[1]], query)
+        for query, values in [
+            (
+                argo["metrics"][0]["provider"]["prometheus"]["query"],
+                {it["name"]: it["value"] for it in arguments},
+            ),
+            (flagger["query"], canary["analysis"]["metrics"][0]["templateVariables"]),
+        ]
+    ]
+    (hook,), updates = canary["analysis"]["webhooks"], []
+    now, old = (iso_time(round(time.time() - age_s) * 1000) for age_s in (0, 7200))
+    with (
+        serve("127.0.0.1:0", lambda: status(pooled_updates=updates)) as port,
+        prometheus(tmp_path, f"127.0.0.1:{port}") as api,
+    ):
+        command = hook["metadata"]["cmd"].replace("prometheus.monitoring:9090", api.address)
+        for events, (fields, expected) in enumerate(
+            [
+                ({}, 2),
+                ({"verdict": "no_worse"}, 1),
+                ({"verdict": "undecided"}, 0),
+                ({"verdict": "worse"}, -1),
+                ({"last_event": old}, 0),
+                ({"challenger": "fraud:5"}, 0),
+            ]
+        ):
+            own = {"champion": "fraud:3", "last_event": now, "events": events}
+            updates[:] = [comparison(**own | fields)]
+            wait_for(lambda n=events: api.values("auc_worker_comparison_events") == [n], "a scrape")
+            assert [api.values(query) for query in queries] == [[expected]] * 2
+            assert (subprocess.run(["bash", "-c", command]).returncode == 0) == (expected > 0)
+        assert all(api.values(query) for _, query in PANELS if "$comparison" in query)
+
+
 def test_prometheus_scrapes_a_real_worker(broker, tmp_path):
     port = free_port()
     with (
@@ -243,5 +301,6 @@ def test_prometheus_scrapes_a_real_worker(broker, tmp_path):
         assert api.pages() == {f"{page} 0.999"}
 
         empty = {title for title, expression in PANELS if not api.values(expression)}
-        assert empty == {"AUC by segment", "Restores"}
+        compared = {title for title, expression in PANELS if "$comparison" in expression}
+        assert empty == {"AUC by segment", "Restores"} | compared
         worker.stop()

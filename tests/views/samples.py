@@ -69,6 +69,10 @@ def alerts_with_evidence():
     }
     scores = {"score_shift": 0.3, "threshold": 0.1, "predictions": 400, "earlier_predictions": 800}
     evidence["score_shift"] = scores
+    shared = "name", "champion", "challenger", "design", "events"
+    evidence["worse"] = {key: comparison()[key] for key in shared} | {"threshold": -0.01}
+    evidence["worse"] |= {"difference": -0.03, "confidence_interval": [-0.04, -0.02]}
+    evidence["worse"]["segment"] = {"comparison": "rollout"}
     of_the_stream = {
         "labels_stopped": {"silent_ms": 3_900_000, "limit_ms": 3_600_000, "newest_label": None},
         "match_rate": {"side": "labels", "match_rate": 0.12, "threshold": 0.2, "reference": 0.5}
@@ -119,6 +123,15 @@ def forecast(**fields):
     return {key: update()[key] for key in shared} | counts | figures | fields
 
 
+def comparison(second=0, **fields):
+    shared = ("schema", "partition", "segment", "sequence", "time")
+    own = {"scope": "comparison", "model": "fraud:4", "auc": None, "last_event": iso_time(START_MS)}
+    own |= {"name": "rollout", "champion": "fraud", "challenger": "fraud:4", "margin": 0.0}
+    own |= {"design": "paired", "events": 8200, "champion_auc": 0.9, "challenger_auc": 0.91}
+    own |= {"difference": 0.01, "confidence_interval": [0.002, 0.018], "verdict": "better"}
+    return {key: update(second=second)[key] for key in shared} | own | {"warnings": []} | fields
+
+
 def busy_status():
     """One that has a sample of every metric."""
     return status(
@@ -128,6 +141,7 @@ def busy_status():
             update(auc=0.8, **PRECISION),
             update(auc=0.7, segment={"country": "DE"}),
             forecast(),
+            comparison(),
         ],
         open_alerts=alerts_with_evidence(),
         pool_delays={0: 0.5, 7: 75.0},

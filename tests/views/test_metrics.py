@@ -83,6 +83,7 @@ def test_each_kind_of_alert_has_its_value_and_its_limit(endpoint):
         "sudden_drop": [0, 0.85, 0.9],
         "forecast_drop": [0.75, 0.86, 0.91],
         "score_shift": [0.3, 0.1],
+        "worse": [-0.03, -0.01],
         "labels_stopped": [3900, 3600],
         "match_rate": [0.12, 0.2, 0.5],
         "dead_letters": [0.75, 0.5],

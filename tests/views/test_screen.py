@@ -150,7 +150,10 @@ def test_the_age_is_that_of_the_newest_pair_however_fresh_the_update(monkeypatch
     board = board_of(update(second=3 * 86_400, **SCORED), update(0))
     frame = draw(Screen(board, "", clock=lambda: now_s))
     assert "Scored from 2026-01-05 08:00 to 2026-01-05 09:59 UTC, 3d2h ago" in frame
-    assert re.findall(r"0\.9100 +(\w+) +4,980", frame) == ["3d2h", "unknown"]
+    assert re.findall(r"0\.9100 +(\w+ +)?(\w+) +4,980", frame) == [
+        ("1h59m     ", "3d2h"),
+        ("", "unknown"),
+    ]
     monkeypatch.setattr("time.time", lambda: now_s)
     assert plain_line(board.rows()[0].latest).endswith(
         " scored_from=2026-01-05T08:00:00.000Z scored_to=2026-01-05T09:59:00.000Z age=3d2h"

@@ -67,10 +67,13 @@ def _pooled_size(
 
 
 def _unseen_models(settings: Settings, predictions: Sample, matches: Matches) -> Iterator[Remark]:
-    """A misspelt name would leave its model under the other limits, with no word."""
-    for model in sorted(settings.alerts.models.keys() - matches.by_model.keys()):
+    """A misspelt name would leave its model under the other limits, or with no verdict."""
+    tables = dict.fromkeys(settings.alerts.models, "alerts.models")
+    for it in settings.comparisons.values():
+        tables |= dict.fromkeys((it.champion, it.challenger), "A comparison")
+    for model in sorted(tables.keys() - matches.by_model.keys()):
         seen = ", ".join(map(repr, sorted(matches.by_model)[:5]))
-        text = f"alerts.models names {model!r}, and no prediction that was read is of that model."
+        text = f"{tables[model]} names {model!r}, and no prediction that was read is of that model."
         found = warning(text, f"Spell it as the updates do, such as {seen}.")
         yield found if predictions.whole else note(text, found.advice)
 

@@ -11,6 +11,7 @@ from worker.config.settings import Settings
 _TABLE: Final = "must be a table"
 _WHOLE_NUMBER: Final = "must be a whole number"
 _PLAIN_WORDS: Final = {
+    "missing": "must be set",
     "model_type": _TABLE,
     "dict_type": _TABLE,
     "string_type": "must be text in quotes",
@@ -72,7 +73,9 @@ def _suggest(names: list[str]) -> str:
     prefix = "".join(f"{parent}." for parent in parents)
     tables: dict[str, Any] = {name: f.annotation for name, f in Settings.model_fields.items()}
     elsewhere = [
-        f"{name}.{wanted}" for name, table in tables.items() if wanted in table.model_fields
+        f"{name}.{wanted}"
+        for name, table in tables.items()
+        if wanted in getattr(table, "model_fields", ())
     ]
     near = get_close_matches(wanted, section.model_fields, n=1, cutoff=0.8 if elsewhere else 0.6)
     if candidates := [prefix + name for name in near] or elsewhere:

@@ -9,6 +9,7 @@ from pydantic import Field, field_validator, model_validator
 
 from worker.config.alerts import AlertSettings
 from worker.config.clients import INTERNAL_ROLES, KafkaSettings, RegistrySettings, TopicName
+from worker.config.comparisons import Comparisons
 from worker.config.duration import DAY_MS, Duration, PositiveDuration, written
 from worker.config.inputs import LabelSettings, PredictionSettings
 from worker.config.notify import NotifySettings
@@ -119,6 +120,7 @@ class Settings(Section):
     forecast: ForecastSettings = Field(default_factory=ForecastSettings)
     alerts: AlertSettings = Field(default_factory=AlertSettings)
     notify: NotifySettings = Field(default_factory=NotifySettings)
+    comparisons: Comparisons = Field(default_factory=dict)
     state: StateSettings = Field(default_factory=StateSettings)
     metrics: MetricsSettings = Field(default_factory=MetricsSettings)
 
@@ -142,11 +144,14 @@ class Settings(Section):
             "forecast.size": self.forecast.size,
             "alerts.score_shift": self.alerts.watches_scores,
             "notify.urls": self.notify.urls,
+            "a comparison": self.comparisons,
         }.items():
             if is_set and not self.output.pooled:
                 raise ValueError(f"{key} needs the pool, so remove output.pooled = false")
         if not self.forecast.size and any(table.forecast_drop for table in self.alerts.tables):
             raise ValueError("alerts.forecast_drop judges the forecast, so set forecast.size")
+        if self.comparisons and not self.predictions.model:
+            raise ValueError("a comparison goes by its models' names, so set predictions.model")
         return self
 
     @model_validator(mode="after")

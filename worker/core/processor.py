@@ -18,6 +18,7 @@ from worker.core.record import NO_TIME, DeadLetter, Record
 from worker.core.update_builder import UpdateBuilder
 from worker.core.windows.names import WindowName
 from worker.core.windows.predictions import PredictionSender
+from worker.core.windows.rivals import ComparisonSender
 from worker.core.windows.update import Update
 from worker.core.windows.window import Window
 from worker.core.windows.windows import Windows
@@ -52,6 +53,8 @@ class Processor:
         self.join.heartbeat_gap_ms = heartbeat_gap_ms(settings)
         if settings.forecast.size or settings.alerts.watches_scores:
             self.join.sender = PredictionSender(settings, self.open_windows)
+        if settings.comparisons:
+            self.join.comparisons = ComparisonSender(settings, self.open_windows)
         self._builder = UpdateBuilder(settings, partition)
         self._latest: dict[WindowName, Update] = {}
         self._counts_sent = self.counts(), tuple(self.decoded)

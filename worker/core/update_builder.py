@@ -5,8 +5,9 @@ from collections.abc import Mapping, Sequence
 from auc_engine import SlidingAUC
 from worker.config import Settings
 from worker.core.metrics import metrics_of
+from worker.core.pool.comparison.verdict import fields_of
 from worker.core.pool.reading import Reading, Span
-from worker.core.windows.names import WindowName, limits_of, segment_of
+from worker.core.windows.names import WindowName, limits_of, subject_of
 from worker.core.windows.update import CONFIDENCE, SCHEMA, Update, iso_time, scored_fields
 from worker.core.windows.window import Window
 
@@ -37,7 +38,11 @@ class UpdateBuilder:
     def of_reading(
         self, reading: Reading, sequence: int, totals: Totals, partitions: int
     ) -> Update:
-        """A pooled window, or a forecast."""
+        """A pooled window, a forecast or a comparison."""
+        if reading.standing:
+            update = self._head("comparison", reading.name, sequence)
+            _add_times(update, reading.time_ms, reading.scored)
+            return update | {"auc": None} | fields_of(reading.name, reading.standing)
         if forecast := reading.forecast:
             update = self._head("forecast", reading.name, sequence)
             update.update(predictions_seen=reading.pairs_seen, predictions=reading.negatives)
@@ -61,8 +66,7 @@ class UpdateBuilder:
             "group_id": self._settings.kafka.group_id,
             "scope": scope,
             "partition": self._partition,
-            "model": name.model,
-            "segment": segment_of(name),
+            **subject_of(name),
             "sequence": sequence,
         }
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from worker.config.settings import WindowSettings
 from worker.demo.traffic import Traffic
-from worker.views.watch.messages import ForecastMessage, Shown, Update
+from worker.views.watch.messages import AlertMessage, ForecastMessage, Shown, Update
 
 _ROUNDING: Final = 1e-12
 
@@ -58,7 +58,7 @@ class Audit:
                 if message.sequence != self._forecasts + 1:
                     self.faults.append(f"forecast {message.sequence} followed {self._forecasts}")
                 self._forecasts = message.sequence
-            else:
+            elif isinstance(message, AlertMessage):
                 alert = message.alert, message.subject
                 self._open_alerts[alert] += 1 if message.state == "firing" else -1
                 if self._open_alerts[alert] not in (0, 1):

@@ -13,12 +13,13 @@ import structlog
 
 from worker.config import Settings
 from worker.core.findings.statistics import Statistics
+from worker.core.pool.comparison.verdict import evidence_text
 from worker.core.pool.stage import LocalPool
 from worker.core.windows.names import WindowName
 from worker.core.windows.window import Window
 from worker.replay.records.inputs import batches, open_readers
 from worker.replay.records.readers import Reader
-from worker.replay.results.notes import gather_findings, has_times, write_notes
+from worker.replay.results.notes import gather_findings, has_times, on_comparisons, write_notes
 from worker.replay.results.output import UpdateWriter
 from worker.replay.results.progress import ProgressLine
 from worker.replay.results.reporting import check_report_path, write_report
@@ -49,12 +50,15 @@ def replay(
     ):
         if not run.read_to_end():
             return
-        notes = write_notes(run, run.stage.shard, readers)
+        pooled = run.stage.pool.latest_updates()
+        notes = [*write_notes(run, run.stage.shard, readers), *on_comparisons(run, pooled)]
         for reader in readers:
             log_skipped(reader)
         for note in notes:
             log.warning(note)
-        pooled = run.stage.pool.latest_updates()
+        for update in (it for it in pooled if it["scope"] == "comparison"):
+            verdict = {key: update[key] for key in ("name", "verdict")}
+            log.info("compared", **verdict, evidence=evidence_text(update))
         history.note_unjudged(pooled)
         for finding in gather_findings(run, readers, pooled):
             log.warning(finding.text, **finding.log_fields())
@@ -80,8 +84,9 @@ class _Run(ScratchProcessor):
         self._history = history
         self.stage = LocalPool(settings, 1)
         self._shows_pooled = bool(settings.window.pooled_size)
+        self._mixes_scopes = any([self._shows_pooled, settings.forecast.size, settings.comparisons])
         # Any alert says when the pool's pairs were predicted, if they have times.
-        needs = self._shows_pooled, self.join.sender, settings.alerts.watches_auc
+        needs = self._mixes_scopes, self.join.sender, settings.alerts.watches_auc
         self._pools_pairs = any(needs) or has_times(settings)
         self._writer = UpdateWriter()
         self._progress = ProgressLine(readers)
@@ -130,7 +135,7 @@ class _Run(ScratchProcessor):
         self._deliver()
 
     def _publish(self, window: Window) -> None:
-        if self._shows_pooled or self.settings.forecast.size:  # so that all kinds keep their order
+        if self._mixes_scopes:  # so that all kinds keep their order
             self._deliver()
             super()._publish(window)
             self.report()
@@ -146,7 +151,7 @@ class _Run(ScratchProcessor):
             output.reports = [replace(report, edits=b"") for report in output.reports]
         self.stage.take(output.reports)
         pooled = self.stage.pool.drain()
-        shown = [it for it in pooled.updates if self._shows_pooled or it["scope"] == "forecast"]
+        shown = [it for it in pooled.updates if self._shows_pooled or it["scope"] != "pooled"]
         printed = output.updates + shown
         if printed:
             if self._writer.is_terminal:

@@ -15,6 +15,7 @@ _NAME: Final = ("model", "segment", "segment_value")
 _WINDOW: Final = ("scope", "partition", *_NAME)
 _EDGE: Final = (*_WINDOW, "edge")
 _MODEL: Final = ("model",)
+_RIVALS: Final = ("comparison", "champion", "challenger")
 _EVIDENCE: Final = ("alert", *_NAME, "side")
 
 
@@ -32,6 +33,12 @@ class Series(Enum):
     FORECAST_AUC = "gauge", _MODEL, "The AUC to expect of the latest predictions: an estimate"
     FORECAST_ERROR = ("gauge", _MODEL, "How far recent forecasts were from the AUC measured later")
     SCORE_SHIFT = "gauge", _MODEL, "Kolmogorov-Smirnov distance of the latest scores"
+    COMPARISON_VERDICT = "gauge", _RIVALS, "-1 is worse, 0 undecided, 1 no worse and 2 better"
+    COMPARISON_DIFFERENCE = "gauge", _RIVALS, "The challenger's AUC less the champion's"
+    COMPARISON_INTERVAL = "gauge", (*_RIVALS, "edge"), "Its 95% interval, for all times together"
+    COMPARISON_EVENTS = "gauge", (*_RIVALS, "design"), "The labelled events that it rests on"
+    COMPARISON_LAST_EVENT_SECONDS = "gauge", _RIVALS, "When both models last had one, since 1970"
+    COMPARISON_WARNINGS = "gauge", _RIVALS, "How many warnings its update has"
     INCIDENT = "gauge", ("alert", *_NAME), "An open incident's number, on its leading alert"
     INCIDENT_CAUSE = "gauge", (*_NAME, "kind"), "The change of AUC that a segment explains"
     SILENCED_UNTIL_SECONDS = "gauge", _MODEL, "When a silence ends, since the Unix epoch"

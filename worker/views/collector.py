@@ -14,6 +14,7 @@ from prometheus_client.registry import Collector
 
 from worker.core.metrics import METRICS
 from worker.core.pool.alerts import leads_of
+from worker.core.pool.comparison.verdict import VERDICTS
 from worker.core.pool.rules.table import RULES
 from worker.core.status import PartitionStatus, WorkerStatus
 from worker.core.windows.update import COVERAGE, epoch_ms
@@ -87,7 +88,8 @@ def _worker(status: WorkerStatus) -> Iterator[_Sample]:
     for number, partition in status.partitions.items():
         yield from _partition(str(number), partition)
     for update in status.pooled_updates:
-        yield from _forecast(update) if update["scope"] == "forecast" else _window("", update)
+        other = {"forecast": _forecast, "comparison": _comparison}.get(update["scope"])
+        yield from other(update) if other else _window("", update)
     for alert in status.open_alerts:
         yield from _alert(alert)
     for lead in leads_of(status.open_alerts):
@@ -138,6 +140,20 @@ def _forecast(update: Mapping[str, Any]) -> Iterator[_Sample]:
     for metric, key in zip(metrics, ("auc", "recent_error", "score_shift"), strict=True):
         if update[key] is not None:
             yield _Sample(metric, update[key], (update["model"],))
+
+
+def _comparison(update: Mapping[str, Any]) -> Iterator[_Sample]:
+    rivals = update["name"], update["champion"], update["challenger"]
+    yield _Sample(Series.COMPARISON_VERDICT, VERDICTS[update["verdict"]], rivals)
+    yield _Sample(Series.COMPARISON_EVENTS, update["events"], (*rivals, update["design"]))
+    yield _Sample(
+        Series.COMPARISON_LAST_EVENT_SECONDS, epoch_ms(update["last_event"]) / 1000, rivals
+    )
+    yield _Sample(Series.COMPARISON_WARNINGS, len(update["warnings"]), rivals)
+    if update["difference"] is not None:
+        yield _Sample(Series.COMPARISON_DIFFERENCE, update["difference"], rivals)
+    for edge, value in zip(("low", "high"), update["confidence_interval"] or (), strict=False):
+        yield _Sample(Series.COMPARISON_INTERVAL, value, (*rivals, edge))
 
 
 def _window(partition: str, update: Mapping[str, Any]) -> Iterator[_Sample]:

@@ -7,6 +7,7 @@ from worker.core.record cimport Record
 from worker.core.join.table cimport Table
 from worker.core.join.timeline cimport Timeline
 from worker.core.windows.predictions cimport PredictionSender
+from worker.core.windows.rivals cimport ComparisonSender
 from worker.core.windows.windows cimport Windows
 
 
@@ -65,6 +66,7 @@ cdef class Join:
     cdef readonly Timeline predictions, labels
 
     cdef public PredictionSender sender
+    cdef public ComparisonSender comparisons
     cdef Windows windows
     cdef object listener
     cdef int64_t full_at
@@ -87,4 +89,5 @@ cdef class Join:
     cdef bint can_pair(self, Entry* entry, Prediction* prediction) noexcept
     cdef retire_label_row(self, Entry* entry)
     cdef pair(self, Entry* entry, Prediction* prediction, Record second_half)
+    cdef compare(self, Entry* entry, Prediction* prediction, bint corrects)
     cdef bint correct(self, Entry* entry, Prediction* prediction) except *

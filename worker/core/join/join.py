@@ -60,6 +60,7 @@ from cython.cimports.worker.core.record import Record
 from cython.cimports.worker.core.routes import interned_route
 from cython.cimports.worker.core.windows.edits import Pair
 from cython.cimports.worker.core.windows.predictions import PredictionSender
+from cython.cimports.worker.core.windows.rivals import NOTE_MARK, ComparisonSender, Note, NotePtr
 from cython.cimports.worker.core.windows.windows import Windows
 
 from worker.config.settings import JoinSettings
@@ -109,6 +110,7 @@ class Join:
         self.labels = Timeline(LABEL, cold)
         self.windows = windows
         self.sender: PredictionSender | None = None  # if the pool has a use for predictions
+        self.comparisons: ComparisonSender | None = None
         self.listener = listener
         self.max_delay_ms = settings.max_delay
         self.grace_ms = settings.grace
@@ -270,6 +272,11 @@ class Join:
         if len(payload) > 20 and payload[16] == USER_MARK:
             memcpy(cython.address(pair.user), PyBytes_AS_STRING(payload) + 17, 4)
             route_at = 21
+        while len(payload) >= route_at + cython.sizeof(Note) and payload[route_at] == NOTE_MARK:
+            if self.comparisons is not None:
+                note = cython.cast(NotePtr, PyBytes_AS_STRING(payload) + route_at)
+                self.other_bytes += BYTES_A_PAIR * self.comparisons.send_noted(note, pair)
+            route_at += cython.sizeof(Note)
         self.windows.enter(payload[route_at:], pair, cython.NULL)
 
     def open(self, record: Record) -> EntryPtr:
@@ -331,7 +338,11 @@ class Join:
         memset(positions_of(prediction), -1, 8 * positions)
         memcpy(route_of(prediction), PyBytes_AS_STRING(route), len(route))
 
-        payload = _settling_payload(record) if self.settles else None
+        notes: bytes = b""
+        if self.settles and self.comparisons is not None:
+            notes = self.comparisons.notes(entry, prediction, record.score)
+            self.other_bytes += len(notes)
+        payload = _settling_payload(record, notes) if self.settles else None
         prediction.row = self.predictions.append(record.time_ms, UNLABELLED, payload)
         self.counts.pending_predictions += 1
         if self.sender is not None:
@@ -424,6 +435,7 @@ class Join:
         self.predictions.update(prediction.row, entry.label if self.settles else DONE)
         if self.settles:
             return
+        self.compare(entry, prediction, False)
         # By its own side's clock, a record of a nightly upload is not old.
         age_ms: int64_t = self.clocks.clock_ms[LABEL] - entry.label_ms
         if second_half.kind == PREDICTION or self.takes_rows:
@@ -439,6 +451,11 @@ class Join:
             pair.user = user_of(prediction)
             self.windows.enter(route, pair, positions_of(prediction))
 
+    def compare(self, entry: EntryPtr, prediction: PredictionPtr, corrects: cython.bint) -> None:
+        if self.comparisons is not None:
+            edits: int64_t = self.comparisons.send(entry, prediction, self.clocks.now_ms, corrects)
+            self.other_bytes += BYTES_A_PAIR * edits
+
     def correct(self, entry: EntryPtr, prediction: PredictionPtr) -> cython.bint:
         """Give a pair the entry's new label. False if that comes too late to matter."""
         prediction.label = entry.label
@@ -448,6 +465,7 @@ class Join:
             if in_time:
                 self.predictions.update(prediction.row, entry.label)
         else:
+            self.compare(entry, prediction, True)
             route: bytes = interned_route(route_of(prediction), prediction.route_size)
             positive: cython.bint = entry.label == POSITIVE
             in_time = self.windows.correct(
@@ -467,15 +485,16 @@ def _begins_message(record: Record, previous: Record | None) -> cython.bint:
 
 
 @cython.cfunc
-def _settling_payload(record: Record) -> bytes:
-    """The score, the weight, any user and the route: all that a pair needs in order to enter."""
+def _settling_payload(record: Record, notes: bytes) -> bytes:
+    """The score, the weight, any user and notes, and the route: all that a pair needs to enter."""
     route_at: cython.Py_ssize_t = 21 if record.user else 16
-    payload: bytes = PyBytes_FromStringAndSize(cython.NULL, route_at + len(record.route))
+    rest: bytes = notes + record.route if notes else record.route
+    payload: bytes = PyBytes_FromStringAndSize(cython.NULL, route_at + len(rest))
     out: BytePtr = PyBytes_AS_STRING(payload)
     memcpy(out, cython.address(record.score), 8)
     memcpy(out + 8, cython.address(record.weight), 8)
     if record.user:
         memset(out + 16, USER_MARK, 1)
         memcpy(out + 17, cython.address(record.user), 4)
-    memcpy(out + route_at, PyBytes_AS_STRING(record.route), len(record.route))
+    memcpy(out + route_at, PyBytes_AS_STRING(rest), len(rest))
     return payload

@@ -70,6 +70,24 @@ class Forecast(NamedTuple):
     recent_error: Share | None = None
 
 
+_Difference = Annotated[float, Field(ge=-1, le=1)]
+
+
+class Standing(NamedTuple):
+    """How a challenger stands against its champion."""
+
+    design: Literal["paired", "split"]
+    events: Count
+    aucs: tuple[Share, Share] | None  # the champion's comes first
+    interval: tuple[_Difference, _Difference] | None
+    margin: Share
+    scored: Span
+    entered_ms: Time  # of the latest event, of whichever model has gone longer without one
+    information: FiniteFloat
+    concurrent: Share  # of the events of the model that has fewer
+    late_corrections: Count
+
+
 class Reading(NamedTuple):
     """One pooled window's figures, and why they were read."""
 
@@ -91,6 +109,7 @@ class Reading(NamedTuple):
     shift: Shift | None = None  # likewise
     causes: list[Cause] | None = None  # if a model is clearly under its baseline
     fair: Level | None = None  # with users: the AUC in which each has a limited weight
+    standing: Standing | None = None  # if it is a comparison, which counts no pairs
 
     @property
     def is_look(self) -> bool:

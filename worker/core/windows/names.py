@@ -11,14 +11,18 @@ from pydantic_core import CoreSchema, core_schema
 
 from worker.config import Settings
 from worker.config.alerts import Limits
+from worker.config.comparisons import ComparisonSettings
 from worker.core.record import unpack_route
 
-# Labelled pairs, or else the latest predictions: for a model's forecast, or for a shift of scores.
-WindowKind = Literal["pairs", "forecast", "scores"]
+# Labelled pairs; the latest predictions, for a forecast or a shift of scores; or a comparison's.
+WindowKind = Literal["pairs", "forecast", "scores", "comparison"]
 
 
 class WindowName(NamedTuple):
-    """A window of a whole model, or of one (name, value) segment of it."""
+    """A window of a whole model, or of one (name, value) segment of it.
+
+    A comparison's is its challenger's, with its own name and its champion in place of a segment.
+    """
 
     model: str
     segment: tuple[str, str] | None = None
@@ -94,8 +98,33 @@ def name_of(message: Mapping[str, Any]) -> WindowName:
 
 
 def segment_of(name: WindowName) -> dict[str, str]:
-    """The `segment` object of an update."""
+    """The `segment` object of an alert. A comparison's tells it from its challenger's others."""
+    if name.kind == "comparison":
+        return {"comparison": models_of(name)["name"]}
     return dict([name.segment] if name.segment else [])
+
+
+def subject_of(name: WindowName) -> dict[str, Any]:
+    """The fields of an update that say whose it is."""
+    if name.kind == "comparison":
+        return {"model": name.model, "segment": {}} | models_of(name)
+    return {"model": name.model, "segment": segment_of(name)}
+
+
+def comparison_window(name: str, table: ComparisonSettings) -> WindowName:
+    return WindowName(table.challenger, (name, table.champion), "comparison")
+
+
+def models_of(window: WindowName) -> dict[str, Any]:
+    """A comparison's name and its two models."""
+    name, champion = window.segment or ("", "")
+    return {"name": name, "champion": champion, "challenger": window.model}
+
+
+def comparison_of(settings: Settings, window: WindowName) -> ComparisonSettings | None:
+    """Its table, unless the config has lost that or names other models in it."""
+    table = settings.comparisons.get(name := models_of(window)["name"])
+    return table if table and comparison_window(name, table) == window else None
 
 
 def permanent_window(settings: Settings) -> WindowName | None:
@@ -105,11 +134,16 @@ def permanent_window(settings: Settings) -> WindowName | None:
 
 
 def limits_of(settings: Settings, name: WindowName) -> Limits:
+    if name.kind == "comparison":
+        is_compared = comparison_of(settings, name)
+        return settings.alerts.limits(name.model) if is_compared else Limits(enabled=False)
     return settings.alerts.limits(name.model, is_segment=name.segment is not None)
 
 
 def is_wanted(settings: Settings, name: WindowName) -> bool:
     """Whether the config has a use for such a window."""
+    if name.kind == "comparison":
+        return comparison_of(settings, name) is not None
     if name.kind == "scores":
         limits = limits_of(settings, name)
         return limits.enabled and limits.score_shift is not None

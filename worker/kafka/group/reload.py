@@ -1,4 +1,4 @@
-"""Take up changes to the config's `[alerts]` and `[notify]` while the worker runs."""
+"""Take up changes to the config's `[alerts]`, `[notify]` and `[comparisons]` as a worker runs."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -13,7 +13,7 @@ from worker.config.explain import explain_error
 from worker.errors import UsageError
 from worker.logs import RateLimit
 
-_RELOADED: Final = ("alerts", "notify")
+_RELOADED: Final = ("alerts", "notify", "comparisons")
 _LOOK_S: Final = 1.0
 
 log = structlog.get_logger()

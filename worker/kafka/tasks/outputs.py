@@ -8,13 +8,14 @@ import orjson
 from worker.config.settings import OutputSettings
 from worker.core.record import MAX_DEAD_LETTER_BYTES as MAX_DEAD_LETTER_BYTES
 from worker.core.record import DeadLetter
-from worker.core.windows.names import WindowName, segment_of
+from worker.core.windows.names import WindowName, subject_of
 from worker.core.windows.update import Update
 from worker.kafka.transaction import Outgoing
 
 GROUP_HEADER: Final = "group_id"
 
 _MAX_REASON_BYTES: Final = 2000
+_ALSO_IN_KEY: Final = {"forecast": (), "comparison": ("name", "champion")}  # with the scope
 
 
 def update_messages(
@@ -29,12 +30,10 @@ def update_messages(
     A tombstone has no value to name its group in, so a header does.
     """
     for update in updates:
-        key = _window_key(
-            partition, update["model"], update["segment"], update["scope"] == "forecast"
-        )
+        key = _window_key(partition, update["scope"], update)
         yield Outgoing(output.topic, key, orjson.dumps(update))
     for name in retired:
-        key = _window_key(partition, name.model, segment_of(name), name.is_forecast)
+        key = _window_key(partition, name.kind, subject_of(name))
         yield Outgoing(output.topic, key, None, headers=[(GROUP_HEADER, group_id.encode())])
 
 
@@ -63,8 +62,8 @@ def dead_letter_message(output: OutputSettings, letter: DeadLetter) -> Outgoing:
     return Outgoing(output.dead_letter_topic, letter.key, letter.value, headers=headers)
 
 
-def _window_key(
-    partition: int | None, model: str, segment: Mapping[str, str], is_forecast: bool
-) -> bytes:
-    key = {"partition": partition, "model": model, "segment": segment}
-    return orjson.dumps(key | {"scope": "forecast"} if is_forecast else key)
+def _window_key(partition: int | None, scope: str, fields: Mapping[str, Any]) -> bytes:
+    key = {"partition": partition, "model": fields["model"], "segment": fields["segment"]}
+    if scope in _ALSO_IN_KEY:
+        key |= {"scope": scope} | {name: fields[name] for name in _ALSO_IN_KEY[scope]}
+    return orjson.dumps(key)

@@ -64,6 +64,19 @@ def write_notes(processor: Processor, shard: Shard, readers: Sequence[Reader]) -
     return [*notes, *_on_windows(processor)]
 
 
+def on_comparisons(processor: Processor, pooled: Sequence[Update]) -> Iterator[str]:
+    """Their warnings, and why any has no update."""
+    latest = {it["name"]: it for it in pooled if it["scope"] == "comparison"}
+    models = ", ".join(map(repr, sorted({name.model for name in processor.windows()})[:10]))
+    for name, table in processor.settings.comparisons.items():
+        unmet = (
+            f"It needs labelled events of both {table.champion!r} and {table.challenger!r}. "
+            f"The models that have any: {models or 'none'}."
+        )
+        for text in latest[name]["warnings"] if name in latest else [unmet]:
+            yield f"Comparison {name!r}: {text}"
+
+
 def _on_windows(processor: Processor) -> Iterator[str]:
     settings, names = processor.settings, processor.windows().keys()
     if left_out := processor.open_windows.left_out:

@@ -47,6 +47,14 @@ def auc_ticks(values: list[float]) -> Ticks:
     return [(tick / 100, f"{tick / 100:.2f}") for tick in hundredths]
 
 
+def difference_ticks(values: list[float]) -> Ticks:
+    """Ticks that enclose the values and 0, in thousandths."""
+    low, high = math.floor(1000 * min(-0.001, *values)), math.ceil(1000 * max(0.001, *values))
+    step = _round_step(high - low)
+    ticks = range(low // step * step, high + step, step)
+    return [(tick / 1000, f"{tick / 1000:+.3g}" if tick else "0") for tick in ticks]
+
+
 def count_ticks(low: int, high: int) -> Ticks:
     return [(tick, f"{tick:,}") for tick in _multiples(low, high, _round_step(high - low))]
 

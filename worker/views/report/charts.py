@@ -9,7 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from worker.core.windows.update import iso_time
-from worker.views.report.axes import Scale, Ticks, auc_ticks, count_ticks, plain_time, time_ticks
+from worker.views.report.axes import (
+    Scale,
+    Ticks,
+    auc_ticks,
+    count_ticks,
+    difference_ticks,
+    plain_time,
+    time_ticks,
+)
 from worker.views.report.history import Episode, Moment, TracePoint
 from worker.views.report.markup import Content, tag
 
@@ -25,6 +33,12 @@ _SMALL: Final = (180, 28)
 _MAX_DOTS: Final = 60
 _READOUT_WIDTH: Final = 6
 _ROC_STEPS: Final = 250
+_EARLY: Final = 12
+_WORDS: Final = {  # for each kind of window's axes
+    "pairs": ("AUC", "pairs"),
+    "forecast": ("Forecast AUC", "predictions"),
+    "comparison": ("Difference of AUCs", "events"),
+}
 
 
 def auc_chart(
@@ -33,13 +47,13 @@ def auc_chart(
     below: float | None,
     beside: Sequence[TracePoint],
     *,
-    is_forecast: bool = False,
+    kind: str = "pairs",
 ) -> Element:
     """AUC over time or over pairs, with its band and the alerts' spans.
 
     Its scales also hold the points `beside`, so that two charts can be compared.
     """
-    title, counted = ("Forecast AUC", "predictions") if is_forecast else ("AUC", "pairs")
+    title, counted = _WORDS[kind]
     timed = spreads_over_time(points)
     places = [point.time_ms if timed else point.pairs_seen for point in points]
     times = [point.time_ms for point in (*points, *beside)]
@@ -47,22 +61,30 @@ def auc_chart(
     x = Scale(low, high, _LEFT, _WIDE - 32)
     values = [value for it in (*points, *beside) for value in (it.auc, *(it.interval or ()))]
     y_ticks = auc_ticks([value for value in (*values, below) if value is not None])
+    if kind == "comparison":  # its first intervals are so wide that they run off the chart
+        later = [it for it in points if it.pairs_seen * _EARLY >= points[-1].pairs_seen]
+        y_ticks = difference_ticks(
+            [below or 0, *(end for it in later for end in it.interval or ())]
+        )
     y = Scale(y_ticks[0][0], y_ticks[-1][0], _BOTTOM, _TOP)
 
     days = dict.fromkeys(iso_time(time_ms)[:10] for time_ms in (min(times), max(times)))
     x_title = f"Time (UTC), {' to '.join(days)}" if timed else counted.title()
     x_ticks = time_ticks(low, high) if timed else count_ticks(low, high)
-    parts = [*_frame(x, x_ticks, x_title, y, y_ticks, title), *_alert_spans(alerts, timed, x)]
+    y_title = "" if kind == "comparison" else title  # its ticks are too long to leave room
+    parts = [*_frame(x, x_ticks, x_title, y, y_ticks, y_title), *_alert_spans(alerts, timed, x)]
     if below is not None:
         parts.append(_path([(x.start, y(below)), (x.end, y(below))], "threshold"))
+    if kind == "comparison":
+        parts.append(_path([(x.start, y(0)), (x.end, y(0))], "chance"))
     xs = [x(place) for place in places]
     parts += _series(points, xs, y)
     spots = [(at, y(p.auc), p) for at, p in zip(xs, points, strict=True) if p.auc is not None]
     if len(spots) <= _MAX_DOTS:
         parts += [_dot(across, down) for across, down, _ in spots]
     parts += _readouts(spots, x, timed, counted)
-    kind = "chart forecast" if is_forecast else "chart"
-    return _svg(_WIDE, _HEIGHT, parts, f"{title} after each update", kind)
+    classes = "chart forecast" if kind == "forecast" else "chart"
+    return _svg(_WIDE, _HEIGHT, parts, f"{title} after each update", classes)
 
 
 def spreads_over_time(points: list[TracePoint]) -> bool:

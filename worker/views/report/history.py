@@ -13,6 +13,7 @@ MAX_ALERTS: Final = 200
 
 _MODEL_STRETCHES: Final = 400
 _SEGMENT_STRETCHES: Final = 32
+_CHARTED: Final = {"forecast": ("predictions_seen", "auc"), "comparison": ("events", "difference")}
 
 
 class TracePoint(NamedTuple):
@@ -42,12 +43,13 @@ class Trace:
         self.is_unjudged = False  # whether it ended with too few pairs for its alerts
 
     def add(self, update: Update) -> None:
-        interval = update.get("confidence_interval")  # a forecast has none, and counts predictions
+        interval = update.get("confidence_interval")  # a forecast has none
+        count, value = _CHARTED.get(update.get("scope", ""), ("pairs_seen", "auc"))
         point = TracePoint(
             self.updates,
-            update["pairs_seen" if "pairs_seen" in update else "predictions_seen"],
+            update[count],
             epoch_ms(update["time"]),
-            update["auc"],
+            update[value],
             interval and (interval[0], interval[1]),
         )
         if self.updates == self._max_stretches * self._stretch_length:
@@ -92,6 +94,7 @@ class History:
     def __init__(self) -> None:
         self.traces: dict[WindowName, Trace] = {}
         self.forecasts: dict[str, Trace] = {}  # by model
+        self.comparisons: dict[object, Trace] = {}  # by their names and their models'
         self.alerts: list[Episode] = []
         self.firing: dict[tuple[str, WindowName | None], Episode] = {}
         self.updates_left_out = 0
@@ -99,9 +102,11 @@ class History:
 
     def add_update(self, update: Update) -> None:
         name = name_of(update)
-        if update["scope"] == "forecast":
-            if name.model in self.forecasts or len(self.forecasts) < MAX_WINDOWS:
-                self.forecasts.setdefault(name.model, Trace(_MODEL_STRETCHES)).add(update)
+        if update["scope"] in _CHARTED:
+            traces: dict[Any, Trace] = self.comparisons if "champion" in update else self.forecasts
+            key = (update["name"], update["champion"], name) if "champion" in update else name.model
+            if key in traces or len(traces) < MAX_WINDOWS:
+                traces.setdefault(key, Trace(_MODEL_STRETCHES)).add(update)
             return
         if name not in self.traces:
             if len(self.traces) == MAX_WINDOWS:

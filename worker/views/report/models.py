@@ -1,4 +1,4 @@
-"""The report's part on models: a comparison, then each one's charts and segments.
+"""The report's part on models: a table of them, then each one's charts and segments.
 
 The models with the most pairs come first, and the segments with the lowest AUC.
 """
@@ -8,12 +8,13 @@ from typing import Final
 from xml.etree.ElementTree import Element
 
 from worker.config import Settings
+from worker.core.findings.words import span
 from worker.core.metrics import METRICS
 from worker.core.pool.rules.table import FORECAST_ALERTS
 from worker.core.record import DEFAULT_MODEL
 from worker.core.windows.names import WindowName
-from worker.core.windows.update import Update
-from worker.views.report.axes import auc_ticks
+from worker.core.windows.update import Update, epoch_ms
+from worker.views.report.axes import auc_ticks, plain_time
 from worker.views.report.charts import (
     Roc,
     auc_chart,
@@ -31,6 +32,10 @@ MAX_SEGMENTS_LISTED: Final = 40
 
 _UNDEFINED: Final = "n/a"
 _FEW_UPDATES: Final = 10
+_UNLIKE: Final = (
+    "Each window holds its own model's latest pairs, so two may cover different times. "
+    "To tell which model is better, name them under [comparisons]."
+)
 
 _RocOf = Callable[[WindowName], Roc | None] | None
 
@@ -42,7 +47,7 @@ def model_sections(history: History, roc_of: _RocOf, settings: Settings) -> Iter
     if not models:
         yield tag("section", tag("h2", "No pairs"), tag("p", "There is no AUC to show."))
     if len(models) > 1:
-        yield _comparison(history, models)
+        yield _side_by_side(history, models)
     for number, name in enumerate(models[:MAX_MODELS_CHARTED], 1):
         is_named = settings.predictions.model or name.model != DEFAULT_MODEL
         yield tag(
@@ -56,7 +61,7 @@ def model_sections(history: History, roc_of: _RocOf, settings: Settings) -> Iter
         )
 
 
-def _comparison(history: History, models: list[WindowName]) -> Element:
+def _side_by_side(history: History, models: list[WindowName]) -> Element:
     rows = []
     for number, name in enumerate(models[:MAX_MODELS_LISTED], 1):
         title = tag("bdi", name.model)
@@ -70,7 +75,10 @@ def _comparison(history: History, models: list[WindowName]) -> Element:
             f"and the first {MAX_MODELS_CHARTED} charted."
         )
     listing = _window_table(["Model"], rows)
-    return tag("section", tag("h2", "Models"), listing, note and tag("p", note, class_="faint"))
+    notes = [
+        tag("p", it, class_="faint") for it in (note, not history.comparisons and _UNLIKE) if it
+    ]
+    return tag("section", tag("h2", "Models"), listing, *notes)
 
 
 def _figures(history: History, name: WindowName) -> Element:
@@ -136,7 +144,7 @@ def _forecast(history: History, name: WindowName) -> Iterator[Element]:
     alerts = [it for it in history.alerts if it.window == name and it.kind in FORECAST_ALERTS]
     text = "An estimate from the latest scores, not a measurement. "
     text += "Its error is not known." if error is None else f"Its recent error was {error:.3f}."
-    chart = auc_chart(points, alerts, None, history.traces[name].points(), is_forecast=True)
+    chart = auc_chart(points, alerts, None, history.traces[name].points(), kind="forecast")
     yield tag("div", tag("figure", chart, tag("figcaption", text, class_="faint")), class_="charts")
 
 
@@ -182,11 +190,24 @@ def _window_table(headings: list[str], rows: Sequence[tuple[list[Element], Trace
     ]
     scale = f"From {low_label} to {high_label}"
     headings = [*headings, ">AUC", ">Interval", scale, "Trend", ">Positives", ">Negatives"]
+    if any(trace.latest.get("scored_to") for _, trace in rows):
+        headings.insert(place := headings.index(scale), ">Covers")
+        for row, (_, trace) in zip(cells, rows, strict=True):
+            row.insert(place, _covers(trace.latest))
     if any(trace.is_unjudged for _, trace in rows):
         headings.append("Alerts")
         for row, (_, trace) in zip(cells, rows, strict=True):
             row.append("too few pairs" if trace.is_unjudged else "")
     return table(headings, cells)
+
+
+def _covers(update: Update) -> Content:
+    """The time from its oldest pair's prediction to its newest's."""
+    if not (update.get("scored_from") and update.get("scored_to")):
+        return _UNDEFINED
+    from_ms, to_ms = epoch_ms(update["scored_from"]), epoch_ms(update["scored_to"])
+    ends = f"{plain_time(from_ms)} to {plain_time(to_ms)} UTC"
+    return tag("span", span(to_ms - from_ms), title=ends)
 
 
 def _auc(update: Update) -> str:

@@ -1,4 +1,4 @@
-"""Lay out the report: what needs attention first, then each model, then the input's accounts.
+"""Lay out the report: what needs attention first, each comparison and model, then the input.
 
 Every list is cut to a fixed length, and says so, which bounds the page's size.
 """
@@ -16,6 +16,7 @@ from worker.core.windows.names import WindowName
 from worker.core.windows.update import CONFIDENCE
 from worker.views.report.axes import plain_time
 from worker.views.report.charts import Roc
+from worker.views.report.comparisons import comparison_sections
 from worker.views.report.history import Episode, History, Moment
 from worker.views.report.markup import Content, table, tag
 from worker.views.report.models import model_sections
@@ -71,6 +72,7 @@ def render_report(outcome: ReplayOutcome) -> str:
         tag("h1", "AUC of ", tag("bdi", names)),
         tag("p", _describe_window(outcome.settings), class_="faint"),
         _notes(outcome),
+        *comparison_sections(outcome.history),
         *model_sections(outcome.history, outcome.roc_of, outcome.settings),
         _alerts(outcome),
         _accounts(outcome),

@@ -11,18 +11,25 @@ from pydantic import ValidationError
 from worker.core.pool.alerts import telling_order
 from worker.core.pool.rules.table import FORECAST_ALERTS
 from worker.kafka.commands.watch import Published
-from worker.views.watch.messages import AlertMessage, ForecastMessage, Shown, Update, read_message
+from worker.views.watch.messages import (
+    AlertMessage,
+    ComparisonMessage,
+    ForecastMessage,
+    Shown,
+    Update,
+    read_message,
+)
 
 MAX_POINTS: Final = 600
 # Pooled windows and partitions' windows each have this many, so neither crowds out the other.
 MAX_ROWS: Final = 5000
 _MAX_PAST_ALERTS: Final = 1000
 
-_Kind = TypeVar("_Kind", Update, ForecastMessage)
+_Kind = TypeVar("_Kind", Update, ForecastMessage, ComparisonMessage)
 
 
 class Point(NamedTuple):
-    """An AUC and its confidence interval, at one stream time."""
+    """An AUC, or a difference of two, and its confidence interval, at one stream time."""
 
     time_s: float
     auc: float
@@ -37,8 +44,13 @@ class Curve:
     def __init__(self) -> None:
         self.points: list[Point] = []
 
-    def add(self, update: Update | ForecastMessage) -> None:
-        if update.auc is None:
+    def add(self, update: Update | ForecastMessage | ComparisonMessage) -> None:
+        interval = None if isinstance(update, ForecastMessage) else update.confidence_interval
+        if isinstance(update, ComparisonMessage):
+            value = update.difference if interval else None
+        else:
+            value = update.auc
+        if value is None:
             return
         time_s = update.time.timestamp()
         # Time goes back when a group starts again from the beginning.
@@ -46,9 +58,7 @@ class Curve:
             self.points.pop()
         if len(self.points) >= MAX_POINTS:
             self._thin()
-        interval = update.confidence_interval if isinstance(update, Update) else None
-        low, high = interval or (update.auc, update.auc)
-        self.points.append(Point(time_s, update.auc, low, high))
+        self.points.append(Point(time_s, value, *(interval or (value, value))))
 
     def _thin(self) -> None:
         first, *rest = self.points
@@ -71,6 +81,7 @@ class Track(Generic[_Kind]):
 
 Row = Track[Update]
 Outlook = Track[ForecastMessage]
+Contest = Track[ComparisonMessage]
 
 
 class _Tracks(Generic[_Kind]):
@@ -121,6 +132,7 @@ class Board:
         self._pooled: _Tracks[Update] = _Tracks()
         self._partitions: _Tracks[Update] = _Tracks()
         self._forecasts: _Tracks[ForecastMessage] = _Tracks()
+        self._contests: _Tracks[ComparisonMessage] = _Tracks()
         # The latest counters, by group and partition.
         self._joins: dict[tuple[str | None, int | None], dict[str, int]] = {}
 
@@ -155,6 +167,10 @@ class Board:
     def outlooks(self) -> list[Outlook]:
         return list(self._forecasts.by_window.values())
 
+    def contests(self) -> list[Contest]:
+        contests = self._contests.by_window.values()
+        return sorted(contests, key=lambda it: (not self.is_own(it.latest), it.latest.name_given))
+
     def outlook_of(self, update: Update) -> Outlook | None:
         return self._forecasts.by_window.get((update.group_id, update.subject))
 
@@ -173,7 +189,7 @@ class Board:
         for record in records:
             if record.value is None:
                 if not record.is_alert:
-                    for tracks in self._pooled, self._partitions, self._forecasts:
+                    for tracks in self._pooled, self._partitions, self._forecasts, self._contests:
                         tracks.retire(record.group_id, record.key)
                 continue
             try:
@@ -185,12 +201,15 @@ class Board:
                 source = message.group_id, message.partition
                 if len(self._joins) < MAX_ROWS or source in self._joins:
                     self._joins[source] = message.join
-            if self._model is not None and message.model not in (self._model, None):
+            champion = message.champion if isinstance(message, ComparisonMessage) else None
+            if message.model is not None and self._model not in (None, message.model, champion):
                 continue
             if isinstance(message, AlertMessage):
                 self._take_alert(message)
             elif isinstance(message, ForecastMessage):
                 self._forecasts.add(record.key, message)
+            elif isinstance(message, ComparisonMessage):
+                self._contests.add(record.key, message)
             elif message.partition is None:
                 self._pooled.add(record.key, message)
             else:

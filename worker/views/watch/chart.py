@@ -19,8 +19,9 @@ FORECAST: Final = "color(214)"
 
 _LEAST_RANGE: Final = 0.05  # so that noise does not look like an event
 # The distance between two labels, as a value and in rows, with the finest scale first.
+_TICKS: Final = 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0
 _SPACINGS: Final = sorted(
-    ((tick, rows) for tick in (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0) for rows in (2, 3, 4, 5, 6)),
+    ((tick, rows) for tick in _TICKS for rows in (2, 3, 4, 5, 6)),
     key=lambda spacing: spacing[0] / spacing[1],
 )
 _BRAILLE: Final = 0x2800
@@ -38,17 +39,20 @@ class AucAxis(NamedTuple):
     step: float  # from one row to the next
     top: int  # the first row's value, in steps
     rows_per_label: int
+    is_signed: bool = False  # for a difference of AUCs, whose scale may be ten times as fine
 
     @classmethod
-    def fit(cls, low: float, high: float, rows: int) -> Self:
+    def fit(cls, low: float, high: float, rows: int, is_signed: bool = False) -> Self:
         """The finest scale that holds these values. It needs at least 3 rows."""
         for tick, rows_per_label in _SPACINGS:
             step = tick / rows_per_label
             bottom, top = round(low / step), round(high / step)
-            if max(top - bottom, rows_per_label) < rows and step * rows >= _LEAST_RANGE:
+            is_coarse = is_signed or (tick >= 0.01 and step * rows >= _LEAST_RANGE)
+            if max(top - bottom, rows_per_label) < rows and is_coarse:
                 break
         centred = top + math.ceil((rows - 1 - top + bottom) / 2)
-        return cls(step, min(max(centred, rows - 1), round(1 / step)), rows_per_label)
+        top = centred if is_signed else min(max(centred, rows - 1), round(1 / step))
+        return cls(step, top, rows_per_label, is_signed)
 
     def depth(self, value: float) -> float:
         """In rows, from the chart's top edge down to the value."""
@@ -56,7 +60,14 @@ class AucAxis(NamedTuple):
 
     def label(self, row: int) -> float | None:
         steps = self.top - row
-        return steps * self.step if steps >= 0 and steps % self.rows_per_label == 0 else None
+        has_label = steps % self.rows_per_label == 0 and (steps >= 0 or self.is_signed)
+        return steps * self.step if has_label else None
+
+    def text(self, value: float) -> str:
+        """At most five characters."""
+        if self.is_signed:
+            return f"{value:+.3f}".replace("0.", ".")[:5] if value else "0"
+        return f"{value:.3f}".removesuffix("0")
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,12 +79,13 @@ class Chart:
     threshold: float | None = None
     marks: Sequence[tuple[float, str]] = ()  # a time, and a word or two for the axis
     forecast: Sequence[Point] = ()
+    of_difference: bool = False
 
     def lines(self, width: int, height: int) -> list[Text]:
         """Exactly `height` lines, of which the last two are the time axis."""
         columns, rows = max(1, width - _AXIS_WIDTH), height - 2
         times, auc, low, high = self._resample(self.points, 2 * columns)
-        scale = AucAxis.fit(*self._range(), rows)
+        scale = AucAxis.fit(*self._range(), rows, self.of_difference)
         depth = scale.depth
         dots = _trace([4 * depth(value) for value in auc], columns, rows)
         expected = self._resample(self.forecast, 2 * columns)[1] if self.forecast else []
@@ -84,11 +96,9 @@ class Chart:
         lines = []
         for y in range(rows):
             if y == threshold_row:
-                line = Text.assemble(
-                    (f"{self.threshold:.3f}".removesuffix("0").rjust(5) + " ┤", "yellow")
-                )
+                line = Text.assemble((f"{scale.text(self.threshold or 0):>5} ┤", "yellow"))
             elif (label := scale.label(y)) is not None:
-                line = Text.assemble((f"{label:.2f} ┤".rjust(_AXIS_WIDTH), "dim"))
+                line = Text.assemble((f"{scale.text(label):>5} ┤", "dim"))
             else:
                 line = Text.assemble(("│".rjust(_AXIS_WIDTH), "dim"))
             for x, (upper, lower) in enumerate(bands):
@@ -103,7 +113,7 @@ class Chart:
 
     def _range(self) -> tuple[float, float]:
         # The wide interval of a window's first few pairs may run off the chart.
-        recent = self.points[len(self.points) // 10 :]
+        recent = self.points[len(self.points) // (3 if self.of_difference else 10) :]
         values = [point.auc for point in self.points]
         values += [point.auc for point in self.forecast if point.time_s >= recent[0].time_s]
         values += [edge for point in recent for edge in (point.low, point.high)]

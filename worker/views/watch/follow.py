@@ -80,7 +80,8 @@ def _print_lines(settings: Settings, tail: Tail, board: Board, once: bool) -> No
         poll()
     updates = [row.latest for row in board.rows()]
     forecasts = [outlook.latest for outlook in board.outlooks()]
-    _print([*updates, *forecasts, *chain(*board.incidents())])
+    contests = [contest.latest for contest in board.contests()]
+    _print([*updates, *forecasts, *contests, *chain(*board.incidents())])
     for finding in unjudged(settings, board):
         log.warning(finding.text, **finding.log_fields())
     while not once:

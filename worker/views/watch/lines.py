@@ -5,7 +5,7 @@ import time
 from datetime import datetime
 
 from worker.logs import one_line
-from worker.views.watch.messages import AlertMessage, ForecastMessage, Shown
+from worker.views.watch.messages import AlertMessage, ComparisonMessage, ForecastMessage, Shown
 
 
 def plain_line(message: Shown) -> str:
@@ -19,6 +19,19 @@ def plain_line(message: Shown) -> str:
     elif isinstance(message, ForecastMessage):
         kind = "forecast"
         fields |= {**message.texts(), "predictions_seen": message.predictions_seen}
+    elif isinstance(message, ComparisonMessage):
+        kind = "comparison"
+        fields |= {
+            "name": message.name_given,
+            "champion": message.champion,
+            "verdict": message.verdict,
+            "difference": message.difference_text,
+            "interval": message.interval_text,
+            "design": message.design,
+            "events": message.events,
+        }
+        if message.warnings:
+            fields["warning"] = " ".join(message.warnings)
     else:
         kind = "update"
         fields |= {

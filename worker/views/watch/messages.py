@@ -10,20 +10,23 @@ from pydantic import (
     BaseModel,
     Field,
     FiniteFloat,
+    TypeAdapter,
     ValidationError,
     create_model,
 )
 
 from worker.config.duration import format_roughly
 from worker.core.findings.unjudged import Contents, contents_of
-from worker.core.findings.words import of_window
+from worker.core.findings.words import of_window, span
 from worker.core.metrics import METRICS
+from worker.core.pool.comparison.verdict import Verdict, evidence_text
 from worker.core.windows.names import WindowName, name_of
 from worker.logs import one_line
 
 _SLACK: Final = 0.001  # rounding may leave a figure a hair outside its range
 
 Share = Annotated[float, Field(ge=-_SLACK, le=1 + _SLACK)]
+Difference = Annotated[float, Field(ge=-1 - _SLACK, le=1 + _SLACK)]
 Count = Annotated[int, Field(ge=0, lt=2**63)]
 Name = Annotated[str, Field(max_length=1024)]
 Time = Annotated[
@@ -41,6 +44,15 @@ class Message(BaseModel):
     model: Name | None
     segment: dict[Name, Name] = Field(max_length=1)
     time: Time
+    scored_from: Time | None = None
+    scored_to: Time | None = None
+
+    @property
+    def covers_text(self) -> str:
+        """The time from its oldest pair's prediction to its newest's."""
+        if self.scored_from is None or self.scored_to is None:
+            return ""
+        return span(1000 * max(0, (self.scored_to - self.scored_from).total_seconds()))
 
     @property
     def subject(self) -> tuple[str, ...]:
@@ -93,8 +105,6 @@ class Update(Message):
     partition_count: Count = 1
     unjudged: Unjudged | None = None
     join: dict[str, Count] = Field(default_factory=dict)
-    scored_from: Time | None = None
-    scored_to: Time | None = None
 
     def metric_texts(self) -> dict[str, str]:
         """By name, the metrics that the worker was asked for."""
@@ -151,6 +161,55 @@ class ForecastMessage(Message):
         return {key: "unknown" if it is None else f"{it:.3f}" for key, it in shares.items()}
 
 
+class ComparisonMessage(Message):
+    """How a challenger stands against its champion."""
+
+    scope: Literal["comparison"]
+    name_given: Name = Field(alias="name")
+    champion: Name
+    challenger: Name
+    sequence: Count
+    design: Literal["paired", "split"]
+    events: Count
+    champion_auc: Share | None
+    challenger_auc: Share | None
+    difference: Difference | None
+    confidence_interval: tuple[Difference, Difference] | None
+    margin: Share
+    verdict: Verdict
+    last_event: Time
+    warnings: list[Name] = Field(max_length=8)
+
+    @property
+    def window(self) -> tuple[object, ...]:
+        return self.name_given, self.champion, self.challenger
+
+    @property
+    def title(self) -> str:
+        return one_line(f"{self.name_given}: {self.challenger} against {self.champion}")
+
+    @property
+    def evidence(self) -> str:
+        return evidence_text(dict(self))
+
+    @property
+    def difference_text(self) -> str:
+        return "none" if self.difference is None else f"{self.difference:+.4f}"
+
+    @property
+    def interval_text(self) -> str:
+        interval = self.confidence_interval
+        return "no interval" if interval is None else "{:+.4f} to {:+.4f}".format(*interval)
+
+    def span_text(self) -> list[str]:
+        """A sentence, if its events have times."""
+        if self.scored_from is None or self.scored_to is None:
+            return []
+        return [
+            f"They were scored from {self.scored_from:%F %H:%M} to {self.scored_to:%F %H:%M} UTC."
+        ]
+
+
 class Blamed(BaseModel):
     """One of an alert's causes."""
 
@@ -176,13 +235,14 @@ class AlertMessage(Message):
         return self.message.removeprefix(of_window(self.name))
 
 
-Shown = Update | ForecastMessage | AlertMessage
+Shown = Update | ForecastMessage | ComparisonMessage | AlertMessage
 
 _METRIC_FIELDS: Final[dict[str, Any]] = {
     it.name: (FiniteFloat | None, Field(None, ge=it.range[0] - _SLACK, le=it.range[1] + _SLACK))
     for it in METRICS
 }
 _UPDATE_WITH_METRICS: Final = create_model("Update", __base__=Update, **_METRIC_FIELDS)
+_OTHER_SCOPES: Final[TypeAdapter[Shown]] = TypeAdapter(ForecastMessage | ComparisonMessage)
 
 
 def read_message(value: bytes, is_alert: bool) -> Shown:
@@ -192,4 +252,4 @@ def read_message(value: bytes, is_alert: bool) -> Shown:
     try:
         return _UPDATE_WITH_METRICS.model_validate_json(value)
     except ValidationError:
-        return ForecastMessage.model_validate_json(value)
+        return _OTHER_SCOPES.validate_json(value)

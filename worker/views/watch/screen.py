@@ -1,10 +1,11 @@
 """Lay the board out on a terminal of any size. No I/O.
 
-From the top: the title, the charted window's headline, its chart, the table, alerts, the status.
+From the top: the title, the charted window's headline, its chart, any comparisons, the table,
+alerts and the status.
 """
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from datetime import date
 from typing import Final
 
@@ -15,8 +16,9 @@ from auc_engine.interval import supports_interval
 from worker.config.alerts import AlertSettings
 from worker.core.findings.words import count
 from worker.logs import one_line
-from worker.views.watch.board import Board, Row
+from worker.views.watch.board import Board, Contest, Row
 from worker.views.watch.chart import FORECAST, Chart
+from worker.views.watch.contests import contest_headline, contest_line
 from worker.views.watch.messages import AlertMessage, Shown
 from worker.views.watch.table import table_lines
 
@@ -47,10 +49,11 @@ class Screen:
         self._has_groups = False
 
     def move(self, steps: int) -> None:
-        """Chart the window this many rows further down."""
-        if rows := self._board.rows():
-            index = min(max(self._index(rows) + steps, 0), len(rows) - 1)
-            self._chosen = _identity(rows[index])
+        """Chart the comparison or the window this many rows further down."""
+        tracks: list[Contest | Row] = [*self._board.contests(), *self._board.rows()]
+        if tracks:
+            index = min(max(self._index(tracks) + steps, 0), len(tracks) - 1)
+            self._chosen = _identity(tracks[index])
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> Iterator[Text]:
         width, height = options.max_width, options.height or console.height
@@ -68,33 +71,50 @@ class Screen:
         bottom = [*gap, *alerts, *warnings, *gap, Text(one_line(self.status), "bright_magenta")]
         room = height - len(top) - len(bottom)
         if rows := self._board.rows():
-            middle = self._windows(rows, width, room, gap)
+            middle = self._windows(console, rows, width, room, gap)
         else:
             middle = [Text("No updates yet. The first comes when a label meets its prediction.")]
         return [*top, *middle, *[Text()] * (room - len(middle)), *bottom]
 
-    def _windows(self, rows: list[Row], width: int, room: int, gap: list[Text]) -> list[Text]:
-        index = self._index(rows)
-        row = rows[index]
-        headline = [self._headline(row), *self._scored(row), *self._forecast(row)]
-        room -= len(headline)
-        table = self._table(rows, index, width, max(6, room // 2))
-        chart_height = room - len(table) - len(gap)
-        if chart_height < _LEAST_CHART_HEIGHT or width < _LEAST_CHART_WIDTH:
-            return [*headline, *self._table(rows, index, width, room)][
-                : max(1, room + len(headline))
-            ]
-        if not row.history.points:
-            return [*headline, *[Text()] * chart_height, *gap, *table]
+    def _windows(
+        self, console: Console, rows: list[Row], width: int, room: int, gap: list[Text]
+    ) -> list[Text]:
+        contests = self._board.contests()
+        index = self._index([*contests, *rows])
+        if index < len(contests):
+            headline, chart = self._of_contest(contests[index], console, width)
+        else:
+            headline, chart = self._of_row(rows[index - len(contests)])
+        lines = [
+            contest_line(it.latest, self._title_of(it.latest), is_chosen=number == index)
+            for number, it in enumerate(contests)
+        ]
+        most = max(1, room // 6)
+        lines, index = lines[: max(most, index + 1)][-most:], index - len(contests)
+        room -= len(headline) + len(lines)
+        table = [*lines, *self._table(rows, index, width, max(6, room // (3 if index < 0 else 2)))]
+        height = room + len(lines) - len(table) - len(gap)
+        if height < _LEAST_CHART_HEIGHT or width < _LEAST_CHART_WIDTH:
+            all_lines = [*headline, *lines, *self._table(rows, index, width, room)]
+            return all_lines[: max(1, room + len(headline) + len(lines))]
+        picture = chart.lines(width, height) if chart.points else [Text()] * height
+        return [*headline, *picture, *gap, *table]
+
+    def _of_row(self, row: Row) -> tuple[list[Text], Chart]:
         periods = self._board.alert_periods(row.latest)
         is_own = self._board.is_own(row.latest) or not self._has_groups
         below = self._limits(row.latest.model or "").below if is_own else None
         expected = outlook.history.points if (outlook := self._board.outlook_of(row.latest)) else []
-        chart = Chart(row.history.points, periods, below, self.marks, expected)
-        return [*headline, *chart.lines(width, chart_height), *gap, *table]
+        headline = [self._headline(row), *self._scored(row), *self._forecast(row)]
+        return headline, Chart(row.history.points, periods, below, self.marks, expected)
 
-    def _index(self, rows: list[Row]) -> int:
-        return next((i for i, row in enumerate(rows) if _identity(row) == self._chosen), 0)
+    def _of_contest(self, it: Contest, console: Console, width: int) -> tuple[list[Text], Chart]:
+        paragraphs = contest_headline(it.latest, one_line(it.latest.name_given))
+        headline = [line for each in paragraphs for line in _wrapped(each, console, width, 3)]
+        return headline, Chart(it.history.points, (), 0 - it.latest.margin, of_difference=True)
+
+    def _index(self, tracks: Sequence[Contest | Row]) -> int:
+        return next((i for i, it in enumerate(tracks) if _identity(it) == self._chosen), 0)
 
     def _title_of(self, message: Shown) -> str:
         if not (self._has_groups and message.group_id):
@@ -144,7 +164,7 @@ class Screen:
         shown = len(rows) if len(rows) < height else max(1, height - 2)
         first = min(max(0, index - shown // 2), len(rows) - shown)
         updates = [row.latest for row in rows[first : first + shown]]
-        chosen, board = rows[index].latest, self._board
+        chosen, board = rows[index].latest if index >= 0 else None, self._board
         lines = table_lines(
             updates, chosen, self._title_of, board.is_alerted, board.today, self._clock(), width
         )
@@ -180,7 +200,7 @@ class Screen:
         return [part for it in shown for part in _wrapped(it, console, width, height // len(shown))]
 
 
-def _identity(row: Row) -> object:
+def _identity(row: Contest | Row) -> object:
     return row.latest.group_id, row.latest.window
 
 

@@ -13,7 +13,7 @@ from worker.views.watch.messages import Update
 _GAP: Final = "  "
 _LEAST_NAME_WIDTH: Final = 24  # a longer name gives way to the columns
 _ALWAYS_SHOWN: Final = ("partition", "AUC")
-_SHOWN_IF_USED: Final = ("judged", *(metric.heading for metric in METRICS))
+_SHOWN_IF_USED: Final = ("judged", "covers", *(metric.heading for metric in METRICS))
 _JOIN_COUNTS: Final = {
     "dead letters": "dead_letters",
     "pending": "pending_predictions",
@@ -23,7 +23,7 @@ _JOIN_COUNTS: Final = {
 
 def table_lines(
     updates: Sequence[Update],
-    chosen: Update,
+    chosen: Update | None,
     title_of: Callable[[Update], str],
     is_alerted: Callable[[Update], bool],
     today: date,
@@ -48,7 +48,7 @@ def table_lines(
     lines = []
     name_width = max(1, min(longest, width - len(_GAP) - len(figures[0])))
     for update, name, numbers in zip([None, *updates], names, figures, strict=True):
-        marker = "> " if update is chosen else _GAP
+        marker = "> " if update and update is chosen else _GAP
         lines.append(Text(marker + _fit(name, name_width) + numbers, _style(update, is_alerted)))
     return lines
 
@@ -60,6 +60,7 @@ def _cells(update: Update, today: date, now_s: float) -> dict[str, str]:
         "AUC": update.auc_text,
         "judged": "no" if update.unjudged else "",
         "95% interval": update.interval_text,
+        "covers": update.covers_text,
         "age": update.age_text(now_s),
         **{metric.heading: texts.get(metric.name, "") for metric in METRICS},
         "positives": f"{update.positives:,}",

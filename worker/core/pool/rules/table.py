@@ -12,6 +12,7 @@ from worker.core.pool.rules.match_rate import MatchRateRule
 from worker.core.pool.rules.rule import Case, Rule
 from worker.core.pool.rules.score_shift import ScoreShiftRule
 from worker.core.pool.rules.sudden_drop import SuddenDropRule
+from worker.core.pool.rules.worse import WorseRule
 from worker.core.windows.names import WindowName, limits_of
 
 _RULES: Final[list[type[Rule[Any]]]] = [
@@ -20,6 +21,7 @@ _RULES: Final[list[type[Rule[Any]]]] = [
     SuddenDropRule,
     ForecastDropRule,
     ScoreShiftRule,
+    WorseRule,
     DeadLettersRule,
     LabelsStoppedRule,
     MatchRateRule,

@@ -15,6 +15,7 @@ from cython.cimports.worker.core.pool.shard.watched import WatchedWindow
 from cython.cimports.worker.core.windows.edits import EditPtr, Edits
 
 from worker.config import Settings
+from worker.core.pool.comparison.window import ComparisonWindow
 from worker.core.pool.forecast.window import ForecastWindow
 from worker.core.pool.pace import idle_after_ms, label_silence_ms
 from worker.core.pool.reading import Reading, Span
@@ -33,6 +34,7 @@ _KINDS: Final[dict[str, Any]] = {
     "pairs": LabelledWindow,
     "forecast": ForecastWindow,
     "scores": ScoresWindow,
+    "comparison": ComparisonWindow,
 }
 _SWEEPS_PER_WAIT: Final = 8
 _SKEW_MS: Final = 30_000  # more than a commit, or a crash, can put between partitions
@@ -155,10 +157,10 @@ class Shard:
         if name.kind in self.kinds_off:
             return None
         if name not in self.by_name and may_open and is_wanted(self.settings, name):
-            # Partitions limit the windows that they hold. The last tenth is for whole models.
+            # Partitions and the config limit two kinds. Of others, the last tenth is for models.
             most = self.settings.window.max_windows
             most -= most // 10 if name.segment else 0
-            if name.has_pairs or self.counts[name.kind] < most:
+            if name.kind in ("pairs", "comparison") or self.counts[name.kind] < most:
                 self._open(name, self.opened)
                 self.opened += 1
             else:

@@ -1,0 +1,1 @@
+"""Comparisons: whether a challenger ranks better than its champion. See docs/rollouts.md."""

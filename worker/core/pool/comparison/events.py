@@ -1,0 +1,99 @@
+# cython: auto_pickle=False, cdivision=True
+"""A comparison's latest events, kept whole so that their labels can still be corrected."""
+
+from collections.abc import Iterable
+from typing import Any, Final
+
+import cython
+import numpy as np
+from cython.cimports.libc.stdint import int64_t, uintptr_t
+from cython.cimports.libc.string import memcmp
+from cython.cimports.worker.core.buffer import ByteVector
+from cython.cimports.worker.core.join.entry import PositionsPtr
+from cython.cimports.worker.core.pool.comparison.events import CHAINS, EventPtr
+from numpy.typing import NDArray
+
+from worker.core.framing import pack, unpack
+
+EVENT: Final = np.dtype(
+    [
+        ("scores", "<f8", 2),
+        ("weight", "<f8"),
+        ("scored_ms", "<i8"),
+        ("user", "<u4"),
+        ("tag", "<u4"),
+        ("positive", "<i8"),
+    ]
+)
+
+
+class HeldEvents:
+    """A ring of blocks, with the events numbered from `first`, which begins one, up to `end`."""
+
+    def __init__(self, block_size: int, blocks: int) -> None:
+        self.block_size, self.room = block_size, block_size * blocks
+        self.first = self.end = self.indexed = self.saved = 0
+        self.table, self.links = np.zeros(self.room, EVENT), np.zeros(self.room + CHAINS, "i8")
+        self.events = cython.cast(EventPtr, cython.cast(uintptr_t, self.table.ctypes.data))
+        # Chains by tag, newest first, of numbers plus one. They are made once corrections come.
+        address: uintptr_t = self.links.ctypes.data
+        self.earlier = cython.cast(PositionsPtr, address)
+        self.latest = self.earlier + self.room
+        self.corrected = ByteVector()  # since the last `changes`
+
+    def is_full(self) -> cython.bint:
+        return self.end - self.first == self.room
+
+    def append(self, event: EventPtr) -> None:
+        self.events[self.end % self.room] = event[0]
+        self.end += 1
+
+    def correct(self, event: EventPtr) -> int64_t:
+        """Give the event with this tag and these scores its label. Returns its number, or -1."""
+        number: int64_t
+        for number in range(max(self.first, self.indexed), self.end):
+            chain: int64_t = self.events[number % self.room].tag % CHAINS
+            self.earlier[number % self.room], self.latest[chain] = self.latest[chain], number + 1
+        self.indexed, number = self.end, self.latest[event.tag % CHAINS] - 1
+        while number >= self.first:
+            held: EventPtr = self.events + number % self.room
+            if held.tag == event.tag and not memcmp(held, event, 2 * cython.sizeof(cython.double)):
+                held.positive = event.positive
+                self.corrected.append(2 * number + event.positive)
+                return number
+            number = self.earlier[number % self.room] - 1
+        return -1
+
+    def blocks(self) -> range:
+        return range(self.first // self.block_size, (self.end - 1) // self.block_size + 1)
+
+    def block(self, number: int64_t) -> NDArray[Any]:
+        start: int64_t = number * self.block_size
+        events: NDArray[Any] = self.table[start % self.room :]
+        return events[: min(self.block_size, self.end - start)]
+
+    def drop_block(self) -> None:
+        """The oldest, even if it is not yet full."""
+        self.first += self.block_size
+        self.end = max(self.end, self.first)
+
+    def changes(self) -> bytes:
+        """The events and corrections since the last call. Empty if there are none."""
+        start, self.saved = max(self.first, self.saved), self.end
+        new = self.table.take(np.arange(start, self.end) % self.room).tobytes()
+        parts = [new, self.corrected.drain()]
+        return pack([b"%d" % start, *parts]) if any(parts) else b""
+
+    def restore(self, first: int, end: int, changes: Iterable[bytes]) -> None:
+        if first % self.block_size or not 0 <= first <= end <= first + self.room < 2**60:
+            raise ValueError("a comparison's counts are malformed")
+        self.first, self.end, self.saved = first, end, first
+        for start, data, corrected in map(unpack, changes):
+            new = np.frombuffer(data, EVENT)[max(0, first - int(start)) :]
+            self.table[np.arange(self.saved, self.saved + len(new)) % self.room] = new
+            self.saved += len(new)
+            for number, label in (divmod(it, 2) for it in np.frombuffer(corrected, "<i8").tolist()):
+                if number >= first:
+                    self.events[number % self.room].positive = label
+        if self.saved != end:
+            raise ValueError("some of a comparison's events are missing")

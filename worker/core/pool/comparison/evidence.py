@@ -1,0 +1,169 @@
+"""Evidence: what some events say of the difference between two AUCs, as sums of a fixed size.
+
+Each block of events gives a difference, and these are averaged by how much each block tells. The
+variance is DeLong's, but each event's term is first added to its user's, over all blocks. Users
+share 1,024 groups by their digests, which costs the variance some 4% of noise and bounds its size.
+"""
+
+from dataclasses import dataclass, field
+from math import log, sqrt
+from typing import Any, Final, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from auc_engine.comparison import placements
+from worker.core.pool.reading import Span
+from worker.core.pool.shard.rows import Rows
+from worker.core.pool.shard.users import Users
+from worker.core.windows.update import CONFIDENCE
+
+_GROUPS: Final = 1024
+_IN_A_STRETCH: Final = 64  # distinct times
+_MOSTLY: Final = 0.9
+_LEAST_INFORMATION: Final = 30
+_MIXTURE: Final = 75  # the interval is tightest, for its size, at 8 times this much information
+
+_SUMS: Final = np.dtype(
+    [
+        ("information", "<f8"),  # about the effective number of events in the rarest cell
+        ("aucs", "<f8", 2),  # times that; the champion's comes first
+        ("seen", "<f8", 2),  # each model's events
+        ("concurrent", "<f8", 2),  # of those, the ones from times at which the other scored too
+        ("events", "<f8"),
+        # By group of users. A cell is a class, and in a split also a model.
+        ("influence", "<f8", _GROUPS),  # on the difference, if that were 0
+        ("leverage", "<f8", _GROUPS),  # what each unit of the difference takes from that
+        ("shares", "<f8", (4, _GROUPS)),  # of each cell
+    ]
+)
+
+_Column = NDArray[np.float64]
+
+
+@dataclass(slots=True)
+class Evidence:
+    """The sums of any number of blocks, and when their events were scored."""
+
+    values: _Column = field(default_factory=lambda: np.zeros(_SUMS.itemsize // 8))
+    times: tuple[int, ...] = ()  # the first and the last, if it has any
+
+    def __getitem__(self, name: str) -> Any:
+        return self.values.view(_SUMS).reshape(())[name]
+
+    def __add__(self, other: Self) -> "Evidence":
+        times = self.times + other.times
+        return Evidence(self.values + other.values, times and (min(times), max(times)))
+
+    @property
+    def scored(self) -> Span:
+        return (self.times[0], self.times[1]) if self.times and self.times[0] > 0 else (None, None)
+
+    def aucs(self) -> tuple[float, float] | None:
+        if not self["information"]:
+            return None
+        champion, challenger = (self["aucs"] / self["information"]).clip(0, 1).tolist()
+        return champion, challenger
+
+    def interval(self) -> tuple[float, float] | None:
+        """Robbins's normal mixture: a confidence sequence, which holds at all looks together."""
+        information, aucs = float(self["information"]), self.aucs()
+        if aucs is None or (size := min(information, self._fewest_users())) < _LEAST_INFORMATION:
+            return None
+        difference = aucs[1] - aucs[0]
+        squares = np.square(self["influence"] - difference * self["leverage"]).sum()
+        # At least what one wholly misranked event would give, since none may have come yet.
+        variance = max(1.0, squares) / information**2
+        spread = (1 + _MIXTURE / size) * log((1 + size / _MIXTURE) / (1 - CONFIDENCE) ** 2)
+        reach = sqrt(variance * spread)
+        return max(-1.0, difference - reach), min(1.0, difference + reach)
+
+    def _fewest_users(self) -> float:
+        """Kish's effective number of them in any cell, allowing for those that share a group."""
+        squares = np.square(self["shares"] / self["information"]).sum(axis=1).max()
+        return float((1 - 1 / _GROUPS) / max(squares - 1 / _GROUPS, 1e-18))
+
+    def to_bytes(self) -> bytes:
+        return np.append(self.values, self.times).tobytes()
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        values, times = np.split(np.frombuffer(data, "<f8"), [_SUMS.itemsize // 8])
+        if values.nbytes != _SUMS.itemsize or len(times) not in (0, 2):
+            raise ValueError("a comparison's evidence is malformed")
+        return cls(values, tuple(map(int, times)))
+
+
+def weigh(events: NDArray[Any], *, is_paired: bool) -> Evidence:
+    """One block's, from those of its events that are of this design."""
+    found, has_scored = Evidence(), ~np.isnan(events["scores"])
+    fits = (has_scored[:, 0] == has_scored[:, 1]) == is_paired
+    events, has_scored = events.compress(fits), has_scored.compress(fits, axis=0)
+    overlap = np.ones(len(events)) if is_paired else _overlap(events["scored_ms"], has_scored[:, 1])
+    found["seen"][:] = [np.count_nonzero(it) for it in has_scored.T]
+    events, has_scored, overlap = (
+        it.compress(overlap > 0, 0) for it in (events, has_scored, overlap)
+    )
+    found["concurrent"][:] = [np.count_nonzero(it) for it in has_scored.T]
+
+    positive, weights = events["positive"] > 0, _fair_weights(events) * overlap
+    cell = positive + (0 if is_paired else 2) * has_scored[:, 1]
+    totals = np.bincount(cell, weights, 2 if is_paired else 4)
+    if not totals.all():
+        return found
+    share = weights / totals[cell]
+    rarity = np.bincount(cell, share**2)  # one over each cell's effective number
+    information, gain = 1 / rarity.sum(), np.zeros(len(events))
+    for model, sign in enumerate((-1, 1)):
+        own = slice(None) if is_paired else has_scored[:, model].nonzero()[0]
+        placed = placements(positive[own], events["scores"][own, model], weights[own])
+        auc = (placed * share[own]).sum() / 2
+        gain[own] += sign * (placed - auc)
+        found["aucs"][model] = information * auc
+
+    # A block's own mean hides some of its events' variance, and all of a user's who fills it. So
+    # each also answers for its part in how far the block is from the others.
+    leverage = share * np.sqrt(information * rarity)[cell]
+    influence = share * gain + leverage * (found["aucs"][1] - found["aucs"][0]) / information
+    group = np.where(events["user"], events["user"], events["tag"]) % _GROUPS
+    for name, place, terms in [
+        ("influence", group, influence),
+        ("leverage", group, leverage),
+        ("shares", cell * _GROUPS + group, share),
+    ]:
+        found[name].flat = information * np.bincount(place, terms, found[name].size)
+    found["information"][...], found["events"][...] = information, len(events)
+    found.times = int(events["scored_ms"].min()), int(events["scored_ms"].max())
+    return found
+
+
+def _overlap(scored_ms: NDArray[np.int64], is_challenger: NDArray[np.bool_]) -> _Column:
+    """Weights that give both models the same share of each short stretch of prediction times."""
+    times, moment = np.unique(scored_ms, return_inverse=True)
+    models = [moment[is_challenger], moment[~is_challenger]]
+    if len(moment) < _IN_A_STRETCH * len(times) or not all(map(len, models)):
+        return _balanced(moment // _IN_A_STRETCH, is_challenger)
+    # Many events share a time. If it is a date, or is missing, that is a stretch, or the order is.
+    finer = moment if len(times) > 1 else np.arange(len(moment)) // _IN_A_STRETCH
+    weights = _balanced(finer, is_challenger)
+    if max(np.mean(weights[own] > 0) for own in (is_challenger, ~is_challenger)) >= _MOSTLY:
+        return weights
+    # Or else it is a batch's, which one model scored. Those count while the two take turns.
+    first, last = max(map(np.min, models)), min(map(np.max, models))
+    is_shared = (first <= moment) & (moment <= last)
+    return is_shared * _balanced(is_shared * (1 + moment // _IN_A_STRETCH), is_challenger)
+
+
+def _balanced(stretch: NDArray[np.intp], is_challenger: NDArray[np.bool_]) -> _Column:
+    challengers = np.bincount(stretch, is_challenger)[stretch] / np.bincount(stretch)[stretch]
+    return np.where(is_challenger, 1 - challengers, challengers)
+
+
+def _fair_weights(events: NDArray[Any]) -> _Column:
+    """With each user's limited as for the alerts, over both models' events together."""
+    rows = Rows(len(events) if events["user"].any() else 0)
+    if not len(rows):
+        return np.array(events["weight"])
+    for name in "weight", "user", "positive":
+        rows.table()[name] = events[name]
+    return np.array(Users(rows).weigh(rows).table()["weight"])

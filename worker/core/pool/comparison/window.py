@@ -1,0 +1,215 @@
+# cython: auto_pickle=False, cdivision=True
+"""The kind of pooled window that holds a comparison's events, and reads as its standing.
+
+It holds its latest blocks of events whole, and older ones only as sums. A verdict changes only at a
+look, so it depends on the order of the events alone, and an alert goes with each "worse".
+"""
+
+from collections.abc import Iterable
+from typing import Any, Final
+
+import cython
+from cython.cimports.libc.math import NAN
+from cython.cimports.libc.stdint import int64_t
+from cython.cimports.worker.core.pool.comparison.design import Design
+from cython.cimports.worker.core.pool.comparison.events import Event, EventPtr, HeldEvents
+from cython.cimports.worker.core.pool.shard.watched import WatchedWindow
+from cython.cimports.worker.core.windows.edits import EditPtr
+from cython.cimports.worker.core.windows.rivals import (
+    BOTH,
+    CHALLENGER,
+    CHAMPION,
+    CORRECTED,
+    ROLE_BITS,
+)
+from pydantic import TypeAdapter
+
+from worker.config.settings import WindowSettings
+from worker.core.framing import pack, unpack
+from worker.core.pool.checks import Time
+from worker.core.pool.comparison.evidence import Evidence, weigh
+from worker.core.pool.comparison.verdict import upheld, verdict_of
+from worker.core.pool.pace import label_silence_ms
+from worker.core.pool.reading import Reading, Standing
+from worker.core.windows.names import WindowName, comparison_of
+
+# Stored state depends on both.
+BLOCK_SIZE: Final = 32_768
+BLOCKS_HELD: Final = 9
+
+_FIRST_GAP: Final = 50  # in events, between looks
+_GAP_GROWTH: Final = 32  # each gap is longer by one part in this many
+_STANDING: Final = TypeAdapter(Standing)
+_TIMES: Final = TypeAdapter(list[Time])
+
+_A_CORRECTION = cython.declare(int64_t, 10)  # counts as this many events towards a look
+
+
+@cython.final
+@cython.cclass
+class ComparisonWindow(WatchedWindow):  # type: ignore[misc]
+    """A champion's and a challenger's labelled events: those that both scored, or else the rest."""
+
+    margin: Any
+    design: Design
+    events: HeldEvents
+    champions_score: cython.double  # of the event that comes next
+    weighed: dict[int, Any]  # by block: how many events it had then, and their evidence
+    folded: Any  # the evidence of the blocks that it holds no longer
+    is_fold_unsaved: cython.bint
+    late_corrections: int64_t
+    looked: Any  # the standing at the last look
+    news: int64_t  # the events since then
+    heard: cython.int  # and their roles
+    entered_ms: list[int]  # the stream time of each model's latest event
+    busy_since_ms: list[int]  # and the shard's `busy_ms`
+    edit_ms: int64_t
+    published_ms: int64_t
+
+    def __init__(self, name: WindowName, number: int, shard: Any) -> None:
+        self.look_gap: int
+        WatchedWindow.__init__(self, name, number, shard, WindowSettings())
+        table = comparison_of(shard.settings, name)
+        self.margin, self.part_count, self.design = table.margin if table else 0.0, 1, Design()
+        self.events, self.folded, self.weighed = HeldEvents(BLOCK_SIZE, BLOCKS_HELD), Evidence(), {}
+        self.entered_ms, self.busy_since_ms = [0, 0], [0, 0]
+
+    @cython.cfunc
+    def take(self, partition: int64_t, edit: EditPtr, now_ms: int64_t) -> None:
+        role: cython.int = edit.pair.serial & BOTH
+        if not role:
+            self.champions_score = edit.pair.score
+            return
+        event: Event = Event(NAN, NAN, edit.pair.weight, edit.pair.scored_ms, edit.pair.user, 0, 0)
+        event.tag, event.positive = edit.pair.serial >> ROLE_BITS, edit.pair.positive
+        if role & CHAMPION:
+            event.champion = self.champions_score if role == BOTH else edit.pair.score
+        if role & CHALLENGER:
+            event.challenger = edit.pair.score
+        self.edit_ms, self.unpublished, self.unsaved = now_ms, True, True
+        is_correction: cython.bint = edit.pair.serial & CORRECTED != 0
+        was_told: cython.bint = self.design.is_told
+        if not is_correction and self.design.turns_with(role):
+            self._start_again(keeps_events=not was_told)
+        if not self.design.admits(role):
+            return
+        if is_correction:
+            self._correct(cython.address(event))
+        else:
+            self._add(cython.address(event), role, now_ms)
+        if self.news >= self.look_gap and self.heard == BOTH:
+            self.look_gap = min(BLOCK_SIZE, self.look_gap + self.look_gap // _GAP_GROWTH)
+            self.news = self.heard = 0
+            self.send("pairs", is_update=True)
+
+    def _start_again(self, *, keeps_events: bool) -> None:
+        while not keeps_events and self.events.first < self.events.end:
+            self.events.drop_block()
+        self.folded, self.is_fold_unsaved, self.weighed, self.looked = Evidence(), True, {}, None
+        self.look_gap, self.late_corrections = _FIRST_GAP, 0
+
+    @cython.cfunc
+    def _add(self, event: EventPtr, role: cython.int, now_ms: int64_t) -> None:
+        if self.events.is_full():
+            oldest = self.events.blocks()[0]
+            self.folded, self.is_fold_unsaved = self.folded + self._evidence_of(oldest), True
+            self.events.drop_block()
+            del self.weighed[oldest]
+        self.events.append(event)
+        self.news += 1
+        self.heard |= role
+        model: cython.int
+        for model in range(2):
+            if role >> model & 1:
+                self.entered_ms[model], self.busy_since_ms[model] = now_ms, self.busy_ms
+
+    @cython.cfunc
+    def _correct(self, event: EventPtr) -> None:
+        number: int64_t = self.events.correct(event)
+        if number >= 0:
+            self.weighed.pop(number // BLOCK_SIZE, None)
+            self.news += _A_CORRECTION
+            self.heard = 0 if self.is_left_behind() else BOTH
+        elif self.folded.times and event.scored_ms >= self.folded.times[0]:
+            self.late_corrections += 1
+
+    def _evidence_of(self, block: int) -> Evidence:
+        events = self.events.block(block)
+        if block not in self.weighed or self.weighed[block][0] != len(events):
+            self.weighed[block] = len(events), weigh(events, is_paired=self.design.is_paired)
+        evidence: Evidence = self.weighed[block][1]
+        return evidence
+
+    def _standing(self) -> Standing:
+        evidence = sum(map(self._evidence_of, self.events.blocks()), self.folded)
+        return Standing(
+            "paired" if self.design.is_paired else "split",
+            round(float(evidence["events"])),
+            evidence.aucs(),
+            evidence.interval() if self.design.is_told else None,
+            self.margin,
+            evidence.scored,
+            min(self.entered_ms),
+            float(evidence["information"]),
+            float(evidence["concurrent"].min() / max(1, evidence["seen"].min())),
+            self.late_corrections,
+        )
+
+    def complete(self, reading: Reading) -> Reading:
+        standing, before = self._standing(), self.looked and self.looked.interval
+        standing = upheld(standing, before)
+        if reading.is_look:
+            self.looked = standing
+        elif verdict_of(standing.interval, self.margin) != verdict_of(before, self.margin):
+            last = self.looked or standing._replace(interval=None)
+            standing = last._replace(margin=self.margin, entered_ms=standing.entered_ms)
+        if reading.is_update:
+            self.published_ms = reading.time_ms
+        is_update = reading.is_update and self.design.has_met()
+        return reading._replace(standing=standing, scored=standing.scored, is_update=is_update)
+
+    @cython.ccall
+    def advance(self, now_ms: int64_t) -> None:
+        """Its updates keep up with stream time, so that a reader can tell that they are current."""
+        self.unpublished |= now_ms != self.published_ms
+
+    def gap(self) -> int:
+        return _FIRST_GAP
+
+    def last_edit_ms(self) -> int:
+        return int(self.edit_ms)
+
+    def is_left_behind(self) -> bool:
+        """Whether one of its models is, as after a promotion or a rollback."""
+        silence_ms = self.shard.busy_ms - min(self.busy_since_ms)
+        return bool(silence_ms > label_silence_ms(self.shard.settings))
+
+    def changes(self) -> tuple[dict[str, Any], bytes | None]:
+        """The sums are written as they change, which is before the chunk that had them dies."""
+        parts = [self.events.changes(), self.folded.to_bytes() if self.is_fold_unsaved else b""]
+        self.horizon, self.cutoff = self.events.end, self.events.first
+        self.unsaved = self.is_fold_unsaved = False
+        header = {
+            "flags": [self.unpublished, self.is_idle],
+            "held": [self.events.first, self.events.end],
+            "design": self.design.save(),
+            "counts": [self.look_gap, self.news, self.heard, self.late_corrections],
+            "times": [*self.entered_ms, *self.busy_since_ms, self.edit_ms, self.published_ms],
+            "margin": self.margin,
+            "looked": self.looked and _STANDING.dump_python(self.looked, mode="json"),
+        }
+        return self.name._asdict() | header, pack(parts) if any(parts) else None
+
+    def restore(self, header: dict[str, Any], changes: Iterable[bytes], now_ms: int) -> None:
+        self.unsaved, self.design = False, Design(*header["design"])
+        self.unpublished, self.is_idle = header["flags"]
+        self.unpublished |= header["margin"] != self.margin
+        self.look_gap, self.news, self.heard, self.late_corrections = header["counts"]
+        times = list(_TIMES.validate_python(header["times"]))
+        self.entered_ms, self.busy_since_ms = times[:2], times[2:4]
+        self.edit_ms, self.published_ms = times[4:]
+        self.looked = header["looked"] and _STANDING.validate_python(header["looked"])
+        parts = list(map(unpack, changes))
+        self.events.restore(*header["held"], [events for events, _ in parts if events])
+        for folded in [folded for _, folded in parts if folded][-1:]:
+            self.folded = Evidence.from_bytes(folded)
