@@ -1,5 +1,6 @@
 """Hold a comparison's last update to its definition in docs/rollouts.md, worked out plainly."""
 
+from bisect import bisect_left
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
@@ -26,12 +27,14 @@ def events_of(oracles, models):
             rivals = [rival for model, rival in known.rivals.items() if model in models]
             labels = [label for label, others in known.labels if all(r in others for r in rivals)]
             scores = {each.model: each.score for each in (it, *(r.record for r in rivals))}
-            yield Event(scores, labels[-1], it.weight, it.time, it.user)
+            lead = next((r.record for r in rivals if r.record.model == models[0]), it)
+            yield Event(scores, labels[-1], lead.weight, it.time, lead.user)
 
 
 def concurrent(events):
-    """Each, weighed by the other model's share of its stretch of 64 times."""
-    stretch = {time: n // 64 for n, time in enumerate(sorted({it.time for it in events}))}
+    """Each, weighed by the other model's share of its stretch of 64, which splits no time."""
+    times = sorted(it.time for it in events)
+    stretch = {time: bisect_left(times, time) // 64 for time in times}
     counts = defaultdict(Counter)
     for it in events:
         counts[stretch[it.time]].update(it.scores.keys())

@@ -45,7 +45,9 @@ class TwoModels(Traffic):
             events = self.labelled_events()
             rough = roc_auc_score(labels(events), millionths(events) // 100_000)
             low, high = last["comparison"]["confidence_interval"]
-            expect("The design", last["comparison"]["design"], self.design)
+            expect(
+                f"Whether it is {self.design}", last["comparison"]["design"] == self.design, True
+            )
             expect("The events compared", last["comparison"]["events"], len(events))
             expect(
                 "The difference", (low + high) / 2, rough - self.exact_auc(events), (high - low) / 2

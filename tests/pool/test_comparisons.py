@@ -64,8 +64,8 @@ def small_blocks(monkeypatch):
 
 
 def shadow_routes(rng):
-    weight = rng.choice([1.0, 4.0])
-    return [{"model": it, "weight": weight} for it in rng.sample(MODELS, rng.randint(1, 2))]
+    models = rng.sample(MODELS, rng.randint(1, 2))
+    return [{"model": it, "weight": rng.choice([1.0, 4.0])} for it in models]
 
 
 def split_routes(rng):
@@ -172,6 +172,66 @@ def test_a_model_is_not_compared_with_one_of_earlier_dates():
             record.time_ms = START + day * DAY
         trial.take(records)
     assert (trial.last()["events"], len(trial.last()["warnings"])) == (0, 1)
+
+
+@pytest.mark.parametrize("step_ms", [DAY, 0], ids=["dates", "no times"])
+def test_models_that_take_turns_by_the_day_are_not_compared(step_ms):
+    trial = Trial(1)
+    for day, (auc, share) in enumerate([(0.6, 1e-9), (0.9, 1)] * 2):
+        _, records = trial.draw(1280, Rollout(0, share, auc))
+        for record in records:
+            record.time_ms = step_ms and START + day * step_ms
+        trial.take(records)
+    assert (trial.last()["events"], len(trial.last()["warnings"])) == (0, 1)
+
+
+@pytest.mark.parametrize("days", [0, 20])
+def test_a_few_corrections_of_the_rarer_class_take_a_promotion_back(days):
+    trial = Trial(1, join={"max_delay": "30d"}, alerts={"label_silence": "1h"})
+    labels, scores, _ = trial.run(30_000, Rollout(0.1, auc=0.8, positives=0.005))
+    assert trial.last()["verdict"] == "better"
+    missed = np.argsort(np.where(labels, np.inf, scores[1] - scores[0]))[:150]
+    for count, number in enumerate(missed.tolist()):
+        time_ms = START + trial.sent * SECOND + count * days * DAY // 150
+        trial.take([Record(LABEL, 0, time_ms, b"%d" % number, positive=True)])
+        last = trial.last()
+        low, high = last["confidence_interval"]
+        assert low < last["difference"] < high
+        labels[number] = True
+    assert last["difference"] == pytest.approx(compare_auc(labels, *scores[::-1]).difference)
+    assert last["verdict"] == "worse"
+
+
+def test_it_warns_of_few_users_and_of_busy_ones_who_fare_otherwise():
+    trial = Trial()
+    (labels, scores, _), _ = trial.draw(3000, Rollout(0.05))
+    trial.take(records_of(0, labels, scores, 1 + np.arange(3000) % 20))
+    assert trial.last()["confidence_interval"] is None
+    assert "and it has about 20." in trial.last()["warnings"][0]
+
+    trial = Trial()
+    (labels, scores, _), _ = trial.draw(12_000, Rollout(0.05, positives=0.5))
+    is_busy = np.arange(12_000) % 4 > 0
+    users = np.where(is_busy, 1 + np.arange(12_000) % 7, 100 + np.arange(12_000))
+    trial.take(records_of(0, labels, np.where(is_busy, scores[::-1], scores), users))
+    assert trial.last()["verdict"] == "better"
+    assert "With every event in full the difference is -0.02" in trial.last()["warnings"][0]
+
+
+def test_it_warns_of_labels_that_come_a_class_at_a_time():
+    trial = Trial(1)
+    trial.run(33_000, Rollout(positives=0))
+    trial.run(200, Rollout(positives=1))
+    assert trial.last()["warnings"][0].startswith("It leaves out 32,768 events")
+
+
+def test_a_long_pause_loses_no_evidence():
+    trial = Trial()
+    trial.run(3000, Rollout(-0.05))
+    trial.sent += 30 * DAY // SECOND
+    trial.take([Record(PREDICTION, 0, START + trial.sent * SECOND, b"0", route=b"other")])
+    trial.run(100, Rollout(-0.05))
+    assert (trial.last()["events"], trial.last()["verdict"]) == (3100, "worse")
 
 
 def test_worse_stands_while_the_edge_wavers_and_ends_with_its_alert():
@@ -318,9 +378,9 @@ def test_corrections_count_while_their_events_are_held_and_later_ones_warn(small
 def test_a_shadow_that_becomes_a_canary_starts_again_and_retries_do_not_turn_it_back():
     trial = Trial()
     trial.run(3000, Rollout(-0.05))
-    for _ in range(10):
+    for retries in 10, 10, 10, 10, 10, 800, 10, 10, 10, 10:
         trial.run(1000, Rollout(canary=0.3))
-        trial.run(10, Rollout())
+        trial.run(retries, Rollout())
     designs = [it["design"] for it in trial.compared()]
     assert designs == sorted(designs)
     assert (trial.last()["design"], trial.last()["verdict"]) == ("split", "undecided")

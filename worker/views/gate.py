@@ -49,10 +49,10 @@ def gate(settings: Settings, name: str, timeout: str | None, max_age: str | None
     verdict, obstacle = "undecided", None
     with closing(watch.obstacles()) as obstacles:
         for obstacle in obstacles:
-            waited_s = time.monotonic() - began
-            if waited_s >= max(wait_s, _LEAST_S * watch.is_catching_up):
+            now = time.monotonic()
+            if now >= max(began + wait_s, watch.patient_until):
                 break
-            if (waited_s > _LEAST_S or not watch.is_catching_up) and reminders.allows():
+            if now >= watch.patient_until and reminders.allows():
                 log.info("waiting", cause=obstacle)
         else:
             verdict, obstacle = watch.verdict(), None
@@ -73,9 +73,10 @@ class _Watch:
         self._key: bytes | None = None
         self._rivals: ComparisonMessage | None = None  # of the same name, and other models
         self._models: set[str] = set()
-        self._times: dict[int, datetime] = {}  # each partition's stream time
+        self._partitions: dict[int, Update] = {}  # each one's latest
+        self._pooled = 0  # the pool's `_progress`
         self._has_connected = False
-        self.is_catching_up = True
+        self.patient_until = time.monotonic() + _LEAST_S
 
     def obstacles(self) -> Generator[str, None, None]:
         """Why there is no answer yet, several times a second, until there is one."""
@@ -107,12 +108,12 @@ class _Watch:
             self._has_connected = True
             yield from self._catch_up(tail)
             while doubt := self._doubt():
-                self.is_catching_up = False
+                self.patient_until = 0
                 yield doubt
                 self._read(tail)
 
     def _await_workers(self) -> Iterator[str]:
-        self.is_catching_up = True
+        self.patient_until = time.monotonic() + _LEAST_S
         with closing(Backlog(self._settings)) as backlog:
             while unread := backlog.unread():
                 yield (
@@ -122,8 +123,11 @@ class _Watch:
                 time.sleep(_POLL_S)
         with closing(Tail(self._settings, RECENT_RECORDS)) as tail:
             yield from self._catch_up(tail)
-            due = max(self._times.values(), default=None)
-            while self._latest and due and self._latest.time < due:
+            due = list(self._partitions.values())
+            while self._latest and (
+                any(self._latest.time < it.time for it in due)
+                or self._pooled < sum(map(_progress, due))
+            ):
                 yield "The verdict is stale: the pool is behind its partitions, as its log says."
                 self._read(tail)
 
@@ -164,8 +168,10 @@ class _Watch:
                     continue
                 if isinstance(message, ComparisonMessage) and message.name_given == self._name:
                     self._take(record.key, message)
+                elif isinstance(message, Update) and message.partition is None:
+                    self._pooled = max(self._pooled, _progress(message))
                 elif isinstance(message, Update) and message.partition is not None:
-                    self._times[message.partition] = message.time
+                    self._partitions[message.partition] = message
                     if len(self._models) < _MOST_MODELS_NAMED:
                         self._models.add(message.model or "")
 
@@ -174,6 +180,11 @@ class _Watch:
             self._key, self._latest, self._rivals = key, message, None
         else:
             self._rivals = message
+
+
+def _progress(update: Update) -> int:
+    """A count that each label raises, since an upload of them need not move stream time."""
+    return sum(update.join.get(it, 0) for it in ("joined", "corrections", "late_corrections"))
 
 
 def _duration_ms(option: str, text: str) -> int:

@@ -272,11 +272,12 @@ class Join:
         if len(payload) > 20 and payload[16] == USER_MARK:
             memcpy(cython.address(pair.user), PyBytes_AS_STRING(payload) + 17, 4)
             route_at = 21
-        while len(payload) >= route_at + cython.sizeof(Note) and payload[route_at] == NOTE_MARK:
+        note_size: cython.Py_ssize_t = cython.sizeof(Note)
+        while len(payload) >= route_at + note_size and payload[route_at] == NOTE_MARK:
             if self.comparisons is not None:
                 note = cython.cast(NotePtr, PyBytes_AS_STRING(payload) + route_at)
                 self.other_bytes += BYTES_A_PAIR * self.comparisons.send_noted(note, pair)
-            route_at += cython.sizeof(Note)
+            route_at += note_size
         self.windows.enter(payload[route_at:], pair, cython.NULL)
 
     def open(self, record: Record) -> EntryPtr:
@@ -324,23 +325,25 @@ class Join:
             remove_prediction(entry, prediction)
 
         size: cython.Py_ssize_t = prediction_size(positions, len(route))
-        size += USER_BYTES if record.user and not self.settles else 0
+        is_whole: cython.bint = not self.settles or self.comparisons is not None
+        size += USER_BYTES if record.user and is_whole else 0
         entry = self.table.young.grow(entry, size)
         self.table.touch(entry)
         prediction = cython.cast(PredictionPtr, cython.cast(BytePtr, end_of(entry)) - size)
         prediction.size, prediction.positions, prediction.route_size = size, positions, len(route)
         prediction.time_ms = record.time_ms
-        if self.settles:  # the timeline has them, and these take less room
+        if not is_whole:  # the timeline has them, and these take less room
             prediction.score, prediction.weight = 0, 1
-        else:
-            prediction.score, prediction.weight = record.score, record.weight
+        else:  # a rival tells a score of 0 from that by its sign
+            prediction.score = -0.0 if self.settles and record.score == 0 else record.score
+            prediction.weight = record.weight
             put_user(prediction, record.user)
         memset(positions_of(prediction), -1, 8 * positions)
         memcpy(route_of(prediction), PyBytes_AS_STRING(route), len(route))
 
         notes: bytes = b""
         if self.settles and self.comparisons is not None:
-            notes = self.comparisons.notes(entry, prediction, record.score)
+            notes = self.comparisons.notes(entry, prediction)
             self.other_bytes += len(notes)
         payload = _settling_payload(record, notes) if self.settles else None
         prediction.row = self.predictions.append(record.time_ms, UNLABELLED, payload)

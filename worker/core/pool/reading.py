@@ -71,6 +71,7 @@ class Forecast(NamedTuple):
 
 
 _Difference = Annotated[float, Field(ge=-1, le=1)]
+Interval = tuple[_Difference, _Difference] | None
 
 
 class Standing(NamedTuple):
@@ -79,13 +80,11 @@ class Standing(NamedTuple):
     design: Literal["paired", "split"]
     events: Count
     aucs: tuple[Share, Share] | None  # the champion's comes first
-    interval: tuple[_Difference, _Difference] | None
+    interval: Interval
     margin: Share
     scored: Span
     entered_ms: Time  # of the latest event, of whichever model has gone longer without one
-    information: FiniteFloat
-    concurrent: Share  # of the events of the model that has fewer
-    late_corrections: Count
+    warnings: list[str]
 
 
 class Reading(NamedTuple):

@@ -17,11 +17,11 @@ cdef enum:
     NOTE_MARK = 0xFD  # with which no route starts
 
 
-# What a prediction that is to settle keeps for one comparison.
+# What one comparison needs besides a prediction's own pair. One that is to settle keeps these.
 cdef packed struct Note:
     uint8_t mark
-    uint32_t entrant, serial
-    double rival_score
+    uint32_t entrant, serial, user
+    double weight, rival_score
 
 
 ctypedef Note* NotePtr
@@ -34,7 +34,7 @@ cdef class Entrant:
     cdef Slot slot
 
     cdef Prediction* rival_in(self, Entry* entry) noexcept
-    cdef uint32_t serial(self, Entry* entry, bint is_shared) noexcept
+    cdef Note note(self, Entry* entry, Prediction* own, Prediction* rival) noexcept
 
 
 @cython.final
@@ -43,6 +43,6 @@ cdef class ComparisonSender:
     cdef Windows windows
 
     cdef int send(self, Entry* entry, Prediction* prediction, int64_t now_ms, bint corrects) except -1
-    cdef bytes notes(self, Entry* entry, Prediction* prediction, double score)
+    cdef bytes notes(self, Entry* entry, Prediction* prediction)
     cdef int send_noted(self, Note* note, Pair pair) except -1
-    cdef int _write(self, Entrant entrant, Pair pair, double rival_score) except -1
+    cdef int _write(self, Entrant entrant, Pair pair, Note* note) except -1

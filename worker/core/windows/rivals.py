@@ -55,9 +55,16 @@ class Entrant:
             prediction = next_prediction(prediction)
         return cython.NULL
 
-    def serial(self, entry: EntryPtr, is_shared: cython.bint) -> uint32_t:
-        role: uint32_t = BOTH if is_shared else self.role
-        return cython.cast(uint32_t, entry.id.high) << ROLE_BITS | role
+    def note(self, entry: EntryPtr, own: PredictionPtr, rival: PredictionPtr) -> Note:
+        """With a rival, the event has the champion's weight and user, whichever came first."""
+        champion: PredictionPtr = rival if rival and self.role == CHALLENGER else own
+        challenger: PredictionPtr = rival if rival and self.role == CHAMPION else own
+        role: uint32_t = BOTH if rival else self.role
+        serial: uint32_t = cython.cast(uint32_t, entry.id.high) << ROLE_BITS | role
+        user: uint32_t = user_of(champion) or user_of(challenger)
+        return Note(
+            NOTE_MARK, self.digest, serial, user, champion.weight, rival.score if rival else 0
+        )
 
 
 class ComparisonSender:
@@ -75,32 +82,29 @@ class ComparisonSender:
     ) -> cython.int:
         """A prediction has just been given its label, or a new one."""
         positive: cython.bint = prediction.label == POSITIVE
-        pair: Pair = Pair(prediction.score, prediction.weight, now_ms, positive, 0, 0, 0)
-        pair.scored_ms, pair.user = prediction.time_ms, user_of(prediction)
+        pair: Pair = Pair(prediction.score, 1, now_ms, positive, prediction.time_ms, 0, 0)
         edits: cython.int = 0
         entrant: Entrant
         for entrant in self.entrants:
             if is_of_model(prediction, entrant.model, len(entrant.model)):
                 rival: PredictionPtr = entrant.rival_in(entry)
-                is_shared: cython.bint = rival != cython.NULL and rival.label == prediction.label
-                pair.serial = entrant.serial(entry, is_shared) | CORRECTED * corrects
-                edits += self._write(entrant, pair, rival.score if is_shared else 0)
+                if rival and rival.label != prediction.label:  # it goes with the rival's
+                    continue
+                note: Note = entrant.note(entry, prediction, rival)
+                note.serial |= CORRECTED * corrects
+                edits += self._write(entrant, pair, cython.address(note))
         return edits
 
-    def notes(self, entry: EntryPtr, prediction: PredictionPtr, score: cython.double) -> bytes:
-        """For a new prediction that is to settle, which it will do without its entry.
-
-        It also leaves its score there for its rivals. Others have 0, so its own 0 is negative.
-        """
+    def notes(self, entry: EntryPtr, prediction: PredictionPtr) -> bytes:
+        """For a new prediction that is to settle, which it will do without its entry."""
         notes: bytes = b""
         entrant: Entrant
         for entrant in self.entrants:
             if is_of_model(prediction, entrant.model, len(entrant.model)):
-                prediction.score = score if score else -0.0
                 rival: PredictionPtr = entrant.rival_in(entry)
-                rival_score: cython.double = rival.score if rival else 0
-                serial: uint32_t = entrant.serial(entry, rival_score != 0 or signbit(rival_score))
-                note: Note = Note(NOTE_MARK, entrant.digest, serial, rival_score)
+                if rival and rival.score == 0 and not signbit(rival.score):  # it was not kept
+                    rival = cython.NULL
+                note: Note = entrant.note(entry, prediction, rival)
                 notes += cython.cast(BytePtr, cython.address(note))[: cython.sizeof(Note)]
         return notes
 
@@ -109,19 +113,19 @@ class ComparisonSender:
         entrant: Entrant
         for entrant in self.entrants:
             if entrant.digest == note.entrant:
-                pair.serial = note.serial
-                return self._write(entrant, pair, note.rival_score)
+                return self._write(entrant, pair, note)
         return 0
 
-    def _write(self, entrant: Entrant, pair: Pair, rival_score: cython.double) -> cython.int:
+    def _write(self, entrant: Entrant, pair: Pair, note: NotePtr) -> cython.int:
         edits: EditWriter = self.windows.edits
         slot: int64_t = entrant.slot.of(edits, 0)
+        pair.serial, pair.user, pair.weight = note.serial, note.user, note.weight
         is_shared: cython.bint = pair.serial & BOTH == BOTH
         if is_shared:
             lead: Pair = pair
             lead.serial ^= BOTH
-            lead.score = pair.score if entrant.role == CHAMPION else rival_score
-            pair.score = rival_score if entrant.role == CHAMPION else pair.score
+            lead.score = pair.score if entrant.role == CHAMPION else note.rival_score
+            pair.score = note.rival_score if entrant.role == CHAMPION else pair.score
             edits.add(slot, cython.address(lead))
         edits.add(slot, cython.address(pair))
         self.windows.send_if_full()

@@ -5,7 +5,7 @@ from typing import Any
 
 import cython
 from cython.cimports.libc.stdint import int64_t
-from cython.cimports.worker.core.pool.comparison.design import FIRST_POLL, LATER_POLL
+from cython.cimports.worker.core.pool.comparison.design import FIRST_POLL, LATER_POLL, POLLS_TO_PAIR
 from cython.cimports.worker.core.windows.rivals import BOTH, CHALLENGER, CHAMPION
 
 
@@ -15,10 +15,10 @@ class Design:
     Shadow traffic has time-outs, and a split has retries. Neither should turn it.
     """
 
-    def __init__(
-        self, is_paired: bool = False, is_told: bool = False, poll: Any = (0,) * 4
-    ) -> None:
-        self.is_paired, self.is_told = is_paired, is_told
+    def __init__(self, saved: Any = (False, False, 0, (0, 0, 0, 0))) -> None:
+        self.is_paired: bool
+        self.is_told: bool
+        self.is_paired, self.is_told, self.dissent, poll = saved
         self.poll: Any = poll
 
     def turns_with(self, role: cython.int) -> cython.bint:
@@ -30,7 +30,10 @@ class Design:
         if self.is_told and not is_over:
             return False
         was_paired: cython.bint = self.is_paired
-        self.is_paired = apart < (16 if self.is_told and was_paired else 4) * both
+        seems_paired: cython.bint = apart < (16 if self.is_told and was_paired else 4) * both
+        self.dissent = self.dissent + 1 if self.is_told and seems_paired and not was_paired else 0
+        if not 0 < self.dissent < POLLS_TO_PAIR:
+            self.is_paired = seems_paired
         if is_over:
             self.is_told = True
             self.poll = [0, 0, 0, 0]
@@ -44,4 +47,4 @@ class Design:
         return self.is_told or self.is_paired or min(self.poll[CHAMPION], self.poll[CHALLENGER]) > 0
 
     def save(self) -> list[Any]:
-        return [self.is_paired, self.is_told, self.poll]
+        return [self.is_paired, self.is_told, self.dissent, self.poll]

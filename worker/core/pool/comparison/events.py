@@ -80,7 +80,8 @@ class HeldEvents:
     def changes(self) -> bytes:
         """The events and corrections since the last call. Empty if there are none."""
         start, self.saved = max(self.first, self.saved), self.end
-        new = self.table.take(np.arange(start, self.end) % self.room).tobytes()
+        new = self.table[start % self.room :][: self.end - start].tobytes()
+        new += self.table[: self.end - start - len(new) // EVENT.itemsize].tobytes()
         parts = [new, self.corrected.drain()]
         return pack([b"%d" % start, *parts]) if any(parts) else b""
 

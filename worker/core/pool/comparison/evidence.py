@@ -5,6 +5,7 @@ variance is DeLong's, but each event's term is first added to its user's, over a
 share 1,024 groups by their digests, which costs the variance some 4% of noise and bounds its size.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import log, sqrt
 from typing import Any, Final, Self
@@ -13,24 +14,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from auc_engine.comparison import placements
+from worker.config.duration import HOUR_MS
 from worker.core.pool.reading import Span
 from worker.core.pool.shard.rows import Rows
 from worker.core.pool.shard.users import Users
 from worker.core.windows.update import CONFIDENCE
 
 _GROUPS: Final = 1024
-_IN_A_STRETCH: Final = 64  # distinct times
+_IN_A_STRETCH: Final = 64  # events, or batches
 _MOSTLY: Final = 0.9
-_LEAST_INFORMATION: Final = 30
+LEAST_INFORMATION: Final = 30
 _MIXTURE: Final = 75  # the interval is tightest, for its size, at 8 times this much information
 
 _SUMS: Final = np.dtype(
     [
         ("information", "<f8"),  # about the effective number of events in the rarest cell
         ("aucs", "<f8", 2),  # times that; the champion's comes first
+        ("plain", "<f8"),  # likewise, their difference if no user's weight were limited
         ("seen", "<f8", 2),  # each model's events
         ("concurrent", "<f8", 2),  # of those, the ones from times at which the other scored too
-        ("events", "<f8"),
+        ("one_sided", "<f8"),  # the events of blocks that lack a cell
+        ("events", "<f8"),  # and of the others
         # By group of users. A cell is a class, and in a split also a model.
         ("influence", "<f8", _GROUPS),  # on the difference, if that were 0
         ("leverage", "<f8", _GROUPS),  # what each unit of the difference takes from that
@@ -68,7 +72,7 @@ class Evidence:
     def interval(self) -> tuple[float, float] | None:
         """Robbins's normal mixture: a confidence sequence, which holds at all looks together."""
         information, aucs = float(self["information"]), self.aucs()
-        if aucs is None or (size := min(information, self._fewest_users())) < _LEAST_INFORMATION:
+        if aucs is None or (size := min(information, self.users())) < LEAST_INFORMATION:
             return None
         difference = aucs[1] - aucs[0]
         squares = np.square(self["influence"] - difference * self["leverage"]).sum()
@@ -78,8 +82,8 @@ class Evidence:
         reach = sqrt(variance * spread)
         return max(-1.0, difference - reach), min(1.0, difference + reach)
 
-    def _fewest_users(self) -> float:
-        """Kish's effective number of them in any cell, allowing for those that share a group."""
+    def users(self) -> float:
+        """Kish's effective number in the cell that has fewest, though some share a group."""
         squares = np.square(self["shares"] / self["information"]).sum(axis=1).max()
         return float((1 - 1 / _GROUPS) / max(squares - 1 / _GROUPS, 1e-18))
 
@@ -98,28 +102,34 @@ def weigh(events: NDArray[Any], *, is_paired: bool) -> Evidence:
     """One block's, from those of its events that are of this design."""
     found, has_scored = Evidence(), ~np.isnan(events["scores"])
     fits = (has_scored[:, 0] == has_scored[:, 1]) == is_paired
-    events, has_scored = events.compress(fits), has_scored.compress(fits, axis=0)
+    events, has_scored = _where(fits, events, has_scored)
     overlap = np.ones(len(events)) if is_paired else _overlap(events["scored_ms"], has_scored[:, 1])
     found["seen"][:] = [np.count_nonzero(it) for it in has_scored.T]
-    events, has_scored, overlap = (
-        it.compress(overlap > 0, 0) for it in (events, has_scored, overlap)
-    )
+    events, has_scored, overlap = _where(overlap > 0, events, has_scored, overlap)
     found["concurrent"][:] = [np.count_nonzero(it) for it in has_scored.T]
 
-    positive, weights = events["positive"] > 0, _fair_weights(events) * overlap
+    if not len(events):
+        return found
+    found.times = int(events["scored_ms"].min()), int(events["scored_ms"].max())
+
+    positive, plain = events["positive"] > 0, events["weight"] * overlap
+    weights = _fair_weights(events) * overlap if events["user"].any() else plain
     cell = positive + (0 if is_paired else 2) * has_scored[:, 1]
     totals = np.bincount(cell, weights, 2 if is_paired else 4)
     if not totals.all():
+        found["one_sided"][...] = len(events)
         return found
     share = weights / totals[cell]
     rarity = np.bincount(cell, share**2)  # one over each cell's effective number
     information, gain = 1 / rarity.sum(), np.zeros(len(events))
     for model, sign in enumerate((-1, 1)):
         own = slice(None) if is_paired else has_scored[:, model].nonzero()[0]
-        placed = placements(positive[own], events["scores"][own, model], weights[own])
-        auc = (placed * share[own]).sum() / 2
+        placed, auc = _placed(positive[own], events["scores"][own, model], weights[own])
         gain[own] += sign * (placed - auc)
         found["aucs"][model] = information * auc
+        if weights is not plain:
+            _, auc = _placed(positive[own], events["scores"][own, model], plain[own])
+        found["plain"][...] += sign * information * auc
 
     # A block's own mean hides some of its events' variance, and all of a user's who fills it. So
     # each also answers for its part in how far the block is from the others.
@@ -133,25 +143,29 @@ def weigh(events: NDArray[Any], *, is_paired: bool) -> Evidence:
     ]:
         found[name].flat = information * np.bincount(place, terms, found[name].size)
     found["information"][...], found["events"][...] = information, len(events)
-    found.times = int(events["scored_ms"].min()), int(events["scored_ms"].max())
     return found
+
+
+def _where(is_kept: NDArray[np.bool_], *tables: NDArray[Any]) -> Sequence[NDArray[Any]]:
+    return tables if is_kept.all() else [it.compress(is_kept, axis=0) for it in tables]
 
 
 def _overlap(scored_ms: NDArray[np.int64], is_challenger: NDArray[np.bool_]) -> _Column:
     """Weights that give both models the same share of each short stretch of prediction times."""
-    times, moment = np.unique(scored_ms, return_inverse=True)
-    models = [moment[is_challenger], moment[~is_challenger]]
-    if len(moment) < _IN_A_STRETCH * len(times) or not all(map(len, models)):
-        return _balanced(moment // _IN_A_STRETCH, is_challenger)
-    # Many events share a time. If it is a date, or is missing, that is a stretch, or the order is.
-    finer = moment if len(times) > 1 else np.arange(len(moment)) // _IN_A_STRETCH
-    weights = _balanced(finer, is_challenger)
-    if max(np.mean(weights[own] > 0) for own in (is_challenger, ~is_challenger)) >= _MOSTLY:
+    if is_challenger.all() or not is_challenger.any():
+        return np.zeros(len(scored_ms))
+    times, moment, counts = np.unique(scored_ms, return_inverse=True, return_counts=True)
+    place = (counts.cumsum() - counts)[moment] if len(times) > 1 else np.arange(len(moment))
+    weights = _balanced(place // _IN_A_STRETCH, is_challenger)
+    models = is_challenger, ~is_challenger
+    if (used := max(np.mean(weights[own] > 0) for own in models)) >= _MOSTLY:
         return weights
-    # Or else it is a batch's, which one model scored. Those count while the two take turns.
-    first, last = max(map(np.min, models)), min(map(np.max, models))
-    is_shared = (first <= moment) & (moment <= last)
-    return is_shared * _balanced(is_shared * (1 + moment // _IN_A_STRETCH), is_challenger)
+    # Each model may score batches of its own. Those of one hour count while the two take turns.
+    first, last = max(moment[own].min() for own in models), min(moment[own].max() for own in models)
+    is_shared = (first <= moment) & (moment <= last) & (len(times) > 1)
+    hour = np.unique(times // HOUR_MS, return_inverse=True)[1][moment]
+    coarse = is_shared * _balanced(is_shared * (1 + hour + moment // _IN_A_STRETCH), is_challenger)
+    return coarse if max(np.mean(coarse[own] > 0) for own in models) > used else weights
 
 
 def _balanced(stretch: NDArray[np.intp], is_challenger: NDArray[np.bool_]) -> _Column:
@@ -161,9 +175,15 @@ def _balanced(stretch: NDArray[np.intp], is_challenger: NDArray[np.bool_]) -> _C
 
 def _fair_weights(events: NDArray[Any]) -> _Column:
     """With each user's limited as for the alerts, over both models' events together."""
-    rows = Rows(len(events) if events["user"].any() else 0)
-    if not len(rows):
-        return np.array(events["weight"])
+    rows = Rows(len(events))
     for name in "weight", "user", "positive":
         rows.table()[name] = events[name]
     return np.array(Users(rows).weigh(rows).table()["weight"])
+
+
+def _placed(
+    positive: NDArray[np.bool_], scores: _Column, weights: _Column
+) -> tuple[_Column, float]:
+    """DeLong's placements, and the AUC."""
+    placed = placements(positive, scores, weights)
+    return placed, float(np.average(placed, weights=weights * positive))

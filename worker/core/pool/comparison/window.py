@@ -1,8 +1,8 @@
 # cython: auto_pickle=False, cdivision=True
 """The kind of pooled window that holds a comparison's events, and reads as its standing.
 
-It holds its latest blocks of events whole, and older ones only as sums. A verdict changes only at a
-look, so it depends on the order of the events alone, and an alert goes with each "worse".
+It holds its latest blocks of events whole, and older ones only as sums. A verdict is reached only
+at a look, so that depends on the order of the events alone, and an alert goes with each "worse".
 """
 
 from collections.abc import Iterable
@@ -27,10 +27,11 @@ from pydantic import TypeAdapter
 from worker.config.settings import WindowSettings
 from worker.core.framing import pack, unpack
 from worker.core.pool.checks import Time
+from worker.core.pool.comparison.caveats import caveats_of
 from worker.core.pool.comparison.evidence import Evidence, weigh
-from worker.core.pool.comparison.verdict import upheld, verdict_of
+from worker.core.pool.comparison.verdict import at_look, since_look
 from worker.core.pool.pace import label_silence_ms
-from worker.core.pool.reading import Reading, Standing
+from worker.core.pool.reading import Interval, Reading, Standing
 from worker.core.windows.names import WindowName, comparison_of
 
 # Stored state depends on both.
@@ -39,10 +40,8 @@ BLOCKS_HELD: Final = 9
 
 _FIRST_GAP: Final = 50  # in events, between looks
 _GAP_GROWTH: Final = 32  # each gap is longer by one part in this many
-_STANDING: Final = TypeAdapter(Standing)
+_INTERVAL: Final[TypeAdapter[Interval]] = TypeAdapter(Interval)
 _TIMES: Final = TypeAdapter(list[Time])
-
-_A_CORRECTION = cython.declare(int64_t, 10)  # counts as this many events towards a look
 
 
 @cython.final
@@ -58,12 +57,12 @@ class ComparisonWindow(WatchedWindow):  # type: ignore[misc]
     folded: Any  # the evidence of the blocks that it holds no longer
     is_fold_unsaved: cython.bint
     late_corrections: int64_t
-    looked: Any  # the standing at the last look
+    looked: Any  # the interval at the last look
     news: int64_t  # the events since then
     heard: cython.int  # and their roles
+    correction_worth: int64_t  # in events: as many as bring one of the rarer class
     entered_ms: list[int]  # the stream time of each model's latest event
     busy_since_ms: list[int]  # and the shard's `busy_ms`
-    edit_ms: int64_t
     published_ms: int64_t
 
     def __init__(self, name: WindowName, number: int, shard: Any) -> None:
@@ -86,7 +85,7 @@ class ComparisonWindow(WatchedWindow):  # type: ignore[misc]
             event.champion = self.champions_score if role == BOTH else edit.pair.score
         if role & CHALLENGER:
             event.challenger = edit.pair.score
-        self.edit_ms, self.unpublished, self.unsaved = now_ms, True, True
+        self.unpublished = self.unsaved = True
         is_correction: cython.bint = edit.pair.serial & CORRECTED != 0
         was_told: cython.bint = self.design.is_told
         if not is_correction and self.design.turns_with(role):
@@ -98,9 +97,7 @@ class ComparisonWindow(WatchedWindow):  # type: ignore[misc]
         else:
             self._add(cython.address(event), role, now_ms)
         if self.news >= self.look_gap and self.heard == BOTH:
-            self.look_gap = min(BLOCK_SIZE, self.look_gap + self.look_gap // _GAP_GROWTH)
-            self.news = self.heard = 0
-            self.send("pairs", is_update=True)
+            self._look()
 
     def _start_again(self, *, keeps_events: bool) -> None:
         while not keeps_events and self.events.first < self.events.end:
@@ -128,8 +125,7 @@ class ComparisonWindow(WatchedWindow):  # type: ignore[misc]
         number: int64_t = self.events.correct(event)
         if number >= 0:
             self.weighed.pop(number // BLOCK_SIZE, None)
-            self.news += _A_CORRECTION
-            self.heard = 0 if self.is_left_behind() else BOTH
+            self.news, self.heard = self.news + max(1, self.correction_worth), BOTH
         elif self.folded.times and event.scored_ms >= self.folded.times[0]:
             self.late_corrections += 1
 
@@ -140,8 +136,7 @@ class ComparisonWindow(WatchedWindow):  # type: ignore[misc]
         evidence: Evidence = self.weighed[block][1]
         return evidence
 
-    def _standing(self) -> Standing:
-        evidence = sum(map(self._evidence_of, self.events.blocks()), self.folded)
+    def _standing(self, evidence: Evidence) -> Standing:
         return Standing(
             "paired" if self.design.is_paired else "split",
             round(float(evidence["events"])),
@@ -150,19 +145,25 @@ class ComparisonWindow(WatchedWindow):  # type: ignore[misc]
             self.margin,
             evidence.scored,
             min(self.entered_ms),
-            float(evidence["information"]),
-            float(evidence["concurrent"].min() / max(1, evidence["seen"].min())),
-            self.late_corrections,
+            list(caveats_of(evidence, self.late_corrections)) if self.design.is_told else [],
         )
 
+    def _evidence(self) -> Evidence:
+        evidence: Evidence = sum(map(self._evidence_of, self.events.blocks()), self.folded)
+        return evidence
+
+    def _look(self) -> None:
+        """One that is left behind has had its alert resolved, so no rule is to see it."""
+        standing = self._standing(evidence := self._evidence())
+        self.looked = at_look(standing, self.looked)
+        self.correction_worth = round(float(standing.events / max(1, evidence["information"]))) + 1
+        self.look_gap = min(BLOCK_SIZE, self.look_gap + self.look_gap // _GAP_GROWTH)
+        self.news = self.heard = 0
+        self.send(None if self.is_left_behind() else "pairs", is_update=True)
+
     def complete(self, reading: Reading) -> Reading:
-        standing, before = self._standing(), self.looked and self.looked.interval
-        standing = upheld(standing, before)
-        if reading.is_look:
-            self.looked = standing
-        elif verdict_of(standing.interval, self.margin) != verdict_of(before, self.margin):
-            last = self.looked or standing._replace(interval=None)
-            standing = last._replace(margin=self.margin, entered_ms=standing.entered_ms)
+        standing = self._standing(self._evidence())
+        standing = standing._replace(interval=since_look(standing, self.looked))
         if reading.is_update:
             self.published_ms = reading.time_ms
         is_update = reading.is_update and self.design.has_met()
@@ -177,7 +178,8 @@ class ComparisonWindow(WatchedWindow):  # type: ignore[misc]
         return _FIRST_GAP
 
     def last_edit_ms(self) -> int:
-        return int(self.edit_ms)
+        """It never retires for want of events: the config says how long it is wanted."""
+        return int(self.shard.now_ms)
 
     def is_left_behind(self) -> bool:
         """Whether one of its models is, as after a promotion or a rollback."""
@@ -193,22 +195,23 @@ class ComparisonWindow(WatchedWindow):  # type: ignore[misc]
             "flags": [self.unpublished, self.is_idle],
             "held": [self.events.first, self.events.end],
             "design": self.design.save(),
-            "counts": [self.look_gap, self.news, self.heard, self.late_corrections],
-            "times": [*self.entered_ms, *self.busy_since_ms, self.edit_ms, self.published_ms],
+            "counts": [self.look_gap, self.news, self.heard, self.correction_worth],
+            "late_corrections": self.late_corrections,
+            "times": [*self.entered_ms, *self.busy_since_ms, self.published_ms],
             "margin": self.margin,
-            "looked": self.looked and _STANDING.dump_python(self.looked, mode="json"),
+            "looked": self.looked,
         }
         return self.name._asdict() | header, pack(parts) if any(parts) else None
 
     def restore(self, header: dict[str, Any], changes: Iterable[bytes], now_ms: int) -> None:
-        self.unsaved, self.design = False, Design(*header["design"])
+        self.unsaved, self.design = False, Design(header["design"])
         self.unpublished, self.is_idle = header["flags"]
         self.unpublished |= header["margin"] != self.margin
-        self.look_gap, self.news, self.heard, self.late_corrections = header["counts"]
+        self.look_gap, self.news, self.heard, self.correction_worth = header["counts"]
+        self.late_corrections = header["late_corrections"]
         times = list(_TIMES.validate_python(header["times"]))
-        self.entered_ms, self.busy_since_ms = times[:2], times[2:4]
-        self.edit_ms, self.published_ms = times[4:]
-        self.looked = header["looked"] and _STANDING.validate_python(header["looked"])
+        self.entered_ms, self.busy_since_ms, self.published_ms = times[:2], times[2:4], times[4]
+        self.looked = _INTERVAL.validate_python(header["looked"])
         parts = list(map(unpack, changes))
         self.events.restore(*header["held"], [events for events, _ in parts if events])
         for folded in [folded for _, folded in parts if folded][-1:]:
