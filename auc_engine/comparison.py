@@ -4,10 +4,11 @@ from math import copysign, erfc, inf, sqrt
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from auc_engine.arguments import read_columns
 from auc_engine.interval import deviations
+from auc_engine.placements import placements
 
 
 class AucComparison(NamedTuple):
@@ -40,19 +41,3 @@ def compare_auc(
     z = difference / error if error else difference and copysign(inf, difference)
     interval = max(-1.0, difference - reach * error), min(1.0, difference + reach * error)
     return AucComparison(difference, z, erfc(abs(z) / sqrt(2)), interval)
-
-
-def placements(
-    positive: NDArray[np.bool_], scores: NDArray[np.float64], weights: NDArray[np.float64]
-) -> NDArray[np.float64]:
-    """For each pair, the share of the other class's weight that it is rightly ranked against.
-
-    A tie counts half. Each class needs some weight, and its weighted mean of these is the AUC.
-    """
-    _, rank = np.unique(scores, return_inverse=True)
-    cell = 2 * rank + positive
-    tied = np.bincount(cell, weights, 2 * rank.max() + 2).reshape(-1, 2)
-    through = tied.cumsum(axis=0)
-    under = (through - tied / 2) / through[-1]
-    placed: NDArray[np.float64] = np.column_stack([1 - under[:, 1], under[:, 0]]).ravel()[cell]
-    return placed

@@ -13,7 +13,7 @@ from typing import Any, Final, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from auc_engine.comparison import placements
+from auc_engine.placements import placements
 from worker.config.duration import HOUR_MS
 from worker.core.pool.reading import Span
 from worker.core.pool.shard.rows import Rows
@@ -154,22 +154,26 @@ def _overlap(scored_ms: NDArray[np.int64], is_challenger: NDArray[np.bool_]) -> 
     """Weights that give both models the same share of each short stretch of prediction times."""
     if is_challenger.all() or not is_challenger.any():
         return np.zeros(len(scored_ms))
-    times, moment, counts = np.unique(scored_ms, return_inverse=True, return_counts=True)
-    place = (counts.cumsum() - counts)[moment] if len(times) > 1 else np.arange(len(moment))
+    ordered = np.sort(scored_ms)
+    has_times = ordered[0] < ordered[-1]
+    place = np.searchsorted(ordered, scored_ms) if has_times else np.arange(len(ordered))
     weights = _balanced(place // _IN_A_STRETCH, is_challenger)
     models = is_challenger, ~is_challenger
     if (used := max(np.mean(weights[own] > 0) for own in models)) >= _MOSTLY:
         return weights
     # Each model may score batches of its own. Those of one hour count while the two take turns.
+    times, moment = np.unique(scored_ms, return_inverse=True)
     first, last = max(moment[own].min() for own in models), min(moment[own].max() for own in models)
-    is_shared = (first <= moment) & (moment <= last) & (len(times) > 1)
+    is_shared = (first <= moment) & (moment <= last) & has_times
     hour = np.unique(times // HOUR_MS, return_inverse=True)[1][moment]
     coarse = is_shared * _balanced(is_shared * (1 + hour + moment // _IN_A_STRETCH), is_challenger)
     return coarse if max(np.mean(coarse[own] > 0) for own in models) > used else weights
 
 
 def _balanced(stretch: NDArray[np.intp], is_challenger: NDArray[np.bool_]) -> _Column:
-    challengers = np.bincount(stretch, is_challenger)[stretch] / np.bincount(stretch)[stretch]
+    challengers: _Column = (np.bincount(stretch, is_challenger) / np.bincount(stretch).clip(1))[
+        stretch
+    ]
     return np.where(is_challenger, 1 - challengers, challengers)
 
 

@@ -157,7 +157,10 @@ class ComparisonWindow(WatchedWindow):  # type: ignore[misc]
         standing = self._standing(evidence := self._evidence())
         self.looked = at_look(standing, self.looked)
         self.correction_worth = round(float(standing.events / max(1, evidence["information"]))) + 1
-        self.look_gap = min(BLOCK_SIZE, self.look_gap + self.look_gap // _GAP_GROWTH)
+        if self.look_gap < BLOCK_SIZE // 4:
+            self.look_gap += self.look_gap // _GAP_GROWTH
+        else:  # at the end of a block, which must be weighed then anyway
+            self.look_gap = BLOCK_SIZE // 4 + -(self.events.end + BLOCK_SIZE // 4) % BLOCK_SIZE
         self.news = self.heard = 0
         self.send(None if self.is_left_behind() else "pairs", is_update=True)
 

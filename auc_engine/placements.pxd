@@ -1,0 +1,1 @@
+ctypedef double[2] ByClass
