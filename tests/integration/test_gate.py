@@ -9,9 +9,11 @@ from dataclasses import replace
 
 import pytest
 
+from tests.audit import check_sequences
+from tests.comparison_audit import check_comparisons
 from tests.integration.harness import ROOT
 from tests.integration.scattered import ScatteredDeployment
-from tests.oracle import DAY, Label, Prediction
+from tests.oracle import DAY, Label, Oracle, Prediction
 
 ROLLOUT = {"champion": "fraud:3", "challenger": "risk:4"}
 
@@ -88,7 +90,9 @@ def test_it_waits_for_a_live_verdict_and_promotes_on_no_other(group):
     send(group, 900, 0.2)
     until_it_says("the workers have yet to read 5,400 records", group)
     group.run_to_end()
-    group.check()
+    check_sequences(group.updates())  # live, the two sides' order is not the oracle's
+    oracles = [Oracle(group.rules).take(*records) for records in group.taken.values()]
+    check_comparisons(group.updates(), group.config["comparisons"], oracles)
     text, code = answer(start_gate(group))
     assert (text.splitlines()[0], code) == ("rollout: worse", 3)
     assert answer(start_gate(group, margin=0.4))[1] == 0

@@ -18,7 +18,9 @@ def start(deployment):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGUSR2, signal.SIGQUIT], ids=lambda stop: stop.name)
-def test_it_leaves_the_group_and_names_the_signal(deployment, start, stop):
+def test_it_leaves_the_group_and_names_the_signal(deployment, start, stop, request):
+    before = signal.signal(stop, signal.SIG_DFL)  # a shell's background job ignores SIGQUIT
+    request.addfinalizer(lambda: signal.signal(stop, before))
     worker = start()
     worker.process.send_signal(stop)
     worker.wait(128 + stop)
