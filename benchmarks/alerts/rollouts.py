@@ -10,6 +10,7 @@ from worker.config import Settings
 from worker.core.pool.stage import LocalPool
 from worker.core.processor import Processor
 from worker.core.record import LABEL, PREDICTION, Record, pack_route
+from worker.core.windows.update import epoch_ms
 
 MODELS = "old", "new"
 ROUTES = [pack_route(model, {}) for model in MODELS]
@@ -87,7 +88,7 @@ def first_verdict(rng, rollout, most):
         stage.take(processor.drain().reports)
         for update in stage.pool.drain().updates:
             if update["scope"] == "comparison" and update["verdict"] != "undecided":
-                seconds = np.datetime64(update["time"][:-1], "s").astype(int) - START_MS // 1000
+                seconds = (epoch_ms(update["time"]) - START_MS) // 1000
                 return update["verdict"], seconds - phase + 1
     return "undecided", np.inf
 

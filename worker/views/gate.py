@@ -29,9 +29,8 @@ from worker.views.watch.messages import ComparisonMessage, Update, read_message
 EXIT_CODES: Final = {"better": 0, "no_worse": 0, "worse": 3, "undecided": 4}
 
 _POLL_S: Final = 0.2
-_LEAST_S: Final = (
-    10  # for reading the topics and for live workers' next commit, whatever the timeout
-)
+# For reading the topics and for live workers' next commit, whatever the timeout.
+_LEAST_S: Final = 10
 _REMIND_S: Final = 60
 _MOST_MODELS_NAMED: Final = 10
 
@@ -168,12 +167,16 @@ class _Watch:
                     continue
                 if isinstance(message, ComparisonMessage) and message.name_given == self._name:
                     self._take(record.key, message)
-                elif isinstance(message, Update) and message.partition is None:
-                    self._pooled = max(self._pooled, _progress(message))
-                elif isinstance(message, Update) and message.partition is not None:
-                    self._partitions[message.partition] = message
-                    if len(self._models) < _MOST_MODELS_NAMED:
-                        self._models.add(message.model or "")
+                elif isinstance(message, Update):
+                    self._note_progress(message)
+
+    def _note_progress(self, update: Update) -> None:
+        if update.partition is None:
+            self._pooled = max(self._pooled, _progress(update))
+            return
+        self._partitions[update.partition] = update
+        if len(self._models) < _MOST_MODELS_NAMED:
+            self._models.add(update.model or "")
 
     def _take(self, key: bytes | None, message: ComparisonMessage) -> None:
         if (message.champion, message.challenger) == (self._table.champion, self._table.challenger):

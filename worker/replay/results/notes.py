@@ -67,7 +67,8 @@ def write_notes(processor: Processor, shard: Shard, readers: Sequence[Reader]) -
 def on_comparisons(processor: Processor, pooled: Sequence[Update]) -> Iterator[str]:
     """Their warnings, and why any has no update."""
     latest = {it["name"]: it for it in pooled if it["scope"] == "comparison"}
-    models = ", ".join(map(repr, sorted({name.model for name in processor.windows()})[:10]))
+    names = sorted({name.model for name in processor.open_windows.by_name})
+    models = ", ".join(map(repr, names[:10]))
     for name, table in processor.settings.comparisons.items():
         unmet = (
             f"It needs labelled events of both {table.champion!r} and {table.challenger!r}. "

@@ -59,13 +59,13 @@ def auc_chart(
     times = [point.time_ms for point in (*points, *beside)]
     low, high = (min(times), max(times)) if timed else (0, max(places))
     x = Scale(low, high, _LEFT, _WIDE - 32)
-    values = [value for it in (*points, *beside) for value in (it.auc, *(it.interval or ()))]
-    y_ticks = auc_ticks([value for value in (*values, below) if value is not None])
     if kind == "comparison":  # its first intervals are so wide that they run off the chart
         later = [it for it in points if it.pairs_seen * _EARLY >= points[-1].pairs_seen]
-        y_ticks = difference_ticks(
-            [below or 0, *(end for it in later for end in it.interval or ())]
-        )
+        ends = [end for it in later for end in it.interval or ()]
+        y_ticks = difference_ticks([below or 0, *ends])
+    else:
+        values = [value for it in (*points, *beside) for value in (it.auc, *(it.interval or ()))]
+        y_ticks = auc_ticks([value for value in (*values, below) if value is not None])
     y = Scale(y_ticks[0][0], y_ticks[-1][0], _BOTTOM, _TOP)
 
     days = dict.fromkeys(iso_time(time_ms)[:10] for time_ms in (min(times), max(times)))

@@ -102,11 +102,11 @@ class History:
 
     def add_update(self, update: Update) -> None:
         name = name_of(update)
-        if update["scope"] in _CHARTED:
-            traces: dict[Any, Trace] = self.comparisons if "champion" in update else self.forecasts
-            key = (update["name"], update["champion"], name) if "champion" in update else name.model
-            if key in traces or len(traces) < MAX_WINDOWS:
-                traces.setdefault(key, Trace(_MODEL_STRETCHES)).add(update)
+        if update["scope"] == "forecast":
+            _add_if_room(self.forecasts, name.model, update)
+            return
+        if update["scope"] == "comparison":
+            _add_if_room(self.comparisons, (update["name"], update["champion"], name), update)
             return
         if name not in self.traces:
             if len(self.traces) == MAX_WINDOWS:
@@ -137,6 +137,11 @@ class History:
         # Segments get half of the room, so that they cannot hide a model's own alerts.
         if len(self.alerts) < (MAX_ALERTS // 2 if event["segment"] else MAX_ALERTS):
             self.alerts.append(alert)
+
+
+def _add_if_room(traces: dict[Any, Trace], key: object, update: Update) -> None:
+    if key in traces or len(traces) < MAX_WINDOWS:
+        traces.setdefault(key, Trace(_MODEL_STRETCHES)).add(update)
 
 
 def _extremes(points: Iterable[TracePoint]) -> list[TracePoint]:

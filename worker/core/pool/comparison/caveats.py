@@ -5,6 +5,7 @@ from typing import Final
 
 from worker.core.findings.words import count, percent
 from worker.core.pool.comparison.evidence import LEAST_INFORMATION, Evidence
+from worker.core.pool.reading import Interval
 
 _LEAST_CONCURRENT: Final = 0.25
 _MOST_ONE_SIDED: Final = 30_000  # events: about a block
@@ -12,7 +13,7 @@ _MOST_LATE: Final = 0.02  # of the information, which is about the events of the
 _SETTLE: Final = "set join.settle and a new kafka.group_id"
 
 
-def caveats_of(evidence: Evidence, late_corrections: int) -> Iterator[str]:
+def caveats_of(evidence: Evidence, interval: Interval, late_corrections: int) -> Iterator[str]:
     information, seen = float(evidence["information"]), evidence["seen"].min()
     if seen and (share := evidence["concurrent"].min() / seen) < _LEAST_CONCURRENT:
         yield (
@@ -20,9 +21,8 @@ def caveats_of(evidence: Evidence, late_corrections: int) -> Iterator[str]:
             "the events. Have them serve together, by clocks that agree. In shadow, give both "
             "predictions of an event the same ID."
         )
-    if (one_sided := round(float(evidence["one_sided"]))) > max(
-        _MOST_ONE_SIDED, evidence["events"] / 2
-    ):
+    one_sided = round(float(evidence["one_sided"]))
+    if one_sided > max(_MOST_ONE_SIDED, evidence["events"] / 2):
         yield (
             f"It leaves out {one_sided:,} events, whose blocks lack a class. If one class's labels "
             f"come apart from the other's, {_SETTLE}."
@@ -37,7 +37,7 @@ def caveats_of(evidence: Evidence, late_corrections: int) -> Iterator[str]:
             f"An interval takes {LEAST_INFORMATION} users of each class and model, and it has "
             f"about {users:.0f}. Send it more users, or have predictions.user name a session."
         )
-    if interval := evidence.interval():
+    if interval:
         plain = float(evidence["plain"]) / information
         if not interval[0] <= plain <= interval[1]:
             yield (

@@ -171,9 +171,8 @@ def _overlap(scored_ms: NDArray[np.int64], is_challenger: NDArray[np.bool_]) -> 
 
 
 def _balanced(stretch: NDArray[np.intp], is_challenger: NDArray[np.bool_]) -> _Column:
-    challengers: _Column = (np.bincount(stretch, is_challenger) / np.bincount(stretch).clip(1))[
-        stretch
-    ]
+    shares = np.bincount(stretch, is_challenger) / np.bincount(stretch).clip(1)
+    challengers: _Column = shares[stretch]
     return np.where(is_challenger, 1 - challengers, challengers)
 
 

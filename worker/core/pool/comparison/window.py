@@ -137,15 +137,17 @@ class ComparisonWindow(WatchedWindow):  # type: ignore[misc]
         return evidence
 
     def _standing(self, evidence: Evidence) -> Standing:
+        is_told = self.design.is_told
+        interval = evidence.interval() if is_told else None
         return Standing(
             "paired" if self.design.is_paired else "split",
             round(float(evidence["events"])),
             evidence.aucs(),
-            evidence.interval() if self.design.is_told else None,
+            interval,
             self.margin,
             evidence.scored,
             min(self.entered_ms),
-            list(caveats_of(evidence, self.late_corrections)) if self.design.is_told else [],
+            list(caveats_of(evidence, interval, self.late_corrections)) if is_told else [],
         )
 
     def _evidence(self) -> Evidence:
