@@ -138,6 +138,13 @@ def replay(
     encoding: Annotated[
         str | None, typer.Option(metavar="NAME", help="A code page, such as cp1252.")
     ] = None,
+    sort: Annotated[
+        bool | None,
+        typer.Option(
+            "--sort/--no-sort",
+            help="Sort even a pipe by time, or take all rows as they come. Files are sorted.",
+        ),
+    ] = None,
 ) -> None:
     """Run the same join and windows on files, and print the updates as JSON Lines."""
     from worker.replay.driver import replay as replay_files
@@ -145,7 +152,7 @@ def replay(
     on_ending_signal(lambda number: sys.exit(128 + number))  # unwinding removes temporary files
     gc.freeze()
     gc.set_threshold(200_000)  # rows die young and in no cycle
-    replay_files(load_settings(config), files, labels or [], report, encoding)
+    replay_files(load_settings(config), files, labels or [], report, encoding, sort)
 
 
 @app.command()

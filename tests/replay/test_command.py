@@ -124,8 +124,7 @@ def test_a_clean_file_gets_no_warning(replay):
         (([{"score": 1, "label": 1}],), {"predictions": {"segments": {"c": "x"}}}, "a field 'x'?"),
         ((SCORED,), {"window": {"duration": "1h"}}, "no time passes"),
         (("score,label,at\n1,1,4500\n",), TIMED, "fall in 1970"),
-        (("score,label,at\n1,1,2025-03-01\n0,0,2025-01-01\n",), TIMED, "order by up to 59d"),
-        (("score,label,at\n1,1,2025-03-02\n0,0,2025-03-01\n",), TIMED, "Sort it oldest first"),
+        (("score,label,at\n1,1,2025-03-01\n0,0,2025-01-01\n", None, "--no-sort"), TIMED, "to 59d"),
         (
             (many_rows(10),),
             {"predictions": {"model": "model"}, "window": {"max_windows": 2}},

@@ -90,7 +90,9 @@ def test_a_window_that_retires_in_a_quiet_spell(replay):
 @pytest.mark.parametrize("setting", ["duration", "half_life"])
 def test_backfills(setting, replay):
     made = rows(140)
-    (line,) = findings(replay(made, made[20:] + made[:20], **TIMED, window={setting: "6h"}))
+    (line,) = findings(
+        replay(made, made[20:] + made[:20], "--no-sort", **TIMED, window={setting: "6h"})
+    )
     assert line["setting"] == f"window.{setting}"
     assert line["event"].startswith("20 of 140 pairs (14.3%) were backfills")
 

@@ -187,13 +187,13 @@ def test_two_messy_files_give_the_oracles_updates_in_any_batches(name, replay, m
         "predictions": {"time": "at", "model": "model", "segments": {"country": "country"}},
         "labels": {"time": "at"},
     }
-    result = replay(*files, **tables)
+    result = replay(*files, "--no-sort", **tables)
     assert len(oracle.updates) > 40
     for actual, expected in zip(result.updates, oracle.updates, strict=True):
         check_update(actual, expected, rules)
 
     monkeypatch.setattr(source, "_BLOCK_BYTES", 200)
-    assert replay(*files, **tables).output == result.output
+    assert replay(*files, "--no-sort", **tables).output == result.output
 
 
 def test_a_join_that_spills_to_disk_prints_the_same_bytes(replay):

@@ -5,20 +5,27 @@ time. The join table spills to a temporary directory.
 """
 
 from collections.abc import Mapping, Sequence
+from contextlib import closing, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Final
 
 import structlog
 
 from worker.config import Settings
+from worker.config.duration import format_duration
 from worker.core.findings.statistics import Statistics
 from worker.core.pool.comparison.verdict import evidence_text
 from worker.core.pool.stage import LocalPool
 from worker.core.windows.names import WindowName
+from worker.core.windows.update import Update
 from worker.core.windows.window import Window
+from worker.errors import UsageError
 from worker.replay.records.inputs import batches, open_readers
-from worker.replay.records.readers import Reader
+from worker.replay.records.order import Order, OrderedRows, OutOfOrder, in_order
+from worker.replay.results.disorder import on_order
+from worker.replay.results.held import Held, files_remarked_on_once
 from worker.replay.results.notes import gather_findings, has_times, on_comparisons, write_notes
 from worker.replay.results.output import UpdateWriter
 from worker.replay.results.progress import ProgressLine
@@ -39,19 +46,35 @@ def replay(
     labels: Sequence[Path] = (),
     report: Path | None = None,
     encoding: str | None = None,
+    sort: bool | None = None,
 ) -> None:
-    """Replay files with scores and labels, or some of each. Raises UsageError for bad input."""
+    """Replay files with scores and labels, or some of each. Raises UsageError for bad input.
+
+    Unless `sort` says otherwise, files are put in time order, and pipes are taken as they come.
+    """
     if report is not None:
         check_report_path(report, [*files, *labels])
-    history = History()
-    with (
-        open_readers(settings, files, labels, encoding) as readers,
-        _Run(settings, readers, history if report else None) as run,
-    ):
+    opened = partial(open_readers, settings, files, labels, encoding)
+    with files_remarked_on_once():
+        with suppress(OutOfOrder), opened() as readers:
+            _replay(settings, in_order(readers, sort if has_times(settings) else False), report)
+            return
+        with opened() as readers:
+            _replay(settings, in_order(readers, sort=True), report)
+
+
+def _replay(settings: Settings, inputs: Sequence[OrderedRows], report: Path | None) -> None:
+    readers, history = [rows.reader for rows in inputs], History()
+    with _Run(settings, inputs, history if report else None) as run:
         if not run.read_to_end():
             return
+        for rows in inputs:
+            if rows.rows_sorted and (disorder_ms := rows.times.disorder_ms):
+                disorder = format_duration(disorder_ms)
+                log.info("rows sorted by time", file=rows.reader.name, out_of_order_by=disorder)
         pooled = run.stage.pool.latest_updates()
         notes = [*write_notes(run, run.stage.shard, readers), *on_comparisons(run, pooled)]
+        notes += on_order(settings, inputs, run.counts())
         for reader in readers:
             log_skipped(reader)
         for note in notes:
@@ -65,8 +88,8 @@ def replay(
             notes.append(f"{finding.text} {finding.advice}")
         if report is not None:
             read = [InputFile(it.name, it.rows, it.skipped.kinds()) for it in readers]
-            inputs = read, has_times(settings), run.counts()
-            write_report(report, ReplayOutcome(settings, *inputs, notes, history, run.roc_curve))
+            given = read, has_times(settings), run.counts()
+            write_report(report, ReplayOutcome(settings, *given, notes, history, run.roc_curve))
             log.info("report written", file=str(report))
         log.info("replayed", rows=sum(reader.rows for reader in readers), **run.totals())
 
@@ -75,12 +98,13 @@ class _Run(ScratchProcessor):
     """A processor whose updates go to standard output, and whose alerts go to the log."""
 
     def __init__(
-        self, settings: Settings, readers: Sequence[Reader], history: History | None
+        self, settings: Settings, inputs: Sequence[OrderedRows], history: History | None
     ) -> None:
         super().__init__(settings)
         self.statistics = Statistics(settings, self.coverage, finite=True)
-        self.join.takes_rows = len(readers) == 1
-        self._readers = readers
+        self.join.takes_rows = len(inputs) == 1
+        self._inputs = inputs
+        self._readers = [rows.reader for rows in inputs]
         self._history = history
         self.stage = LocalPool(settings, 1)
         self._shows_pooled = bool(settings.window.pooled_size)
@@ -89,16 +113,28 @@ class _Run(ScratchProcessor):
         needs = self._mixes_scopes, self.join.sender, settings.alerts.watches_auc
         self._pools_pairs = any(needs) or has_times(settings)
         self._writer = UpdateWriter()
-        self._progress = ProgressLine(readers)
+        self._progress = ProgressLine(inputs)
+        self._held = Held() if any(rows.order is Order.ON_TRUST for rows in inputs) else None
 
     def read_to_end(self) -> bool:
         """False if it stopped early, because nobody was left to see the result."""
+        if self._held is None:
+            return self._read()
+        with closing(self._held) as held:
+            try:
+                self._read()
+            except UsageError:
+                self._release(held)
+                raise
+            return self._release(held)
+
+    def _read(self) -> bool:
         try:
-            for batch in batches(self._readers):
+            for batch in batches(self._inputs):
                 self.join.settles_until_ms = decided_until_ms(self.settings, self._readers)
                 self.take(batch)
                 self._deliver()
-                if self._writer.closed and self._history is None:
+                if self._is_unheard():
                     return False
                 self._progress.show()
             self.join.settles_until_ms = decided_until_ms(self.settings, self._readers)
@@ -153,15 +189,32 @@ class _Run(ScratchProcessor):
         pooled = self.stage.pool.drain()
         shown = [it for it in pooled.updates if self._shows_pooled or it["scope"] != "pooled"]
         printed = output.updates + shown
-        if printed:
-            if self._writer.is_terminal:
-                self._progress.clear()
-            self._writer.write(printed)
+        if self._held is None:
+            self._say(printed, pooled.alerts)
+        elif printed or pooled.alerts:
+            self._held.add((printed, pooled.alerts))
         if self._history is not None:
             for update in shown if self._shows_pooled else printed:
                 self._history.add_update(update)
-        for alert in pooled.alerts:
+            for alert in pooled.alerts:
+                self._history.add_alert(alert, alert.get("pairs_seen"))
+
+    def _say(self, updates: list[Update], alerts: Sequence[Mapping[str, Any]]) -> None:
+        if updates:
+            if self._writer.is_terminal:
+                self._progress.clear()
+            self._writer.write(updates)
+        for alert in alerts:
             self._progress.clear()
             log.warning("alert", **alert)
-            if self._history is not None:
-                self._history.add_alert(alert, alert.get("pairs_seen"))
+
+    def _release(self, held: Held) -> bool:
+        """Say what was held back. False if nobody was left to see it all."""
+        for updates, alerts in held.items():
+            self._say(updates, alerts)
+            if self._is_unheard():
+                return False
+        return True
+
+    def _is_unheard(self) -> bool:
+        return self._writer.closed and self._history is None

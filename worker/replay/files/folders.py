@@ -34,6 +34,12 @@ class File(NamedTuple):
     path: Path
     constants: Mapping[str, str | None] = {}
 
+    @property
+    def is_pipe(self) -> bool:
+        """Whether it can be read only once. On some systems a descriptor's name never rewinds."""
+        is_descriptor = str(self.path).startswith(("/dev/stdin", "/dev/fd/"))
+        return self.path == STANDARD_INPUT or is_descriptor or not os.path.isfile(self.path)
+
 
 def list_files(paths: Sequence[Path]) -> list[File]:
     """Folders are searched to any depth. A number in a name counts by its value."""

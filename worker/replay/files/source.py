@@ -191,6 +191,14 @@ def open_source(path: Path, encoding: str | None = None) -> Iterator[Source]:
         yield Source(str(path), file, encoding)
 
 
+def joined_files(source: Source, what: str) -> UsageError:
+    """The refusal of a format that is read from its end, so that only one part would count."""
+    return UsageError(
+        f"{source.name} is {what} joined end to end with another file; name each file, or their "
+        "folder, instead"
+    )
+
+
 @contextmanager
 def temporary_files_explained(name: str) -> Iterator[None]:
     try:

@@ -9,6 +9,7 @@ from worker.core.join.sides import Merge
 from worker.core.record import LABEL, PREDICTION, Record
 from worker.errors import UsageError
 from worker.replay.files.source import STANDARD_INPUT
+from worker.replay.records.order import OrderedRows
 from worker.replay.records.readers import Reader, ScoredReader, SideReader
 
 
@@ -34,9 +35,9 @@ def open_readers(
         ]
 
 
-def batches(readers: Sequence[Reader]) -> Iterator[list[Record]]:
+def batches(inputs: Sequence[OrderedRows]) -> Iterator[list[Record]]:
     """Of two sides, only one that has run dry is read further, so a batch of each is in memory."""
-    streams = [reader.batches() for reader in readers]
+    streams = [rows.batches() for rows in inputs]
     if len(streams) == 1:
         yield from streams[0]
         return

@@ -47,6 +47,7 @@ class Reader(ABC):
         encoding: str | None,
     ) -> None:
         files = list_files(paths)
+        self.is_piped = any(file.is_pipe for file in files)
         self.rows = 0
         self.is_at_end = False
         self.skipped = Skipped()
@@ -144,6 +145,8 @@ class Reader(ABC):
         table = self.pieces.first.table
         if not table.declares_columns and table.columns:
             otherwise += f" (its fields are {list_names(table.columns)})"
+        if self.rows == 1 and table.if_only_row:
+            otherwise += f". {table.if_only_row}"
         return UsageError(f"{self.name} has no usable {what}; {otherwise}")
 
 

@@ -6,7 +6,7 @@ import time
 from collections.abc import Sequence
 from typing import Final
 
-from worker.replay.records.readers import Reader
+from worker.replay.records.order import OrderedRows
 
 _REDRAW_SECONDS: Final = 0.2
 _BAR_WIDTH: Final = 20
@@ -15,8 +15,9 @@ _BAR_WIDTH: Final = 20
 class ProgressLine:
     """A line that shows how far a replay is. Call `clear` before writing to the terminal."""
 
-    def __init__(self, readers: Sequence[Reader]) -> None:
-        self._readers = readers
+    def __init__(self, inputs: Sequence[OrderedRows]) -> None:
+        self._inputs = inputs
+        self._readers = [rows.reader for rows in inputs]
         self._enabled = sys.stderr.isatty()
         self._started = time.monotonic()
         self._drawn: float | None = None
@@ -31,6 +32,8 @@ class ProgressLine:
         if skipped := sum(reader.skipped.rows for reader in self._readers):
             text += f", {skipped:,} skipped"
         shares = [reader.pieces.fraction_read for reader in self._readers]
+        if rows_sorted := sum(it.rows_sorted for it in self._inputs):
+            text, shares = f"{rows_sorted:,} of {rows:,} sorted rows", [rows_sorted / rows]
         if None not in shares:
             done = min(1.0, sum(share or 0 for share in shares) / len(shares))
             text = f"[{'#' * round(done * _BAR_WIDTH):{_BAR_WIDTH}}] {done:4.0%}  {text}"

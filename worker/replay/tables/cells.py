@@ -10,12 +10,11 @@ from contextlib import suppress
 from typing import Final
 
 from worker.config.spelling import normalized
+from worker.replay.tables.formula_errors import FORMULA_ERRORS
 from worker.replay.tables.table import Use
 
 # How R, pandas, databases and spreadsheets write a missing value.
-_MISSING: Final = frozenset(
-    ["NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", r"\N"]
-)
+_MISSING: Final = FORMULA_ERRORS | {"NA", "N/A", "n/a", "<NA>", "NaN", "nan", "NULL", "null", r"\N"}
 
 _DECIMAL_COMMA: Final = re.compile(
     r"[+-]?([0-9]*|[1-9][0-9]{0,2}(\.[0-9]{3})+),[0-9]+([eE][+-]?[0-9]+)?"

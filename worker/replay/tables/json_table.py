@@ -19,6 +19,11 @@ _REMARK: Final = r"(?://|#|```)[^\r\n]*+[\r\n]"  # a comment, or a fence of Mark
 _DOCUMENT: Final = re.compile(rf"[\s\ufeff]*+(?:{_REMARK}\s*+)*(\[\s*[{{\]]|\{{[ \t]*[\r\n])")
 _GAP: Final = re.compile(rf"[\s,\ufeff]*+(?:{_REMARK}[\s,\ufeff]*+)*")
 _NOT_AN_OBJECT: Final = Unreadable("not a JSON object")
+_RUN_TOGETHER: Final = Unreadable("several JSON objects run together; give each a line of its own")
+_ONE_OBJECT: Final = (
+    "The whole file is one JSON object, and so one row. If it holds a table, as pandas' to_json "
+    'writes by default, save an object for each row, as to_json(orient="records") does'
+)
 
 
 def _parse_exactly(text: str) -> Any:
@@ -47,7 +52,8 @@ class JsonLines(InputTable):
     def __init__(self, source: Source, sample: list[str], blocks: Iterator[list[str]]) -> None:
         super().__init__(source)
         self._blocks = blocks
-        self.columns = _names_in(self._chunk(sample, 1))
+        first = self._chunk(sample, 1)
+        self.columns, self.if_only_row = _names_in(first), _advice_on(first)
 
     def chunks(self, uses: Mapping[str, Use]) -> Iterator[Chunk]:
         first = 1
@@ -67,7 +73,14 @@ class JsonLines(InputTable):
         try:
             row = _parse_exactly(text.rstrip(", \t\r\n"))
         except ValueError as error:
-            return Unreadable(f"not valid JSON: {getattr(error, 'msg', error)}")
+            cause, at = getattr(error, "msg", error), getattr(error, "pos", 0)
+            if (
+                cause == "Extra data"
+                and _OBJECT.match(text)
+                and _OBJECT.match(text[at:].lstrip(","))
+            ):
+                return _RUN_TOGETHER
+            return Unreadable(f"not valid JSON: {cause}")
         return row if isinstance(row, dict | None) else _NOT_AN_OBJECT
 
 
@@ -88,7 +101,7 @@ class JsonDocument(InputTable):
         if (first := next(chunks, None)) is None:
             raise EmptyInput(f"{source.name} is empty")
         self._chunks = chain([first], chunks)
-        self.columns = _names_in(first)
+        self.columns, self.if_only_row = _names_in(first), _advice_on(first)
 
     def chunks(self, uses: Mapping[str, Use]) -> Iterator[Chunk]:
         return self._chunks
@@ -133,3 +146,8 @@ class JsonDocument(InputTable):
 
 def _names_in(chunk: Chunk) -> list[str]:
     return list({name: None for row in chunk.rows if row for name in row})
+
+
+def _advice_on(first: Chunk) -> str:
+    values = [value for row in first.rows[:1] if row for value in row.values()]
+    return _ONE_OBJECT if any(isinstance(value, dict | list) for value in values) else ""

@@ -1,13 +1,18 @@
 """Parquet, through pyarrow, a batch at a time and only the columns in use."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack
+import os
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, suppress
 from typing import Any, Final
 
-from worker.replay.files.source import Source
+from worker.replay.files.source import Source, joined_files
 from worker.replay.tables.table import CHUNK_ROWS, Chunk, InputTable, Use, rows_of
 
 PARQUET_MARK: Final = b"PAR1"
+
+_SCAN_BYTES: Final = 1 << 20
+_MAX_FOOTER_BYTES: Final = 256 << 20
 
 
 class ParquetTable(InputTable):
@@ -24,6 +29,8 @@ class ParquetTable(InputTable):
             # Unbuffered, pyarrow would hold a whole row group, which can be the whole file.
             self._file = pyarrow.parquet.ParquetFile(file, buffer_size=1 << 20, pre_buffer=False)
             self.columns = self._file.schema_arrow.names
+            if _has_earlier_footer(file.fileno()):
+                raise joined_files(source, "a Parquet file")
         self._rows_read = 0
 
     @property
@@ -38,13 +45,61 @@ class ParquetTable(InputTable):
                 yield Chunk(range(first, self._rows_read + 1), rows_of(columns, len(batch)))
 
 
-def _values_of(column: Any) -> list[Any]:
+def _has_earlier_footer(descriptor: int) -> bool:
+    """Whether another file ends inside this one.
+
+    The columns' offsets would tell sooner, but pyarrow aborts if asked for an encrypted one's.
+    """
     import pyarrow as pa
 
-    if pa.types.is_timestamp(column.type):
-        # Python's datetime has no nanoseconds. Dropping the zone first leaves UTC.
-        column = column.cast(pa.timestamp(column.type.unit)).cast(pa.string())
+    last_mark = os.fstat(descriptor).st_size - 4
+    for at in range(8, last_mark, _SCAN_BYTES):
+        block = os.pread(descriptor, min(_SCAN_BYTES + 3, last_mark - at), at)
+        for mark in re.finditer(PARQUET_MARK, block):
+            end = at + mark.start() - 4  # a footer is followed by its length and the mark
+            size = int.from_bytes(os.pread(descriptor, 4, end), "little")
+            if size <= min(end - 4, _MAX_FOOTER_BYTES):
+                footer = os.pread(descriptor, size + 8, end - size)
+                with suppress(OSError, pa.ArrowException):  # the mark may be part of a value
+                    pa.parquet.read_metadata(pa.BufferReader(PARQUET_MARK + footer))
+                    return True
+    return False
+
+
+def _values_of(column: Any) -> list[Any]:
+    for change in _without_zone, _as_text:
+        if (changed := _throughout(column.type, change)) != column.type:
+            column = column.cast(changed, safe=False)
     values: list[Any] = column.to_pylist(
         maps_as_pydicts="lossy" if column.type.num_fields else None
     )
     return values
+
+
+def _without_zone(kind: Any) -> Any:
+    """That leaves UTC. Python's own times of day and durations have no nanoseconds."""
+    import pyarrow as pa
+
+    if pa.types.is_timestamp(kind):
+        return pa.timestamp(kind.unit)
+    return {pa.time64("ns"): pa.time64("us"), pa.duration("ns"): pa.duration("us")}.get(kind, kind)
+
+
+def _as_text(kind: Any) -> Any:
+    """Python's dates have no nanoseconds either, and end with the year 9999."""
+    import pyarrow as pa
+
+    return pa.string() if pa.types.is_timestamp(kind) or pa.types.is_date(kind) else kind
+
+
+def _throughout(kind: Any, change: Callable[[Any], Any]) -> Any:
+    """An Arrow type, with the plain types in it changed at any depth."""
+    import pyarrow as pa
+
+    fields = [kind.field(index) for index in range(kind.num_fields)]
+    changed = [field.with_type(_throughout(field.type, change)) for field in fields]
+    if changed == fields:
+        return kind if fields or isinstance(kind, pa.BaseExtensionType) else change(kind)
+    if pa.types.is_struct(kind):
+        return pa.struct(changed)
+    return pa.map_(*changed[0].type) if pa.types.is_map(kind) else pa.large_list(changed[0])

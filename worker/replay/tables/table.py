@@ -62,6 +62,7 @@ class InputTable(ABC):
 
     place = "line"  # what the numbers beside the rows count
     declares_columns = True  # or else `columns` has only those that the first rows show
+    if_only_row = ""  # what to advise if its first row is all that it has, and is of no use
     columns: list[str]
 
     def __init__(self, source: Source) -> None:

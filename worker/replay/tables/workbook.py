@@ -1,5 +1,7 @@
 """The sheets of an .xlsx workbook, through openpyxl, a row at a time."""
 
+import os
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,7 +12,7 @@ from typing import Any, Final
 import structlog
 
 from worker.errors import UsageError
-from worker.replay.files.source import Source
+from worker.replay.files.source import Source, joined_files
 from worker.replay.tables.cells import AmbiguousCell, CellReader, cell_at, cell_readers
 from worker.replay.tables.columns import (
     MAX_TITLE_LINES,
@@ -25,12 +27,18 @@ MAX_SHARED_TEXT_BYTES: Final = 512 << 20  # which is all that openpyxl holds in 
 
 _LAST_ROW: Final = 1_048_576
 _FIRST_ROUNDED: Final = 10**15  # Excel keeps 15 digits
+_END_MARK: Final = b"PK\x05\x06"
+_END_BYTES: Final = 22  # from that mark to the archive's comment
+_HIDDEN_ROW: Final = re.compile(rb"""<(?:\w+:)?row\s[^<>]*\bhidden=["'](?:1|true)""")
 
 log = structlog.get_logger()
 
 
 def sheets_of(source: Source, required: Sequence[str], cleanup: ExitStack) -> Iterator[InputTable]:
-    """Each sheet that has the required columns, or else the likeliest, for the error to show."""
+    """Each sheet that has the required columns, or else the likeliest, for the error to show.
+
+    Hidden ones count only if no other has the columns.
+    """
     file = source.seekable(cleanup)
     with _explaining_errors(source):
         _check_archive(source, file)
@@ -45,6 +53,20 @@ def sheets_of(source: Source, required: Sequence[str], cleanup: ExitStack) -> It
     fitting = [sheet for sheet in sheets if count_found(required, sheet.columns) == len(required)]
     if fitting and (others := [sheet.title for sheet in sheets if sheet not in fitting]):
         log.warning("sheets passed over, as they lack a column", file=source.name, sheets=others)
+    hidden = [sheet.title for sheet in fitting if sheet.is_hidden]
+    if len(hidden) < len(fitting):
+        fitting = [sheet for sheet in fitting if not sheet.is_hidden]
+        if hidden:
+            event = "sheets passed over, as they are hidden; unhide any that should count"
+            log.warning(event, file=source.name, sheets=hidden)
+    elif hidden:
+        log.warning(
+            "hidden sheets read, as no other has the columns", file=source.name, sheets=hidden
+        )
+    for sheet in fitting:
+        if rows := sheet.count_hidden_rows():
+            event = "hidden rows read; delete any that should not count"
+            log.warning(event, file=sheet.name, rows=rows)
     yield from fitting or [max(sheets, key=lambda sheet: count_found(required, sheet.columns))]
 
 
@@ -57,6 +79,8 @@ class Sheet(InputTable):
         super().__init__(source)
         self.title = str(sheet.title)
         self.name = f"{source.name}, sheet {self.title!r}"
+        self.is_hidden = sheet.sheet_state != "visible"
+        self._sheet = sheet
         sheet.reset_dimensions()  # some programs state too few rows, and the rest would be lost
         rows = enumerate(islice(sheet.iter_rows(values_only=True), _LAST_ROW), 1)
         filled = (row for row in rows if any(map(_text_of, row[1])))
@@ -75,6 +99,15 @@ class Sheet(InputTable):
     @property
     def fraction_read(self) -> float | None:
         return None
+
+    def count_hidden_rows(self) -> int:
+        """As a filter leaves them. While it streams, openpyxl does not tell them from others."""
+        count, rest = 0, b""
+        with _explaining_errors(self.source), self._sheet._get_source() as xml:
+            while block := xml.read(1 << 20):
+                tags, _, rest = (rest[-1000:] + block).rpartition(b">")
+                count += len(_HIDDEN_ROW.findall(tags))
+        return count
 
     def chunks(self, uses: Mapping[str, Use]) -> Iterator[Chunk]:
         readers = cell_readers(uses, self.columns, [row for _, row in self._sample], "")
@@ -114,8 +147,14 @@ def _text_of(cell: object) -> str:
 def _check_archive(source: Source, file: Any) -> None:
     with zipfile.ZipFile(file) as archive:
         sizes = {member.filename: member.file_size for member in archive.infolist()}
+        start = min((member.header_offset for member in archive.infolist()), default=0)
+        file.seek(max(0, file.seek(0, os.SEEK_END) - (1 << 17)))
+        end = file.read()
+        beyond = end[end.rfind(_END_MARK) + _END_BYTES + len(archive.comment) :]
     if "xl/workbook.xml" not in sizes:
         raise UsageError(f"{source.name} is a ZIP archive but no .xlsx workbook; unpack it")
+    if start or beyond.strip(b"\0 \t\r\n"):
+        raise joined_files(source, "a workbook")
     if sizes.get("xl/sharedStrings.xml", 0) > MAX_SHARED_TEXT_BYTES:
         raise UsageError(
             f"{source.name} has over {MAX_SHARED_TEXT_BYTES >> 20} MiB of text; save it as CSV"
