@@ -2,6 +2,7 @@
 
 try:
     from auc_engine.comparison import AucComparison, compare_auc
+    from auc_engine.multiclass import SlidingMulticlassAUC
     from auc_engine.pooling.summary import Summary
     from auc_engine.rates import Rates
     from auc_engine.window import SlidingAUC, rolling_auc
@@ -13,4 +14,12 @@ except ModuleNotFoundError as error:
         "run Python from another folder, or install with pip install --editable ."
     ) from None
 
-__all__ = ["AucComparison", "Rates", "SlidingAUC", "Summary", "compare_auc", "rolling_auc"]
+__all__ = [
+    "AucComparison",
+    "Rates",
+    "SlidingAUC",
+    "SlidingMulticlassAUC",
+    "Summary",
+    "compare_auc",
+    "rolling_auc",
+]

@@ -1,13 +1,16 @@
 # cython: auto_pickle=False
 """Reads and checks what callers pass, all of it before a window changes."""
 
+from hashlib import blake2b
 from operator import index
 from typing import Any, Final
 
 import cython
 import numpy as np
+from cython.cimports.auc_engine.memory import WordPtr
 from cython.cimports.cpython.memoryview import PyMemoryView_GET_BUFFER
 from cython.cimports.libc.math import isfinite
+from cython.cimports.libc.stdint import uint64_t
 from numpy.typing import ArrayLike, NDArray
 
 MAX_SIZE: Final = 2**31 - 1
@@ -64,6 +67,21 @@ def read_weight(value: Any) -> cython.double:
     return _check_weight(read_number(value, "a weight"))
 
 
+def read_user(value: Any) -> uint64_t:
+    """64 bits that stand for a whole number or a text, the same in every release. 0 for None."""
+    if value is None:
+        return 0
+    if isinstance(value, str):
+        value = value.encode(errors="surrogatepass")
+    elif not isinstance(value, bytes):
+        if not hasattr(value, "__index__"):
+            raise TypeError(f"a user must be text or a whole number, not {type(value).__name__}")
+        if abs(number := index(value)) < 2**63:
+            return number + 2**63
+        value = b"%d" % number
+    return int.from_bytes(blake2b(value, digest_size=8).digest()) or 1
+
+
 def read_time(value: Any, clock: cython.double) -> cython.double:
     if value is None:
         raise ValueError("a window with a duration or a half-life needs the time of each pair")
@@ -102,7 +120,7 @@ def _check_time(time: cython.double, clock: cython.double) -> cython.double:
 
 @cython.cclass
 class Batch:
-    """Checked columns of doubles. `weights` and `times` are null if there are none.
+    """Checked columns of doubles. `weights`, `times` and `users` are null if there are none.
 
     `clock` is the window's latest time, or None if it has no use for times.
     """
@@ -114,12 +132,19 @@ class Batch:
         weights: ArrayLike | None,
         times: ArrayLike | None,
         clock: float | None,
+        users: Any = None,
     ) -> None:
         self.views: list[memoryview] = []
         self.labels = self._column(labels, "labels")
         self.scores = self._column(scores, "scores")
         self.weights = cython.NULL if weights is None else self._column(weights, "weights")
-        self.times = cython.NULL
+        self.times, self.users = cython.NULL, cython.NULL
+        if users is not None:
+            listed = users.tolist() if hasattr(users, "tolist") else users
+            self.views.append(np.fromiter(map(read_user, listed), np.uint64).data)
+            if len(self.views[-1]) != self.size:
+                raise ValueError(f"there are {self.size} labels but {len(self.views[-1])} users")
+            self.users = cython.cast(WordPtr, PyMemoryView_GET_BUFFER(self.views[-1]).buf)
         latest: cython.double = 0
         if clock is not None and self.size:
             if times is None:

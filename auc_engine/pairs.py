@@ -9,10 +9,13 @@ from typing import Final
 import cython
 from cython.cimports.auc_engine.aging import KEPT, aging_of, is_epoch_over, weight_at
 from cython.cimports.auc_engine.arguments import Batch
-from cython.cimports.auc_engine.bits import key_of
+from cython.cimports.auc_engine.bits import key_of, score_of
 from cython.cimports.auc_engine.exact import Exact, WeightedExact
+from cython.cimports.auc_engine.metrics.losses import Losses
+from cython.cimports.auc_engine.metrics.users import UserAUCs
 from cython.cimports.auc_engine.pairs import WARM_AHEAD
 from cython.cimports.auc_engine.ring import Ring, slot_of
+from cython.cimports.auc_engine.tree.moments import moments_of
 from cython.cimports.auc_engine.tree.node import TALL
 from cython.cimports.libc.math import INFINITY
 from cython.cimports.libc.stdint import uint64_t
@@ -42,6 +45,9 @@ class Pairs:
         self.seen = self.positives = 0
         self.weighted = half_life > 0
         self.ring = Ring(duration > 0 or half_life > 0)
+        self.losses: Losses = None  # until they are first read
+        self.users: UserAUCs = None
+        self.is_plain: bool
         self._rebuild()
 
     def push(
@@ -50,25 +56,30 @@ class Pairs:
         score: cython.double,
         weight: cython.double,
         time: cython.double,
+        user: uint64_t,
     ) -> cython.int:
-        if self.ring.size == self.limit and weight == 1 and not (self.weighted or self.ring.timed):
+        if self.ring.size == self.limit and weight == 1 and self.is_plain and not user:
             return self._slide(positive, key_of(score))
         if self.ring.timed:
             self.advance(time)
         if weight != 1 and not self.ring.weights:
             self.keep_weights()
+        if user and not self.ring.tagged:
+            self.ring.keep_tags()
+            self.users, self.is_plain = UserAUCs(), False
         if self.ring.size == self.limit:
             self._drop_oldest()
         elif self.ring.size == self.ring.capacity:
             self.ring.resize(min(self.limit, self.ring.size * 3 // 2 + 8))
         slot: cython.Py_ssize_t = slot_of(self.ring, self.ring.size)
-        key: uint64_t = key_of(score)
-        self.ring.keys[slot], self.ring.labels[slot] = key, positive
+        self.ring.keys[slot], self.ring.labels[slot] = key_of(score), positive
+        if self.ring.tags:
+            self.ring.tags[slot] = user
         if self.ring.weights:
             self.ring.weights[slot] = weight
         if self.ring.timed:
             self.ring.times[slot] = time
-        self.estimator.add(key, positive, self._weight(slot))
+        self._change(slot, positive, 1)
         self.ring.size += 1
         self.positives += positive
         self.seen += 1
@@ -76,7 +87,7 @@ class Pairs:
 
     def push_batch(self, batch: Batch, aucs: cython.p_double) -> cython.int:
         """Unless `aucs` is null, write the AUC after each pair there."""
-        plain: cython.bint = not (self.weighted or self.ring.timed or batch.weights or aucs)
+        plain: cython.bint = self.is_plain and not (batch.weights or batch.users or aucs)
         # Rows that the same batch pushes out leave no trace, except on the paper's list.
         skipped: cython.Py_ssize_t = 0
         if plain and not self.epsilon:
@@ -91,7 +102,8 @@ class Pairs:
                 continue
             weight: cython.double = batch.weights[row] if batch.weights else 1
             time: cython.double = batch.times[row] if batch.times else 0
-            self.push(batch.labels[row] > 0, batch.scores[row], weight, time)
+            user: uint64_t = batch.users[row] if batch.users else 0
+            self.push(batch.labels[row] > 0, batch.scores[row], weight, time, user)
             if aucs:
                 aucs[row] = self.auc()
         return 0
@@ -110,8 +122,8 @@ class Pairs:
     def relabel(self, age: cython.Py_ssize_t, positive: cython.bint) -> cython.int:
         slot: cython.Py_ssize_t = slot_of(self.ring, age)
         if self.ring.labels[slot] != positive:
-            self.estimator.add(self.ring.keys[slot], positive, self._weight(slot))
-            self.estimator.remove(self.ring.keys[slot], not positive, self._weight(slot))
+            self._change(slot, positive, 1)
+            self._change(slot, not positive, -1)
             self.ring.labels[slot] = positive
             self.positives += 1 if positive else -1
         return 0
@@ -129,6 +141,26 @@ class Pairs:
         if self.weighted and self.estimator.is_blurred():
             self._rebuild()
         return self.estimator
+
+    def summed(self) -> Losses:
+        """The losses. The first call takes a pass, and from then on they are kept in step."""
+        age: cython.Py_ssize_t
+        if self.losses is None:
+            self.losses, self.is_plain = Losses(), False
+            for age in range(self.ring.size):
+                slot: cython.Py_ssize_t = slot_of(self.ring, age)
+                score: cython.double = score_of(self.ring.keys[slot])
+                self.losses.change(score, self.ring.labels[slot], self._weight(slot), 1)
+        return self.losses
+
+    def class_weights(self) -> list[float]:
+        """The negatives' and the positives', on a scale that decay may change."""
+        return list(moments_of(self.settled().tree).weight.total)
+
+    def user_keys(self) -> list[int]:
+        """Oldest pair first. Empty if none ever had a user."""
+        size: cython.Py_ssize_t = self.ring.size if self.ring.tags else 0
+        return [self.ring.tags[slot_of(self.ring, age)] for age in range(size)]
 
     def auc(self) -> cython.double:
         auc: cython.double = self.settled().auc() if self.weighted else self.estimator.auc()
@@ -153,10 +185,26 @@ class Pairs:
 
     def _drop_oldest(self) -> cython.int:
         slot: cython.Py_ssize_t = self.ring.start
-        self.estimator.remove(self.ring.keys[slot], self.ring.labels[slot], self._weight(slot))
+        self._change(slot, self.ring.labels[slot], -1)
         self.positives -= self.ring.labels[slot]
         self.ring.start = slot_of(self.ring, 1)
         self.ring.size -= 1
+        return 0
+
+    def _change(
+        self, slot: cython.Py_ssize_t, positive: cython.bint, step: cython.int
+    ) -> cython.int:
+        """Count a pair in with a `step` of 1, or out with -1."""
+        key: uint64_t = self.ring.keys[slot]
+        weight: cython.double = self._weight(slot)
+        if step > 0:
+            self.estimator.add(key, positive, weight)
+        else:
+            self.estimator.remove(key, positive, weight)
+        if self.losses is not None:
+            self.losses.change(score_of(key), positive, weight, step)
+        if self.users is not None:
+            self.users.change(self.ring.tags[slot], key, positive, weight, step)
         return 0
 
     def _weight(self, slot: cython.Py_ssize_t) -> cython.double:
@@ -165,15 +213,15 @@ class Pairs:
 
     def _rebuild(self) -> cython.int:
         """O(k log k)."""
-        estimator: Exact
         if self.epsilon:
             approximate = Rebuilt if self.weighted else Incremental
-            estimator = approximate(self.node_capacity, self.epsilon, self.flipped)
+            self.estimator = approximate(self.node_capacity, self.epsilon, self.flipped)
         else:
-            estimator = (WeightedExact if self.weighted else Exact)(self.node_capacity)
+            self.estimator = (WeightedExact if self.weighted else Exact)(self.node_capacity)
+        self.losses, self.users = None, UserAUCs() if self.ring.tagged else None
+        self.is_plain = not (self.weighted or self.ring.timed or self.ring.tagged)
         age: cython.Py_ssize_t
         for age in range(self.ring.size):
             slot: cython.Py_ssize_t = slot_of(self.ring, age)
-            estimator.add(self.ring.keys[slot], self.ring.labels[slot], self._weight(slot))
-        self.estimator = estimator
+            self._change(slot, self.ring.labels[slot], 1)
         return 0

@@ -11,6 +11,7 @@ from cython.cimports.auc_engine.arguments import (
     read_label,
     read_score,
     read_time,
+    read_user,
     read_weight,
 )
 from cython.cimports.auc_engine.pairs import Pairs
@@ -22,12 +23,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from auc_engine.arguments import MAX_SIZE, read_setting, read_size
 from auc_engine.interval import normal_interval, supports_interval
+from auc_engine.metrics.curve import Curve, read_rate
 from auc_engine.paper.incremental import Incremental
 from auc_engine.pooling.part import summarise
 from auc_engine.pooling.summary import Summary
 from auc_engine.rates import Rates
 
-_PICKLE_VERSION: Final = 1
+_PICKLE_VERSIONS: Final = 1, 2  # the second has users
 _SETTINGS: Final = ("size", "epsilon", "flipped", "duration", "half_life")
 
 
@@ -79,13 +81,15 @@ class SlidingAUC:
             self.half_life or 0,
         )
 
-    def update(self, label: Any, score: Any, weight: Any = None, time: Any = None) -> None:
+    def update(
+        self, label: Any, score: Any, weight: Any = None, time: Any = None, user: Any = None
+    ) -> None:
         """Add a pair, and drop those that it pushes out. O(log k), or O((log k) / epsilon)."""
         positive: cython.bint = read_label(label)
         number: cython.double = read_score(score)
         amount: cython.double = 1 if weight is None else read_weight(weight)
         now: cython.double = read_time(time, self._pairs.clock) if self._pairs.ring.timed else 0
-        self._pairs.push(positive, number, amount, now)
+        self._pairs.push(positive, number, amount, now, 0 if user is None else read_user(user))
 
     def update_many(
         self,
@@ -93,10 +97,11 @@ class SlidingAUC:
         scores: ArrayLike,
         weights: ArrayLike | None = None,
         times: ArrayLike | None = None,
+        users: ArrayLike | None = None,
     ) -> None:
         """`update` for each row. If any row is bad, none is added."""
         clock = self._pairs.clock if self._pairs.ring.timed else None
-        self._pairs.push_batch(Batch(labels, scores, weights, times, clock), cython.NULL)
+        self._pairs.push_batch(Batch(labels, scores, weights, times, clock, users), cython.NULL)
 
     def advance(self, time: Any) -> None:
         """Move the clock with no new pair, and drop the pairs that are then too old."""
@@ -177,6 +182,75 @@ class SlidingAUC:
         rates: Rates = rates_of(self._pairs.settled().tree, read_score(threshold))
         return rates
 
+    @property
+    def log_loss(self) -> float | None:
+        """As scikit-learn's. This and the next three are None while a score is outside 0 to 1.
+
+        The first read of any takes O(k). After that they add O(1) to an update, and never drift.
+        """
+        value: float | None = self._pairs.summed().log_loss
+        return value
+
+    @property
+    def brier(self) -> float | None:
+        """The mean squared difference between a score and its label."""
+        value: float | None = self._pairs.summed().brier
+        return value
+
+    @property
+    def calibration(self) -> float | None:
+        """The sum of the scores over the number of positives. None with no positive."""
+        value: float | None = self._pairs.summed().calibration
+        return value
+
+    @property
+    def normalized_entropy(self) -> float | None:
+        """The log loss, over that of always predicting the window's share of positives."""
+        value: float | None = self._pairs.summed().normalized_entropy
+        return value
+
+    @property
+    def ks(self) -> float | None:
+        """The Kolmogorov-Smirnov distance between the two classes' scores. O(k)."""
+        value: float | None = (curve := self._curve()) and curve.ks()
+        return value
+
+    @property
+    def h_measure(self) -> float | None:
+        """Hand's, with costs from Beta(2, 1 + negatives / positives). O(k)."""
+        value: float | None = (curve := self._curve()) and curve.h_measure()
+        return value
+
+    def partial_auc(self, max_fpr: Any = 0.01) -> float | None:
+        """The area up to this false positive rate, with McClish's correction. O(k)."""
+        rate = read_rate(max_fpr)
+        value: float | None = (curve := self._curve()) and curve.partial_auc(rate)
+        return value
+
+    def recall_at_fpr(self, max_fpr: Any = 0.01) -> float | None:
+        """The greatest recall at no more than this false positive rate. O(k)."""
+        rate = read_rate(max_fpr)
+        value: float | None = (curve := self._curve()) and curve.recall_at_fpr(rate)
+        return value
+
+    @property
+    def user_auc(self) -> float | None:
+        """The mean AUC of the users that have both classes, each counted by its weight. O(1).
+
+        A pair's user is text or a whole number. One that has none is left out.
+        """
+        value: float | None = self._pairs.users and self._pairs.users.user_auc
+        return value
+
+    @property
+    def mean_user_auc(self) -> float | None:
+        """The same, with each user counted once."""
+        value: float | None = self._pairs.users and self._pairs.users.mean_user_auc
+        return value
+
+    def _curve(self) -> Any:
+        return None if self.auc is None else Curve(self._pairs.settled().tree)
+
     def roc_curve(self) -> tuple[NDArray[np.float64], ...] | None:
         """False and true positive rates, and falling thresholds. Their area is `auc`."""
         if self.auc is None:
@@ -195,7 +269,7 @@ class SlidingAUC:
     def __reduce__(self) -> tuple[Any, ...]:
         estimator: Any = self._pairs.estimator
         state = {
-            "version": _PICKLE_VERSION,
+            "version": _PICKLE_VERSIONS[0],
             "settings": {name: getattr(self, name) for name in _SETTINGS},
             "columns": self._pairs.ring.columns().astype("<f8", copy=False).tobytes(),
             "pairs_seen": self.pairs_seen,
@@ -203,15 +277,20 @@ class SlidingAUC:
             "weighted": self._pairs.ring.weighted,
             "heads": estimator.compressed.heads() if isinstance(estimator, Incremental) else None,
         }
+        if users := self._pairs.user_keys():
+            state |= {"version": _PICKLE_VERSIONS[1], "users": np.array(users, "<u8").tobytes()}
         return type(self), (1,), state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state["version"] != _PICKLE_VERSION:
+        if state["version"] not in _PICKLE_VERSIONS:
             raise ValueError(f"cannot read a window saved in format {state['version']}")
         SlidingAUC.__init__(self, **state["settings"])
         if state["weighted"]:
             self._pairs.keep_weights()
-        self.update_many(*np.frombuffer(state["columns"], "<f8").reshape(4, -1))
+        labels, scores, weights, times = np.frombuffer(state["columns"], "<f8").reshape(4, -1)
+        keys = np.frombuffer(state.get("users", b""), "<u8").tolist()
+        users: Any = [key - 2**63 if key else None for key in keys]  # which are read as those keys
+        self.update_many(labels, scores, weights, times, users or None)
         if state["clock"] > self._pairs.clock:
             self.advance(state["clock"])
         if not len(self) <= state["pairs_seen"] < 2**62:
