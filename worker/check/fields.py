@@ -10,6 +10,7 @@ from worker.check.remark import Remark, error, fault, note, ok, warning, warning
 from worker.check.sample import Sample
 from worker.check.suggest import suggest_filter, suggest_path, user_path
 from worker.config import Settings
+from worker.config.inputs import each_of
 from worker.config.paths import Each, format_path, parse_path
 from worker.core.decode import Unusable
 from worker.core.decode.errors import shown
@@ -73,9 +74,9 @@ def commonest(found: Sequence[Any]) -> str:
 
 def _misfit_slice(settings: Settings, sample: Sample) -> Iterator[Remark]:
     """A slice of a flat tensor must take one value of each row, or it mixes rows and classes."""
-    part, steps = parse_path(settings.predictions.score)
+    part, steps = parse_path(each_of(settings.predictions.score)[0])
     each = steps[-1] if sample.side == PREDICTION and len(steps) > 1 else None
-    if not isinstance(each, Each):
+    if not isinstance(each, Each) or settings.predictions.classes:
         return
     shapes = values_at(
         sample, format_path(part, (*steps[:-2], "shape")), sample.examples[PREDICTION]

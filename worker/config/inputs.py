@@ -1,8 +1,16 @@
 """The `[predictions]` and `[labels]` tables: which topics to read, and where their fields are."""
 
-from typing import Annotated, Final, Literal, Self
+from typing import Annotated, Any, Final, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    TypeAdapter,
+    WrapValidator,
+    field_validator,
+    model_validator,
+)
 
 from worker.config.clients import TopicName
 from worker.config.paths import parse_path
@@ -10,7 +18,8 @@ from worker.config.section import Number, Section, as_flat_table, as_list
 from worker.config.spelling import spelling_of
 
 MAX_SEGMENTS: Final = 16
-MAX_NAME_BYTES: Final = 256  # of a segment or a model
+MAX_CLASSES: Final = 100
+MAX_NAME_BYTES: Final = 256  # of a segment, a model or a class
 
 
 def _check_path(text: str) -> str:
@@ -30,11 +39,31 @@ def _check_scalar(value: object) -> object:
     return value
 
 
+def _one_or_several(kind: Any) -> WrapValidator:
+    """Text, or a list of two or more. As text, a path such as `[0]` looks like a list of one."""
+    one, several = TypeAdapter(kind), TypeAdapter(Annotated[tuple[kind, ...], Field(min_length=1)])
+
+    def read(value: object, _: object) -> object:
+        listed: Any = as_list(value)
+        if isinstance(value, str) and len(listed) == 1:
+            return one.validate_python(value)
+        items = several.validate_python(listed)
+        return items if items[1:] else items[0]
+
+    return WrapValidator(read)
+
+
+def each_of(setting: str | tuple[str, ...]) -> tuple[str, ...]:
+    """The items of a setting that may be one or several."""
+    return (setting,) if isinstance(setting, str) else setting
+
+
 TimeFormat = Literal["day_first", "month_first", "spreadsheet", "epoch"]
 PathText = Annotated[str, AfterValidator(_check_path)]
 Scalar = Annotated[bool | int | float | str, BeforeValidator(_check_scalar)]
 Values = Annotated[tuple[Scalar, ...], Field(min_length=1), BeforeValidator(as_list)]
 Paths = Annotated[tuple[PathText, ...], Field(min_length=1), BeforeValidator(as_list)]
+PathOrPaths = Annotated[str | tuple[str, ...], _one_or_several(PathText)]
 Conditions = Annotated[dict[PathText, Values], BeforeValidator(as_flat_table)]
 
 
@@ -80,7 +109,8 @@ class PredictionSettings(InputSettings):
     """The `[predictions]` table: their topic, and the paths to their fields."""
 
     topic: TopicName = "predictions"
-    score: PathText = "score"
+    score: PathOrPaths = "score"  # with classes: a list, a map by class, or a path for each
+    classes: Values | None = None
     predicted_class: PathText | None = None  # the score is the confidence in this class
     threshold: Number | None = None  # a score at or above this is acted on
     model: Paths | None = None  # several, such as a name and a version, are joined by ":"
@@ -92,10 +122,16 @@ class PredictionSettings(InputSettings):
         default_factory=dict
     )
 
+    @property
+    def class_names(self) -> list[str]:
+        """As updates spell them. Empty unless there are `classes`."""
+        return [str(it).lower() if isinstance(it, bool) else str(it) for it in self.classes or ()]
+
     def _field_paths(self) -> list[tuple[str, str | None]]:
         return [
             *super()._field_paths(),
-            *[(key, getattr(self, key)) for key in ("score", "predicted_class", "weight", "user")],
+            *[("score", path) for path in each_of(self.score)],
+            *[(key, getattr(self, key)) for key in ("predicted_class", "weight", "user")],
             *[("censored", path) for path in self.censored],
             *[("model", path) for path in self.model or ()],
             *[(f"segments.{name}", path) for name, path in self.segments.items()],
@@ -109,6 +145,26 @@ class PredictionSettings(InputSettings):
         for name in segments:
             _check_name(name)
         return segments
+
+    @field_validator("classes")
+    @classmethod
+    def _tell_classes_apart(cls, classes: tuple[Any, ...] | None) -> tuple[Any, ...] | None:
+        if classes is not None and not 2 <= len(classes) <= MAX_CLASSES:
+            raise ValueError(f"must list 2 to {MAX_CLASSES} classes")
+        spellings = [spelling_of(_check_name(str(it).strip()) and it) for it in classes or ()]
+        for number, spelling in enumerate(spellings):
+            if spelling in spellings[:number]:
+                raise ValueError(f"lists {spelling!r} twice, as case and type do not matter")
+        return classes
+
+    @model_validator(mode="after")
+    def _give_each_class_a_score(self) -> Self:
+        paths, classes = len(each_of(self.score)), len(self.classes or ())
+        if paths > 1 and paths != classes:
+            raise ValueError(
+                f"score has {paths} paths, so classes must name {paths}, in that order"
+            )
+        return self
 
     @field_validator("default_model")
     @classmethod

@@ -3,19 +3,34 @@
 import os
 import re
 from pathlib import Path
-from typing import Any, Final, Literal, Self
+from typing import Annotated, Any, Final, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from worker.config.alerts import AlertSettings
 from worker.config.clients import INTERNAL_ROLES, KafkaSettings, RegistrySettings, TopicName
+from worker.config.combinations import conflicts_in
 from worker.config.comparisons import Comparisons
 from worker.config.duration import DAY_MS, Duration, PositiveDuration, written
 from worker.config.inputs import LabelSettings, PredictionSettings
 from worker.config.notify import NotifySettings
-from worker.config.section import Integer, Number, Section
+from worker.config.section import Integer, Number, Section, as_list
 
 DEFAULT_WINDOW_SIZE: Final = 10_000
+MetricName = Literal[
+    "log_loss",
+    "brier",
+    "calibration",
+    "normalized_entropy",
+    "average_precision",
+    "ks",
+    "partial_auc",
+    "recall_at_fpr",
+    "h_measure",
+    "user_auc",
+    "mean_user_auc",
+    "ovo_auc",
+]
 
 
 class JoinSettings(Section):
@@ -74,6 +89,8 @@ class OutputSettings(Section):
     alert_topic: TopicName = "auc-alerts"
     pooled: bool = True
     average_precision: bool = False
+    metrics: Annotated[tuple[MetricName, ...], BeforeValidator(as_list)] = ()
+    max_fpr: Number = Field(default=0.01, gt=0, le=1)  # for partial_auc and recall_at_fpr
 
 
 class StateSettings(Section):
@@ -133,25 +150,18 @@ class Settings(Section):
 
     @property
     def finds_causes(self) -> bool:
-        return bool(self.predictions.segments) and self.alerts.watches_auc
+        has_parts = self.predictions.segments or self.predictions.classes
+        return bool(has_parts) and self.alerts.watches_auc
+
+    @property
+    def metric_names(self) -> set[str]:
+        """The metrics that are asked for, by name or by a range."""
+        return {*self.output.metrics, *self.alerts.ranged_metrics}
 
     @model_validator(mode="after")
-    def _alerts_need_the_pool(self) -> Self:
-        if self.alerts.watches_auc and not self.output.pooled:
-            raise ValueError("alerts are judged on the pooled AUC, so remove output.pooled = false")
-        for key, is_set in {
-            "window.pooled_size": self.window.pooled_size,
-            "forecast.size": self.forecast.size,
-            "alerts.score_shift": self.alerts.watches_scores,
-            "notify.urls": self.notify.urls,
-            "a comparison": self.comparisons,
-        }.items():
-            if is_set and not self.output.pooled:
-                raise ValueError(f"{key} needs the pool, so remove output.pooled = false")
-        if not self.forecast.size and any(table.forecast_drop for table in self.alerts.tables):
-            raise ValueError("alerts.forecast_drop judges the forecast, so set forecast.size")
-        if self.comparisons and not self.predictions.model:
-            raise ValueError("a comparison goes by its models' names, so set predictions.model")
+    def _refuse_conflicts(self) -> Self:
+        for conflict in conflicts_in(self):
+            raise ValueError(conflict)
         return self
 
     @model_validator(mode="after")

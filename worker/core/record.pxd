@@ -9,10 +9,10 @@ cdef class Record:
     cdef public long long offset, time_ms
     cdef public bytes event_id
     cdef public double score, weight
-    cdef public bytes route
+    cdef public bytes scores, route
     cdef public unsigned int user
-    cdef public bint is_censored, positive
-    cdef public int probe
+    cdef public bint is_censored
+    cdef public int label, probe
     cdef public object dead_letter
     cdef Digest id  # set by the join's table
 

@@ -19,6 +19,8 @@ TRIMMED: Final = 5  # retention has deleted the other topic's records of its tim
 SAMPLE_PROBE: Final = 1  # `join.sample` has been lowered; if it is not taken, it is unsampled
 CASE_PROBE: Final = 2  # a copy, for the partition of another spelling; if not taken, it is nothing
 
+FIRST_CLASS: Final = 2  # the label of the first of `predictions.classes`
+
 MAX_ID_BYTES: Final = 1024
 MAX_ITEM_ID_BYTES: Final = MAX_ID_BYTES + 16  # with its row
 MAX_ITEMS: Final = 100_000  # in a batch
@@ -89,11 +91,13 @@ class Record:
         event_id: bytes = b"",
         *,
         score: float = 0.0,
+        scores: bytes | None = None,
         weight: float = 1.0,
         route: bytes = b"",
         user: int = 0,
         is_censored: bool = False,
         positive: bool = False,
+        label: int = 0,
         probe: int = 0,
         dead_letter: DeadLetter | None = None,
     ) -> None:
@@ -101,14 +105,20 @@ class Record:
         self.offset = offset
         self.time_ms = time_ms
         self.event_id = event_id
-        self.score = score
+        self.score = score  # with classes, the top one
+        self.scores = scores  # each class's, as doubles
         self.weight = weight
         self.route = route
         self.user = user  # a digest, or 0 if it has none
         self.is_censored = is_censored  # whether its label cannot come
-        self.positive = positive
+        self.label = label or int(positive)  # as `classes.pxd` numbers them
         self.probe = probe
         self.dead_letter = dead_letter
+
+    @property
+    def positive(self) -> bool:
+        """With classes every label is: it is a positive of its own class."""
+        return self.label > 0
 
 
 def blank_record(kind: cython.int, offset: cython.longlong) -> Record:

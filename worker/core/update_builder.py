@@ -1,12 +1,12 @@
 """The one place where updates are made. docs/messages.md describes their fields."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
-from auc_engine import SlidingAUC
 from worker.config import Settings
-from worker.core.metrics import metrics_of
+from worker.core.metrics import measure, metrics_of
 from worker.core.pool.comparison.verdict import fields_of
-from worker.core.pool.reading import Reading, Span
+from worker.core.pool.reading import Figures, Reading, Span
 from worker.core.windows.names import WindowName, limits_of, subject_of
 from worker.core.windows.update import CONFIDENCE, SCHEMA, Update, iso_time, scored_fields
 from worker.core.windows.window import Window
@@ -19,14 +19,15 @@ class UpdateBuilder:
 
     def __init__(self, settings: Settings, partition: int | None = None) -> None:
         self._settings, self._partition = settings, partition
-        self._metrics = metrics_of(settings)
+        self._metrics = [it for it in metrics_of(settings) if not it.is_pooled_only]
 
     def of_window(self, window: Window, now_ms: int, totals: Totals, left_out: int) -> Update:
         """A partition's window as it stands, under the sequence number of its latest update."""
         engine = window.at(now_ms)
-        has_interval = engine.supports_interval and not self._settings.predictions.user
+        predictions = self._settings.predictions
+        has_interval = not (predictions.user or predictions.classes) and engine.supports_interval
         interval = engine.confidence_interval(CONFIDENCE) if has_interval else None
-        metrics = {metric.name: metric.get(engine) for metric in self._metrics}
+        metrics = measure(self._metrics, engine)
         update = self._head("partition", window.name, window.sequence)
         update["pairs_seen"] = window.pairs_seen
         _add_times(update, now_ms, window.scored_span())
@@ -54,6 +55,8 @@ class UpdateBuilder:
         update["pairs_seen"] = reading.pairs_seen
         _add_times(update, reading.time_ms, reading.scored)
         _add_figures(update, reading, reading.confidence_interval(), None, reading.metrics, totals)
+        if reading.classes:
+            update["classes"] = {name: _of_class(it) for name, it in reading.classes.items()}
         update["partition_count"] = partitions
         update["partitions"] = [self._share(*part) for part in reading.partitions]
         if reading.rarer < (needed := limits_of(self._settings, reading.name).pairs_needed):
@@ -77,6 +80,14 @@ class UpdateBuilder:
         return share
 
 
+def _of_class(it: Figures) -> dict[str, object]:
+    return {
+        "auc": it.auc,
+        "confidence_interval": it.confidence_interval(),
+        "positives": it.positives,
+    }
+
+
 def _add_times(update: Update, now_ms: int, scored: Span) -> None:
     update["time"] = iso_time(now_ms)
     update |= scored_fields(*scored)
@@ -84,12 +95,13 @@ def _add_times(update: Update, now_ms: int, scored: Span) -> None:
 
 def _add_figures(
     update: Update,
-    window: SlidingAUC | Reading,
+    window: Any,
     interval: Sequence[float] | None,
     epsilon: float | None,
     metrics: Mapping[str, float | None],
     totals: Totals,
 ) -> None:
+    """`window` is an engine or a reading."""
     update["auc"] = window.auc
     update["bounds"] = None if (bounds := window.bounds) is None else list(bounds)
     update["confidence_interval"] = None if interval is None else list(interval)

@@ -14,11 +14,13 @@ _REASONS: Final = {
         '(on_timeout = "negative" implies it)'
     ),
     "join.repartition": "pending records would be in other partitions than their other halves",
+    "predictions.classes": "the stored scores and labels go by the old list's order",
 }
 
 
 def fingerprint(settings: Settings) -> dict[str, Any]:
-    return {
+    classes = settings.predictions.class_names
+    return ({"predictions.classes": classes} if classes else {}) | {
         "predictions.topic": settings.predictions.topic,
         "labels.topic": settings.labels.topic,
         "join.settle": settings.join.settles,
@@ -28,12 +30,17 @@ def fingerprint(settings: Settings) -> dict[str, Any]:
 
 def check_takeover(stored: Mapping[str, Any], settings: Settings) -> None:
     """Refuse state that these settings would misread."""
-    for key, value in fingerprint(settings).items():
-        if stored[key] != value:
-            old, new = (
-                str(v).lower() if isinstance(v, bool) else repr(v) for v in (stored[key], value)
-            )
+    wanted = fingerprint(settings)
+    for key in _REASONS:
+        if stored.get(key) != wanted.get(key):
+            old, new = _shown(stored.get(key)), _shown(wanted.get(key))
             raise UsageError(
                 f"{key} was {old} for this group's state and is now {new}: {_REASONS[key]}; "
                 "set it back, or start afresh with another kafka.group_id"
             )
+
+
+def _shown(value: object) -> str:
+    if value is None:
+        return "unset"
+    return str(value).lower() if isinstance(value, bool) else repr(value)

@@ -12,7 +12,6 @@ from worker.core.framing import DamagedStateError, format_of, unframe, unpack
 from worker.core.pool.shard.shard import Shard
 from worker.core.processor import Processor
 from worker.core.windows.names import name_in_header
-from worker.core.windows.window import Window
 from worker.state import format1
 from worker.state.compatibility import check_takeover
 from worker.state.journal import HEAD, POOL, TABLE, ChunkLog, ChunkReader
@@ -114,7 +113,7 @@ class Restore:
         stored = self._state.window_logs.restore(self._records, head["windows"])
         for number, header, changes in stored:
             name = name_in_header(header)
-            window = Window(name, number, header["origin"], self._settings.window, windows.edits)
+            window = windows.new_window(name, number, header["origin"])
             window.restore(header, changes)
             windows.adopt(window, window.last_pair_ms)
 

@@ -20,6 +20,8 @@ from cython.cimports.cpython.bytes import PyBytes_AS_STRING
 from cython.cimports.libc.math import isfinite
 from cython.cimports.libc.stdint import uint64_t
 from cython.cimports.libc.string import memcpy
+from cython.cimports.worker.core.classes import top_of
+from cython.cimports.worker.core.decode.classes import ScoresReader
 from cython.cimports.worker.core.decode.field import Field, count_items
 from cython.cimports.worker.core.decode.memo import Choice, RouteReader
 from cython.cimports.worker.core.decode.parts import MessageParts
@@ -33,6 +35,7 @@ from worker.config.duration import format_duration
 from worker.config.paths import format_path, parse_path
 from worker.core import record as records
 from worker.core.decode import values
+from worker.core.decode.classes import ClassNames
 from worker.core.decode.errors import Unusable, UnusableItem
 from worker.core.decode.letters import dead_letter, item_letters, most_letters
 from worker.core.decode.members import as_number
@@ -79,6 +82,7 @@ class Decoder:
     _time_reader: object
     _counts_days: cython.bint
     _score: Field
+    _class_scores: ScoresReader
     _predicted_class: Choice
     _weight: Field
     _user: Field
@@ -121,14 +125,19 @@ class Decoder:
         self._classes = values.Classes(labels.positive, labels.negative)
         if "predicted_class" in fields:
             self._predicted_class = Choice(fields["predicted_class"], self._classes.read)
+        names = predictions.class_names
         if "label" in fields:
-            self._label = Choice(fields["label"], self._classes.read)
+            reader = ClassNames(names).read_label if names else self._classes.read
+            self._label = Choice(fields["label"], reader)
+        if "score" in fields and names:
+            scored = [it for it in listed if it.setting == "predictions.score"]
+            self._class_scores = ScoresReader(scored, names)
         if side == records.PREDICTION and (predictions.model or predictions.segments):
             self._routes = RouteReader(predictions, listed)
         self._only_route = records.pack_route(predictions.default_model, {})
         self._spreading = [field for field in listed if field.spreads]
         outcome = fields.get("score") or fields.get("label")
-        if outcome and not outcome.spreads:
+        if outcome and not outcome.spreads and self._class_scores is None:
             steps = map(as_number, parse_path(outcome.text).steps)
             self._indexed = outcome if any(isinstance(step, int) for step in steps) else None
 
@@ -323,7 +332,12 @@ class Decoder:
         record: Record = blank_record(self._side, offset)
         record.event_id = event_id
         if self._score is not None:
-            record.score = self._read_score()
+            if self._class_scores is None:
+                record.score = self._read_score()
+            else:
+                record.scores = self._class_scores.read(parts)
+                scores = cython.cast(cython.p_double, PyBytes_AS_STRING(record.scores))
+                record.score = top_of(scores, len(record.scores) // 8)
             if self._weight is not None:
                 record.weight = self._read_weight()
             if self._user is not None:
@@ -335,7 +349,7 @@ class Decoder:
             else:
                 record.route = self._only_route
         else:
-            record.positive = self._label is None or self._label.read(parts)
+            record.label = 1 if self._label is None else self._label.read(parts)
         record.time_ms = self._read_time(timestamp_ms, now_ms)
         if rank >= self._always_kept:
             if self._score is None:

@@ -10,9 +10,9 @@ cdef class Choice:
     cdef object reader
     cdef dict answers
 
-    cdef bint read(self, MessageParts parts) except -1
+    cdef int read(self, MessageParts parts) except -1
     cdef bint holds(self, MessageParts parts) except -1
-    cdef bint _answer(self, object found) except -1
+    cdef int _answer(self, object found) except -1
 
 
 @cython.final

@@ -20,26 +20,26 @@ _NAMING: Final = ("predictions.model", "predictions.segments.")
 
 
 class Choice:
-    """A field that `reader` turns into yes or no."""
+    """A field that `reader` turns into yes or no, or into a class's label."""
 
     def __init__(self, field: Field, reader: Any) -> None:
         self.field = field
         self.reader = reader
-        self.answers: dict[object, bool] = {}
+        self.answers: dict[object, int] = {}
 
-    def read(self, parts: MessageParts) -> cython.bint:
+    def read(self, parts: MessageParts) -> cython.int:
         """Raises Unusable if the field is missing."""
         return self._answer(self.field.find_exact(parts))
 
     def holds(self, parts: MessageParts) -> cython.bint:
         """False if the field is missing."""
         found = self.field.find_exact(parts)
-        return found is not None and self._answer(found)
+        return found is not None and self._answer(found) > 0
 
-    def _answer(self, found: Any) -> cython.bint:
+    def _answer(self, found: Any) -> cython.int:
         # As keys 1, 1.0 and True are one, which does no harm: they are one spelling too.
         if not (_is_short(found) or type(found) is bool or type(found) is float):
-            return bool(self.field.read(found, self.reader))
+            return int(self.field.read(found, self.reader))
         answer = self.answers.get(found)
         if answer is None:
             answer = self.field.read(found, self.reader)

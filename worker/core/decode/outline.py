@@ -20,7 +20,7 @@ from worker.config.paths import Each, Where
 from worker.config.spelling import spelling_of
 from worker.core.decode.projection import object_of
 
-_MAX_SHOWN_BYTES: Final = 1024
+_MAX_BUILT_BYTES: Final = 32_768  # room for a map of 100 classes
 _STRING: Final = rb'"(?:[^"\\]++|\\.)*+"'
 _TO_NEXT_BRACKET: Final = re.compile(rb'(?:%b|[^"\[\]{}]++)*+.' % _STRING)
 # With the space and the comma before it: a plain value, or a list or an object that holds no other.
@@ -104,8 +104,8 @@ class Outline:
         }
 
     def stand_in(self) -> Any:
-        """For a path that ends here. No field can be one of these, so a large one is empty."""
-        if self._end - self._start <= _MAX_SHOWN_BYTES:
+        """For a path that ends here. No field can be a large one, so that is empty."""
+        if self._end - self._start <= _MAX_BUILT_BYTES:
             return json.loads(self._data[self._start : self._end])
         return {} if self.is_object else []
 

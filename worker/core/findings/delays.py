@@ -50,7 +50,7 @@ class DelaySample:
             halves = self.by_id[key] = Halves()
         if not halves.paired:  # a correction that comes late does not make the label late
             halves.seen[record.kind], halves.time_ms[record.kind] = True, record.time_ms
-            halves.positive = record.positive if record.kind else halves.positive
+            halves.positive = (record.label > 0) if record.kind else halves.positive
             if halves.seen[0] and halves.seen[1]:
                 halves.paired = llabs(halves.time_ms[1] - halves.time_ms[0]) <= self.max_delay_ms
         if len(self.by_id) > self.max_ids:

@@ -38,7 +38,7 @@ def review(
     found = [
         _late_labels(settings, processors, delays),
         labels.backfills(settings, *recent_backfills(processors)),
-        *_scores(processors),
+        *(() if settings.predictions.classes else _scores(processors)),
         few_users(settings, (processor.statistics.users for processor in processors)),
         *windows.lookalike_segments(name.segment for name in names if name.segment),
         *_long_windows(settings, processors, ongoing),

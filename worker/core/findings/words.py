@@ -16,10 +16,12 @@ def of_model(model: str) -> str:
     return of_window(WindowName(model))
 
 
-def of_window(name: WindowName) -> str:
-    """The start of a sentence about a model or one of its segments."""
+def of_window(name: WindowName, class_name: str | None = None) -> str:
+    """The start of a sentence about a model, or one of its segments or classes."""
     words = [] if name.model == DEFAULT_MODEL else [f"Model {name.model!r}"]
     words += [f"{segment} = {value!r}" for segment, value in segment_of(name).items()]
+    if class_name is not None:
+        words.append(f"{'class' if words else 'Class'} {class_name!r}")
     return f"{', '.join(words)}: " if words else ""
 
 

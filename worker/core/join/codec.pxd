@@ -2,6 +2,7 @@ cimport cython
 from libc.stdint cimport int64_t, uint8_t, uint32_t
 
 from worker.core.buffer cimport ByteVector
+from worker.core.classes cimport ClassScores
 from worker.core.ids cimport Digest
 from worker.core.join.entry cimport MAX_PARTS, Entry, Prediction
 from worker.core.varint cimport Cursor
@@ -18,6 +19,7 @@ cdef enum:
     PAIRED = 64           # the pair's label follows
     PLACED = 128          # its positions follow
     IS_USER = 18          # no label is weighted, so this is the next prediction's user
+    IS_SCORES = 34        # nor routed, so these are its classes' scores
 
     HALF_BYTES = 256      # the most that one takes, with the ID and without its route
 
@@ -54,6 +56,7 @@ cdef class EntryDecoder:
     cdef Cursor cursor
     cdef Last last
     cdef ByteVector entry, route
+    cdef ClassScores scores
 
     cdef open(self, bytes block)
     cdef Entry* next(self) except *
@@ -61,5 +64,5 @@ cdef class EntryDecoder:
     cdef bint skip_usual(self) noexcept
     cdef Digest read_id(self) noexcept
     cdef Entry* read_halves(self, Digest id, bint build) except *
-    cdef read_prediction(self, uint8_t flags, uint32_t user, bint build)
+    cdef read_prediction(self, uint8_t flags, uint32_t user, Py_ssize_t width, bint build)
     cdef Py_ssize_t read_route(self, bint build) except *

@@ -4,6 +4,7 @@
     entry        the ID's digest, and then its halves: the label first, if it ever had one
     label        flags, class, time, row
     user         flags, the digest of the next prediction's user, if that has one
+    scores       flags, its score for each class, likewise
     prediction   flags, time, [row], score, [weight], [route], [the pair's class], [positions]
 
 `codec.pxd` has the flags. Times, rows and positions are steps from the last in the same block, so
@@ -20,10 +21,18 @@ from cython.cimports.libc.math import fabs
 from cython.cimports.libc.stdint import UINT16_MAX, int64_t, uint8_t, uint32_t, uint64_t
 from cython.cimports.libc.string import memcpy, memset
 from cython.cimports.worker.core.buffer import BytePtr, ByteVector
+from cython.cimports.worker.core.classes import (
+    FIRST_CLASS,
+    MAX_CLASSES,
+    get_scores,
+    put_scores,
+    top_of,
+)
 from cython.cimports.worker.core.ids import Digest, are_same, hash_of
 from cython.cimports.worker.core.join.codec import (
     HALF_BYTES,
     IS_LABEL,
+    IS_SCORES,
     IS_USER,
     MORE,
     PAIRED,
@@ -35,10 +44,9 @@ from cython.cimports.worker.core.join.codec import (
     Last,
 )
 from cython.cimports.worker.core.join.entry import (
+    DONE,
     MAX_PARTS,
-    POSITIVE,
     UNLABELLED,
-    USER_BYTES,
     Entry,
     EntryPtr,
     Prediction,
@@ -48,10 +56,14 @@ from cython.cimports.worker.core.join.entry import (
     next_prediction,
     positions_of,
     prediction_size,
-    put_user,
+    put_tail,
     route_of,
+    scores_of,
     separators_in,
+    stored,
+    tail_size,
     user_of,
+    width_of,
 )
 from cython.cimports.worker.core.routes import interned_route
 from cython.cimports.worker.core.varint import (
@@ -107,11 +119,15 @@ class EntryEncoder:
         route: bytes = b""
         if prediction.route_size:
             route = self.pack_route(interned_route(route_of(prediction), prediction.route_size))
-        flags = cython.cast(OutPtr, self.output.extend(HALF_BYTES + len(route)))
+        width: cython.Py_ssize_t = width_of(prediction)
+        flags = cython.cast(OutPtr, self.output.extend(HALF_BYTES + len(route) + 8 * width))
         user: uint32_t = user_of(prediction)
         if user:
             flags[0] = IS_USER | MORE
             flags = put_bytes(flags + 1, cython.address(user), 4)
+        if width:
+            flags[0] = IS_SCORES | MORE
+            flags = put_scores(flags + 1, scores_of(prediction), width)
         flags[0] = MORE * more
         out: OutPtr = put_delta(
             flags + 1, prediction.time_ms, cython.address(self.last.prediction_ms)
@@ -122,7 +138,7 @@ class EntryEncoder:
         else:
             out = put_delta(out, prediction.row, cython.address(self.last.row))
         short: cython.float = prediction.score if fabs(prediction.score) <= FLT_MAX else 0
-        if short == prediction.score:
+        if short == prediction.score or width:  # whose top score its reader can find
             flags[0] |= SHORT_SCORE
             out = put_bytes(out, cython.address(short), 4)
         else:
@@ -178,6 +194,7 @@ class EntryDecoder:
         self.parts = unpack(dictionary)
         self.is_sorted = is_sorted
         self.last: Any  # a struct
+        self.scores: Any
         self.entry = ByteVector()
         self.route = ByteVector()
 
@@ -237,17 +254,20 @@ class EntryDecoder:
         self.entry.extend(cython.sizeof(Entry))
         flags: uint8_t = MORE
         user: uint32_t = 0
+        width: cython.Py_ssize_t = 0
         while flags & MORE:
             get_bytes(cursor, cython.address(flags), 1)
             if flags & IS_USER == IS_USER:
                 get_bytes(cursor, cython.address(user), 4)
+            elif flags & IS_SCORES == IS_SCORES:
+                width = get_scores(cursor, self.scores)
             elif flags & IS_LABEL:
                 head.label = _class(get_varint(cursor))
                 head.label_ms = get_delta(cursor, cython.address(self.last.label_ms))
                 head.label_row = get_delta(cursor, cython.address(self.last.label_row))
             else:
-                self.read_prediction(flags, user, build)
-                user = 0
+                self.read_prediction(flags, user, width, build)
+                user = width = 0
         if cursor.overrun or self.entry.size >> 31:
             raise _malformed()
         head.size = self.entry.size
@@ -255,7 +275,9 @@ class EntryDecoder:
         entry[0] = head
         return entry
 
-    def read_prediction(self, flags: uint8_t, user: uint32_t, build: cython.bint) -> None:
+    def read_prediction(
+        self, flags: uint8_t, user: uint32_t, width: cython.Py_ssize_t, build: cython.bint
+    ) -> None:
         cursor: CursorPtr = cython.address(self.cursor)
         head: Prediction = Prediction(0, 0, UNLABELLED, 1, 0, 0, 0.0, 1.0)
         head.time_ms = get_delta(cursor, cython.address(self.last.prediction_ms))
@@ -266,7 +288,7 @@ class EntryDecoder:
         if flags & SHORT_SCORE:
             short: cython.float = 0
             get_bytes(cursor, cython.address(short), 4)
-            head.score = short
+            head.score = top_of(self.scores, width) if width else short
         else:
             get_bytes(cursor, cython.address(head.score), 8)
         if flags & WEIGHTED:
@@ -281,10 +303,10 @@ class EntryDecoder:
             for index in range(head.positions):
                 get_delta(cursor, cython.address(self.last.positions[index]))
         if build:
-            head.size = prediction_size(head.positions, head.route_size) + USER_BYTES * (user != 0)
+            head.size = prediction_size(head.positions, head.route_size) + tail_size(width, user)
             prediction = cython.cast(PredictionPtr, self.entry.extend(head.size))
             prediction[0] = head
-            put_user(prediction, user)
+            put_tail(prediction, self.scores, user)
             for index in range(head.positions):
                 positions_of(prediction)[index] = (
                     self.last.positions[index] if flags & PLACED else -1
@@ -324,7 +346,7 @@ class EntryDecoder:
 
 @cython.cfunc
 def _class(number: uint64_t) -> uint8_t:
-    if number > POSITIVE:
+    if number == DONE or number >= stored(FIRST_CLASS + MAX_CLASSES):
         raise _malformed()
     return number
 

@@ -1,10 +1,12 @@
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t
+from libc.string cimport memcpy
 
+from worker.core.classes cimport FIRST_CLASS
 from worker.core.ids cimport Digest
 
 
 cdef enum:
-    # A label as it is stored. These double as the statuses of a timeline's rows.
+    # A label as it is stored. These double as the statuses of a timeline's rows. Classes follow.
     UNLABELLED = 0
     NEGATIVE = 1
     POSITIVE = 2
@@ -27,7 +29,7 @@ cdef struct Entry:
 
 
 # Followed by its pair's position in each window, or -1, and then by its route, padded to 8 bytes.
-# One that has a user ends with 8 more, for that.
+# Then come any classes' scores. One that has those or a user ends with 8 more, for the user.
 cdef struct Prediction:
     uint32_t size
     uint16_t route_size
@@ -72,15 +74,37 @@ cdef inline Py_ssize_t prediction_size(Py_ssize_t positions, Py_ssize_t route_si
     return sizeof(Prediction) + 8 * positions + padded(route_size)
 
 
+cdef inline Py_ssize_t tail_size(Py_ssize_t width, uint32_t user) noexcept:
+    return 8 * width + USER_BYTES if width or user else 0
+
+
+cdef inline double* scores_of(Prediction* prediction) noexcept:
+    return <double*>(route_of(prediction) + padded(prediction.route_size))
+
+
+cdef inline Py_ssize_t width_of(Prediction* prediction) noexcept:
+    return max(0, <double*>next_prediction(prediction) - scores_of(prediction) - 1)
+
+
 cdef inline uint32_t user_of(Prediction* prediction) noexcept:
-    if prediction.size == prediction_size(prediction.positions, prediction.route_size):
+    if <double*>next_prediction(prediction) == scores_of(prediction):
         return 0
     return (<uint32_t*>next_prediction(prediction))[-1]
 
 
-cdef inline void put_user(Prediction* prediction, uint32_t user) noexcept:
-    if user:
+cdef inline void put_tail(Prediction* prediction, const void* scores, uint32_t user) noexcept:
+    if <double*>next_prediction(prediction) != scores_of(prediction):
         (<uint32_t*>next_prediction(prediction))[-1] = user
+        if width_of(prediction):
+            memcpy(scores_of(prediction), scores, 8 * width_of(prediction))
+
+
+cdef inline uint8_t stored(int label) noexcept:
+    return label + NEGATIVE + (label >= FIRST_CLASS)
+
+
+cdef inline int label_of(int status) noexcept:
+    return max(0, status - NEGATIVE - (status > DONE))
 
 
 cdef remove_prediction(Entry* entry, Prediction* prediction)

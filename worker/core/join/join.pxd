@@ -1,6 +1,7 @@
 cimport cython
 from libc.stdint cimport int64_t
 
+from worker.core.classes cimport MAX_CLASSES
 from worker.core.join.clocks cimport Clocks
 from worker.core.join.entry cimport Entry, Prediction
 from worker.core.record cimport Record
@@ -20,7 +21,10 @@ cdef enum:
     BYTES_A_RECORD = 48  # about what a commit writes for one, and for a pair in a window
     BYTES_A_PAIR = 16
     USER_MARK = 0xFE  # with which no route starts
+    SCORES_MARK = 0xFC  # likewise
 
+
+ctypedef unsigned char PayloadHead[32 + 8 * MAX_CLASSES]
 
 cdef struct Counts:
     int64_t joined
@@ -72,10 +76,12 @@ cdef class Join:
     cdef int64_t full_at
     cdef int64_t settled  # in this message
     cdef int64_t heartbeat_due_ms, max_delay_ms, grace_ms
+    cdef Py_ssize_t width
     cdef bint settles, timeout_is_negative
 
     cpdef int64_t load(self) noexcept
     cdef Py_ssize_t take_batch(self, list[Record] records, Record previous) except *
+    cdef check_classes(self, Record record)
     cdef bint catch_up(self) except *
     cdef prefetch(self, list[Record] records)
     cdef bint may_hold_capitals(self) noexcept

@@ -17,6 +17,7 @@ from cython.cimports.libc.stdint import INT64_MAX, int64_t
 from cython.cimports.libc.stdlib import llabs
 from cython.cimports.libc.string import memcpy, memset
 from cython.cimports.worker.core.buffer import BytePtr, ByteVector, prefetch_line
+from cython.cimports.worker.core.classes import FIRST_CLASS, ClassScores, get_scores, put_scores
 from cython.cimports.worker.core.ids import Digest, DigestPtr, as_digest, digest
 from cython.cimports.worker.core.join.capitals import choose_spelling, prefetch_capitals
 from cython.cimports.worker.core.join.clocks import Clocks
@@ -27,21 +28,22 @@ from cython.cimports.worker.core.join.entry import (
     NO_ROW,
     POSITIVE,
     UNLABELLED,
-    USER_BYTES,
     EntryPtr,
     PredictionPtr,
     end_of,
     first_prediction,
     forget_expired,
     is_of_model,
+    label_of,
     next_prediction,
     positions_needed,
     positions_of,
     prediction_size,
-    put_user,
+    put_tail,
     remove_prediction,
     route_of,
-    user_of,
+    stored,
+    tail_size,
 )
 from cython.cimports.worker.core.join.join import (
     BYTES_A_PAIR,
@@ -50,15 +52,18 @@ from cython.cimports.worker.core.join.join import (
     DELAY_BUCKETS,
     HEARTBEAT_RECORDS,
     MAX_MODELS_PER_ID,
+    SCORES_MARK,
     SETTLED_IN_A_MESSAGE,
     USER_MARK,
+    PayloadHead,
 )
 from cython.cimports.worker.core.join.page import PAGE_ROWS
 from cython.cimports.worker.core.join.table import Table
 from cython.cimports.worker.core.join.timeline import Timeline
 from cython.cimports.worker.core.record import Record
 from cython.cimports.worker.core.routes import interned_route
-from cython.cimports.worker.core.windows.edits import Pair
+from cython.cimports.worker.core.varint import Cursor, OutPtr, cursor_over, put_bytes
+from cython.cimports.worker.core.windows.edits import Pair, bare_pair, pair_of
 from cython.cimports.worker.core.windows.predictions import PredictionSender
 from cython.cimports.worker.core.windows.rivals import NOTE_MARK, ComparisonSender, Note, NotePtr
 from cython.cimports.worker.core.windows.windows import Windows
@@ -67,6 +72,7 @@ from worker.config.settings import JoinSettings
 from worker.core import record as kinds
 from worker.core.join.cold import ColdStore
 from worker.core.record import DeadLetter
+from worker.errors import UsageError
 
 PREDICTION = cython.declare(cython.int, kinds.PREDICTION)
 LABEL = cython.declare(cython.int, kinds.LABEL)
@@ -106,9 +112,9 @@ class Join:
         self.label_delay_sum_ms = 0.0
         self.clocks = Clocks(settings)
         self.table = Table(cold)
-        self.predictions = Timeline(PREDICTION, cold)
+        self.predictions = Timeline(PREDICTION, cold, windows.width > 0)
         self.labels = Timeline(LABEL, cold)
-        self.windows = windows
+        self.windows, self.width = windows, windows.width
         self.sender: PredictionSender | None = None  # if the pool has a use for predictions
         self.comparisons: ComparisonSender | None = None
         self.listener = listener
@@ -120,7 +126,7 @@ class Join:
 
     def load(self) -> int64_t:
         """A running estimate of the bytes that its work has given commits to write."""
-        return self.other_bytes + BYTES_A_PAIR * self.windows.positions_given
+        return self.other_bytes + (BYTES_A_PAIR + 8 * self.width) * self.windows.positions_given
 
     def is_settling(self) -> bool:
         """Whether `take` has work to do even with no records."""
@@ -156,6 +162,7 @@ class Join:
                 self.counts.ignored += 1
                 self.coverage.unsampled += 1
             elif record.kind <= LABEL:
+                self.check_classes(record)
                 self.case_probes_taken += record.probe == CASE_PROBE
                 self.clocks.take(record.kind, record.time_ms)
                 self.expire()
@@ -183,6 +190,19 @@ class Join:
                 self.heartbeat_due_ms = (beats + 1) * self.heartbeat_gap_ms
                 self.listener.heartbeat()
         return len(records)
+
+    def check_classes(self, record: Record) -> None:
+        """With `join.repartition`, another worker may have decoded it by another config."""
+        width: cython.Py_ssize_t = 0 if record.scores is None else len(record.scores) // 8
+        fits: cython.bint = width == self.width
+        if record.kind == LABEL:
+            fits = FIRST_CLASS * (self.width > 0) <= record.label < FIRST_CLASS + self.width
+        if not fits:
+            raise UsageError(
+                "a record was read under another predictions.classes: give every worker the same, "
+                "and start afresh with another kafka.group_id"
+            )
+        self.other_bytes += 16 * width  # in the journal, and on its way to the pool
 
     def catch_up(self) -> cython.bint:
         """Between messages: settle what is overdue. Returns whether there is room for another."""
@@ -267,12 +287,22 @@ class Join:
             raise ValueError("a timeline's row has lost its score and weight")
         score_and_weight = cython.cast(cython.p_double, PyBytes_AS_STRING(payload))
         score, weight = score_and_weight[0], score_and_weight[1]
-        pair: Pair = Pair(score, weight, self.clocks.now_ms, label == POSITIVE, scored_ms, 0, 0)
+        pair: Pair = bare_pair(score, weight, self.clocks.now_ms, label_of(label), scored_ms)
         route_at: cython.Py_ssize_t = 16
         if len(payload) > 20 and payload[16] == USER_MARK:
             memcpy(cython.address(pair.user), PyBytes_AS_STRING(payload) + 17, 4)
             route_at = 21
+        scores = cython.declare(ClassScores)
+        if len(payload) > route_at and payload[route_at] == SCORES_MARK:
+            cursor: Cursor = cursor_over(payload)
+            cursor.at += route_at + 1
+            pair.scores = scores
+            pair.width = get_scores(cython.address(cursor), scores)
+            route_at = len(payload) - (cursor.end - cursor.at)
+        if pair.width != self.width:
+            raise ValueError("a timeline's row has lost its scores")
         note_size: cython.Py_ssize_t = cython.sizeof(Note)
+        note_size += 8 * self.width  # its rival's scores follow it
         while len(payload) >= route_at + note_size and payload[route_at] == NOTE_MARK:
             if self.comparisons is not None:
                 note = cython.cast(NotePtr, PyBytes_AS_STRING(payload) + route_at)
@@ -326,7 +356,7 @@ class Join:
 
         size: cython.Py_ssize_t = prediction_size(positions, len(route))
         is_whole: cython.bint = not self.settles or self.comparisons is not None
-        size += USER_BYTES if record.user and is_whole else 0
+        size += tail_size(self.width, record.user) if is_whole else 0
         entry = self.table.young.grow(entry, size)
         self.table.touch(entry)
         prediction = cython.cast(PredictionPtr, cython.cast(BytePtr, end_of(entry)) - size)
@@ -337,7 +367,7 @@ class Join:
         else:  # a rival tells a score of 0 from that by its sign
             prediction.score = -0.0 if self.settles and record.score == 0 else record.score
             prediction.weight = record.weight
-            put_user(prediction, record.user)
+            put_tail(prediction, PyBytes_AS_STRING(record.scores or b""), record.user)
         memset(positions_of(prediction), -1, 8 * positions)
         memcpy(route_of(prediction), PyBytes_AS_STRING(route), len(route))
 
@@ -368,14 +398,14 @@ class Join:
             return
         if record.time_ms < cutoff_ms:
             self.counts.expired_labels += 1
-            self.coverage.lost_positives += record.positive
-            self.coverage.lost_negatives += not record.positive
+            self.coverage.lost_positives += record.label > 0
+            self.coverage.lost_negatives += record.label == 0
             return
 
         used: cython.bint = previous != UNLABELLED and entry.label_row == NO_ROW
         if previous != UNLABELLED:
             self.retire_label_row(entry)
-        entry.label = POSITIVE if record.positive else NEGATIVE
+        entry.label = stored(record.label)
         entry.label_ms, entry.label_row = record.time_ms, NO_ROW
         self.table.touch(entry)
 
@@ -401,7 +431,7 @@ class Join:
         elif previous != UNLABELLED or (has_pairs and not makes_pairs):
             self.counts.duplicates += 1
         if not (used or has_pairs or makes_pairs):
-            entry.label_row = self.labels.append(record.time_ms, entry.label, None)
+            entry.label_row = self.labels.append(record.time_ms, min(entry.label, POSITIVE), None)
             self.counts.pending_labels += 1
 
         prediction = first_prediction(entry)
@@ -425,7 +455,7 @@ class Join:
         prediction.label = entry.label
         self.counts.pending_predictions -= 1
         self.counts.joined += 1
-        self.coverage.joined_positives += entry.label == POSITIVE
+        self.coverage.joined_positives += entry.label != NEGATIVE
         self.coverage.joined_negatives += entry.label == NEGATIVE
 
         delay_ms: int64_t = max(0, entry.label_ms - prediction.time_ms)
@@ -449,15 +479,14 @@ class Join:
             weight = self.windows.aged_weight(weight, age_ms)
         if weight >= 0:
             route: bytes = interned_route(route_of(prediction), prediction.route_size)
-            now_ms, positive = self.clocks.now_ms, entry.label == POSITIVE
-            pair: Pair = Pair(prediction.score, weight, now_ms, positive, prediction.time_ms, 0, 0)
-            pair.user = user_of(prediction)
+            pair: Pair = pair_of(prediction, self.clocks.now_ms)
+            pair.weight = weight
             self.windows.enter(route, pair, positions_of(prediction))
 
     def compare(self, entry: EntryPtr, prediction: PredictionPtr, corrects: cython.bint) -> None:
         if self.comparisons is not None:
             edits: int64_t = self.comparisons.send(entry, prediction, self.clocks.now_ms, corrects)
-            self.other_bytes += BYTES_A_PAIR * edits
+            self.other_bytes += (BYTES_A_PAIR + 8 * self.width) * edits
 
     def correct(self, entry: EntryPtr, prediction: PredictionPtr) -> cython.bint:
         """Give a pair the entry's new label. False if that comes too late to matter."""
@@ -470,9 +499,8 @@ class Join:
         else:
             self.compare(entry, prediction, True)
             route: bytes = interned_route(route_of(prediction), prediction.route_size)
-            positive: cython.bint = entry.label == POSITIVE
             in_time = self.windows.correct(
-                route, positive, self.clocks.now_ms, positions_of(prediction)
+                route, label_of(entry.label), self.clocks.now_ms, positions_of(prediction)
             )
         return in_time
 
@@ -489,15 +517,20 @@ def _begins_message(record: Record, previous: Record | None) -> cython.bint:
 
 @cython.cfunc
 def _settling_payload(record: Record, notes: bytes) -> bytes:
-    """The score, the weight, any user and notes, and the route: all that a pair needs to enter."""
-    route_at: cython.Py_ssize_t = 21 if record.user else 16
-    rest: bytes = notes + record.route if notes else record.route
-    payload: bytes = PyBytes_FromStringAndSize(cython.NULL, route_at + len(rest))
-    out: BytePtr = PyBytes_AS_STRING(payload)
-    memcpy(out, cython.address(record.score), 8)
-    memcpy(out + 8, cython.address(record.weight), 8)
+    """All that a pair needs: its score and weight, any user, scores and notes, and its route."""
+    head = cython.declare(PayloadHead)
+    out: OutPtr = put_bytes(head, cython.address(record.score), 8)
+    out = put_bytes(out, cython.address(record.weight), 8)
     if record.user:
-        memset(out + 16, USER_MARK, 1)
-        memcpy(out + 17, cython.address(record.user), 4)
-    memcpy(out + route_at, PyBytes_AS_STRING(rest), len(rest))
+        out[0] = USER_MARK
+        out = put_bytes(out + 1, cython.address(record.user), 4)
+    if record.scores is not None:
+        out[0] = SCORES_MARK
+        scores = cython.cast(cython.p_double, PyBytes_AS_STRING(record.scores))
+        out = put_scores(out + 1, scores, len(record.scores) // 8)
+    size: cython.Py_ssize_t = out - cython.cast(OutPtr, head)
+    rest: bytes = notes + record.route if notes else record.route
+    payload: bytes = PyBytes_FromStringAndSize(cython.NULL, size + len(rest))
+    memcpy(PyBytes_AS_STRING(payload), head, size)
+    memcpy(PyBytes_AS_STRING(payload) + size, PyBytes_AS_STRING(rest), len(rest))
     return payload

@@ -13,7 +13,7 @@ from cython.cimports.libc.stdint import INT64_MAX, int64_t
 from cython.cimports.libc.stdlib import calloc, free
 from cython.cimports.libc.string import memcpy, memset
 from cython.cimports.worker.core.buffer import BytePtr
-from cython.cimports.worker.core.join.entry import DONE, UNLABELLED
+from cython.cimports.worker.core.join.entry import DONE, POSITIVE, UNLABELLED
 from cython.cimports.worker.core.join.page import (
     BLOCK_ROWS,
     PAGE_BLOCKS,
@@ -90,7 +90,7 @@ class Page:
                         due_ms = min(due_ms, self.rows.times_ms[index])
                         continue
                     self.set_status(index, DONE)
-                    tally[status] += 1
+                    tally[min(status, POSITIVE)] += 1
                     if settle is not None:
                         settle(status, self.rows.times_ms[index], self.payloads[index])
                 self.rows.block_due_ms[block] = due_ms

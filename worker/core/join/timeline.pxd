@@ -7,7 +7,7 @@ from worker.core.join.page cimport Page
 
 @cython.final
 cdef class Timeline:
-    cdef int side
+    cdef int side, status_bits
     cdef object cold
     cdef dict pages
     cdef list due_pages, overdue

@@ -36,8 +36,9 @@ class PageChange(NamedTuple):
 class Timeline:
     """One side's rows, numbered from 0. Nothing expires until a cutoff passes `due_ms`."""
 
-    def __init__(self, side: int, cold: ColdStore | None) -> None:
+    def __init__(self, side: int, cold: ColdStore | None, has_classes: bool = False) -> None:
         self.side = side
+        self.status_bits = 7 if has_classes else 2
         self.cold = cold
         self.pages: dict[int, Page] = {}
         self.due_pages: list[tuple[int, int]] = []  # a heap of (due, number); some are outdated
@@ -59,7 +60,7 @@ class Timeline:
         return self.next_row - 1
 
     def update(self, row: int64_t, status: cython.int) -> None:
-        self.new_statuses.append(row * 4 + status)
+        self.new_statuses.append(row << self.status_bits | status)
         self.set_status(row, status)
 
     def expire(self, cutoff_ms: int64_t, stop_row: int64_t) -> None:
@@ -169,7 +170,8 @@ class Timeline:
             self.put(values[index] >> 2, values[index] & 3, payloads[index] if payloads else None)
         values = cython.cast(cython.p_longlong, PyBytes_AS_STRING(statuses))
         for index in range(len(statuses) // 8):
-            self.set_status(values[index] >> 2, values[index] & 3)
+            row: int64_t = values[index] >> self.status_bits
+            self.set_status(row, values[index] & (1 << self.status_bits) - 1)
 
     def spill(self) -> list[PageChange]:
         """What has changed since the last spill. All rows then leave memory until they are due."""

@@ -10,10 +10,11 @@ class AveragePrecision(Metric):
     name = "average_precision"
     help = "Average precision, with output.average_precision"
     title, heading = "Average precision", "AP"
+    pass_ns = 12
 
-    @staticmethod
-    def is_on(settings: Settings) -> bool:
-        return settings.output.average_precision
+    @classmethod
+    def is_on(cls, settings: Settings) -> bool:
+        return settings.output.average_precision or super().is_on(settings)
 
     def get(self, window: Ranked) -> float | None:
         return window.average_precision

@@ -1,7 +1,9 @@
 """How good it is to act on each score at or above `predictions.threshold`."""
 
+from typing import Any
+
 from worker.config import Settings
-from worker.core.metrics.base import Metric, Ranked
+from worker.core.metrics.base import Metric, Ranked, Terms
 
 
 class _Rate(Metric):
@@ -13,8 +15,8 @@ class _Rate(Metric):
         self.is_censored = bool(settings.predictions.censored)
         self.has_weights = bool(settings.predictions.weight)
 
-    @staticmethod
-    def is_on(settings: Settings) -> bool:
+    @classmethod
+    def is_on(cls, settings: Settings) -> bool:
         return settings.predictions.threshold is not None
 
     def get(self, window: Ranked) -> float | None:
@@ -23,6 +25,12 @@ class _Rate(Metric):
             return None
         rate: float | None = getattr(rates, self.name)
         return rate
+
+    def terms(self, window: Any, rows: Any) -> Terms | None:
+        if self.get(window.trees[0]) is None:
+            return None
+        positive, is_acted_on = rows.table()["positive"], rows.table()["score"] >= self.threshold
+        return positive * is_acted_on, is_acted_on if self.name == "precision" else positive
 
 
 class Precision(_Rate):

@@ -24,6 +24,17 @@ class Subject(NamedTuple):
 
     rule: str
     window: WindowName | None = None
+    part: str = ""  # a class or a metric
+
+    @property
+    def key(self) -> str:
+        """Of its rule's instance, among those of its window."""
+        return f"{self.rule}/{self.part}" if self.part else self.rule
+
+    @classmethod
+    def of_key(cls, key: str, window: WindowName | None) -> "Subject":
+        rule, _, part = key.partition("/")
+        return cls(rule, window, part)
 
 
 @dataclass(slots=True)
@@ -41,8 +52,9 @@ class Alerts:
         window, time = subject.window, iso_time(time_ms)
         fired = None if verdict.firing else self.open.pop(subject)
         span, message = scored_fields(*scored), verdict.message
+        part = {RULES[subject.rule].part_field: subject.part} if subject.part else {}
         if window is not None:
-            message = of_window(window) + message
+            message = of_window(window, part.get("class")) + message
         if fired is not None:
             message += _moved_limit(fired, verdict.evidence)
         if all(span.values()):
@@ -62,6 +74,7 @@ class Alerts:
             "incident_state": "open" if other else "opened" if verdict.firing else "closed",
             "model": model,
             "segment": {} if window is None else segment_of(window),
+            **part,
             "time": time,
             "since": time if fired is None else fired["since"],
             **span,
@@ -93,6 +106,11 @@ class Alerts:
             fired["incident"] = first.setdefault(fired["model"], fired["sequence"])
             fired["incident_state"] = "opened" if fired["incident"] == fired["sequence"] else "open"
         return old
+
+
+def part_of(event: Mapping[str, Any]) -> dict[str, str]:
+    """The fields that tell apart the alerts of one rule on one window. Most have none."""
+    return {key: event[key] for key in ("class", "metric") if event.get(key) is not None}
 
 
 def telling_order(fired: Mapping[str, Any]) -> tuple[Any, ...]:

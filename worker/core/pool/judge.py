@@ -20,6 +20,7 @@ RETIRED: Final = Verdict.without_evidence("The window has retired.", "retired")
 IDLE: Final = Verdict.without_evidence(
     "Nothing new enters the window, while others get pairs.", "idle"
 )
+_ABSENT: Final = Verdict.without_evidence("The window has no pair of the class.", "idle")
 _DISABLED: Final = Verdict.without_evidence("The config has turned this alert off.", "disabled")
 
 # When the pairs of the windows in this task's own shard were predicted. None if one is empty.
@@ -38,31 +39,43 @@ class Judge:
 
     def judge(self, news: Reading | Heartbeat) -> bool:
         """Returns whether an alert fired or resolved."""
-        reading = None
-        if isinstance(news, Reading):
-            news = reading = news.as_judged()
+        reading = news if isinstance(news, Reading) else None
         window = reading.name if reading else None
-        rules, alerted, events_before = self._state.rules(window), set[str](), len(self.events)
+        alerted, events_before = set[str](), len(self.events)
         for kind in rules_of(window):
-            subject = Subject(kind.name, window)
-            was_open = subject in self._state.alerts.open
-            if kind.is_due(news):
-                if kind.name not in rules:
-                    rules[kind.name] = kind()
-                rule, case = rules[kind.name], self._case(subject, alerted)
-                rule.hear(news, case)
-                verdict = rule.judge(news, case) if rule.is_on(case) else None
-                if verdict and not (verdict.firing and self._is_silenced(case, reading)):
-                    self._announce(subject, verdict, reading)
-            if was_open or subject in self._state.alerts.open:
+            was_open = Subject(kind.name, window) in self._state.alerts.open
+            for part, own in kind.parts(news):
+                if kind.is_due(own):
+                    self._judge_part(Subject(kind.name, window, part), own, alerted)
+            if was_open or Subject(kind.name, window) in self._state.alerts.open:
                 alerted.add(kind.name)
         if reading is None:
             self.notices.pass_time(self._state.stream.time_ms)
         return len(self.events) > events_before
 
     def resolve_all(self, window: WindowName, verdict: Verdict, reading: Reading | None) -> None:
-        for kind in rules_of(window):
-            if (subject := Subject(kind.name, window)) in self._state.alerts.open:
+        order = list(RULES)
+        own = [subject for subject in self._state.alerts.open if subject.window == window]
+        for subject in sorted(own, key=lambda it: (order.index(it.rule), it.part)):
+            self._announce(subject, verdict, reading)
+
+    def _judge_part(self, subject: Subject, news: Reading | Heartbeat, alerted: set[str]) -> None:
+        """A class's alert is held back while the whole's is open, whose causes name classes."""
+        reading = news if isinstance(news, Reading) else None
+        rules, case = self._state.rules(subject.window), self._case(subject, alerted)
+        if reading and reading.class_name and reading.name.has_pairs and not reading.positives:
+            if case.fired:
+                self._announce(subject, _ABSENT, reading)
+            return
+        if subject.key not in rules:
+            if subject.part and not RULES[subject.rule].is_on(case):
+                return
+            rules[subject.key] = RULES[subject.rule]()
+        rule = rules[subject.key]
+        rule.hear(news, case)
+        if verdict := rule.is_on(case) and rule.judge(news, case):
+            is_held = subject.part and subject._replace(part="") in self._state.alerts.open
+            if not (verdict.firing and (is_held or self._is_silenced(case, reading))):
                 self._announce(subject, verdict, reading)
 
     def _take_up_settings(self) -> None:
@@ -77,13 +90,15 @@ class Judge:
                 self._announce(subject, Verdict.without_evidence(cause, "silenced"), None)
         for window in None, *state.windows:
             for name, rule in state.rules(window).items():
-                if (resumed := rule.resumed(self._case(Subject(name, window)))) != rule:
+                if (resumed := rule.resumed(self._case(Subject.of_key(name, window)))) != rule:
                     state.rules(window)[name] = resumed
                     state.unsaved.add(("window", window) if window else ("stream",))
 
     def _case(self, subject: Subject, alerted: Container[str] = ()) -> Case:
         limits = limits_of(self._settings, subject.window) if subject.window else self._own_limits
-        return Case(self._settings, limits, self._state.alerts.open.get(subject), alerted)
+        limits = limits.of_a_class if subject.part else limits
+        fired = self._state.alerts.open.get(subject)
+        return Case(self._settings, limits, fired, alerted, subject.part)
 
     def _is_silenced(self, case: Case, reading: Reading | None) -> bool:
         return case.limits.is_silenced_at(

@@ -12,7 +12,7 @@ from pydantic import SecretStr
 
 from worker.config import Settings
 from worker.config.duration import DAY_MS
-from worker.core.pool.alerts import leads_of
+from worker.core.pool.alerts import leads_of, part_of
 from worker.core.pool.rules.rule import Alert
 from worker.core.pool.rules.table import RULES
 from worker.core.pool.state import PoolState, Told
@@ -60,13 +60,13 @@ class Notices:
         if told is None or event["incident_state"] == "closed":
             self._send(event, time_ms)
         elif event["state"] == "firing":
-            names_cause = "causes" in event or event["model"] is None
+            names_cause = "causes" in event or "metric" in event or event["model"] is None
             names_cause |= not (told.cause or _is_measured(event))
             confirms = _is_measured(event) and not (told.is_measured or told.held)
             if confirms or (names_cause and _cause_of(event) != told.cause):
                 told.held = event
         else:
-            if told.held and all(told.held[key] == event[key] for key in ("alert", "segment")):
+            if told.held and _about(told.held) == _about(event):
                 told.held = None
             own = [it for it in state.alerts.open.values() if it["incident"] == event["incident"]]
             if all(it["segment"] and _is_measured(it) for it in own):
@@ -115,10 +115,15 @@ class Notices:
 
 
 def _cause_of(event: Alert) -> str:
-    """The segment that it blames or is about, if any. For the whole stream, its rule."""
+    """The segment or the class that it blames or is about, if any. For the stream, its rule."""
     if event["model"] is None:
         return str(event["alert"])
-    return str(next(iter(event.get("causes", ())), event)["segment"])
+    blamed = next(iter(event.get("causes", ())), event)
+    return str(blamed.get("segment", {}) | part_of(blamed))
+
+
+def _about(event: Alert) -> tuple[object, ...]:
+    return event["alert"], event["segment"], part_of(event)
 
 
 def _is_measured(event: Alert) -> bool:

@@ -17,12 +17,13 @@ Span = tuple[Time | None, Time | None]  # the least and greatest prediction time
 # Why a reading was made, if not for an update alone: for the rules to look at the window, after new
 # pairs or after corrections; or because the window has ended.
 Event = Literal["pairs", "corrections", "idle", "retired"]
+_Variance = Annotated[float, Field(ge=0, lt=9)]
 
 
 class Cause(NamedTuple):
-    """A segment's value that explains some of a fall of its model's AUC."""
+    """A segment's value, or a class, that explains some of a fall of its model's AUC."""
 
-    segment: tuple[str, str]
+    subject: tuple[str, str] | str
     auc_change: FiniteFloat
     kind: Literal["ranking", "scores", "mix"]
     has_risen: bool  # of its scores, or of its share in the mix
@@ -57,6 +58,32 @@ class Fall(NamedTuple):
     pairs: Count
     began_ms: Time  # when the first of them was predicted
     causes: list[Cause] | None = None
+
+
+class Figures(NamedTuple):
+    """One class's figures against the rest, under the names that a `Reading` has for its own."""
+
+    positives: Count = 0
+    auc: Share | None = None
+    variance: _Variance | None = None
+    rarer: Count = 0
+    fair: Level | None = None
+    fall: Fall | None = None
+    shift: Shift | None = None
+
+    def confidence_interval(self) -> list[float] | None:
+        if self.auc is None or not supports_interval(self.auc, self.rarer):
+            return None
+        interval = normal_interval((self.auc, self.auc), self.variance, CONFIDENCE)
+        return None if interval is None else list(interval)
+
+
+class Estimate(NamedTuple):
+    """A metric's value as a range judges it, and how well that is known."""
+
+    value: Annotated[FiniteFloat, Field(ge=0)]
+    variance: Annotated[FiniteFloat, Field(ge=0)]
+    size: Count  # the effective number of the pairs, or the users, that it is a mean of
 
 
 class Forecast(NamedTuple):
@@ -96,7 +123,7 @@ class Reading(NamedTuple):
     positives: Count
     negatives: Count
     auc: Share | None
-    variance: Annotated[float, Field(ge=0, lt=9)] | None
+    variance: _Variance | None
     rarer: Count  # the effective number of pairs in the rarer class
     scored: Span
     partitions: list[tuple[Count, Time, Count, Count]]  # each one's number, time, seen and held
@@ -109,10 +136,22 @@ class Reading(NamedTuple):
     causes: list[Cause] | None = None  # if a model is clearly under its baseline
     fair: Level | None = None  # with users: the AUC in which each has a limited weight
     standing: Standing | None = None  # if it is a comparison, which counts no pairs
+    classes: Mapping[str, Figures] = {}  # if so, its own figures are of their mean
+    class_name: str = ""  # if `of_class` made it
+    estimates: Mapping[str, Estimate] = {}  # at a look, for each metric that has a range
 
     @property
     def is_look(self) -> bool:
         return self.event in ("pairs", "corrections")
+
+    @property
+    def falls(self) -> list[Fall]:
+        return [it for it in (self.fall, *(own.fall for own in self.classes.values())) if it]
+
+    def of_class(self, name: str) -> "Reading":
+        own = self.classes[name]
+        others = self.positives + self.negatives - own.positives
+        return self._replace(**own._asdict(), negatives=others, class_name=name)
 
     def as_judged(self) -> "Reading":
         if self.fair is None:
@@ -125,10 +164,7 @@ class Reading(NamedTuple):
         return None if self.auc is None else (self.auc, self.auc)
 
     def confidence_interval(self) -> list[float] | None:
-        if self.auc is None or not supports_interval(self.auc, self.rarer):
-            return None
-        interval = normal_interval(self.bounds, self.variance, CONFIDENCE)
-        return None if interval is None else list(interval)
+        return Figures(self.positives, self.auc, self.variance, self.rarer).confidence_interval()
 
 
 def joint_span(spans: Iterable[Span]) -> Span:

@@ -32,11 +32,12 @@ from worker.core.processor import MESSAGE_BYTES, NO_LIMIT
 from worker.core.windows.edits import Edits
 from worker.core.windows.names import name_in
 
-_BUFFERED_IN_ALL: Final = 1_500_000  # edits, which take 48 bytes each
+_BUFFERED_IN_ALL: Final = 1_500_000  # edits, which take 64 bytes each
 _BUFFERED_AT_LEAST: Final = 10_000
 _BYTES_A_PART: Final = 90  # a pooled update lists every partition
 _PARTS_PER_RECORD: Final = 8000  # in the readings, of about 30 bytes each
 _SIZE_OF_A_READING: Final = 40  # in parts, with the longest names
+_SIZE_OF_A_CLASS: Final = 25
 
 HasJoined = Callable[[int, ProgressRecord], bool]  # whether a partition is past some of the input
 
@@ -77,7 +78,7 @@ class PoolStage:
         # Unless it is 0, a number for every partition to answer with its holdings.
         self.ask = self._saved_ask = position.get("ask", 0)
         self._is_resumed = "awaited" in position
-        self._update_bytes = MESSAGE_BYTES + _BYTES_A_PART * partitions
+        self._update_bytes = MESSAGE_BYTES + _BYTES_A_PART * (partitions + 2 * shard.width)
         self._room = self.merge.room = max(1, room // self._update_bytes)
         self._without_predictions = set(position.get("without_predictions", ()))  # partitions
         self._turn_forecasts()
@@ -102,7 +103,7 @@ class PoolStage:
         check_record(record, partition)
         edits = None
         if isinstance(record, Report | Holdings) and record.edits is not None:
-            edits = Edits(record.edits, self.placement.holds)
+            edits = Edits(record.edits, self.placement.holds, self.shard.width)
         inbox = self.merge.inboxes[partition]
         inbox.add(offset, record, edits, self.gauge.stamp(partition, written_at))
         if inbox.taken and offset == inbox.offset and isinstance(record, Report):
@@ -116,8 +117,9 @@ class PoolStage:
     def budgets(self) -> list[tuple[int, int]]:
         """For each partition, how many of its edits wait, and how many may."""
         held = [inbox.buffered for inbox in self.merge.inboxes]
-        budget = max(_BUFFERED_IN_ALL // len(held), _BUFFERED_IN_ALL - sum(held))
-        return [(count, max(budget, _BUFFERED_AT_LEAST)) for count in held]
+        bulk = 1 + self.shard.width // 8  # of an edit, with its classes' scores
+        budget = max(_BUFFERED_IN_ALL // bulk // len(held), _BUFFERED_IN_ALL // bulk - sum(held))
+        return [(count, max(budget, _BUFFERED_AT_LEAST // bulk)) for count in held]
 
     def publish_changed(self) -> None:
         """Called every `output.interval`."""
@@ -158,7 +160,8 @@ class PoolStage:
     def drain_readings(self) -> list[Readings]:
         """What it has for another task's pool."""
         readings, self.readings = self.readings, []
-        each = max(1, _PARTS_PER_RECORD // (len(self.merge.inboxes) + _SIZE_OF_A_READING))
+        size = len(self.merge.inboxes) + _SIZE_OF_A_READING + _SIZE_OF_A_CLASS * self.shard.width
+        each = max(1, _PARTS_PER_RECORD // size)
         return [Readings(readings[at : at + each]) for at in range(0, len(readings), each)]
 
     def save(self) -> dict[str, Any]:
@@ -203,7 +206,7 @@ class PoolStage:
 
     def _take_reading(self, reading: Reading) -> None:
         """Windows that are not whole are neither published nor judged. Events must not be lost."""
-        if not self.merge.awaited or (not reading.is_look and (reading.fall or reading.event)):
+        if not self.merge.awaited or (not reading.is_look and (reading.falls or reading.event)):
             self._pass_on(reading)
 
     def _pass_on(self, reading: Reading) -> None:

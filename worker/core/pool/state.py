@@ -41,7 +41,8 @@ _RULES: Final = {name: TypeAdapter(rule) for name, rule in RULES.items()}
 
 
 def _restore_rules(saved: dict[str, Any]) -> dict[str, Rule[Any]]:
-    return {name: it.validate_python(saved[name]) for name, it in _RULES.items() if name in saved}
+    kinds = {key: _RULES.get(Subject.of_key(key, None).rule) for key in saved}
+    return {key: kind.validate_python(saved[key]) for key, kind in kinds.items() if kind}
 
 
 def _check_event(event: Alert) -> Alert:
@@ -51,7 +52,7 @@ def _check_event(event: Alert) -> Alert:
 
 
 Event = Annotated[Alert, AfterValidator(_check_event)]
-_Rules = Annotated[dict[str, Any], AfterValidator(_restore_rules)]  # by name
+_Rules = Annotated[dict[str, Any], AfterValidator(_restore_rules)]  # by `Subject.key`
 
 
 @dataclass(slots=True)

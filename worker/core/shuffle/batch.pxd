@@ -4,6 +4,7 @@ from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t
 cdef enum:
     IS_CENSORED = 1
     HAS_USER = 2  # whose 4 bytes follow the route
+    HAS_SCORES = 4  # of each class, which come last
 
 
 cdef struct Row:
@@ -16,7 +17,7 @@ cdef struct Row:
     uint32_t route_size
     uint16_t id_size
     uint8_t kind
-    uint8_t positive
+    uint8_t label
     uint16_t repeats      # further records that the row stands for; format 1 has zeros from here on
     uint8_t probe
     uint8_t flags

@@ -20,10 +20,18 @@ import numpy as np
 from cython.cimports.cpython.bytes import PyBytes_AS_STRING
 from cython.cimports.libc.stdint import UINT16_MAX, int64_t
 from cython.cimports.libc.string import memcpy, memmove
-from cython.cimports.worker.core.buffer import ByteVector
+from cython.cimports.worker.core.buffer import BytePtr, ByteVector
+from cython.cimports.worker.core.classes import (
+    FIRST_CLASS,
+    MAX_CLASSES,
+    ClassScores,
+    get_scores,
+    put_scores,
+)
 from cython.cimports.worker.core.ids import folded, is_uuid
 from cython.cimports.worker.core.record import Record, blank_record, message_end
-from cython.cimports.worker.core.shuffle.batch import HAS_USER, IS_CENSORED, Row, RowPtr
+from cython.cimports.worker.core.shuffle.batch import HAS_SCORES, HAS_USER, IS_CENSORED, Row, RowPtr
+from cython.cimports.worker.core.varint import Cursor, OutPtr, cursor_over
 
 from worker.core import record as kinds
 from worker.core.framing import pack, unpack
@@ -68,6 +76,11 @@ class _OpenBatch:
         memcpy(self.text.extend(len(route)), PyBytes_AS_STRING(route), len(route))
         if record.user:
             memcpy(self.text.extend(4), cython.address(record.user), 4)
+        if record.scores is not None:
+            out = cython.cast(OutPtr, self.text.extend(1 + len(record.scores)))
+            scores = cython.cast(cython.p_double, PyBytes_AS_STRING(record.scores))
+            out = put_scores(out, scores, len(record.scores) // 8)
+            self.text.size = cython.cast(BytePtr, out) - self.text.data
         return bool(self.rows.size + self.text.size > _FULL_BYTES)
 
     def close(self, header: bytes) -> bytes:
@@ -127,6 +140,7 @@ class BatchWriter:
                         self._close(other, record.offset + 1, turn_ms, index + 1 < end)
             if record.kind != _UNSAMPLED:
                 size += cython.sizeof(Row) + len(event_id) + len(record.route)
+                size += 0 if record.scores is None else len(record.scores)
             if record.dead_letter is not None:
                 letters.append(record.dead_letter)
         self.time_ms, self.size = turn_ms, size
@@ -155,9 +169,7 @@ class Batch:
             raise ValueError("a batch's header is malformed")
         side, partition, next_offset, time_ms = _HEADER.unpack(header)
         columns = np.frombuffer(self._rows, "<i8").reshape(-1, cython.sizeof(Row) // 8)
-        self._row_numbers = np.repeat(
-            np.arange(len(columns)), _check_rows(self._rows, len(self._text))
-        )
+        self._row_numbers = np.repeat(np.arange(len(columns)), _check_rows(self._rows, self._text))
         self.offset = offset
         self.input_partition: tuple[int, int] = (side & ~_UNFINISHED, partition)
         self.is_unfinished = bool(side & _UNFINISHED)
@@ -185,7 +197,7 @@ class Batch:
             id_at: cython.Py_ssize_t = row.id_at
             route_at: cython.Py_ssize_t = id_at + row.id_size
             record: Record = blank_record(row.kind, row.offset)
-            record.time_ms, record.positive, record.probe = row.time_ms, row.positive, row.probe
+            record.time_ms, record.label, record.probe = row.time_ms, row.label, row.probe
             record.score, record.weight = row.score, row.weight
             record.event_id = PyBytes_AS_STRING(text)[id_at:route_at]
             if row.route_size:
@@ -193,6 +205,8 @@ class Batch:
             if row.flags & HAS_USER:
                 user_at: cython.Py_ssize_t = route_at + row.route_size
                 memcpy(cython.address(record.user), PyBytes_AS_STRING(text) + user_at, 4)
+            if row.flags & HAS_SCORES:
+                record.scores = _scores_of(row, text)
             record.is_censored = row.flags & IS_CENSORED
             records.append(record)
         return records
@@ -203,9 +217,24 @@ def _fill(row: RowPtr, record: Record, turn_ms: int64_t) -> None:
     row.turn_ms, row.offset, row.time_ms = turn_ms, record.offset, record.time_ms
     row.score, row.weight = record.score, record.weight
     row.id_size, row.route_size = len(record.event_id), len(record.route)
-    row.kind, row.positive = record.kind, record.positive
+    row.kind, row.label = record.kind, record.label
     row.flags = IS_CENSORED * record.is_censored | HAS_USER * (record.user != 0)
+    row.flags |= HAS_SCORES * (record.scores is not None)
     row.id_at = row.repeats = row.probe = 0
+
+
+@cython.cfunc
+def _scores_of(row: RowPtr, text: bytes) -> bytes:
+    """Raises `ValueError`. The rest of the row must be known to lie within the text."""
+    scores = cython.declare(ClassScores)
+    cursor: Cursor = cursor_over(text)
+    cursor.at += cython.cast(int64_t, row.id_at) + row.id_size + row.route_size
+    cursor.at += 4 if row.flags & HAS_USER else 0
+    width: cython.Py_ssize_t = get_scores(cython.address(cursor), scores)
+    if cursor.overrun:
+        raise ValueError("a batch's scores are malformed")
+    packed: bytes = cython.cast(BytePtr, scores)[: 8 * width]
+    return packed
 
 
 @cython.cfunc
@@ -218,7 +247,7 @@ def _partitions_of_spellings(uuid: bytes, partitions: cython.Py_ssize_t) -> set[
 
 
 @cython.cfunc
-def _check_rows(packed_rows: bytes, text_size: cython.Py_ssize_t) -> Any:
+def _check_rows(packed_rows: bytes, text: bytes) -> Any:
     """Each must lie within the text, and fit an entry of the join table.
 
     Returns how many records each stands for.
@@ -237,8 +266,11 @@ def _check_rows(packed_rows: bytes, text_size: cython.Py_ssize_t) -> Any:
         too_long: cython.bint = row.id_size > max_id_size or row.route_size > UINT16_MAX
         bad_probe: cython.bint = row.probe > (_CASE_PROBE if row.kind == _LABEL else 0)
         bad_repeats: cython.bint = row.repeats > 0 and (has_repeats or row.kind != _UNSAMPLED)
-        if too_long or end > text_size or row.kind > last_kind or bad_probe or bad_repeats:
+        is_unknown: cython.bint = row.kind > last_kind or row.label >= FIRST_CLASS + MAX_CLASSES
+        if too_long or end > len(text) or is_unknown or bad_probe or bad_repeats:
             raise ValueError("a batch's rows are malformed")
+        if row.flags & HAS_SCORES:
+            _scores_of(row, text)
         if row.repeats:
             has_repeats = True
             records[index] += row.repeats

@@ -2,24 +2,31 @@ cimport cython
 from libc.stdint cimport int32_t, int64_t, uint32_t
 
 from worker.core.buffer cimport ByteVector
+from worker.core.classes cimport FIRST_CLASS, ClassScores
+from worker.core.join.entry cimport Prediction, label_of, scores_of, user_of, width_of
 
 
 cdef extern from *:
     """
     typedef struct {
         double score, weight;
-        int64_t time_ms, positive : 8, scored_ms : 56;  /* bit fields keep it to 40 bytes */
+        int64_t time_ms;
+        uint64_t label : 7, width : 7;  /* bit fields keep it to 48 bytes */
+        int64_t scored_ms : 50;
         uint32_t user, serial;
+        double* scores;
     } Pair;
     """
     ctypedef struct Pair:
-        double score
+        double score  # with classes, the top one
         double weight
         int64_t time_ms  # the stream time at which it entered
-        int64_t positive
+        int label
+        int width  # how many classes it has scores for, or 0
         int64_t scored_ms  # its prediction's time, or -1 if that is unknown
         uint32_t user  # a digest, or 0 if it has none
         uint32_t serial  # rises within a partition, and wraps; 0 unless causes are looked for
+        double* scores  # which are lent: whoever keeps the pair copies them
 
 
 cdef struct Edit:
@@ -29,7 +36,14 @@ cdef struct Edit:
     bint is_correction
 
 
+cdef struct PlainPair:
+    double score, weight
+    int64_t time_ms
+    int64_t packed  # its label, and from bit 8 its prediction's time
+    uint32_t user, serial
+
 ctypedef Pair* PairPtr
+ctypedef PlainPair* PlainPairPtr
 ctypedef Edit* EditPtr
 
 
@@ -46,6 +60,29 @@ cdef enum:
     # The columns that a batch's pairs have, once an item of the kind NEW_SLOT has them as its slot.
     USERS = 1
     SERIALS = 2
+    CLASSES = 4
+    OWN_BYTES = 40  # of a pair: all but where its scores are
+
+
+cdef inline Pair bare_pair(
+    double score, double weight, int64_t time_ms, int label, int64_t scored_ms
+) noexcept:
+    return Pair(score, weight, time_ms, label, 0, scored_ms, 0, 0, NULL)
+
+
+cdef inline double score_in(Pair* pair, Py_ssize_t column) noexcept:
+    return pair.scores[column] if pair.width else pair.score
+
+
+cdef inline bint is_positive_in(Pair* pair, Py_ssize_t column) noexcept:
+    return pair.label == (FIRST_CLASS + column if pair.width else 1)
+
+
+cdef inline Pair pair_of(Prediction* it, int64_t now_ms) noexcept:
+    return Pair(
+        it.score, it.weight, now_ms, label_of(it.label), width_of(it), it.time_ms, user_of(it), 0,
+        scores_of(it),
+    )
 
 
 @cython.final
@@ -54,11 +91,13 @@ cdef class EditWriter:
     cdef ByteVector data
     cdef int64_t slots
     cdef Pair last
+    cdef ClassScores last_scores
     cdef int64_t time_ms, scored, serial, columns
 
     cpdef int64_t open_slot(self, bytes key, int64_t first_index) except *
     cdef add(self, int64_t slot, Pair* pair)
-    cdef correct(self, int64_t slot, int64_t index, bint positive, int64_t time_ms)
+    cdef correct(self, int64_t slot, int64_t index, int label, int64_t time_ms)
+    cdef unsigned char* _with_columns(self, unsigned char* out, int64_t columns) noexcept
     cdef void _end(self, unsigned char* out) noexcept
 
 
@@ -75,6 +114,6 @@ cdef class Edits:
     cdef readonly list keys, first_indexes
     cdef readonly Py_ssize_t count
     cdef list windows
-    cdef ByteVector rows
+    cdef ByteVector rows, scores
 
     cdef Edit* at(self, Py_ssize_t number) noexcept

@@ -5,10 +5,13 @@ Partitions send them to the pool, and the journal keeps both kinds of window thi
 a run of items, each of which starts with a varint: its slot, and then three bits for its kind.
 
     new slot      the index of the window's next pair, and the window's key after its length
-    new columns   nothing: from here on, pairs have a user or a serial number
+    new columns   nothing: from here on, pairs have a user, a serial number, or classes
     pair          the score, the steps in entry time and in prediction time, any weight, and those
     same pair     nothing: the last pair enters this window too
     correction    the step in time, and the index of the pair
+
+With classes, a pair has each class's score in place of its one. It and a correction end with the
+label.
 
 So a pair takes about 12 bytes, and one or two more for each of its segments.
 """
@@ -19,8 +22,15 @@ from typing import Any
 import cython
 from cython.cimports.libc.math import isfinite
 from cython.cimports.libc.stdint import int64_t, uint64_t
-from cython.cimports.libc.string import memcmp
+from cython.cimports.libc.string import memcmp, memcpy
 from cython.cimports.worker.core.buffer import BytePtr, ByteVector
+from cython.cimports.worker.core.classes import (
+    FIRST_CLASS,
+    ClassScores,
+    get_scores,
+    put_scores,
+    top_of,
+)
 from cython.cimports.worker.core.varint import (
     Cursor,
     OutPtr,
@@ -33,10 +43,12 @@ from cython.cimports.worker.core.varint import (
     put_varint,
 )
 from cython.cimports.worker.core.windows.edits import (
+    CLASSES,
     CORRECTION,
     KIND_BITS,
     MAX_ITEM_BYTES,
     NEW_SLOT,
+    OWN_BYTES,
     PAIR,
     SAME_PAIR,
     SERIALS,
@@ -46,6 +58,9 @@ from cython.cimports.worker.core.windows.edits import (
     EditPtr,
     Pair,
     PairPtr,
+    PlainPair,
+    PlainPairPtr,
+    bare_pair,
 )
 
 from worker.core.decode.times import MAX_TIME_MS
@@ -64,6 +79,7 @@ class EditWriter:
         self.data = ByteVector()
         self.batches = self.slots = self.time_ms = self.scored = self.serial = self.columns = 0
         self.last: Pair
+        self.last_scores: Any
         self.drain()
 
     def __len__(self) -> int:
@@ -77,45 +93,59 @@ class EditWriter:
         return self.slots - 1
 
     def add(self, slot: int64_t, pair: PairPtr) -> None:
-        out = cython.cast(OutPtr, self.data.extend(MAX_ITEM_BYTES))
-        if memcmp(pair, cython.address(self.last), cython.sizeof(Pair)) == 0:
+        size: cython.Py_ssize_t = 8 * pair.width
+        out = cython.cast(OutPtr, self.data.extend(MAX_ITEM_BYTES + size))
+        is_same: cython.bint = memcmp(pair, cython.address(self.last), OWN_BYTES) == 0
+        if is_same and not (size and memcmp(pair.scores, self.last_scores, size)):
             self._end(put_varint(out, slot << KIND_BITS | SAME_PAIR))
             return
         self.last = pair[0]
-        columns: int64_t = self.columns | USERS * (pair.user != 0) | SERIALS * (pair.serial != 0)
-        if columns != self.columns:
-            out, self.columns = put_varint(out, columns << KIND_BITS | NEW_SLOT), columns
+        wanted: int64_t = USERS * (pair.user != 0) | SERIALS * (pair.serial != 0)
+        out = self._with_columns(out, wanted | CLASSES * (size != 0))
         kind: int64_t = PAIR if pair.weight == 1 else WEIGHTED_PAIR
-        out = put_varint(out, slot << KIND_BITS | kind | pair.positive)
-        out = put_bytes(out, cython.address(pair.score), 8)
+        out = put_varint(out, slot << KIND_BITS | kind | pair.label & 1)
+        if size:
+            memcpy(self.last_scores, pair.scores, size)
+            out = put_scores(out, pair.scores, pair.width)
+        else:
+            out = put_bytes(out, cython.address(pair.score), 8)
         out = put_delta(out, pair.time_ms, cython.address(self.time_ms))
         out = put_delta(out, pair.scored_ms + 1, cython.address(self.scored))
         if kind == WEIGHTED_PAIR:
             out = put_bytes(out, cython.address(pair.weight), 8)
-        if columns & USERS:
+        if self.columns & USERS:
             out = put_bytes(out, cython.address(pair.user), 4)
-        if columns & SERIALS:
+        if self.columns & SERIALS:
             out = put_delta(out, pair.serial, cython.address(self.serial))
-        self._end(out)
+        self._end(put_varint(out, pair.label) if size else out)
 
     def add_many(self, slot: int64_t, structs: bytes) -> None:
-        """Add pairs as they are in memory."""
-        pairs = cython.cast(PairPtr, cython.cast(cython.p_char, structs))
+        """Add pairs that have no classes, given as an array of `PlainPair`."""
+        pairs = cython.cast(PlainPairPtr, cython.cast(cython.p_char, structs))
         number: cython.size_t
-        for number in range(len(structs) // cython.sizeof(Pair)):
-            self.add(slot, pairs + number)
+        for number in range(len(structs) // cython.sizeof(PlainPair)):
+            it: PlainPairPtr = pairs + number
+            pair: Pair = bare_pair(it.score, it.weight, it.time_ms, it.packed & 1, it.packed >> 8)
+            pair.user, pair.serial = it.user, it.serial
+            self.add(slot, cython.address(pair))
 
-    def correct(
-        self, slot: int64_t, index: int64_t, positive: cython.bint, time_ms: int64_t
-    ) -> None:
+    def correct(self, slot: int64_t, index: int64_t, label: cython.int, time_ms: int64_t) -> None:
         out = cython.cast(OutPtr, self.data.extend(MAX_ITEM_BYTES))
-        out = put_varint(out, slot << KIND_BITS | CORRECTION | positive)
-        self._end(put_varint(put_delta(out, time_ms, cython.address(self.time_ms)), index))
+        out = self._with_columns(out, CLASSES * (label >= FIRST_CLASS))
+        out = put_varint(out, slot << KIND_BITS | CORRECTION | label & 1)
+        out = put_varint(put_delta(out, time_ms, cython.address(self.time_ms)), index)
+        self._end(put_varint(out, label) if self.columns & CLASSES else out)
+
+    def _with_columns(self, out: OutPtr, columns: int64_t) -> OutPtr:
+        if columns & ~self.columns:
+            self.columns |= columns
+            return put_varint(out, self.columns << KIND_BITS | NEW_SLOT)
+        return out
 
     def drain(self) -> bytes:
         self.batches += 1
         self.slots = self.time_ms = self.scored = self.serial = self.columns = 0
-        self.last = Pair(0, -1, 0, 0, -1, 0, 0)
+        self.last = bare_pair(0, -1, 0, 0, -1)
         drained: bytes = self.data.drain()
         return drained
 
@@ -139,17 +169,21 @@ class Edits:
     """A batch, read and checked: `ValueError` says that no writer made it.
 
     `keys` and `first_indexes` have every slot, but only the edits of `wanted` keys are kept.
+    Each pair must have the scores of `width` classes.
     """
 
-    def __init__(self, data: bytes, wanted: Callable[[bytes], object] = len) -> None:
+    def __init__(
+        self, data: bytes, wanted: Callable[[bytes], object] = len, width: cython.int = 0
+    ) -> None:
         self.keys: list[bytes] = []
         self.first_indexes: list[int] = []
-        self.rows = ByteVector()
+        self.rows, self.scores = ByteVector(), ByteVector()
         self.count = 0
         next_indexes: ByteVector = ByteVector()  # by slot, or -1 if it is not wanted
         cursor: Cursor = cursor_over(data)
         at = cython.address(cursor)
-        last: Pair = Pair(0, -1, 0, 0, -1, 0, 0)
+        last: Pair = bare_pair(0, -1, 0, 0, -1)
+        scores = cython.declare(ClassScores)
         time_ms: int64_t = 0
         scored: int64_t = 0
         serial: int64_t = 0
@@ -160,7 +194,7 @@ class Edits:
             slot: uint64_t = number >> KIND_BITS
             index: uint64_t = 0
             if kind == NEW_SLOT and slot:
-                if slot > USERS | SERIALS:
+                if slot > USERS | SERIALS | CLASSES:
                     raise ValueError("a batch's columns are malformed")
                 columns = slot
                 continue
@@ -177,14 +211,18 @@ class Edits:
 
             edit: Edit = Edit(last, 0, slot, kind >> 1 == CORRECTION >> 1)
             if edit.is_correction:
-                edit.pair = Pair(0, 1, get_delta(at, cython.address(time_ms)), kind & 1, -1, 0, 0)
+                edit.pair = bare_pair(0, 1, get_delta(at, cython.address(time_ms)), kind & 1, -1)
                 index = get_varint(at)
             elif kind != SAME_PAIR:
-                get_bytes(at, cython.address(last.score), 8)
+                if columns & CLASSES:
+                    last.width = get_scores(at, scores)
+                    last.score = top_of(scores, last.width)
+                else:
+                    get_bytes(at, cython.address(last.score), 8)
                 last.time_ms = get_delta(at, cython.address(time_ms))
                 if not 0 <= get_delta(at, cython.address(scored)) <= _MAX_TIME_MS + 1:
                     raise ValueError("a prediction's time is malformed")
-                last.positive, last.scored_ms, last.weight = kind & 1, scored - 1, 1
+                last.label, last.scored_ms, last.weight = kind & 1, scored - 1, 1
                 if kind >= WEIGHTED_PAIR:
                     get_bytes(at, cython.address(last.weight), 8)
                 if columns & USERS:
@@ -192,11 +230,17 @@ class Edits:
                 if columns & SERIALS:
                     last.serial = get_delta(at, cython.address(serial))
                 edit.pair = last
+            if columns & CLASSES and kind != SAME_PAIR:
+                label: uint64_t = get_varint(at)
+                edit.pair.label = label if label < 128 else 127
+                last.label = last.label if edit.is_correction else edit.pair.label
             weight: cython.double = edit.pair.weight
             if not (
                 slot < cython.cast(uint64_t, len(self.keys))
                 and index <= _MAX_INDEX
                 and isfinite(edit.pair.score)
+                and (edit.is_correction or edit.pair.width == width)
+                and edit.pair.label < FIRST_CLASS + width
                 and (1e-12 <= weight <= 1e12 or weight == 0)
                 and 0 <= edit.pair.time_ms <= _MAX_TIME_MS
             ):
@@ -208,9 +252,21 @@ class Edits:
                 next_index[0] += not edit.is_correction
                 cython.cast(EditPtr, self.rows.extend(cython.sizeof(Edit)))[0] = edit
                 self.count += 1
+                if edit.pair.width:
+                    memcpy(self.scores.extend(8 * edit.pair.width), scores, 8 * edit.pair.width)
         if cursor.overrun:
             raise ValueError("a batch of pairs is cut short")
+        if width:
+            self._lend_scores()
         self.windows: list[Any] = [None] * len(self.keys)  # by slot, for its reader to fill
+
+    def _lend_scores(self) -> None:
+        """Once they can move no more."""
+        scores = cython.cast(cython.p_double, self.scores.data)
+        number: cython.Py_ssize_t
+        for number in range(self.count):
+            edit: EditPtr = self.at(number)
+            edit.pair.scores, scores = scores, scores + edit.pair.width
 
     def at(self, number: cython.Py_ssize_t) -> EditPtr:
         return cython.cast(EditPtr, self.rows.data) + number

@@ -4,9 +4,10 @@
 from typing import Final
 
 import cython
+from cython.cimports.cpython.bytes import PyBytes_AS_STRING
 from cython.cimports.libc.stdint import int64_t
 from cython.cimports.worker.core.record import Record
-from cython.cimports.worker.core.windows.edits import Pair, Slot
+from cython.cimports.worker.core.windows.edits import Pair, Slot, bare_pair
 from cython.cimports.worker.core.windows.windows import Windows
 
 from worker.config import Settings
@@ -27,9 +28,11 @@ class PredictionSender:
         choice: tuple[list[Slot], list[Slot]] | None = self.by_route.get(prediction.route)
         if choice is None:
             choice = self._open_route(prediction.route)
-        pair: Pair = Pair(
-            prediction.score, prediction.weight, now_ms, 0, prediction.time_ms, prediction.user, 0
-        )
+        pair: Pair = bare_pair(prediction.score, prediction.weight, now_ms, 0, prediction.time_ms)
+        pair.user = prediction.user
+        if prediction.scores is not None:
+            pair.width = len(prediction.scores) // 8
+            pair.scores = cython.cast(cython.p_double, PyBytes_AS_STRING(prediction.scores))
         slots: list[Slot] = choice[prediction.is_censored]
         slot: Slot
         for slot in slots:

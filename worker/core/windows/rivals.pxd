@@ -17,7 +17,8 @@ cdef enum:
     NOTE_MARK = 0xFD  # with which no route starts
 
 
-# What one comparison needs besides a prediction's own pair. One that is to settle keeps these.
+# What one comparison needs besides a prediction's own pair. One that is to settle keeps these,
+# each followed by any scores of the rival's classes.
 cdef packed struct Note:
     uint8_t mark
     uint32_t entrant, serial, user
@@ -45,4 +46,4 @@ cdef class ComparisonSender:
     cdef int send(self, Entry* entry, Prediction* prediction, int64_t now_ms, bint corrects) except -1
     cdef bytes notes(self, Entry* entry, Prediction* prediction)
     cdef int send_noted(self, Note* note, Pair pair) except -1
-    cdef int _write(self, Entrant entrant, Pair pair, Note* note) except -1
+    cdef int _write(self, Entrant entrant, Pair pair, Note* note, double* rival_scores) except -1

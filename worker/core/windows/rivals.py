@@ -10,18 +10,21 @@ from zlib import crc32
 import cython
 from cython.cimports.libc.math import signbit
 from cython.cimports.libc.stdint import int64_t, uint32_t
+from cython.cimports.libc.string import memcpy
 from cython.cimports.worker.core.buffer import BytePtr
+from cython.cimports.worker.core.classes import ClassScores
 from cython.cimports.worker.core.join.entry import (
-    POSITIVE,
     EntryPtr,
     PredictionPtr,
     end_of,
     first_prediction,
     is_of_model,
     next_prediction,
+    scores_of,
     user_of,
+    width_of,
 )
-from cython.cimports.worker.core.windows.edits import EditWriter, Pair, Slot
+from cython.cimports.worker.core.windows.edits import EditWriter, Pair, Slot, pair_of
 from cython.cimports.worker.core.windows.rivals import (
     BOTH,
     CHALLENGER,
@@ -81,8 +84,7 @@ class ComparisonSender:
         self, entry: EntryPtr, prediction: PredictionPtr, now_ms: int64_t, corrects: cython.bint
     ) -> cython.int:
         """A prediction has just been given its label, or a new one."""
-        positive: cython.bint = prediction.label == POSITIVE
-        pair: Pair = Pair(prediction.score, 1, now_ms, positive, prediction.time_ms, 0, 0)
+        pair: Pair = pair_of(prediction, now_ms)
         edits: cython.int = 0
         entrant: Entrant
         for entrant in self.entrants:
@@ -92,7 +94,8 @@ class ComparisonSender:
                     continue
                 note: Note = entrant.note(entry, prediction, rival)
                 note.serial |= CORRECTED * corrects
-                edits += self._write(entrant, pair, cython.address(note))
+                theirs: cython.p_double = scores_of(rival or prediction)
+                edits += self._write(entrant, pair, cython.address(note), theirs)
         return edits
 
     def notes(self, entry: EntryPtr, prediction: PredictionPtr) -> bytes:
@@ -102,10 +105,12 @@ class ComparisonSender:
         for entrant in self.entrants:
             if is_of_model(prediction, entrant.model, len(entrant.model)):
                 rival: PredictionPtr = entrant.rival_in(entry)
-                if rival and rival.score == 0 and not signbit(rival.score):  # it was not kept
-                    rival = cython.NULL
+                if rival and not (width_of(rival) or rival.score or signbit(rival.score)):
+                    rival = cython.NULL  # its score was not kept
                 note: Note = entrant.note(entry, prediction, rival)
                 notes += cython.cast(BytePtr, cython.address(note))[: cython.sizeof(Note)]
+                theirs = cython.cast(BytePtr, scores_of(rival or prediction))
+                notes += theirs[: 8 * width_of(prediction)]
         return notes
 
     def send_noted(self, note: NotePtr, pair: Pair) -> cython.int:
@@ -113,10 +118,14 @@ class ComparisonSender:
         entrant: Entrant
         for entrant in self.entrants:
             if entrant.digest == note.entrant:
-                return self._write(entrant, pair, note)
+                theirs = cython.declare(ClassScores)
+                memcpy(theirs, note + 1, 8 * pair.width)
+                return self._write(entrant, pair, note, theirs)
         return 0
 
-    def _write(self, entrant: Entrant, pair: Pair, note: NotePtr) -> cython.int:
+    def _write(
+        self, entrant: Entrant, pair: Pair, note: NotePtr, rival_scores: cython.p_double
+    ) -> cython.int:
         edits: EditWriter = self.windows.edits
         slot: int64_t = entrant.slot.of(edits, 0)
         pair.serial, pair.user, pair.weight = note.serial, note.user, note.weight
@@ -124,8 +133,10 @@ class ComparisonSender:
         if is_shared:
             lead: Pair = pair
             lead.serial ^= BOTH
-            lead.score = pair.score if entrant.role == CHAMPION else note.rival_score
-            pair.score = note.rival_score if entrant.role == CHAMPION else pair.score
+            if entrant.role == CHAMPION:
+                pair.score, pair.scores = note.rival_score, rival_scores
+            else:
+                lead.score, lead.scores = note.rival_score, rival_scores
             edits.add(slot, cython.address(lead))
         edits.add(slot, cython.address(pair))
         self.windows.send_if_full()

@@ -14,6 +14,8 @@ cdef class Window:
     cdef public bint unpublished, unsaved
 
     cdef object engine
+    cdef list rankings
+    cdef Py_ssize_t width, stride
     cdef bint timed
     cdef ByteVector pairs
     cdef Py_ssize_t fed, saved
@@ -23,3 +25,6 @@ cdef class Window:
     cdef Slot slot
 
     cdef int64_t add(self, Pair* pair) except *
+    cdef _keep(self, Pair* pair)
+    cdef Pair* _pair(self, Py_ssize_t number) noexcept
+    cdef Py_ssize_t _count(self) noexcept

@@ -11,16 +11,27 @@ import cython
 import numpy as np
 from cython.cimports.auc_engine.pairs import WARM_AHEAD, Pairs
 from cython.cimports.libc.stdint import int64_t
-from cython.cimports.libc.string import memmove
+from cython.cimports.libc.string import memcpy, memmove
 from cython.cimports.worker.core.buffer import ByteVector
-from cython.cimports.worker.core.windows.edits import Edits, EditWriter, Pair, PairPtr, Slot
+from cython.cimports.worker.core.classes import FIRST_CLASS
+from cython.cimports.worker.core.windows.edits import (
+    Edits,
+    EditWriter,
+    Pair,
+    PairPtr,
+    Slot,
+    is_positive_in,
+    score_in,
+)
 from cython.cimports.worker.core.windows.minimum import SlidingSpan
 
-from auc_engine import SlidingAUC
+from auc_engine import SlidingAUC, SlidingMulticlassAUC
 from worker.config.settings import WindowSettings
 from worker.core.framing import pack, unpack
 from worker.core.windows.names import WindowName, window_key
 
+_CLASS_SHIFT: Final = 56  # a stored correction has all but the last bit of its label from here on
+_ENGINE_KEYS: Final = ("size", "epsilon", "flipped", "duration", "half_life")
 _STORED: Final = ("pairs_seen", "last_pair_ms", "sequence", "unpublished")
 
 
@@ -42,21 +53,21 @@ class Window:
         first_position: int,
         settings: WindowSettings,
         edits: EditWriter | None,
+        width: int = 0,
     ) -> None:
         self.name = name
         self.number = number
         self.first_position = first_position
         self.pairs_seen = self.last_pair_ms = self.sequence = 0
         self.unpublished = self.unsaved = False
-        self.engine = SlidingAUC(
-            size=settings.size,
-            epsilon=settings.epsilon,
-            flipped=settings.flipped,
-            duration=settings.duration,
-            half_life=settings.half_life,
-        )
+        limits = {key: getattr(settings, key) for key in _ENGINE_KEYS}
+        labels = range(FIRST_CLASS, FIRST_CLASS + width)
+        engine: Any = SlidingMulticlassAUC(labels, **limits) if width else SlidingAUC(**limits)
+        self.engine: Any = engine
+        self.rankings = [it._pairs for it in (engine.classes.values() if width else [engine])]
+        self.width, self.stride = width, cython.sizeof(Pair) + 8 * width
         self.timed = settings.duration is not None or settings.half_life is not None
-        self.pairs = ByteVector()  # the latest
+        self.pairs = ByteVector()  # the latest, each followed by any classes' scores
         self.fed = self.saved = 0  # how many of those the engine has, and the journal
         self.corrections = ByteVector()
         self.scored = SlidingSpan()  # of the predictions' times
@@ -65,7 +76,7 @@ class Window:
 
     def add(self, pair: PairPtr) -> int64_t:
         """Let a pair in, and return its position."""
-        cython.cast(PairPtr, self.pairs.extend(cython.sizeof(Pair)))[0] = pair[0]
+        self._keep(pair)
         if self.edits is not None:
             self.edits.add(self.slot.of(self.edits, self.pairs_seen), pair)
         self.last_pair_ms = pair.time_ms
@@ -75,12 +86,12 @@ class Window:
 
     def send_restored(self, if_full: Callable[[], None]) -> None:
         """Straight after a restore, write its pairs to `edits`, calling `if_full` on the way."""
-        count: cython.Py_ssize_t = self.pairs.size // cython.sizeof(Pair)
+        count: cython.Py_ssize_t = self._count()
         number: cython.Py_ssize_t
         self.slot.of(self.edits, self.pairs_seen - count)  # an empty window is held too
         for number in range(count):
             slot: int64_t = self.slot.of(self.edits, self.pairs_seen - count + number)
-            self.edits.add(slot, cython.cast(PairPtr, self.pairs.data) + number)
+            self.edits.add(slot, self._pair(number))
             if_full()
 
     def forget_restored(self) -> None:
@@ -95,20 +106,20 @@ class Window:
         span = self.scored.since(self.pairs_seen - len(self.engine))
         return (span.first, span.last) if 0 < span.first <= span.last else (None, None)
 
-    def correct(self, position: int, positive: bool, now_ms: int) -> bool:
+    def correct(self, position: int, label: int, now_ms: int) -> bool:
         """Change a pair's label. False if the pair has left, though the pool may still have it."""
         engine = self.at(now_ms)
         index = position - self.first_position
         if self.edits is not None and index >= 0:
-            self.edits.correct(self.slot.of(self.edits, self.pairs_seen), index, positive, now_ms)
+            self.edits.correct(self.slot.of(self.edits, self.pairs_seen), index, label, now_ms)
         if index < self.pairs_seen - len(engine):
             return False
-        engine.relabel(engine.pairs_seen - (self.pairs_seen - index), positive)
-        self.corrections.append(2 * index + positive)
+        engine.relabel(engine.pairs_seen - (self.pairs_seen - index), label)
+        self.corrections.append(label >> 1 << _CLASS_SHIFT | 2 * index + label % 2)
         self.unpublished = self.unsaved = True
         return True
 
-    def at(self, now_ms: int) -> SlidingAUC:
+    def at(self, now_ms: int) -> Any:
         """The engine, with every pair so far, as it stands at this stream time."""
         self._catch_up()
         if self.timed:
@@ -118,17 +129,40 @@ class Window:
                 self.unpublished = self.unsaved = True
         return self.engine
 
+    def _keep(self, pair: PairPtr) -> None:
+        if pair.width != self.width:
+            raise ValueError("a pair has other classes than its window")
+        kept = cython.cast(PairPtr, self.pairs.extend(self.stride))
+        kept[0] = pair[0]
+        if pair.width:
+            memcpy(kept + 1, pair.scores, 8 * pair.width)
+
+    def _pair(self, number: cython.Py_ssize_t) -> PairPtr:
+        pair = cython.cast(PairPtr, self.pairs.data + number * self.stride)
+        pair.scores = cython.cast(cython.p_double, pair + 1)
+        return pair
+
+    def _count(self) -> cython.Py_ssize_t:
+        count: cython.Py_ssize_t = self.pairs.size // self.stride
+        return count
+
     def _catch_up(self, forgets: cython.bint = True) -> None:
-        size: cython.Py_ssize_t = cython.sizeof(Pair)
-        count: cython.Py_ssize_t = self.pairs.size // size
-        held_pairs: Pairs = self.engine._pairs
-        while self.fed < count:
-            pair = cython.cast(PairPtr, self.pairs.data) + self.fed
-            if self.fed + WARM_AHEAD < count:  # other windows have had the caches since
-                held_pairs.warm(pair[WARM_AHEAD].score)
-            held_pairs.push(pair.positive, pair.score, pair.weight, pair.time_ms)
-            self.scored.add(self.pairs_seen - count + self.fed, pair.scored_ms, pair.scored_ms)
-            self.fed += 1
+        count: cython.Py_ssize_t = self._count()
+        column: cython.Py_ssize_t
+        number: cython.Py_ssize_t
+        held_pairs: Pairs
+        for column, held_pairs in enumerate(self.rankings if self.fed < count else ()):
+            for number in range(self.fed, count):
+                pair: PairPtr = self._pair(number)
+                if number + WARM_AHEAD < count:  # other windows have had the caches since
+                    held_pairs.warm(score_in(self._pair(number + WARM_AHEAD), column))
+                positive: cython.bint = is_positive_in(pair, column)
+                held_pairs.push(positive, score_in(pair, column), pair.weight, pair.time_ms, 0)
+                if not column:
+                    self.scored.add(
+                        self.pairs_seen - count + number, pair.scored_ms, pair.scored_ms
+                    )
+        self.fed = count
         held: cython.Py_ssize_t = len(self.engine)
         self.scored.since(self.pairs_seen - held)
         if forgets and count > 2 * held:  # pairs that have left need not be journalled
@@ -138,15 +172,15 @@ class Window:
         """With a size alone that is known before the engine is fed, so it gets larger batches."""
         if self.timed:
             self._catch_up()
-        unfed: cython.Py_ssize_t = self.pairs.size // cython.sizeof(Pair) - self.fed
-        held_pairs: Pairs = self.engine._pairs
+        unfed: cython.Py_ssize_t = self._count() - self.fed
+        held_pairs: Pairs = self.rankings[0]
         held: int = min(len(self.engine) + unfed, held_pairs.limit)
         return held
 
     def _forget(self, count: cython.Py_ssize_t) -> None:
         """Drop this many of the oldest in `pairs`."""
-        self.pairs.size -= count * cython.sizeof(Pair)
-        memmove(self.pairs.data, self.pairs.data + count * cython.sizeof(Pair), self.pairs.size)
+        self.pairs.size -= count * self.stride
+        memmove(self.pairs.data, self.pairs.data + count * self.stride, self.pairs.size)
         self.fed, self.saved = self.fed - count, max(0, self.saved - count)
 
     def changes(self) -> tuple[dict[str, Any], bytes | None]:
@@ -156,14 +190,14 @@ class Window:
         header |= {"model": self.name.model, "segment": self.name.segment}
         self.horizon, self.cutoff = self.pairs_seen - 1, self.pairs_seen - held
         header |= {"origin": self.first_position, "first_held": self.cutoff}
-        count: cython.Py_ssize_t = self.pairs.size // cython.sizeof(Pair)
+        count: cython.Py_ssize_t = self._count()
         first: cython.Py_ssize_t = max(self.saved, count - held)
         is_changed: cython.bint = first < count or self.corrections.size > 0
         writer: EditWriter = EditWriter()
         slot: int64_t = writer.open_slot(b"-", self.pairs_seen - (count - first))
         number: cython.Py_ssize_t
         for number in range(first, count):
-            writer.add(slot, cython.cast(PairPtr, self.pairs.data) + number)
+            writer.add(slot, self._pair(number))
         self.saved = count
         if self.fed == count:  # an idle window keeps no memory for its last burst
             self.pairs, self.fed, self.saved = ByteVector(), 0, 0
@@ -179,16 +213,16 @@ class Window:
         number: cython.Py_ssize_t
         for change in changes:
             *parts, corrections = unpack(change)
-            edits: Edits = Edits(parts[0] if len(parts) == 1 else _edits_of_format_1(*parts))
+            data = parts[0] if len(parts) == 1 else _edits_of_format_1(*parts)
+            edits: Edits = Edits(data, len, self.width)
             for number in range(edits.count):
                 if edits.at(number).index >= first_held:
-                    pair = cython.cast(PairPtr, self.pairs.extend(cython.sizeof(Pair)))
-                    pair[0] = edits.at(number).pair
+                    self._keep(cython.address(edits.at(number).pair))
                     self.saved += 1
             for correction in np.frombuffer(corrections, "<i8").tolist():
-                if 0 <= correction // 2 - first_held < self.saved:
-                    number = correction // 2 - first_held
-                    cython.cast(PairPtr, self.pairs.data)[number].positive = correction % 2
+                high, low = divmod(correction, 1 << _CLASS_SHIFT)
+                if 0 <= low // 2 - first_held < self.saved:
+                    self._pair(low // 2 - first_held).label = 2 * high + low % 2
         if self.saved != self.pairs_seen - first_held:
             raise ValueError("some of a window's pairs are missing")
         self._catch_up(False)  # the pool's window may be as long as this one was

@@ -14,6 +14,7 @@ cdef class Windows:
     cdef public int64_t opened, positions_given, left_out
     cdef readonly object last_left_out
     cdef readonly EditWriter edits
+    cdef readonly Py_ssize_t width
     cdef bint numbers_pairs
     cdef int64_t retire_due_ms
 
@@ -30,5 +31,5 @@ cdef class Windows:
     cdef enter(self, bytes route, Pair pair, int64_t* positions)
     cdef send_if_full(self)
     cpdef bint are_edits_full(self) noexcept
-    cdef bint correct(self, bytes route, bint positive, int64_t now_ms, int64_t* positions) except *
+    cdef bint correct(self, bytes route, int label, int64_t now_ms, int64_t* positions) except *
     cdef retire_idle(self, int64_t now_ms)

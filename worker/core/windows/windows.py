@@ -44,6 +44,7 @@ class Windows:
         self.opened = self.positions_given = self.left_out = 0
         self.last_left_out: WindowName | None = None
         self.edits: EditWriter = EditWriter() if settings.output.pooled else None
+        self.width = len(settings.predictions.classes or ())
         self.numbers_pairs = settings.finds_causes
         self.settings = settings.window
         self.listener = listener
@@ -104,14 +105,14 @@ class Windows:
         return self.edits is not None and self.edits.data.size > FULL_EDITS_BYTES
 
     def correct(
-        self, route: bytes, positive: cython.bint, now_ms: int64_t, positions: PositionsPtr
+        self, route: bytes, label: cython.int, now_ms: int64_t, positions: PositionsPtr
     ) -> cython.bint:
         """Change a pair's label. False if it has left all its windows."""
         found: cython.bint = False
         index: cython.Py_ssize_t
         for index, name in enumerate(names_on(route)):
             window = self.by_name.get(name)
-            if window is not None and window.correct(positions[index], positive, now_ms):
+            if window is not None and window.correct(positions[index], label, now_ms):
                 found = True
         self.send_if_full()
         return found
@@ -130,6 +131,9 @@ class Windows:
             else:
                 self.retire_due_ms = min(self.retire_due_ms, due_ms)
 
+    def new_window(self, name: WindowName, number: int, first_position: int) -> Window:
+        return Window(name, number, first_position, self.settings, self.edits, self.width)
+
     def adopt(self, window: Window, last_pair_ms: int) -> None:
         """Start taking pairs to a window that is new or restored."""
         self.by_name[window.name] = window
@@ -141,8 +145,7 @@ class Windows:
         for name in names_on(route):
             if name not in self.by_name:
                 if len(self.by_name) < (cap if name.segment is None else cap - cap // 10):
-                    first = self.positions_given
-                    self.adopt(Window(name, self.opened, first, self.settings, self.edits), now_ms)
+                    self.adopt(self.new_window(name, self.opened, self.positions_given), now_ms)
                     self.opened += 1
                 else:
                     self.last_left_out = name

@@ -6,6 +6,7 @@ from typing import Any, Final
 import orjson
 
 from worker.config.settings import OutputSettings
+from worker.core.pool.alerts import part_of
 from worker.core.record import MAX_DEAD_LETTER_BYTES as MAX_DEAD_LETTER_BYTES
 from worker.core.record import DeadLetter
 from worker.core.windows.names import WindowName, subject_of
@@ -38,7 +39,9 @@ def update_messages(
 
 
 def alert_message(output: OutputSettings, alert: Mapping[str, Any]) -> Outgoing:
-    key = orjson.dumps({name: alert[name] for name in ("alert", "model", "segment")})
+    key = orjson.dumps(
+        {name: alert[name] for name in ("alert", "model", "segment")} | part_of(alert)
+    )
     return Outgoing(output.alert_topic, key, orjson.dumps(alert))
 
 

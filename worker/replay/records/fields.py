@@ -74,10 +74,12 @@ class Fields:
         for key, path in side.paths():
             if key == "id":
                 continue
-            bound = self.bind(f"{title}.{key}", path, _USES.get(key, Use.TEXT))
+            holds_all = key == "score" and side.classes and isinstance(side.score, str)
+            use = Use.TEXT if holds_all else _USES.get(key, Use.TEXT)
+            bound = self.bind(f"{title}.{key}", path, use)
             if key in ("filter", "censored"):
                 paths.setdefault(key, {})[bound] = getattr(side, key)[path]
-            elif key == "model":
+            elif isinstance(getattr(side, key, None), tuple):
                 paths[key] = (*paths.get(key, ()), bound)
             elif key.startswith("segments."):
                 paths.setdefault("segments", {})[key.partition(".")[2]] = bound

@@ -40,7 +40,7 @@ class RecordCounts:
             for record in records:
                 if record.kind == side:
                     usable += 1
-                    positives += record.positive
+                    positives += record.label > 0
                     newest_ms = max(newest_ms, record.time_ms)
                     disorder_ms = max(disorder_ms, newest_ms - record.time_ms)
             self.usable[side] += usable

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Final, Self
 
 from worker.config import Settings
+from worker.config.inputs import each_of
 from worker.core.decode import Decoder
 from worker.core.decode.dates import NEEDS_FORMAT
 from worker.core.findings.decoding import DeadLetterTally
@@ -194,7 +195,9 @@ class ScoredReader(Reader):
         self._settings = settings.model_copy(update=shared)
         self._has_ids: bool | None = None
         self._last_number = 0
-        super().__init__(paths, [PREDICTION, LABEL], [predictions.score, labels.label], encoding)
+        super().__init__(
+            paths, [PREDICTION, LABEL], [*each_of(predictions.score), labels.label], encoding
+        )
         self.pairing = Pairing(settings.join.max_delay, bool(self._has_ids))
 
     def delays(self) -> Delays | None:
@@ -205,13 +208,14 @@ class ScoredReader(Reader):
 
     def _bind(self, fields: Fields) -> Settings:
         predictions, labels = self._settings.predictions, self._settings.labels
-        only_scores = fields.find(predictions.score) and not fields.find(labels.label)
+        score = each_of(predictions.score)[0]
+        only_scores = fields.find(score) and not fields.find(labels.label)
         if only_scores and fields.table.declares_columns:
             error = fields.missing("labels.label", labels.label)
             raise UsageError(f"{error}, or name a file of labels with --labels")
         ids = [path for path in (predictions.id, labels.id) if fields.find(path)]
         if self._has_ids not in (None, bool(ids)):
-            fields.bind("predictions.score", predictions.score, Use.NUMBER)  # the likelier fault
+            fields.bind("predictions.score", score, Use.NUMBER)  # the likelier fault
             raise UsageError(
                 f"{fields.table.name} {'has' if ids else 'lacks'} the column {predictions.id!r}, "
                 "unlike the first file; give all the files IDs, or none"

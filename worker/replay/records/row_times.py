@@ -25,7 +25,8 @@ PACKED_FIELDS: Final = (
     "route",
     "user",
     "is_censored",
-    "positive",
+    "label",
+    "scores",
     "probe",
 )
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Final
 
 from worker.config import Settings
-from worker.config.duration import DAY_MS, format_duration
+from worker.config.duration import DAY_MS
 from worker.core.findings.decoding import mostly_dead_letters
 from worker.core.findings.finding import Finding
 from worker.core.findings.review import review
@@ -111,6 +111,8 @@ def _on_matching(readers: Sequence[Reader], counts: Mapping[str, int]) -> Iterat
 
 
 def _on_classes(settings: Settings, labels: RecordCounts) -> Iterator[str]:
+    if settings.predictions.classes:
+        return
     if labels.usable[LABEL] and not labels.positives:
         yield "No label is positive, so there is no AUC. List that class in labels.positive."
     elif 0 < labels.positives == labels.usable[LABEL] and settings.join.on_timeout == "drop":
@@ -140,13 +142,7 @@ def _on_times(settings: Settings, readers: Sequence[Reader]) -> Iterator[str]:
         if settings.window.duration or settings.window.half_life:
             yield "With no predictions.time, no time passes, so no pair leaves a window by age."
         return
-    for side, reader in enumerate(readers):  # a single file goes by its predictions' times
-        if (disorder_ms := reader.counts.disorder_ms[side]) > settings.join.grace:
-            yield (
-                f"{reader.name} is out of time order by up to {format_duration(disorder_ms)}. "
-                "Rows are taken in the file's order, and one that comes too late expires unjoined. "
-                "Sort it oldest first, or raise join.grace."
-            )
+    for reader in readers:
         if 0 < max(reader.counts.newest_ms) < _END_OF_1970_MS:
             yield (
                 f"All times in {reader.name} fall in 1970, since a number counts seconds from "

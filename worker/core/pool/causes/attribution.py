@@ -9,13 +9,14 @@ A value that holds most of the traffic holds most of any fall. So one stands out
 explains beyond what it would if it had changed as the others did.
 """
 
-from collections.abc import Sequence
-from statistics import NormalDist
+from collections.abc import Mapping, Sequence
+from statistics import NormalDist, median
 from typing import Final, NamedTuple
 
 import numpy as np
 
-from worker.core.pool.causes.sample import Floats, Sample, placements
+from auc_engine.metrics.classes import mean_of
+from worker.core.pool.causes.sample import Floats, Sample, mean_auc, placements
 from worker.core.pool.reading import Cause
 
 _LEAST_OF_THE_FALL: Final = 0.2
@@ -44,7 +45,7 @@ def causes_of(
     before: Period,
     after: Period,
     segments: Sequence[tuple[str, str]],
-    details: Sequence[tuple[float | None, Sample]],
+    details: Sequence[tuple[float | None, Sequence[Sample]]],
 ) -> list[Cause]:
     """Largest first, and all of the one segment that tells the fall best.
 
@@ -76,10 +77,10 @@ def causes_of(
     for at in map(int, np.flatnonzero(stands_out)):
         if segments[at][0] != segments[best][0]:
             continue
-        was, sample = details[at]
-        exact = change[at] + _lost_in_bins(after.parts[at], sample.auc())
+        was, samples = details[at]
+        exact = change[at] + _lost_in_bins(after.parts[at], mean_auc(samples))
         exact -= _lost_in_bins(before.parts[at], was)
-        auc = sample.auc_within_stretches()
+        auc = mean_of(it.auc_within_stretches() for it in samples)
         about, of_placements = (segments[at], float(exact)), share[at] @ moved[at]
         if of_placements > change[at] / 2:
             causes.append(Cause(*about, "mix", bool(now.share[at].sum() > then.share[at].sum())))
@@ -88,6 +89,18 @@ def causes_of(
         else:
             causes.append(Cause(*about, "scores", bool(moved[at, 1] > moved[at, 0])))
     return sorted(causes, key=lambda cause: cause.auc_change)
+
+
+def classes_to_blame(changes: Mapping[str, tuple[float, float]]) -> list[Cause]:
+    """Those that fell far more than most. Each has the change in its own AUC, and its variance."""
+    causes = []
+    for name, (change, variance) in changes.items():
+        others = [other for key, (other, _) in changes.items() if key != name]
+        excess = change - min(0, median(others or [change]))
+        noise = NormalDist().inv_cdf(_FALSE_BLAME / len(changes)) * variance**0.5
+        if excess < min(noise, change * (1 - 1 / _TIMES_THE_OTHERS)):
+            causes.append(Cause(name, change / len(changes), "ranking", False))
+    return causes
 
 
 def _lost_in_bins(shares: Floats, auc: float | None) -> float:

@@ -1,16 +1,22 @@
-"""A profile: where a window's pairs of each class stood among its model's scores."""
+"""A profile: where a window's pairs of each class stood among its model's scores.
 
+With classes it is the mean of theirs. Each has bins of its own, with equal shares, so that moving a
+pair by one bin means the same in all of them.
+"""
+
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Final, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field
 
-from worker.core.pool.causes.sample import Floats, Sample
+from worker.core.pool.causes.sample import Floats, Sample, mean_auc
 from worker.core.pool.checks import Count, Share
 
 BINS: Final = 32
 
 _UNITS: Final = 10**6  # of a share, since whole numbers take less room
+Scales = Mapping[int, tuple[Floats, Floats]]  # by column: its edges, and its model's totals
 
 
 class Profile(NamedTuple):
@@ -20,9 +26,9 @@ class Profile(NamedTuple):
     auc: Share | None
 
     @classmethod
-    def of(cls, sample: Sample, edges: Floats, totals: Floats) -> Self:
-        units = np.rint(shares_of(sample, edges, totals) * _UNITS).astype(int)
-        return cls(units.ravel().tolist(), sample.auc())
+    def of(cls, samples: Sequence[Sample], scales: Scales) -> Self:
+        units = np.rint(shares_of(samples, scales) * _UNITS).astype(int)
+        return cls(units.ravel().tolist(), mean_auc(samples))
 
     def shares(self) -> Floats:
         return np.multiply(self.units, 1 / _UNITS, dtype=float).reshape(2, BINS)
@@ -39,5 +45,11 @@ def edges_of(sample: Sample) -> Floats:
     return edges
 
 
-def shares_of(sample: Sample, edges: Floats, totals: Floats) -> Floats:
-    return sample.histogram(edges.searchsorted(sample.scores, "right"), BINS) / totals[:, None]
+def shares_of(samples: Sequence[Sample], scales: Scales) -> Floats:
+    each = [
+        it.histogram(edges.searchsorted(it.scores, "right"), BINS) / totals[:, None]
+        for column, (edges, totals) in scales.items()
+        for it in [samples[column]]
+    ]
+    shares: Floats = np.mean(each, axis=0)
+    return shares

@@ -3,11 +3,13 @@
 Long products are summed without `@`, which would set the threads of BLAS spinning.
 """
 
+from collections.abc import Sequence
 from typing import Any, Final, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from auc_engine.metrics.classes import mean_of
 from worker.core.pool.shard.rows import Rows
 
 Floats = NDArray[np.float64]
@@ -38,12 +40,20 @@ class Sample(NamedTuple):
         cells = np.bincount(self.classes * size + bins, self.weights, 2 * size)
         return cells.reshape(2, size).astype(float, copy=False)
 
+    def sizes(self) -> Floats:
+        """Each class's effective number of pairs."""
+        return np.array([effective_size(self.weights[self.classes == it]) for it in (0, 1)])
+
     def auc(self) -> float | None:
-        if not self.totals().all():
-            return None
+        return self.auc_and_variance()[0] if self.totals().all() else None
+
+    def auc_and_variance(self) -> tuple[float, float]:
+        """For one that has both classes."""
         values, ranks = np.unique(self.scores, return_inverse=True)
         shares = self.histogram(ranks, len(values)) / self.totals()[:, None]
-        return min(1.0, float((shares[1] * placements(shares)[1]).sum()))
+        placed = placements(shares)
+        auc = min(1.0, float((shares[1] * placed[1]).sum()))
+        return auc, float(((shares * (placed - auc) ** 2).sum(axis=1) / self.sizes()).sum())
 
     def auc_within_stretches(self) -> float | None:
         """Only of pairs that are near in time, so that a shift of all scores leaves it alone."""
@@ -52,6 +62,11 @@ class Sample(NamedTuple):
         known = [(auc, it.totals().min()) for it in parts if (auc := it.auc()) is not None]
         total = sum(weight for _, weight in known)
         return sum(auc * weight for auc, weight in known) / total if known else None
+
+
+def mean_auc(samples: Sequence[Sample]) -> float | None:
+    """Of the same pairs, as each class sees them. With no classes there is one."""
+    return mean_of(it.auc() for it in samples)
 
 
 def placements(shares: Floats) -> Floats:

@@ -8,12 +8,12 @@ cdef enum:
     CHAINS = 65536
 
 
+# Followed by the champion's scores and then the challenger's, which are NaN if it has none.
 cdef struct Event:
-    double champion, challenger  # their scores, or NaN
     double weight
     int64_t scored_ms
     uint32_t user, tag  # digests: of its user or 0, and of its ID
-    int64_t positive
+    int64_t label
 
 
 ctypedef Event* EventPtr
@@ -24,12 +24,14 @@ cdef class HeldEvents:
     cdef readonly int64_t first, end
 
     cdef object table, links
-    cdef Event* events
+    cdef char* events
+    cdef Py_ssize_t stride
     cdef int64_t* earlier
     cdef int64_t* latest
     cdef int64_t block_size, room, indexed, saved
     cdef ByteVector corrected
 
+    cdef Event* at(self, int64_t number) noexcept
     cdef bint is_full(self) noexcept
     cdef void append(self, Event* event) noexcept
     cdef int64_t correct(self, Event* event) except -2

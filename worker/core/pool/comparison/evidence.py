@@ -3,12 +3,14 @@
 Each block of events gives a difference, and these are averaged by how much each block tells. The
 variance is DeLong's, but each event's term is first added to its user's, over all blocks. Users
 share 1,024 groups by their digests, which costs the variance some 4% of noise and bounds its size.
+
+With classes, a block's difference is the mean over those that it has, each against the rest.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import log, sqrt
-from typing import Any, Final, Self
+from typing import Any, Final, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +20,7 @@ from worker.config.duration import HOUR_MS
 from worker.core.pool.reading import Span
 from worker.core.pool.shard.rows import Rows
 from worker.core.pool.shard.users import Users
+from worker.core.record import FIRST_CLASS
 from worker.core.windows.update import CONFIDENCE
 
 _GROUPS: Final = 1024
@@ -31,6 +34,7 @@ _SUMS: Final = np.dtype(
         ("information", "<f8"),  # about the effective number of events in the rarest cell
         ("aucs", "<f8", 2),  # times that; the champion's comes first
         ("plain", "<f8"),  # likewise, their difference if no user's weight were limited
+        ("classes", "<f8"),  # likewise, how many classes that is the mean of
         ("seen", "<f8", 2),  # each model's events
         ("concurrent", "<f8", 2),  # of those, the ones from times at which the other scored too
         ("one_sided", "<f8"),  # the events of blocks that lack a cell
@@ -77,7 +81,7 @@ class Evidence:
         difference = aucs[1] - aucs[0]
         squares = np.square(self["influence"] - difference * self["leverage"]).sum()
         # At least what one wholly misranked event would give, since none may have come yet.
-        variance = max(1.0, squares) / information**2
+        variance = max((information / self["classes"]) ** 2, squares) / information**2
         spread = (1 + _MIXTURE / size) * log((1 + size / _MIXTURE) / (1 - CONFIDENCE) ** 2)
         reach = sqrt(variance * spread)
         return max(-1.0, difference - reach), min(1.0, difference + reach)
@@ -98,9 +102,20 @@ class Evidence:
         return cls(values, tuple(map(int, times)))
 
 
+class _Terms(NamedTuple):
+    """One class's part in a block. The arrays are by event, but for `rarity`."""
+
+    cell: NDArray[np.intp]
+    share: _Column  # of its cell
+    gain: _Column  # the challenger's placement less the champion's, each about its mean
+    rarity: _Column  # one over each cell's effective number
+    aucs: list[float]
+    plain: float
+
+
 def weigh(events: NDArray[Any], *, is_paired: bool) -> Evidence:
     """One block's, from those of its events that are of this design."""
-    found, has_scored = Evidence(), ~np.isnan(events["scores"])
+    found, has_scored = Evidence(), ~np.isnan(events["scores"][:, :, 0])
     fits = (has_scored[:, 0] == has_scored[:, 1]) == is_paired
     events, has_scored = _where(fits, events, has_scored)
     overlap = np.ones(len(events)) if is_paired else _overlap(events["scored_ms"], has_scored[:, 1])
@@ -112,38 +127,57 @@ def weigh(events: NDArray[Any], *, is_paired: bool) -> Evidence:
         return found
     found.times = int(events["scored_ms"].min()), int(events["scored_ms"].max())
 
-    positive, plain = events["positive"] > 0, events["weight"] * overlap
-    weights = _fair_weights(events) * overlap if events["user"].any() else plain
-    cell = positive + (0 if is_paired else 2) * has_scored[:, 1]
-    totals = np.bincount(cell, weights, 2 if is_paired else 4)
-    if not totals.all():
+    width = events["scores"].shape[2]
+    labels = range(FIRST_CLASS, FIRST_CLASS + width) if width > 1 else [1]
+    each = (_terms(events, column, it, overlap, is_paired) for column, it in enumerate(labels))
+    if not (classes := list(filter(None, each))):
         found["one_sided"][...] = len(events)
         return found
-    share = weights / totals[cell]
-    rarity = np.bincount(cell, share**2)  # one over each cell's effective number
-    information, gain = 1 / rarity.sum(), np.zeros(len(events))
-    for model, sign in enumerate((-1, 1)):
-        own = slice(None) if is_paired else has_scored[:, model].nonzero()[0]
-        placed, auc = _placed(positive[own], events["scores"][own, model], weights[own])
-        gain[own] += sign * (placed - auc)
-        found["aucs"][model] = information * auc
-        if weights is not plain:
-            _, auc = _placed(positive[own], events["scores"][own, model], plain[own])
-        found["plain"][...] += sign * information * auc
-
-    # A block's own mean hides some of its events' variance, and all of a user's who fills it. So
-    # each also answers for its part in how far the block is from the others.
-    leverage = share * np.sqrt(information * rarity)[cell]
-    influence = share * gain + leverage * (found["aucs"][1] - found["aucs"][0]) / information
+    information = len(classes) / sum(it.rarity.sum() for it in classes)
+    aucs, part = np.mean([it.aucs for it in classes], axis=0), information / len(classes)
+    found["aucs"][:], found["plain"][...] = (
+        information * aucs,
+        part * sum(it.plain for it in classes),
+    )
     group = np.where(events["user"], events["user"], events["tag"]) % _GROUPS
-    for name, place, terms in [
-        ("influence", group, influence),
-        ("leverage", group, leverage),
-        ("shares", cell * _GROUPS + group, share),
-    ]:
-        found[name].flat = information * np.bincount(place, terms, found[name].size)
+    for it in classes:
+        # A block's own mean hides some of its events' variance, and all of a user's who fills it.
+        # So each also answers for its part in how far the block is from the others.
+        leverage = it.share * np.sqrt(information * len(classes) * it.rarity)[it.cell]
+        for name, place, terms in [
+            ("influence", group, it.share * it.gain + leverage * (aucs[1] - aucs[0])),
+            ("leverage", group, leverage),
+            ("shares", it.cell * _GROUPS + group, it.share),
+        ]:
+            sums = found[name]
+            sums += part * np.bincount(place, terms, sums.size).reshape(sums.shape)
     found["information"][...], found["events"][...] = information, len(events)
+    found["classes"][...] = information * len(classes)
     return found
+
+
+def _terms(
+    events: NDArray[Any], column: int, label: int, overlap: _Column, is_paired: bool
+) -> _Terms | None:
+    """None if a cell is empty."""
+    positive, scores = events["label"] == label, events["scores"][:, :, column]
+    plain = events["weight"] * overlap
+    weights = _fair_weights(events, positive) * overlap if events["user"].any() else plain
+    is_challenger = ~np.isnan(scores[:, 1])
+    cell = positive + (0 if is_paired else 2) * is_challenger
+    totals = np.bincount(cell, weights, 2 if is_paired else 4)
+    if not totals.all():
+        return None
+    share, gain, aucs, difference = weights / totals[cell], np.zeros(len(events)), [], 0.0
+    for model, sign in enumerate((-1, 1)):
+        own = slice(None) if is_paired else (is_challenger == model).nonzero()[0]
+        placed, auc = _placed(positive[own], scores[own, model], weights[own])
+        gain[own] += sign * (placed - auc)
+        aucs.append(auc)
+        if weights is not plain:
+            _, auc = _placed(positive[own], scores[own, model], plain[own])
+        difference += sign * auc
+    return _Terms(cell, share, gain, np.bincount(cell, share**2).astype(float), aucs, difference)
 
 
 def _where(is_kept: NDArray[np.bool_], *tables: NDArray[Any]) -> Sequence[NDArray[Any]]:
@@ -176,11 +210,11 @@ def _balanced(stretch: NDArray[np.intp], is_challenger: NDArray[np.bool_]) -> _C
     return np.where(is_challenger, 1 - challengers, challengers)
 
 
-def _fair_weights(events: NDArray[Any]) -> _Column:
+def _fair_weights(events: NDArray[Any], positive: NDArray[np.bool_]) -> _Column:
     """With each user's limited as for the alerts, over both models' events together."""
     rows = Rows(len(events))
-    for name in "weight", "user", "positive":
-        rows.table()[name] = events[name]
+    table = rows.table()
+    table["weight"], table["user"], table["positive"] = events["weight"], events["user"], positive
     return np.array(Users(rows).weigh(rows).table()["weight"])
 
 

@@ -10,15 +10,16 @@ from typing import Any, Final
 
 import cython
 from cython.cimports.libc.math import NAN
-from cython.cimports.libc.stdint import int64_t
+from cython.cimports.libc.stdint import int64_t, uint32_t
+from cython.cimports.libc.string import memset
+from cython.cimports.worker.core.buffer import ByteVector
 from cython.cimports.worker.core.pool.comparison.design import Design
 from cython.cimports.worker.core.pool.comparison.events import Event, EventPtr, HeldEvents
 from cython.cimports.worker.core.pool.shard.watched import WatchedWindow
-from cython.cimports.worker.core.windows.edits import EditPtr
+from cython.cimports.worker.core.windows.edits import EditPtr, score_in
 from cython.cimports.worker.core.windows.rivals import (
     BOTH,
     CHALLENGER,
-    CHAMPION,
     CORRECTED,
     ROLE_BITS,
 )
@@ -52,7 +53,7 @@ class ComparisonWindow(WatchedWindow):  # type: ignore[misc]
     margin: Any
     design: Design
     events: HeldEvents
-    champions_score: cython.double  # of the event that comes next
+    draft: ByteVector  # the event that comes next
     weighed: dict[int, Any]  # by block: how many events it had then, and their evidence
     folded: Any  # the evidence of the blocks that it holds no longer
     is_fold_unsaved: cython.bint
@@ -70,21 +71,29 @@ class ComparisonWindow(WatchedWindow):  # type: ignore[misc]
         WatchedWindow.__init__(self, name, number, shard, WindowSettings())
         table = comparison_of(shard.settings, name)
         self.margin, self.part_count, self.design = table.margin if table else 0.0, 1, Design()
-        self.events, self.folded, self.weighed = HeldEvents(BLOCK_SIZE, BLOCKS_HELD), Evidence(), {}
+        self.events, self.draft = HeldEvents(BLOCK_SIZE, BLOCKS_HELD, self.width), ByteVector()
+        memset(self.draft.extend(self.events.stride), 0, self.events.stride)
+        self.folded, self.weighed = Evidence(), {}
         self.entered_ms, self.busy_since_ms = [0, 0], [0, 0]
 
     @cython.cfunc
     def take(self, partition: int64_t, edit: EditPtr, now_ms: int64_t) -> None:
         role: cython.int = edit.pair.serial & BOTH
+        event = cython.cast(EventPtr, self.draft.data)
+        scores = cython.cast(cython.p_double, event + 1)
+        width: cython.Py_ssize_t = self.width or 1
+        at: cython.Py_ssize_t
+        for at in range(width):
+            score: cython.double = score_in(cython.address(edit.pair), at)
+            if role != BOTH:
+                scores[at] = NAN if role == CHALLENGER else score
+            scores[width + at] = score if role & CHALLENGER else NAN
         if not role:
-            self.champions_score = edit.pair.score
             return
-        event: Event = Event(NAN, NAN, edit.pair.weight, edit.pair.scored_ms, edit.pair.user, 0, 0)
-        event.tag, event.positive = edit.pair.serial >> ROLE_BITS, edit.pair.positive
-        if role & CHAMPION:
-            event.champion = self.champions_score if role == BOTH else edit.pair.score
-        if role & CHALLENGER:
-            event.challenger = edit.pair.score
+        tag: uint32_t = edit.pair.serial >> ROLE_BITS
+        event[0] = Event(
+            edit.pair.weight, edit.pair.scored_ms, edit.pair.user, tag, edit.pair.label
+        )
         self.unpublished = self.unsaved = True
         is_correction: cython.bint = edit.pair.serial & CORRECTED != 0
         was_told: cython.bint = self.design.is_told
@@ -93,9 +102,9 @@ class ComparisonWindow(WatchedWindow):  # type: ignore[misc]
         if not self.design.admits(role):
             return
         if is_correction:
-            self._correct(cython.address(event))
+            self._correct(event)
         else:
-            self._add(cython.address(event), role, now_ms)
+            self._add(event, role, now_ms)
         if self.news >= self.look_gap and self.heard == BOTH:
             self._look()
 

@@ -12,6 +12,7 @@ from typing import Annotated, Any, Final
 
 from pydantic import Field, TypeAdapter
 
+from auc_engine.metrics.classes import mean_of
 from worker.config import Settings
 from worker.config.alerts import Limits
 from worker.core.pool.checks import Count, Share, Time
@@ -21,6 +22,7 @@ from worker.core.pool.reading import Forecast
 
 _MOST_OPEN: Final = 32
 _RECENT: Final = 8
+_OVERLAP: Final = 2  # of classes' errors: that of two classes, and more than most have
 _NEARLY_ALL: Final = 0.98
 _CHECKS_PER_RENEWAL: Final = 4
 _PAIRS_SCANNED_A_PREDICTION: Final = 10
@@ -68,21 +70,33 @@ class Forecaster:
     def forecast(self, recent: Any, labelled: Any, now_ms: int) -> Forecast:
         errors = self._record.errors
         recent_error = sum(map(abs, errors)) / len(errors) if errors else None
-        scores, known = recent.scores(now_ms), labelled and labelled.scores(now_ms)
+        each = [self._of_class(recent, labelled, now_ms, it) for it in range(len(recent.trees))]
+        shift = max((it.score_shift for it in each if it.score_shift is not None), default=None)
+        made = [it for it in each if it.auc is not None]
+        error = None
+        if made and all(it.standard_error is not None for it in made):
+            squares = sum((it.standard_error or 0) ** 2 for it in made)
+            error = sqrt(min(len(made), _OVERLAP) * squares) / len(made)
+        aucs = mean_of(it.auc for it in made), mean_of(it.reference for it in made)
+        return Forecast(*aucs, error, shift, recent_error)
+
+    def _of_class(self, recent: Any, labelled: Any, now_ms: int, column: int) -> Forecast:
+        """Against the rest. With no classes, the only one."""
+        scores, known = recent.scores(now_ms, column), labelled and labelled.scores(now_ms, column)
         if not (known and known.size and scores.size):
-            return Forecast(None, None, None, None, recent_error)
-        shift = scores.distance(known)
-        if labelled.effective_rarer() >= self._min_per_class:
+            return Forecast()
+        shift, tree = scores.distance(known), labelled.trees[column]
+        if tree.effective_rarer() >= self._min_per_class:
             fit = Calibration(known)
             if own := fit.of_its_own():
                 # With only one class to expect, the scores rank nothing.
                 auc, variance = fit.of(scores) or (0.5, own.variance)
-                size, error = recent.effective_size(), None
+                size, error = recent.trees[column].effective_size(), None
                 if size >= 2 * self._min_per_class and not _is_behind(recent, labelled):
                     noise = max(variance, own.variance) / size
-                    error = sqrt(noise + own.variance / labelled.effective_size())
-                return Forecast(auc, own.auc, error, shift, recent_error)
-        return Forecast(None, None, None, shift, recent_error)
+                    error = sqrt(noise + own.variance / tree.effective_size())
+                return Forecast(auc, own.auc, error, shift)
+        return Forecast(score_shift=shift)
 
     def note_look(self, forecast: Forecast) -> None:
         fall = (forecast.reference or 0) - (forecast.auc or 0)
@@ -125,11 +139,11 @@ class Forecaster:
             is_filling = to_ms and to_ms < claim.to_ms and from_ms + to_ms < 2 * claim.from_ms
             if is_filling and now_ms <= claim.due_ms:
                 return  # more of its pairs will come before any leaves
-            positives, negatives, auc = labelled.auc_between(claim.from_ms, claim.to_ms, now_ms)
-            pairs, is_leaving = positives + negatives, positives + negatives < claim.pairs
+            pairs, rarer, auc = labelled.auc_between(claim.from_ms, claim.to_ms, now_ms)
+            is_leaving = pairs < claim.pairs
             if pairs > claim.pairs:
                 claim.pairs = pairs
-                claim.measured = auc if min(positives, negatives) >= self._min_per_class else None
+                claim.measured = auc if rarer >= self._min_per_class else None
             is_passed = not pairs and (from_ms or 0) > claim.to_ms
             is_whole = pairs >= _NEARLY_ALL * claim.predictions
             if not (is_whole or is_leaving or is_passed or now_ms > claim.due_ms):

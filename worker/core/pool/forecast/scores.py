@@ -17,6 +17,7 @@ from cython.cimports.libc.stdint import uint64_t
 from cython.cimports.worker.core.buffer import ByteVector
 from cython.cimports.worker.core.pool.forecast.scores import Run, RunPtr
 from cython.cimports.worker.core.pool.shard.part import Part
+from cython.cimports.worker.core.windows.edits import Pair, score_in
 
 # So few are sorted for each forecast in less time than a tree keeps them in order.
 MOST_SINGLE_SCORES: Final = 10_000
@@ -111,7 +112,7 @@ class Scores:
         return 0
 
 
-def sort_predictions(parts: list[Part]) -> Scores:
+def sort_predictions(parts: list[Part], column: cython.Py_ssize_t) -> Scores:
     """With no tree. Each has the weight 1, and no label is read."""
     part: Part
     memory = bytearray(8 * sum([part.ring.size for part in parts]))
@@ -120,7 +121,8 @@ def sort_predictions(parts: list[Part]) -> Scores:
     at: cython.Py_ssize_t
     for part in parts:
         for at in range(part.ring.size):
-            keys[count + at] = key_of(part.at(at).score)
+            pair: Pair = part.at(at)
+            keys[count + at] = key_of(score_in(cython.address(pair), column))
         count += part.ring.size
     np.frombuffer(memory, np.uint64).sort()
 

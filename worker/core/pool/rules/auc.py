@@ -43,24 +43,32 @@ class _Test(NamedTuple):
 
 
 @dataclass
-class _AucRule(WindowRule):
-    """A rule that fires under a trigger, and resolves after a calm above the all clear."""
-
-    measure = "auc"
+class CalmRule(WindowRule):
+    """A rule whose alert resolves only after a calm."""
 
     calm_since: int | None = None  # the window's `pairs_seen`
 
-    def _decide(self, test: _Test, reading: Reading, auc: float, case: Case) -> Verdict | None:
-        if not case.fired or auc < test.all_clear:
+    def has_calmed(self, is_clear: bool, reading: Reading, case: Case) -> bool:
+        if not (case.fired and is_clear):
             self.calm_since = None
-            fires = not case.fired and auc < test.trigger
-            return _verdict(True, reading, auc, test) if fires else None
+            return False
         if self.calm_since is None:
             self.calm_since = reading.pairs_seen
         # Corrections mend the very pairs that raised an alert, and no new ones need follow.
         windows = 0 if reading.event == "corrections" else _CALM_WINDOWS
-        is_calm = reading.pairs_seen - self.calm_since >= windows * _look(reading, case).length
-        return _verdict(False, reading, auc, test) if is_calm else None
+        return reading.pairs_seen - self.calm_since >= windows * look_at(reading, case).length
+
+
+@dataclass
+class _AucRule(CalmRule):
+    """A rule that fires under a trigger, and resolves after a calm above the all clear."""
+
+    measure = "auc"
+
+    def _decide(self, test: _Test, reading: Reading, auc: float, case: Case) -> Verdict | None:
+        if self.has_calmed(auc >= test.all_clear, reading, case):
+            return _verdict(False, reading, auc, test)
+        return _verdict(True, reading, auc, test) if not case.fired and auc < test.trigger else None
 
 
 @dataclass
@@ -73,7 +81,7 @@ class BelowRule(_AucRule):
         now, below = level_of(reading, case.limits), case.limits.below
         if now is None or below is None:
             return None
-        error, critical = sqrt(now.variance), critical_value(_look(reading, case).gap, now.rarer)
+        error, critical = sqrt(now.variance), _critical(reading, case, now)
         test = _Test(below - critical * error, below, error, below)
         return self._decide(test, reading, now.auc, case)
 
@@ -95,10 +103,10 @@ class DropRule(_AucRule):
         self.partitions = len(reading.partitions)
 
     def judge(self, reading: Reading, case: Case) -> Verdict | None:
-        now, look, limits = level_of(reading, case.limits), _look(reading, case), case.limits
+        now, look, limits = level_of(reading, case.limits), look_at(reading, case), case.limits
         if now is None or limits.drop is None:
             return None
-        error, critical = sqrt(now.variance), critical_value(look.gap, now.rarer)
+        error, critical = sqrt(now.variance), _critical(reading, case, now)
         reference, verdict = limits.reference, None
         if reference is None and (learnt := self.reference.level) is not None:
             reference, error = min(learnt.auc, limits.highest_reference), learnt.error_of_fall(now)
@@ -119,8 +127,14 @@ class DropRule(_AucRule):
         return self if learns or not self.reference.basis else replace(self, reference=Reference())
 
 
-def _look(reading: Reading, case: Case) -> Look:
+def look_at(reading: Reading, case: Case) -> Look:
     return Look.at(reading.pairs_seen, reading.positives + reading.negatives, case.settings.window)
+
+
+def _critical(reading: Reading, case: Case, now: Level) -> float:
+    """All of a model's classes together may be wrong as often as their mean."""
+    tests = len(reading.classes) if reading.class_name else 1
+    return critical_value(look_at(reading, case).gap, now.rarer, tests)
 
 
 def level_of(reading: Reading, limits: Limits) -> Level | None:
@@ -146,9 +160,12 @@ def _verdict(firing: bool, reading: Reading, auc: float, test: _Test) -> Verdict
     else:
         evidence["reference"] = test.reference
         finding = against_reference(auc, test.reference, test.reference - test.threshold)
-    sample = f"{reading.positives:,} positives and {reading.negatives:,} negatives"
+    what, sample = "AUC", f"{reading.positives:,} positives and {reading.negatives:,} negatives"
+    if reading.classes and not reading.class_name:
+        present = sum(it.auc is not None for it in reading.classes.values())
+        what, sample = "mean AUC", f"{reading.positives:,} pairs of {present} classes"
     sample += ", with each user's weight limited" if reading.fair else ""
-    verdict = Verdict(firing, f"The AUC is {auc:.3f}, {finding}, on {sample}.", evidence)
+    verdict = Verdict(firing, f"The {what} is {auc:.3f}, {finding}, on {sample}.", evidence)
     return explained(verdict, reading, reading.causes)
 
 
@@ -161,9 +178,9 @@ def against_reference(auc: float, reference: float, allowed: float) -> str:
     return f"{fall:.3f} under {level}{within}"
 
 
-def critical_value(pairs_per_look: int, rarer_class: int) -> float:
+def critical_value(pairs_per_look: int, rarer_class: int, tests: int = 1) -> float:
     """In standard errors: 4.3 to 5.7, and more when the variance comes from few pairs."""
-    normal = -_NORMAL.inv_cdf(min(_MAX_CHANCE, pairs_per_look * _FALSE_ALARMS_PER_PAIR))
+    normal = -_NORMAL.inv_cdf(min(_MAX_CHANCE, pairs_per_look * _FALSE_ALARMS_PER_PAIR) / tests)
     freedom = rarer_class - 1
     return sqrt(freedom * expm1(normal**2 / (freedom - 0.5)))  # close to Student's quantile
 

@@ -38,7 +38,7 @@ class Block:
     def add(self, pair: PairPtr) -> cython.bint:
         """Returns whether it is complete."""
         at: cython.Py_ssize_t
-        positive: cython.bint = pair.positive
+        positive: cython.bint = pair.label
         score: cython.double = pair.score
         if not self.pairs:
             self.first_ms = pair.time_ms if pair.scored_ms < 0 else pair.scored_ms

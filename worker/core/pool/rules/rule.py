@@ -1,7 +1,7 @@
 """What a rule is: all that the worker knows of one kind of alert."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 from worker.config import Settings
@@ -35,6 +35,7 @@ class Case(NamedTuple):
     limits: Limits  # the window's
     fired: Alert | None = None  # the event that opened its alert, while that is open
     alerted: Container[str] = ()  # the earlier rules whose alerts are open, or have just resolved
+    part: str = ""  # the class or the metric that it watches, if it has one alert for each
 
 
 class Heartbeat(NamedTuple):
@@ -66,6 +67,12 @@ class Rule(ABC, Generic[_News]):
     measure: ClassVar[str]  # the field of its evidence that is held to the field `threshold`
     is_ceiling: ClassVar[bool] = False  # whether it fires above that, rather than under it
     threshold_format: ClassVar[str] = ".3f"
+    part_field: ClassVar[str] = "class"  # of its events, which names a part
+
+    @classmethod
+    def parts(cls, news: _News) -> Iterable[tuple[str, _News]]:
+        """Each has an instance and an alert of its own. The whole, whose name is "", is first."""
+        return [("", news)]
 
     @classmethod
     @abstractmethod
@@ -101,6 +108,12 @@ class Rule(ABC, Generic[_News]):
 
 class WindowRule(Rule[Reading]):
     """A rule that judges each look at a pooled window, if the config has a key of its name."""
+
+    @classmethod
+    def parts(cls, news: Reading) -> Iterable[tuple[str, Reading]]:
+        """Only a whole model's classes are judged by themselves."""
+        names = () if news.name.segment else news.classes
+        return [("", news.as_judged()), *((it, news.of_class(it).as_judged()) for it in names)]
 
     @classmethod
     def is_on(cls, case: Case) -> bool:

@@ -9,6 +9,7 @@ from worker.core.pool.rules.dead_letters import DeadLettersRule
 from worker.core.pool.rules.forecast_drop import ForecastDropRule
 from worker.core.pool.rules.labels_stopped import LabelsStoppedRule
 from worker.core.pool.rules.match_rate import MatchRateRule
+from worker.core.pool.rules.ranges import RangeRule
 from worker.core.pool.rules.rule import Case, Rule
 from worker.core.pool.rules.score_shift import ScoreShiftRule
 from worker.core.pool.rules.sudden_drop import SuddenDropRule
@@ -19,6 +20,7 @@ _RULES: Final[list[type[Rule[Any]]]] = [
     BelowRule,
     DropRule,
     SuddenDropRule,
+    RangeRule,
     ForecastDropRule,
     ScoreShiftRule,
     WorseRule,

@@ -8,9 +8,10 @@ from cython.cimports.auc_engine.aging import Aging, weight_at
 from cython.cimports.auc_engine.bits import key_of, score_of
 from cython.cimports.auc_engine.ring import Ring, slot_of
 from cython.cimports.libc.stdint import INT64_MAX, int32_t, int64_t, uint32_t, uint64_t
+from cython.cimports.libc.string import memcpy, memmove
 from cython.cimports.worker.core.buffer import ByteVector
 from cython.cimports.worker.core.pool.shard.part import BLOCK
-from cython.cimports.worker.core.pool.shard.rows import RowPtr
+from cython.cimports.worker.core.pool.shard.rows import RowPtr, Rows
 from cython.cimports.worker.core.windows.edits import EditPtr, EditWriter, Pair, PairPtr
 from cython.cimports.worker.core.windows.minimum import SlidingSpan, Span, joint
 
@@ -24,8 +25,12 @@ class Part:
     the journal's current round.
     """
 
-    def __init__(self, partition: int, time_ms: int) -> None:
-        self.partition, self.time_ms = partition, time_ms
+    def __init__(self, partition: int, width: int) -> None:
+        self.partition, self.time_ms, self.width = partition, 0, width
+        self.scores, self.spent = (
+            ByteVector(),
+            0,
+        )  # each pair's by class, after those that have left
         self.pairs_seen = self.entered = self.unbroken_from = self.saved = self.round_from = 0
         self.ring = Ring(True, True)  # stamped with its predictions' times
         self.is_in_heap = False
@@ -40,7 +45,16 @@ class Part:
         time_ms = cython.cast(int64_t, ring.times[slot])
         score: cython.double = score_of(ring.keys[slot])
         tag: uint64_t = ring.tags[slot] if ring.tags else 0
-        return Pair(score, weight, time_ms, ring.labels[slot], ring.stamps[slot], tag >> 32, tag)
+        label: cython.int = ring.labels[slot]
+        scores: cython.p_double = self._scores(age)
+        return Pair(
+            score, weight, time_ms, label, self.width, ring.stamps[slot], tag >> 32, tag, scores
+        )
+
+    def _scores(self, age: cython.Py_ssize_t) -> cython.p_double:
+        if not self.width:
+            return cython.NULL
+        return cython.cast(cython.p_double, self.scores.data + 8 * self.width * (self.spent + age))
 
     def _put(self, age: cython.Py_ssize_t, pair: PairPtr) -> None:
         if pair.weight != 1 and not self.ring.weights:
@@ -49,16 +63,20 @@ class Part:
         if tag and not self.ring.tags:
             self.ring.keep_tags()
         slot: cython.Py_ssize_t = slot_of(self.ring, age)
-        self.ring.keys[slot], self.ring.labels[slot] = key_of(pair.score), pair.positive
+        self.ring.keys[slot], self.ring.labels[slot] = key_of(pair.score), pair.label
         self.ring.times[slot], self.ring.stamps[slot] = pair.time_ms, pair.scored_ms
         if self.ring.weights:
             self.ring.weights[slot] = pair.weight
         if self.ring.tags:
             self.ring.tags[slot] = tag
+        if self.width:
+            memcpy(self._scores(age), pair.scores, 8 * self.width)
 
     def push(self, pair: PairPtr) -> None:
         if self.ring.size == self.ring.capacity:
             self.ring.resize(self.ring.size * 5 // 4 + 8)
+        if self.width:
+            self.scores.extend(8 * self.width)
         self._put(self.ring.size, pair)
         self._note_scored(self.entered, pair.scored_ms)
         self.ring.size += 1
@@ -67,6 +85,11 @@ class Part:
     def drop_oldest(self) -> None:
         self.ring.start = slot_of(self.ring, 1)
         self.ring.size -= 1
+        self.spent += 1
+        if self.width and 4 * self.spent > self.ring.size:
+            self.scores.size = 8 * self.width * self.ring.size
+            memmove(self.scores.data, self._scores(0), self.scores.size)
+            self.spent = 0
         if self.ring.capacity > 3 * self.ring.size + 64:
             self.ring.resize(self.ring.size * 5 // 4 + 8)
 
@@ -76,13 +99,19 @@ class Part:
         is_held: cython.bint = 0 < back <= min(self.ring.size, self.entered - self.unbroken_from)
         return self.ring.size - back if is_held else -1
 
-    def copy_latest(self, count: cython.Py_ssize_t, rows: RowPtr, aging: Aging) -> None:
+    def copy_latest(
+        self, count: cython.Py_ssize_t, rows: Rows, first: cython.Py_ssize_t, aging: Aging
+    ) -> None:
         ring, step = self.ring, 1.0 / max(1, count)
+        if self.width and count:
+            scores: cython.p_double = self._scores(ring.size - count)
+            memcpy(rows.scores + first * self.width, scores, 8 * self.width * count)
         at: cython.Py_ssize_t
         for at in range(count):
             slot: cython.Py_ssize_t = slot_of(ring, ring.size - count + at)
-            row: RowPtr = rows + at
-            row.score, row.positive = score_of(ring.keys[slot]), ring.labels[slot]
+            row: RowPtr = rows.first + first + at
+            row.score, row.label = score_of(ring.keys[slot]), ring.labels[slot]
+            row.positive = row.label > 0
             row.weight, row.place = ring.weights[slot] if ring.weights else 1, (at + 0.5) * step
             row.user = ring.tags[slot] >> 32 if ring.tags else 0
             if aging.half_life:
@@ -106,9 +135,8 @@ class Part:
             age -= 1
         return age
 
-    def relabel(self, age: cython.Py_ssize_t) -> None:
-        """Give a pair the other label."""
-        self.ring.labels[slot_of(self.ring, age)] ^= 1
+    def relabel(self, age: cython.Py_ssize_t, label: cython.int) -> None:
+        self.ring.labels[slot_of(self.ring, age)] = label
         self.corrected.append(self.entered - self.ring.size + age)
 
     def scored_span(self) -> Span:
@@ -132,7 +160,7 @@ class Part:
             for each in range(corrections):
                 number: int64_t = cython.cast(cython.p_longlong, self.corrected.data)[each]
                 if oldest <= number < first:
-                    writer.correct(slot, number, self.at(number - oldest).positive, self.time_ms)
+                    writer.correct(slot, number, self.at(number - oldest).label, self.time_ms)
         self.saved, self.corrected.size = self.entered, 0
 
     def outliving(self) -> int64_t:
@@ -167,6 +195,7 @@ class Part:
         if not (fits and 0 <= min(counts) <= max(counts) < 2**60):
             raise ValueError("some of a pooled window's pairs are missing")
         self.ring.resize(size + 1)
+        self.scores.extend(8 * self.width * size)
         self.ring.size, self.saved = size, self.entered
         age: cython.Py_ssize_t
         for age in range(self.ring.size):
@@ -175,7 +204,7 @@ class Part:
     def put_back(self, edit: EditPtr) -> None:
         age: int64_t = edit.index - (self.entered - self.ring.size)
         if 0 <= age < self.ring.size and edit.is_correction:
-            self.ring.labels[age] = edit.pair.positive
+            self.ring.labels[age] = edit.pair.label
         elif 0 <= age < self.ring.size:
             self._put(age, cython.address(edit.pair))
 

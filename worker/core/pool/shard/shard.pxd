@@ -9,7 +9,7 @@ from worker.core.windows.edits cimport Edits
 cdef class Shard:
     cdef readonly object settings
     cdef readonly dict by_name
-    cdef readonly int64_t now_ms, busy_ms
+    cdef readonly int64_t now_ms, busy_ms, width
     cdef public object on_reading
     cdef public set kinds_off
     cdef public list missed

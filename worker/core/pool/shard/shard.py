@@ -48,7 +48,7 @@ class Shard:
     """
 
     def __init__(self, settings: Settings) -> None:
-        self.settings = settings
+        self.settings, self.width = settings, len(settings.predictions.classes or ())
         self.by_name: dict[WindowName, WatchedWindow] = {}
         self.on_reading: Callable[[Reading], object] = len
         self.kinds_off: set[str] = set()  # whose edits are ignored, and whose windows retire

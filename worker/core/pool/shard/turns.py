@@ -20,7 +20,7 @@ class Turns:
         """A pair that has no user always has a turn."""
         if not pair.user:
             return True
-        latest: cython.pointer[uint32_t] = self.users[pair.positive]
+        latest: cython.pointer[uint32_t] = self.users[pair.label > 0]
         is_waiting: cython.bint = False
         at: cython.int
         for at in range(OTHERS):

@@ -14,7 +14,7 @@ import numpy as np
 from cython.cimports.auc_engine.bits import prefetch
 from cython.cimports.libc.stdint import uint32_t, uint64_t
 from cython.cimports.libc.string import memcpy, memset
-from cython.cimports.worker.core.buffer import ByteVector
+from cython.cimports.worker.core.buffer import BytePtr, ByteVector
 from cython.cimports.worker.core.pool.shard.rows import Row, RowPtr, Rows
 from cython.cimports.worker.core.pool.shard.users import (
     AHEAD,
@@ -194,3 +194,16 @@ class Users:
         freedom = max(1.0, squares * squares / (fourths or 1))
         rarer = 1 / max(negative_squares, positive_squares)
         return auc, squares, freedom, rarer, top / sum(self.totals[PLAIN])
+
+
+def user_numbers(rows: Rows) -> Any:
+    """For each row, its user's number, counted from 0."""
+    users: Users = Users(rows)
+    packed: bytes = cython.cast(BytePtr, users.numbers)[: 4 * rows.size]
+    return np.frombuffer(packed, np.uint32).astype(np.intp)
+
+
+def fair_shares(users: Any) -> Any:
+    """For each of those numbers, the factor that limits its weight whatever its pairs' labels."""
+    pairs = np.bincount(users)
+    return np.minimum(1, max(1.0, _MOST_SHARE * len(pairs)) / pairs)

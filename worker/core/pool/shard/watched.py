@@ -27,7 +27,7 @@ class WatchedWindow(PooledWindow):  # type: ignore[misc]
     """
 
     def __init__(self, name: WindowName, number: int, shard: Any, limits: WindowSettings) -> None:
-        PooledWindow.__init__(self, name, number, limits)
+        PooledWindow.__init__(self, name, number, limits, shard.width)
         self.shard, self.busy_ms, self.every = shard, shard.busy_ms, shard.settings.output.every
         self.is_watched = bool(rules_on(shard.settings, name))
         self.is_wanted, self.turns = is_wanted(shard.settings, name), Turns()

@@ -1,7 +1,7 @@
 from libc.stdint cimport int64_t
 
 from auc_engine.aging cimport Aging
-from auc_engine.exact cimport Exact
+from auc_engine.metrics.sums cimport ExactSum
 from worker.core.pool.shard.heap cimport PartitionHeap
 from worker.core.pool.shard.part cimport Part
 from worker.core.pool.shard.tree cimport LazyTree
@@ -16,7 +16,10 @@ cdef class PooledWindow:
     cdef object settings
     cdef list by_partition
     cdef PartitionHeap heap
-    cdef LazyTree tree
+    cdef readonly list trees
+    cdef readonly Py_ssize_t width
+    cdef object keeps
+    cdef ExactSum on_top[2]  # with classes: the weight of the pairs whose own is not, and is
     cdef bint is_weighted, is_ordered, is_sorted_when_read
     cdef int64_t limit, part_limit
     cdef Aging aging
@@ -26,7 +29,7 @@ cdef class PooledWindow:
     cdef bint correct(self, int64_t partition, Edit* edit, int64_t now_ms) except *
     cpdef advance(self, int64_t now_ms)
     cdef Part part_of(self, int64_t partition)
-    cdef Exact _settled(self, int64_t now_ms)
     cdef Part _oldest(self)
     cdef _drop_oldest(self, Part part)
-    cdef _change(self, Pair pair, bint enters)
+    cdef _change(self, Pair pair, int step)
+    cdef _spread(self, list[LazyTree] trees, Pair* pair, int step)

@@ -1,6 +1,8 @@
 # cython: auto_pickle=False, cdivision=True
 """A pooled window: one model's or segment's pairs from all partitions, in one exact tree.
 
+With classes there is a tree for each, against the rest.
+
 It holds each partition's latest `window.size` pairs or, with `window.pooled_size`, the latest of
 them all by (time of entry, partition). Either way, what it holds follows from how far each
 partition has got and from the group's stream time, and not from the order of their arrival.
@@ -11,22 +13,30 @@ from typing import Any, Final
 
 import cython
 from cython.cimports.auc_engine.aging import Aging, aging_of, is_epoch_over, weight_at
-from cython.cimports.auc_engine.exact import Exact
-from cython.cimports.auc_engine.tree.moments import delong_variance, moments_of
-from cython.cimports.auc_engine.tree.node import MomentsPtr, Weight
-from cython.cimports.auc_engine.tree.precision import average_precision_of, rates_of
-from cython.cimports.libc.math import INFINITY, isnan
+from cython.cimports.auc_engine.metrics.sums import add_term, total_of
+from cython.cimports.libc.math import INFINITY
 from cython.cimports.libc.stdint import INT64_MAX, int64_t
+from cython.cimports.libc.string import memset
+from cython.cimports.worker.core.classes import top_class
 from cython.cimports.worker.core.pool.shard.heap import PartitionHeap
 from cython.cimports.worker.core.pool.shard.part import Part
-from cython.cimports.worker.core.pool.shard.rows import RowPtr, Rows
+from cython.cimports.worker.core.pool.shard.rows import Rows
 from cython.cimports.worker.core.pool.shard.tree import LazyTree
-from cython.cimports.worker.core.windows.edits import EditPtr, Edits, EditWriter, Pair, PairPtr
+from cython.cimports.worker.core.windows.edits import (
+    EditPtr,
+    Edits,
+    EditWriter,
+    Pair,
+    PairPtr,
+    is_positive_in,
+    score_in,
+)
 from cython.cimports.worker.core.windows.minimum import Span, joint
 
+from auc_engine.metrics.classes import mean_of
 from worker.config.settings import WindowSettings
 from worker.core.pool.forecast.scores import MOST_SINGLE_SCORES, Scores, sort_predictions
-from worker.core.pool.reading import Reading
+from worker.core.pool.reading import Figures, Reading
 from worker.core.windows.names import WindowName
 
 _COST_OF_A_CHUNK: Final = 16  # in pairs
@@ -34,13 +44,18 @@ _SHARE_IN_A_RUN: Final = 0.002
 
 
 class PooledWindow:
-    """A window's pairs from all partitions, each partition's in a `Part`, and their one tree.
+    """A window's pairs from all partitions, each partition's in a `Part`, and their `trees`.
 
     It is `unpublished` and `unsaved` from a change until its next update and commit.
     """
 
-    def __init__(self, name: WindowName, number: int, settings: WindowSettings) -> None:
-        self.is_sorted_when_read: bool  # a subclass may have set it
+    def __init__(
+        self, name: WindowName, number: int, settings: WindowSettings, width: int = 0
+    ) -> None:
+        self.is_sorted_when_read: bool  # a subclass may have set these two
+        self.keeps: Any = self.keeps or ()
+        self.width = width
+        self.on_top: Any
         self.name, self.number, self.settings = name, number, settings
         self.pairs_seen = self.held = self.positives = self.part_count = 0
         self.round = self.credit = 0
@@ -62,7 +77,7 @@ class PooledWindow:
             self.by_partition.append(None)
         part: Part = self.by_partition[partition]
         if part is None:
-            part = self.by_partition[partition] = Part(partition, 0)
+            part = self.by_partition[partition] = Part(partition, self.width)
             self.part_count += 1
         return part
 
@@ -108,7 +123,7 @@ class PooledWindow:
         if part.ring.size >= self.part_limit:
             self._drop_oldest(part)
         part.push(pair)
-        self._change(edit.pair, True)
+        self._change(edit.pair, 1)
         if self.is_ordered and not part.is_in_heap:
             part.is_in_heap = True
             self.heap.push(pair.time_ms, partition)
@@ -123,13 +138,13 @@ class PooledWindow:
         self.advance(now_ms)
         part: Part = self.by_partition[partition]
         age: cython.Py_ssize_t = part.age_of(edit.index)
-        if age < 0 or part.at(age).positive == edit.pair.positive:
+        if age < 0 or part.at(age).label == edit.pair.label:
             return False
         before: Pair = part.at(age)
-        part.relabel(age)
+        part.relabel(age, edit.pair.label)
         part.time_ms, edit.pair = edit.pair.time_ms, part.at(age)
-        self._change(edit.pair, True)
-        self._change(before, False)
+        self._change(edit.pair, 1)
+        self._change(before, -1)
         self.unpublished = self.unsaved = True
         return True
 
@@ -148,31 +163,30 @@ class PooledWindow:
             self._rebuild()
 
     def read(self, now_ms: int) -> Reading:
-        estimator: Exact = self._settled(now_ms)
-        auc = variance = None
-        if 0 < self.positives < self.held and not isnan(estimator.exact_auc()):
-            moments: MomentsPtr = moments_of(estimator.tree)
-            auc = estimator.exact_auc()
-            variance = None if isnan(delong_variance(moments)) else delong_variance(moments)
+        """With classes it has no figures yet, and counts every labelled pair as a positive."""
+        self.settle(now_ms)
+        own = Figures() if self.width else self.trees[0].figures()
         return Reading(
             self.name,
             now_ms,
             self.pairs_seen,
             self.positives,
             self.held - self.positives,
-            auc,
-            variance,
-            self.effective_rarer(),
+            own.auc,
+            own.variance,
+            own.rarer,
             self.scored_span(),
             [part.summary() for part in self.parts()],
         )
 
-    def scores(self, now_ms: int) -> Scores:
+    def scores(self, now_ms: int, column: int) -> Scores:
         """Those of a large window come in runs, each with a small share of its weight."""
-        if self.tree.is_off:
-            return sort_predictions(self.parts())
+        self.settle(now_ms)
+        tree: LazyTree = self.trees[column]
+        if tree.is_off:
+            return sort_predictions(self.parts(), column)
         share: cython.double = 0 if self.held <= MOST_SINGLE_SCORES else _SHARE_IN_A_RUN
-        return Scores(self._settled(now_ms).tree, share)
+        return Scores(tree.settled().tree, share)
 
     def first_serials(self, count: int) -> dict[int, int]:
         """By partition, where about its latest `count` pairs begin."""
@@ -189,66 +203,47 @@ class PooledWindow:
         counts = [part.ring.size for part in self.parts()]
         for number, part in enumerate(() if first_serials is None else self.parts()):
             counts[number] -= part.age_from((first_serials or {}).get(part.partition, 0))
-        rows: Rows = Rows(sum(counts))
-        row: RowPtr = rows.first
+        rows: Rows = Rows(sum(counts), self.width)
+        first: cython.Py_ssize_t = 0
         aging: Aging = self.aging
         aging.epoch = now_ms
         count: cython.Py_ssize_t
         for part, count in zip(self.parts(), counts, strict=True):
-            part.copy_latest(count, row, aging)
-            row += count
+            part.copy_latest(count, rows, first, aging)
+            first += count
         return rows
 
-    def effective_rarer(self) -> int:
-        """Kish's effective number of pairs, in the class that has fewer."""
-        rarer: int64_t = min(self.positives, self.held - self.positives)
-        if rarer and self.is_weighted:
-            sums: Weight = moments_of(self.tree.settled().tree).weight
-            rarer = round(min([sums.total[it] ** 2 / (sums.squares[it] or 1) for it in (0, 1)]))
-        return int(rarer)
-
-    def effective_size(self) -> float:
-        """Kish's, for a window that has weight."""
-        if not self.is_weighted:
-            return self.held
-        sums: Weight = moments_of(self.tree.settled().tree).weight
-        return float((sums.total[0] + sums.total[1]) ** 2 / (sums.squares[0] + sums.squares[1]))
-
     def auc_between(self, from_ms: int64_t, to_ms: int64_t, now_ms: int) -> tuple[int, int, Any]:
-        """The positives, the negatives and the AUC of the pairs that were predicted then."""
+        """Of the pairs that were predicted then: how many, how many are rarer, and their AUC."""
         self.advance(now_ms)
-        tree: LazyTree = LazyTree(self.is_weighted)
+        trees = [LazyTree(self.is_weighted) for _ in self.trees]
         pairs: int64_t = 0
-        positives: int64_t = 0
         part: Part
         age: cython.Py_ssize_t
         for part in self.parts():
             for age in range(part.ring.size):
                 pair: Pair = part.at(age)
                 if from_ms <= pair.scored_ms <= to_ms:
-                    tree.change(pair, True)
-                    pairs, positives = pairs + 1, positives + pair.positive
-        auc: cython.double = tree.settled().exact_auc()
-        return positives, pairs - positives, None if isnan(auc) else auc
+                    self._spread(trees, cython.address(pair), 1)
+                    pairs += 1
+        rarer = max([tree.effective_rarer() for tree in trees])
+        return pairs, rarer, mean_of([tree.auc for tree in trees])
 
-    def _settled(self, now_ms: int64_t) -> Exact:
+    def settle(self, now_ms: int64_t) -> None:
+        """Make its trees fit to be read."""
         self.advance(now_ms)
-        if self.is_weighted and self.tree.settled().is_blurred():
-            self._rebuild()
-        return self.tree.settled()
+        tree: LazyTree
+        for tree in self.trees if self.is_weighted else ():
+            if tree.settled().is_blurred():
+                self._rebuild()
+                break
 
     @property
-    def average_precision(self) -> Any:
-        """This and `rates` are as `SlidingAUC`'s. Call `read` first."""
-        return average_precision_of(self.tree.settled().tree)
-
-    def rates(self, threshold: float) -> Any:
-        return rates_of(self.tree.settled().tree, threshold)
-
-    def roc_curve(self) -> Any:
-        """As `SlidingAUC.roc_curve`."""
-        estimator: Exact = self.tree.settled()
-        return None if isnan(estimator.exact_auc()) else estimator.groups().roc_curve()
+    def accuracy(self) -> Any:
+        """With classes: the share of the weight whose own class has the top score."""
+        right: cython.double = total_of(cython.address(self.on_top[1]))
+        whole: cython.double = right + total_of(cython.address(self.on_top[0]))
+        return right / whole if whole else None
 
     def scored_span(self) -> tuple[int | None, int | None]:
         """The least and greatest prediction time among its pairs, if all of those are known."""
@@ -327,7 +322,7 @@ class PooledWindow:
             part.time_ms = time_ms
             part.begin_restore(counts, most_pairs)
         for change in changes:
-            edits: Edits = Edits(change, by_key.get)
+            edits: Edits = Edits(change, by_key.get, self.width)
             number: cython.Py_ssize_t
             for number in range(edits.count):
                 part = by_key[edits.keys[edits.at(number).slot]]
@@ -365,25 +360,41 @@ class PooledWindow:
                 return part
 
     def _drop_oldest(self, part: Part) -> None:
-        self._change(part.at(0), False)
+        self._change(part.at(0), -1)
         self.credit += 1
         part.drop_oldest()
 
-    def _change(self, pair: Pair, enters: cython.bint) -> None:
-        """Count a pair in or out."""
+    def _change(self, pair: Pair, step: cython.int) -> None:
+        """Count a pair in with a `step` of 1, or out with -1."""
         pair.weight = weight_at(self.aging, pair.weight, pair.time_ms)
-        self.tree.change(pair, enters)
-        self.held += 1 if enters else -1
-        self.positives += pair.positive if enters else -pair.positive
+        self._spread(self.trees, cython.address(pair), step)
+        self.held += step
+        self.positives += step * (pair.label > 0)
+        if self.width and pair.label:
+            top: cython.Py_ssize_t = top_class(pair.scores, self.width)
+            is_right: cython.bint = is_positive_in(cython.address(pair), top)
+            add_term(cython.address(self.on_top[is_right]), pair.weight, step)
+
+    def _spread(self, trees: list[LazyTree], pair: PairPtr, step: cython.int) -> None:
+        column: cython.Py_ssize_t
+        for column in range(len(trees)):
+            tree = cython.cast(LazyTree, trees[column])
+            positive: cython.bint = is_positive_in(pair, column)
+            tree.change(score_in(pair, column), positive, pair.weight, pair.user, step)
 
     def _rebuild(self) -> None:
         is_off = self.is_sorted_when_read and not self.is_weighted
-        self.tree, self.held, self.positives = LazyTree(self.is_weighted, is_off=is_off), 0, 0
+        self.trees = [
+            LazyTree(self.is_weighted, is_off=is_off, keeps=self.keeps)
+            for _ in range(self.width or 1)
+        ]
+        self.held = self.positives = 0
+        memset(self.on_top, 0, cython.sizeof(self.on_top))
         part: Part
         age: cython.Py_ssize_t
         for part in self.parts():
             for age in range(part.ring.size):
-                self._change(part.at(age), True)
+                self._change(part.at(age), 1)
         self._reorder()
 
     def _reorder(self) -> None:
