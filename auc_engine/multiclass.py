@@ -109,11 +109,11 @@ class SlidingMulticlassAUC:
     @property
     def ovo_auc(self) -> float | None:
         """Hand and Till's mean over all pairs of classes. O(k log k) for each class."""
-        return self._scored().ovo_auc()
+        return self.scored_pairs().ovo_auc()
 
     def confusion_matrix(self) -> NDArray[np.float64]:
         """The weight of each true class, by row, and each class that has the top score. O(k)."""
-        return self._scored().confusion_matrix()
+        return self.scored_pairs().confusion_matrix()
 
     @property
     def accuracy(self) -> float | None:
@@ -136,6 +136,14 @@ class SlidingMulticlassAUC:
         """The log loss, over that of always predicting the window's share of each class."""
         return self._losses().normalized_entropy
 
+    def scored_pairs(self) -> ScoredPairs:
+        """A copy of its pairs, oldest first. Labels are the classes' numbers. O(k)."""
+        labels, scores = np.stack([it._pairs.ring.columns()[:2] for it in self._windows], axis=2)
+        _, _, weights, times = self._windows[0]._pairs.ring.columns()
+        if (half_life := self._windows[0].half_life) and len(times):
+            weights = weights * np.exp2((times - times[-1]) / half_life)
+        return ScoredPairs(labels.argmax(1), scores, weights)
+
     def __repr__(self) -> str:
         return f"<SlidingMulticlassAUC of {len(self)} pairs, auc={self.auc}>"
 
@@ -146,10 +154,3 @@ class SlidingMulticlassAUC:
 
     def _losses(self) -> JointLosses:
         return joint_losses([window._pairs.summed() for window in self._windows])
-
-    def _scored(self) -> ScoredPairs:
-        labels, scores = np.stack([it._pairs.ring.columns()[:2] for it in self._windows], axis=2)
-        _, _, weights, times = self._windows[0]._pairs.ring.columns()
-        if (half_life := self._windows[0].half_life) and len(times):
-            weights = weights * np.exp2((times - times[-1]) / half_life)
-        return ScoredPairs(labels.argmax(1), scores, weights)

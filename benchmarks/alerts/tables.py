@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.alerts import forecast, incidents, interval, rivals, rollouts
+from benchmarks.alerts import classes, forecast, incidents, interval, rivals, rollouts
 from benchmarks.alerts.group import Group
 from benchmarks.alerts.rollouts import Rollout
 from benchmarks.alerts.traffic import FAULTS
@@ -206,6 +206,30 @@ TABLES = {
             ("In shadow, better by 0.01", Rollout(0.01), 20_000, 1000),
             ("A 10% canary, worse by 0.02", Rollout(-0.02, 0.1), 250_000, 400),
         ],
+    ),
+    "classes": Table(
+        classes.class_causes,
+        ["Fault", "Rule", "Paged", "Cause right", "Median delay in pairs", "Most pages"],
+        [
+            (alerts, is_whole)
+            for is_whole in (False, True)
+            for alerts in ({"drop": 0.05}, {"drop": 0.01}, {"sudden_drop": 0.1})
+        ],
+    ),
+    "classes-steady": Table(
+        classes.steady_classes,
+        ["Classes", "Pairs", "Pages", "The mean's interval covers"],
+        [(3, 0), (20, 0), (20, 2)],
+    ),
+    "ranges": Table(
+        classes.doubled,
+        ["Positives", "Window", "Paged", "Median delay in windows"],
+        [(0.05, 10_000), (0.02, 10_000), (0.005, 50_000)],
+    ),
+    "ranges-steady": Table(
+        classes.false_ranges,
+        ["Metric", "Pairs", "Pages"],
+        [(it,) for it in ("calibration", "log_loss", "precision", "recall", "user_auc", None)],
     ),
     "hovering": Table(
         hovering,

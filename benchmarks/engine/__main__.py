@@ -10,6 +10,7 @@ from river.metrics import RollingPRAUC, RollingROCAUC
 from sklearn.metrics import average_precision_score, roc_auc_score
 
 from auc_engine import SlidingAUC, Summary
+from benchmarks.engine import metrics
 from benchmarks.engine.timing import (
     KINDS,
     Stream,
@@ -216,4 +217,5 @@ def for_the_worker() -> None:
 if __name__ == "__main__":
     all_met = against_peers() & by_kind_of_score()
     for_the_worker()
+    metrics.main()
     sys.exit(None if all_met else "A floor or a limit was missed.")

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from benchmarks.streaming import (
     batches,
+    classes,
     comparison,
     drain,
     late,
@@ -31,6 +32,8 @@ SCENARIOS = {
     "segments": segments.live,
     "segments-backlog": segments.backlog,
     "comparison": comparison.measure,
+    "classes": classes.measure,
+    "metrics": classes.metrics,
     "batches": batches.measure,
     "repartition": drain.repartition,
     "late": late.measure,

@@ -49,10 +49,6 @@ def labels(events: np.ndarray) -> np.ndarray:
     return (_random_bits(events, 3) % 1_000_000 < millionths(events)).astype(np.int64)
 
 
-def _written_labels(events: np.ndarray) -> list[bytes]:
-    return labels(events).astype("S1").tolist()
-
-
 def partitions(events: np.ndarray, count: int = PARTITIONS) -> np.ndarray:
     keys = chain.from_iterable(map(ids, _chunks(events)))
     return np.fromiter(map(zlib.crc32, keys), np.int64, len(events)) % count
@@ -119,7 +115,7 @@ class Traffic:
 
     def send_labels(self, events: np.ndarray, times_ms: np.ndarray | None = None) -> None:
         form = b'{"event_id":"%b","label":%b}'
-        self._send(self.labels_topic, form, _written_labels, events, times_ms)
+        self._send(self.labels_topic, form, self._written_labels, events, times_ms)
         self.labels_sent += len(events)
         self._labelled.append(events)
 
@@ -130,6 +126,9 @@ class Traffic:
         if self._full_precision:
             return orjson.dumps(self.scores(events).tolist())[1:-1].split(b",")
         return [b"0.%06d" % score for score in millionths(events).tolist()]
+
+    def _written_labels(self, events: np.ndarray) -> list[bytes]:
+        return labels(events).astype("S1").tolist()
 
     def _with_segments(self, events: np.ndarray) -> list[bytes]:
         shops, systems, *users = (

@@ -1,14 +1,16 @@
 """Whether the labels hold both classes, and enough of each for a window."""
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import Final
 
 from worker.check.fields import commonest, values_at
-from worker.check.remark import Remark, error, fault, ok, warning
+from worker.check.remark import Remark, error, fault, note, ok, warning
 from worker.check.sample import Sample
 from worker.config import Settings
 from worker.core.decode.values import read_spelling
 from worker.core.findings.words import count, percent
+from worker.core.record import FIRST_CLASS
 
 _ENOUGH_LABELS: Final = 20  # to believe that the other class will not come
 _FEW_IN_A_WINDOW: Final = 30
@@ -19,7 +21,9 @@ def findings(settings: Settings, labels: Sample) -> Iterator[Remark]:
     positives = sum(seen.record.positive for seen in labels.usable)
     if not total:
         return
-    if 0 < positives < total:
+    if settings.predictions.classes:
+        yield _shares(settings, labels)
+    elif 0 < positives < total:
         yield ok(
             f"{percent(positives / total)} are positive: {count(positives, 'positive')} "
             f"and {count(total - positives, 'negative')}."
@@ -40,6 +44,21 @@ def findings(settings: Settings, labels: Sample) -> Iterator[Remark]:
             "Every label is positive, so there would never be an AUC.",
             'If only positives are reported, set join.on_timeout = "negative".',
         )
+
+
+def _shares(settings: Settings, labels: Sample) -> Remark:
+    names = settings.predictions.class_names
+    counts = Counter(names[seen.record.label - FIRST_CLASS] for seen in labels.usable)
+    (most, many), (least, few) = counts.most_common()[0], counts.most_common()[-1]
+    if most == least:
+        return warning(f"Every label is {most!r}. There is no AUC until another class comes.")
+    text = (
+        f"They name {len(counts)} of {len(names)} classes, from {most!r} "
+        f"({percent(many / counts.total())}) to {least!r} ({percent(few / counts.total())})."
+    )
+    if absent := [name for name in names if name not in counts]:
+        return note(f"{text} A class that has none, as {absent[0]!r}, is left out of the mean.")
+    return ok(text)
 
 
 def _misnamed_class(settings: Settings, labels: Sample, absent: str) -> Remark | None:

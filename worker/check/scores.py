@@ -3,11 +3,16 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Final
 
-from auc_engine import SlidingAUC
+import numpy as np
+
+from auc_engine import SlidingAUC, SlidingMulticlassAUC
+from auc_engine.metrics.losses import SUM_TOLERANCE
 from worker.check.remark import Remark, note, ok, warning, warnings
 from worker.check.sample import Matches, Seen
 from worker.config import Settings
 from worker.core.findings.censoring import missing_positives
+from worker.core.findings.classes import misplaced_scores
+from worker.core.findings.metrics import not_probabilities
 from worker.core.findings.scores import (
     POINT_AT,
     ScoreRange,
@@ -16,6 +21,7 @@ from worker.core.findings.scores import (
     reversed_scores,
 )
 from worker.core.findings.words import count, of_model
+from worker.core.record import FIRST_CLASS
 
 _MAX_MODELS: Final = 10
 _ENOUGH_OF_A_CLASS: Final = 20
@@ -25,12 +31,50 @@ def findings(settings: Settings, matches: Matches) -> Iterator[Remark]:
     models = sorted(matches.by_model, key=lambda model: (-len(matches.by_model[model]), model))
     for model in models[:_MAX_MODELS]:
         predictions = matches.by_model[model]
+        yield from _probabilities(settings, model, predictions)
+        if settings.predictions.classes:
+            yield from _of_classes(settings, model, matches)
+            continue
         window = _window(matches.labelled(model, settings))
         yield from _spread(model, predictions, window)
         yield from _ranking(settings, model, window)
         yield from warnings(missing_positives(model, [window]))
     if rest := models[_MAX_MODELS:]:
         yield note(f"Not looked at: {count(len(rest), 'model')} with fewer predictions.")
+
+
+def _probabilities(settings: Settings, model: str, seen: Mapping[bytes, Seen]) -> list[Remark]:
+    scores = np.array([_scores_of(it) for it in seen.values()])
+    is_whole = not settings.predictions.classes or abs(scores.sum(1).mean() - 1) <= SUM_TOLERANCE
+    fits = is_whole and 0 <= scores.min() <= scores.max() <= 1
+    return [] if fits else warnings(not_probabilities(settings, model))
+
+
+def _scores_of(seen: Seen) -> list[float]:
+    record = seen.record
+    return np.frombuffer(record.scores).tolist() if record.scores else [record.score]
+
+
+def _of_classes(settings: Settings, model: str, matches: Matches) -> list[Remark]:
+    names, pairs = (
+        settings.predictions.class_names,
+        [it for it, _ in matches.labelled(model, settings)],
+    )
+    if not pairs:
+        return []
+    window = SlidingMulticlassAUC(names, len(pairs))
+    labels = [names[matches.labels[it.id].record.label - FIRST_CLASS] for it in pairs]
+    window.update_many(labels, [*map(_scores_of, pairs)], [it.record.weight for it in pairs])
+    aucs = {name: it.auc for name, it in window.classes.items() if it.auc is not None}
+    found = warnings(misplaced_scores(settings, model, window.scored_pairs()))
+    if found or not aucs:
+        return found
+    lowest = min(aucs, key=aucs.__getitem__)
+    text = (
+        f"{of_model(model)}The mean AUC of the sample's {count(len(window), 'pair')} is "
+        f"{window.auc:.3f}. The lowest class is {lowest!r}, at {aucs[lowest]:.3f}."
+    )
+    return [ok(text)]
 
 
 def _window(pairs: Sequence[tuple[Seen, bool]]) -> SlidingAUC:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from math import inf, sqrt
+from statistics import mode
 
 from worker.check.remark import Remark, note, warnings
 from worker.check.sample import Matches, Sample, Seen
@@ -25,7 +26,7 @@ def findings(
     """While every window is young and short of pairs, that is only worth a note."""
     by_window: defaultdict[WindowName, list[_Labelled]] = defaultdict(list)
     for model in matches.by_model if settings.alerts.watches_auc else ():
-        for pair in matches.labelled(model, settings):
+        for pair in _two_sided(settings, matches, model):
             for segment in None, *matches.routes[pair[0].record.route][1].items():
                 by_window[WindowName(model, segment)].append(pair)
     if not by_window:
@@ -43,6 +44,16 @@ def findings(
     if all(it.needed and not is_lasting(settings, it) for it in windows):
         return [note(it.text, it.advice) for it in found]
     return warnings(*found)
+
+
+def _two_sided(settings: Settings, matches: Matches, model: str) -> list[_Labelled]:
+    """A mean of classes is judged once its commonest class can be."""
+    pairs = matches.labelled(model, settings)
+    if not (settings.predictions.classes and pairs):
+        return pairs
+    labels = [matches.labels[seen.id].record.label for seen, _ in pairs]
+    commonest = mode(labels)
+    return [(seen, it == commonest) for (seen, _), it in zip(pairs, labels, strict=True)]
 
 
 def _foresee(

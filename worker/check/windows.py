@@ -3,6 +3,7 @@
 It also suggests a `window.pooled_size`.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import Final
@@ -10,8 +11,11 @@ from typing import Final
 from worker.check.remark import Remark, note, warning, warnings
 from worker.check.sample import Matches, Sample
 from worker.config import Settings
+from worker.core.findings.metrics import costly_passes
+from worker.core.findings.unjudged import capacity
 from worker.core.findings.windows import ENOUGH_FOR_A_RATE, long_window, retired_windows
 from worker.core.findings.words import percent, round_size, span
+from worker.core.pool.pace import max_age_ms
 from worker.core.record import DEFAULT_MODEL
 from worker.core.windows.names import WindowName
 
@@ -21,15 +25,26 @@ _OF_THE_RARER_CLASS: Final = 1000  # with which `drop` caught each fall in docs/
 def findings(
     settings: Settings, predictions: Sample, labels: Sample, matches: Matches
 ) -> Iterator[Remark]:
+    partitions = max(len(predictions.topic.held), len(labels.topic.held))
+    yield from warnings(costly_passes(settings, _held(settings, labels, partitions), partitions))
     if not matches.pairs:
         return
-    partitions = max(len(predictions.topic.held), len(labels.topic.held))
     counted = predictions if settings.join.on_timeout == "negative" else labels
     yield from _length(settings, counted, partitions)
     yield from _pooled_size(settings, counted, labels, partitions)
     yield from _unseen_models(settings, predictions, matches)
     if settings.predictions.model and predictions.whole and labels.whole:
         yield from warnings(retired_windows(settings, _interrupted(settings, matches)))
+
+
+def _held(settings: Settings, labels: Sample, partitions: int) -> float:
+    """About how many pairs a full pooled window will hold."""
+    most, age_ms = capacity(settings.window, partitions), max_age_ms(settings.window)
+    if age_ms is None:
+        return most
+    times_ms = [seen.record.time_ms for seen in labels.usable] or [0]
+    took_ms = max(times_ms) - min(times_ms)
+    return min(most, settings.join.sample * len(times_ms) * age_ms / took_ms) if took_ms else 0
 
 
 def _length(settings: Settings, counted: Sample, partitions: int) -> list[Remark]:
@@ -50,18 +65,22 @@ def _pooled_size(
     if window.pooled_size or not (window.size and settings.output.pooled and partitions > 1):
         return
     pairs = sum(seen.offset_range.weight for seen in counted.usable)
-    positives = sum(seen.offset_range.weight for seen in labels.usable if seen.record.positive)
+    by_label: defaultdict[int, float] = defaultdict(float)
+    for seen in labels.usable:
+        by_label[seen.record.label] += seen.offset_range.weight
+    positives = min(by_label.values()) if settings.predictions.classes else by_label[1]
     if not 0 < positives < pairs:
         return
     size = round_size(_OF_THE_RARER_CLASS * pairs / min(positives, pairs - positives))
     times_ms = [seen.record.time_ms for seen in counted.usable]
     takes_ms = (max(times_ms) - min(times_ms)) * size / (pairs * settings.join.sample)
     takes = f", and take {span(takes_ms)} at this rate" if takes_ms >= 1000 else ""
+    rare = "of the rarest class" if settings.predictions.classes else "positives"
     yield note(
         f"The pooled AUC covers the last {window.size:,} pairs of each partition, however old a "
         "quiet one's are.",
         f"For each model's latest pairs, set window.pooled_size = {size}. With "
-        f"{percent(positives / pairs)} positives, that many hold at least "
+        f"{percent(positives / pairs)} {rare}, that many hold at least "
         f"{_OF_THE_RARER_CLASS:,} of each class{takes}.",
     )
 

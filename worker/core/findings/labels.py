@@ -96,6 +96,8 @@ def _advice(delays: Delays) -> str:
 def _by_class(
     settings: Settings, kept: Sequence[float], lost: Sequence[float], counted: bool = True
 ) -> str:
+    if settings.predictions.classes:  # all count as positives
+        return f"{sum(lost):,.0f} of {sum(kept) + sum(lost):,.0f}."
     shares = [
         f"{percent(lost[index] / total)} of the {_CLASSES[index]}"
         + (f" ({lost[index]:,.0f} of {total:,.0f})" if counted else "")

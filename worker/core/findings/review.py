@@ -2,14 +2,18 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 from worker.config import Settings
 from worker.core.findings import labels, scores, windows
 from worker.core.findings.censoring import missing_positives
+from worker.core.findings.classes import misplaced_scores, unjudged_classes
 from worker.core.findings.delays import Delays
 from worker.core.findings.finding import Finding
-from worker.core.findings.unjudged import contents_of, unjudged_windows
+from worker.core.findings.metrics import costly_passes, null_losses
+from worker.core.findings.unjudged import Contents, capacity, contents_of, unjudged_windows
 from worker.core.findings.users import few_users
+from worker.core.pool.pace import max_age_ms
 from worker.core.processor import Processor
 from worker.core.windows.update import Update
 
@@ -26,7 +30,8 @@ def review(
 
     `pooled` has the pool's latest updates, if the caller has the pool.
     """
-    contents = [contents_of(update) for update in pooled if update["scope"] == "pooled"]
+    pooled = [update for update in pooled if update["scope"] == "pooled"]
+    contents = [contents_of(update) for update in pooled]
     names = {name for processor in processors for name in processor.open_windows.by_name}
     retired = {
         name: None
@@ -38,12 +43,15 @@ def review(
     found = [
         _late_labels(settings, processors, delays),
         labels.backfills(settings, *recent_backfills(processors)),
-        *(() if settings.predictions.classes else _scores(processors)),
+        *(_classes(processors) if settings.predictions.classes else _scores(processors)),
+        *null_losses(settings, pooled),
+        _costly_passes(settings, contents, len(processors)) if ongoing else None,
         few_users(settings, (processor.statistics.users for processor in processors)),
         *windows.lookalike_segments(name.segment for name in names if name.segment),
         *_long_windows(settings, processors, ongoing),
         windows.retired_windows(settings, retired),
         *unjudged_windows(settings, contents, ongoing=ongoing),
+        *unjudged_classes(settings, pooled, ongoing=ongoing),
     ]
     return [finding for finding in found if finding]
 
@@ -75,20 +83,45 @@ def _late_labels(
     return (late or lost) if is_whole else (lost or late)
 
 
-def _scores(processors: Sequence[Processor]) -> Iterator[Finding | None]:
-    ranges: defaultdict[str, scores.ScoreRange] = defaultdict(scores.ScoreRange)
+def _engines_by_model(processors: Sequence[Processor]) -> defaultdict[str, list[Any]]:
     engines = defaultdict(list)
     for processor in processors:
-        for model, part in processor.statistics.scores.ranges():
-            ranges[model].merge(part)
         for name, window in processor.open_windows.by_name.items():
             if name.segment is None:
                 engines[name.model].append(window.at(processor.join.clocks.now_ms))
+    return engines
+
+
+def _scores(processors: Sequence[Processor]) -> Iterator[Finding | None]:
+    ranges: defaultdict[str, scores.ScoreRange] = defaultdict(scores.ScoreRange)
+    engines = _engines_by_model(processors)
+    for processor in processors:
+        for model, part in processor.statistics.scores.ranges():
+            ranges[model].merge(part)
     for model in sorted(ranges.keys() | engines.keys()):
         ranking = scores.ranking_of(engines[model])
         yield scores.odd_scores(model, ranges[model], ranking)
         yield scores.reversed_scores(model, ranking)
         yield missing_positives(model, engines[model])
+
+
+def _classes(processors: Sequence[Processor]) -> Iterator[Finding | None]:
+    """Each model is judged by its fullest window."""
+    for model, own in sorted(_engines_by_model(processors).items()):
+        yield misplaced_scores(processors[0].settings, model, max(own, key=len).scored_pairs())
+
+
+def _costly_passes(
+    settings: Settings, contents: Sequence[Contents], partitions: int
+) -> Finding | None:
+    """A window by time is judged by what it holds, and any other by what it will."""
+    partitions = max([partitions, *(it.partitions for it in contents)])
+    held = max((it.pairs for it in contents), default=0)
+    return costly_passes(
+        settings,
+        held if max_age_ms(settings.window) else capacity(settings.window, partitions),
+        partitions,
+    )
 
 
 def _long_windows(

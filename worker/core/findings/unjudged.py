@@ -84,12 +84,15 @@ def unjudged_windows(
         if short:
             short.sort(key=lambda it: (-it.pairs, it.name))
             setting, advice = _remedy(settings, segment, short)
-            yield Finding("unjudged_windows", setting, _describe(segment, short, found), advice)
+            text = _describe(segment, short, found, bool(settings.predictions.classes))
+            yield Finding("unjudged_windows", setting, text, advice)
 
 
-def _describe(segment: str, short: Sequence[Contents], found: Sequence[Contents]) -> str:
+def _describe(
+    segment: str, short: Sequence[Contents], found: Sequence[Contents], has_classes: bool
+) -> str:
     classes = {"positives" if it.positives <= it.negatives else "negatives" for it in short}
-    lacking = classes.pop() if len(classes) == 1 else "pairs of a class"
+    lacking = classes.pop() if len(classes) == 1 and not has_classes else "pairs of a class"
     has_models = len({it.name.model for it in found}) > 1
     examples: list[str] = []
     for window in short[:_MAX_NAMED]:
