@@ -38,10 +38,14 @@ def tickets(rng, count, width, start=0, *, skew=0.0, skill=2.0, blind=()):
     """One a second. Classes' shares go by 1 / rank^skew. The model has no skill at `blind` ones."""
     shares = 1 / np.arange(1, width + 1) ** skew
     labels = rng.choice(width, count, p=shares / shares.sum())
-    lifts = np.where(np.isin(np.arange(width), blind), 0, 1) * np.eye(width)[labels]
+    lifts = np.eye(width)[labels]
     odds = np.exp(rng.normal(size=(count, width)) + np.reshape(skill, (-1, 1)) * lifts) * shares
-    times = START_MS + 1000 * (start + np.arange(count))
-    return Tickets(times, odds / odds.sum(axis=1, keepdims=True), labels)
+    scores, is_blind = odds / odds.sum(axis=1, keepdims=True), np.isin(np.arange(width), blind)
+    if blind:  # they get other events' scores, and the rest share what is left
+        scores[:, is_blind] = rng.permutation(scores[:, is_blind])
+        left = 1 - scores[:, is_blind].sum(axis=1, keepdims=True)
+        scores[:, ~is_blind] *= left / scores[:, ~is_blind].sum(axis=1, keepdims=True)
+    return Tickets(START_MS + 1000 * (start + np.arange(count)), scores, labels)
 
 
 def router(width, window=WINDOW, **alerts):

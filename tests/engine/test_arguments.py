@@ -159,7 +159,7 @@ def test_a_copy_is_independent_and_keeps_the_clock():
 
 
 @pytest.mark.parametrize(
-    ("change", "message"), [({"version": 2}, "in format 2"), ({"heads": []}, "does not fit")]
+    ("change", "message"), [({"version": 3}, "in format 3"), ({"heads": []}, "does not fit")]
 )
 def test_a_newer_or_damaged_pickle_is_refused(change, message):
     _, _, state = filled(LABELS, SCORES, epsilon=0.1).__reduce__()
