@@ -93,6 +93,40 @@ tests:
                 This is incident 7. Alerts that are open: 3. The figures are from when it fired. The
                 rest of the evidence is in the alert topic, and `auc-worker watch` shows it.
 
+  - name: a page has the figures of its own class or metric, and names a class that is a cause
+    interval: 1m
+    input_series:
+      - {series: 'auc_worker_incident{job="a",alert="drop",model="m",class="tax"}', values: 7}
+      - {series: 'auc_worker_alert_firing{job="a",alert="drop",model="m"}', values: 1}
+      - {series: 'auc_worker_alert_value{job="a",alert="drop",model="m"}', values: 0.8}
+      - {series: 'auc_worker_alert_threshold{job="a",alert="drop",model="m"}', values: 0.85}
+      - {series: 'auc_worker_alert_firing{job="a",alert="drop",model="m",class="tax"}', values: 1}
+      - {series: 'auc_worker_alert_value{job="a",alert="drop",model="m",class="tax"}', values: 0.5}
+      - {series: 'auc_worker_alert_threshold{job="a",alert="drop",model="m",class="tax"}', values: 0.9}
+      - {series: 'auc_worker_incident_cause{job="a",model="m",class="tax",kind="ranking"}', values: -0.1}
+      - {series: 'auc_worker_incident{job="b",alert="range",model="m",metric="recall"}', values: 7}
+      - {series: 'auc_worker_alert_firing{job="b",alert="range",model="m",metric="log_loss"}', values: 1}
+      - {series: 'auc_worker_alert_value{job="b",alert="range",model="m",metric="log_loss"}', values: 3}
+      - {series: 'auc_worker_alert_firing{job="b",alert="range",model="m",metric="recall"}', values: 1}
+      - {series: 'auc_worker_alert_value{job="b",alert="range",model="m",metric="recall"}', values: 0.2}
+      - {series: 'auc_worker_alert_threshold{job="b",alert="range",model="m",metric="recall"}', values: 0.6}
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: AucModelAlert
+        exp_alerts:
+          - exp_labels: {job: a, model: m, severity: critical}
+            exp_annotations:
+              summary: >-
+                Alert drop is open for m in class tax: the AUC was 0.500, and the limit is 0.900.
+                About 0.100 of the fall comes from class tax, by its ranking
+              description: &two >-
+                This is incident 7. Alerts that are open: 2. The figures are from when it fired. The
+                rest of the evidence is in the alert topic, and `auc-worker watch` shows it.
+          - exp_labels: {job: b, model: m, severity: critical}
+            exp_annotations:
+              summary: "Alert range is open for m: its recall was 0.2, and the limit is 0.6"
+              description: *two
+
   - name: notices that wait and a refused config are told of only if they last
     interval: 1m
     input_series:

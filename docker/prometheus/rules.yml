@@ -8,7 +8,7 @@ groups:
       # are looked up, since as labels they would be part of the page's identity.
       - alert: AucModelAlert
         expr: >
-          count by (job, model) (max by (job, alert, model, segment, segment_value)
+          count by (job, model) (max by (job, alert, model, segment, segment_value, class, metric)
           (max_over_time(auc_worker_alert_firing[2m])))
         labels:
           severity: critical
@@ -17,12 +17,15 @@ groups:
             {{- $own := printf "{job=%q, model=%q}" $labels.job $labels.model }}
             {{- $incident := query (print "auc_worker_incident" $own) }}
             {{- $lead := or $incident (query (print "last_over_time(auc_worker_alert_firing" $own "[2m])"))
-            | sortByLabel "alert" | sortByLabel "segment" | first }}
+            | sortByLabel "alert" | sortByLabel "class" | sortByLabel "segment" | first }}
             {{- $alert := $lead | label "alert" -}}
             Alert {{ $alert }} is open for {{ or $labels.model "all models" }}
             {{- with $lead | label "segment" }} where {{ . }} is {{ $lead | label "segment_value" }}{{ end }}
-            {{- $of := printf "{job=%q, alert=%q, model=%q, segment=%q, segment_value=%q}[2m])"
-            $labels.job $alert $labels.model ($lead | label "segment") ($lead | label "segment_value") }}
+            {{- with $lead | label "class" }} in class {{ . }}{{ end }}
+            {{- $of := printf
+            "{job=%q, alert=%q, model=%q, segment=%q, segment_value=%q, class=%q, metric=%q}[2m])"
+            $labels.job $alert $labels.model ($lead | label "segment") ($lead | label "segment_value")
+            ($lead | label "class") ($lead | label "metric") }}
             {{- $values := query (print "last_over_time(auc_worker_alert_value" $of) }}
             {{- $limits := query (print "last_over_time(auc_worker_alert_threshold" $of) }}
             {{- $usual := query (print "last_over_time(auc_worker_alert_reference" $of) }}
@@ -47,11 +50,12 @@ groups:
             {{- else if eq $alert "worse" -}}
             its AUC less the champion's was {{ printf "%.4f" $was }}, and the limit is
             {{ printf "%g" $limit }}
-            {{- else }}its value was {{ printf "%.4g" $was }}, and the limit is {{ printf "%.4g" $limit }}
+            {{- else }}its {{ or ($lead | label "metric") "value" }} was {{ printf "%.4g" $was }}, and
+            the limit is {{ printf "%.4g" $limit }}
             {{- end }}{{ end }}
             {{- range query (print "sort_desc(-auc_worker_incident_cause" $own ")") }}.
-            About {{ printf "%.3f" .Value }} of the fall comes from {{ .Labels.segment }}
-            {{ .Labels.segment_value }}, by its {{ .Labels.kind }}{{ end }}
+            About {{ printf "%.3f" .Value }} of the fall comes from {{ or .Labels.segment "class" }}
+            {{ or .Labels.class .Labels.segment_value }}, by its {{ .Labels.kind }}{{ end }}
           description: >-
             {{ with printf "auc_worker_incident{job=%q, model=%q}" $labels.job $labels.model | query -}}
             This is incident {{ . | first | value | printf "%.0f" }}. {{ end -}}

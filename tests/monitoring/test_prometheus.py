@@ -25,11 +25,14 @@ from tests.views.samples import (
     busy_status,
     comparison,
     status,
+    status_with_classes,
     update,
 )
 from worker.core.windows.update import iso_time
 from worker.demo.broker import free_port
 from worker.views.metrics import serve
+
+OPTIONAL = [it for it in PANELS if it[0].endswith(("predictions.classes", "output.metrics"))]
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -157,6 +160,7 @@ def test_each_kind_of_alert_has_its_figures_on_the_page_and_its_name_on_the_dash
             "(its reference level is 0.910)",
             "score_shift is open for fraud: the scores were at a distance of 0.30 from the earlier "
             "ones, and the limit is 0.10",
+            "range is open for fraud: its calibration was 2.125, and the limit is 1.25",
             "worse is open for fraud where comparison is rollout: its AUC less the champion's was "
             "-0.0300, and the limit is -0.01",
             "labels_stopped is open for all models: no label came for 1h 5m 0s, "
@@ -169,13 +173,35 @@ def test_each_kind_of_alert_has_its_figures_on_the_page_and_its_name_on_the_dash
 
         always = {"labels_stopped", "match_rate", "dead_letters"}
         of_fraud = {"below fraud os x", "drop fraud", "sudden_drop fraud", "forecast_drop fraud"}
-        of_fraud |= {"score_shift fraud", "worse fraud comparison rollout"}
+        of_fraud |= {
+            "score_shift fraud",
+            "worse fraud comparison rollout",
+            "range fraud calibration",
+        }
         (marks,) = DASHBOARD["annotations"]["list"]
         for expression in marks["expr"], dict(PANELS)["Alerts by name"]:
             for model, named in ("(ads|fraud)", always | of_fraud), ("ads", always), ("", always):
                 assert {
-                    it["metric"]["alert"].strip() for it in api.series(expression, model)
+                    " ".join(it["metric"]["alert"].split()) for it in api.series(expression, model)
                 } == named
+
+
+def test_classes_and_further_metrics_are_on_the_page_and_the_dashboard(tmp_path):
+    shown = [status_with_classes()]
+    with (
+        serve("127.0.0.1:0", lambda: shown[-1]) as port,
+        prometheus(tmp_path, f"127.0.0.1:{port}") as api,
+    ):
+        assert wait_for(api.pages, "the page") == {
+            "Alert drop is open for router in class tax: the AUC was 0.838, and the limit is 0.849 "
+            "(its reference level is 0.899). About 0.100 of the fall comes from class tax, "
+            "by its ranking"
+        }
+        assert len(api.series(dict(PANELS)["Alerts by name"], "router")) == 5
+        empty = [query for _, query in OPTIONAL if not api.series(query, "router")]
+        shown.append(busy_status())
+        wait_for(lambda: api.values("auc_worker_calibration"), "a scrape")
+        assert [query for query in empty if not api.series(query, "fraud")] == []
 
 
 @contextmanager
@@ -302,5 +328,5 @@ def test_prometheus_scrapes_a_real_worker(broker, tmp_path):
 
         empty = {title for title, expression in PANELS if not api.values(expression)}
         compared = {title for title, expression in PANELS if "$comparison" in expression}
-        assert empty == {"AUC by segment", "Restores"} | compared
+        assert empty == {"AUC by segment", "Restores"} | compared | {title for title, _ in OPTIONAL}
         worker.stop()

@@ -9,6 +9,8 @@ from pydantic import SecretStr
 
 from tests.endpoint import SECRET, Endpoint
 from worker.config import load_settings
+from worker.core.findings.words import of_window
+from worker.core.windows.names import WindowName
 from worker.errors import UsageError
 from worker.notify import endpoint
 
@@ -42,6 +44,15 @@ def test_a_webhook_gets_the_event_and_a_text_that_mentions_nobody():
     assert body == EVENT
     assert "channel" in text
     assert set(text).isdisjoint("<>@[")
+
+
+def test_a_class_is_named_in_the_text_but_mentions_nobody():
+    message = of_window(WindowName("router"), "@all") + "The AUC is 0.5."
+    with Endpoint() as hook:
+        send(hook.url, segment={}, message=message, **{"class": "@all"})
+    (body,) = hook.taken
+    assert body["class"] == "@all"
+    assert body["text"] == "Model 'router', class '\uff20all': The AUC is 0.5."
 
 
 @pytest.fixture

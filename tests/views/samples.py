@@ -22,6 +22,9 @@ JOIN = {
 }
 SCORED = {"scored_from": iso_time(START_MS - 7_200_000), "scored_to": iso_time(START_MS - 60_000)}
 PRECISION = {"average_precision": 0.6, "precision": 0.7, "recall": 0.4, "false_positive_rate": 0.1}
+FURTHER = {"log_loss": 12.5, "brier": 0.00123, "calibration": 2.125, "normalized_entropy": 0.9}
+FURTHER |= {"ks": 0.5, "partial_auc": 0.6, "recall_at_fpr": 0.3, "h_measure": 0.4}
+FURTHER |= {"user_auc": 0.67, "mean_user_auc": 0.66}
 
 
 def update(partition=None, auc=0.9, second=0, **fields):
@@ -42,6 +45,17 @@ def update(partition=None, auc=0.9, second=0, **fields):
         "negatives": 5020,
         "join": JOIN,
     } | fields
+
+
+def of_classes(aucs, **fields):
+    """A pooled update, from each class's AUC, which is None if it is absent."""
+    classes = {
+        name: {"auc": auc, "confidence_interval": None, "positives": 0 if auc is None else 50}
+        for name, auc in aucs.items()
+    }
+    pairs = sum(it["positives"] for it in classes.values())
+    own = {"model": "router", "positives": pairs, "negatives": 0, "classes": classes}
+    return update(**own | {"weighted_auc": 0.85, "accuracy": 0.75} | fields)
 
 
 def alert(state="firing", second=0, **fields):
@@ -69,6 +83,8 @@ def alerts_with_evidence():
     }
     scores = {"score_shift": 0.3, "threshold": 0.1, "predictions": 400, "earlier_predictions": 800}
     evidence["score_shift"] = scores
+    evidence["range"] = {"metric": "calibration", "value": 2.125, "range": [0.8, 1.25]}
+    evidence["range"] |= {"threshold": 1.25, **window}
     shared = "name", "champion", "challenger", "design", "events"
     evidence["worse"] = {key: comparison()[key] for key in shared} | {"threshold": -0.01}
     evidence["worse"] |= {"difference": -0.03, "confidence_interval": [-0.04, -0.02]}
@@ -133,12 +149,12 @@ def comparison(second=0, **fields):
 
 
 def busy_status():
-    """One that has a sample of every metric."""
+    """One that has a sample of every metric but those of classes."""
     return status(
         partitions={0: partition_status(0), 3: partition_status(3)},
         restoring={1: 0.25},
         pooled_updates=[
-            update(auc=0.8, **PRECISION),
+            update(auc=0.8, **PRECISION, **FURTHER),
             update(auc=0.7, segment={"country": "DE"}),
             forecast(),
             comparison(),
@@ -147,4 +163,19 @@ def busy_status():
         pool_delays={0: 0.5, 7: 75.0},
         silences={"ads": 1.8e9},
         commits=7,
+    )
+
+
+def status_with_classes():
+    """Its partition's window holds one class, and its alerts differ only by class or metric."""
+    aucs = {"tax": 0.5, HOSTILE: 0.9, "rare": None}
+    kinds = {it["alert"]: it | {"model": "router"} for it in alerts_with_evidence()}
+    drop = kinds["drop"] | {"causes": [{"class": "tax", "kind": "ranking", "auc_change": -0.1}]}
+    return status(
+        partitions={0: partition_status(0, updates=[update(0, None, model="router", negatives=0)])},
+        pooled_updates=[of_classes(aucs, ovo_auc=0.7), of_classes(aucs, segment={"os": "x"})],
+        open_alerts=[
+            *(drop | part for part in ({"class": "tax"}, {"class": HOSTILE}, {})),
+            *(kinds["range"] | {"metric": it} for it in ("log_loss", "user_auc")),
+        ],
     )

@@ -8,7 +8,15 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.pool.schemas import ALERT
-from tests.views.samples import HOSTILE, START_MS, busy_status, partition_status, status, update
+from tests.views.samples import (
+    HOSTILE,
+    START_MS,
+    busy_status,
+    partition_status,
+    status,
+    status_with_classes,
+    update,
+)
 from worker.errors import WorkerError
 from worker.views.catalogue import PREFIX, Series
 from worker.views.metrics import MAX_LOOP_AGE_S, serve
@@ -44,7 +52,9 @@ def endpoint():
 
 
 def test_exports_exactly_the_catalogue(endpoint):
-    names = {sample.name for sample in endpoint.samples() if sample.name.startswith(PREFIX)}
+    samples = endpoint.samples()
+    endpoint.status = status_with_classes()
+    names = {it.name for it in samples + endpoint.samples() if it.name.startswith(PREFIX)}
     histogram = Series.LABEL_DELAY_SECONDS.exported_name
     plain = {metric.exported_name for metric in Series} - {histogram}
     assert names == plain | {f"{histogram}_{part}" for part in ("bucket", "count", "sum")}

@@ -26,6 +26,7 @@ from worker.replay.records.inputs import batches, open_readers
 from worker.replay.records.order import Order, OrderedRows, OutOfOrder, in_order
 from worker.replay.results.disorder import on_order
 from worker.replay.results.held import Held, files_remarked_on_once
+from worker.replay.results.last_windows import of_partition, of_pool
 from worker.replay.results.notes import gather_findings, has_times, on_comparisons, write_notes
 from worker.replay.results.output import UpdateWriter
 from worker.replay.results.progress import ProgressLine
@@ -33,7 +34,7 @@ from worker.replay.results.reporting import check_report_path, write_report
 from worker.replay.results.undecided import NONE_UNDECIDED, decided_until_ms
 from worker.replay.scored import log_skipped
 from worker.state.scratch import ScratchProcessor
-from worker.views.report import History, InputFile, ReplayOutcome, Roc
+from worker.views.report import History, InputFile, LastWindow, ReplayOutcome
 
 _MAX_HELD: Final = 256
 
@@ -89,7 +90,7 @@ def _replay(settings: Settings, inputs: Sequence[OrderedRows], report: Path | No
         if report is not None:
             read = [InputFile(it.name, it.rows, it.skipped.kinds()) for it in readers]
             given = read, has_times(settings), run.counts()
-            write_report(report, ReplayOutcome(settings, *given, notes, history, run.roc_curve))
+            write_report(report, ReplayOutcome(settings, *given, notes, history, run.last_window))
             log.info("report written", file=str(report))
         log.info("replayed", rows=sum(reader.rows for reader in readers), **run.totals())
 
@@ -107,7 +108,8 @@ class _Run(ScratchProcessor):
         self._readers = [rows.reader for rows in inputs]
         self._history = history
         self.stage = LocalPool(settings, 1)
-        self._shows_pooled = bool(settings.window.pooled_size)
+        adds = settings.window.pooled_size or settings.predictions.classes or settings.metric_names
+        self._shows_pooled = settings.output.pooled and bool(adds)  # to a partition's updates
         self._mixes_scopes = any([self._shows_pooled, settings.forecast.size, settings.comparisons])
         # Any alert says when the pool's pairs were predicted, if they have times.
         needs = self._mixes_scopes, self.join.sender, settings.alerts.watches_auc
@@ -158,13 +160,13 @@ class _Run(ScratchProcessor):
             aucs = [it["auc"] for it in latest if it["scope"] == "pooled" and not it["segment"]]
         return {**moved, "auc": aucs[0]} if len(aucs) == 1 else {**moved}
 
-    def roc_curve(self, name: WindowName) -> Roc | None:
-        """That of the window that alerts are judged on."""
-        windows: Mapping[WindowName, Any] = self.windows()
+    def last_window(self, name: WindowName) -> LastWindow | None:
+        """The one whose updates the report shows. None if it has retired."""
         if self._shows_pooled:
-            windows = {window.name: window for window in self.stage.shard.by_name.values()}
-        curve = windows[name].roc_curve() if name in windows else None
-        return None if curve is None else (curve[0], curve[1])
+            shard = self.stage.shard
+            return of_pool(shard.by_name[name], shard.now_ms) if name in shard.by_name else None
+        engines = self.windows()
+        return of_partition(engines[name]) if name in engines else None
 
     def edits_full(self) -> None:
         super().edits_full()

@@ -16,7 +16,10 @@ _WINDOW: Final = ("scope", "partition", *_NAME)
 _EDGE: Final = (*_WINDOW, "edge")
 _MODEL: Final = ("model",)
 _RIVALS: Final = ("comparison", "champion", "challenger")
-_EVIDENCE: Final = ("alert", *_NAME, "side")
+_ALERT: Final = ("alert", *_NAME, "class", "metric")
+_EVIDENCE: Final = (*_ALERT, "side")
+
+ABSENT_IF_EMPTY: Final = ("class", "metric")  # labels
 
 
 class Series(Enum):
@@ -29,6 +32,8 @@ class Series(Enum):
     for metric in METRICS:  # a member for each
         vars()[metric.name.upper()] = "gauge", _WINDOW, metric.help
     WINDOW_PAIRS = "gauge", (*_WINDOW, "class"), "Pairs in the window"
+    CLASS_AUC = "gauge", (*_MODEL, "class"), "A class's AUC against the rest, for a whole model"
+    CLASS_PAIRS = "gauge", (*_MODEL, "class"), "Its pairs in the pooled window. 0 if it is absent"
     SCORED_TIME_SECONDS = ("gauge", _EDGE, "When its oldest and newest pairs were scored")
     FORECAST_AUC = "gauge", _MODEL, "The AUC to expect of the latest predictions: an estimate"
     FORECAST_ERROR = ("gauge", _MODEL, "How far recent forecasts were from the AUC measured later")
@@ -39,11 +44,11 @@ class Series(Enum):
     COMPARISON_EVENTS = "gauge", (*_RIVALS, "design"), "The labelled events that it rests on"
     COMPARISON_LAST_EVENT_SECONDS = "gauge", _RIVALS, "When both models last had one, since 1970"
     COMPARISON_WARNINGS = "gauge", _RIVALS, "How many warnings its update has"
-    INCIDENT = "gauge", ("alert", *_NAME), "An open incident's number, on its leading alert"
-    INCIDENT_CAUSE = "gauge", (*_NAME, "kind"), "The change of AUC that a segment explains"
+    INCIDENT = "gauge", _ALERT, "An open incident's number, on its leading alert"
+    INCIDENT_CAUSE = "gauge", (*_NAME, "class", "kind"), "What a segment or a class did to the AUC"
     SILENCED_UNTIL_SECONDS = "gauge", _MODEL, "When a silence ends, since the Unix epoch"
-    ALERT_FIRING = "gauge", ("alert", *_NAME), "1 for each alert that is open"
-    ALERT_VALUE = "gauge", _EVIDENCE, "The AUC, share or silence in seconds that fired an alert"
+    ALERT_FIRING = "gauge", _ALERT, "1 for each alert that is open"
+    ALERT_VALUE = "gauge", _EVIDENCE, "The AUC, metric, share or seconds that fired an alert"
     ALERT_THRESHOLD = "gauge", _EVIDENCE, "The limit of that value when the alert fired"
     ALERT_REFERENCE = "gauge", _EVIDENCE, "The usual level of that value when the alert fired"
 

@@ -18,7 +18,8 @@ from worker.core.pool.comparison.verdict import VERDICTS
 from worker.core.pool.rules.table import RULES
 from worker.core.status import PartitionStatus, WorkerStatus
 from worker.core.windows.update import COVERAGE, epoch_ms
-from worker.views.catalogue import Series
+from worker.views.catalogue import ABSENT_IF_EMPTY, Series
+from worker.views.figures import shows_classes
 
 _DELAY_BUCKETS: Final = 35  # the last ends at 2**34 ms, about 200 days
 
@@ -67,7 +68,8 @@ class StatusCollector(Collector):
         }
         for metric, value, labels, suffix in _worker(self._get_status()):
             names = (*metric.labels, "le") if suffix == "_bucket" else metric.labels
-            named = dict(zip(names, labels, strict=True))
+            given = zip(names, labels, strict=True)
+            named = {name: it for name, it in given if it or name not in ABSENT_IF_EMPTY}
             families[metric].add_sample(metric.exported_name + suffix, named, value)
         return families.values()
 
@@ -85,17 +87,22 @@ def _worker(status: WorkerStatus) -> Iterator[_Sample]:
         yield _Sample(Series.RESTORE_PROGRESS_RATIO, progress, (str(number),))
     for number, seconds in status.pool_delays.items():
         yield _Sample(Series.POOL_DELAY_SECONDS, seconds, (str(number),))
+    own = [update for partition in status.partitions.values() for update in partition.updates]
+    has_classes = any(map(shows_classes, [*status.pooled_updates, *own]))
     for number, partition in status.partitions.items():
         yield from _partition(str(number), partition)
+        for update in partition.updates:
+            yield from _window(str(number), update, has_classes)
     for update in status.pooled_updates:
         other = {"forecast": _forecast, "comparison": _comparison}.get(update["scope"])
-        yield from other(update) if other else _window("", update)
+        yield from other(update) if other else _window("", update, has_classes)
     for alert in status.open_alerts:
         yield from _alert(alert)
     for lead in leads_of(status.open_alerts):
-        yield _Sample(Series.INCIDENT, lead["incident"], (lead["alert"], *_name(lead)))
+        yield _Sample(Series.INCIDENT, lead["incident"], _subject(lead))
         for cause in lead.get("causes", ()):
-            labels = *_name({"model": lead["model"], **cause}), cause["kind"]
+            name = _name({"model": lead["model"], "segment": cause.get("segment", {})})
+            labels = *name, cause.get("class", ""), cause["kind"]
             yield _Sample(Series.INCIDENT_CAUSE, cause["auc_change"], labels)
     for model, until_s in status.silences.items():
         yield _Sample(Series.SILENCED_UNTIL_SECONDS, until_s, (model,))
@@ -103,7 +110,7 @@ def _worker(status: WorkerStatus) -> Iterator[_Sample]:
 
 def _alert(alert: Any) -> Iterator[_Sample]:
     """`alert` is the event that fired it."""
-    subject = (alert["alert"], *_name(alert))
+    subject = _subject(alert)
     yield _Sample(Series.ALERT_FIRING, 1, subject)
     metrics = Series.ALERT_VALUE, Series.ALERT_THRESHOLD, Series.ALERT_REFERENCE
     figures = *RULES[alert["alert"]].value_and_limit(alert), alert.get("reference")
@@ -122,8 +129,6 @@ def _partition(number: str, status: PartitionStatus) -> Iterator[_Sample]:
     for topic, lag in status.lag.items():
         yield _Sample(Series.LAG_RECORDS, lag, (number, topic))
     yield from _label_delays(number, status)
-    for update in status.updates:
-        yield from _window(number, update)
 
 
 def _label_delays(number: str, status: PartitionStatus) -> Iterator[_Sample]:
@@ -156,10 +161,17 @@ def _comparison(update: Mapping[str, Any]) -> Iterator[_Sample]:
         yield _Sample(Series.COMPARISON_INTERVAL, value, (*rivals, edge))
 
 
-def _window(partition: str, update: Mapping[str, Any]) -> Iterator[_Sample]:
+def _window(partition: str, update: Mapping[str, Any], has_classes: bool) -> Iterator[_Sample]:
     window = (update["scope"], partition, *_name(update))
-    yield _Sample(Series.WINDOW_PAIRS, update["positives"], (*window, "positive"))
-    yield _Sample(Series.WINDOW_PAIRS, update["negatives"], (*window, "negative"))
+    if has_classes:
+        yield _Sample(Series.WINDOW_PAIRS, update["positives"], (*window, ""))
+    else:
+        yield _Sample(Series.WINDOW_PAIRS, update["positives"], (*window, "positive"))
+        yield _Sample(Series.WINDOW_PAIRS, update["negatives"], (*window, "negative"))
+    for name, own in () if update["segment"] else update.get("classes", {}).items():
+        yield _Sample(Series.CLASS_PAIRS, own["positives"], (update["model"], name))
+        if own["auc"] is not None:
+            yield _Sample(Series.CLASS_AUC, own["auc"], (update["model"], name))
     for key in "auc", *(metric.name for metric in METRICS):
         if update.get(key) is not None:
             yield _Sample(Series[key.upper()], update[key], window)
@@ -171,6 +183,10 @@ def _window(partition: str, update: Mapping[str, Any]) -> Iterator[_Sample]:
     for edge in "from", "to":
         if scored := update.get(f"scored_{edge}"):
             yield _Sample(Series.SCORED_TIME_SECONDS, epoch_ms(scored) / 1000, (*window, edge))
+
+
+def _subject(alert: Mapping[str, Any]) -> tuple[str, ...]:
+    return alert["alert"], *_name(alert), alert.get("class", ""), alert.get("metric", "")
 
 
 def _name(message: Mapping[str, Any]) -> tuple[str, str, str]:

@@ -10,6 +10,7 @@ from worker.config.duration import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS
 Ticks = list[tuple[float, str]]
 
 _MAX_TICKS: Final = 7
+_MOST_POWERS: Final = 10
 _TIME_STEPS_MS: Final = [
     unit_ms * amount
     for unit_ms, amounts in [
@@ -53,6 +54,21 @@ def difference_ticks(values: list[float]) -> Ticks:
     step = _round_step(high - low)
     ticks = range(low // step * step, high + step, step)
     return [(tick / 1000, f"{tick / 1000:+.3g}" if tick else "0") for tick in ticks]
+
+
+def share_ticks(values: list[float]) -> Ticks:
+    """Ticks that enclose the values, from 0 to 1 at most."""
+    return [(tick, f"{tick:g}") for tick, _ in auc_ticks([min(1, max(0, it)) for it in values])]
+
+
+def power_ticks(values: list[float]) -> Ticks:
+    """Ticks at the powers of ten that enclose the shares above 0. Each is at its logarithm."""
+    logs = [math.log10(it) for it in values if it > 0]
+    high = min(0, math.ceil(max(logs)))
+    low = max(high - _MOST_POWERS, min(high - 1, math.floor(min(logs))))
+    step = 1 if high - low < _MAX_TICKS - 1 else 2
+    powers = range(high, low - step, -step)[::-1]
+    return [(it, f"{10**it:g}" if it > -4 else f"1e{it}") for it in powers]
 
 
 def count_ticks(low: int, high: int) -> Ticks:

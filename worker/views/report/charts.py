@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby, pairwise
-from typing import Final
+from math import log10
+from typing import Final, NamedTuple
 from xml.etree.ElementTree import Element
 
 import numpy as np
-from numpy.typing import NDArray
 
 from worker.core.windows.update import iso_time
 from worker.views.report.axes import (
@@ -16,12 +16,13 @@ from worker.views.report.axes import (
     count_ticks,
     difference_ticks,
     plain_time,
+    power_ticks,
+    share_ticks,
     time_ticks,
 )
 from worker.views.report.history import Episode, Moment, TracePoint
+from worker.views.report.last_window import Roc
 from worker.views.report.markup import Content, tag
-
-Roc = tuple[NDArray[np.float64], NDArray[np.float64]]  # false and true positive rates
 
 _HEIGHT: Final = 316
 _TOP: Final = 28
@@ -34,11 +35,21 @@ _MAX_DOTS: Final = 60
 _READOUT_WIDTH: Final = 6
 _ROC_STEPS: Final = 250
 _EARLY: Final = 12
+_RARE: Final = 0.1  # under which most groups must be, for a calibration's scales to be logarithmic
 _WORDS: Final = {  # for each kind of window's axes
     "pairs": ("AUC", "pairs"),
     "forecast": ("Forecast AUC", "predictions"),
     "comparison": ("Difference of AUCs", "events"),
 }
+
+
+class Group(NamedTuple):
+    """Pairs of like scores: their mean score, the share that came true, and its interval."""
+
+    predicted: float
+    observed: float
+    low: float
+    high: float
 
 
 def auc_chart(
@@ -109,6 +120,33 @@ def roc_chart(roc: Roc) -> Element:
         _path(curve, "line"),
     ]
     return _svg(_SQUARE, _HEIGHT, parts, "ROC curve of the last window")
+
+
+def calibration_chart(groups: Sequence[Group], x_title: str, y_title: str) -> Element:
+    """Both axes have one scale. Where that is logarithmic, a share of 0 is on the lower edge."""
+    values = [it for group in groups for it in (group.predicted, group.observed, group.high)]
+    is_log = groups[len(groups) // 2].predicted < _RARE and any(it.predicted for it in groups)
+    ticks = power_ticks(values) if is_log else share_ticks([*values, *(it.low for it in groups)])
+    low, high = ticks[0][0], ticks[-1][0]
+    x, y = Scale(low, high, _LEFT + 14, _SQUARE), Scale(low, high, _BOTTOM, _TOP)
+
+    def spot(*shares: float) -> tuple[float, float]:
+        across, up = ((log10(it) if it > 0 else low) if is_log else it for it in shares)
+        return x(across), y(up)
+
+    parts = [
+        *_frame(x, ticks, x_title + ", on log scales" * is_log, y, ticks, y_title),
+        _path([(x.start, y.start), (x.end, y.end)], "chance"),
+        *[
+            _path([spot(it.predicted, end) for end in (it.low, it.high)], "whisker")
+            for it in groups
+        ],
+        _path([spot(it.predicted, it.observed) for it in groups], "line"),
+    ]
+    for group in groups:
+        parts.append(dot := _dot(*spot(group.predicted, group.observed)))
+        dot.append(tag("title", "{:.3g} predicted, {:.3g} found ({:.3g} to {:.3g})".format(*group)))
+    return _svg(_SQUARE + 14, _HEIGHT, parts, "Calibration of the last window")
 
 
 def sparkline(

@@ -1,15 +1,16 @@
 """What a report remembers of the updates and alerts, in memory that does not grow with them."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Final, NamedTuple
 
-from worker.core.pool.alerts import telling_order
+from worker.core.pool.alerts import part_of, telling_order
 from worker.core.windows.names import WindowName, name_of
 from worker.core.windows.update import Update, epoch_ms
 
 MAX_WINDOWS: Final = 2000
 MAX_ALERTS: Final = 200
+MAX_CLASS_TRACES: Final = 2000
 
 _MODEL_STRETCHES: Final = 400
 _SEGMENT_STRETCHES: Final = 32
@@ -86,6 +87,7 @@ class Episode:
     resolved: Moment | None = None
     incident: int = 0
     telling: tuple[Any, ...] = ()  # see `telling_order`
+    part: dict[str, str] = field(default_factory=dict)  # any class or metric that it is about
 
 
 class History:
@@ -96,7 +98,8 @@ class History:
         self.forecasts: dict[str, Trace] = {}  # by model
         self.comparisons: dict[object, Trace] = {}  # by their names and their models'
         self.alerts: list[Episode] = []
-        self.firing: dict[tuple[str, WindowName | None], Episode] = {}
+        self.firing: dict[tuple[object, ...], Episode] = {}
+        self._classes: dict[tuple[str, str], Trace] = {}  # by model and class
         self.updates_left_out = 0
         self.alerts_fired = self.incidents = 0
 
@@ -114,6 +117,26 @@ class History:
                 return
             self.traces[name] = Trace(_SEGMENT_STRETCHES if name.segment else _MODEL_STRETCHES)
         self.traces[name].add(update)
+        for class_name in () if name.segment else update.get("classes", ()):
+            key = name.model, class_name
+            if key not in self._classes and len(self._classes) < MAX_CLASS_TRACES:
+                self._classes[key] = Trace(_SEGMENT_STRETCHES)
+            if key in self._classes:
+                self._classes[key].add(_of_class(update, class_name))
+
+    def classes_of(self, model: str) -> dict[str, Trace]:
+        """Those of its last update. Past `MAX_CLASS_TRACES`, a class has only that update."""
+        latest, traces = self.traces[WindowName(model)].latest, {}
+        for name in latest.get("classes", ()):
+            traces[name] = self._classes.get((model, name)) or Trace(_SEGMENT_STRETCHES)
+            if not traces[name].updates:
+                traces[name].add(_of_class(latest, name))
+        return traces
+
+    def alerted(self, name: WindowName, field: str) -> set[str]:
+        """Each `class` or `metric` of this window whose alert is still firing."""
+        own = [it.part for it in self.firing.values() if it.window == name]
+        return {part[field] for part in own if field in part}
 
     def note_unjudged(self, pooled: Iterable[Update]) -> None:
         """`pooled` has the pool's last updates, whether or not those are the ones shown."""
@@ -125,18 +148,25 @@ class History:
         """`pairs_seen` places the alert on a chart that has no times."""
         kind, moment = event["alert"], Moment(epoch_ms(event["time"]), pairs_seen)
         window = None if event["model"] is None else name_of(event)
+        identity = kind, window, *part_of(event).items()
         if event["state"] == "resolved":
-            if alert := self.firing.pop((kind, window), None):  # a topic may have lost its firing
+            if alert := self.firing.pop(identity, None):  # a topic may have lost its firing
                 alert.resolved = moment
             return
-        self.firing[kind, window] = alert = Episode(kind, window, event["message"], moment)
+        self.firing[identity] = alert = Episode(kind, window, event["message"], moment)
+        alert.part = part_of(event)
         alert.incident = event.get("incident", event["sequence"])  # an earlier release has none
         alert.telling = telling_order(event)
         self.incidents += alert.incident == event["sequence"]
         self.alerts_fired += 1
-        # Segments get half of the room, so that they cannot hide a model's own alerts.
-        if len(self.alerts) < (MAX_ALERTS // 2 if event["segment"] else MAX_ALERTS):
+        # Segments and classes get half of the room, so that they cannot hide a model's own alerts.
+        is_of_a_part = event["segment"] or "class" in alert.part
+        if len(self.alerts) < (MAX_ALERTS // 2 if is_of_a_part else MAX_ALERTS):
             self.alerts.append(alert)
+
+
+def _of_class(update: Update, name: str) -> Update:
+    return {"time": update["time"], "pairs_seen": update["pairs_seen"], **update["classes"][name]}
 
 
 def _add_if_room(traces: dict[Any, Trace], key: object, update: Update) -> None:

@@ -3,7 +3,7 @@
 Every list is cut to a fixed length, and says so, which bounds the page's size.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import PurePath
 from typing import Final, NamedTuple
@@ -15,9 +15,9 @@ from worker.core.findings.words import count
 from worker.core.windows.names import WindowName
 from worker.core.windows.update import CONFIDENCE
 from worker.views.report.axes import plain_time
-from worker.views.report.charts import Roc
 from worker.views.report.comparisons import comparison_sections
 from worker.views.report.history import Episode, History, Moment
+from worker.views.report.last_window import LastOf
 from worker.views.report.markup import Content, table, tag
 from worker.views.report.models import model_sections
 from worker.views.report.style import STYLE
@@ -51,7 +51,7 @@ class ReplayOutcome:
     counts: Mapping[str, int]
     notes: Sequence[str]
     history: History
-    roc_of: Callable[[WindowName], Roc | None] | None  # None if only the updates are known
+    last_of: LastOf | None  # None if only the updates are known
 
 
 def render_report(outcome: ReplayOutcome) -> str:
@@ -70,10 +70,10 @@ def render_report(outcome: ReplayOutcome) -> str:
     body = tag(
         "body",
         tag("h1", "AUC of ", tag("bdi", names)),
-        tag("p", _describe_window(outcome.settings), class_="faint"),
+        tag("p", _describe_window(outcome.settings, outcome.history), class_="faint"),
         _notes(outcome),
         *comparison_sections(outcome.history),
-        *model_sections(outcome.history, outcome.roc_of, outcome.settings),
+        *model_sections(outcome.history, outcome.last_of, outcome.settings),
         _alerts(outcome),
         _accounts(outcome),
     )
@@ -81,11 +81,12 @@ def render_report(outcome: ReplayOutcome) -> str:
     return f"<!doctype html>\n{page}\n"
 
 
-def _describe_window(settings: Settings) -> str:
+def _describe_window(settings: Settings, history: History) -> str:
     window = settings.window
-    size, epsilon = (
-        (window.pooled_size, None) if window.pooled_size else (window.size, window.epsilon)
+    is_pooled = window.pooled_size or any(
+        trace.latest["scope"] == "pooled" for trace in history.traces.values()
     )
+    size, epsilon = window.pooled_size or window.size, None if is_pooled else window.epsilon
     parts = [
         size and f"the last {size:,} pairs",
         window.duration and f"the last {format_duration(window.duration)}",
@@ -156,7 +157,8 @@ def _alert_row(alert: Episode, timed: bool) -> list[Content]:
         return tag("time", plain_time(moment.time_ms) if timed else f"{moment.pairs_seen or 0:,}")
 
     model, segment, _ = alert.window or WindowName("all")
-    name = tag("div", tag("bdi", model), segment and tag("div", tag("bdi", " = ".join(segment))))
+    parts = [" = ".join(it) for it in (segment, *alert.part.items()) if it]
+    name = tag("div", tag("bdi", model), *[tag("div", tag("bdi", it)) for it in parts])
     end = when(alert.resolved) if alert.resolved else tag("span", "still firing", class_="firing")
     return [name, alert.kind, when(alert.fired), end, alert.message]
 

@@ -37,6 +37,8 @@ li + li { margin-top: 6px; }
 dl { display: flex; flex-wrap: wrap; gap: 12px 32px; margin: 0; }
 dt, th, .faint { color: var(--faint); font-size: 13px; font-weight: normal; }
 dd { margin: 0; font-size: 22px; font-weight: 600; }
+dl.further { margin-top: 14px; gap: 8px 24px; }
+.further dd { font-size: 16px; }
 .firing { color: var(--bad); font-weight: 600; }
 .charts { display: grid; grid-template-columns: 760fr 310fr; gap: 16px; margin-top: 18px; }
 figure { margin: 0; min-width: 0; }
@@ -49,6 +51,27 @@ td { min-width: 6em; border-top: 1px solid var(--rule); }
 #alerts td:first-child { min-width: 11em; }
 #alerts td:nth-child(2) { white-space: nowrap; }
 .number { text-align: right; }
+bdi.firing { white-space: pre-wrap; }
+summary { padding: 5px 0; color: var(--accent); font-size: 14px; cursor: pointer; }
+.pairs { display: flex; flex-wrap: wrap; align-items: center; gap: 16px 64px; margin-top: 22px; }
+.pairs > figure:first-child:not(.calibration) { max-width: min(100%, 660px); }
+.calibration { width: 330px; }
+.calibration:only-child { display: flex; flex-wrap: wrap; align-items: center; width: auto; }
+.calibration:only-child svg { width: 324px; }
+.calibration:only-child figcaption { max-width: 24em; margin-left: 24px; text-align: left; }
+.matrix { width: auto; margin: auto; font-size: 13px; }
+.matrix th { padding: 0 8px; text-align: right; }
+.matrix thead th { padding-bottom: 6px; vertical-align: bottom; }
+.matrix thead th + th { padding: 6px 0; text-align: center; }
+.matrix thead th + th > * { display: inline-block; writing-mode: vertical-rl; rotate: 180deg; }
+.matrix bdi { white-space: pre; }
+.matrix td {
+  min-width: 36px; height: 28px; padding: 0; text-align: center; border: 1px solid var(--card);
+  background: color-mix(in srgb, var(--tint, var(--faint)) var(--shade, 0%), transparent);
+  print-color-adjust: exact;
+}
+.right { --tint: var(--accent); }
+.wrong { --tint: var(--bad); }
 svg { display: block; }
 svg.chart { width: 100%; }
 svg.small { width: 180px; height: 28px; }
@@ -75,8 +98,8 @@ circle { fill: var(--accent); }
   body { padding: 20px 10px; }
   section { padding: 16px; }
   .charts { grid-template-columns: 1fr; }
-  figure:first-child text { font-size: 15px; }
+  .charts figure:first-child text { font-size: 15px; }
   figure + figure svg { max-width: 320px; margin: auto; }
 }
-@media print { .charts, tr { break-inside: avoid; } }
+@media print { .charts, .pairs, tr { break-inside: avoid; } }
 """

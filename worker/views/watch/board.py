@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from worker.core.pool.alerts import telling_order
 from worker.core.pool.rules.table import FORECAST_ALERTS
 from worker.kafka.commands.watch import Published
+from worker.views.figures import shows_classes
 from worker.views.watch.messages import (
     AlertMessage,
     ComparisonMessage,
@@ -135,6 +136,7 @@ class Board:
         self._contests: _Tracks[ComparisonMessage] = _Tracks()
         # The latest counters, by group and partition.
         self._joins: dict[tuple[str | None, int | None], dict[str, int]] = {}
+        self._with_classes: set[str | None] = set()  # groups
 
     @property
     def overflowed(self) -> bool:
@@ -154,6 +156,7 @@ class Board:
             join = self._joins.get((update.group_id, update.partition), update.join)
             is_stale = ahead[update.group_id] > 0 and update.partition is not None
             update.join = {} if is_stale else join
+            update.has_classes = self._has_classes(update)
         harm = self._harm()
         return sorted(rows, key=lambda row: self._place(row.latest, harm))
 
@@ -201,6 +204,9 @@ class Board:
                 source = message.group_id, message.partition
                 if len(self._joins) < MAX_ROWS or source in self._joins:
                     self._joins[source] = message.join
+                    if shows_classes(vars(message)):
+                        self._with_classes.add(message.group_id)
+                message.has_classes = self._has_classes(message)
             champion = message.champion if isinstance(message, ComparisonMessage) else None
             if message.model is not None and self._model not in (None, message.model, champion):
                 continue
@@ -222,18 +228,32 @@ class Board:
     def is_alerted(self, message: Update | ForecastMessage) -> bool:
         return any(_is_about(alert, message) for alert in self.open_alerts.values())
 
+    def alerted_parts(self, update: Update, field: str) -> set[str]:
+        """Each `class` or `metric` of this window that has an open alert."""
+        own = [
+            it.part
+            for it in self.open_alerts.values()
+            if it.subject == update.subject and it.may_share_group(update)
+        ]
+        return {part[field] for part in own if field in part}
+
     def alert_periods(self, update: Update) -> list[tuple[float, float]]:
         """From when to when, in epoch seconds, each alert on this window's pairs was open."""
         periods = [(fired, ended.time.timestamp()) for fired, ended in self.past_alerts]
         periods += [(fired, float("inf")) for fired in self.open_alerts.values()]
         return [(it.time.timestamp(), end) for it, end in periods if _is_about(it, update)]
 
+    def _has_classes(self, update: Update) -> bool:
+        """A partition's window that holds one class does not show it, but its group's others do."""
+        return update.group_id in self._with_classes and not update.negatives
+
     def _harm(self) -> dict[tuple[str, ...], float]:
         """By window: what it is blamed for of its model's AUC, or 0 if it only has an alert."""
         harm = {alert.subject: 0.0 for alert in self.open_alerts.values()}
         for alert in self.open_alerts.values():
             for cause in alert.causes or ():
-                harm[alert.model or "", *next(iter(cause.segment.items()))] = cause.auc_change
+                for segment in cause.segment.items():
+                    harm[alert.model or "", *segment] = cause.auc_change
         return harm
 
     def _place(self, update: Update, harm: dict[tuple[str, ...], float]) -> tuple[object, ...]:
@@ -246,6 +266,7 @@ class Board:
 
     def _take_alert(self, alert: AlertMessage) -> None:
         identity: tuple[object, ...] = alert.group_id, alert.alert, alert.subject
+        identity += tuple(alert.part.items())
         if alert.state == "firing":
             self.open_alerts[identity] = alert
             return

@@ -15,6 +15,7 @@ def plain_line(message: Shown) -> str:
         fields["segment"] = "=".join(message.subject[1:])
     if isinstance(message, AlertMessage):
         kind = "ALERT" if message.state == "firing" else "RESOLVED"
+        fields |= message.part
         fields |= {"alert": message.alert, "state": message.state, "message": message.message}
     elif isinstance(message, ForecastMessage):
         kind = "forecast"
@@ -38,8 +39,7 @@ def plain_line(message: Shown) -> str:
             "partition": "pooled" if message.partition is None else message.partition,
             "auc": message.auc_text,
             "interval": message.interval_text,
-            "positives": message.positives,
-            "negatives": message.negatives,
+            **message.counts,
             "pairs_seen": message.pairs_seen,
         }
         if "scored_to" in message.model_fields_set:  # an earlier release's line stays as it was
@@ -50,6 +50,10 @@ def plain_line(message: Shown) -> str:
                 "dead_letters": message.join.get("dead_letters", "unknown"),
             }
         fields |= message.metric_texts()
+        for auc, name in message.ranked[:1]:
+            fields |= {"lowest_class": name, "lowest_class_auc": f"{auc:.4f}"}
+        if message.classes:
+            fields["absent_classes"] = len(message.absent)
         if message.unjudged:
             fields["judged"] = "no"
     if message.group_id:

@@ -16,12 +16,15 @@ from pydantic import (
 )
 
 from worker.config.duration import format_roughly
+from worker.config.inputs import MAX_CLASSES
 from worker.core.findings.unjudged import Contents, contents_of
 from worker.core.findings.words import of_window, span
 from worker.core.metrics import METRICS
+from worker.core.pool.alerts import part_of
 from worker.core.pool.comparison.verdict import Verdict, evidence_text
 from worker.core.windows.names import WindowName, name_of
 from worker.logs import one_line
+from worker.views.figures import metric_text
 
 _SLACK: Final = 0.001  # rounding may leave a figure a hair outside its range
 
@@ -90,6 +93,14 @@ class Unjudged(BaseModel):
     needed: Count
 
 
+class ClassFigures(BaseModel):
+    """One class's figures against the rest."""
+
+    auc: Share | None
+    confidence_interval: tuple[Share, Share] | None
+    positives: Count
+
+
 class Update(Message):
     """The measured figures of one window, a partition's or pooled."""
 
@@ -105,12 +116,28 @@ class Update(Message):
     partition_count: Count = 1
     unjudged: Unjudged | None = None
     join: dict[str, Count] = Field(default_factory=dict)
+    classes: dict[Name, ClassFigures] = Field(default_factory=dict, max_length=MAX_CLASSES)
+    has_classes: bool = False  # not sent: the board knows it of the group
 
     def metric_texts(self) -> dict[str, str]:
         """By name, the metrics that the worker was asked for."""
-        given = [metric.name for metric in METRICS if metric.name in self.model_fields_set]
-        values = {name: getattr(self, name) for name in given}
-        return {name: "undefined" if it is None else f"{it:.4f}" for name, it in values.items()}
+        given = [it for it in METRICS if it.name in self.model_fields_set]
+        return {it.name: metric_text(it, getattr(self, it.name), 4) for it in given}
+
+    @property
+    def counts(self) -> dict[str, int]:
+        if self.has_classes:
+            return {"pairs": self.positives}
+        return {"positives": self.positives, "negatives": self.negatives}
+
+    @property
+    def ranked(self) -> list[tuple[float, str]]:
+        """Each AUC and its class, from the lowest."""
+        return sorted((it.auc, name) for name, it in self.classes.items() if it.auc is not None)
+
+    @property
+    def absent(self) -> list[str]:
+        return [name for name, it in self.classes.items() if not it.positives]
 
     def age_text(self, now_s: float) -> str:
         """How long ago its newest pair was scored, in the two largest units."""
@@ -211,9 +238,9 @@ class ComparisonMessage(Message):
 
 
 class Blamed(BaseModel):
-    """One of an alert's causes."""
+    """One of an alert's causes. It has no segment if it is a class."""
 
-    segment: dict[Name, Name] = Field(min_length=1, max_length=1)
+    segment: dict[Name, Name] = Field(default_factory=dict, max_length=1)
     auc_change: FiniteFloat
 
 
@@ -228,11 +255,21 @@ class AlertMessage(Message):
     incident: Count | None = None  # an earlier release has none
     incident_state: Literal["opened", "open", "closed"] | None = None
     causes: list[Blamed] | None = None
+    class_name: Name | None = Field(None, alias="class")
+    metric: Name | None = None
+
+    @property
+    def part(self) -> dict[str, str]:
+        return part_of({"class": self.class_name, "metric": self.metric})
+
+    @property
+    def title(self) -> str:
+        return one_line(" ".join([super().title, *map("=".join, self.part.items())]))
 
     @property
     def evidence(self) -> str:
         """Its message, less the window's name."""
-        return self.message.removeprefix(of_window(self.name))
+        return self.message.removeprefix(of_window(self.name, self.class_name))
 
 
 Shown = Update | ForecastMessage | ComparisonMessage | AlertMessage

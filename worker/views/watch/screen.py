@@ -19,7 +19,8 @@ from worker.logs import one_line
 from worker.views.watch.board import Board, Contest, Row
 from worker.views.watch.chart import FORECAST, Chart
 from worker.views.watch.contests import contest_headline, contest_line
-from worker.views.watch.messages import AlertMessage, Shown
+from worker.views.watch.details import class_lines, metric_lines
+from worker.views.watch.messages import AlertMessage, Shown, Update
 from worker.views.watch.table import table_lines
 
 _LEAST_CHART_HEIGHT: Final = 5
@@ -84,7 +85,7 @@ class Screen:
         if index < len(contests):
             headline, chart = self._of_contest(contests[index], console, width)
         else:
-            headline, chart = self._of_row(rows[index - len(contests)])
+            headline, chart = self._of_row(rows[index - len(contests)], width, room)
         lines = [
             contest_line(it.latest, self._title_of(it.latest), is_chosen=number == index)
             for number, it in enumerate(contests)
@@ -100,12 +101,13 @@ class Screen:
         picture = chart.lines(width, height) if chart.points else [Text()] * height
         return [*headline, *picture, *gap, *table]
 
-    def _of_row(self, row: Row) -> tuple[list[Text], Chart]:
+    def _of_row(self, row: Row, width: int, room: int) -> tuple[list[Text], Chart]:
         periods = self._board.alert_periods(row.latest)
         is_own = self._board.is_own(row.latest) or not self._has_groups
         below = self._limits(row.latest.model or "").below if is_own else None
         expected = outlook.history.points if (outlook := self._board.outlook_of(row.latest)) else []
         headline = [self._headline(row), *self._scored(row), *self._forecast(row)]
+        headline += self._details(row.latest, width, room)
         return headline, Chart(row.history.points, periods, below, self.marks, expected)
 
     def _of_contest(self, it: Contest, console: Console, width: int) -> tuple[list[Text], Chart]:
@@ -124,16 +126,27 @@ class Screen:
     def _headline(self, row: Row) -> Text:
         update = row.latest
         if update.auc is None:
-            figure = Text("No AUC until the window has both classes")
+            needed = "two" if update.has_classes else "both"
+            figure = Text(f"No AUC until the window has {needed} classes")
         else:
             colour = "bright_red" if self._board.is_alerted(update) else "cyan"
-            figure = Text(f"AUC {update.auc_text}", f"bold {colour}")
+            figure = Text(f"{'Mean ' * update.has_classes}AUC {update.auc_text}", f"bold {colour}")
         band = f"  95% interval {update.interval_text}" if update.confidence_interval else ""
         rarer = min(update.positives, update.negatives)
-        if not (band or update.auc is None or supports_interval(update.auc, rarer)):
+        if not (
+            band or update.auc is None or update.has_classes or supports_interval(update.auc, rarer)
+        ):
             band = "  too few pairs for an interval"
         scope = "all partitions" if update.partition is None else f"partition {update.partition}"
         return Text.assemble(figure, band, "  ", (self._title_of(update), "bold"), f", {scope}")
+
+    def _details(self, update: Update, width: int, room: int) -> list[Text]:
+        classes, metrics = (self._board.alerted_parts(update, it) for it in ("class", "metric"))
+        lines = [
+            *class_lines(update, classes, width, max(1, room // 14)),
+            *metric_lines(update, metrics, width, max(1, room // 6)),
+        ]
+        return lines[: max(0, room // 3)]
 
     def _scored(self, row: Row) -> list[Text]:
         update = row.latest

@@ -13,7 +13,8 @@ from worker.views.watch.messages import Update
 _GAP: Final = "  "
 _LEAST_NAME_WIDTH: Final = 24  # a longer name gives way to the columns
 _ALWAYS_SHOWN: Final = ("partition", "AUC")
-_SHOWN_IF_USED: Final = ("judged", "covers", *(metric.heading for metric in METRICS))
+_COUNTS: Final = ("pairs", "positives", "negatives")
+_SHOWN_IF_USED: Final = ("judged", "covers", *_COUNTS, *(metric.heading for metric in METRICS))
 _JOIN_COUNTS: Final = {
     "dead letters": "dead_letters",
     "pending": "pending_predictions",
@@ -49,7 +50,7 @@ def table_lines(
     name_width = max(1, min(longest, width - len(_GAP) - len(figures[0])))
     for update, name, numbers in zip([None, *updates], names, figures, strict=True):
         marker = "> " if update and update is chosen else _GAP
-        lines.append(Text(marker + _fit(name, name_width) + numbers, _style(update, is_alerted)))
+        lines.append(Text(marker + fit(name, name_width) + numbers, _style(update, is_alerted)))
     return lines
 
 
@@ -62,18 +63,19 @@ def _cells(update: Update, today: date, now_s: float) -> dict[str, str]:
         "95% interval": update.interval_text,
         "covers": update.covers_text,
         "age": update.age_text(now_s),
-        **{metric.heading: texts.get(metric.name, "") for metric in METRICS},
-        "positives": f"{update.positives:,}",
-        "negatives": f"{update.negatives:,}",
+        **{it.heading: texts.get(it.name, "") for it in METRICS if not it.is_pooled_only},
+        **{key: f"{update.counts[key]:,}" if key in update.counts else "" for key in _COUNTS},
         "pairs seen": f"{update.pairs_seen:,}",
         "as of": update.when(today),
-    } | {
-        heading: f"{update.join[key]:,}" if key in update.join else ""
-        for heading, key in _JOIN_COUNTS.items()
+        **{
+            heading: f"{update.join[key]:,}" if key in update.join else ""
+            for heading, key in _JOIN_COUNTS.items()
+        },
+        **{it.heading: texts.get(it.name, "") for it in METRICS if it.is_pooled_only},
     }
 
 
-def _fit(name: str, width: int) -> str:
+def fit(name: str, width: int) -> str:
     """A long name loses its middle, because its end has the version or the segment."""
     if cell_len(name) <= width:
         return set_cell_size(name, width)
