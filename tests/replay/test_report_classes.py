@@ -151,6 +151,13 @@ def test_odd_scores_give_a_curve_only_if_they_are_probabilities(report, scores, 
     assert not re.search(r"\b(nan|inf)\b", Path("out.html").read_text())
 
 
+@pytest.mark.parametrize("output", [{}, {"metrics": ["brier"]}])
+def test_the_curve_decays_with_the_window(report, output):
+    rows = "score,label,at\n0.9,1,1740000000\n0.3,0,1740003600\n"
+    _, page = report(rows, predictions={"time": "at"}, window={"half_life": "1h"}, output=output)
+    assert "predict 50.0% positives, and there are 33.3%" in text_of(curve_of(page))
+
+
 def test_a_group_has_its_share_and_wilsons_interval():
     scores = np.repeat([0.2, 0.5, 0.8], 100)
     came_true = np.arange(300) % 100 < np.repeat([0, 40, 90], 100)

@@ -88,6 +88,7 @@ def test_each_kind_of_alert_has_its_value_and_its_limit(endpoint):
         kind: [value for name in names for value in endpoint.values(name, alert=kind)]
         for kind in ALERT.schema["properties"]["alert"]["enum"]
     } == {
+        "range": [2.125, 1.25],
         "below": [0.71, 0.8],
         "drop": [0.838, 0.849, 0.899],
         "sudden_drop": [0, 0.85, 0.9],

@@ -47,18 +47,21 @@ def confusion_figure(
     mistakes = matrix.sum(0) + matrix.sum(1) - 2 * matrix.diagonal()
     mistakes[[it in alerted for it in names]] = np.inf
     used = np.flatnonzero(matrix.sum(0) + matrix.sum(1))
-    groups = [[it] for it in used]
+    groups: list[list[int]] = [[it] for it in used.tolist()]
     text = "Confusion in the last window, in percent of each true class."
     if len(used) > MAX_CLASSES_SHOWN + 1:
         shown = np.sort(used[np.argsort(-mistakes[used], kind="stable")[:MAX_CLASSES_SHOWN]])
-        groups = [*([it] for it in shown), list(np.setdiff1d(used, shown))]
+        groups = [*([it] for it in shown.tolist()), np.setdiff1d(used, shown).tolist()]
         text += " Those with an alert or in the most mistakes are named."
     cells = np.array([[matrix[np.ix_(row, it)].sum() for it in groups] for row in groups])
+
+    short = list(map(_shortened, names))
+    short = [it if short.count(it) == 1 else name for it, name in zip(short, names, strict=True)]
 
     def heading(group: list[int]) -> Element:
         if len(group) > 1:
             return tag("th", tag("i", f"{len(group)} others"))
-        return tag("th", tag("bdi", _shortened(names[group[0]])), title=names[group[0]])
+        return tag("th", tag("bdi", short[group[0]]))
 
     rows = []
     for row, weights in zip(groups, cells, strict=True):

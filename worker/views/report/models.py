@@ -156,11 +156,9 @@ def _merged(alerts: list[Episode]) -> list[Episode]:
 
 def _roc(last: LastWindow | None, latest: Update, has_classes: bool) -> Element:
     if last and last.roc:
-        of = (
-            []
-            if last.roc_class is None
-            else [", for its lowest class, ", tag("bdi", last.roc_class)]
-        )
+        of: list[Content] = []
+        if last.roc_class is not None:
+            of = [", for its lowest class, ", tag("bdi", last.roc_class)]
         caption = tag("figcaption", "ROC curve of the last window", *of, ".", class_="faint")
         return tag("figure", roc_chart(last.roc), caption)
     if latest["auc"] is None:
