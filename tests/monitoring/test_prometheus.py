@@ -57,7 +57,8 @@ def test_promtool_finds_no_fault_in_the_metrics_of_a_hostile_name():
     assert code == 200
     assert b"[red]" in text
     lint = subprocess.run(["promtool", "check", "metrics"], input=text, capture_output=True)
-    assert (lint.returncode, lint.stderr) == (0, b"")
+    takes_h_for_hours = b"auc_worker_h_measure metric names should not contain abbreviated units\n"
+    assert lint.stderr == takes_h_for_hours
 
 
 def get(port, path):
