@@ -57,7 +57,31 @@ def test_the_commented_file_has_every_key_and_each_example_is_valid(tmp_path):
     path.write_text(re.sub(r'(?m)^# (?=[\w".:]+ = )', "", text))
     tables = dict(load_settings(path))
     tables["comparisons"] = tables["comparisons"]["rollout"]
-    assert [(t, key) for t, key in KEYS if key not in tables[t].model_fields_set] == []
+    missing = [(t, key) for t, key in KEYS if key not in tables[t].model_fields_set]
+    assert missing == [("predictions", "classes")]  # which rules out some others
+    assert "set classes as in ticket-router.toml" in text
+
+
+def sample_records(example):
+    lines = (ROOT / "config" / f"{example}.toml").read_text().splitlines()
+    return [json.loads(line[1:]) for line in lines if line.startswith("#   {")]
+
+
+def test_the_ticket_router_reads_the_records_that_it_shows():
+    prediction, label = sample_records("ticket-router")
+    scores = {"billing": 0.1, "login": 0.8, "shipping": 0.05, "other": 0.05}
+    predictions = prediction, prediction | {"ticket_id": "t2", "probabilities": scores}
+    labels = label, {"ticket_id": "t2", "queue": "login"}
+    assert (
+        last_update("ticket-router", [*map(message, predictions)], [*map(message, labels)])["auc"]
+        == 1
+    )
+
+
+def test_the_click_model_reads_the_records_that_it_shows():
+    impression, click = sample_records("click-model")
+    impressions = [message(impression), message(impression | {"event_id": "e2", "score": 0.01})]
+    assert last_update("click-model", impressions, [message(click)])["auc"] == 1
 
 
 def test_the_manual_has_every_key():

@@ -16,8 +16,8 @@ class LikelihoodRatio(Metric):
     def __init__(self, settings):
         self.threshold = settings.predictions.threshold
 
-    @staticmethod
-    def is_on(settings):
+    @classmethod
+    def is_on(cls, settings):
         return settings.predictions.threshold is not None
 
     def get(self, window):

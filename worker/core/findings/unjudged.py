@@ -84,15 +84,19 @@ def unjudged_windows(
         if short:
             short.sort(key=lambda it: (-it.pairs, it.name))
             setting, advice = _remedy(settings, segment, short)
-            text = _describe(segment, short, found, bool(settings.predictions.classes))
+            text = _describe(segment, short, found, settings)
             yield Finding("unjudged_windows", setting, text, advice)
 
 
 def _describe(
-    segment: str, short: Sequence[Contents], found: Sequence[Contents], has_classes: bool
+    segment: str, short: Sequence[Contents], found: Sequence[Contents], settings: Settings
 ) -> str:
     classes = {"positives" if it.positives <= it.negatives else "negatives" for it in short}
-    lacking = classes.pop() if len(classes) == 1 and not has_classes else "pairs of a class"
+    lacking = (
+        classes.pop()
+        if len(classes) == 1 and not settings.predictions.classes
+        else "pairs of a class"
+    )
     has_models = len({it.name.model for it in found}) > 1
     examples: list[str] = []
     for window in short[:_MAX_NAMED]:
@@ -102,9 +106,10 @@ def _describe(
         needed = "" if is_known else f" of the {window.needed:,} needed"
         examples.append(f"{name} has {window.rarer:,}{needed}")
     kind = f"windows of the segment {segment!r}" if segment else "models"
+    rules = "below, drop and ranges" if settings.alerts.ranged_metrics else "below and drop"
     return (
-        f"Too few {lacking} to be judged in {len(short):,} of {len(found):,} {kind}, so below and "
-        f"drop are blind there: {', '.join(examples)}"
+        f"Too few {lacking} to be judged in {len(short):,} of {len(found):,} {kind}, so {rules} "
+        f"are blind there: {', '.join(examples)}"
         f"{', and so on' * (len(short) > _MAX_NAMED)}."
     )
 
