@@ -1,0 +1,170 @@
+"""Recognise records that have a score for each of several classes, and give the config for them."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from itertools import islice
+from typing import Any, Final, NamedTuple
+
+import numpy as np
+
+from auc_engine.metrics.classes import ScoredPairs
+from worker.config import Settings
+from worker.config.inputs import MAX_CLASSES
+from worker.config.paths import Each, Step, Where, format_path
+from worker.core.decode import Unusable
+from worker.core.decode.steps import opened
+from worker.core.decode.values import read_name, read_number, read_spelling
+from worker.core.findings.classes import best_order, lifts_of
+from worker.core.findings.finding import Finding
+from worker.core.findings.words import quoted
+
+_Steps = tuple[Step, ...]
+_Leaves = dict[_Steps, Any]
+_MAX_DEPTH: Final = 6
+_MAX_LEAVES: Final = 2000
+_MAX_LABEL_FIELDS: Final = 20
+_ENOUGH: Final = 30  # pairs, to tell by their labels which scores are whose
+_ONE_CLASS_KEYS: Final = {
+    "predictions": ("predicted_class", "threshold"),
+    "labels": ("positive", "negative"),
+}
+
+
+class _Layout(NamedTuple):
+    """Where the classes' scores may be. The names are None for a list."""
+
+    score: str | list[str]
+    places: list[_Steps]
+    names: list[str] | None
+
+
+def several_classes(
+    settings: Settings, documents: Sequence[Any], labels: Mapping[str, Sequence[Any]]
+) -> Finding | None:
+    """`documents` are predictions' values. `labels` has each one's label or None, by its path.
+
+    Any further labels, whose predictions were not read, follow those.
+    """
+    leaves = [dict(islice(_leaves((), it), _MAX_LEAVES)) for it in documents]
+    found = []
+    for path, values in list(labels.items())[:_MAX_LABEL_FIELDS] if leaves else ():
+        names = _names_in(values)
+        for layout in _layouts(leaves[0], names) if 3 <= len(names) <= MAX_CLASSES else ():
+            if judged := _judge(layout, leaves, values, names):
+                found.append((*judged, layout.score, path))
+    if not found:
+        return None
+    _, classes, is_ordered, score, path = max(found, key=lambda it: it[0])
+    keys = {"predictions.classes": classes, "predictions.score": score}
+    keys |= {"labels.label": path} if path != settings.labels.label else {}
+    advice = f"Set {' and '.join(f'{key} = {quoted(value)}' for key, value in keys.items())}"
+    if unwanted := [
+        f"{table}.{key}"
+        for table, own in _ONE_CLASS_KEYS.items()
+        for key in own
+        if getattr(getattr(settings, table), key) is not None
+    ]:
+        advice += f", and remove {' and '.join(unwanted)}"
+    advice += "." if is_ordered else ". See that they are in the order of the scores."
+    text = f"The records have a score for each of {len(classes)} classes, which can all be watched."
+    return Finding("several_classes", "predictions.classes", text, advice)
+
+
+def _leaves(steps: _Steps, node: Any) -> Iterator[tuple[_Steps, Any]]:
+    """Of a batch, those of its first row."""
+    with suppress(Unusable):
+        node = opened(node, False)
+    if not isinstance(node, dict | list):
+        yield steps, node
+    elif len(steps) >= _MAX_DEPTH or not node:
+        return
+    elif isinstance(node, dict):
+        for name, item in node.items():
+            yield from _leaves((*steps, str(name)), item)
+    elif not isinstance(node[0], dict | list):
+        yield from (((*steps, at), item) for at, item in enumerate(node[: MAX_CLASSES + 1]))
+    elif name := _naming_field(node):
+        for item in node[: MAX_CLASSES + 1]:
+            yield from _leaves((*steps, Where(name, item[name])), item)
+    else:
+        yield from _leaves((*steps, Each()), node[0])
+
+
+def _naming_field(items: list[Any]) -> str | None:
+    """As "label" in [{"label": "spam", "score": 0.9}, ...]."""
+    for name in items[0] if all(isinstance(it, dict) and len(it) == 2 for it in items) else ():
+        if all(isinstance(it.get(name), str) for it in items):
+            return str(name)
+    return None
+
+
+def _names_in(labels: Sequence[Any]) -> dict[str | None, str]:
+    """By spelling."""
+    with suppress(Unusable):
+        return {
+            read_spelling(it): name for it in labels if it is not None and (name := read_name(it))
+        }
+    return {}
+
+
+def _layouts(leaves: _Leaves, names: Mapping[str | None, str]) -> Iterator[_Layout]:
+    """Each set of numbers whose paths differ in one step, or in one word of a field's name."""
+    families: dict[tuple[Any, ...], dict[Any, _Steps]] = {}
+    for steps in (steps for steps, value in leaves.items() if steps and _number(value) is not None):
+        *parent, last = steps
+        if isinstance(where := steps[max(0, len(steps) - 2)], Where):
+            families.setdefault((*steps[:-2], Where, last), {})[where.value] = steps
+        elif isinstance(last, int):
+            families.setdefault((*parent, int), {})[last] = steps
+        elif isinstance(last, str):
+            for cut in 0, *(it.end() for it in re.finditer(r"[_.\s]", last)):
+                families.setdefault((*parent, last[:cut]), {})[last[cut:]] = steps
+    for (*parent, kind), members in families.items():
+        is_whole = bool(parent) and kind in (int, "") and len(members) <= MAX_CLASSES
+        if kind == "" and not parent:  # among a row's other columns
+            members = {k: v for k, v in members.items() if read_spelling(k) in names}
+        places = list(members.values())
+        paths = [format_path("value", it) for it in places]
+        if 3 <= len(places) <= MAX_CLASSES:
+            score = format_path("value", tuple(parent)) if is_whole else paths
+            yield _Layout(score, places, None if kind is int else list(members))
+
+
+def _judge(
+    layout: _Layout,
+    leaves: Sequence[_Leaves],
+    labels: Sequence[Any],
+    seen: Mapping[str | None, str],
+) -> tuple[float, list[Any], bool] | None:
+    """If it fits: how clearly, the classes, and whether their order is known."""
+    width = len(layout.places)
+    classes: list[Any] = layout.names or list(range(width))
+    is_ordered = seen.keys() <= set(map(read_spelling, classes))
+    if not is_ordered:
+        if layout.names or len(seen) != width:
+            return None
+        classes = sorted(seen.values())
+    numbers = {read_spelling(name): number for number, name in enumerate(classes)}
+    scores = np.array([[_number(row.get(it)) for it in layout.places] for row in leaves], float)
+    is_whole = np.isfinite(scores).all(axis=1) & (np.abs(scores) < 1e100).all(axis=1)
+    own = np.array([numbers.get(read_spelling(it), -1) for it in labels[: len(leaves)]])
+    pairs = ScoredPairs(own[is_whole & (own >= 0)], scores[is_whole & (own >= 0)], np.ones(0))
+    if is_whole.mean() < 0.9 or (np.diff(scores[is_whole]) <= 0).all():
+        return None
+    if len(pairs.labels) < _ENOUGH:
+        is_likely = layout.names or np.allclose(scores[is_whole].sum(axis=1), 1, atol=0.05)
+        return (0, classes, is_ordered) if is_likely else None
+    lifts = lifts_of(pairs)
+    order = list(range(width)) if is_ordered else best_order(lifts)
+    clarity = lifts[order, range(width)].sum() / width**0.5
+    is_its_own_choice = (np.array(order)[pairs.scores.argmax(axis=1)] == pairs.labels).all()
+    if clarity < (3 if is_ordered else 3 + width**0.5):
+        return None
+    return 1 if is_its_own_choice else clarity, [classes[it] for it in order], True
+
+
+def _number(value: Any) -> float | None:
+    with suppress(Unusable):
+        return read_number(value)
+    return None
