@@ -64,13 +64,14 @@ Scalar = Annotated[bool | int | float | str, BeforeValidator(_check_scalar)]
 Values = Annotated[tuple[Scalar, ...], Field(min_length=1), BeforeValidator(as_list)]
 Paths = Annotated[tuple[PathText, ...], Field(min_length=1), BeforeValidator(as_list)]
 PathOrPaths = Annotated[str | tuple[str, ...], _one_or_several(PathText)]
+Topics = Annotated[str | tuple[str, ...], _one_or_several(TopicName)]
 Conditions = Annotated[dict[PathText, Values], BeforeValidator(as_flat_table)]
 
 
 class InputSettings(Section):
     """What the two sides' tables share. A record counts if all of `filter`'s paths match."""
 
-    topic: TopicName
+    topic: Topics
     id: PathText = "event_id"
     row: PathText | None = None  # which row of a batch, if the ID is the whole batch's
     time: PathText | None = None
@@ -81,6 +82,10 @@ class InputSettings(Section):
         """Each path that is read, after its key."""
         paths = [*(("filter", path) for path in self.filter), *self._field_paths()]
         return [(key, path) for key, path in paths if path is not None]
+
+    @property
+    def topics(self) -> tuple[str, ...]:
+        return each_of(self.topic)
 
     @property
     def reads_batches(self) -> bool:
@@ -108,7 +113,7 @@ class InputSettings(Section):
 class PredictionSettings(InputSettings):
     """The `[predictions]` table: their topic, and the paths to their fields."""
 
-    topic: TopicName = "predictions"
+    topic: Topics = "predictions"
     score: PathOrPaths = "score"  # with classes: a list, a map by class, or a path for each
     classes: Values | None = None
     predicted_class: PathText | None = None  # the score is the confidence in this class
@@ -178,7 +183,7 @@ class LabelSettings(InputSettings):
     With only one of `positive` and `negative`, every other value is of the other class.
     """
 
-    topic: TopicName = "labels"
+    topic: Topics = "labels"
     label: PathText = "label"
     positive: Values | None = None
     negative: Values | None = None
