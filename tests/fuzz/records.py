@@ -6,6 +6,7 @@ from base64 import b64encode
 from contextlib import suppress
 from functools import cache
 from itertools import product
+from zoneinfo import ZoneInfo
 
 import orjson
 
@@ -26,6 +27,7 @@ from worker.kafka.registry.readers import Readers
 from worker.kafka.tasks.outputs import dead_letter_message
 
 SEPARATOR = b"\x1e"
+ZONE = ZoneInfo("America/New_York")
 OUTPUT = Settings().output
 AVRO_BODY = b"\4e1" + bytes(6) + b"\xe0\x3f"
 DOCUMENTS = [
@@ -249,6 +251,9 @@ def check_times(data):
         row = {"event_id": 1, "label": 1, "t": value}
         (record,) = time_decoder().decode_rows([row], 0, MAX_TIME_MS)
         assert (record.time_ms if record.kind == LABEL else None) == expected
+        for time_format in "epoch_days", "%Y%m%d%H%M", "%d %b %Y %H:%M %z", None:
+            with suppress(Unusable):
+                assert 0 <= read_time(value, time_format, ZONE, NOW_MS) <= MAX_TIME_MS
     return expected is not None
 
 
@@ -259,6 +264,7 @@ def seeds_times():
         b"2026/1/5 9:00:00 +0100 CET",
         b"2026-01-05T10:00+01:00[Europe/Paris]",
         b"1767607200.123",
+        b"202511020130",
         b"1767607200123456789",
     ]
 

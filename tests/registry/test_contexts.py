@@ -9,6 +9,7 @@ from tests.registry.producers import SCORED, Scored, avro_body, avro_record, fra
 from tests.registry.waiting import patiently
 from worker.check.paths import places_in
 from worker.config import Settings
+from worker.core.decode import Decoder
 from worker.core.record import LABEL, PREDICTION, unpack_route
 from worker.kafka.registry import open_registry
 
@@ -114,5 +115,5 @@ def test_the_check_finds_fields_in_a_key_that_no_path_reads(server):
     key = frame(server, avro_record("Key", id="int"), ":.a:predictions-key") + b"\6"
     settings = Settings.model_validate({"registry": {"url": server.url}})
     registry = open_registry(settings, PREDICTION, sampling=True)
-    places = patiently(places_in, [message(value, key)], registry)
+    places = patiently(places_in, [message(value, key)], Decoder(settings, PREDICTION, registry))
     assert places == {"event_id": ["e1"], "score": [0.75], "@key.id": [3]}

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any, Final
 
-from worker.check.paths import places_in
+from worker.check.paths import as_decoded, places_in
 from worker.check.remark import Remark, error, fault, note, ok, warning, warnings
 from worker.check.sample import Sample
 from worker.check.suggest import suggest_filter, suggest_path, user_path
@@ -13,13 +13,11 @@ from worker.config import Settings
 from worker.config.inputs import each_of
 from worker.config.paths import Each, format_path, parse_path
 from worker.core.decode import Unusable
-from worker.core.decode.errors import shown
+from worker.core.decode.errors import shown, shown_id
 from worker.core.decode.field import Field
-from worker.core.decode.parts import MessageParts
 from worker.core.decode.unread import width_by_shape
 from worker.core.findings.users import Users, few_users
 from worker.core.findings.words import count, percent, quoted
-from worker.core.ids import split_row
 from worker.core.record import DEAD_LETTER, IGNORED, PREDICTION
 from worker.core.windows.update import iso_time
 
@@ -59,9 +57,8 @@ def findings(settings: Settings, sample: Sample) -> Iterator[Remark]:
 
 def values_at(sample: Sample, path: str, messages: Sequence[Any]) -> list[Any]:
     """What each message or item has at this path, or None, if it can be parsed."""
-    field, parts, found = Field("", path), MessageParts(sample.registry), []
-    for message in messages:
-        parts.open_message(message, message.value())
+    field, found = Field("", path), []
+    for _, parts in as_decoded(messages, sample.decoder, parse_path(path).part == "value"):
         with suppress(Unusable):
             found += field.find_all(parts)[:_ITEMS_OF_A_BATCH] or [None]
     return found
@@ -99,7 +96,7 @@ def _users(settings: Settings, sample: Sample) -> list[Remark]:
 
 
 def _unnamed_users(sample: Sample) -> Iterator[Remark]:
-    if path := user_path(places_in(sample.examples[PREDICTION], sample.registry), sample.table.id):
+    if path := user_path(places_in(sample.examples[PREDICTION], sample.decoder), sample.table.id):
         yield note(
             f"Field {path!r} looks like a user's ID. One user's many events are not independent, "
             "so they narrow the interval too far, and a bot can raise an alert.",
@@ -110,13 +107,18 @@ def _unnamed_users(sample: Sample) -> Iterator[Remark]:
 def _describe(record: Any) -> str:
     outcome = "a positive" if record.positive else "a negative"
     outcome = f"score {record.score:.6g}" if record.kind == PREDICTION else outcome
-    event_id, row = split_row(record.event_id)
-    return (
-        f"ID {shown(event_id)}{f' row {row}' * bool(row)}, {outcome}, at {iso_time(record.time_ms)}"
-    )
+    return f"ID {shown_id(record.event_id)}, {outcome}, at {iso_time(record.time_ms)}"
 
 
 def _all_ignored(sample: Sample) -> Remark:
+    functions = [key for key in ("value_deserializer", "transform") if getattr(sample.table, key)]
+    messages = sample.examples[IGNORED]
+    sees_all = all(parse_path(path).part == "value" for path in sample.table.filter)
+    if functions and messages and sees_all and not any(as_decoded(messages, sample.decoder)):
+        return error(
+            f"Every record is a delete, or {sample.name}.{' or '.join(functions)} ignores it.",
+            "See that the function returns the record's fields, and not None.",
+        )
     if not sample.table.filter or not sample.examples[IGNORED]:
         return warning("Every record is a tombstone or a delete, so no field could be checked.")
     held = []
@@ -133,11 +135,12 @@ def _refusals(sample: Sample, paths: list[tuple[str, str]]) -> Iterator[Remark]:
     tally = sample.dead_letters
     if not tally.by_kind:
         return
-    bad = places_in(sample.examples[DEAD_LETTER], sample.registry)
-    good = places_in(sample.examples[sample.side], sample.registry)
+    bad = places_in(sample.examples[DEAD_LETTER], sample.decoder)
+    good = places_in(sample.examples[sample.side], sample.decoder)
     for kind, number in tally.by_kind.most_common(5):
         letter = tally.first[kind]
-        path = next((path for setting, path in paths if setting == kind), None)
+        own = [path for setting, path in paths if setting == kind]
+        path = next((it for it in own if f"field {it!r}" in letter.reason), next(iter(own), None))
         advice = ""
         if path is not None and sample.usable:
             advice = suggest_filter(sample.name, good, bad) if "missing" in letter.reason else ""
@@ -145,7 +148,7 @@ def _refusals(sample: Sample, paths: list[tuple[str, str]]) -> Iterator[Remark]:
             found = values_at(sample, path, sample.examples[DEAD_LETTER])
             advice = f"The labels seen are {commonest(found)}."
         elif path is not None:
-            advice = suggest_path(kind, path, bad)
+            advice = suggest_path(kind, path, bad, own)
         yield fault(
             tally.is_most(),
             f"{count(number, 'record')} ({percent(number / tally.records)}) would be "
@@ -162,6 +165,7 @@ def _never_found(sample: Sample, paths: list[tuple[str, str]]) -> Iterator[Remar
         found = values_at(sample, path, messages)
         is_reported = setting in sample.dead_letters.by_kind
         if not is_reported and found and all(value is None for value in found):
-            advice = suggest_path(setting, path, places_in(messages, sample.registry))
+            own = [it for other, it in paths if other == setting]
+            advice = suggest_path(setting, path, places_in(messages, sample.decoder), own)
             text = f"{setting}: field {path!r} is in none of {count(len(found), 'record')}."
             yield fault(not sample.usable and ".segments." not in setting, text, advice)

@@ -6,8 +6,9 @@ from contextlib import suppress
 from typing import Any, Final
 
 from worker.config.paths import MessagePart, Where, format_path
-from worker.core.decode import Registry, Unusable
-from worker.core.decode.parts import MessageParts, headers_of
+from worker.core.decode import Decoder, Unusable
+from worker.core.decode.parts import headers_of
+from worker.core.decode.positions import class_naming
 from worker.core.decode.projection import Steps
 from worker.core.decode.steps import opened
 from worker.core.decode.unread import all_rows
@@ -19,15 +20,25 @@ _MAX_ITEMS: Final = 3  # of a list: beyond them lie features, not fields
 _MAX_PLACES: Final = 1000
 
 
-def places_in(messages: Sequence[Any], registry: Registry | None) -> Places:
+def places_in(messages: Sequence[Any], decoder: Decoder) -> Places:
     places: Places = defaultdict(list)
-    parts = MessageParts(registry)
-    for message in messages:
-        parts.open_message(message, message.value())
+    for message, parts in as_decoded(messages, decoder):
         for path, value in _in_message(parts, message):
             if len(places) < _MAX_PLACES or path in places:
                 places[path].append(value)
     return dict(places)
+
+
+def as_decoded(
+    messages: Sequence[Any], decoder: Decoder, needs_value: bool = True
+) -> Iterator[tuple[Any, Any]]:
+    """Each message and its parts, after the user's functions, unless they refuse or ignore it."""
+    parts = decoder.new_parts()
+    for message in messages:
+        parts.open_message(message, message.value())
+        with suppress(Unusable):
+            if not needs_value or parts.convert():
+                yield message, parts
 
 
 def _in_message(parts: Any, message: Any) -> Iterator[tuple[str, Any]]:
@@ -63,9 +74,10 @@ def _leaves(steps: Steps, node: Any) -> Iterator[tuple[Steps, Any]]:
             if not (name == "schema" and "payload" in node):  # Kafka Connect's description
                 yield from _leaves((*steps, str(name)), item)
     elif isinstance(node, list):
+        naming = class_naming(node) or "name"
         for index, item in enumerate(node[:_MAX_ITEMS]):
-            name = item.get("name") if isinstance(item, dict) else None
-            step = Where("name", name) if isinstance(name, str) else index
+            name = item.get(naming) if isinstance(item, dict) else None
+            step = Where(naming, name) if isinstance(name, str) else index
             yield from _leaves((*steps, step), item)
     elif node is not None:
         yield steps, node

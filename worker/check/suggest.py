@@ -1,7 +1,7 @@
 """Guess which path a setting should have, from the names and the values that messages hold."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from difflib import SequenceMatcher
 from typing import Any, Final, NamedTuple
 
@@ -50,14 +50,19 @@ _ROLES: Final = {
 }
 
 
-def suggest_path(setting: str, current: str, places: Places) -> str:
-    """Advice for a setting, such as "labels.id", whose path does not lead to what it needs."""
+def suggest_path(setting: str, current: str, places: Places, listed_in: Sequence[str] = ()) -> str:
+    """Advice for a setting, such as "labels.id", whose path does not lead to what it needs.
+
+    `listed_in` has all of the setting's paths, which advice for a list must keep.
+    """
     kind = setting.split(".")[1]
-    others = {path: found for path, found in places.items() if path != current}
+    others = {path: found for path, found in places.items() if path not in (current, *listed_in)}
     merits = {path: _merit(kind, current, path, found) for path, found in others.items()}
     # Of equals the last comes first, as the second of two probabilities is the positive class's.
     best = sorted(merits, key=lambda path: merits[path])[::-1][:3]
     best = [path for path in best if merits[path] >= max(0.5, merits[best[0]] - 0.5)]
+    if best and listed_in[1:] and kind != "censored":
+        return f"Try {setting} = {quoted([best[0] if it == current else it for it in listed_in])}."
     if best:
         rest = f", or else {' or '.join(map(quoted, best[1:]))}" if best[1:] else ""
         return f"Try {setting} = {quoted(best[0])}{rest}."
@@ -68,7 +73,7 @@ def suggest_path(setting: str, current: str, places: Places) -> str:
     return advice if places else ""
 
 
-def user_path(places: Places, id_path: str) -> str | None:
+def user_path(places: Places, id_path: str | tuple[str, ...]) -> str | None:
     """A field with a name such as `user_id`, and with more values than a segment has."""
     for user in _USERS:
         for path, found in places.items():

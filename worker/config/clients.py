@@ -11,6 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 
 from worker.config.section import Integer, Section, as_flat_table
 from worker.config.start import EARLIEST, Start
+from worker.config.user_code import CodeName
 
 INTERNAL_ROLES: Final = ("journal", "summaries", "shuffle")
 
@@ -81,7 +82,7 @@ class KafkaSettings(Section):
     start: Start = EARLIEST  # for a new group only
     replication_factor: Integer = Field(default=-1, ge=-1, lt=2**15)
     topic_config: ClientTable = Field(default_factory=dict)
-    oauth_callback: str | None = None
+    oauth_callback: CodeName | None = None
     client: ClientTable = Field(default_factory=dict, repr=False)
 
     def internal_topic(self, role: str) -> str:
@@ -94,13 +95,6 @@ class KafkaSettings(Section):
         if "cleanup.policy" in config:
             raise ValueError("remove 'cleanup.policy': each topic needs the one that it is given")
         return {k: str(v).lower() if isinstance(v, bool) else str(v) for k, v in config.items()}
-
-    @field_validator("oauth_callback")
-    @classmethod
-    def _check_callback(cls, name: str | None) -> str | None:
-        if name is not None and not re.fullmatch(r"\w[\w.]*:\w[\w.]*", name := name.strip()):
-            raise ValueError('must be "module:function"')
-        return name
 
     @field_validator("replication_factor")
     @classmethod

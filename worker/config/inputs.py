@@ -1,6 +1,6 @@
 """The `[predictions]` and `[labels]` tables: which topics to read, and where their fields are."""
 
-from typing import Annotated, Any, Final, Literal, Self
+from typing import Annotated, Any, Final, Self
 
 from pydantic import (
     AfterValidator,
@@ -16,6 +16,9 @@ from worker.config.clients import TopicName
 from worker.config.paths import parse_path
 from worker.config.section import Number, Section, as_flat_table, as_list
 from worker.config.spelling import spelling_of
+from worker.config.time_settings import TimeFormat, TimeZone
+from worker.config.user_code import CodeName
+from worker.errors import UsageError
 
 MAX_SEGMENTS: Final = 16
 MAX_CLASSES: Final = 100
@@ -58,7 +61,6 @@ def each_of(setting: str | tuple[str, ...]) -> tuple[str, ...]:
     return (setting,) if isinstance(setting, str) else setting
 
 
-TimeFormat = Literal["day_first", "month_first", "spreadsheet", "epoch"]
 PathText = Annotated[str, AfterValidator(_check_path)]
 Scalar = Annotated[bool | int | float | str, BeforeValidator(_check_scalar)]
 Values = Annotated[tuple[Scalar, ...], Field(min_length=1), BeforeValidator(as_list)]
@@ -72,10 +74,14 @@ class InputSettings(Section):
     """What the two sides' tables share. A record counts if all of `filter`'s paths match."""
 
     topic: Topics
-    id: PathText = "event_id"
+    value_deserializer: CodeName | None = None
+    key_deserializer: CodeName | None = None
+    transform: CodeName | None = None  # from a record's fields to those that the paths read
+    id: PathOrPaths = "event_id"  # several must all be equal
     row: PathText | None = None  # which row of a batch, if the ID is the whole batch's
     time: PathText | None = None
     time_format: TimeFormat | None = None  # for the spellings that have two meanings
+    time_zone: TimeZone | None = None  # of times that have no offset
     filter: Conditions = Field(default_factory=dict)
 
     def paths(self) -> list[tuple[str, str]]:
@@ -94,10 +100,14 @@ class InputSettings(Section):
     @property
     def items_have_ids(self) -> bool:
         """Or else a batch's items are known by its ID and their rows."""
-        return parse_path(self.id).spreads
+        return any(parse_path(path).spreads for path in each_of(self.id))
 
     def _field_paths(self) -> list[tuple[str, str | None]]:
-        return [("id", self.id), ("row", self.row), ("time", self.time)]
+        return [
+            *[("id", path) for path in each_of(self.id)],
+            ("row", self.row),
+            ("time", self.time),
+        ]
 
     @model_validator(mode="after")
     def _tell_items_apart(self) -> Self:
@@ -201,3 +211,13 @@ class LabelSettings(InputSettings):
             if spelling_of(value) in positives:
                 raise ValueError(f"{value!r} is in both positive and negative")
         return self
+
+
+def refuse_unequal_ids(predictions: InputSettings, labels: InputSettings) -> None:
+    """For two topics or two files. In one file, either side's `id` serves both."""
+    counts = [len(each_of(side.id)) for side in (predictions, labels)]
+    if counts[0] != counts[1]:
+        raise UsageError(
+            f"predictions.id and labels.id have {counts[0]} and {counts[1]} paths, so no ID could "
+            "match: give both the same parts, in the same order"
+        )

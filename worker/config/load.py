@@ -16,6 +16,7 @@ from pydantic import ValidationError
 from worker.config.explain import explain_error, explain_syntax
 from worker.config.section import as_flat_table
 from worker.config.settings import Settings
+from worker.config.user_code import look_beside
 from worker.errors import UsageError
 
 ENVIRONMENT_PREFIX: Final = "AUC_WORKER__"
@@ -27,6 +28,8 @@ _MAX_ERRORS_SHOWN: Final = 3
 def load_settings(path: Path | None) -> Settings:
     """Raises UsageError. With no path, only the environment changes the defaults."""
     tables = _read_file(path) if path else {}
+    if path:
+        look_beside(path)
     variables = _override(tables, os.environ)
     try:
         return Settings.model_validate(tables)

@@ -7,6 +7,7 @@
     @value, @key, @key.id       the whole value, the whole key, or into the key
     @header.ce_id               a header; all that follows the dot is its name
     @header["meta"].id          into a header
+    @topic                      the name of the message's topic
 
 Any other name that starts with "@", such as Logstash's "@timestamp", is an ordinary field.
 """
@@ -38,7 +39,7 @@ class Each(NamedTuple):
 
 
 Step: TypeAlias = str | int | Where | Each
-MessagePart: TypeAlias = Literal["value", "key", "header"]
+MessagePart: TypeAlias = Literal["value", "key", "header", "topic"]
 
 
 class FieldPath(NamedTuple):
@@ -53,7 +54,7 @@ class FieldPath(NamedTuple):
         return any(isinstance(step, Each) for step in self.steps)
 
 
-_ROOT: Final = re.compile(r"(@value|@key|@headers?|\$)(?=[.\[]|\Z)")
+_ROOT: Final = re.compile(r"(@value|@key|@headers?|@topic\Z|\$)(?=[.\[]|\Z)")
 _NAME: Final = r"[^.\[\]]+"
 _QUOTED: Final = r""""(?:[^"\\]|\\.)*"|'[^']*'"""
 _INDEX: Final = r"-?[0-9]{1,9}"
@@ -75,6 +76,8 @@ def parse_path(text: str) -> FieldPath:
     if match is None:
         return FieldPath("value", _parse_steps(text if text[0] == "[" else f".{text}", text))
     root, rest = match[0], text[match.end() :]
+    if root == "@topic":
+        return FieldPath("topic", ())
     if not root.startswith("@header"):
         return FieldPath("key" if root == "@key" else "value", _parse_steps(rest, text))
     steps = (rest[1:],) if rest.startswith(".") else _parse_steps(rest, text)

@@ -3,9 +3,6 @@
 A worker has several clients, and opens more as it runs. They all share one token.
 """
 
-import os
-import pkgutil
-import sys
 import threading
 import time
 from functools import cache
@@ -13,6 +10,7 @@ from typing import Any, Final
 
 import structlog
 
+from worker.config.user_code import load_function
 from worker.errors import UsageError, WorkerError
 
 _RETRY_S: Final = 10.0
@@ -25,7 +23,7 @@ class Tokens:
 
     def __init__(self, name: str, config: str) -> None:
         self._name = name
-        self._function = _import(name)
+        self._function = load_function("kafka.oauth_callback", name, ["config"], secret=True)
         self._lock = threading.Lock()
         self._renew_at = 0.0
         self._latest: tuple[Any, ...] = ()
@@ -68,16 +66,6 @@ class Tokens:
 @cache
 def shared_tokens(name: str, config: str) -> Tokens:
     return Tokens(name, config)
-
-
-def _import(name: str) -> Any:
-    if os.getcwd() not in sys.path:
-        sys.path.append(os.getcwd())
-    try:
-        return pkgutil.resolve_name(name)
-    except Exception as error:
-        why = error if isinstance(error, ImportError | AttributeError) else type(error).__name__
-        raise UsageError(f"kafka.oauth_callback: cannot import {name} ({why})") from None
 
 
 def _is_token(answer: object) -> bool:

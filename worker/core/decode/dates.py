@@ -6,9 +6,12 @@ or half of each month would be read and the rest refused.
 
 import calendar
 import re
+from contextlib import suppress
+from datetime import datetime
 from decimal import Decimal
 from typing import Any, Final
 
+from worker.config.spelling import spelling_of
 from worker.core.decode.errors import Unusable, shown
 
 DAYS_TO_1970: Final = 25_569  # from 30 December 1899, a spreadsheet's day 0
@@ -24,6 +27,7 @@ _NAMED: Final = [
     for first, second in ((_DAY, _MONTH), (_MONTH, _DAY))
 ]
 _TWELVE_HOURS: Final = re.compile(r"(?<![0-9:])(1[0-2]|0?[1-9])(:[0-9:.,]+)\s?([AP])M\b")
+_RUN_TOGETHER: Final = re.compile(r"(?:%[YymdjHIMS]){2,}")
 _MONTHS: Final = [name.upper() for name in calendar.month_name[1:]]
 
 
@@ -45,6 +49,22 @@ def year_first(text: str, time_format: str | None) -> str:
                 if name.startswith(date["month"]):
                     return f"{_in_full(date['year'])}-{number}-{date['day']}{date['rest']}"
     return written
+
+
+def by_pattern(value: Any, pattern: str) -> datetime:
+    """Raises Unusable. Fields that run together must have all their digits.
+
+    By itself `strptime` reads 2026030112 as two minutes past one, if it is told of minutes.
+    """
+    texts = [value.strip() if isinstance(value, str) else str(value)]
+    if len(texts[0]) <= 100 and (whole := spelling_of(texts[0]) or "").isdigit():
+        texts += [whole, f"0{whole}"]  # as a number it may have gained ".0", or lost a zero
+    for text in texts:
+        with suppress(ValueError):
+            moment = datetime.strptime(text[:200], pattern)
+            if all(moment.strftime(run) in text for run in _RUN_TOGETHER.findall(pattern)):
+                return moment
+    raise Unusable(f"is {shown(value)}, which does not fit time_format, {pattern!r}")
 
 
 def orders_of(text: str) -> dict[str, tuple[int, int]] | None:

@@ -3,8 +3,8 @@
 
 A batch gives a record for each item. A fault in what the items share makes one dead letter of all.
 
-Ignored are tombstones, Debezium's deletes, and records that the filter leaves out. A record
-whose ID is outside `join.sample` is read no further.
+Ignored are tombstones, Debezium's deletes, and records that the filter or a user's function leaves
+out. A record whose ID is outside `join.sample` is read no further.
 
 This is the worker's hottest loop, so each field's usual type is handled in place, and only the rest
 goes to the readers in `values` and `times`, which define what is accepted.
@@ -12,7 +12,6 @@ goes to the readers in `values` and `times`, which define what is accepted.
 
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import cython
@@ -33,15 +32,20 @@ from xxhash import xxh32_intdigest
 from worker.config import Settings
 from worker.config.duration import format_duration
 from worker.config.paths import format_path, parse_path
+from worker.config.time_settings import zone_named
 from worker.core import record as records
 from worker.core.decode import values
 from worker.core.decode.classes import ClassNames
+from worker.core.decode.deletes import MARKS, is_deletion, is_marked_deleted, reads_marks
 from worker.core.decode.errors import Unusable, UnusableItem
+from worker.core.decode.functions import Deserializers, Transform
+from worker.core.decode.id_parts import joined_id
 from worker.core.decode.letters import dead_letter, item_letters, most_letters
 from worker.core.decode.members import as_number
-from worker.core.decode.payload import Registry, is_deletion
+from worker.core.decode.payload import Registry
+from worker.core.decode.positions import ClassPositions
 from worker.core.decode.projection import projection_of
-from worker.core.decode.times import MAX_TIME_MS, read_time
+from worker.core.decode.times import MAX_TIME_MS, read_time, why_ahead
 from worker.core.decode.unread import all_rows
 from worker.core.findings.decoding import unread_rows, zero_and_minus_one
 from worker.core.findings.finding import Finding
@@ -55,6 +59,7 @@ _MAX_ID_BYTES = cython.declare(cython.Py_ssize_t, records.MAX_ID_BYTES)
 _FIRST_LOOKS = cython.declare(cython.longlong, 32)  # messages, for rows that go unread
 _LOOK_GAP = cython.declare(cython.longlong, 509)
 _RECORD_BYTES = cython.declare(cython.longlong, 200)  # about what one takes in memory
+_IGNORED = cython.declare(cython.int, records.IGNORED)
 _UNSAMPLED = cython.declare(cython.int, records.UNSAMPLED)
 
 
@@ -74,13 +79,22 @@ class Decoder:
     _kept_offset: cython.longlong  # of the last record whose ID was read and kept
     _letter_bytes: cython.longlong  # in this call of `decode_messages`
     _parts: MessageParts
+    _registry: object
+    _functions: Any  # as `MessageParts.use_functions` takes them
+    _converts: cython.bint  # whether a user's function gets each value
+    _skips_deletes: cython.bint
+    _reads_payload: cython.bint
     _filter: list[Any]
-    _id: Field
+    _outer_filter: list[Any]  # those of its conditions that need no value
+    _id: Field  # or if it has parts, one that spreads if any does
+    _id_parts: list[Any]  # empty unless there are several
     _batch_id: Any  # once it is read, as its items' IDs start
     _row: Field
     _time: Field
-    _time_reader: object
-    _counts_days: cython.bint
+    _time_format: Any
+    _time_zone: Any
+    _has_usual_times: cython.bint
+    _timestamp_ms: cython.longlong
     _score: Field
     _class_scores: ScoresReader
     _predicted_class: Choice
@@ -95,13 +109,21 @@ class Decoder:
     _spreading: list[Any]  # the fields that make a message a batch
     _indexed: Field  # the score or the label, if an index in its path could pick a row
     _looks: cython.longlong
+    _positions: Any
     _unread: object
     _message_class: object
     _offset_of: Any
     _value_of: Any
     _timestamp_of: Any
 
-    def __init__(self, settings: Settings, side: int, registry: Registry | None = None) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        side: int,
+        registry: Registry | None = None,
+        deserializers: Deserializers | None = None,
+    ) -> None:
+        """Raises UsageError if the side's transform cannot be loaded."""
         predictions, labels = settings.predictions, settings.labels
         name = "predictions" if side == records.PREDICTION else "labels"
         table = getattr(settings, name)
@@ -109,18 +131,34 @@ class Decoder:
         fields = {it.setting.partition(".")[2]: it for it in listed}
         self._settings = settings
         self._side = side
-        self._topic = table.topic
+        self._topic = table.topics[0]
         self._max_future_ms = settings.join.max_future
         self._sampling = Sampling.steady(settings.join.sample)
-        self._parts = MessageParts(registry, outlined=True)
-        self._parts.project = projection_of(_paths_into_value(listed))
+        transform = Transform(name, table) if table.transform else None
+        self._registry = registry
+        self._functions = (name, *(deserializers or Deserializers()), transform)
+        self._converts = bool(transform or (deserializers and deserializers.value))
+        self._parts = self.new_parts(outlined=True)
+        wanted = list(_paths_into_value(listed))
+        self._skips_deletes = not reads_marks(table)
+        self._reads_payload = any(steps[0] == "payload" for steps in wanted)
+        if wanted:
+            wanted += [(mark,) for mark in MARKS]
+            wanted += [("payload", mark) for mark in MARKS if self._reads_payload]
+        self._parts.project = projection_of(wanted)
         self._filter = _conditions(listed, f"{name}.filter", table.filter)
+        self._outer_filter = [it for it in self._filter if _is_outer(it)]
         self._censored = _conditions(listed, "predictions.censored", predictions.censored)
         self._user = fields.get("user")
         self._user_seed = xxh32_intdigest(settings.kafka.group_id.encode())
-        self._id, self._row, self._time = fields["id"], fields.get("row"), fields.get("time")
-        self._time_reader = partial(read_time, time_format=table.time_format)
-        self._counts_days = table.time_format == "spreadsheet"
+        ids = [it for it in listed if it.setting == f"{name}.id"]
+        self._id = next(iter([it for it in ids if it.spreads] or ids))
+        self._id_parts = ids if ids[1:] else []
+        self._row, self._time = fields.get("row"), fields.get("time")
+        self._time_format = table.time_format
+        self._time_zone = zone_named(table.time_zone) if table.time_zone else None
+        is_usual = table.time_format in (None, "day_first", "month_first", "epoch")
+        self._has_usual_times = is_usual and not table.time_zone
         self._score, self._weight = fields.get("score"), fields.get("weight")
         self._classes = values.Classes(labels.positive, labels.negative)
         if "predicted_class" in fields:
@@ -140,6 +178,14 @@ class Decoder:
         if outcome and not outcome.spreads and self._class_scores is None:
             steps = map(as_number, parse_path(outcome.text).steps)
             self._indexed = outcome if any(isinstance(step, int) for step in steps) else None
+            if outcome is self._score:
+                self._positions = ClassPositions(settings, outcome.text)
+
+    def new_parts(self, outlined: bool = False) -> MessageParts:
+        """For a caller that is to see messages as this does. It calls their `convert`."""
+        parts: MessageParts = MessageParts(self._registry, outlined)
+        parts.use_functions(*self._functions)
+        return parts
 
     def reads_batches(self) -> bool:
         return bool(self._spreading)
@@ -179,7 +225,8 @@ class Decoder:
     def decode_rows(self, rows: Any, offset: cython.longlong, now_ms: int) -> list[Record]:
         """The same for rows of a file, given as dicts, whose offsets count up from this one.
 
-        A row of None is a tombstone. With no time path, every time is 0.
+        They have been through the transform already, and one that failed there is an Unusable. A
+        row of None is a tombstone. With no time path, every time is 0.
         """
         self._sample_by(self._sampling)
         decoded: list[Record] = []
@@ -188,6 +235,9 @@ class Decoder:
         for row in rows:
             if row is None:
                 decoded.append(blank_record(records.IGNORED, offset))
+            elif type(row) is Unusable:
+                self._parts.open_row(None)
+                decoded.append(self._refuse(dead_letter(row, None, self._topic, offset)))
             else:
                 self._parts.open_row(row)
                 self._decode_parts(offset, timestamp_ms, present_ms, decoded)
@@ -226,10 +276,14 @@ class Decoder:
     ) -> None:
         parts: MessageParts = self._parts
         is_retry: cython.bint = False
+        start: cython.Py_ssize_t = len(out)
         while True:
             try:
                 if is_retry:
                     parts.unprune()  # only the whole value tells a deletion from a dead letter
+                elif self._converts and parts.message is not None and not self._convert():
+                    out.append(blank_record(records.IGNORED, offset))
+                    return
                 if self._spreading:
                     out.extend(self._decode_batch(offset, timestamp_ms, now_ms))
                 else:
@@ -243,10 +297,20 @@ class Decoder:
                     out.append(self._refuse(letter))
                     return
             is_retry = True
-        if self._indexed is not None and self._unread is None:
+        is_used: cython.bint = (
+            cython.cast(Record, out[start]).kind != _IGNORED or len(out) > start + 1
+        )
+        if is_used and self._skips_deletes and parts.is_marked_deleted(self._reads_payload):
+            out[start:] = [blank_record(records.IGNORED, offset)]
+        elif self._indexed is not None and self._unread is None:
             self._looks += 1
             if self._looks <= _FIRST_LOOKS or self._looks % _LOOK_GAP == 0:
                 self._look_for_unread_rows(out[-1])
+
+    @cython.cfunc
+    def _convert(self) -> cython.bint:
+        """The user's functions never see a message that a header, key or topic filters out."""
+        return _all_hold(self._outer_filter, self._parts) and self._parts.convert()
 
     @cython.cfunc
     def _decode_batch(
@@ -303,7 +367,9 @@ class Decoder:
         with suppress(Exception):  # the record has been used, and a finding is not worth a stop
             if parts.is_pruned:
                 parts.unprune()
-            if found := all_rows(parts.value(), steps, field is self._score):
+            if self._positions is not None and self._positions.lists_classes(parts.value()):
+                self._unread = self._positions.finding
+            elif found := all_rows(parts.value(), steps, field is self._score):
                 path_to_all = format_path(part, found.steps)
                 self._unread = unread_rows(field.setting, field.text, found.rows, path_to_all)
 
@@ -360,7 +426,19 @@ class Decoder:
 
     @cython.cfunc
     def _read_id(self) -> bytes:
-        found = self._id.find_exact(self._parts)
+        if not self._id_parts:
+            return self._read_id_in(self._id)
+        event_id: bytes = joined_id([self._read_id_in(field) for field in self._id_parts])
+        if len(event_id) > _MAX_ID_BYTES:
+            raise self._id.refusal(
+                f"{self._id.setting}: its parts take {len(event_id):,} bytes together, "
+                f"over the limit of {_MAX_ID_BYTES:,}"
+            )
+        return event_id
+
+    @cython.cfunc
+    def _read_id_in(self, field: Field) -> bytes:
+        found = field.find_exact(self._parts)
         try:
             if type(found) is str:
                 found = cython.cast(str, found).encode("utf-8")
@@ -370,7 +448,7 @@ class Decoder:
             pass  # read_id says why
         if type(found) is bytes and 0 < len(cython.cast(bytes, found)) <= _MAX_ID_BYTES:
             return found
-        event_id: bytes = self._id.read(found, values.read_id)
+        event_id: bytes = field.read(found, values.read_id)
         return event_id
 
     @cython.cfunc
@@ -416,29 +494,40 @@ class Decoder:
         time_ms: cython.longlong = timestamp_ms
         if self._time is not None:
             found = self._time.find(self._parts)
-            time_ms = -1 if self._counts_days else read_usual_time(found)
+            time_ms = read_usual_time(found) if self._has_usual_times else -1
             if time_ms < 0:
-                time_ms = self._time.read(found, self._time_reader)
+                self._timestamp_ms = timestamp_ms
+                time_ms = self._time.read(found, self._read_unusual_time)
             if timestamp_ms >= 0 and time_ms - self._max_future_ms > timestamp_ms:
-                raise self._in_future(time_ms, "the record's timestamp")
+                raise self._in_future(time_ms, timestamp_ms, "the record's timestamp")
         elif time_ms < 0:
             raise Unusable("the record has no timestamp: set a time path")
         if time_ms - self._max_future_ms > now_ms or time_ms > _MAX_TIME_MS:
-            raise self._in_future(time_ms, "the present")
+            raise self._in_future(time_ms, now_ms, "the present")
         return time_ms
 
-    def _in_future(self, time_ms: int, reference: str) -> Unusable:
+    def _read_unusual_time(self, found: Any) -> int:
+        return read_time(found, self._time_format, self._time_zone, self._timestamp_ms)
+
+    def _in_future(self, time_ms: int, reference_ms: int, reference: str) -> Unusable:
         time = self._time
         subject = "the timestamp" if time is None else f"{time.setting}: field {time.text!r}"
         reason = (
             f"{subject} is {iso_time(time_ms) if time_ms <= MAX_TIME_MS else time_ms}, "
             f"more than join.max_future ({format_duration(self._max_future_ms)}) after {reference}"
         )
-        return Unusable(reason) if time is None else time.refusal(reason)
+        if time is None:
+            return Unusable(reason)
+        found, ahead_ms = time.find(self._parts), time_ms - reference_ms
+        reason += why_ahead(found, self._time_format, self._time_zone, ahead_ms)
+        refusal: Unusable = time.refusal(reason)
+        return refusal
 
     @cython.cfunc
     def _refuse(self, letter: Any) -> Record:
-        if is_deletion(self._parts.parsed_value, self._parts.raw_value):
+        document = self._parts.parsed_value
+        is_marked = self._skips_deletes and is_marked_deleted(document)
+        if is_marked or is_deletion(document, self._parts.raw_value):
             return blank_record(records.IGNORED, letter.offset)
         record: Record = _dead_record(letter.offset, self._is_in_sample(letter.offset, 0))
         self._attach(letter, record)
@@ -460,6 +549,10 @@ class Decoder:
 def _conditions(fields: list[Any], setting: str, wanted: dict[str, Any]) -> list[Any]:
     own = [field for field in fields if field.setting == setting]
     return [Choice(field, values.OneOf(wanted[field.text]).read) for field in own]
+
+
+def _is_outer(condition: Choice) -> bool:
+    return condition.field.part != "value" and not condition.field.spreads
 
 
 @cython.cfunc

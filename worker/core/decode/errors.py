@@ -1,10 +1,14 @@
 """The two ways that decoding fails: through the record's fault, or through none of its own."""
 
+import re
 from typing import Final
 
+from worker.core.decode.id_parts import parts_of
+from worker.core.ids import split_row
 from worker.errors import WorkerError
 
 _MAX_SHOWN: Final = 60
+_NOT_TEXT: Final = re.compile("[\0-\x08\x0e-\x1a\x1c-\x1f\udc80-\udcff]")
 
 
 class Unusable(Exception):
@@ -16,7 +20,18 @@ class UnusableItem(Unusable):
 
 
 class RegistryUnavailable(WorkerError):
-    """A failure to get a record's schema just now. Try the same record again later."""
+    """A failure to get a schema, or what a user's function needs. Try the record again later."""
+
+
+def is_text(data: bytes) -> bool:
+    return not _NOT_TEXT.search(data.decode(errors="surrogateescape"))
+
+
+def shown_id(event_id: bytes) -> str:
+    """An ID for a message, with its parts and its row: `('r1', 'sku7')`, or `'r1' row 2`."""
+    batch_id, row = split_row(event_id)
+    parts = [shown(part) for part in parts_of(batch_id)]
+    return (f"({', '.join(parts)})" if parts[1:] else parts[0]) + f" row {row}" * bool(row)
 
 
 def shown(value: object) -> str:
@@ -29,6 +44,8 @@ def shown(value: object) -> str:
         return str(value).lower()
     if isinstance(value, int) and value.bit_length() > 128:
         return "a huge number"
+    if isinstance(value, bytes) and not is_text(value):
+        return f"0x{value[:20].hex()}{'...' * (len(value) > 20)}"
     if isinstance(value, bytes):
         value = value[: 4 * _MAX_SHOWN].decode(errors="replace")
     text = repr(value[:_MAX_SHOWN]) if isinstance(value, str) else str(value)

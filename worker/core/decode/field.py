@@ -16,9 +16,10 @@ from cython.cimports.worker.core.decode.parts import MessageParts
 from cython.cimports.worker.core.decode.steps import items_of, opened, take_step
 
 from worker.config.paths import Each, format_path, parse_path
-from worker.core.decode.errors import Unusable, UnusableItem, shown
+from worker.core.decode.errors import Unusable, UnusableItem, is_text, shown
 from worker.core.decode.members import as_number
 from worker.core.decode.outline import Outline
+from worker.core.decode.parts import binary_advice
 from worker.core.record import MAX_ITEMS
 
 _NAMES_SHOWN: Final = 8
@@ -97,7 +98,11 @@ class Field:
         try:
             return reader(found)
         except Unusable as problem:
-            raise self.refusal(self._complaint(problem)) from None
+            reason = self._complaint(problem)
+            if not self.steps and type(found) is bytes and not is_text(found):
+                title = self.setting.partition(".")[0]
+                reason += binary_advice(f"{title}.{self.part}_deserializer")
+            raise self.refusal(reason) from None
 
     def refusal(self, reason: str) -> Unusable:
         return UnusableItem(reason) if self.spreads else Unusable(reason)

@@ -1,8 +1,9 @@
 """Parse a message's value or key: JSON, or a body framed for a Schema Registry.
 
-orjson is tried first. What it refuses or rounds, but producers do write, goes to the standard
-library: NaN, UTF-16, and whole numbers beyond 64 bits. A large text is checked first, and can be
-left as an outline, so that no record takes much more memory than its own bytes.
+orjson is tried first. Whole numbers beyond 64 bits, which it rounds, need msgspec. What both
+refuse, but producers do write, goes to the standard library: NaN and UTF-16. A large text is
+checked first, and can be left as an outline, so that no record takes much more memory than its
+own bytes.
 """
 
 import codecs
@@ -10,10 +11,11 @@ import json
 from contextlib import suppress
 from typing import Final, Protocol
 
+import msgspec
 import orjson
 
 from worker.core.decode.errors import Unusable, shown
-from worker.core.decode.outline import Outline, outline_of
+from worker.core.decode.outline import outline_of
 
 MAX_PAYLOAD_BYTES: Final = 16 << 20
 MAX_BUILT_BYTES: Final = 1 << 20  # of JSON that the decoder builds whole
@@ -82,28 +84,10 @@ def parse_json(data: bytes | str, exact: bool, outlined: bool = False) -> object
 
 def _build(data: bytes | str, exact: bool) -> object:
     try:
-        if not exact:
-            return orjson.loads(data)
+        return msgspec.json.decode(data) if exact else orjson.loads(data)
+    except (msgspec.DecodeError, UnicodeError):
+        pass
     except orjson.JSONDecodeError as error:
         if "depth" in error.msg or "recursion" in error.msg:
             raise RecursionError from None
     return json.loads(data)
-
-
-def is_deletion(document: object, raw_value: bytes | None) -> bool:
-    """Whether a value only says that a row is gone, in JSON's, Connect's or Debezium's way."""
-    members = _members(document)
-    if members is None:
-        return raw_value == b"null"
-    if "schema" in members and "payload" in members:
-        if members["payload"] is None:
-            return True
-        members = _members(members["payload"])
-    return members is not None and members.get("op") in ("d", "t") and members.get("after") is None
-
-
-def _members(node: object) -> dict[str, object] | None:
-    """At least those that tell a deletion, or None if it is no object."""
-    if isinstance(node, Outline):
-        return node.members(("schema", "payload", "op", "after"))
-    return node if isinstance(node, dict) else None

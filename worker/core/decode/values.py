@@ -14,7 +14,7 @@ from typing import Any, Final
 from uuid import UUID
 
 from worker.config.spelling import spelling_of
-from worker.core.decode.errors import Unusable, shown
+from worker.core.decode.errors import Unusable, is_text, shown
 from worker.core.record import MAX_ID_BYTES, MAX_NAME_BYTES
 
 MIN_WEIGHT: Final = 1e-12
@@ -65,7 +65,9 @@ def read_name(value: Any) -> str:
 
 def read_number(value: Any) -> float:
     if isinstance(value, bytes):
-        value = value.decode(errors="replace")
+        if not is_text(value):
+            raise Unusable(f"is {shown(value)}, not a number")
+        value = value.decode()
     if isinstance(value, bool) or (isinstance(value, str) and _is_no_number(value)):
         raise Unusable(f"is {shown(value)}, not a number")
     try:
@@ -135,7 +137,8 @@ class Classes:
 
     def read(self, value: Any) -> bool:
         spelling = read_spelling(value)
-        if spelling is None or (not spelling and spelling not in self._classes):
+        is_odd = not spelling or (isinstance(value, bytes) and not is_text(value))
+        if spelling is None or (is_odd and spelling not in self._classes):
             raise Unusable(f"is {shown(value)}, not a label{_advice(value)}")
         positive = self._classes.get(spelling, self._otherwise)
         if positive is not None:

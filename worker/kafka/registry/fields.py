@@ -6,6 +6,7 @@ in the year 10000. `drop_bad_values` then refuses the body if a path leads to on
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any, Final, NamedTuple
 
 from worker.config import Settings
@@ -38,11 +39,15 @@ def fields_by_subject(settings: Settings, side: int | None) -> dict[str, list[Re
     for each in (PREDICTION, LABEL) if side is None else (side,):
         name = "predictions" if each == PREDICTION else "labels"
         table = getattr(settings, name)
-        parts = {it: subjects.setdefault(f"{table.topic}-{it}", []) for it in ("value", "key")}
+        parts: dict[str, list[ReadField]] = {"value": [], "key": []}
         for key, text in table.paths():
             part, steps = parse_path(text)
             if part in parts:
                 parts[part].append(ReadField(f"{name}.{key}", text, steps))
+        if table.transform:  # the paths name its fields, and not the schema's
+            parts["value"] = [ReadField(f"{name}.transform", "@value", ())]
+        for topic, part in product(table.topics, parts):
+            subjects.setdefault(f"{topic}-{part}", []).extend(parts[part])
     return subjects
 
 

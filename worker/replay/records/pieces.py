@@ -2,20 +2,22 @@
 
 import pickle
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
-from itertools import chain, repeat
+from itertools import chain
 
 import structlog
 
 from worker.config import Settings
+from worker.config.inputs import InputSettings
+from worker.core.decode.functions import Transform
 from worker.replay.files.folders import File
 from worker.replay.files.source import temporary_files_explained
 from worker.replay.records.fields import Fields
 from worker.replay.records.time_format import TimeColumn
 from worker.replay.tables.formats import open_tables
-from worker.replay.tables.table import Chunk, InputTable, set_column
+from worker.replay.tables.table import Chunk, InputTable
 
 log = structlog.get_logger()
 
@@ -31,23 +33,24 @@ class Piece:
 class Pieces:
     """All the files and sheets that one reader reads, in order.
 
-    `titles` name the sides that they hold. The first file is opened and bound at once.
+    `sides` are those that they hold, by title. The first file is opened and bound at once.
     """
 
     def __init__(
         self,
         files: Sequence[File],
-        titles: Sequence[str],
+        sides: Mapping[str, InputSettings],
         required: Sequence[str],
         encoding: str | None,
         bind: Callable[[Fields], Settings],
     ) -> None:
         self._files = len(files)
-        self._titles = titles
+        self._sides = sides
+        self._transforms = {it: Transform(it, side) for it, side in sides.items() if side.transform}
         self._bind = bind
-        self._tables = open_tables(files, required, encoding)
+        self._tables = open_tables(files, required, encoding, bool(self._transforms))
         self._index, table = next(self._tables)
-        self._fields = Fields(table)
+        self._fields = Fields(table, sides, self._transforms)
         self.first = Piece(table, bind(self._fields))
 
     @property
@@ -60,7 +63,7 @@ class Pieces:
 
     def chunks(self) -> Iterator[tuple[Piece, Chunk]]:
         """Once some rows leave a doubt about their times, the rest are looked at beforehand."""
-        sides = {title: getattr(self.first.settings, title) for title in self._titles}
+        sides = {title: getattr(self.first.settings, title) for title in self._sides}
         columns = {
             title: TimeColumn(f"{title}.time")
             for title, side in sides.items()
@@ -69,7 +72,7 @@ class Pieces:
         chunks = self._read()
         for count, (piece, chunk) in enumerate(chunks):
             ends = slice(None, None, max(1, len(chunk.rows) - 1) if count else 1)
-            _observe(columns, piece, Chunk(chunk.numbers[ends], chunk.rows[ends]))
+            _observe(columns, piece, chunk, ends)
             if any(column.is_in_doubt for column in columns.values()):
                 yield from _with_time_formats(columns, chain([(piece, chunk)], chunks))
                 return
@@ -78,21 +81,19 @@ class Pieces:
     def _read(self) -> Iterator[tuple[Piece, Chunk]]:
         piece = self.first
         while True:
-            for chunk in piece.table.chunks(self._fields.uses):
-                for name, value in piece.table.constants.items():
-                    set_column((row for row in chunk.rows if row is not None), name, repeat(value))
-                if chunk.rows:
-                    yield piece, chunk
+            for chunk in self._fields.chunks():
+                yield piece, chunk
             if (following := next(self._tables, None)) is None:
                 return
-            self._index, self._fields = following[0], Fields(following[1])
-            piece = Piece(self._fields.table, self._bind(self._fields))
+            self._index, table = following
+            self._fields = Fields(table, self._sides, self._transforms)
+            piece = Piece(table, self._bind(self._fields))
 
 
-def _observe(columns: dict[str, TimeColumn], piece: Piece, chunk: Chunk) -> None:
+def _observe(columns: dict[str, TimeColumn], piece: Piece, chunk: Chunk, rows: slice) -> None:
     for title, column in columns.items():
-        places = (f"{piece.table.name}: {piece.table.place} {it}" for it in chunk.numbers)
-        column.observe(getattr(piece.settings, title).time, chunk.rows, places)
+        places = (f"{piece.table.name}: {piece.table.place} {it}" for it in chunk.numbers[rows])
+        column.observe(getattr(piece.settings, title).time, chunk.rows_for(title)[rows], places)
 
 
 def _with_time_formats(
@@ -102,7 +103,7 @@ def _with_time_formats(
     pieces = []
     with temporary_files_explained("the rows"), closing(tempfile.TemporaryFile()) as waiting:
         for piece, chunk in chunks:
-            _observe(columns, piece, chunk)
+            _observe(columns, piece, chunk, slice(None))
             pieces.append(piece)
             pickle.dump(chunk, waiting)
         name = pieces[0].table.name

@@ -7,13 +7,13 @@ Every row is accounted for. One that cannot be used becomes a dead letter and is
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from itertools import groupby
+from itertools import groupby, product
 from operator import itemgetter
 from pathlib import Path
 from typing import Final, Self
 
 from worker.config import Settings
-from worker.config.inputs import each_of
+from worker.config.inputs import InputSettings, each_of, refuse_unequal_ids
 from worker.core.decode import Decoder
 from worker.core.decode.dates import NEEDS_FORMAT
 from worker.core.findings.decoding import DeadLetterTally
@@ -30,6 +30,7 @@ from worker.replay.tables.columns import list_names
 from worker.replay.tables.table import Chunk, Use
 
 _TITLES: Final = ("predictions", "labels")
+_BOTH_WAYS: Final = (_TITLES, _TITLES[::-1])
 _ROW_NUMBER: Final = "\0row"  # stands in for the ID column, under a name that no file has
 _ENOUGH_TO_JUDGE: Final = 5  # rows of one file among several
 
@@ -43,6 +44,7 @@ class Reader(ABC):
     def __init__(
         self,
         paths: Sequence[Path],
+        settings: Settings,
         sides: Sequence[int],
         required: Sequence[str],
         encoding: str | None,
@@ -54,7 +56,9 @@ class Reader(ABC):
         self.skipped = Skipped()
         self.counts = RecordCounts()
         self.dead_letters = [DeadLetterTally(PREDICTION), DeadLetterTally(LABEL)]
-        self.pieces = Pieces(files, [_TITLES[it] for it in sides], required, encoding, self._bind)
+        self._settings = settings
+        tables = {_TITLES[it]: getattr(settings, _TITLES[it]) for it in sides}
+        self.pieces = Pieces(files, tables, required, encoding, self._bind)
         self.name = self.pieces.first.table.source.name
         if len(files) > 1:
             self.name = str(paths[0]) if len(paths) == 1 else f"{self.name} and the other files"
@@ -138,6 +142,12 @@ class Reader(ABC):
         if reason.endswith(NEEDS_FORMAT):
             raise UsageError(f"{self.name}: {place}: {reason}")
 
+    def _all_left_out(self, title: str, what: str) -> str:
+        side = getattr(self._settings, title)
+        causes = [f"{title}.filter leaves out"] * bool(side.filter)
+        causes += [f"{title}.transform returns None for"] * bool(side.transform)
+        return f"{' or '.join(causes)} every {what}" if causes else "every row is a delete"
+
     def _nothing_usable(self, what: str, otherwise: str) -> UsageError:
         if not self.rows:
             return UsageError(f"{self.name} has a header but no rows")
@@ -157,47 +167,45 @@ class SideReader(Reader):
     def __init__(
         self, paths: Sequence[Path], settings: Settings, side: int, encoding: str | None
     ) -> None:
-        self._settings, self._side, self._title = settings, side, _TITLES[side]
+        refuse_unequal_ids(settings.predictions, settings.labels)
+        self._side, self._title = side, _TITLES[side]
         paths_read = getattr(settings, self._title).paths()
         required = [path for key, path in paths_read if key in ("id", "score", "label")]
-        super().__init__(paths, [side], required, encoding)
+        super().__init__(paths, settings, [side], required, encoding)
 
     def _bind(self, fields: Fields) -> Settings:
-        id_path = getattr(self._settings, self._title).id
-        id_path = fields.bind(f"{self._title}.id", id_path, Use.ID)
-        return fields.for_side(self._settings, self._title, id_path)
+        paths = each_of(getattr(self._settings, self._title).id)
+        id_paths = [fields.bind(f"{self._title}.id", path, Use.ID) for path in paths]
+        return fields.for_side(self._settings, self._title, id_paths)
 
     def _decode(self, decoders: list[Decoder], piece: Piece, chunk: Chunk) -> list[Record]:
-        return decoders[0].decode_rows(chunk.rows, self.rows, self._now_ms)
+        return decoders[0].decode_rows(chunk.rows_for(self._title), self.rows, self._now_ms)
 
     def _check_result(self) -> None:
         # Having no labels yet is a state of affairs; having only broken ones is a mistake.
-        if not self.counts.usable[self._side] and (self._side == PREDICTION or self.skipped.rows):
-            raise self._nothing_usable(self._title, f"{self._title}.filter leaves out every row")
+        is_mistake = self.skipped.rows or (self.rows and self._settings.labels.transform)
+        if not self.counts.usable[self._side] and (self._side == PREDICTION or is_mistake):
+            raise self._nothing_usable(self._title, self._all_left_out(self._title, "row"))
 
 
 class ScoredReader(Reader):
     """The reader of files whose rows hold a prediction, and its label if it has one.
 
     With no ID column each row is an event of its own. A `time` or a `row` that only one side has
-    serves both.
+    serves both, and so does an ID.
     """
 
     def __init__(self, paths: Sequence[Path], settings: Settings, encoding: str | None) -> None:
         predictions, labels = settings.predictions, settings.labels
         if labels.all_positive:
             raise UsageError("labels.all_positive needs a file of labels: name it with --labels")
-        shared = {}
-        for title, other in ("predictions", labels), ("labels", predictions):
-            own = getattr(settings, title)
-            borrowed = [key for key in ("time", "time_format", "row") if not getattr(own, key)]
-            shared[title] = own.model_copy(update={key: getattr(other, key) for key in borrowed})
-        self._settings = settings.model_copy(update=shared)
+        self._given = settings
+        shared = {title: _with_loans(settings, title, other) for title, other in _BOTH_WAYS}
         self._has_ids: bool | None = None
         self._last_number = 0
-        super().__init__(
-            paths, [PREDICTION, LABEL], [*each_of(predictions.score), labels.label], encoding
-        )
+        required = [*each_of(predictions.score), labels.label]
+        settings = settings.model_copy(update=shared)
+        super().__init__(paths, settings, [PREDICTION, LABEL], required, encoding)
         self.pairing = Pairing(settings.join.max_delay, bool(self._has_ids))
 
     def delays(self) -> Delays | None:
@@ -209,11 +217,11 @@ class ScoredReader(Reader):
     def _bind(self, fields: Fields) -> Settings:
         predictions, labels = self._settings.predictions, self._settings.labels
         score = each_of(predictions.score)[0]
-        only_scores = fields.find(score) and not fields.find(labels.label)
-        if only_scores and fields.table.declares_columns:
+        only_scores = fields.find("predictions", score) and not fields.find("labels", labels.label)
+        if only_scores and fields.must_have("labels"):
             error = fields.missing("labels.label", labels.label)
             raise UsageError(f"{error}, or name a file of labels with --labels")
-        ids = [path for path in (predictions.id, labels.id) if fields.find(path)]
+        ids = self._bind_ids(fields)
         if self._has_ids not in (None, bool(ids)):
             fields.bind("predictions.score", score, Use.NUMBER)  # the likelier fault
             raise UsageError(
@@ -221,18 +229,36 @@ class ScoredReader(Reader):
                 "unlike the first file; give all the files IDs, or none"
             )
         self._has_ids = bool(ids)
-        id_path = fields.bind("predictions.id", ids[0], Use.ID) if ids else _ROW_NUMBER
-        settings = fields.for_side(self._settings, "predictions", id_path)
-        return fields.for_side(settings, "labels", id_path)
+        for (title, other), key in product(_BOTH_WAYS, ("time", "row")):
+            path = getattr(getattr(self._given, title), key)
+            if path and not getattr(getattr(self._given, other), key):
+                fields.lend(path, title, other)
+        settings = fields.for_side(self._settings, "predictions", ids or [_ROW_NUMBER])
+        return fields.for_side(settings, "labels", ids or [_ROW_NUMBER])
+
+    def _bind_ids(self, fields: Fields) -> list[str]:
+        """The first side's `id` that the file has. One that has only some parts is a mistake."""
+        wanted = [(it, each_of(getattr(self._settings, it).id)) for it in _TITLES]
+        wanted.sort(key=lambda it: len(it[1]) == 1)  # parts are never the default
+        for (title, paths), (holder, other) in product(wanted, _BOTH_WAYS):
+            if any(fields.find(holder, path) for path in paths):
+                for path in paths:
+                    fields.lend(path, holder, other)
+                return [fields.bind(f"{title}.id", path, Use.ID) for path in paths]
+        return []
 
     def _decode(self, decoders: list[Decoder], piece: Piece, chunk: Chunk) -> list[Record]:
         if not self._has_ids:
             shift = max(0, self._last_number + 1 - chunk.numbers[0])  # past an earlier file's
-            for row, number in zip(chunk.rows, chunk.numbers, strict=True):
-                if row is not None:
-                    row[_ROW_NUMBER] = number + shift
+            for rows in chunk.rows, *chunk.made.values():
+                for row, number in zip(rows, chunk.numbers, strict=True):
+                    if type(row) is dict:
+                        row[_ROW_NUMBER] = number + shift
             self._last_number = chunk.numbers[-1] + shift
-        halves = [it.decode_rows(chunk.rows, self.rows, self._now_ms) for it in decoders]
+        halves = [
+            decoder.decode_rows(chunk.rows_for(title), self.rows, self._now_ms)
+            for title, decoder in zip(_TITLES, decoders, strict=True)
+        ]
         records: list[Record] = self.pairing.pair(*halves)
         for offset in self.pairing.late_offsets:
             reason = "the label is more than join.max_delay from its prediction"
@@ -241,8 +267,22 @@ class ScoredReader(Reader):
 
     def _check_result(self) -> None:
         if not self.counts.usable[PREDICTION]:
-            raise self._nothing_usable("rows", "predictions.filter leaves out every one")
+            raise self._nothing_usable("rows", self._all_left_out("predictions", "one"))
         if not self.counts.usable[LABEL]:
             advice = "set labels.label in --config, or name a file of labels with --labels"
             path = self._settings.labels.label
+            advice += ", and see what labels.transform returns" * bool(self._given.labels.transform)
             raise self._nothing_usable("labels", f"no row has {path!r}: {advice}")
+
+
+def _with_loans(settings: Settings, title: str, other_title: str) -> InputSettings:
+    """A side's settings in a scored file. A column of its own keeps its own pattern and zone."""
+    own, other = getattr(settings, title), getattr(settings, other_title)
+    keys = ["time", "row"]
+    if not (own.time and other.time) or own.time == other.time:
+        keys += ["time_format", "time_zone"]
+    elif other.time_format in ("day_first", "month_first", "spreadsheet", "epoch"):
+        keys += ["time_format"]  # these only settle a doubt, as one program wrote the whole file
+    loans = {key: getattr(other, key) for key in keys if not getattr(own, key)}
+    lent: InputSettings = own.model_copy(update=loans)
+    return lent

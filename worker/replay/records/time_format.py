@@ -9,13 +9,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any, Final
 
-from worker.config.inputs import TimeFormat
+from worker.config.time_settings import TimeFormat
 from worker.core.decode import Unusable
 from worker.core.decode.dates import DAYS_TO_1970, as_days, orders_of
 from worker.core.decode.field import Field
 from worker.core.decode.parts import MessageParts
 from worker.errors import UsageError
-from worker.replay.tables.table import Row
 
 _YEAR_2000: Final = 36_526
 _ORDERS: Final[tuple[TimeFormat, ...]] = ("day_first", "month_first")
@@ -35,7 +34,7 @@ class TimeColumn:
     def is_in_doubt(self) -> bool:
         return self._has_dates or (self._has_days and not self._has_other_numbers)
 
-    def observe(self, path: str, rows: Sequence[Row | None], places: Iterator[str]) -> None:
+    def observe(self, path: str, rows: Sequence[object], places: Iterator[str]) -> None:
         for row_values, place in zip(_values_at(path, rows), places, strict=True):
             for value in row_values:
                 if isinstance(value, str) and (orders := orders_of(value)):
@@ -72,11 +71,11 @@ class TimeColumn:
         return order or "day_first"
 
 
-def _values_at(path: str, rows: Sequence[Row | None]) -> Iterator[list[Any]]:
+def _values_at(path: str, rows: Sequence[object]) -> Iterator[list[Any]]:
     field, parts = Field("", path), MessageParts(None)
     for row in rows:
         found = []
-        if row is not None:
+        if isinstance(row, dict):
             parts.open_row(row)
             with suppress(Unusable):
                 found = field.find_all(parts)

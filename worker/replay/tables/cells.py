@@ -46,6 +46,7 @@ class CellReader:
             Use.NUMBER: self._read_number,
             Use.TIME: self._read_number,
             Use.LABEL: _read_label,
+            Use.ANY: self._read_any,
         }
         self._read = readers.get(use, str)
 
@@ -56,7 +57,7 @@ class CellReader:
     def read_plain(self, cells: list[str]) -> Sequence[object] | None:
         """A shortcut: many cells at once, unless some need `read`."""
         text = "".join(cells)
-        if self.use is Use.LABEL or not text.isascii():
+        if self.use in (Use.LABEL, Use.ANY) or not text.isascii():
             return None
         if self.use is Use.NUMBER:
             with suppress(ValueError):
@@ -69,6 +70,15 @@ class CellReader:
         if self.use is Use.TIME:  # its reader trims it, and a colon tells it from a number
             return cells if text.count(":") >= len(cells) or text.isdigit() else None
         return cells if self.use is Use.TEXT or _MISSING.isdisjoint(cells) else None
+
+    def _read_any(self, cell: str) -> str:
+        """Text stays as it is, unless it is a number in print's or another country's spelling."""
+        number = _in_ascii(cell)
+        if self._mark == "," and (
+            _DECIMAL_COMMA.fullmatch(number) or _MAYBE_THOUSANDS.fullmatch(number)
+        ):
+            return number.replace(".", "").replace(",", ".")
+        return number if number is not cell and _PLAIN_NUMBER.fullmatch(number) else cell
 
     def _read_number(self, cell: str) -> str:
         """Reads "0,5" as 0.5 anywhere, and "1,234" only where the comma is known as the mark."""
@@ -102,9 +112,10 @@ def cell_readers(
     marks = {
         name: _decimal_mark(cell_at(row, names.index(name)) for row in sample)
         for name, use in uses.items()
-        if use in (Use.NUMBER, Use.TIME)
+        if use in (Use.NUMBER, Use.TIME, Use.ANY)
     }
-    is_in_doubt = "," in marks.values() or (separator == ";" and "." not in marks.values())
+    shown = [mark for name, mark in marks.items() if uses[name] is not Use.ANY]
+    is_in_doubt = "," in shown or (separator == ";" and "." not in shown)
     usual = None if is_in_doubt else "."
     return {it: CellReader(names.index(it), uses[it], marks.get(it) or usual) for it in uses}
 

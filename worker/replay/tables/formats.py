@@ -15,18 +15,19 @@ from worker.replay.tables.workbook import ZIP_MARK, sheets_of
 
 
 def open_tables(
-    files: Sequence[File], required: Sequence[str], encoding: str | None
+    files: Sequence[File], required: Sequence[str], encoding: str | None, may_lack: bool = False
 ) -> Generator[tuple[int, InputTable], None, None]:
     """At least one table, after its file's index. Each is open until the next is asked for.
 
-    `required` holds the paths that a header is recognised by.
+    `required` holds the paths that a header is recognised by. A file `may_lack` some of them if a
+    transform is to make them.
     """
     empty = 0
     for index, (path, constants) in enumerate(files):
         in_file = [it for it in required if not matching_columns(it, list(constants))]
         with open_source(path, encoding) as source, ExitStack() as cleanup:
             try:
-                for table in _tables_in(source, in_file, cleanup):
+                for table in _tables_in(source, in_file, cleanup, may_lack):
                     if table.declares_columns and not table.columns:
                         raise EmptyInput(f"{source.name} is empty")
                     table.constants = {k: v for k, v in constants.items() if k not in table.columns}
@@ -38,11 +39,13 @@ def open_tables(
                     raise UsageError(f"{error}{others}") from None
 
 
-def _tables_in(source: Source, required: Sequence[str], cleanup: ExitStack) -> Iterator[InputTable]:
+def _tables_in(
+    source: Source, required: Sequence[str], cleanup: ExitStack, may_lack: bool
+) -> Iterator[InputTable]:
     if source.head.startswith(PARQUET_MARK):
         yield ParquetTable(source, cleanup)
     elif source.head.startswith(ZIP_MARK):
-        yield from sheets_of(source, required, cleanup)
+        yield from sheets_of(source, required, cleanup, may_lack)
     elif is_json_document(source):
         yield JsonDocument(source)
     else:

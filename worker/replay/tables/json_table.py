@@ -11,7 +11,7 @@ import msgspec
 
 from worker.errors import UsageError
 from worker.replay.files.source import MAX_LINE_CHARACTERS, Source
-from worker.replay.tables.table import Chunk, EmptyInput, InputTable, Row, Unreadable, Use
+from worker.replay.tables.table import Chunk, EmptyInput, InputTable, Row, Unreadable, Use, names_in
 
 _LINES_TO_RECOGNISE: Final = 10
 _OBJECT: Final = re.compile(r'\s*\{\s*["}]')
@@ -53,7 +53,7 @@ class JsonLines(InputTable):
         super().__init__(source)
         self._blocks = blocks
         first = self._chunk(sample, 1)
-        self.columns, self.if_only_row = _names_in(first), _advice_on(first)
+        self.columns, self.if_only_row = names_in(first.rows), _advice_on(first)
 
     def chunks(self, uses: Mapping[str, Use]) -> Iterator[Chunk]:
         first = 1
@@ -101,7 +101,7 @@ class JsonDocument(InputTable):
         if (first := next(chunks, None)) is None:
             raise EmptyInput(f"{source.name} is empty")
         self._chunks = chain([first], chunks)
-        self.columns, self.if_only_row = _names_in(first), _advice_on(first)
+        self.columns, self.if_only_row = names_in(first.rows), _advice_on(first)
 
     def chunks(self, uses: Mapping[str, Use]) -> Iterator[Chunk]:
         return self._chunks
@@ -142,10 +142,6 @@ class JsonDocument(InputTable):
 
     def _refusal(self, fault: str) -> UsageError:
         return UsageError(f"{self.name}: item {self._items + 1:,} {fault}")
-
-
-def _names_in(chunk: Chunk) -> list[str]:
-    return list({name: None for row in chunk.rows if row for name in row})
 
 
 def _advice_on(first: Chunk) -> str:

@@ -67,13 +67,31 @@ def _has_earlier_footer(descriptor: int) -> bool:
 
 
 def _values_of(column: Any) -> list[Any]:
+    kind = column.type
     for change in _without_zone, _as_text:
         if (changed := _throughout(column.type, change)) != column.type:
             column = column.cast(changed, safe=False)
     values: list[Any] = column.to_pylist(
         maps_as_pydicts="lossy" if column.type.num_fields else None
     )
-    return values
+    return [_with_utc(it, kind) for it in values] if _has_zones(kind) else values
+
+
+def _has_zones(kind: Any) -> bool:
+    fields = (kind.field(index).type for index in range(kind.num_fields))
+    return bool(getattr(kind, "tz", None)) or any(map(_has_zones, fields))
+
+
+def _with_utc(value: Any, kind: Any) -> Any:
+    """A time that had a zone says that it is UTC, so that `time_zone` leaves it alone."""
+    if isinstance(value, str):
+        return f"{value}Z" if getattr(kind, "tz", None) else value
+    if isinstance(value, list) and kind.num_fields:
+        return [_with_utc(item, kind.value_type) for item in value]
+    if isinstance(value, dict) and kind.num_fields:
+        items = getattr(kind, "item_type", None)  # of a map
+        return {name: _with_utc(it, items or kind.field(name).type) for name, it in value.items()}
+    return value
 
 
 def _without_zone(kind: Any) -> Any:

@@ -30,6 +30,7 @@ class Use(enum.Enum):
     TIME = enum.auto()
     LABEL = enum.auto()
     TEXT = enum.auto()
+    ANY = enum.auto()  # only a transform reads it
 
 
 class Unreadable(NamedTuple):
@@ -42,11 +43,17 @@ class Chunk(NamedTuple):
     """Consecutive rows that are not blank, and their places.
 
     A row of None is a deleted record in a topic's dump, unless `unreadable` has its index.
+    `made` has, by a side's title, what its transform made of each row.
     """
 
     numbers: Sequence[int]
     rows: Sequence[Row | None]
     unreadable: Mapping[int, str] = {}
+    made: Mapping[str, Sequence[Any]] = {}
+
+    def rows_for(self, title: str) -> Sequence[Any]:
+        """As the decoder of that side takes them."""
+        return self.made.get(title, self.rows)
 
     @classmethod
     def of(cls, numbered: Sequence[tuple[int, Row | Unreadable | None]]) -> "Chunk":
@@ -62,6 +69,7 @@ class InputTable(ABC):
 
     place = "line"  # what the numbers beside the rows count
     declares_columns = True  # or else `columns` has only those that the first rows show
+    has_text_cells = False  # whether text may stand for a number or a list
     if_only_row = ""  # what to advise if its first row is all that it has, and is of no use
     columns: list[str]
 
@@ -77,6 +85,19 @@ class InputTable(ABC):
     @abstractmethod
     def chunks(self, uses: Mapping[str, Use]) -> Iterator[Chunk]:
         """Its rows, with at least the columns in `uses`."""
+
+    def filled_chunks(self, uses: Mapping[str, Use]) -> Iterator[Chunk]:
+        """Those that have rows, with the `constants` in them."""
+        for chunk in self.chunks(uses):
+            for name, value in self.constants.items():
+                set_column((row for row in chunk.rows if row is not None), name, repeat(value))
+            if chunk.rows:
+                yield chunk
+
+
+def names_in(rows: Iterable[object]) -> list[str]:
+    names = {name: None for row in rows if isinstance(row, dict) for name in row}
+    return [name for name in names if isinstance(name, str)]
 
 
 def rows_of(columns: Mapping[str, Iterable[Any]], count: int) -> list[Row]:

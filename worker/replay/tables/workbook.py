@@ -34,10 +34,13 @@ _HIDDEN_ROW: Final = re.compile(rb"""<(?:\w+:)?row\s[^<>]*\bhidden=["'](?:1|true
 log = structlog.get_logger()
 
 
-def sheets_of(source: Source, required: Sequence[str], cleanup: ExitStack) -> Iterator[InputTable]:
+def sheets_of(
+    source: Source, required: Sequence[str], cleanup: ExitStack, may_lack: bool
+) -> Iterator[InputTable]:
     """Each sheet that has the required columns, or else the likeliest, for the error to show.
 
-    Hidden ones count only if no other has the columns.
+    If sheets `may_lack` some, it is each that has the likeliest's columns. Hidden ones count only
+    if no other has the columns.
     """
     file = source.seekable(cleanup)
     with _explaining_errors(source):
@@ -51,6 +54,9 @@ def sheets_of(source: Source, required: Sequence[str], cleanup: ExitStack) -> It
     if not sheets:
         raise EmptyInput(f"{source.name} is empty")
     fitting = [sheet for sheet in sheets if count_found(required, sheet.columns) == len(required)]
+    likeliest = max(sheets, key=lambda sheet: count_found(required, sheet.columns))
+    if may_lack and not fitting:
+        fitting = [sheet for sheet in sheets if set(sheet.columns) >= set(likeliest.columns)]
     if fitting and (others := [sheet.title for sheet in sheets if sheet not in fitting]):
         log.warning("sheets passed over, as they lack a column", file=source.name, sheets=others)
     hidden = [sheet.title for sheet in fitting if sheet.is_hidden]
@@ -67,13 +73,14 @@ def sheets_of(source: Source, required: Sequence[str], cleanup: ExitStack) -> It
         if rows := sheet.count_hidden_rows():
             event = "hidden rows read; delete any that should not count"
             log.warning(event, file=sheet.name, rows=rows)
-    yield from fitting or [max(sheets, key=lambda sheet: count_found(required, sheet.columns))]
+    yield from fitting or [likeliest]
 
 
 class Sheet(InputTable):
     """One sheet of a workbook."""
 
     place = "row"
+    has_text_cells = True
 
     def __init__(self, source: Source, sheet: Any, required: Sequence[str]) -> None:
         super().__init__(source)
@@ -92,7 +99,11 @@ class Sheet(InputTable):
             if are_numbered(headers[0]):
                 self.columns, self._sample = headers[0], self._sample[1:]
         else:
-            self.columns = max(headers, key=lambda it: count_found(required, it), default=[])
+            self.columns = max(
+                headers,
+                key=lambda it: (count_found(required, it), sum(map(bool, it)) > 1),  # or a title
+                default=[],
+            )
             self._sample = self._sample[headers.index(self.columns) + 1 :] if headers else []
         self._rows = chain(self._sample, filled)
 

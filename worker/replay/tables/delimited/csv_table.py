@@ -25,6 +25,8 @@ _ARROW_FROM_LINE: Final = 20_000  # a smaller file is read before Arrow is impor
 class CsvTable(InputTable):
     """A file of delimited text."""
 
+    has_text_cells = True
+
     def __init__(
         self,
         source: Source,
