@@ -67,12 +67,14 @@ def run(
     ] = False,
 ) -> None:
     """Be one member of the consumer group."""
+    from worker.kafka.decoders import check_decoders
     from worker.kafka.group.member import Member
     from worker.kafka.group.reload import ConfigWatch
     from worker.kafka.other_groups import warning_of_collisions
 
     watched = ConfigWatch(config)
     settings = watched.at_start
+    check_decoders(settings)
     member = Member(settings, config=watched)
     # A handler that raised would lose the batch being read, so these only ask.
     signal.signal(signal.SIGHUP, lambda *_: watched.ask())

@@ -8,12 +8,14 @@ from worker.check.paths import places_in
 from worker.check.remark import Remark, error, note, ok, warning, warnings
 from worker.check.sample import Matches, Sample
 from worker.config import Settings
+from worker.config.inputs import each_of
 from worker.core.decode import Unusable
-from worker.core.decode.errors import shown
+from worker.core.decode.errors import is_text, shown_id
+from worker.core.decode.id_parts import parts_of
 from worker.core.decode.values import read_id
 from worker.core.findings.windows import lookalike_segments
 from worker.core.findings.words import count, percent, quoted
-from worker.core.ids import folded
+from worker.core.ids import folded, split_row
 
 
 def findings(
@@ -59,13 +61,14 @@ def _match_rate(predictions: Sample, labels: Sample, matches: Matches) -> Remark
 
 def _no_match(predictions: Sample, labels: Sample, matches: Matches) -> Remark:
     examples = [
-        ", ".join(map(shown, list(ids)[:2])) for ids in (matches.predictions, matches.labels)
+        ", ".join(map(shown_id, list(ids)[:2])) for ids in (matches.predictions, matches.labels)
     ]
     text = (
         f"No label has the ID of a prediction. Predictions have IDs such as {examples[0]}, "
         f"and labels such as {examples[1]}."
     )
     advice = _better_id(labels, matches.predictions) or _better_id(predictions, matches.labels)
+    advice = advice or _binary_ids(predictions) or _binary_ids(labels)
     if not advice and set(map(_loosely, matches.predictions)) & set(map(_loosely, matches.labels)):
         advice = "They differ in case, spaces, hyphens or leading zeros: write them alike."
     if advice or predictions.whole:
@@ -75,13 +78,22 @@ def _no_match(predictions: Sample, labels: Sample, matches: Matches) -> Remark:
 
 def _better_id(sample: Sample, others: Collection[bytes]) -> str:
     """Advice, if another field of this topic holds the other topic's IDs."""
-    places = places_in(sample.examples[sample.side], sample.registry)
+    places = places_in(sample.examples[sample.side], sample.decoder)
     hits = {path: len(_as_ids(found).intersection(others)) for path, found in places.items()}
     # Of equals, a field of the value is the safest.
     best = max(hits, key=lambda path: (hits[path], not path.startswith("@")), default=None)
     if best is None or hits[best] < min(3, len(others), len(sample.usable)):
         return ""
     return f"Try {sample.name}.id = {quoted(best)}, which does match."
+
+
+def _binary_ids(sample: Sample) -> str:
+    ids = (part for it in sample.usable[:100] for part in parts_of(split_row(it.id)[0]))
+    if all(map(is_text, ids)):
+        return ""
+    key = "key_deserializer" if "@key" in each_of(sample.table.id) else "transform"
+    setting = f"{sample.name}.{key}"
+    return f"Those of {sample.name} are not text: name a function that reads them in {setting}."
 
 
 def _as_ids(found: list[Any]) -> set[bytes]:

@@ -7,7 +7,8 @@ from typing import Final, NamedTuple
 from worker.check.remark import Remark, error, fault, note, ok, warning, warnings
 from worker.check.sample import Matches, Sample, Seen
 from worker.config import Settings
-from worker.core.decode.errors import shown
+from worker.core.decode.errors import shown, shown_id
+from worker.core.decode.id_parts import parts_of
 from worker.core.findings.windows import skewed_partitions
 from worker.core.findings.words import count, percent
 from worker.core.ids import folded, split_row
@@ -115,10 +116,10 @@ def _placement(sample: Sample) -> _Placement:
         return _Placement()
     if sum(seen.key is None for seen in tried) > len(tried) / 20:
         return _Placement(fault="has records with no key")
-    strangers = [seen for seen in tried if folded(seen.key or b"") != split_row(seen.id)[0]]
-    if len(strangers) > len(tried) / 20:
+    strangers = [it for it in tried if folded(it.key or b"") not in parts_of(split_row(it.id)[0])]
+    if len(strangers) > len(tried) / 20 and not sample.table.key_deserializer:
         seen = next(seen for seen in strangers if seen.key is not None)
-        example = f"key {shown(seen.key)} for ID {shown(split_row(seen.record.event_id)[0])}"
+        example = f"key {shown(seen.key)} for ID {shown_id(split_row(seen.record.event_id)[0])}"
         return _Placement(fault=f"is not keyed by ID ({example})")
     partitions = len(sample.topic.held)
     placers = [_placers(seen, partitions) for seen in tried]

@@ -27,6 +27,7 @@ from worker.core.decode import Registry, RegistryUnavailable
 from worker.core.record import LABEL, PREDICTION
 from worker.errors import WorkerError
 from worker.kafka.commands.check import ClusterView
+from worker.kafka.decoders import check_decoders
 from worker.kafka.registry import open_registry
 
 # Records may be megabytes long, so their number alone does not bound the time.
@@ -42,8 +43,10 @@ def examine(settings: Settings, records: int) -> Iterator[Section]:
     """Titled findings, from at most `records` records of each topic."""
     if faults := directory.findings(settings):
         yield "State", faults
-    title = "Connection"
+    title = "Config"
     try:
+        check_decoders(settings)
+        title = "Connection"
         registries = [open_registry(settings, side, sampling=True) for side in (PREDICTION, LABEL)]
         view = ClusterView(settings)
         yield title, list(cluster.findings(settings, view))
@@ -94,7 +97,9 @@ def _gather(part: Callable[[], Iterable[Remark]]) -> list[Remark]:
 
 
 def _as_error(failure: WorkerError) -> Remark:
-    return error(f"{str(failure)[:1].upper()}{str(failure)[1:]}.")
+    text = str(failure)
+    starts_with_key = text.startswith(("predictions.", "labels."))
+    return error(f"{text if starts_with_key else text[:1].upper() + text[1:]}.")
 
 
 def _take_sample(

@@ -13,6 +13,7 @@ from worker.core.findings.decoding import DeadLetterTally
 from worker.core.ids import folded
 from worker.core.record import IGNORED, PREDICTION, unpack_route
 from worker.kafka.commands.check import OffsetRange, TopicFacts
+from worker.kafka.decoders import deserializers_of
 
 _MAX_EXAMPLES: Final = 500
 _MAX_EXAMPLE_BYTES: Final = 2 << 20
@@ -66,7 +67,8 @@ class Sample:
         self.examples: defaultdict[int, Examples] = defaultdict(Examples)  # by kind of record
         # What has been read may as well be used. `join.sample` only scales the forecasts.
         join = settings.join.model_copy(update={"sample": 1.0})
-        self.decoder = Decoder(settings.model_copy(update={"join": join}), side, registry)
+        settings = settings.model_copy(update={"join": join})
+        self.decoder = Decoder(settings, side, registry, deserializers_of(settings, side))
 
     def add(self, offset_range: OffsetRange, messages: list[Any], now_ms: int) -> None:
         """After RegistryUnavailable, nothing has been added."""

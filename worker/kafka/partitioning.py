@@ -9,6 +9,7 @@ import structlog
 from confluent_kafka import Message, consistent, fnv1a, murmur2
 
 from worker.clock import SYSTEM_CLOCK, Clock
+from worker.core.decode.id_parts import parts_of
 from worker.core.ids import folded, is_uuid, split_row
 from worker.core.record import LABEL, Record
 from worker.kafka.topics import Topic
@@ -33,10 +34,15 @@ def placing_hashes(key: bytes, partition: int, partitions: int) -> set[str]:
 
 
 class PartitioningWatch:
-    """A sample of how both topics' keys are placed. It warns at most once in ten minutes."""
+    """A sample of how both topics' keys are placed. It warns at most once in ten minutes.
 
-    def __init__(self, inputs: Sequence[Topic], clock: Clock = SYSTEM_CLOCK) -> None:
-        self._inputs = inputs
+    With `trusts_keys`, both topics encode their keys alike, in a way that hides the ID.
+    """
+
+    def __init__(
+        self, inputs: Sequence[Topic], clock: Clock = SYSTEM_CLOCK, trusts_keys: bool = False
+    ) -> None:
+        self._inputs, self._trusts_keys = inputs, trusts_keys
         self._samples = [Counter[str](), Counter[str]()]
         self._warned = False
         self._fresh_looks = RateLimit(_LOOK_AGAIN_S, clock, wait_first=True)
@@ -52,7 +58,8 @@ class PartitioningWatch:
             if record.kind <= LABEL:
                 key = message.key() or b""
                 seen["all"] += 1
-                if spelling := _spelling_in(key, split_row(record.event_id)[0]):
+                parts = parts_of(split_row(record.event_id)[0])
+                if spelling := next(filter(None, (_spelling_in(key, it) for it in parts)), None):
                     seen["keyed"] += 1
                     if is_uuid(spelling):
                         seen["lower" if spelling == folded(spelling) else "upper"] += 1
@@ -68,7 +75,7 @@ class PartitioningWatch:
         hashes = []
         for topic, seen in zip(self._inputs, self._samples, strict=True):
             usual = {name for name, count in seen.items() if count >= _NEARLY_ALL * seen["all"]}
-            if "keyed" not in usual:
+            if "keyed" not in usual and not self._trusts_keys:
                 return f"the records of {topic.name} are not keyed by their ID"
             hashes.append(usual & _HASHES.keys())
             if not hashes[-1]:

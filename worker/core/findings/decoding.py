@@ -19,8 +19,10 @@ from worker.core.record import DeadLetter
 _ENOUGH: Final = 5
 _MAX_KINDS: Final = 50
 _FUTURE: Final = "a future time"
+_BEFORE_ID: Final = ("value_deserializer", "key_deserializer", "transform", "filter", "id", "row")
 # A reason starts with the setting at fault, or else with a few words that never vary.
 _SETTING: Final = re.compile(r"(?:predictions|labels)\.[^:]+")
+_DESERIALIZER: Final = re.compile(r"(?:predictions|labels)\.(?:value|key)_deserializer")
 _FIRST_WORDS: Final = re.compile(r"(?:[^\s\d]+ ?){0,4}")
 
 IGNORED = cython.declare(cython.int, kinds.IGNORED)
@@ -76,7 +78,7 @@ class DeadLetterTally:
 
 
 def _comes_after_id(kind: str) -> bool:
-    is_field = _SETTING.match(kind) and kind.partition(".")[2] not in ("id", "row", "filter")
+    is_field = _SETTING.match(kind) and kind.partition(".")[2] not in _BEFORE_ID
     return bool(is_field) or kind == _FUTURE
 
 
@@ -99,7 +101,7 @@ def _setting_at_fault(side: str, reason: str) -> str:
     for setting in "join.max_future", "labels.positive", "registry.url":
         if setting in reason:
             return setting
-    if match := _SETTING.match(reason):
+    if match := _SETTING.match(reason) or _DESERIALIZER.search(reason):
         return match[0]
     if "schema" in reason:
         return "registry.url"

@@ -16,15 +16,14 @@ import structlog
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException
 
 from worker.config import Settings
-from worker.core.decode import Decoder
 from worker.core.framing import DamagedStateError
 from worker.core.pool.placement import shard_hosts
 from worker.core.pool.pool import Pool
 from worker.kafka.buffer import BufferDecoder, PartitionBuffer
+from worker.kafka.decoders import open_decoder
 from worker.kafka.group.findings import FindingLog
 from worker.kafka.offsets import TopicPartition
 from worker.kafka.partitioning import PartitioningWatch
-from worker.kafka.registry import open_registry
 from worker.kafka.restore.restorer import Restorer, RestoreTools, StateWanted
 from worker.kafka.tasks.join import DirectJoinTask, JoinTask
 from worker.kafka.tasks.pool import PoolRunner
@@ -57,8 +56,10 @@ class Assignment:
         self._restorers: dict[TaskId, Restorer] = {}
         self._cancelled: dict[TaskId, Restorer] = {}
         self._damaged: set[TaskId] = set()
-        watch = None if topics.shuffle else PartitioningWatch(topics.inputs, clock)
-        decoders = [Decoder(settings, side, open_registry(settings, side)) for side in (0, 1)]
+        key_readers = {settings.predictions.key_deserializer, settings.labels.key_deserializer}
+        trusts_keys = len(key_readers) == 1 and None not in key_readers
+        watch = None if topics.shuffle else PartitioningWatch(topics.inputs, clock, trusts_keys)
+        decoders = [open_decoder(settings, side) for side in (0, 1)]
         self._decoders = [BufferDecoder(side, decoders[side], watch, clock) for side in (0, 1)]
         self.findings = FindingLog(settings, self._decoders, clock)
         self._directory = StateDirectory(settings.state.dir, settings.kafka.group_id)

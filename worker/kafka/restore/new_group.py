@@ -30,8 +30,8 @@ from worker.core.sampling import Sampling
 from worker.core.windows.update import iso_time
 from worker.errors import UsageError
 from worker.kafka import offsets
+from worker.kafka.decoders import open_decoder
 from worker.kafka.offsets import TopicPartition
-from worker.kafka.registry import open_registry
 from worker.kafka.restore.client import PatientClient
 from worker.kafka.restore.resume import starting_offset
 from worker.kafka.topics import Topics, partitions_of
@@ -208,8 +208,7 @@ class _NewGroup:
         """Empty for a record that the join would not use, whatever `join.sample` is."""
         with self._decoding:
             if side not in self._decoders:
-                registry = open_registry(self._settings, side)
-                self._decoders[side] = Decoder(self._settings, side, registry)
+                self._decoders[side] = open_decoder(self._settings, side)
             decoder = self._decoders[side]
             while True:
                 with suppress(RegistryUnavailable):

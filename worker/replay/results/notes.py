@@ -9,6 +9,7 @@ from typing import Final
 
 from worker.config import Settings
 from worker.config.duration import DAY_MS
+from worker.core.decode.errors import shown_id
 from worker.core.findings.decoding import mostly_dead_letters
 from worker.core.findings.finding import Finding
 from worker.core.findings.review import review
@@ -100,9 +101,7 @@ def _on_matching(readers: Sequence[Reader], counts: Mapping[str, int]) -> Iterat
     elif not (labels := last.counts.usable[LABEL]):
         yield f"{last.name} has no labels."
     elif 2 * counts["expired_labels"] > labels:
-        ids = [
-            repr((it.counts.first_id or b"").decode(errors="replace")[:60]) for it in (first, last)
-        ]
+        ids = [shown_id(it.counts.first_id or b"") for it in (first, last)]
         yield (
             f"{counts['expired_labels']:,} of {labels:,} labels found no prediction. "
             f"The first IDs are {ids[0]} in {first.name} and {ids[1]} in {last.name}. IDs must be "
