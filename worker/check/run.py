@@ -14,6 +14,7 @@ from worker.check import (
     matching,
     partitions,
     scores,
+    several_classes,
     timing,
     unjudged,
     windows,
@@ -70,6 +71,7 @@ def judge(settings: Settings, predictions: Sample, labels: Sample) -> Iterator[S
         "Labels": [
             partial(fields.findings, settings, labels),
             partial(classes.findings, settings, labels),
+            partial(several_classes.findings, settings, predictions, labels),
         ],
         "Partitions": [partial(partitions.findings, *both)],
         "Matching": [partial(matching.findings, *both)],

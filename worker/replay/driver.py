@@ -4,7 +4,7 @@ The output depends on the files and the settings alone, not on how many records 
 time. The join table spills to a temporary directory.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
@@ -24,6 +24,7 @@ from worker.core.windows.window import Window
 from worker.errors import UsageError
 from worker.replay.records.inputs import batches, open_readers
 from worker.replay.records.order import Order, OrderedRows, OutOfOrder, in_order
+from worker.replay.records.several_classes import classes_in
 from worker.replay.results.disorder import on_order
 from worker.replay.results.held import Held, files_remarked_on_once
 from worker.replay.results.last_windows import of_partition, of_pool
@@ -57,11 +58,25 @@ def replay(
         check_report_path(report, [*files, *labels])
     opened = partial(open_readers, settings, files, labels, encoding)
     with files_remarked_on_once():
-        with suppress(OutOfOrder), opened() as readers:
-            _replay(settings, in_order(readers, sort if has_times(settings) else False), report)
-            return
-        with opened() as readers:
-            _replay(settings, in_order(readers, sort=True), report)
+        try:
+            _replay_in_order(settings, opened, report, sort if has_times(settings) else False)
+        except UsageError as error:
+            if found := classes_in(settings, files, labels, encoding):
+                raise UsageError(f"{error}. {found.text} {found.advice}") from None
+            raise
+        lists_classes = settings.labels.positive or settings.labels.negative
+        if lists_classes and (found := classes_in(settings, files, labels, encoding)):
+            log.info(found.text, **found.log_fields())
+
+
+def _replay_in_order(
+    settings: Settings, opened: Callable[[], Any], report: Path | None, sort: bool | None
+) -> None:
+    with suppress(OutOfOrder), opened() as readers:
+        _replay(settings, in_order(readers, sort), report)
+        return
+    with opened() as readers:
+        _replay(settings, in_order(readers, sort=True), report)
 
 
 def _replay(settings: Settings, inputs: Sequence[OrderedRows], report: Path | None) -> None:

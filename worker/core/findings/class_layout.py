@@ -13,6 +13,8 @@ from worker.config import Settings
 from worker.config.inputs import MAX_CLASSES
 from worker.config.paths import Each, Step, Where, format_path
 from worker.core.decode import Unusable
+from worker.core.decode.field import Field
+from worker.core.decode.parts import MessageParts
 from worker.core.decode.steps import opened
 from worker.core.decode.values import read_name, read_number, read_spelling
 from worker.core.findings.classes import best_order, lifts_of
@@ -40,15 +42,18 @@ class _Layout(NamedTuple):
 
 
 def several_classes(
-    settings: Settings, documents: Sequence[Any], labels: Mapping[str, Sequence[Any]]
+    settings: Settings, predictions: Mapping[Any, Any], labels: Mapping[Any, Any]
 ) -> Finding | None:
-    """`documents` are predictions' values. `labels` has each one's label or None, by its path.
-
-    Any further labels, whose predictions were not read, follow those.
-    """
-    leaves = [dict(islice(_leaves((), it), _MAX_LEAVES)) for it in documents]
+    """Each side has the values of some of its records, by their IDs."""
+    if settings.predictions.classes:
+        return None
+    leaves = [dict(islice(_leaves((), it), _MAX_LEAVES)) for it in predictions.values()]
+    in_order = [
+        *map(labels.get, predictions),
+        *(labels[it] for it in labels if it not in predictions),
+    ]
     found = []
-    for path, values in list(labels.items())[:_MAX_LABEL_FIELDS] if leaves else ():
+    for path, values in _label_fields(settings, in_order) if leaves else ():
         names = _names_in(values)
         for layout in _layouts(leaves[0], names) if 3 <= len(names) <= MAX_CLASSES else ():
             if judged := _judge(layout, leaves, values, names):
@@ -69,6 +74,23 @@ def several_classes(
     advice += "." if is_ordered else ". See that they are in the order of the scores."
     text = f"The records have a score for each of {len(classes)} classes, which can all be watched."
     return Finding("several_classes", "predictions.classes", text, advice)
+
+
+def _label_fields(settings: Settings, documents: Sequence[Any]) -> list[tuple[str, list[Any]]]:
+    """What each has at `labels.label`. If none has anything there, at each path that might do."""
+    field, parts = Field("", settings.labels.label), MessageParts(None)
+    own: list[Any] = []
+    for document in documents:
+        parts.open_row(document or {})
+        own.append(None)
+        with suppress(Unusable):
+            own[-1] = field.find(parts)
+    if any(it is not None for it in own):
+        return [(settings.labels.label, own)]
+    leaves = [dict(islice(_leaves((), it), _MAX_LEAVES)) for it in documents]
+    places = [it for it in max(leaves, key=len, default={}) if it]
+    each = [(format_path("value", place), [it.get(place) for it in leaves]) for place in places]
+    return [it for it in each if len(_names_in(it[1])) <= MAX_CLASSES][:_MAX_LABEL_FIELDS]
 
 
 def _leaves(steps: _Steps, node: Any) -> Iterator[tuple[_Steps, Any]]:
@@ -103,7 +125,9 @@ def _names_in(labels: Sequence[Any]) -> dict[str | None, str]:
     """By spelling."""
     with suppress(Unusable):
         return {
-            read_spelling(it): name for it in labels if it is not None and (name := read_name(it))
+            read_spelling(it): name
+            for it in labels
+            if it is not None and (name := read_name(it).strip())
         }
     return {}
 
