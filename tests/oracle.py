@@ -5,6 +5,7 @@ remembered, and an AUC compares every positive with every negative. Times are in
 """
 
 import re
+import uuid
 from collections import deque
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
@@ -38,6 +39,10 @@ COVERAGE = (
 )
 _UUID = r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}"
 _ANY_UUID = re.compile(rf"{_UUID}|\{{{_UUID}\}}|urn:uuid:{_UUID}|[0-9a-f]{{32}}", re.IGNORECASE)
+
+
+def usual_spelling(id):
+    return str(uuid.UUID(id.lower())) if _ANY_UUID.fullmatch(id) else id
 
 
 @dataclass(frozen=True)
@@ -233,7 +238,7 @@ class Oracle:
                 self.counts["dead_letters"] += 1
             else:
                 if _ANY_UUID.fullmatch(record.id):
-                    record = replace(record, id=record.id.lower())
+                    record = replace(record, id=usual_spelling(record.id))
                 is_latest = record.time > self._latest[type(record)]
                 self._latest[type(record)] = max(self._latest[type(record)], record.time)
                 if self._move_clock(type(record), record.time):

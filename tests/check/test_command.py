@@ -4,6 +4,7 @@ import io
 import re
 import subprocess
 import sys
+import uuid
 
 import pytest
 from confluent_kafka import Producer, consistent
@@ -60,6 +61,32 @@ def test_a_config_that_works_exits_0_and_leaves_the_cluster_as_it_was(deployment
     assert deployment.ends() == ends
     groups = cluster.admin.list_consumer_groups().result().valid
     assert deployment.group not in [group.group_id for group in groups]
+
+
+def test_each_topic_of_a_list_is_read_and_one_that_adds_nothing_is_named(deployment):
+    eu, us = EVENTS[::2], EVENTS[1::2]
+    fill(deployment, "eu", predictions(eu), config={"retention.ms": "-1"})
+    fill(deployment, "us", predictions(us, place=lambda e: e["n"] % 3), 3, {"retention.ms": "-1"})
+    fill(deployment, "labels", labels(EVENTS))
+    deployment.config["predictions"]["topic"] = listed = list(map(deployment.topic, ["eu", "us"]))
+    text = report(deployment)
+    assert "100% of labels have a prediction (400 of 400)" in text
+    assert f"{listed[1]!r} has 3 partitions, with 200 usable records and 200 pairs" in text
+    assert not re.search("^  (warning|error)", text, re.MULTILINE), text
+
+    listed.append(deployment.topic("asia"))
+    assert f"Topic {listed[2]!r} does not exist" in report(deployment)
+    fill(deployment, "asia", predictions(EVENTS[:5], lambda e: {"id": e["id"]}))
+    assert f"{listed[2]!r} has 4 partitions, and none of the records" in report(deployment)
+
+
+def test_keys_that_spell_a_uuid_in_two_ways_are_named_and_the_remedy_works(deployment):
+    sent = [e | {"id": str(uuid.UUID(int=(e["n"] + 1) ** 14))} for e in EVENTS]
+    fill(deployment, "predictions", predictions(sent))
+    fill(deployment, "labels", labels([e | {"id": e["id"].replace("-", "")} for e in sent]))
+    assert re.search("error .* Their keys spell one UUID in two ways", report(deployment))
+    deployment.config["join"]["repartition"] = True
+    assert "\n  error" not in report(deployment)
 
 
 def test_producers_that_hash_differently_exit_2(deployment):

@@ -180,11 +180,13 @@ def test_an_unlabelled_prediction_is_dropped_or_counts_as_a_negative(on_timeout,
 
 
 UUID = "0f8fad5b-d9cb-469f-a165-70867728950e"
+SPELLINGS = [UUID, UUID.replace("-", ""), f"{{{UUID}}}", f"urn:uuid:{UUID}"]
 
 
-@pytest.mark.parametrize("id", [UUID, UUID.replace("-", ""), f"{{{UUID}}}", f"urn:uuid:{UUID}"])
-def test_a_uuid_matches_whatever_its_case(id):
-    records = Prediction(id.upper(), 0, 0.9), Label(id, 1, True), Label(id.title(), 2, True)
+@pytest.mark.parametrize("other", SPELLINGS)
+@pytest.mark.parametrize("id", SPELLINGS)
+def test_a_uuid_matches_however_it_is_spelt(id, other):
+    records = Prediction(id.upper(), 0, 0.9), Label(other, 1, True), Label(other.title(), 2, True)
     assert after(*records).counts == {"joined": 1, "duplicates": 1}
 
 

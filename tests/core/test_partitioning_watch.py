@@ -1,4 +1,4 @@
-"""Keys that differ only in case are named as a cause of lost pairs, and healthy keys are not."""
+"""Keys that spell a UUID in two ways are named as a cause of lost pairs. Healthy keys are not."""
 
 import random
 import uuid
@@ -14,8 +14,8 @@ from worker.kafka.topics import Topic
 PARTITIONS = 4
 
 
-def causes(upper_keys, upper_ids=None):
-    """Each argument has, for each side, the share that is written in capitals."""
+def causes(upper_keys, upper_ids=None, other=bytes.upper):
+    """Each argument has, for each side, the share that is written in the `other` way."""
     rng = random.Random(0)
     watch = PartitioningWatch([Topic(name, PARTITIONS, "") for name in ("predictions", "labels")])
     with capture_logs() as logs:
@@ -23,7 +23,7 @@ def causes(upper_keys, upper_ids=None):
             side, id = offset % 2, str(uuid.UUID(int=rng.getrandbits(128))).encode()
             draw = rng.random()
             key, event_id = (
-                id.upper() if draw < shares[side] else id
+                other(id) if draw < shares[side] else id
                 for shares in (upper_keys, upper_ids or upper_keys)
             )
             message = Message("topic", murmur2(key, PARTITIONS), offset, key, b"")
@@ -42,6 +42,20 @@ def causes(upper_keys, upper_ids=None):
 def test_a_case_that_only_one_topic_has_is_named(upper_keys, words):
     (cause,) = causes(upper_keys)
     assert words in cause
+
+
+@pytest.mark.parametrize(
+    ("other", "words"),
+    [
+        (lambda id: id.replace(b"-", b""), "lower case without hyphens"),
+        (lambda id: b"{%b}" % id.upper(), "upper case in braces"),
+        (lambda id: b"urn:uuid:" + id, "lower case as URNs"),
+    ],
+)
+def test_so_is_any_other_spelling_of_the_keys_but_not_of_the_ids(other, words):
+    (cause,) = causes((0, 0.3), other=other)
+    assert f"labels has UUID keys in {words} and predictions has none" in cause
+    assert causes((0, 0), (0, 1), other) == causes((1, 1), (0, 1), other) == []
 
 
 @pytest.mark.parametrize("share", [0, 0.01, 0.3, 1])

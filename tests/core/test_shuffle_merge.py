@@ -8,6 +8,7 @@ from zlib import crc32
 
 import pytest
 
+from worker.core.ids import item_id
 from worker.core.join.sides import Merge
 from worker.core.record import (
     CASE_PROBE,
@@ -21,9 +22,10 @@ from worker.core.record import (
     DeadLetter,
     Record,
 )
-from worker.core.shuffle import Batch, BatchMerge, BatchWriter, streams
+from worker.core.shuffle import Batch, BatchMerge, BatchWriter, Routing, streams
 
 PARTITIONS = 3
+EU = 0, "eu", 0
 FIELDS = ("kind", "offset", "time_ms", "event_id", "score", "weight", "route", "positive")
 
 
@@ -63,7 +65,8 @@ def earliest_first(sources):
 
 
 def batches_for(partition, input_partition, records, rng):
-    writer, batches, start = BatchWriter(*input_partition, PARTITIONS, NO_TIME), deque(), 0
+    side, topic, number = input_partition
+    writer, batches, start = BatchWriter(side, number, PARTITIONS, NO_TIME, topic=topic), deque(), 0
     while start < len(records):
         batch = records[start : start + rng.randint(1, 40)]
         start += len(batch)
@@ -76,7 +79,7 @@ def batches_for(partition, input_partition, records, rng):
 def test_speeds_restarts_and_resent_batches_do_not_change_the_order(seed, monkeypatch):
     monkeypatch.setattr(streams, "_RECORDS_PER_RELEASE", 60)
     rng = random.Random(seed)
-    sizes = {(0, 0): 400, (0, 1): 30, (0, 2): 0, (1, 0): 300, (1, 1): 100}
+    sizes = {EU: 400, (0, "us", 0): 30, (0, "us", 1): 0, (1, "a", 0): 300, (1, "a", 1): 100}
     sources = {
         input_partition: source(input_partition, count, rng)
         for input_partition, count in sizes.items()
@@ -86,8 +89,8 @@ def test_speeds_restarts_and_resent_batches_do_not_change_the_order(seed, monkey
         input_partition: batches_for(1, input_partition, sources[input_partition], rng)
         for input_partition in sources
     }
-    resent = batches_for(1, (0, 0), sources[0, 0], rng)  # by a router that lost its offsets
-    unsent[0, 0] = deque([*list(unsent[0, 0])[:5], *resent])
+    resent = batches_for(1, EU, sources[EU], rng)  # by a router that lost its offsets
+    unsent[EU] = deque([*list(unsent[EU])[:5], *resent])
     speeds, topic = {input_partition: rng.choice([1, 30]) for input_partition in sources}, []
     while ready := [input_partition for input_partition in unsent if unsent[input_partition]]:
         topic.append(
@@ -117,8 +120,8 @@ def test_an_unread_input_partition_holds_the_others_up_and_an_idle_one_does_not(
     writer, merging = BatchWriter(0, 0, 1, NO_TIME), BatchMerge()
     writer.add([Record(0, 0, 100, b"a")])
     merging.add(Batch(writer.drain(1)[0][1], 0))
-    assert merging.release({(0, 0): 1, (1, 0): 5}) == []
-    assert len(merging.release({(0, 0): 1, (1, 0): 0})) == 1
+    assert merging.release({(0, "", 0): 1, (1, "", 0): 5}) == []
+    assert len(merging.release({(0, "", 0): 1, (1, "", 0): 0})) == 1
 
 
 def test_no_batch_outgrows_a_kafka_record_and_dead_letters_stay_behind():
@@ -168,7 +171,7 @@ def test_restarts_in_the_middle_of_a_batch_count_each_unsampled_record_once(seed
         merging = BatchMerge(saved)
         merging.add(Batch(packed, 0))
         merging.add(Batch(BatchWriter(1, 0, 1, time_ms).drain(time_ms + 1)[0][1], 1))
-        released += merging.release({(0, 0): 200, (1, 0): 1000})
+        released += merging.release({(0, "", 0): 200, (1, "", 0): 1000})
         saved = merging.save()
     assert Counter(r.kind for r in released) == Counter(r.kind for r in records)
     assert [r.offset for r in released if r.kind != UNSAMPLED] == [
@@ -177,30 +180,48 @@ def test_restarts_in_the_middle_of_a_batch_count_each_unsampled_record_once(seed
 
 
 def spellings(number):
-    lower = str(uuid.UUID(int=random.Random(number).getrandbits(128))).encode()
-    return lower, lower.upper()
+    """The usual one first."""
+    id = uuid.UUID(int=random.Random(number).getrandbits(128))
+    lower = [str(id), id.hex, f"{{{id}}}", id.urn]
+    return [it.encode() for it in [*lower, *map(str.upper, lower), "urn:uuid:" + str(id).upper()]]
 
 
-def test_a_uuid_goes_to_one_partition_in_either_case_and_keeps_its_spelling():
+def test_a_uuid_goes_to_one_partition_in_any_spelling_and_keeps_that():
     for number in range(30):
-        lower, upper = spellings(number)
-        records = [Record(PREDICTION, 0, 0, upper), Record(LABEL, 1, 1, lower, probe=SAMPLE_PROBE)]
-        received = shuffled(records)[crc32(lower) % PARTITIONS]
-        assert [(r.event_id, r.probe) for r in received] == [(upper, 0), (lower, SAMPLE_PROBE)]
+        usual, *others = spellings(number)
+        records = [Record(LABEL, n, n, id, probe=SAMPLE_PROBE) for n, id in enumerate(others)]
+        received = shuffled(records)[crc32(usual) % PARTITIONS]
+        assert [(r.event_id, r.probe) for r in received] == [(id, SAMPLE_PROBE) for id in others]
 
 
-@pytest.mark.parametrize("prefix", [b"", b"urn:uuid:"])
-def test_routed_by_spelling_a_label_reaches_its_prediction_in_either_case(prefix):
-    for number in range(30):
-        for first, second in product([prefix + id for id in spellings(number)], repeat=2):
+@pytest.mark.parametrize("row", [0, 7])
+@pytest.mark.parametrize("routing", [Routing.AS_WRITTEN, Routing.LOWER_CASE])
+def test_routed_by_spelling_a_label_reaches_its_prediction_in_any(routing, row):
+    def home(id):
+        return crc32(id if routing is Routing.AS_WRITTEN and not row else id.lower()) % 7
+
+    for number in range(5):
+        for first, second in product([item_id(id, row) for id in spellings(number)], repeat=2):
             records = [Record(PREDICTION, 0, 0, first), Record(LABEL, 1, 1, second)]
-            received = shuffled(records, folds_case=False)
-            assert [r.kind for r in received[crc32(first) % PARTITIONS]] == [PREDICTION, LABEL]
+            received = shuffled(records, 7, routing=routing)
+            assert [r.kind for r in received[home(first)]] == [PREDICTION, LABEL]
             for partition, own in enumerate(received):
-                is_home = partition == crc32(second) % PARTITIONS
-                assert all(
-                    r.probe == (0 if is_home else CASE_PROBE) for r in own if r.kind == LABEL
-                )
+                probe = 0 if partition == home(second) else CASE_PROBE
+                assert all(r.probe == probe for r in own if r.kind == LABEL)
+
+
+def test_labels_in_the_usual_spelling_need_no_probes_once_no_other_can_be_waiting():
+    usual, bare, _, _, upper, *_ = spellings(0)
+    writer = BatchWriter(0, 0, 1000, NO_TIME, routing=Routing.LOWER_CASE)
+    writer.add([Record(PREDICTION, n, n, id) for n, id in enumerate([usual, upper, b"x"])])
+    assert not writer.has_respelt
+    writer.add([Record(PREDICTION, 3, 3, bare)])
+    assert writer.has_respelt
+    writer.drain(4)
+    writer.probes_until_ms = 10
+    for id, time_ms, copies in [(usual, 10, 4), (usual, 11, 1), (upper, 11, 1), (bare, 11, 4)]:
+        writer.add([Record(LABEL, 4, time_ms, id)])
+        assert sum(len(Batch(packed, 0)) for _, packed in writer.drain(5)) == copies
 
 
 def batched_source(input_partition, rng):
@@ -251,7 +272,7 @@ def test_a_messages_items_leave_the_shuffle_together_through_restarts(seed, monk
         if offset < len(topic):
             merging.add(Batch(topic[offset], offset))
             offset += 1
-        releases.append(merging.release({(0, 0): 12, (1, 0): 12}))
+        releases.append(merging.release({(0, "", 0): 12, (1, "", 0): 12}))
         if rng.random() < 0.1:
             first = merging.first_offset()
             merging, offset = BatchMerge(merging.save()), offset if first is None else first

@@ -53,7 +53,7 @@ class Shuffled:
         self.merge.add(Batch(self.writers[source].drain(number + 1)[0][1], number))
 
     def merged_of_the_first(self, end):
-        self.merged += self.merge.release({(0, n): end for n in range(len(self.writers))})
+        self.merged += self.merge.release({(0, "", n): end for n in range(len(self.writers))})
         return sum(record.event_id.startswith(b"0-") for record in self.merged)
 
 

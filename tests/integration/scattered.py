@@ -7,8 +7,7 @@ from confluent_kafka import consistent, murmur2
 
 from tests import traffic
 from tests.integration.harness import Deployment
-from tests.oracle import interleave
-from worker.core.ids import folded
+from tests.oracle import interleave, usual_spelling
 
 SIDES = "predictions", "labels"
 
@@ -42,7 +41,7 @@ class ScatteredDeployment(Deployment):
         self.counts[side] = count
 
     def joined_in(self, id):
-        return crc32(folded(id.encode())) % self.partitions
+        return crc32(usual_spelling(id).encode()) % self.partitions
 
     def ids_joined_in(self, partition):
         ids = (f"joined-{serial}" for serial in self._serials)
@@ -68,6 +67,11 @@ class ScatteredDeployment(Deployment):
         for (side, partition), records in zip(places, sources, strict=True):
             messages = self.messages(side, partition, records)
             self.cluster.produce(m if keyed else m | {"key": None} for m in messages)
+        self.expect(sources)
+
+    def expect(self, sources):
+        """The workers are to take these next."""
+        places = self.places()
         for number, record in interleave(sources):
             spread = self.joined_in(record.id) if hasattr(record, "id") else places[number][1]
             self.taken[spread % self.partitions].append(record)

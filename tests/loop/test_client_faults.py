@@ -203,7 +203,7 @@ def test_a_stored_offset_past_the_end_gives_way_to_a_reset(group, kafka):
     def skip_ahead(inputs):
         if inputs["origins"]:
             inputs["origins"] = [
-                [*it[:2], 5000, it[3]] if it[0] else it for it in inputs["origins"]
+                [*it[:2], 5000, *it[3:]] if it[0] else it for it in inputs["origins"]
             ]
         else:
             inputs["offsets"][1] = 5000

@@ -24,6 +24,7 @@ class Case(NamedTuple):
     name: str
     repartition: bool
     rules: dict
+    has_all_spellings: bool = False  # or its UUIDs differ only in case
 
     @property
     def archive(self):
@@ -47,6 +48,7 @@ CASES = [
     Case(1, "repartition-negative", True, {"on_timeout": "negative"}),
     Case(2, "direct-forecast", False, {"forecast": 50}),
     Case(2, "repartition-negative", True, {"on_timeout": "negative", "max_future": 0}),
+    Case(2, "repartition-spellings", True, {}, has_all_spellings=True),
 ]
 
 

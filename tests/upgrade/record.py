@@ -20,6 +20,7 @@ from unittest.mock import patch
 from tests import traffic
 from tests.integration import process
 from tests.integration.scattered import at_random, by_java
+from tests.spellings import spellings_of
 from tests.upgrade import cases, snapshot
 from tests.upgrade.cases import CASES, INPUT_PARTITIONS, PARTITIONS, RELEASES
 from worker.demo.broker import start_broker
@@ -40,15 +41,17 @@ launcher.main()
 """
 
 
-def ids(rng):
+def ids(rng, case):
     while True:
         id = str(uuid.UUID(int=rng.getrandbits(128), version=4))
-        yield rng.choice([id, id.upper(), id, id.upper(), f"Order-{id[:8]}"])
+        spellings = spellings_of(id) if case.has_all_spellings else [id, id.upper()] * 2
+        yield rng.choice([*spellings, f"Order-{id[:8]}"])
 
 
 def stream(case, rules):
     """The records of each input partition. Without repartition, an ID keeps to one."""
-    options = {"gap": 250, "ids": ids(random.Random(0)), "routes": traffic.two_models_by_country}
+    own_ids = ids(random.Random(0), case)
+    options = {"gap": 250, "ids": own_ids, "routes": traffic.two_models_by_country}
     sources = {place: [] for place in INPUT_PARTITIONS}
     place = at_random(0) if case.repartition else by_java
     for side, records in zip(cases.SIDES, traffic.messy(EVENTS, rules, **options), strict=True):

@@ -4,6 +4,7 @@ At the upgrade one partition has the release's directory, which is replaced, and
 Kafka. At a restart they swap, which reads a journal that both releases have written to.
 """
 
+import random
 import shutil
 from dataclasses import replace
 from functools import partial
@@ -14,9 +15,9 @@ import pytest
 
 from tests import audit
 from tests.oracle import Label, Oracle, Prediction, interleave
+from tests.spellings import spellings_of
 from tests.upgrade import cases, snapshot
 from tests.upgrade.cases import CASES, PARTITIONS
-from worker.core.ids import folded
 
 # Format 1's clocks followed every record, as today's do with no allowance for a fast one.
 TRUSTED_CLOCKS = {"max_future": 0}
@@ -69,13 +70,16 @@ def comparable(update):
 
 
 def respell(parts, max_delay):
-    """After the upgrade, some labels of stored predictions come in the other case."""
+    """After the upgrade, some labels of stored predictions come in another spelling.
+
+    Returns the ID that each had before.
+    """
     stored = {}
     for part in parts[: cases.IN_FLIGHT]:
         for _, record in interleave(part):
             if isinstance(record, Prediction) and not record.id.startswith("Order"):
                 stored.setdefault(record.id, record.time)
-    respelt = set()
+    respelt, rng = {}, random.Random(0)
     for part in parts[cases.IN_FLIGHT + 1 :]:
         newest = 0
         for _, record in interleave(part):
@@ -83,10 +87,9 @@ def respell(parts, max_delay):
             if isinstance(record, Label) and newest - stored.get(record.id, 0) <= max_delay:
                 for source in part:
                     if record in source:
-                        source[source.index(record)] = other = replace(
-                            record, id=record.id.swapcase()
-                        )
-                        respelt.add(other)
+                        id = rng.choice([it for it in spellings_of(record.id) if it != record.id])
+                        source[source.index(record)] = other = replace(record, id=id)
+                        respelt[other] = record.id
     return respelt
 
 
@@ -94,8 +97,18 @@ def takers(case, source, record, respelt):
     """The partitions of the join that take a record."""
     if not case.repartition or not hasattr(record, "id"):
         return {source % PARTITIONS}
-    spellings = [record.id, record.id.swapcase()] if record in respelt else [record.id]
+    spellings = [record.id, respelt.get(record, record.id)]
+    if case.format == 2 and not record.id.startswith("Order"):
+        spellings = map(str.lower, spellings)
     return {crc32(spelling.encode()) % PARTITIONS for spelling in spellings}
+
+
+def expect_respelt(case, deployment, parts):
+    respelt = respell(parts, deployment.rules.max_delay)
+    assert len(respelt) >= 5
+    for source, record in chain.from_iterable(map(interleave, parts)):
+        for partition in takers(case, source, record, respelt):
+            deployment.taken[partition].append(record)
 
 
 def run_with_one_directory(deployment, partition):
@@ -140,10 +153,10 @@ def test_from_format_2_every_update_is_the_oracles(case, broker, tmp_path, monke
     with case.deploy(broker.bootstrap_servers, tmp_path) as deployment:
         parts = load_parts(snapshot.restore(case.archive, deployment))
         of_the_release = deployment.updates()
-        for source, record in chain.from_iterable(map(interleave, parts)):
-            is_shuffled = case.repartition and hasattr(record, "id")
-            taker = crc32(folded(record.id.encode())) if is_shuffled else source
-            deployment.taken[taker % PARTITIONS].append(record)
+        expect_respelt(case, deployment, parts)
+        if case.has_all_spellings:  # the release's unread batches are not of the first one listed
+            deployment.cluster.create(added := deployment.topic("added-labels"), 3)
+            deployment.config["labels"]["topic"] = [added, deployment.topic("labels")]
         go_on(case, deployment, parts)
         updates = deployment.updates()
         for update in updates:
@@ -164,12 +177,7 @@ def test_every_update_before_and_after_is_the_oracles(case, broker, tmp_path, mo
                 "constants": {"worker.core.pool.placement._PARTITIONS_PER_SHARD": 1}
             }
         deployment.approximate = len(deployment.updates())
-        respelt = respell(parts, deployment.rules.max_delay)
-        assert len(respelt) >= 5
-        for part in parts:
-            for source, record in interleave(part):
-                for partition in takers(case, source, record, respelt):
-                    deployment.taken[partition].append(record)
+        expect_respelt(case, deployment, parts)
 
         upgraded = go_on(case, deployment, parts)
         updates = list(map(comparable, deployment.updates()))

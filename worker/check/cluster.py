@@ -43,8 +43,7 @@ def _replicas(settings: Settings, view: ClusterView) -> Iterator[Remark]:
             f"but the cluster has {count(brokers, 'broker')}.",
             "Lower it, or remove it to follow the inputs.",
         )
-    inputs = settings.predictions.topic, settings.labels.topic
-    wanted = wanted_replicas(view.replicas.get(topic, 1) for topic in inputs)
+    wanted = wanted_replicas(view.replicas.get(topic, 1) for topic in settings.input_topics)
     journal = settings.kafka.internal_topic("journal")
     risk = f"and the inputs have {wanted}: one broker's loss can stop the worker or lose its state."
     if view.replicas.get(journal, wanted) < wanted:
@@ -69,14 +68,19 @@ def _replicas(settings: Settings, view: ClusterView) -> Iterator[Remark]:
 
 def _input_topics(settings: Settings, view: ClusterView) -> Iterator[Remark]:
     for name, table in ("predictions", settings.predictions), ("labels", settings.labels):
-        if table.topic not in view.partition_counts:
-            near = get_close_matches(table.topic, view.partition_counts, n=1, cutoff=0.7)
-            yield error(
-                f"Topic {table.topic!r} does not exist, or this login may not see it.",
-                f"Did you mean {name}.topic = {quoted(near[0])}?"
-                if near
-                else f"Set {name}.topic to the topic that holds your {name}.",
-            )
+        for topic in table.topics:
+            if topic in view.partition_counts:
+                continue
+            others = view.partition_counts.keys() - settings.input_topics
+            near = get_close_matches(topic, others, n=1, cutoff=0.7)
+            if table.topics[1:]:
+                advice = f"Create it, or correct {name}.topic."
+                advice += f" Did you mean {quoted(near[0])}?" if near else ""
+            elif near:
+                advice = f"Did you mean {name}.topic = {quoted(near[0])}?"
+            else:
+                advice = f"Set {name}.topic to the topic that holds your {name}."
+            yield error(f"Topic {topic!r} does not exist, or this login may not see it.", advice)
 
 
 def _output_topics(settings: Settings, view: ClusterView) -> Iterator[Remark]:
@@ -97,7 +101,7 @@ def _journal(settings: Settings, view: ClusterView) -> Iterator[Remark]:
             f"Topic {journal!r} has cleanup.policy={policy}, which would lose the worker's state.",
             "Set its cleanup.policy to compact.",
         )
-    for topic in settings.predictions.topic, settings.labels.topic:
+    for topic in settings.input_topics:
         if counts.get(topic, 0) > counts[journal] and not settings.join.repartition:
             yield error(
                 f"Topic {topic!r} grew from {counts[journal]} to {counts[topic]} partitions since "

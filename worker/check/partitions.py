@@ -35,6 +35,8 @@ def findings(
     counts = len(predictions.topic.held), len(labels.topic.held)
     if settings.join.repartition:
         yield ok("join.repartition is on, so the topics need not be partitioned alike.")
+        for sample in predictions, labels:
+            yield from _each_topic(sample, matches) if sample.topics[1:] else ()
     elif counts[0] != counts[1]:
         yield error(
             f"Topic {predictions.topic.name!r} has {count(counts[0], 'partition')} and "
@@ -49,6 +51,24 @@ def findings(
         yield _co_partitioning(predictions, labels, matches, counts[0])
     held = {partition: len(offsets) for partition, offsets in predictions.topic.held.items()}
     yield from warnings(skewed_partitions(settings, held))
+
+
+def _each_topic(sample: Sample, matches: Matches) -> Iterator[Remark]:
+    """In the figures of a whole side, its other topics would hide one that adds nothing."""
+    usable = Counter(seen.offset_range.topic for seen in sample.usable)
+    paired = Counter(pair[sample.side].offset_range.topic for pair in matches.pairs)
+    for name, held, _ in sample.topics:
+        text = f"Topic {name!r} has {count(len(held), 'partition')}"
+        if not any(held.values()):
+            yield note(f"{text} and no records.")
+        elif not usable[name]:
+            yield warning(
+                f"{text}, and none of the records read from it is usable.",
+                f"All of {sample.name}.topic share one config, so give their records one shape.",
+            )
+        else:
+            found = f"{count(usable[name], 'usable record')} and {count(paired[name], 'pair')}"
+            yield (ok if paired[name] else note)(f"{text}, with {found} in the sample.")
 
 
 def _items_apart(predictions: Sample, labels: Sample, matches: Matches) -> Remark | None:
@@ -77,7 +97,7 @@ def _co_partitioning(
     predictions: Sample, labels: Sample, matches: Matches, partitions: int
 ) -> Remark:
     pairs, apart = matches.pairs, _count_apart(matches)
-    cause = _cause(predictions, labels)
+    cause = _cause(predictions, labels) or _spelt_apart(matches)
     if apart:
         return fault(
             apart > len(pairs) / 20,
@@ -107,6 +127,18 @@ def _cause(predictions: Sample, labels: Sample) -> str:
             f"labels with {_named(second.hashes)}."
         )
     return " ".join(faults)
+
+
+def _spelt_apart(matches: Matches) -> str:
+    """The join ignores how a UUID is spelt, but no producer's hash does."""
+    for prediction, label in matches.pairs:
+        first, second = prediction.key or b"", label.key or b""
+        if first != second and folded(first) == folded(second):
+            return (
+                f"Their keys spell one UUID in two ways, which hash differently: {shown(first)} "
+                f"in the predictions and {shown(second)} in the labels."
+            )
+    return ""
 
 
 def _placement(sample: Sample) -> _Placement:

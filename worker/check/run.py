@@ -1,4 +1,4 @@
-"""The order of the check: reach the cluster, sample both topics, then judge the samples."""
+"""The order of the check: reach the cluster, sample both sides, then judge the samples."""
 
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -26,7 +26,7 @@ from worker.config.duration import SECOND_MS
 from worker.core.decode import Registry, RegistryUnavailable
 from worker.core.record import LABEL, PREDICTION
 from worker.errors import WorkerError
-from worker.kafka.commands.check import ClusterView
+from worker.kafka.commands.check import ClusterView, TopicFacts
 from worker.kafka.registry import open_registry
 
 # Records may be megabytes long, so their number alone does not bound the time.
@@ -47,7 +47,7 @@ def examine(settings: Settings, records: int) -> Iterator[Section]:
         registries = [open_registry(settings, side, sampling=True) for side in (PREDICTION, LABEL)]
         view = ClusterView(settings)
         yield title, list(cluster.findings(settings, view))
-        if not {settings.predictions.topic, settings.labels.topic} <= view.partition_counts.keys():
+        if not set(settings.input_topics) <= view.partition_counts.keys():
             return
         title = "Reading"
         predictions = _take_sample(settings, view, PREDICTION, records, registries[PREDICTION])
@@ -100,23 +100,40 @@ def _as_error(failure: WorkerError) -> Remark:
 def _take_sample(
     settings: Settings, view: ClusterView, side: int, records: int, registry: Registry | None
 ) -> Sample:
-    topic = view.describe((settings.predictions if side == PREDICTION else settings.labels).topic)
-    sample = Sample(settings, side, topic, registry)
-    if sample.table.reads_batches:
-        records = _messages_for(records, view, Sample(settings, side, topic, registry))
+    table = settings.predictions if side == PREDICTION else settings.labels
+    first, *others = map(view.describe, table.topics)
+    sample = Sample(settings, side, first, registry, others)
+    for topic in sample.topics:
+        messages = records
+        if table.reads_batches:
+            messages = _messages_for(records, view, Sample(settings, side, topic, registry))
+        _read_topic(settings, view, sample, topic, messages)
+    return sample
+
+
+def _read_topic(
+    settings: Settings, view: ClusterView, sample: Sample, topic: TopicFacts, records: int
+) -> None:
     deadline = time.monotonic() + max(_LEAST_READ_S, records / _SLOWEST_PER_S)
-    rounds = plan_rounds(topic.held, records, history=side == PREDICTION)
+    rounds = plan_rounds(topic.held, records, history=sample.side == PREDICTION)
+    is_whole, usable_before = sum(map(len, topic.held.values())) <= records, len(sample.usable)
     for offset_range, messages in view.read(topic.name, rounds):
         if time.monotonic() > deadline:
-            sample.cut_short = True
+            sample.cut_short, is_whole = True, False
             break
-        _patiently(partial(sample.add, offset_range, messages, time.time_ns() // 1_000_000))
-    sample.whole = not sample.cut_short and sum(map(len, topic.held.values())) <= records
-    if sample.usable and not sample.whole:
-        newest_ms = max(seen.timestamp_ms for seen in sample.usable)
+        named = offset_range._replace(topic=topic.name)
+        _patiently(partial(sample.add, named, messages, time.time_ns() // 1_000_000))
+    if is_whole:
+        return
+    sample.whole = False
+    if usable := sample.usable[usable_before:]:
+        oldest_ms = min(seen.record.time_ms for seen in usable)
+        sample.whole_from_ms = max(sample.whole_from_ms, oldest_ms)
+        newest_ms = max(seen.timestamp_ms for seen in usable)
         step_ms = max(SECOND_MS, settings.join.max_silence // 8)
-        sample.probed_gap_ms = view.longest_gap_ms(topic.name, newest_ms, step_ms)
-    return sample
+        gap_ms = view.longest_gap_ms(topic.name, newest_ms, step_ms)
+        # A side is silent only while all its topics are.
+        sample.probed_gap_ms = min(gap_ms, sample.probed_gap_ms) if usable_before else gap_ms
 
 
 def _messages_for(items: int, view: ClusterView, trial: Sample) -> int:

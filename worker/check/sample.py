@@ -46,17 +46,27 @@ class Examples(list[Any]):
 
 
 class Sample:
-    """What was read of one input topic: its usable records, and examples of the rest."""
+    """What was read of one side: its usable records, and examples of the rest.
+
+    `topic` stands for all of its `topics` together.
+    """
 
     def __init__(
-        self, settings: Settings, side: int, topic: TopicFacts, registry: Registry | None = None
+        self,
+        settings: Settings,
+        side: int,
+        topic: TopicFacts,
+        registry: Registry | None = None,
+        others: Sequence[TopicFacts] = (),
     ) -> None:
         self.side = side
         self.name = "predictions" if side == PREDICTION else "labels"
         self.table: InputSettings = getattr(settings, self.name)
-        self.topic = topic
+        self.topics = [topic, *others]
+        self.topic = _together(self.topics) if others else topic
         self.registry = registry
-        self.whole = True  # whether all of the topic was read
+        self.whole = True  # whether all of the topics were read
+        self.whole_from_ms = 0  # if not, the latest time at which one's sample begins
         self.cut_short = False  # whether time ran out, so that the newest records are missing
         self.probed_gap_ms = 0
         self.read = 0
@@ -84,6 +94,14 @@ class Sample:
                 self.usable.append(
                     Seen(record, offset_range, message.key(), message.timestamp()[1])
                 )
+
+
+def _together(topics: Sequence[TopicFacts]) -> TopicFacts:
+    held = [offsets for topic in topics for offsets in topic.held.values()]
+    retention_ms = min(
+        (it.retention_ms for it in topics if it.retention_ms is not None), default=None
+    )
+    return TopicFacts(", ".join(it.name for it in topics), dict(enumerate(held)), retention_ms)
 
 
 class Pair(NamedTuple):
@@ -121,7 +139,7 @@ class Matches:
             self.labels[seen.id] = seen
         # The label of an earlier prediction may be in the part of the topic that was not read.
         oldest_ms = min((seen.record.time_ms for seen in labels.usable), default=0)
-        self.labels_known_from_ms: int = 0 if labels.whole else oldest_ms
+        self.labels_known_from_ms: int = 0 if labels.whole else max(oldest_ms, labels.whole_from_ms)
         self.predictions: dict[bytes, Seen] = {}
         self.by_model: defaultdict[str, dict[bytes, Seen]] = defaultdict(dict)
         self.rescored = 0  # predictions that repeat an ID and a model with another score

@@ -18,6 +18,9 @@ def conflicts_in(settings: Any) -> Iterator[str]:
     if settings.predictions.classes:
         yield from _beside_classes(settings)
     alerts, predictions = settings.alerts, settings.predictions
+    for side in ("predictions", "labels"):
+        if getattr(settings, side).topics[1:] and not settings.join.repartition:
+            yield f"{side}.topic lists several topics, so remove join.repartition = false"
     if not settings.forecast.size and any(table.forecast_drop for table in alerts.tables):
         yield "alerts.forecast_drop judges the forecast, so set forecast.size"
     if settings.comparisons and not predictions.model:

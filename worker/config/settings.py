@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import Annotated, Any, Final, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from worker.config.alerts import AlertSettings
 from worker.config.clients import INTERNAL_ROLES, KafkaSettings, RegistrySettings, TopicName
@@ -149,6 +149,10 @@ class Settings(Section):
         )
 
     @property
+    def input_topics(self) -> list[str]:
+        return [*self.predictions.topics, *self.labels.topics]
+
+    @property
     def finds_causes(self) -> bool:
         has_parts = self.predictions.segments or self.predictions.classes
         return bool(has_parts) and self.alerts.watches_auc
@@ -157,6 +161,15 @@ class Settings(Section):
     def metric_names(self) -> set[str]:
         """The metrics that are asked for, by name or by a range."""
         return {*self.output.metrics, *self.alerts.ranged_metrics}
+
+    @field_validator("join")
+    @classmethod
+    def _repartition_lists(cls, join: JoinSettings, info: ValidationInfo) -> JoinSettings:
+        """A side's several topics can meet the other's only through the shuffle."""
+        tables = [info.data[side] for side in ("predictions", "labels") if side in info.data]
+        if "repartition" in join.model_fields_set or not any(it.topics[1:] for it in tables):
+            return join
+        return join.model_copy(update={"repartition": True})
 
     @model_validator(mode="after")
     def _refuse_conflicts(self) -> Self:
@@ -170,13 +183,15 @@ class Settings(Section):
             self.kafka.internal_topic(role): f"the worker's internal {role} topic"
             for role in INTERNAL_ROLES
         }
-        for key, topic in {
-            "predictions.topic": self.predictions.topic,
-            "labels.topic": self.labels.topic,
-            "output.topic": self.output.topic,
-            "output.dead_letter_topic": self.output.dead_letter_topic,
-            "output.alert_topic": self.output.alert_topic,
-        }.items():
+        for key, topic in [
+            *(("predictions.topic", topic) for topic in self.predictions.topics),
+            *(("labels.topic", topic) for topic in self.labels.topics),
+            ("output.topic", self.output.topic),
+            ("output.dead_letter_topic", self.output.dead_letter_topic),
+            ("output.alert_topic", self.output.alert_topic),
+        ]:
+            if users.get(topic) == key:
+                raise ValueError(f"{key} lists {topic!r} twice")
             if topic in users:
                 raise ValueError(
                     f"{users[topic]} and {key} are both {topic!r}; each needs a topic of its own"

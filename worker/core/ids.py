@@ -1,17 +1,24 @@
 # cython: auto_pickle=False, cdivision=True, boundscheck=False, wraparound=False
-"""Event IDs as the join compares them: byte for byte, except that a UUID's case means nothing."""
+"""Event IDs as the join compares them: byte for byte, except for how a UUID is spelt.
+
+0f8fad5b-d9cb-469f-a165-70867728950e              the usual spelling
+0f8fad5bd9cb469fa16570867728950e                  these three are the same ID,
+{0f8fad5b-d9cb-469f-a165-70867728950e}            and so is each in capitals
+urn:uuid:0f8fad5b-d9cb-469f-a165-70867728950e
+"""
 
 import cython
 from cython.cimports.cpython.bytes import PyBytes_AS_STRING, PyBytes_FromStringAndSize
-from cython.cimports.libc.string import memcpy
+from cython.cimports.libc.string import memcmp, memcpy
 from cython.cimports.worker.core.buffer import BytePtr, ConstBytePtr
 from xxhash import xxh3_128_digest
 
 _ROW_MARK: bytes = cython.declare(bytes, b"\xffrow")  # which is in no text
+_URN: bytes = cython.declare(bytes, b"urn:uuid:")
 
 
 def item_id(event_id: bytes, row: cython.Py_ssize_t) -> bytes:
-    """That of a row of the batch with this `folded` ID, the same in every release."""
+    """That of a row of the batch with this ID, the same in every release."""
     if not row:
         return event_id
     digits: cython.Py_ssize_t = 0
@@ -45,29 +52,83 @@ def digest(event_id: bytes) -> bytes:
 
 
 def digest_in_capitals(uuid: bytes) -> bytes:
-    """For `join/capitals.py`. It has a seed of its own, so it is no ID's `digest`."""
+    """For `join/spellings.py`. It has a seed of its own, so it is no ID's `digest`."""
     digested: bytes = xxh3_128_digest(uuid.lower(), 1)
     return digested
 
 
+def digest_as_spelt(event_id: bytes) -> bytes:
+    """What format 2 had for `digest`: it told a UUID's spellings apart, but for their case."""
+    digested: bytes = xxh3_128_digest(lowered(event_id))
+    return digested
+
+
 def folded(event_id: bytes) -> bytes:
-    """A UUID in lower case. Any other ID as it is."""
-    if _has_capitals(event_id) and is_uuid(event_id):
-        return event_id.lower()
-    return event_id
+    """A UUID in the usual spelling, with any row that it has. Any other ID as it is."""
+    text: ConstBytePtr = PyBytes_AS_STRING(event_id)
+    if len(event_id) < 32 or (text[8] == ord("-") and not _has_capitals(event_id)):
+        return event_id
+    size: cython.Py_ssize_t = _uuid_size(event_id)
+    if not size:
+        return event_id
+    usual: bytes = PyBytes_FromStringAndSize(cython.NULL, 36 + len(event_id) - size)
+    out: BytePtr = PyBytes_AS_STRING(usual)
+    memcpy(out + 36, text + size, len(event_id) - size)
+    text += 1 if size == 38 else 9 if size == 45 else 0
+    index: cython.Py_ssize_t
+    for index in range(36):
+        if size == 32 and index in (8, 13, 18, 23):
+            out[index] = ord("-")
+        else:
+            out[index] = text[0] | 0x20  # which leaves digits and hyphens as they are
+            text += 1
+    return usual
+
+
+def lowered(event_id: bytes) -> bytes:
+    """A UUID in lower case, and otherwise as it is spelt. Any other ID as it is."""
+    return event_id.lower() if _has_capitals(event_id) and is_uuid(event_id) else event_id
+
+
+def spellings(event_id: bytes) -> list[bytes]:
+    """A UUID's four spellings in lower case, the usual one first. None for any other ID."""
+    if not is_uuid(event_id):
+        return []
+    usual: bytes = folded(event_id)
+    uuid, row = usual[:36], usual[36:]
+    return [usual, uuid.replace(b"-", b"") + row, b"{" + uuid + b"}" + row, _URN + usual]
 
 
 def is_uuid(event_id: bytes) -> cython.bint:
-    """32 hex digits, with a UUID's four hyphens or none: bare, in braces, or after `urn:uuid:`."""
+    """Whether it is one in any spelling, or a row of a batch whose ID is."""
+    return _uuid_size(event_id) > 0
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def _uuid_size(event_id: bytes) -> cython.Py_ssize_t:
+    """The bytes that its UUID takes, or 0 if it has none."""
     text: ConstBytePtr = PyBytes_AS_STRING(event_id)
-    size: cython.Py_ssize_t = len(event_id)
-    if size == 38 and text[0] == ord("{") and text[37] == ord("}"):
-        return _is_hyphenated(text + 1)
-    if size == 45 and event_id[:9].lower() == b"urn:uuid:":
-        return _is_hyphenated(text + 9)
-    if size == 36:
-        return _is_hyphenated(text)
-    return size == 32 and _hex_digits(text, 32) == 32
+    if _ends_at(event_id, 36) and _is_hyphenated(text):
+        return 36
+    if _ends_at(event_id, 32) and _hex_digits(text, 32) == 32:
+        return 32
+    if _ends_at(event_id, 38) and text[0] == ord("{") and text[37] == ord("}"):
+        return 38 * _is_hyphenated(text + 1)
+    if _ends_at(event_id, 45) and _is_hyphenated(text + 9) and event_id[:9].lower() == _URN:
+        return 45
+    return 0
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def _ends_at(event_id: bytes, size: cython.Py_ssize_t) -> cython.bint:
+    """Whether nothing comes after this many bytes, or only a row."""
+    if len(event_id) <= size + len(_ROW_MARK):
+        return len(event_id) == size
+    rest: ConstBytePtr = PyBytes_AS_STRING(event_id) + size
+    is_row: cython.bint = not memcmp(rest, PyBytes_AS_STRING(_ROW_MARK), 4)
+    return is_row
 
 
 @cython.cfunc

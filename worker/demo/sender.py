@@ -28,7 +28,7 @@ class Sender(DemoProducer):
     def __init__(self, settings: Settings, model: str) -> None:
         super().__init__(settings, PARTITIONS)
         self._model = model
-        self._topics = settings.predictions.topic, settings.labels.topic
+        self._topics = settings.input_topics
 
     def send_all(self, records: Iterable[Send], id_prefix: str = "") -> None:
         for side, row, value, time_ms, segment in records:

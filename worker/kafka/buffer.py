@@ -198,7 +198,7 @@ class _Wait(NamedTuple):
 
 
 class BufferDecoder:
-    """The decoder of one input's buffers, which waits out a Schema Registry that is away.
+    """The decoder of one side's buffers, which waits out a Schema Registry that is away.
 
     Each buffer waits alone, and only from the first message whose schema is missing. That message
     stays first, so a retry decodes nothing else in vain.
@@ -257,6 +257,9 @@ class BufferDecoder:
             taken = bisect_right(buffer.messages, records[-1].offset, key=_offset_of)
             del buffer.messages[:taken]
         return records
+
+    def sample_by_spelling(self) -> None:
+        self._decoder.sample_by_spelling()
 
     def findings(self) -> list[Finding]:
         return self._decoder.findings()

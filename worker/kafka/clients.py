@@ -178,7 +178,7 @@ def with_spare_servers(settings: Settings, admin: AdminClient) -> Settings:
     servers = settings.kafka.bootstrap_servers.split(",")
     known = [
         f"[{it.host}]:{it.port}" if ":" in str(it.host) else f"{it.host}:{it.port}"
-        for it in admin.list_topics(settings.predictions.topic, ATTEMPT_S).brokers.values()
+        for it in admin.list_topics(settings.input_topics[0], ATTEMPT_S).brokers.values()
     ]
     servers += [address for address in known[:_SPARE_BOOTSTRAP_SERVERS] if address not in servers]
     kafka = settings.kafka.model_copy(update={"bootstrap_servers": ",".join(servers)})

@@ -50,7 +50,7 @@ class Pace(Enum):
 class OffsetSnapshot:
     """Where the topics ended, and how far the group had committed, at the latest look.
 
-    `ends` has every partition of both inputs. The others are empty unless they are needed.
+    `ends` has every partition of every input. The others are empty unless they are needed.
     """
 
     ends: Mapping[TopicPartition, int]

@@ -23,6 +23,7 @@ from worker.kafka.failures import is_forbidden, is_permanent, unanswered
 # An offset's metadata: a signature, which has the format's version, and maybe a stream time.
 _SIGNATURE: Final = "auc-worker/1"
 _SAMPLED: Final = "auc-worker/2"  # a `Sampling` follows the time
+_RESPELT: Final = "auc-worker/3"  # and between those two, a `Committed.respelt_ms`
 _ASKS: Final = "auc-worker-asks/1"  # and a number: see `PoolStage.ask`
 _BEGUN: Final = "auc-worker-begins/1"  # and the times of a `Beginning`
 _NO_SUCH_RECORD: Final = -1  # the broker's answer for a time after the last record
@@ -54,13 +55,23 @@ class Committed(NamedTuple):
     sampling: Sampling = Sampling()
     ask: int = 0
     beginning: Beginning | None = None  # while it is still the one at which the group began
+    # Only in a group that routes UUIDs by spelling: no later record has had an unusual one.
+    respelt_ms: int | None = None
 
 
 def signed(
-    tp: TopicPartition, offset: int, time_ms: int | None = None, sampling: Sampling | None = None
+    tp: TopicPartition,
+    offset: int,
+    time_ms: int | None = None,
+    sampling: Sampling | None = None,
+    respelt_ms: int | None = None,
 ) -> ClientPartition:
     metadata = _SIGNATURE if time_ms is None else f"{_SIGNATURE} {time_ms}"
-    if sampling and sampling != Sampling():
+    if respelt_ms is not None:
+        metadata = (
+            f"{_RESPELT} {time_ms} {respelt_ms} {orjson.dumps(list(sampling or ())).decode()}"
+        )
+    elif sampling and sampling != Sampling():
         metadata = f"{_SAMPLED} {NO_TIME if time_ms is None else time_ms}"
         metadata += f" {orjson.dumps(list(sampling)).decode()}"
     return ClientPartition(*tp, offset, metadata)
@@ -96,8 +107,9 @@ def group_offsets(
             raise KafkaException(partition.error)
         if partition.offset >= 0:
             signature, _, rest = (partition.metadata or "").partition(" ")
-            has_time = signature in (_SIGNATURE, _SAMPLED)
+            has_time = signature in (_SIGNATURE, _SAMPLED, _RESPELT)
             time_ms, _, sampling = (rest if has_time else "").partition(" ")
+            respelt_ms, _, sampling = sampling.rpartition(" ")
             found[TopicPartition(partition.topic, partition.partition)] = Committed(
                 partition.offset,
                 has_time or signature == _ASKS,
@@ -105,6 +117,7 @@ def group_offsets(
                 Sampling(*orjson.loads(sampling or "[]")),
                 int(rest) if signature == _ASKS else 0,
                 Beginning(*map(int, rest.split())) if signature == _BEGUN else None,
+                int(respelt_ms) if respelt_ms else None,
             )
     return found
 

@@ -9,7 +9,7 @@ import structlog
 from confluent_kafka import Message, consistent, fnv1a, murmur2
 
 from worker.clock import SYSTEM_CLOCK, Clock
-from worker.core.ids import folded, is_uuid, split_row
+from worker.core.ids import is_uuid, spellings, split_row
 from worker.core.record import LABEL, Record
 from worker.kafka.topics import Topic
 from worker.logs import RateLimit
@@ -21,8 +21,12 @@ _PLENTY: Final = 400
 _PER_BATCH: Final = 50
 _RECORDS_PER_BATCH: Final = 5000
 _NEARLY_ALL: Final = 0.95
-_MISSED: Final = 15  # keys of one case that a topic should have shown, had it the other's mix
+_MISSED: Final = 15  # keys of one spelling that a topic should have shown, had it the other's mix
 _LOOK_AGAIN_S: Final = 600
+_FORMS: Final = {36: "", 32: " without hyphens", 38: " in braces", 45: " as URNs"}  # by length
+_STYLES: Final = [
+    f"in {case} case{form}" for form in reversed(_FORMS.values()) for case in ("upper", "lower")
+]
 
 log = structlog.get_logger()
 
@@ -30,6 +34,11 @@ log = structlog.get_logger()
 def placing_hashes(key: bytes, partition: int, partitions: int) -> set[str]:
     """The names of the usual hashes that would put this key in this partition."""
     return {name for name, tp in _HASHES.items() if tp(key, partitions) == partition}
+
+
+def style_of(uuid: bytes) -> str:
+    """How a UUID is spelt, as in "in lower case without hyphens"."""
+    return f"in {'lower' if uuid == uuid.lower() else 'upper'} case{_FORMS[len(uuid)]}"
 
 
 class PartitioningWatch:
@@ -55,7 +64,7 @@ class PartitioningWatch:
                 if spelling := _spelling_in(key, split_row(record.event_id)[0]):
                     seen["keyed"] += 1
                     if is_uuid(spelling):
-                        seen["lower" if spelling == folded(spelling) else "upper"] += 1
+                        seen[style_of(spelling)] += 1
                 seen.update(placing_hashes(key, message.partition() or 0, partitions))
         if cause := self._cause():
             self._warned = True
@@ -77,29 +86,33 @@ class PartitioningWatch:
                     "grew, or its producers hash differently, or choose partitions themselves"
                 )
         if hashes[0] & hashes[1]:
-            return self._differing_case()
+            return self._differing_style()
         return " but ".join(
             f"{topic.name} is partitioned by the {min(names)} hash ({CLIENTS[min(names)]} clients)"
             for topic, names in zip(self._inputs, hashes, strict=True)
         )
 
-    def _differing_case(self) -> str | None:
-        """The join ignores a UUID's case, but no producer's hash does."""
-        for side, case in product((0, 1), ("upper", "lower")):
+    def _differing_style(self) -> str | None:
+        """The join ignores how a UUID is spelt, but no producer's hash does."""
+        for side, style in product((0, 1), _STYLES):
             own, other = self._samples[side], self._samples[1 - side]
-            if not other[case] and own[case] * _uuids(other) >= _MISSED * max(1, _uuids(own)):
+            if not other[style] and own[style] * _uuids(other) >= _MISSED * max(1, _uuids(own)):
                 return (
-                    f"{self._inputs[side].name} has UUID keys in {case} case and "
+                    f"{self._inputs[side].name} has UUID keys {style} and "
                     f"{self._inputs[1 - side].name} has none, so they hash to different partitions"
                 )
         return None
 
 
 def _uuids(seen: Counter[str]) -> int:
-    return seen["lower"] + seen["upper"]
+    return sum(seen[style] for style in _STYLES)
 
 
 def _spelling_in(key: bytes, event_id: bytes) -> bytes | None:
     """The ID as the key has it, if it does. Kafka Connect wraps the ID in JSON."""
-    at = key.lower().find(folded(event_id)) if is_uuid(event_id) else key.find(event_id)
-    return None if at < 0 else key[at : at + len(event_id)]
+    if not is_uuid(event_id):
+        return event_id if event_id in key else None
+    for spelling in reversed(spellings(event_id)):  # the usual one is a part of two others
+        if (at := key.lower().find(spelling)) >= 0:
+            return key[at : at + len(spelling)]
+    return None

@@ -1,6 +1,6 @@
 """Check the input topics, and create the worker's own with the settings that it relies on."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Final, NamedTuple
 
@@ -11,6 +11,7 @@ from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic
 from worker.config import Settings
 from worker.config.clients import INTERNAL_ROLES
 from worker.config.duration import DAY_MS
+from worker.core.record import LABEL, PREDICTION
 from worker.core.shuffle import InputPartition
 from worker.errors import UsageError, WorkerError
 from worker.kafka.clients import ATTEMPT_S
@@ -52,9 +53,9 @@ class Topic(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Topics:
-    """The topics as they were at the start. `inputs` is indexed by side."""
+    """The topics as they were at the start. Without a shuffle, each side has one."""
 
-    inputs: tuple[Topic, Topic]
+    sides: tuple[tuple[Topic, ...], ...]
     journal: Topic
     summaries: Topic | None
     shuffle: Topic | None
@@ -64,8 +65,18 @@ class Topics:
     def partitions(self) -> int:
         return self.journal.partitions
 
+    @property
+    def inputs(self) -> tuple[Topic, ...]:
+        return self.sides[PREDICTION] + self.sides[LABEL]
+
+    @property
+    def first_names(self) -> list[str]:
+        """Of each side's first topic."""
+        return [topics[0].name for topics in self.sides]
+
     def input_partition_of(self, tp: TopicPartition) -> InputPartition:
-        return int(tp.topic == self.inputs[1].name), tp.partition
+        side = LABEL if tp.topic in [it.name for it in self.sides[LABEL]] else PREDICTION
+        return side, tp.topic, tp.partition
 
     def has_joined(
         self, partition: int, offsets: Mapping[Any, int], ends: Mapping[TopicPartition, int]
@@ -75,7 +86,10 @@ class Topics:
         return all(offsets.get(tp, 0) >= ends.get(tp, 0) for tp in tps)
 
     def subscribed(self) -> list[Topic]:
-        return [*self.inputs, *filter(None, [self.shuffle])]
+        """Each side's first topic comes first: see `ResumePoint.first_topics`."""
+        predictions, labels = self.sides
+        rest = [*predictions[1:], *labels[1:], *filter(None, [self.shuffle])]
+        return [predictions[0], labels[0], *rest]
 
     def all(self) -> list[Topic]:
         return [*self.subscribed(), *filter(None, [self.journal, self.summaries]), *self.outputs]
@@ -157,9 +171,10 @@ def _prepare(admin: AdminClient, settings: Settings) -> Topics:
         output.alert_topic: _ALERTS,
         output.dead_letter_topic: _DEAD_LETTERS,
     }
-    inputs = settings.predictions.topic, settings.labels.topic
+    inputs = settings.input_topics
     found = describe(admin, [*inputs, *internal, *public])
-    partitions = _count_partitions(settings, found, found.get(journal))
+    sides = tuple(_side(settings, key, found) for key in ("predictions", "labels"))
+    partitions = _count_partitions(settings, sides, found.get(journal))
 
     if missing := [name for name in internal | public if name not in found]:
         replicas = _replication_factor(admin, settings, [found[name] for name in inputs])
@@ -179,7 +194,7 @@ def _prepare(admin: AdminClient, settings: Settings) -> Topics:
                 f"{partitions}; delete it, or start afresh with another kafka.group_id"
             )
     return Topics(
-        (found[inputs[0]], found[inputs[1]]),
+        sides,
         found[journal],
         found.get(summaries),
         found.get(shuffle),
@@ -187,16 +202,20 @@ def _prepare(admin: AdminClient, settings: Settings) -> Topics:
     )
 
 
-def _count_partitions(settings: Settings, found: Mapping[str, Topic], journal: Topic | None) -> int:
-    inputs = []
-    for side in ("predictions", "labels"):
-        name = getattr(settings, side).topic
+def _side(settings: Settings, key: str, found: Mapping[str, Topic]) -> tuple[Topic, ...]:
+    names = getattr(settings, key).topics
+    for name in names:
         if name not in found:
-            raise UsageError(f"topic {name} does not exist; create it, or correct {side}.topic")
-        inputs.append(found[name])
-    predictions, labels = inputs
+            raise UsageError(f"topic {name} does not exist; create it, or correct {key}.topic")
+    return tuple(found[name] for name in names)
+
+
+def _count_partitions(
+    settings: Settings, sides: Sequence[Sequence[Topic]], journal: Topic | None
+) -> int:
     if settings.join.repartition:
-        return journal.partitions if journal else max(predictions.partitions, labels.partitions)
+        return journal.partitions if journal else max(len(partitions_of(it)) for it in sides)
+    predictions, labels = inputs = [topics[0] for topics in sides]
     for topic in inputs:
         if journal and topic.partitions > journal.partitions:
             raise _grew(topic, journal.partitions)
@@ -230,7 +249,7 @@ def _replication_factor(admin: AdminClient, settings: Settings, inputs: list[Top
 
 
 def _live_brokers(admin: AdminClient, settings: Settings) -> list[int]:
-    if brokers := list(admin.list_topics(settings.predictions.topic, ATTEMPT_S).brokers):
+    if brokers := list(admin.list_topics(settings.input_topics[0], ATTEMPT_S).brokers):
         return brokers
     raise unanswered("the cluster lists no brokers")
 

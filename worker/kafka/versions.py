@@ -35,7 +35,7 @@ def newest_requests(settings: Settings) -> dict[str, int]:
     log = _RequestLog()
     admin = open_admin(settings, {"debug": "feature", "log_level": 7, "logger": log})
     try:
-        admin.list_topics(settings.predictions.topic, _ANSWER_S)
+        admin.list_topics(settings.input_topics[0], _ANSWER_S)
     finally:
         admin.poll(0)  # which writes the log
     return log.newest

@@ -5,7 +5,7 @@ import cython
 from cython.cimports.cpython.bytes import PyBytes_AS_STRING
 from cython.cimports.libc.string import memcpy, memset
 from cython.cimports.worker.core.buffer import BytePtr, ConstBytePtr
-from cython.cimports.worker.core.ids import as_digest, digest, digest_in_capitals, folded
+from cython.cimports.worker.core.ids import as_digest, digest_in_capitals
 from cython.cimports.worker.core.join.entry import (
     MAX_PARTS,
     POSITIVE,
@@ -27,6 +27,7 @@ from cython.cimports.worker.core.join.table import Table
 from cython.cimports.worker.state.format1 import OldEntry
 
 from worker.core.framing import pack, unpack
+from worker.core.ids import digest_as_spelt, lowered
 from worker.core.varint import pack_deltas
 
 
@@ -66,7 +67,8 @@ def _head_of(data: bytes) -> OldEntry:
 
 @cython.cfunc
 def _add(generation: Generation, old: OldEntry, event_id: bytes, predictions: bytes) -> None:
-    digested = digest(event_id) if folded(event_id) == event_id else digest_in_capitals(event_id)
+    is_lower: cython.bint = lowered(event_id) == event_id
+    digested = digest_as_spelt(event_id) if is_lower else digest_in_capitals(event_id)
     entry: EntryPtr = generation.allocate(as_digest(digested), cython.sizeof(Entry))
     entry.label, entry.label_ms, entry.label_row = old.label, old.label_ms, old.label_row
     at: ConstBytePtr = PyBytes_AS_STRING(predictions)

@@ -108,6 +108,7 @@ class PartitionState:
             "taken": join.taken,
             "coverage": self.processor.coverage(),
             **join.clocks.save(),
+            "spellings_until_ms": join.spellings_until_ms,
             "capitals_until_ms": join.capitals_until_ms,
             "rows_made": [join.predictions.rows_made(), join.labels.rows_made()],
             "settling": self.settling,

@@ -95,9 +95,10 @@ class Restore:
         state.taken = join.taken = head["taken"]
         join.coverage = join.coverage | head.get("coverage", {})  # earlier formats have less
         join.clocks.restore(head)
-        # An entry of format 1 can take its other half for a lifetime, which lives for another.
+        # An earlier format's entry can take its other half for a lifetime, which lives for another.
         until_ms = join.clocks.now_ms + 2 * join.clocks.lifetime_ms
         join.capitals_until_ms = head.get("capitals_until_ms", until_ms)
+        join.spellings_until_ms = head.get("spellings_until_ms", until_ms)
         timelines = {"pending_predictions": join.predictions, "pending_labels": join.labels}
         state.settling = head.get("settling")  # from format 3
         for side, (counter, timeline) in enumerate(timelines.items()):

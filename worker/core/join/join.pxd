@@ -60,7 +60,7 @@ cdef class Join:
     cdef public bint takes_rows
     cdef public int64_t settles_until_ms  # a file's labels may end too soon for later predictions
     cdef readonly int64_t unsettled  # how many of those have expired, and entered no window
-    cdef public int64_t capitals_until_ms
+    cdef public int64_t spellings_until_ms, capitals_until_ms  # see spellings.py
     cdef readonly int64_t case_probes_taken  # since the restore
     cdef public int64_t heartbeat_gap_ms
     cdef readonly int64_t[DELAY_BUCKETS] label_delays
@@ -84,7 +84,7 @@ cdef class Join:
     cdef check_classes(self, Record record)
     cdef bint catch_up(self) except *
     cdef prefetch(self, list[Record] records)
-    cdef bint may_hold_capitals(self) noexcept
+    cdef bint may_hold(self, int64_t until_ms) noexcept
     cdef expire(self)
     cdef _settle_page(self)
     cdef Entry* open(self, Record record) except *

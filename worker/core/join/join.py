@@ -19,7 +19,6 @@ from cython.cimports.libc.string import memcpy, memset
 from cython.cimports.worker.core.buffer import BytePtr, ByteVector, prefetch_line
 from cython.cimports.worker.core.classes import FIRST_CLASS, ClassScores, get_scores, put_scores
 from cython.cimports.worker.core.ids import Digest, DigestPtr, as_digest, digest
-from cython.cimports.worker.core.join.capitals import choose_spelling, prefetch_capitals
 from cython.cimports.worker.core.join.clocks import Clocks
 from cython.cimports.worker.core.join.entry import (
     DONE,
@@ -58,6 +57,7 @@ from cython.cimports.worker.core.join.join import (
     PayloadHead,
 )
 from cython.cimports.worker.core.join.page import PAGE_ROWS
+from cython.cimports.worker.core.join.spellings import choose_spelling, prefetch_spellings
 from cython.cimports.worker.core.join.table import Table
 from cython.cimports.worker.core.join.timeline import Timeline
 from cython.cimports.worker.core.record import Record
@@ -108,7 +108,7 @@ class Join:
         self.taken = self.case_probes_taken = self.heartbeat_due_ms = self.unsettled = 0
         self.other_bytes = self.settled = 0
         self.heartbeat_gap_ms = self.full_at = self.settles_until_ms = INT64_MAX
-        self.capitals_until_ms = kinds.NO_TIME
+        self.spellings_until_ms = self.capitals_until_ms = kinds.NO_TIME
         self.label_delay_sum_ms = 0.0
         self.clocks = Clocks(settings)
         self.table = Table(cold)
@@ -232,12 +232,13 @@ class Join:
                 cython.cast(DigestPtr, digests.extend(cython.sizeof(Digest)))[0] = record.id
             previous = record
         self.table.prefetch(digests)
-        if self.may_hold_capitals():
-            prefetch_capitals(self.table, records)
+        if self.may_hold(self.spellings_until_ms):
+            prefetch_spellings(self.table, records, self.may_hold(self.capitals_until_ms))
 
-    def may_hold_capitals(self) -> cython.bint:
+    def may_hold(self, until_ms: int64_t) -> cython.bint:
+        """Whether any record from before this time may still be alive."""
         cutoff_ms: int64_t = min(self.clocks.cutoff_ms[PREDICTION], self.clocks.cutoff_ms[LABEL])
-        may: cython.bint = cutoff_ms < self.capitals_until_ms
+        may: cython.bint = cutoff_ms < until_ms
         return may
 
     def expire_all(self) -> None:
@@ -311,8 +312,8 @@ class Join:
         self.windows.enter(payload[route_at:], pair, cython.NULL)
 
     def open(self, record: Record) -> EntryPtr:
-        if self.may_hold_capitals():
-            choose_spelling(self.table, record, self.clocks)
+        if self.may_hold(self.spellings_until_ms):
+            choose_spelling(self.table, record, self.clocks, self.may_hold(self.capitals_until_ms))
         entry: EntryPtr = self.table.open(record.id)
         forget_expired(entry, self.clocks.cutoff_ms[PREDICTION], self.clocks.cutoff_ms[LABEL])
         return entry

@@ -12,13 +12,14 @@ All of a batch's unsampled records share one row, in the place of the last of th
 """
 
 import struct
+from collections.abc import Sequence
 from typing import Any, Final
 from zlib import crc32
 
 import cython
 import numpy as np
 from cython.cimports.cpython.bytes import PyBytes_AS_STRING
-from cython.cimports.libc.stdint import UINT16_MAX, int64_t
+from cython.cimports.libc.stdint import INT64_MAX, UINT16_MAX, int64_t
 from cython.cimports.libc.string import memcpy, memmove
 from cython.cimports.worker.core.buffer import BytePtr, ByteVector
 from cython.cimports.worker.core.classes import (
@@ -36,14 +37,15 @@ from cython.cimports.worker.core.varint import Cursor, OutPtr, cursor_over
 from worker.core import record as kinds
 from worker.core.framing import pack, unpack
 from worker.core.record import MAX_ITEM_ID_BYTES, DeadLetter
+from worker.core.shuffle.routing import Routing
 
-_HEADER: Final = struct.Struct("<BIqq")  # side, input partition, next offset, greatest time
+# Side, input partition, next offset and greatest time. From format 3 the topic's name follows.
+_HEADER: Final = struct.Struct("<BIqq")
 _UNFINISHED: Final = 0x80  # added to the side
 _FULL_BYTES = cython.declare(cython.Py_ssize_t, 800_000)
 _LABEL = cython.declare(cython.int, kinds.LABEL)
 _UNSAMPLED = cython.declare(cython.int, kinds.UNSAMPLED)
 _CASE_PROBE = cython.declare(cython.int, kinds.CASE_PROBE)
-_URN: Final = b"urn:uuid:"
 
 
 @cython.final
@@ -97,17 +99,28 @@ class _OpenBatch:
 class BatchWriter:
     """The maker of one input partition's batches. A record goes where its ID's CRC-32 says.
 
-    Unless it `folds_case`, a UUID goes by its spelling. A label is then also sent as a probe to
-    the partitions of the other usual spellings.
+    Under an earlier format's `routing`, a UUID goes by its spelling. A label is then also sent as a
+    probe to the partitions of the other spellings. One in the usual spelling is spared that if it
+    is dated after `probes_until_ms`. `has_respelt` tells whether any record went by another.
     """
 
     def __init__(
-        self, side: int, partition: int, partitions: int, time_ms: int, *, folds_case: bool = True
+        self,
+        side: int,
+        partition: int,
+        partitions: int,
+        time_ms: int,
+        *,
+        topic: str = "",
+        routing: Routing = Routing.FOLDED,
     ) -> None:
         self.time_ms = time_ms
+        self.has_respelt = False
+        self.probes_until_ms: int = INT64_MAX
         self.size = 0  # about the bytes that `drain` will give
         self._input_partition = side, partition
-        self._folds_case = folds_case
+        self._topic = topic.encode()
+        self._routing = routing
         self._open = [_OpenBatch() for _ in range(partitions)]
         self._full: list[tuple[int, bytes]] = []
 
@@ -115,7 +128,8 @@ class BatchWriter:
         """Dead letters are given back, and only their count goes on."""
         letters: list[DeadLetter] = []
         batches: list[_OpenBatch] = self._open
-        folds_case: cython.bint = self._folds_case
+        folds: cython.bint = self._routing is Routing.FOLDED
+        probes_until_ms: int64_t = self.probes_until_ms
         own_partition: int64_t = self._input_partition[1]
         turn_ms: int64_t = self.time_ms
         size: int64_t = self.size
@@ -127,14 +141,20 @@ class BatchWriter:
             if index == end:
                 end = message_end(records, index, cython.address(message_ms))
                 turn_ms = max(turn_ms, message_ms)
-            event_id: bytes = folded(record.event_id) if folds_case else record.event_id
+            event_id: bytes = folded(record.event_id)
+            is_respelt: cython.bint = False
+            if not folds and event_id is not record.event_id:
+                spelling: bytes = self._routing.spelling_of(record.event_id)
+                event_id, is_respelt = spelling, spelling != event_id
+                self.has_respelt |= is_respelt
             spread: int64_t = crc32(event_id) if event_id else own_partition
             target: cython.Py_ssize_t = spread % len(batches)
             batch: _OpenBatch = batches[target]
             if batch.add(record, turn_ms, record.probe):
                 self._close(target, record.offset + 1, turn_ms, index + 1 < end)
-            if not folds_case and record.kind == _LABEL and is_uuid(event_id):
-                for other in _partitions_of_spellings(event_id, len(batches)):
+            may_be_elsewhere: cython.bint = is_respelt or record.time_ms <= probes_until_ms
+            if not folds and record.kind == _LABEL and may_be_elsewhere and is_uuid(event_id):
+                for other in _partitions_of(self._routing.all_spellings(event_id), len(batches)):
                     batch = batches[other]
                     if other != target and batch.add(record, turn_ms, _CASE_PROBE):
                         self._close(other, record.offset + 1, turn_ms, index + 1 < end)
@@ -156,22 +176,26 @@ class BatchWriter:
     def _close(self, target: int, next_offset: int, time_ms: int, is_unfinished: bool) -> None:
         side, partition = self._input_partition
         header = _HEADER.pack(side | _UNFINISHED * is_unfinished, partition, next_offset, time_ms)
-        self._full.append((target, self._open[target].close(header)))
+        self._full.append((target, self._open[target].close(header + self._topic)))
         self._open[target] = _OpenBatch()  # quiet inputs keep no memory
 
 
 class Batch:
-    """A batch as it arrived, at `offset` in the shuffle topic. `ValueError` if it is malformed."""
+    """A batch as it arrived, at `offset` in the shuffle topic. `ValueError` if it is malformed.
 
-    def __init__(self, packed: bytes, offset: int) -> None:
+    One from before format 3 names no topic, and is of its side's in `first_topics`.
+    """
+
+    def __init__(self, packed: bytes, offset: int, first_topics: Sequence[str] = ("", "")) -> None:
         header, self._rows, self._text = unpack(packed)
-        if len(header) != _HEADER.size:
+        if len(header) < _HEADER.size or header[0] & ~_UNFINISHED > _LABEL:
             raise ValueError("a batch's header is malformed")
-        side, partition, next_offset, time_ms = _HEADER.unpack(header)
+        side, partition, next_offset, time_ms = _HEADER.unpack_from(header)
+        topic = header[_HEADER.size :].decode() or first_topics[side & ~_UNFINISHED]
         columns = np.frombuffer(self._rows, "<i8").reshape(-1, cython.sizeof(Row) // 8)
         self._row_numbers = np.repeat(np.arange(len(columns)), _check_rows(self._rows, self._text))
         self.offset = offset
-        self.input_partition: tuple[int, int] = (side & ~_UNFINISHED, partition)
+        self.input_partition: tuple[int, str, int] = (side & ~_UNFINISHED, topic, partition)
         self.is_unfinished = bool(side & _UNFINISHED)
         self.next_offset: int = next_offset
         self.time_ms: int = time_ms
@@ -238,12 +262,8 @@ def _scores_of(row: RowPtr, text: bytes) -> bytes:
 
 
 @cython.cfunc
-def _partitions_of_spellings(uuid: bytes, partitions: cython.Py_ssize_t) -> set[int]:
-    lower, upper = uuid.lower(), uuid.upper()
-    found = {crc32(lower) % partitions, crc32(upper) % partitions}
-    if lower.startswith(_URN):
-        found.add(crc32(_URN + upper[len(_URN) :]) % partitions)
-    return found
+def _partitions_of(ids: list[bytes], partitions: cython.Py_ssize_t) -> set[int]:
+    return {crc32(id) % partitions for id in ids}
 
 
 @cython.cfunc

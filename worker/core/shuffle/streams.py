@@ -1,7 +1,7 @@
 """Merge the batches of all input partitions into one order, the same however fast each came."""
 
 from collections import deque
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from math import inf
 from typing import Final
@@ -12,7 +12,8 @@ from worker.core.record import NO_TIME, Record
 from worker.core.shuffle.batch import Batch
 from worker.core.watermark import Watermark
 
-InputPartition = tuple[int, int]  # a side and a partition of its topic; the lesser wins a tie
+InputPartition = tuple[int, str, int]  # a side, a topic and a partition; the lesser wins a tie
+Origin = tuple[int, int, int, int, str]  # side, partition, next offset, time and topic
 
 _RECORDS_PER_RELEASE: Final = 40_000
 
@@ -66,11 +67,11 @@ class BatchMerge:
     A record that was received before is dropped, so batches may be read or sent again.
     """
 
-    def __init__(self, saved: Iterable[Sequence[int]] = ()) -> None:
+    def __init__(self, saved: Iterable[Origin] = ()) -> None:
         self.has_more = False  # whether the last release stopped only to stay small
         self._streams = {
-            (side, partition): _Stream((offset, time_ms))
-            for side, partition, offset, time_ms in saved
+            (side, topic, partition): _Stream((offset, time_ms))
+            for side, partition, offset, time_ms, topic in saved
         }
         self._watermark: Watermark[InputPartition] = Watermark()
         self._peeked: list[tuple[InputPartition, list[Record]]] = []  # a list for each batch
@@ -80,8 +81,11 @@ class BatchMerge:
         """The next offset and greatest time of each input partition that has sent anything."""
         return {sender: stream.received() for sender, stream in self._streams.items()}
 
-    def save(self) -> list[tuple[int, int, int, int]]:
-        return [(*sender, s.next_offset(), s.passed[1]) for sender, s in self._streams.items()]
+    def save(self) -> list[Origin]:
+        return [
+            (side, partition, stream.next_offset(), stream.passed[1], topic)
+            for (side, topic, partition), stream in self._streams.items()
+        ]
 
     def add(self, batch: Batch) -> None:
         stream = self._streams.setdefault(batch.input_partition, _Stream())

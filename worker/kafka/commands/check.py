@@ -27,6 +27,7 @@ class OffsetRange(NamedTuple):
     partition: int
     offsets: range
     weight: float = 1.0
+    topic: str = ""
 
 
 class TopicFacts(NamedTuple):

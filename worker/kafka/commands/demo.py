@@ -13,9 +13,9 @@ class DemoProducer:
 
     def __init__(self, settings: Settings, partitions: int) -> None:
         admin = connect(settings)
-        for side in settings.predictions, settings.labels:
-            with explained(f"create topic {side.topic}"):
-                create_topic(admin, settings, side.topic, partitions, -1, {})
+        for topic in settings.input_topics:
+            with explained(f"create topic {topic}"):
+                create_topic(admin, settings, topic, partitions, -1, {})
         self._failure: KafkaError | None = None
         own = {"enable.idempotence": True, "partitioner": "consistent", "linger.ms": 20}
         reports = {"delivery.report.only.error": True, "on_delivery": self._note}

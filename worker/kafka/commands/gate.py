@@ -13,7 +13,7 @@ class Backlog:
     def __init__(self, settings: Settings) -> None:
         self._admin, self._reader = connect(settings), open_reader(settings)
         self._ends: dict[TopicPartition, int] = {}
-        self._stages = [[settings.predictions.topic, settings.labels.topic]]
+        self._stages = [settings.input_topics]
         if settings.join.repartition:  # whose ends hold those records once the inputs are read
             self._stages.append([settings.kafka.internal_topic("shuffle")])
 

@@ -20,6 +20,7 @@ from worker.core.decode import Decoder
 from worker.core.framing import DamagedStateError
 from worker.core.pool.placement import shard_hosts
 from worker.core.pool.pool import Pool
+from worker.core.shuffle import Routing
 from worker.kafka.buffer import BufferDecoder, PartitionBuffer
 from worker.kafka.group.findings import FindingLog
 from worker.kafka.offsets import TopicPartition
@@ -193,9 +194,12 @@ class Assignment:
             PartitionBuffer(self._consumer, tp, start, end, clock=clock)
             for tp, start, end in zip(id, restored.starts, restored.ends, strict=True)
         ]
+        if restored.routing is not Routing.FOLDED:
+            for decoder in self._decoders:
+                decoder.sample_by_spelling()
         if state is None:
             decoder = self._decoders[topics.input_partition_of(id[0])[0]]
             return RepartitionTask(self.settings, topics, buffers[0], decoder, restored, clock)
         if topics.shuffle:
             return ShuffledJoinTask(topics, buffers[0], restored, clock)
-        return DirectJoinTask(topics, state, buffers, self._decoders, restored.beginning, clock)
+        return DirectJoinTask(topics, buffers, self._decoders, restored, clock)

@@ -136,8 +136,8 @@ class _NewGroup:
 
     def _read_first_times(self, starts: Mapping[TopicPartition, int]) -> None:
         """Behind a shuffle, any partition of predictions may hold the oldest."""
-        damaged = {tp.topic for tp in self._deleted}
-        tps = [tp for tp in self._inputs if tp.topic in damaged]
+        damaged = {self._side_of(tp) for tp in self._deleted}
+        tps = [tp for tp in self._inputs if self._side_of(tp) in damaged]
         with ThreadPoolExecutor(_THREADS) as threads:
             times = threads.map(lambda tp: self._read_times(tp, starts[tp]), tps)
             self._first_times = dict(zip(tps, times, strict=True))

@@ -24,6 +24,7 @@ from worker.core.shuffle import InputPartition
 from worker.errors import UsageError, WorkerError
 from worker.kafka.failures import Patience
 from worker.kafka.offsets import Committed, TopicPartition, committed_ends
+from worker.kafka.restore.added import added_start, stream_time_if_added
 from worker.kafka.restore.client import PatientClient, SharedReaders
 from worker.kafka.restore.fencing import Fencer
 from worker.kafka.restore.resume import RepartitionedOffsets, check_same_topics, starting_offset
@@ -132,8 +133,21 @@ class Restorer:
         time_ms = committed.time_ms if committed else NO_TIME
         # An offset that is not ours says nothing of what was read before, or whether anything was.
         last = committed if committed and committed.ours else tools.repartitioned.of(client, tp)
-        place = [start], [client.committed_end(tp)], tools.routing.folds_case(client)
-        return Restored(*place, time_ms=time_ms, sampling=last.sampling if last else None)
+        added_at_ms = None
+        if time_ms == NO_TIME:
+            added_at_ms = stream_time_if_added(client, self._journal.topic, tp)
+        if added_at_ms is not None and last is None:
+            given = start if committed else None
+            start = added_start(client, tools.settings.kafka.start, tp, given)
+        return Restored(
+            [start],
+            [client.committed_end(tp)],
+            tools.routing.rule(client),
+            time_ms=time_ms,
+            sampling=last.sampling if last else None,
+            added_at_ms=added_at_ms,
+            respelt_ms=last.respelt_ms if last else None,
+        )
 
     def _restore_join_task(self, wanted: StateWanted) -> Restored:
         client, tps = self._client, self._tps
@@ -146,8 +160,8 @@ class Restorer:
         ends = [client.committed_end(tp) for tp in tps]
         input_ends = self._input_ends(state.resume_from) if self._topics.shuffle else {}
         beginning = committed[tps[0]].beginning if tps[0] in committed and not stored else None
-        folds_case = self._tools.routing.folds_case(client)
-        return Restored(starts, ends, folds_case, state, input_ends, beginning)
+        routing = self._tools.routing.rule(client)
+        return Restored(starts, ends, routing, state, input_ends, beginning)
 
     def _whole_state(
         self, wanted: StateWanted, committed: Mapping[TopicPartition, Committed]
@@ -249,8 +263,8 @@ class Restorer:
             return committed_ends(client.admin, partitions_of(now), partial=True)
 
         ends = client.ask("find the ends of the inputs", ask)
-        for side, number, offset, _ in saved.origins:
-            if offset > ends.get(tp := TopicPartition(topics.inputs[side].name, number), offset):
+        for _, number, offset, _, topic in saved.named_origins():
+            if offset > ends.get(tp := TopicPartition(topic, number), offset):
                 ends[tp] = client.written_end(tp, offset)
         return {topics.input_partition_of(tp): end for tp, end in ends.items()}
 

@@ -5,6 +5,7 @@ partition's earliest. Nothing is skipped in silence.
 """
 
 import threading
+from typing import Final
 
 import structlog
 
@@ -15,8 +16,14 @@ from worker.kafka.offsets import Committed, TopicPartition
 from worker.kafka.restore.client import PatientClient
 from worker.kafka.tasks.repartition import read_batch
 from worker.kafka.topics import Topics, describe
-from worker.state.compatibility import check_takeover
+from worker.state.compatibility import check_takeover, topics_in
 from worker.state.resume import ResumePoint, read_resume_point
+
+_OF_REMOVING: Final = (  # by side
+    "the labels of its unread predictions will count as expired",
+    "predictions whose labels are unread there will expire, and count as negatives with "
+    'join.on_timeout = "negative"',
+)
 
 log = structlog.get_logger()
 
@@ -59,7 +66,7 @@ def starting_offset(
 
 def check_same_topics(topics: Topics, stored: ResumePoint) -> None:
     for topic in topics.subscribed():
-        if not topic.has_id(stored.topic_ids[topic.name]):
+        if not topic.has_id(stored.topic_ids.get(topic.name, topic.id)):
             raise UsageError(
                 f"topic {topic.name} was deleted and made again, so the group's offsets in it "
                 "mean nothing; start afresh with another kafka.group_id"
@@ -75,6 +82,14 @@ def refuse_unfit_state(client: PatientClient, settings: Settings) -> None:
     exists = client.ask(f"describe {journal}", lambda: describe(client.admin, [journal]))
     if exists and (head := client.last_head(journal)):
         check_takeover(head["config"], settings)
+        for topics, effect in zip(topics_in(head["config"]), _OF_REMOVING, strict=True):
+            if removed := [name for name in topics if name not in settings.input_topics]:
+                log.warning(
+                    "a topic is no longer read",
+                    topics=removed,
+                    effect=effect,
+                    remedy="unless it has fallen silent, list it again: it reads on from there",
+                )
 
 
 class RepartitionedOffsets:
@@ -101,11 +116,12 @@ class RepartitionedOffsets:
         assert self._topics.shuffle is not None
         head = client.last_head(self._topics.journal.name)
         saved = read_resume_point(head["inputs"]) if head else ResumePoint(offsets=[0])
-        found = BatchMerge(saved.origins).received()
+        found = BatchMerge(saved.named_origins()).received()
+        first_topics = saved.first_topics(self._topics.first_names)
         shuffle = TopicPartition(self._topics.shuffle.name, 0)
         start = max(saved.offsets[0], client.start(shuffle))
         for _, message in client.read(shuffle, start, client.written_end(shuffle)):
-            if message is not None and (batch := read_batch(message)) is not None:
+            if message is not None and (batch := read_batch(message, first_topics)) is not None:
                 sender, reached = batch.input_partition, (batch.next_offset, batch.time_ms)
                 found[sender] = max(reached, found.get(sender, reached))
         return found

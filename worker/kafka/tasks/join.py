@@ -8,7 +8,6 @@ from math import inf
 from typing import Final
 
 from worker.clock import Clock
-from worker.core.beginning import Beginning
 from worker.core.join.sides import Merge
 from worker.core.pool.placement import shard_hosts
 from worker.core.record import Record
@@ -19,11 +18,10 @@ from worker.kafka.tasks.intake import Intake
 from worker.kafka.tasks.pool import PoolRunner
 from worker.kafka.tasks.sampling import resume_sampling
 from worker.kafka.tasks.status import StatusReporter
-from worker.kafka.tasks.task import Poll
+from worker.kafka.tasks.task import Poll, Restored
 from worker.kafka.tasks.writer import CommitWriter
 from worker.kafka.topics import Topics
 from worker.kafka.transaction import Transaction
-from worker.state.partition import PartitionState
 from worker.state.resume import ResumePoint
 
 _RECORDS_A_TURN: Final = 20_000  # after which the other tasks get theirs
@@ -38,11 +36,12 @@ class JoinTask(ABC):
     def __init__(
         self,
         topics: Topics,
-        state: PartitionState,
         buffers: Sequence[PartitionBuffer],
-        beginning: Beginning | None,
+        restored: Restored,
         clock: Clock,
     ) -> None:
+        state = restored.state
+        assert state is not None
         self.id = tuple(buffer.tp for buffer in buffers)
         self.buffers = buffers
         self.state = state
@@ -50,7 +49,8 @@ class JoinTask(ABC):
         self.pool_runner: PoolRunner | None = None
         if topics.summaries and state.processor.partition in shard_hosts(topics.partitions):
             self.pool_runner = PoolRunner(topics, state, clock)
-        self._intake = Intake(state, beginning)
+        self._intake = Intake(state, restored.beginning)
+        self._routing = restored.routing
         self.writer = CommitWriter(topics, state, self.pool_runner, clock)
         self.reporter = StatusReporter(topics, state.processor, clock)
         self._topics = topics
@@ -104,7 +104,8 @@ class JoinTask(ABC):
         if offsets == self._unchanged_at:
             return
         beginning, decoded = self.processor.beginning, list(self.processor.decoded)
-        resume_from = self._with_merge(ResumePoint(offsets, beginning=beginning, decoded=decoded))
+        point = ResumePoint(offsets, beginning=beginning, decoded=decoded, routing=self._routing)
+        resume_from = self._with_merge(point)
         self._unchanged_at = None if self.writer.has_changes(resume_from) else offsets
         if self._unchanged_at is None:
             self.reporter.warn_if_left_out()
@@ -148,19 +149,19 @@ class DirectJoinTask(JoinTask):
     def __init__(
         self,
         topics: Topics,
-        state: PartitionState,
         buffers: Sequence[PartitionBuffer],
         decoders: Sequence[BufferDecoder],
-        beginning: Beginning | None,
+        restored: Restored,
         clock: Clock,
     ) -> None:
-        super().__init__(topics, state, buffers, beginning, clock)
+        super().__init__(topics, buffers, restored, clock)
+        saved = self.state.resume_from
         self._decoders = decoders
         self._merge = Merge()
         self._watermarks: list[Watermark[int]] = [Watermark(), Watermark()]
         for side, buffer in enumerate(buffers):
             buffer.on_receive = partial(self._decode, side)
-            stored = state.resume_from.sampling[side] if state.resume_from.offsets else None
+            stored = saved.sampling[side] if saved.offsets else None
             buffer.sampling = resume_sampling(self.processor.settings.join, side, stored, clock)
 
     def input_offsets(self) -> dict[TopicPartition, int]:

@@ -17,10 +17,11 @@ from confluent_kafka import Message
 
 from worker.clock import Clock
 from worker.config import Settings
+from worker.config.duration import format_roughly
 from worker.core.framing import DamagedStateError, ForeignRecordError, frame, unframe
 from worker.core.processor import MESSAGE_BYTES
-from worker.core.record import NO_TIME, DeadLetter, Record
-from worker.core.shuffle import Batch, BatchMerge, BatchWriter, InputPartition
+from worker.core.record import NO_TIME, PREDICTION, DeadLetter, Record
+from worker.core.shuffle import Batch, BatchMerge, BatchWriter, InputPartition, Routing
 from worker.core.watermark import Watermark
 from worker.errors import WorkerError
 from worker.kafka.buffer import BufferDecoder, PartitionBuffer
@@ -38,6 +39,7 @@ from worker.state.resume import ResumePoint
 _AHEAD_IN_ALL: Final = 1_600_000  # records, divided between the inputs' partitions
 _AHEAD_EACH: Final = range(10_000, 200_000)
 _MAX_MERGING_RECORDS: Final = 400_000
+_FOR_GOOD: Final = -NO_TIME
 _UNREAD: Final = Committed(0, True, NO_TIME)
 
 log = structlog.get_logger()
@@ -47,7 +49,7 @@ _case_warnings = RateLimit(600)
 
 
 class RepartitionTask:
-    """A `Task` for one input partition. Its offset carries its only state: time and sampling."""
+    """A `Task` for one input partition. Its offset carries its only state: times and sampling."""
 
     def __init__(
         self,
@@ -59,15 +61,22 @@ class RepartitionTask:
         clock: Clock,
     ) -> None:
         assert topics.shuffle is not None
-        time_ms, folds_case = restored.time_ms, restored.folds_case
+        time_ms = restored.time_ms
         self.buffers, self._buffer, self.tp = [buffer], buffer, buffer.tp
         self._output = settings.output
         self._shuffle = topics.shuffle.name
         self._decoder = decoder
-        self._input = topics.input_partition_of(buffer.tp)
-        self._writer = BatchWriter(*self._input, topics.partitions, time_ms, folds_case=folds_case)
+        side, topic, number = topics.input_partition_of(buffer.tp)
+        self._writer = BatchWriter(
+            side, number, topics.partitions, time_ms, topic=topic, routing=restored.routing
+        )
+        self._added_at_ms = restored.added_at_ms
+        self._respelt_ms = restored.respelt_ms
+        if self._respelt_ms is None and restored.routing is not Routing.FOLDED:
+            # An earlier release did not note spellings, and may have read any record up to this.
+            self._respelt_ms = clock.epoch_ms() + settings.join.max_future
         self._join_settings = settings.join
-        buffer.sampling = resume_sampling(settings.join, self._input[0], restored.sampling, clock)
+        buffer.sampling = resume_sampling(settings.join, side, restored.sampling, clock)
         self._dead_letters: list[DeadLetter] = []
         self._letter_bytes = 0
         self._sent_offset: int | None = None
@@ -79,6 +88,10 @@ class RepartitionTask:
 
     def progress(self) -> Committed:
         return Committed(self._buffer.first_offset(), True, self._writer.time_ms)
+
+    def probe_for(self, respelt_ms: int) -> None:
+        """Predictions up to this time may be waiting under an unusual spelling of a UUID."""
+        self._writer.probes_until_ms = respelt_ms + self._join_settings.max_delay
 
     def is_idle(self, poll: Poll) -> bool:
         is_rested = self._allowance > 0 and self._room > 0 and not self._taken
@@ -119,7 +132,9 @@ class RepartitionTask:
         transaction.messages += [dead_letter_message(self._output, x) for x in self._dead_letters]
         time_ms = self._writer.time_ms
         self._buffer.sampling = sampling = self._buffer.sampling.at(self._join_settings, time_ms)
-        transaction.offsets.append(signed(self.tp, offset, time_ms, sampling))
+        if self._writer.has_respelt:
+            self._respelt_ms = _FOR_GOOD
+        transaction.offsets.append(signed(self.tp, offset, time_ms, sampling, self._respelt_ms))
         self._dead_letters, self._letter_bytes = [], 0
 
     def close(self) -> None:
@@ -130,22 +145,50 @@ class RepartitionTask:
             load = self.load()
             if not (records := self._decoder.read(self._buffer)):
                 break
+            if self._added_at_ms is not None:
+                self._warn_if_old(records, self._added_at_ms)
             letters = self._writer.add(records)
             self._dead_letters += letters
             self._letter_bytes += sum(MESSAGE_BYTES + letter.size() for letter in letters)
             self._taken += len(records)
             self._room -= self.load() - load
 
+    def _warn_if_old(self, records: list[Record], stream_ms: int) -> None:
+        """It judges an added topic's partition once, by its first records that have a time."""
+        oldest_ms = min((it.time_ms for it in records if it.time_ms != NO_TIME), default=None)
+        if oldest_ms is None:
+            return
+        self._added_at_ms = None
+        if stream_ms - oldest_ms > self._join_settings.grace:
+            log.warning(
+                "an added topic begins with old records",
+                place=str(self.tp),
+                behind=format_roughly(stream_ms - oldest_ms),
+                effect="their pairs enter the windows as the newest, so the AUC is of that topic's "
+                "past for a while. Those from over join.max_delay ago count as expired",
+                remedy="wait until the windows have turned over, or start afresh with another "
+                'kafka.group_id. To add a topic without its past, set kafka.start = "latest"',
+            )
+
 
 class Pacer:
-    """What tells a member's repartition tasks how much that they sent has left the join's merge."""
+    """What tells a member's repartition tasks how much that they sent has left the join's merge.
+
+    It also passes on what the predictions' tasks have committed about spellings.
+    """
 
     def __init__(self, topics: Topics) -> None:
         self._topics = topics
         self._watermark: Watermark[InputPartition] = Watermark()
         self._read: dict[InputPartition, Committed] = {}
+        self._snapshot: OffsetSnapshot | None = None  # the last that it saw
 
     def look(self, snapshot: OffsetSnapshot, tasks: Sequence[RepartitionTask]) -> None:
+        if tasks and snapshot is not self._snapshot:
+            self._snapshot = snapshot
+            respelt_ms = self._respelt_ms(snapshot)
+            for task in tasks:
+                task.probe_for(respelt_ms)
         if not (holding := [task for task in tasks if task.ahead]):
             return
         input_of = self._topics.input_partition_of
@@ -163,6 +206,11 @@ class Pacer:
         held_ms = [task.ahead[0][0] for task in holding if task.ahead]
         self._watermark.still_held(min(held_ms, default=inf))
 
+    def _respelt_ms(self, snapshot: OffsetSnapshot) -> int:
+        names = {topic.name for topic in self._topics.sides[PREDICTION]}
+        each = [snapshot.committed.get(tp, _UNREAD) for tp in snapshot.ends if tp.topic in names]
+        return max(_FOR_GOOD if it.respelt_ms is None else it.respelt_ms for it in each)
+
 
 class ShuffledJoinTask(JoinTask):
     """A `JoinTask` that reads partition N of the shuffle topic.
@@ -174,25 +222,22 @@ class ShuffledJoinTask(JoinTask):
     def __init__(
         self, topics: Topics, buffer: PartitionBuffer, restored: Restored, clock: Clock
     ) -> None:
-        assert restored.state is not None
-        super().__init__(topics, restored.state, [buffer], restored.beginning, clock)
+        super().__init__(topics, [buffer], restored, clock)
+        saved = self.state.resume_from
         self._buffer = buffer
         self._input_ends = input_ends = restored.input_ends
-        self._folds_case = restored.folds_case
+        self._first_topics = saved.first_topics(topics.first_names)
         self._case_probes_seen = 0
         self._first_end = buffer.end  # the batches before this are older than `input_ends`
         self._merge = BatchMerge(
-            (side, number, offset, time_ms)
-            for side, number, offset, time_ms in self.state.resume_from.origins
-            if offset <= input_ends.get((side, number), offset)
+            (side, number, offset, time_ms, topic)
+            for side, number, offset, time_ms, topic in saved.named_origins()
+            if offset <= input_ends.get((side, topic, number), offset)
         )
 
     def input_offsets(self) -> dict[TopicPartition, int]:
         offsets = dict.fromkeys(self._input_ends, 0) | self._merge.next_offsets()
-        return {
-            TopicPartition(self._topics.inputs[side].name, number): offset
-            for (side, number), offset in offsets.items()
-        }
+        return {TopicPartition(topic, number): at for (_, topic, number), at in offsets.items()}
 
     def publish(self) -> None:
         super().publish()
@@ -201,10 +246,10 @@ class ShuffledJoinTask(JoinTask):
             self._case_probes_seen = taken
             log.warning(
                 "pairs may be lost",
-                cause="labels spell UUIDs in another case than their predictions, and this group "
+                cause="labels spell UUIDs otherwise than their predictions, and this group "
                 "was begun by a release that shuffled them by their spelling. Such a label is "
                 "joined only if it comes second, and is counted as an expired label as well",
-                remedy="start afresh with another kafka.group_id, or write UUIDs in one case",
+                remedy="start afresh with another kafka.group_id, or spell UUIDs in one way",
             )
 
     def _has_no_records(self, poll: Poll) -> bool:
@@ -213,7 +258,8 @@ class ShuffledJoinTask(JoinTask):
     def _peek(self, poll: Poll) -> list[Record]:
         buffer, merge = self._buffer, self._merge
         for message in buffer.messages:
-            if (batch := read_batch(message)) is not None and not self._is_past_end(batch):
+            batch = read_batch(message, self._first_topics)
+            if batch is not None and not self._is_past_end(batch):
                 merge.add(batch)
         buffer.messages = []
         ends = {self._topics.input_partition_of(tp): end for tp, end in poll.snapshot.ends.items()}
@@ -231,18 +277,18 @@ class ShuffledJoinTask(JoinTask):
         return [self._buffer.first_offset() if first is None else first]
 
     def _with_merge(self, point: ResumePoint) -> ResumePoint:
-        return replace(point, origins=self._merge.save(), folds_case=self._folds_case)
+        return replace(point, origins=self._merge.save())
 
     def _is_past_end(self, batch: Batch) -> bool:
         end = self._input_ends.get(batch.input_partition, batch.next_offset)
         return not len(batch) and batch.offset < self._first_end and batch.next_offset > end
 
 
-def read_batch(message: Message) -> Batch | None:
+def read_batch(message: Message, first_topics: Sequence[str]) -> Batch | None:
     """None for a record that something else wrote to the shuffle topic."""
     offset = message.offset() or 0
     try:
-        return Batch(unframe(message.value() or b""), offset)
+        return Batch(unframe(message.value() or b""), offset, first_topics)
     except ForeignRecordError:
         if _foreign_warnings.allows():
             log.warning(

@@ -31,7 +31,8 @@ class StatusReporter:
     ) -> PartitionStatus:
         lag = dict.fromkeys((topic.name for topic in self._topics.inputs), 0)
         for tp, offset in offsets.items():
-            lag[tp.topic] += max(0, ends.get(tp, 0) - offset)
+            if tp.topic in lag:  # or this worker's config does not list it
+                lag[tp.topic] += max(0, ends.get(tp, 0) - offset)
         processor = self._processor
         return PartitionStatus(
             join=processor.counts(),

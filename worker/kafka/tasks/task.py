@@ -15,7 +15,7 @@ from typing import Protocol
 from worker.core.beginning import Beginning
 from worker.core.record import NO_TIME
 from worker.core.sampling import Sampling
-from worker.core.shuffle import InputPartition
+from worker.core.shuffle import InputPartition, Routing
 from worker.kafka.buffer import PartitionBuffer
 from worker.kafka.monitor import OffsetSnapshot
 from worker.kafka.offsets import TopicPartition
@@ -31,12 +31,14 @@ class Restored:
 
     starts: list[int]  # in each partition to be read
     ends: list[int]  # as of a moment ago
-    folds_case: bool
+    routing: Routing
     state: PartitionState | None = None  # a repartition task has none
     input_ends: Mapping[InputPartition, int] = field(default_factory=dict)  # taken after `ends`
     beginning: Beginning | None = None  # for a join task that has yet to commit
     time_ms: int = NO_TIME  # a repartition task's greatest time so far
     sampling: Sampling | None = None  # a repartition task's, unless its input is new to the group
+    added_at_ms: int | None = None  # the group's stream time, if that input's topic was just added
+    respelt_ms: int | None = None  # a repartition task's: see `Committed`
 
 
 @dataclass(frozen=True, slots=True)

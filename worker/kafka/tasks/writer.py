@@ -86,9 +86,14 @@ class CommitWriter:
             pool_changes = self._pool.stage.pool.changes() if self._pool.stage.pool else {}
 
         # 3. The journal's records, of which the head is last.
+        before = self._state.resume_from
+        new = [
+            it for it in self._topics.inputs if before.offsets and it.name not in before.topic_ids
+        ]
         resume_from = replace(
             resume_from,
-            topic_ids={topic.name: topic.id for topic in self._topics.subscribed()},
+            topic_ids={**before.topic_ids, **{it.name: it.id for it in self._topics.subscribed()}},
+            added={**before.added, **{it.name: it.partitions for it in new}},
             pool=position,
             reported=self._reported,
             answered=sorted(self.answered),

@@ -1,0 +1,7 @@
+from worker.core.join.clocks cimport Clocks
+from worker.core.join.table cimport Table
+from worker.core.record cimport Record
+
+
+cdef prefetch_spellings(Table table, list[Record] records, bint with_capitals)
+cdef choose_spelling(Table table, Record record, Clocks clocks, bint with_capitals)
