@@ -26,4 +26,4 @@ def test_ranges_fit_the_budget_and_stand_for_the_whole_topic(seed):
 
 def test_without_history_only_the_newest_records_are_read():
     ((offset_range,),) = plan_rounds({0: range(1000)}, 100, history=False)
-    assert offset_range == (0, range(900, 1000), 1)
+    assert offset_range[:3] == (0, range(900, 1000), 1)

@@ -11,11 +11,12 @@ from tests.state.journalled import restore
 from tests.traffic import START
 from worker.config import Settings
 from worker.core.decode import Decoder
+from worker.core.shuffle import Routing
 from worker.kafka.buffer import BufferDecoder, PartitionBuffer
 from worker.kafka.monitor import OffsetSnapshot
 from worker.kafka.offsets import TopicPartition
 from worker.kafka.tasks.join import DirectJoinTask
-from worker.kafka.tasks.task import Poll
+from worker.kafka.tasks.task import Poll, Restored
 
 SETTINGS = Settings.model_validate({"output": {"pooled": False}})
 CLOCK = ManualClock()
@@ -27,7 +28,8 @@ def test_labels_that_keep_up_with_an_earlier_clock_hold_no_prediction_for_long(t
     buffers = [PartitionBuffer(consumer, tp, 0, fetching=True) for tp in TPS]
     decoders = [BufferDecoder(side, Decoder(SETTINGS, side), None, CLOCK) for side in (0, 1)]
     state = restore(SETTINGS, [], tmp_path)
-    task = DirectJoinTask(SimpleNamespace(summaries=None), state, buffers, decoders, None, CLOCK)
+    restored = Restored([0, 0], [0, 0], Routing.FOLDED, state)
+    task = DirectJoinTask(SimpleNamespace(summaries=None), buffers, decoders, restored, CLOCK)
 
     def poll(offset, *records):
         for buffer, record in zip(buffers, records, strict=False):

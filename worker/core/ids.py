@@ -95,8 +95,21 @@ def spellings(event_id: bytes) -> list[bytes]:
     if not is_uuid(event_id):
         return []
     usual: bytes = folded(event_id)
-    uuid, row = usual[:36], usual[36:]
-    return [usual, uuid.replace(b"-", b"") + row, b"{" + uuid + b"}" + row, _URN + usual]
+    row_size: cython.Py_ssize_t = len(usual) - 36
+    bare: bytes = PyBytes_FromStringAndSize(cython.NULL, 32 + row_size)
+    braced: bytes = PyBytes_FromStringAndSize(cython.NULL, 38 + row_size)
+    text: ConstBytePtr = PyBytes_AS_STRING(usual)
+    out: BytePtr = PyBytes_AS_STRING(bare)
+    memcpy(out, text, 8)
+    memcpy(out + 8, text + 9, 4)
+    memcpy(out + 12, text + 14, 4)
+    memcpy(out + 16, text + 19, 4)
+    memcpy(out + 20, text + 24, 12 + row_size)
+    out = PyBytes_AS_STRING(braced)
+    out[0], out[37] = ord("{"), ord("}")
+    memcpy(out + 1, text, 36)
+    memcpy(out + 38, text + 36, row_size)
+    return [usual, bare, braced, _URN + usual]
 
 
 def is_uuid(event_id: bytes) -> cython.bint:

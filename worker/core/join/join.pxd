@@ -77,6 +77,7 @@ cdef class Join:
     cdef int64_t settled  # in this message
     cdef int64_t heartbeat_due_ms, max_delay_ms, grace_ms
     cdef Py_ssize_t width
+    cdef bint has_other_spellings  # in the table, of the records last prefetched
     cdef bint settles, timeout_is_negative
 
     cpdef int64_t load(self) noexcept

@@ -232,8 +232,9 @@ class Join:
                 cython.cast(DigestPtr, digests.extend(cython.sizeof(Digest)))[0] = record.id
             previous = record
         self.table.prefetch(digests)
-        if self.may_hold(self.spellings_until_ms):
-            prefetch_spellings(self.table, records, self.may_hold(self.capitals_until_ms))
+        self.has_other_spellings = self.may_hold(self.spellings_until_ms) and prefetch_spellings(
+            self.table, records, self.may_hold(self.capitals_until_ms)
+        )
 
     def may_hold(self, until_ms: int64_t) -> cython.bint:
         """Whether any record from before this time may still be alive."""
@@ -312,7 +313,7 @@ class Join:
         self.windows.enter(payload[route_at:], pair, cython.NULL)
 
     def open(self, record: Record) -> EntryPtr:
-        if self.may_hold(self.spellings_until_ms):
+        if self.has_other_spellings and self.may_hold(self.spellings_until_ms):
             choose_spelling(self.table, record, self.clocks, self.may_hold(self.capitals_until_ms))
         entry: EntryPtr = self.table.open(record.id)
         forget_expired(entry, self.clocks.cutoff_ms[PREDICTION], self.clocks.cutoff_ms[LABEL])

@@ -3,5 +3,5 @@ from worker.core.join.table cimport Table
 from worker.core.record cimport Record
 
 
-cdef prefetch_spellings(Table table, list[Record] records, bint with_capitals)
+cdef bint prefetch_spellings(Table table, list[Record] records, bint with_capitals) except *
 cdef choose_spelling(Table table, Record record, Clocks clocks, bint with_capitals)

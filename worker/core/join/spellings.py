@@ -30,7 +30,10 @@ from worker.core.ids import digest_as_spelt, lowered, spellings
 from worker.core.record import LABEL, PREDICTION
 
 
-def prefetch_spellings(table: Table, records: list[Record], with_capitals: cython.bint) -> None:
+def prefetch_spellings(
+    table: Table, records: list[Record], with_capitals: cython.bint
+) -> cython.bint:
+    """Returns whether there is any such entry for these records. In most groups there is none."""
     digests: ByteVector = ByteVector()
     record: Record
     for record in records:
@@ -39,6 +42,11 @@ def prefetch_spellings(table: Table, records: list[Record], with_capitals: cytho
                 id: Digest = as_digest(digested)
                 cython.cast(DigestPtr, digests.extend(cython.sizeof(Digest)))[0] = id
     table.prefetch(digests)
+    index: cython.Py_ssize_t
+    for index in range(digests.size // cython.sizeof(Digest)):
+        if table.find(cython.cast(DigestPtr, digests.data)[index]):
+            return True
+    return False
 
 
 def choose_spelling(
