@@ -10,7 +10,7 @@ from tests.decode.messages import NOW_MS, label, message, reason
 from worker.config import Settings
 from worker.config.paths import format_path, parse_path
 from worker.core.decode import Decoder
-from worker.core.ids import digest, split_row
+from worker.core.ids import digest, folded, split_row
 from worker.core.record import DEAD_LETTER, IGNORED, LABEL, PREDICTION, UNSAMPLED, unpack_route
 
 SCORES = [0.1, 0.7, 0.4]
@@ -78,7 +78,7 @@ def test_a_label_finds_its_item_by_row_whatever_the_case_of_a_uuid():
     assert digests[0] == digests[1] == digests[2]
     assert len(set(digests[0])) == 12
     assert digests[0][0] == digest(label({"event_id": id, "label": 1}).event_id)
-    assert scored[11].event_id == id.encode() + b"\xffrow11"  # stored digests depend on this
+    assert folded(scored[11].event_id) == id.encode() + b"\xffrow11"  # stored digests need this
 
 
 @pytest.mark.parametrize("row", [None, -1, 0.5, True, "first", 10**9, [0]])

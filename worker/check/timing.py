@@ -64,8 +64,8 @@ def _retention(
     join: JoinSettings, samples: Sequence[Sample], pairs: Sequence[Pair]
 ) -> Iterator[Remark]:
     """Records that have left the topic hide the longest delays, so `max_delay` counts too."""
-    for sample in samples:
-        kept_ms, topic = sample.topic.retention_ms, f"Topic {sample.topic.name!r}"
+    for facts in [topic for sample in samples for topic in sample.topics]:
+        kept_ms, topic = facts.retention_ms, f"Topic {facts.name!r}"
         if kept_ms is None:
             continue
         text = f"{topic} has a retention of {span(kept_ms)}"

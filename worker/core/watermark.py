@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable
 from math import inf
 from typing import Final, Generic, NamedTuple, TypeVar
 
-Source = TypeVar("Source", int, tuple[int, int])  # the lesser wins a tie
+Source = TypeVar("Source", int, tuple[int, str, int])  # the lesser wins a tie
 
 _MOST_ARRIVALS: Final = 64
 

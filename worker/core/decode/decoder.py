@@ -25,7 +25,7 @@ from cython.cimports.worker.core.decode.field import Field, count_items
 from cython.cimports.worker.core.decode.memo import Choice, RouteReader
 from cython.cimports.worker.core.decode.parts import MessageParts
 from cython.cimports.worker.core.decode.usual_time import read_usual_time
-from cython.cimports.worker.core.ids import digest, folded, item_id
+from cython.cimports.worker.core.ids import digest, folded, is_uuid, item_id
 from cython.cimports.worker.core.record import Record, blank_record
 from xxhash import xxh32_intdigest
 
@@ -49,6 +49,7 @@ from worker.core.decode.times import MAX_TIME_MS, read_time, why_ahead
 from worker.core.decode.unread import all_rows
 from worker.core.findings.decoding import unread_rows, zero_and_minus_one
 from worker.core.findings.finding import Finding
+from worker.core.ids import digest_as_spelt, spellings
 from worker.core.sampling import Sampling
 from worker.core.windows.update import iso_time
 from worker.errors import WorkerError
@@ -76,6 +77,7 @@ class Decoder:
     _always_kept: cython.double  # the lesser and greater of the shares in force
     _ever_kept: cython.double
     _changed_ms: cython.longlong
+    _by_spelling: cython.bint
     _kept_offset: cython.longlong  # of the last record whose ID was read and kept
     _letter_bytes: cython.longlong  # in this call of `decode_messages`
     _parts: MessageParts
@@ -384,15 +386,15 @@ class Decoder:
         if self._row is not None:
             event_id = self._read_id()
             if row := self._read_row():
-                event_id = item_id(folded(event_id), row)
+                event_id = item_id(event_id, row)
         elif parts.item > 0 and not self._id.spreads:
             if self._batch_id is None:
-                self._batch_id = folded(self._read_id())
+                self._batch_id = self._read_id()
             event_id = item_id(self._batch_id, parts.item)
         else:
             event_id = self._read_id()
-        rank: cython.double = _rank(event_id) if self._always_kept < 1 else 0
-        if rank >= self._ever_kept:
+        rank: cython.double = _rank(event_id, self._by_spelling) if self._always_kept < 1 else 0
+        if rank >= self._ever_kept and not (self._by_spelling and self._may_be_awaited(event_id)):
             return blank_record(_UNSAMPLED, offset)
         self._kept_offset = offset
         record: Record = blank_record(self._side, offset)
@@ -538,12 +540,25 @@ class Decoder:
         record.dead_letter = letter
         self._letter_bytes += letter.size()
 
+    def sample_by_spelling(self) -> None:
+        """For a group that began before format 3: see `shuffle/routing.py`."""
+        self._by_spelling = True
+
+    @cython.cfunc
+    def _may_be_awaited(self, event_id: bytes) -> cython.bint:
+        """Whether it is a label whose prediction is in the sample under some spelling."""
+        if self._score is None and is_uuid(event_id):
+            for spelling in spellings(event_id):
+                if _rank(spelling, True) < self._ever_kept:
+                    return True
+        return False
+
     @cython.cfunc
     def _is_in_sample(self, offset: cython.longlong, row: cython.Py_ssize_t) -> cython.bint:
         """A bad record with no ID has escaped sampling, and would inflate the share of bad ones."""
         if self._kept_offset == offset or self._ever_kept >= 1:
             return True
-        return _rank(item_id(b"%d" % offset, row)) < self._ever_kept
+        return _rank(item_id(b"%d" % offset, row), False) < self._ever_kept
 
 
 def _conditions(fields: list[Any], setting: str, wanted: dict[str, Any]) -> list[Any]:
@@ -572,9 +587,9 @@ def _dead_record(offset: cython.longlong, is_in_sample: cython.bint) -> Record:
 
 
 @cython.cfunc
-def _rank(event_id: bytes) -> cython.double:
+def _rank(event_id: bytes, by_spelling: cython.bint) -> cython.double:
     """Where an ID falls in [0, 1). The join's table hashes by the digest's other half."""
-    digested: bytes = digest(event_id)
+    digested: bytes = digest_as_spelt(event_id) if by_spelling else digest(event_id)
     bits: uint64_t = 0
     memcpy(cython.address(bits), PyBytes_AS_STRING(digested) + 8, 8)
     rank: cython.double = bits >> 11

@@ -86,7 +86,7 @@ class FindingLog:
 
         Until that is enough, by what its own partitions have taken, once they have caught up.
         """
-        topic = self._settings.predictions.topic
+        topic = self._settings.predictions.topics[0]  # with several, the shuffle evens them out
         if not any(task.processor.partition == 0 for task in tasks):
             return None
         now = {tp.partition: end for tp, end in ends.items() if tp.topic == topic}
