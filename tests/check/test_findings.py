@@ -264,7 +264,9 @@ def test_ids_that_differ_only_in_spelling():
 
 
 def test_a_low_match_rate():
-    assert "25% of labels have a prediction" in only("warning", report(predictions(EVENTS[::4])))
+    text = report(predictions(EVENTS[::4]))
+    assert "25% of labels have a prediction" in text
+    assert "labels found no prediction" in only("warning", text)
 
 
 def test_several_models_need_a_model_path():

@@ -67,7 +67,9 @@ def test_usual_labels_need_no_config(sent, positive):
 
 @pytest.mark.parametrize("sent", ["fraud", "SPAM", 2, 0.5])
 def test_other_labels_are_never_guessed(sent):
-    assert reason(label({"event_id": "e1", "label": sent})).endswith("labels.positive")
+    assert reason(label({"event_id": "e1", "label": sent})).endswith(
+        "labels.positive and labels.negative"
+    )
 
 
 @pytest.mark.parametrize(

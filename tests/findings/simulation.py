@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from tests.traffic import START
 from worker.config import Settings
 from worker.core.findings.review import review
+from worker.core.findings.statistics import Statistics
 from worker.core.processor import Processor
 from worker.core.record import LABEL, PREDICTION, Record, pack_route
 
@@ -30,9 +31,13 @@ class Traffic:
     score: Callable = lambda probability: probability
     route: Callable = lambda rng: b""
     users: int = 0
+    label_id: Callable = lambda rng, event_id, positive: event_id
+    arrival: Callable = lambda record: record.time_ms
+    censored_above: float = 1
+    restored_at: float = 1  # the share of the records after which the statistics start afresh
 
     def records(self, seed):
-        """(partition, record), in time order."""
+        """(partition, record), in the order of their arrival."""
         rng, made = random.Random(seed), []
         prior = math.log(self.positive_share / (1 - self.positive_share))
         for n in range(self.events):
@@ -44,13 +49,17 @@ class Traffic:
             if rng.random() < self.scored_share:
                 fields = {"score": self.score(probability), "route": self.route(rng)}
                 fields["user"] = self.users and 1 + n % self.users
+                fields["is_censored"] = probability > self.censored_above
                 halves.append(Record(PREDICTION, n, time, event_id, **fields))
             if positive or not self.only_positives:
                 time += int(self.delay(rng, positive))
+                event_id = self.label_id(rng, event_id, positive)
                 halves.append(Record(LABEL, n, time, event_id, positive=positive))
             made += [(n % self.partitions, half) for half in halves]
         read = range(START + int(self.skipped_days * DAY), START + int(self.days * DAY))
-        return sorted((it for it in made if it[1].time_ms in read), key=lambda it: it[1].time_ms)
+        return sorted(
+            (it for it in made if it[1].time_ms in read), key=lambda it: self.arrival(it[1])
+        )
 
 
 def by_country(*countries, models=("default",)):
@@ -69,6 +78,8 @@ def findings_of(traffic, seed=0, looks=40, **tables):
         for partition, record in records[cuts[look] : cuts[look + 1]]:
             batches[partition].append(record)
         for processor, batch in zip(processors, batches, strict=True):
+            if cuts[look - 1] < traffic.restored_at * len(records) <= cuts[look]:
+                processor.statistics = Statistics(settings, processor.coverage)
             processor.take(batch)
             processor.publish_changed()
             processor.drain()

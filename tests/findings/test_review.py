@@ -9,6 +9,7 @@ import pytest
 from tests.findings.simulation import DAY, HOUR, MINUTE, Traffic, by_country, findings_of
 from tests.traffic import START
 from worker.config import Settings
+from worker.core.findings.delays import Delays
 from worker.core.findings.windows import skewed_partitions
 from worker.core.processor import Processor
 from worker.core.record import LABEL, PREDICTION, Record
@@ -34,7 +35,6 @@ HEALTHY = {
         Traffic(8000, skipped_days=8, delay=by_class(2 * DAY, MINUTE)),
         TWO_DAYS,
     ),
-    "only some events are scored": (Traffic(10_000, scored_share=0.6), TWO_DAYS),
     "labels first": (Traffic(6000, delay=by_class(-HOUR, -HOUR)), TWO_DAYS),
     "a long tail of delays": (
         Traffic(8000, delay=lambda rng, _: rng.expovariate(3 / DAY)),
@@ -83,7 +83,10 @@ def third_of_positives_late(rng, positive):
 )
 def test_late_labels_are_counted_by_class(traffic):
     traffic = replace(traffic, delay=third_of_positives_late)
-    finding = only(findings_of(traffic, join={"max_delay": "1d"}, window={"duration": "9d"}))
+    found = findings_of(traffic, join={"max_delay": "1d"}, window={"duration": "9d"})
+    if undecided := found.pop("unmatched_labels", None):
+        assert "they may also just be late" in undecided.advice
+    finding = only(found)
     assert finding.setting == "join.max_delay"
     assert 20 < float(re.search(r"([\d.]+)% of the positives", finding.text)[1]) < 45
     assert " and 0% of the negatives" in finding.text
@@ -178,7 +181,9 @@ def test_the_sample_of_ids_is_bounded_and_fair(form):
     processor.take(
         [Record(LABEL, 0, START + 8 * DAY * (n % 4 == 0), id) for n, id in enumerate(spelt)]
     )
-    (in_time, _), (late, _), longest_ms = processor.statistics.sample.delays()
+    delays = Delays(7 * DAY)
+    processor.statistics.sample.count_into(delays)
+    in_time, late = delays.in_time()[0], delays.late()[0]
     assert 900 < in_time + late <= 2048
     assert late / (in_time + late) == pytest.approx(0.25, abs=0.04)
-    assert longest_ms == 8 * DAY
+    assert delays.longest_ms == 8 * DAY

@@ -123,7 +123,7 @@ def test_a_clean_file_gets_no_warning(replay):
         ((SCORED, "event_id,label\na,1\n"), {}, "set join.on_timeout"),
         (([{"score": 1, "label": 1}],), {"predictions": {"segments": {"c": "x"}}}, "a field 'x'?"),
         ((SCORED,), {"window": {"duration": "1h"}}, "no time passes"),
-        (("score,label,at\n1,1,4500\n",), TIMED, "fall in 1970"),
+        (("score,label,at\n1,1,4500\n",), TIMED, "is read as 1970"),
         (("score,label,at\n1,1,2025-03-01\n0,0,2025-01-01\n", None, "--no-sort"), TIMED, "to 59d"),
         (
             (many_rows(10),),

@@ -13,6 +13,9 @@ from worker.core.decode import Unusable
 from worker.core.decode.errors import is_text, shown_id
 from worker.core.decode.id_parts import parts_of
 from worker.core.decode.values import read_id
+from worker.core.findings.delays import DelaySample
+from worker.core.findings.finding import Finding
+from worker.core.findings.unmatched import find_unmatched, unmatched_labels
 from worker.core.findings.windows import lookalike_segments
 from worker.core.findings.words import count, percent, quoted
 from worker.core.ids import folded, split_row
@@ -22,7 +25,7 @@ def findings(
     settings: Settings, predictions: Sample, labels: Sample, matches: Matches
 ) -> Iterator[Remark]:
     if matches.pairs:
-        yield _match_rate(predictions, labels, matches)
+        yield from _match_rate(settings, predictions, labels, matches)
     elif predictions.usable and labels.usable:
         yield _no_match(predictions, labels, matches)
     if matches.rescored > len(predictions.usable) / 100:
@@ -39,7 +42,9 @@ def findings(
     yield from _windows(settings, matches)
 
 
-def _match_rate(predictions: Sample, labels: Sample, matches: Matches) -> Remark:
+def _match_rate(
+    settings: Settings, predictions: Sample, labels: Sample, matches: Matches
+) -> list[Remark]:
     found = len(matches.pairs)
     share = min(1, sum(pair.weight for pair in matches.pairs) / len(matches.labels))
     if predictions.whole:
@@ -50,13 +55,35 @@ def _match_rate(predictions: Sample, labels: Sample, matches: Matches) -> Remark
         text = f"Roughly {percent(share)} of labels have a prediction ({found:,} were found)"
     if predictions.whole and labels.whole:
         text += f", and {percent(found / len(matches.predictions))} of predictions have a label"
+    if unmatched := _unmatched(settings, predictions, labels):
+        return [note(f"{text}."), *warnings(unmatched)]
     if share >= 0.5:
-        return ok(f"{text}.")
-    return warning(
-        f"{text}.",
+        return [ok(f"{text}.")]
+    advice = (
         "That is as it should be if only some events are scored, or if older predictions have left "
-        "the topic. If not, see that predictions.id and labels.id name the same thing.",
+        "the topic. If not, see that predictions.id and labels.id name the same thing."
     )
+    oldest_ms = min(seen.record.time_ms for seen in predictions.usable)
+    since = sum(seen.record.time_ms >= oldest_ms for seen in matches.labels.values())
+    are_older = 2 * share * len(matches.labels) >= since  # than any prediction, those that lack one
+    return [(note if are_older else warning)(f"{text}.", advice)]
+
+
+def _unmatched(settings: Settings, predictions: Sample, labels: Sample) -> Finding | None:
+    if predictions.cut_short:
+        return None
+    records = [seen.record for seen in (*predictions.usable, *labels.usable)]
+    sample = DelaySample(settings.join.max_delay, len(records))
+    sample.add_all(sorted(records, key=lambda record: record.time_ms))
+    # Each partition is whole only from the start of its last range, unless that is all of it.
+    starts_ms: dict[int, int] = {}
+    for record, (partition, offsets, _), *_ in predictions.usable:
+        if offsets.stop == predictions.topic.held[partition].stop and offsets.start:
+            starts_ms.setdefault(partition, record.time_ms)
+    sample.whole_from_ms = max([sample.whole_from_ms, *starts_ms.values()])
+    found = find_unmatched(settings, [sample], ongoing=False, has_gaps=not predictions.whole)
+    has_dead_letters = bool(predictions.dead_letters.by_kind)
+    return unmatched_labels(settings, found, ongoing=False, has_dead_letters=has_dead_letters)
 
 
 def _no_match(predictions: Sample, labels: Sample, matches: Matches) -> Remark:

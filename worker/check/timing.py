@@ -4,13 +4,14 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 from worker.check.class_delays import delay_by_class
-from worker.check.remark import Remark, fault, note, ok, warning, warnings
+from worker.check.remark import Remark, error, fault, note, ok, warning, warnings
 from worker.check.sample import Matches, Pair, Sample, delay_quantile
 from worker.config import Settings
 from worker.config.duration import format_duration
 from worker.config.settings import JoinSettings
-from worker.core.findings.delays import Delays
+from worker.core.findings.delays import DISTANT_MS, Delays
 from worker.core.findings.labels import backfills, late_labels
+from worker.core.findings.times import misplaced_labels
 from worker.core.findings.words import percent, roomy, span
 from worker.kafka.commands.check import OffsetRange
 
@@ -18,8 +19,20 @@ from worker.kafka.commands.check import OffsetRange
 def findings(
     settings: Settings, predictions: Sample, labels: Sample, matches: Matches
 ) -> Iterator[Remark]:
+    if has_misread_times(predictions, labels):
+        distant = sum(abs(pair.delay_ms) > DISTANT_MS for pair in matches.pairs)
+        text = "Times cannot be judged until they are read rightly."
+        is_serious = 2 * distant > len(matches.pairs)
+        yield error(f"Most labels would not be joined. {text}") if is_serious else note(text)
+        return
     if matches.pairs:
-        yield from _delay(settings, matches.pairs, sampled=not (predictions.whole and labels.whole))
+        sampled = not (predictions.whole and labels.whole)
+        delays = _delays_of(settings, matches.pairs)
+        if misplaced := misplaced_labels(settings, delays):
+            is_serious = delays.distant + delays.late().total() > delays.in_time().total()
+            yield fault(is_serious, misplaced.text, misplaced.advice)
+            return
+        yield from _delay(settings, matches.pairs, delays, sampled)
         yield from delay_by_class(settings.join, matches.pairs)
     yield from _retention(settings.join, (predictions, labels), matches.pairs)
     if samples := [sample for sample in (predictions, labels) if sample.usable]:
@@ -28,16 +41,26 @@ def findings(
     yield from _backfills(settings, labels)
 
 
-def _delay(settings: Settings, pairs: Sequence[Pair], sampled: bool) -> Iterator[Remark]:
-    max_delay_ms, total = settings.join.max_delay, sum(pair.weight for pair in pairs)
-    delays = Delays([0, 0], [0, 0], delay_quantile(pairs, 1))
+def has_misread_times(*samples: Sample) -> bool:
+    return any(it.kind == "misread_times" for sample in samples for it in sample.decoder.findings())
+
+
+def _delays_of(settings: Settings, pairs: Sequence[Pair]) -> Delays:
+    delays, total = Delays(settings.join.max_delay), sum(pair.weight for pair in pairs)
     for pair in pairs:
-        part = delays.late if abs(pair.delay_ms) > max_delay_ms else delays.in_time
-        part[pair.label.record.positive] += pair.weight / total * len(pairs)
-    late = sum(delays.late) / len(pairs)
+        delays.add(pair.label.record.label, pair.delay_ms, pair.weight * len(pairs) / total)
+    return delays
+
+
+def _delay(
+    settings: Settings, pairs: Sequence[Pair], delays: Delays, sampled: bool
+) -> Iterator[Remark]:
+    max_delay_ms, total = settings.join.max_delay, sum(pair.weight for pair in pairs)
+    late = (delays.late().total() + delays.distant) / len(pairs)
+    longest_ms = delay_quantile(pairs, 1)
     text = (
         f"Half of the labels come within {span(delay_quantile(pairs, 0.5))} of their prediction, "
-        f"99% within {span(delay_quantile(pairs, 0.99))} and all within {span(delays.longest_ms)}."
+        f"99% within {span(delay_quantile(pairs, 0.99))} and all within {span(longest_ms)}."
     )
     if early := sum(pair.weight for pair in pairs if pair.delay_ms < 0) / total:
         text += f" {percent(early)} come before it."
@@ -104,7 +127,7 @@ def _lags_ms(sample: Sample) -> list[int]:
     for record, offset_range, *_ in sample.usable:
         newest_ms[offset_range] = max(newest_ms.get(offset_range, 0), record.time_ms)
         lags_ms.append(newest_ms[offset_range] - record.time_ms)
-    return lags_ms
+    return [0 if lag_ms > DISTANT_MS else lag_ms for lag_ms in lags_ms]  # a stray, such as 0
 
 
 def _silence(join: JoinSettings, samples: Sequence[Sample]) -> Iterator[Remark]:
@@ -131,4 +154,4 @@ def _longest_gap_ms(sample: Sample, now_ms: int) -> int:
         timestamps_ms = [seen.timestamp_ms for seen in sample.usable if seen.timestamp_ms >= 0]
         for clock in times_ms, timestamps_ms:
             gaps_ms += [later - earlier for earlier, later in pairwise(sorted(clock))]
-    return int(max(gaps_ms))
+    return int(max(gap_ms for gap_ms in gaps_ms if gap_ms <= DISTANT_MS))

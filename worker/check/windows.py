@@ -10,6 +10,7 @@ from typing import Final
 
 from worker.check.remark import Remark, note, warning, warnings
 from worker.check.sample import Matches, Sample
+from worker.check.timing import has_misread_times
 from worker.config import Settings
 from worker.core.findings.metrics import costly_passes
 from worker.core.findings.unjudged import capacity
@@ -27,7 +28,7 @@ def findings(
 ) -> Iterator[Remark]:
     partitions = max(len(predictions.topic.held), len(labels.topic.held))
     yield from warnings(costly_passes(settings, _held(settings, labels, partitions), partitions))
-    if not matches.pairs:
+    if not matches.pairs or has_misread_times(predictions, labels):
         return
     counted = predictions if settings.join.on_timeout == "negative" else labels
     yield from _length(settings, counted, partitions)

@@ -47,14 +47,18 @@ from worker.core.decode.positions import ClassPositions
 from worker.core.decode.projection import projection_of
 from worker.core.decode.times import MAX_TIME_MS, read_time, why_ahead
 from worker.core.decode.unread import all_rows
-from worker.core.findings.decoding import unread_rows, zero_and_minus_one
+from worker.core.findings.decoding import unread_rows
 from worker.core.findings.finding import Finding
+from worker.core.findings.spellings import many_winners, unlisted_labels
+from worker.core.findings.times import OLD_MS, PAST_AGE_MS, OldTimes, fitting_format
 from worker.core.sampling import Sampling
 from worker.core.windows.update import iso_time
 from worker.errors import WorkerError
 
 _NO_TIMESTAMP = cython.declare(cython.longlong, -1)
 _MAX_TIME_MS = cython.declare(cython.longlong, MAX_TIME_MS)
+_OLD_MS = cython.declare(cython.longlong, OLD_MS)
+_PAST_AGE_MS = cython.declare(cython.longlong, PAST_AGE_MS)
 _MAX_ID_BYTES = cython.declare(cython.Py_ssize_t, records.MAX_ID_BYTES)
 _FIRST_LOOKS = cython.declare(cython.longlong, 32)  # messages, for rows that go unread
 _LOOK_GAP = cython.declare(cython.longlong, 509)
@@ -95,6 +99,8 @@ class Decoder:
     _time_zone: Any
     _has_usual_times: cython.bint
     _timestamp_ms: cython.longlong
+    _times_read: cython.longlong
+    _old_times: Any
     _score: Field
     _class_scores: ScoresReader
     _predicted_class: Choice
@@ -159,6 +165,7 @@ class Decoder:
         self._time_zone = zone_named(table.time_zone) if table.time_zone else None
         is_usual = table.time_format in (None, "day_first", "month_first", "epoch")
         self._has_usual_times = is_usual and not table.time_zone
+        self._old_times = OldTimes(name, table)
         self._score, self._weight = fields.get("score"), fields.get("weight")
         self._classes = values.Classes(labels.positive, labels.negative)
         if "predicted_class" in fields:
@@ -192,9 +199,11 @@ class Decoder:
 
     def findings(self) -> list[Finding]:
         """What only it can see of the records so far."""
-        found = [self._unread]
+        found = [self._unread, self._old_times.finding(self._times_read)]
         if self._label is not None:
-            found.append(zero_and_minus_one(self._settings, self._classes.spellings))
+            found.append(unlisted_labels(self._settings, self._classes.seen))
+        if self._predicted_class is not None and not (self._positions and self._positions.finding):
+            found.append(many_winners(self._settings, self._classes.seen))
         return [it for it in found if isinstance(it, Finding)]
 
     def decode_messages(
@@ -500,6 +509,9 @@ class Decoder:
                 time_ms = self._time.read(found, self._read_unusual_time)
             if timestamp_ms >= 0 and time_ms - self._max_future_ms > timestamp_ms:
                 raise self._in_future(time_ms, timestamp_ms, "the record's timestamp")
+            self._times_read += 1
+            if time_ms < (timestamp_ms - _OLD_MS if timestamp_ms >= 0 else _PAST_AGE_MS):
+                self._old_times.add(found, time_ms, timestamp_ms, now_ms)
         elif time_ms < 0:
             raise Unusable("the record has no timestamp: set a time path")
         if time_ms - self._max_future_ms > now_ms or time_ms > _MAX_TIME_MS:
@@ -520,6 +532,8 @@ class Decoder:
             return Unusable(reason)
         found, ahead_ms = time.find(self._parts), time_ms - reference_ms
         reason += why_ahead(found, self._time_format, self._time_zone, ahead_ms)
+        if reason.endswith("pattern") and (fitting := fitting_format([found], reference_ms)):
+            reason += f', as in {time.setting}_format = "{fitting}"'
         refusal: Unusable = time.refusal(reason)
         return refusal
 

@@ -19,6 +19,7 @@ from worker.core.record import MAX_ID_BYTES, MAX_NAME_BYTES
 
 MIN_WEIGHT: Final = 1e-12
 MAX_WEIGHT: Final = 1e12
+MAX_SEEN: Final = 300  # values of a label, that are kept for the findings
 
 _USUAL_POSITIVES: Final = ("1", "yes")
 _USUAL_NEGATIVES: Final = ("0", "-1", "no")
@@ -127,7 +128,7 @@ class Classes:
     """Which labels are positive and which negative. With one list, the rest are the other."""
 
     def __init__(self, positive: Iterable[Any] | None, negative: Iterable[Any] | None) -> None:
-        self.spellings: set[str] = set()  # those of "0", "1" and "-1" that it has accepted
+        self.seen: dict[str, str] = {}  # the values that it has accepted, by spelling
         self._named = positive is not None or negative is not None
         self._otherwise = None if (positive is None) == (negative is None) else positive is None
         if not self._named:
@@ -142,14 +143,14 @@ class Classes:
             raise Unusable(f"is {shown(value)}, not a label{_advice(value)}")
         positive = self._classes.get(spelling, self._otherwise)
         if positive is not None:
-            if spelling in ("0", "1", "-1"):
-                self.spellings.add(spelling)
+            if len(self.seen) < MAX_SEEN and len(spelling) <= MAX_NAME_BYTES:
+                self.seen.setdefault(spelling, value.strip() if type(value) is str else spelling)
             return positive
         if self._named:
             raise Unusable(f"is {shown(value)}, which is not in labels.positive or labels.negative")
         raise Unusable(
-            f"is {shown(value)}: list the values that mean the positive class in labels.positive"
-            + _advice(value)
+            f"is {shown(value)}: list the values of both classes, in labels.positive and "
+            f"labels.negative{_advice(value)}"
         )
 
 

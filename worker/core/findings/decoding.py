@@ -3,14 +3,11 @@
 
 import re
 from collections import Counter
-from collections.abc import Set
 from typing import Final
 
 import cython
 from cython.cimports.worker.core.record import Record
 
-from worker.config import Settings
-from worker.config.spelling import spelling_of
 from worker.core import record as kinds
 from worker.core.findings.finding import Finding
 from worker.core.findings.words import percent, quoted
@@ -88,16 +85,20 @@ def mostly_dead_letters(tally: DeadLetterTally) -> Finding | None:
         return None
     reason = tally.first[tally.by_kind.most_common(1)[0][0]].reason
     setting = _setting_at_fault(tally.name, reason)
+    fits = "and labels.negative fit" if setting == "labels.positive" else "fits"
     return Finding(
         "dead_letters",
         setting,
         f"{dead:,} of {tally.records:,} {tally.name} ({percent(dead / tally.records)}) are dead "
         f"letters. The commonest reason: {reason}.",
-        f"See that {setting} fits the records.",
+        f"See that {setting} {fits} the records.",
     )
 
 
 def _setting_at_fault(side: str, reason: str) -> str:
+    for key in "time_format", "time_zone":
+        if key in reason:
+            return f"{side}.{key}"
     for setting in "join.max_future", "labels.positive", "registry.url":
         if setting in reason:
             return setting
@@ -106,26 +107,6 @@ def _setting_at_fault(side: str, reason: str) -> str:
     if "schema" in reason:
         return "registry.url"
     return f"{side}.time" if "no timestamp" in reason else f"{side}.topic"
-
-
-def zero_and_minus_one(settings: Settings, spellings: Set[str]) -> Finding | None:
-    """`spellings` are those of "0", "1" and "-1" that usable labels have had."""
-    table, both = settings.labels, {"0", "-1"}
-    positive = {spelling_of(value) for value in table.positive or ()}
-    negative = {spelling_of(value) for value in table.negative or ()}
-    listed = both & (positive | negative)
-    if not both <= spellings or listed == both or (listed and "1" not in spellings):
-        return None
-    fate = f"both count as {'positives' if negative else 'negatives'}"
-    if listed:
-        fate = f"{min(both - listed)} counts as a {'positive' if negative else 'negative'}"
-    return Finding(
-        "zero_and_minus_one",
-        "labels.negative",
-        f"Both 0 and -1 occur as labels, and {fate}. One of them often means unknown.",
-        "List the classes in full, as in labels.positive = [1] and labels.negative = [0], or "
-        "labels.negative = [0, -1] if both are negatives.",
-    )
 
 
 def unread_rows(setting: str, path: str, rows: int, path_to_all: str) -> Finding:

@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from worker.config import Settings
@@ -10,8 +11,10 @@ from worker.core.findings.censoring import missing_positives
 from worker.core.findings.classes import misplaced_scores, unjudged_classes
 from worker.core.findings.delays import Delays
 from worker.core.findings.finding import Finding
+from worker.core.findings.losses import Losses
 from worker.core.findings.metrics import costly_passes, null_losses
 from worker.core.findings.unjudged import Contents, capacity, contents_of, unjudged_windows
+from worker.core.findings.unmatched import find_unmatched, unmatched_labels
 from worker.core.findings.users import few_users
 from worker.core.pool.pace import max_age_ms
 from worker.core.processor import Processor
@@ -41,7 +44,7 @@ def review(
         if name.segment is None or name in processor.open_windows.by_name
     }
     found = [
-        _late_labels(settings, processors, delays),
+        *_lost_labels(settings, processors, delays, ongoing),
         labels.backfills(settings, *recent_backfills(processors)),
         *(_classes(processors) if settings.predictions.classes else _scores(processors)),
         *null_losses(settings, pooled),
@@ -69,18 +72,46 @@ def _total(counters: Iterable[Mapping[str, int]]) -> Counter[str]:
     return total
 
 
-def _late_labels(
-    settings: Settings, processors: Sequence[Processor], known: Delays | None
-) -> Finding | None:
-    if known is not None:
-        return labels.late_labels(settings, known)
+def _lost_labels(
+    settings: Settings, processors: Sequence[Processor], known: Delays | None, ongoing: bool
+) -> tuple[Finding | None, Finding | None]:
+    """Those that are late, and those with no prediction. The sample tells which is which."""
     samples = [processor.statistics.sample for processor in processors]
-    delays = labels.add_up(sample.delays() for sample in samples)
-    is_whole = all(sample.is_whole() for sample in samples)
-    late = labels.late_labels(settings, delays, sampled=not is_whole)
-    coverage = _total(processor.statistics.steady_coverage() for processor in processors)
-    lost = labels.lost_labels(settings, coverage, delays)
-    return (late or lost) if is_whole else (lost or late)
+    delays = known or Delays(settings.join.max_delay)
+    for processor, sample in zip(processors, samples, strict=True):
+        sample.whole_from_ms = max(sample.whole_from_ms, processor.beginning.whole_from_ms)
+        if known is None:
+            sample.count_into(delays)
+    found = find_unmatched(settings, samples, ongoing=ongoing)
+    unmatched = partial(
+        unmatched_labels,
+        settings,
+        ongoing=ongoing,
+        has_dead_letters=any(processor.counts()["dead_letters"] for processor in processors),
+        is_partitioned=any(processor.partition for processor in processors),
+    )
+    late = partial(labels.late_labels, settings, delays, found.is_sampled and known is None)
+    has_other_losses = delays.distant or (found.has_later_labels and not ongoing)
+    has_other_losses = has_other_losses or any(sample.labels_censored() for sample in samples)
+    counted = _counted_losses(processors)
+    worst = counted.worst_class()
+    if worst is None or not found.is_sampled or has_other_losses:
+        return late(), unmatched(found)
+    if known is None and delays.late()[worst] > found.losses.lost[worst]:
+        return late(counted), unmatched(found)
+    is_explained = known is None and late()
+    by_counters = found._replace(losses=counted, is_sampled=False, at_the_ends=0)
+    return late(), unmatched(found) or (None if is_explained else unmatched(by_counters))
+
+
+def _counted_losses(processors: Sequence[Processor]) -> Losses:
+    """The join's counters are slow to speak, but they miss no rare class, as a sample may."""
+    moved = _total(processor.statistics.steady_coverage() for processor in processors)
+    kept, lost = (
+        Counter({0: moved[f"{fate}_negatives"], 1: moved[f"{fate}_positives"]})
+        for fate in ("joined", "lost")
+    )
+    return Losses(kept, lost)
 
 
 def _engines_by_model(processors: Sequence[Processor]) -> defaultdict[str, list[Any]]:

@@ -11,7 +11,8 @@ from typing import Any, Final
 
 import cython
 from cython.cimports.libc.stdint import int64_t, uint64_t
-from cython.cimports.worker.core.findings.delays import DelaySample
+from cython.cimports.worker.core.findings.delays import DelaySample, Halves
+from cython.cimports.worker.core.join.join import Join
 from cython.cimports.worker.core.record import Record
 
 from worker.config import Settings
@@ -58,7 +59,7 @@ class Statistics:
         self._since: Mapping[str, int] | None = None
         self.sample = self._new_sample()
 
-    def observe(self, records: list[Record]) -> None:
+    def observe(self, records: list[Record], join: Join) -> None:
         """Called with every batch that the join has taken, and so digested."""
         sample: DelaySample = self.sample
         # The first of each batch too, which on thin traffic is all of them.
@@ -68,8 +69,10 @@ class Statistics:
         for record in records:
             if record.kind > LABEL:
                 continue
-            if record.id.high <= sample.limit and not record.is_censored:
-                sample.add(record)
+            if record.id.high <= sample.limit and not record.probe:
+                halves: Halves = sample.add(record)
+                if record.kind == LABEL and not (halves.seen[PREDICTION] or halves.is_held):
+                    halves.is_held = join.holds_prediction(record)
             if record.kind == PREDICTION:
                 if first_ms < 0:
                     first_ms = record.time_ms

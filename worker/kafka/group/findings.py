@@ -11,6 +11,7 @@ from worker.config import Settings
 from worker.core.findings.decoding import mostly_dead_letters
 from worker.core.findings.finding import Finding
 from worker.core.findings.review import recent_backfills, review
+from worker.core.findings.times import without_echoes
 from worker.core.findings.windows import skewed_partitions
 from worker.kafka.buffer import BufferDecoder
 from worker.kafka.offsets import TopicPartition
@@ -52,7 +53,7 @@ class FindingLog:
         pools = [task.pool_runner.stage.pool for task in tasks if task.pool_runner]
         pooled = [update for pool in pools if pool for update in pool.latest_updates()]
         found += review(self._settings, processors, ongoing=True, pooled=pooled)
-        logged = self._log([*filter(None, found)])
+        logged = self._log(without_echoes(found))
         has_judged_backfills = recent_backfills(processors)[1] >= _ENOUGH_RECORDS
         for processor in processors:
             if has_judged_backfills:

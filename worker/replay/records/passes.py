@@ -5,6 +5,7 @@ import re
 from typing import Any, Final
 
 import cython
+from cython.cimports.worker.core.findings.delays import Delays
 from cython.cimports.worker.core.record import Record, blank_record, message_end
 
 from worker.core import record as kinds
@@ -26,7 +27,6 @@ class RecordCounts:
         self.positives = 0
         self.newest_ms = [0, 0]
         self.disorder_ms = [0, 0]  # the furthest that a row's time lay behind an earlier row's
-        self.first_id: bytes | None = None
 
     def add(self, records: list[Record]) -> list[Record]:
         """Returns those that are not usable."""
@@ -46,8 +46,6 @@ class RecordCounts:
             self.usable[side] += usable
             self.newest_ms[side], self.disorder_ms[side] = newest_ms, disorder_ms
         self.positives += positives
-        if self.first_id is None:
-            self.first_id = next((it.event_id for it in records if it.event_id), None)
         return [record for record in records if record.kind > LABEL]
 
 
@@ -57,15 +55,14 @@ class Pairing:
     """What merges the two halves of a scored file's rows: each prediction, then its label."""
 
     unlabelled = cython.declare(cython.longlong, visibility="readonly")
-    longest_delay_ms = cython.declare(cython.longlong, visibility="readonly")
-    late: Any = cython.declare(object, visibility="readonly")  # by class
+    delays = cython.declare(Delays, visibility="readonly")
     late_offsets: Any = cython.declare(object, visibility="readonly")  # in the last call
     _max_delay_ms: cython.longlong
     _has_ids: cython.bint
 
     def __init__(self, max_delay_ms: int, has_ids: bool) -> None:
         self._max_delay_ms, self._has_ids = max_delay_ms, has_ids
-        self.late = [0.0, 0.0]
+        self.delays = Delays(max_delay_ms)
 
     def pair(self, predictions: list[Record], labels: list[Record]) -> list[Record]:
         """The two are the same rows, as each side's decoder read them."""
@@ -100,12 +97,11 @@ class Pairing:
         if label.kind == LABEL:
             if label.event_id == prediction.event_id:
                 label.event_id = prediction.event_id  # so that the join digests it once
-            delay_ms: cython.longlong = abs(label.time_ms - prediction.time_ms)
-            if delay_ms > self._max_delay_ms:
+            delay_ms: cython.longlong = label.time_ms - prediction.time_ms
+            self.delays.add(label.label, delay_ms, 1)
+            if abs(delay_ms) > self._max_delay_ms:
                 # It cannot pair, and its time would expire the rows that follow it.
-                self.late[label.positive] += 1
                 self.late_offsets.append(label.offset)
-                self.longest_delay_ms = max(self.longest_delay_ms, delay_ms)
                 label = blank_record(IGNORED, label.offset)
             out.append(label)
         elif _is_absent(label):

@@ -208,11 +208,18 @@ class ScoredReader(Reader):
         super().__init__(paths, settings, [PREDICTION, LABEL], required, encoding)
         self.pairing = Pairing(settings.join.max_delay, bool(self._has_ids))
 
+    def findings(self) -> list[Finding]:
+        """A column of times that serves both sides is named once, by a side that names it."""
+        predictions, labels = self._given.predictions, self._given.labels
+        echo = "" if predictions.time else "predictions.time_format"
+        if predictions.time and labels.time in (None, predictions.time):
+            echo = "labels.time_format"
+        return [it for it in super().findings() if it.setting != echo]
+
     def delays(self) -> Delays | None:
         """None if no row was skipped as late: then only labels on rows of their own can be."""
-        positives, late = self.counts.positives, self.pairing.late
-        in_time: list[float] = [self.counts.usable[LABEL] - positives, positives]
-        return Delays(in_time, late, self.pairing.longest_delay_ms) if any(late) else None
+        delays: Delays = self.pairing.delays
+        return delays if delays.late() or delays.distant else None
 
     def _bind(self, fields: Fields) -> Settings:
         predictions, labels = self._settings.predictions, self._settings.labels

@@ -4,15 +4,13 @@ The join follows its rules whatever the files hold. These notes say when those r
 dropped, merged or changed rows, and what to do if that was not meant.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Final
+from collections.abc import Iterator, Sequence
 
 from worker.config import Settings
-from worker.config.duration import DAY_MS
-from worker.core.decode.errors import shown_id
 from worker.core.findings.decoding import mostly_dead_letters
 from worker.core.findings.finding import Finding
 from worker.core.findings.review import review
+from worker.core.findings.times import without_echoes
 from worker.core.pool.shard.shard import Shard
 from worker.core.processor import Processor
 from worker.core.record import LABEL, PREDICTION
@@ -20,8 +18,6 @@ from worker.core.windows.update import Update
 from worker.replay.records.passes import RecordCounts
 from worker.replay.records.readers import Reader, ScoredReader
 from worker.replay.results.undecided import on_undecided
-
-_END_OF_1970_MS: Final = 365 * DAY_MS
 
 
 def has_times(settings: Settings) -> bool:
@@ -38,17 +34,17 @@ def gather_findings(
         *[finding for reader in readers for finding in reader.findings()],
         *review(settings, [processor], ongoing=False, delays=labels.delays(), pooled=pooled),
     ]
-    return [finding for finding in found if finding]
+    return without_echoes(found)
 
 
 def write_notes(processor: Processor, shard: Shard, readers: Sequence[Reader]) -> list[str]:
     """For a processor in which everything has expired."""
     settings, counts = processor.settings, processor.counts()
     notes = [
-        *_on_matching(readers, counts),
+        *_on_matching(readers),
         *on_undecided(settings, readers, processor.join.unsettled),
         *_on_classes(settings, readers[-1].counts),
-        *_on_times(settings, readers),
+        *_on_times(settings),
         *_on_the_forecast(settings, shard, readers),
     ]
     if censored := processor.coverage()["censored"]:
@@ -58,7 +54,7 @@ def write_notes(processor: Processor, shard: Shard, readers: Sequence[Reader]) -
         notes.append(
             f"Predictions that repeat an earlier one's ID and model, and count once: {repeats:,}. "
             "If they come from different models, set predictions.model; if they are different "
-            "events, give each its own ID."
+            "events, give each its own ID, or list all its parts in predictions.id and labels.id."
         )
     if changed := counts["corrections"] + counts["late_corrections"]:
         notes.append(f"Labels that correct an earlier one of the same ID: {changed:,}.")
@@ -93,27 +89,23 @@ def _on_windows(processor: Processor) -> Iterator[str]:
                 yield f"The segment {segment!r} has no window. Do the rows have a field {path!r}?"
 
 
-def _on_matching(readers: Sequence[Reader], counts: Mapping[str, int]) -> Iterator[str]:
+def _on_matching(readers: Sequence[Reader]) -> Iterator[str]:
     first, last = readers[0], readers[-1]
     if isinstance(first, ScoredReader):
         if first.pairing.unlabelled:
             yield f"Rows with no label: {first.pairing.unlabelled:,}."
-    elif not (labels := last.counts.usable[LABEL]):
+    elif not last.counts.usable[LABEL]:
         yield f"{last.name} has no labels."
-    elif 2 * counts["expired_labels"] > labels:
-        ids = [shown_id(it.counts.first_id or b"") for it in (first, last)]
-        yield (
-            f"{counts['expired_labels']:,} of {labels:,} labels found no prediction. "
-            f"The first IDs are {ids[0]} in {first.name} and {ids[1]} in {last.name}. IDs must be "
-            "equal, and times at most join.max_delay apart."
-        )
 
 
 def _on_classes(settings: Settings, labels: RecordCounts) -> Iterator[str]:
     if settings.predictions.classes:
         return
     if labels.usable[LABEL] and not labels.positives:
-        yield "No label is positive, so there is no AUC. List that class in labels.positive."
+        yield (
+            "No label is positive, so there is no AUC. List the values of both classes, in "
+            "labels.positive and labels.negative."
+        )
     elif 0 < labels.positives == labels.usable[LABEL] and settings.join.on_timeout == "drop":
         yield (
             "No label is negative, so there is no AUC. If only positives are reported, set "
@@ -136,14 +128,6 @@ def _on_the_forecast(settings: Settings, shard: Shard, readers: Sequence[Reader]
         )
 
 
-def _on_times(settings: Settings, readers: Sequence[Reader]) -> Iterator[str]:
-    if not has_times(settings):
-        if settings.window.duration or settings.window.half_life:
-            yield "With no predictions.time, no time passes, so no pair leaves a window by age."
-        return
-    for reader in readers:
-        if 0 < max(reader.counts.newest_ms) < _END_OF_1970_MS:
-            yield (
-                f"All times in {reader.name} fall in 1970, since a number counts seconds from "
-                'then. Save dates as ISO 8601, or for serial dates set time_format = "spreadsheet".'
-            )
+def _on_times(settings: Settings) -> Iterator[str]:
+    if not has_times(settings) and (settings.window.duration or settings.window.half_life):
+        yield "With no predictions.time, no time passes, so no pair leaves a window by age."
