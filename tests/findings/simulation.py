@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from tests.traffic import START
 from worker.config import Settings
+from worker.core.beginning import plan_beginning
 from worker.core.findings.review import review
 from worker.core.findings.statistics import Statistics
 from worker.core.processor import Processor
@@ -25,6 +26,7 @@ class Traffic:
     positive_share: float = 0.3
     partitions: int = 1
     skipped_days: float = 0  # the group starts this far into the stream
+    is_trimmed: bool = False  # whether it knows that, as retention has deleted the rest
     scored_share: float = 1
     only_positives: bool = False
     delay: Callable = lambda rng, positive: rng.uniform(0, DAY)
@@ -70,6 +72,10 @@ def findings_of(traffic, seed=0, looks=40, **tables):
     """The last finding of each kind."""
     settings = Settings.model_validate(tables)
     processors = [Processor(settings, number) for number in range(traffic.partitions)]
+    if traffic.is_trimmed:
+        start_ms = START + int(traffic.skipped_days * DAY)
+        for processor in processors:
+            processor.beginning = plan_beginning(settings.join, [start_ms] * 2, start_ms)
     records, found = traffic.records(seed), {}
     # Early looks are close together, because little data is the likeliest to mislead.
     cuts = [len(records) * look**2 // looks**2 for look in range(looks + 1)]

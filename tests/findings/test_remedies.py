@@ -16,7 +16,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.findings.simulation import DAY, HOUR, MINUTE
+from tests.findings.simulation import DAY, HOUR, MINUTE, Traffic, findings_of
 from tests.oracle import exact_auc
 from tests.replay.conftest import replay  # noqa: F401
 from tests.traffic import START
@@ -141,7 +141,8 @@ CASES = [
     ),
     Case("early_labels", EVENTS, SHORT, local("labelled_at", -5)),
     Case("early_labels", local("at", 9), SHORT | {"labels.time_zone": "UTC"}, EVENTS),
-    Case("early_labels", local("labelled_at", -8), SHORT),
+    Case("dated well before", local("labelled_at", -8), SHORT),
+    Case("are beyond join.max_delay", changed(labelled_at=lambda e: e["at"] + 9 * DAY), TIMED),
     Case(
         "distant_labels",
         EVENTS,
@@ -156,7 +157,7 @@ CASES = [
     Case(
         "backfills",
         EVENTS,
-        TIMED | {"window.duration": "6h"},
+        TIMED | {"window.duration": "6h", "join.max_delay": "20d"},
         EVENTS[20:] + EVENTS[:20],
         known={"window.duration": "30d"},
         options=("--no-sort",),
@@ -233,7 +234,7 @@ CASES = [
     ),
     Case(
         "long_window",
-        changed(at=lambda e: e["at"] + e["n"] * (DAY - HOUR)),
+        changed(at=lambda e: e["at"] + e["n"] * (DAY - HOUR + MINUTE)),
         {"predictions.time": "at"},
         right=auc(EVENTS[-30:]),
     ),
@@ -291,7 +292,7 @@ CASES = [
         "labels may be yet to come",
         EVENTS,
         TIMED | {"join.on_timeout": "negative"},
-        [*CLICKS, EVENTS[-1] | {"labelled_at": EVENTS[-1]["at"] + HOUR}],
+        [*CLICKS, EVENTS[-1] | {"labelled_at": EVENTS[-1]["at"] + 5 * MINUTE}],
         known={"join.max_delay": "5m"},
     ),
     Case(
@@ -309,8 +310,16 @@ CASES = [
     ),
 ]
 
+HELD_UP = Traffic(600, arrival=lambda it: it.time_ms + 4 * DAY * (it.label and it.offset % 3 == 0))
+
 # No file draws these, so each is a function of the settings.
 OF_A_GROUP = {
+    "overdue_labels": (
+        {"join.max_delay": "2d"},
+        lambda settings: next(
+            iter(findings_of(HELD_UP, looks=3, join=settings.join).values()), None
+        ),
+    ),
     "costly_metrics": (
         {"output.metrics": ["average_precision"], "window.pooled_size": 5_000_000},
         lambda settings: costly_passes(settings, 5_000_000, 4),

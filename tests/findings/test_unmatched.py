@@ -42,6 +42,7 @@ HEALTHY = {
     ),
     "nightly labels": Traffic(2000, days=6, skipped_days=1.5, arrival=nightly(LABEL)),
     "nightly predictions": Traffic(2000, days=6, skipped_days=1.5, arrival=nightly(PREDICTION)),
+    "at once or in days": begun_late(at_once_or_in_days, is_trimmed=True),
     "a restore": Traffic(3000, days=9, delay=at_once_or_in_days, restored_at=0.5),
     "censored, yet labelled": Traffic(5000, days=30, censored_above=0.6),
 }

@@ -73,7 +73,7 @@ def _unmatched(settings: Settings, predictions: Sample, labels: Sample) -> Findi
     if predictions.cut_short:
         return None
     records = [seen.record for seen in (*predictions.usable, *labels.usable)]
-    sample = DelaySample(settings.join.max_delay, len(records))
+    sample = DelaySample(settings.join, len(records))
     sample.add_all(sorted(records, key=lambda record: record.time_ms))
     # Each partition is whole only from the start of its last range, unless that is all of it.
     starts_ms: dict[int, int] = {}
@@ -82,6 +82,7 @@ def _unmatched(settings: Settings, predictions: Sample, labels: Sample) -> Findi
             starts_ms.setdefault(partition, record.time_ms)
     sample.whole_from_ms = max([sample.whole_from_ms, *starts_ms.values()])
     found = find_unmatched(settings, [sample], ongoing=False, has_gaps=not predictions.whole)
+    found = found._replace(is_sampled=not (predictions.whole and labels.whole))
     has_dead_letters = bool(predictions.dead_letters.by_kind)
     return unmatched_labels(settings, found, ongoing=False, has_dead_letters=has_dead_letters)
 

@@ -35,6 +35,7 @@ from worker.config.paths import format_path, parse_path
 from worker.config.time_settings import zone_named
 from worker.core import record as records
 from worker.core.decode import values
+from worker.core.decode.class_values import many_winners, unlisted_labels
 from worker.core.decode.classes import ClassNames
 from worker.core.decode.deletes import MARKS, is_deletion, is_marked_deleted, reads_marks
 from worker.core.decode.errors import Unusable, UnusableItem
@@ -42,6 +43,7 @@ from worker.core.decode.functions import Deserializers, Transform
 from worker.core.decode.id_parts import joined_id
 from worker.core.decode.letters import dead_letter, item_letters, most_letters
 from worker.core.decode.members import as_number
+from worker.core.decode.old_times import OLD_MS, PAST_AGE_MS, OldTimes, fitting_format
 from worker.core.decode.payload import Registry
 from worker.core.decode.positions import ClassPositions
 from worker.core.decode.projection import projection_of
@@ -49,8 +51,6 @@ from worker.core.decode.times import MAX_TIME_MS, read_time, why_ahead
 from worker.core.decode.unread import all_rows
 from worker.core.findings.decoding import unread_rows
 from worker.core.findings.finding import Finding
-from worker.core.findings.spellings import many_winners, unlisted_labels
-from worker.core.findings.times import OLD_MS, PAST_AGE_MS, OldTimes, fitting_format
 from worker.core.sampling import Sampling
 from worker.core.windows.update import iso_time
 from worker.errors import WorkerError

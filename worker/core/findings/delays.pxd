@@ -24,6 +24,7 @@ cdef class Halves:
     cdef unsigned char[2] seen
     cdef unsigned char paired, is_held, is_censored
     cdef int label
+    cdef int64_t overdue_ms
     cdef uint64_t marks
     cdef bytes event_id
 
@@ -31,7 +32,7 @@ cdef class Halves:
 @cython.final
 cdef class DelaySample:
     cdef uint64_t limit
-    cdef int64_t max_delay_ms
+    cdef int64_t max_delay_ms, max_silence_ms, newest_label_ms
     cdef Py_ssize_t max_ids
     cdef dict by_id
     cdef readonly int64_t predictions, first_ms, newest_ms, disorder_ms
@@ -39,3 +40,4 @@ cdef class DelaySample:
     cdef readonly uint64_t any_marks, all_marks
 
     cdef Halves add(self, Record record)
+    cdef int64_t overdue_ms(self, Halves halves, int second)

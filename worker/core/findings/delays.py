@@ -20,6 +20,7 @@ from cython.cimports.worker.core.ids import as_digest, digest, folded
 from cython.cimports.worker.core.record import Record
 
 from worker.config.duration import DAY_MS, HOUR_MS
+from worker.config.settings import JoinSettings
 from worker.core.record import NO_TIME
 
 DISTANT_MS: Final = 5 * 365 * DAY_MS  # no delay, but a time that is misread
@@ -72,7 +73,7 @@ class Halves:
     def __init__(self, event_id: bytes) -> None:
         self.time_ms, self.seen = [0, 0], [False, False]
         self.paired = self.is_held = self.is_censored = False
-        self.label = 0
+        self.label = self.overdue_ms = 0
         self.event_id = event_id
         self.marks = _marks_of(folded(event_id))
 
@@ -84,13 +85,13 @@ class DelaySample:
     their IDs has, and that all have.
     """
 
-    def __init__(self, max_delay_ms: int, max_ids: int) -> None:
-        self.max_delay_ms = max_delay_ms
+    def __init__(self, join: JoinSettings, max_ids: int) -> None:
+        self.max_delay_ms, self.max_silence_ms = join.max_delay, join.max_silence
         self.max_ids = max_ids
         self.limit = UINT64_MAX
         self.by_id: dict[int, Halves] = {}
         self.predictions = self.disorder_ms = 0
-        self.first_ms = self.whole_from_ms = self.newest_ms = NO_TIME
+        self.first_ms = self.whole_from_ms = self.newest_ms = self.newest_label_ms = NO_TIME
         self.any_marks, self.all_marks = 0, UINT64_MAX
 
     def add(self, record: Record) -> Halves:
@@ -98,7 +99,9 @@ class DelaySample:
         halves: Halves | None = self.by_id.get(key)
         if halves is None:
             halves = self.by_id[key] = Halves(record.event_id)
-        if not record.kind:
+        if record.kind:
+            self.newest_label_ms = max(self.newest_label_ms, record.time_ms)
+        else:
             self.predictions += 1
             self.newest_ms = max(self.newest_ms, record.time_ms)
             self.disorder_ms = max(self.disorder_ms, self.newest_ms - record.time_ms)
@@ -115,9 +118,27 @@ class DelaySample:
             halves.label = record.label if record.kind else halves.label
             if halves.seen[0] and halves.seen[1]:
                 halves.paired = llabs(halves.time_ms[1] - halves.time_ms[0]) <= self.max_delay_ms
+                halves.overdue_ms = self.overdue_ms(halves, record.kind)
         if len(self.by_id) > self.max_ids:
             self._thin()
         return halves
+
+    def overdue_ms(self, halves: Halves, second: cython.int) -> int64_t:
+        """How far past its deadline the first half is, by about the clock that expires it."""
+        own_ms: int64_t = self.newest_label_ms if second else self.newest_ms
+        other_ms: int64_t = self.newest_ms if second else self.newest_label_ms
+        clock_ms: int64_t = max(own_ms, other_ms - self.max_silence_ms)
+        overdue_ms: int64_t = clock_ms - halves.time_ms[1 - second] - self.max_delay_ms
+        return overdue_ms
+
+    def overdue(self) -> list[tuple[int, int]]:
+        """That and the label, for each pair whose times are near enough."""
+        found = []
+        halves: Halves
+        for halves in self.by_id.values():
+            if halves.paired:
+                found.append((halves.overdue_ms, halves.label))
+        return found
 
     def add_all(self, records: Iterable[Record]) -> None:
         """For records that no join has digested."""

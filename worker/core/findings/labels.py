@@ -1,10 +1,13 @@
 """Labels that miss the windows: too late for the join, or too old for a window by time."""
 
+from collections import Counter
+from collections.abc import Sequence
+
 from worker.config import Settings
 from worker.config.duration import format_duration
 from worker.core.findings.delays import Delays
 from worker.core.findings.finding import Finding
-from worker.core.findings.losses import HARMLESS_SHARE, Losses, bounds
+from worker.core.findings.losses import ENOUGH_LOST, HARMLESS_SHARE, Losses, bounds
 from worker.core.findings.times import misplaced_labels
 from worker.core.findings.words import percent, roomy, span
 
@@ -32,6 +35,23 @@ def late_labels(
         f"Of {'a sample of ' * sampled}the labels, {percent(losses.share)} {fate}: "
         + losses.by_class(settings, counted=not sampled),
         f"Set join.max_delay = {roomy(delays.longest_ms)} to keep them.",
+    )
+
+
+def overdue_labels(settings: Settings, pairs: Sequence[tuple[int, int]]) -> Finding | None:
+    """`pairs` are as `DelaySample.overdue` gives them. The join's clocks may trail the sample's."""
+    limit_ms = settings.join.grace + settings.join.max_future
+    lost = Counter(label for overdue_ms, label in pairs if overdue_ms > limit_ms)
+    losses = Losses(Counter(label for _, label in pairs) - lost, lost)
+    if not losses.is_harmful(ENOUGH_LOST):
+        return None
+    return Finding(
+        "overdue_labels",
+        "join.grace",
+        f"Of a sample of the labels, {percent(losses.share)} are not joined, as they or their "
+        "predictions came so far out of time order that the other had expired: "
+        + losses.by_class(settings, counted=False),
+        f"Set join.grace = {roomy(max(pairs)[0])} to keep them.",
     )
 
 

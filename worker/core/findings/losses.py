@@ -8,6 +8,7 @@ from worker.core.findings.words import percent
 from worker.core.record import FIRST_CLASS
 
 HARMLESS_SHARE: Final = 0.01
+ENOUGH_LOST: Final = 5
 
 _DEVIATIONS: Final = 3
 

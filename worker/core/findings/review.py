@@ -43,8 +43,11 @@ def review(
         # Rare values come and go. Only one that is back has lost anything.
         if name.segment is None or name in processor.open_windows.by_name
     }
+    samples = [processor.statistics.sample for processor in processors] * ongoing
+    overdue = labels.overdue_labels(settings, [it for each in samples for it in each.overdue()])
     found = [
-        *_lost_labels(settings, processors, delays, ongoing),
+        *_lost_labels(settings, processors, delays, ongoing, bool(overdue)),
+        overdue,
         labels.backfills(settings, *recent_backfills(processors)),
         *(_classes(processors) if settings.predictions.classes else _scores(processors)),
         *null_losses(settings, pooled),
@@ -73,7 +76,11 @@ def _total(counters: Iterable[Mapping[str, int]]) -> Counter[str]:
 
 
 def _lost_labels(
-    settings: Settings, processors: Sequence[Processor], known: Delays | None, ongoing: bool
+    settings: Settings,
+    processors: Sequence[Processor],
+    known: Delays | None,
+    ongoing: bool,
+    some_are_overdue: bool,
 ) -> tuple[Finding | None, Finding | None]:
     """Those that are late, and those with no prediction. The sample tells which is which."""
     samples = [processor.statistics.sample for processor in processors]
@@ -82,7 +89,10 @@ def _lost_labels(
         sample.whole_from_ms = max(sample.whole_from_ms, processor.beginning.whole_from_ms)
         if known is None:
             sample.count_into(delays)
-    found = find_unmatched(settings, samples, ongoing=ongoing)
+    has_gaps = any(
+        it.statistics.sample.first_ms < it.beginning.orphans_until_ms for it in processors
+    )
+    found = find_unmatched(settings, samples, ongoing=ongoing, has_gaps=has_gaps)
     unmatched = partial(
         unmatched_labels,
         settings,
@@ -91,7 +101,9 @@ def _lost_labels(
         is_partitioned=any(processor.partition for processor in processors),
     )
     late = partial(labels.late_labels, settings, delays, found.is_sampled and known is None)
-    has_other_losses = delays.distant or (found.has_later_labels and not ongoing)
+    has_other_losses = (
+        some_are_overdue or delays.distant or (found.has_later_labels and not ongoing)
+    )
     has_other_losses = has_other_losses or any(sample.labels_censored() for sample in samples)
     counted = _counted_losses(processors)
     worst = counted.worst_class()

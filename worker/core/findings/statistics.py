@@ -49,7 +49,7 @@ class Statistics:
         self.retired: dict[WindowName, None] = {}  # in order, until the owner clears it
         self._coverage = coverage
         self._finite = finite
-        self._max_delay_ms = join.max_delay
+        self._join = join
         # The labels of predictions from before the start come for one lifetime, and wait another.
         self._warm_up_ms = 2 * (join.max_delay + join.grace)
         self._sample_ms = MAX_DURATION_MS if finite else max(30 * DAY_MS, 4 * self._warm_up_ms)
@@ -121,4 +121,4 @@ class Statistics:
             self._sample_due_ms = now_ms + self._sample_ms
 
     def _new_sample(self) -> Any:
-        return DelaySample(self._max_delay_ms, _MAX_IDS_OF_A_FILE if self._finite else _MAX_IDS)
+        return DelaySample(self._join, _MAX_IDS_OF_A_FILE if self._finite else _MAX_IDS)

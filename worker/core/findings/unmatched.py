@@ -23,9 +23,8 @@ from worker.config.duration import SECOND_MS
 from worker.core.decode.errors import shown_id
 from worker.core.findings.delays import DelaySample
 from worker.core.findings.finding import Finding
-from worker.core.findings.losses import Losses
+from worker.core.findings.losses import ENOUGH_LOST, Losses
 
-_ENOUGH_LOST: Final = 5
 _ENOUGH_PAIRS: Final = 10  # of a class, to know its delays
 _EXPECTED_ALIKE: Final = 8  # predictions with such IDs, had they been as common as among labels
 _SHOWN: Final = 3
@@ -61,7 +60,7 @@ class Unmatched(NamedTuple):
 def find_unmatched(
     settings: Settings, samples: Sequence[DelaySample], *, ongoing: bool, has_gaps: bool = False
 ) -> Unmatched:
-    """It `has_gaps` if most older predictions were passed over, so that long delays may hide."""
+    """It `has_gaps` if older predictions are known to be unread, so that long delays may hide."""
     labels, ids = _gather(samples, ongoing)
     predictions = sum(sample.predictions for sample in samples)
     kept, lost = Counter[int](), np.zeros(len(ids), bool)
@@ -88,7 +87,7 @@ def find_unmatched(
         losses,
         [ids[at] for at in np.flatnonzero(shown)[:_SHOWN]],
         [it for sample in samples[:_SHOWN] for it in sample.prediction_ids(_SHOWN)][:_SHOWN],
-        has_gaps or not all(sample.is_whole() for sample in samples),
+        not all(sample.is_whole() for sample in samples),
         int((labels.is_lost & ~lost).sum()),
         bool((labels.is_lost & (labels.time_ms > labels.whole_until_ms)).any()),
     )
@@ -156,7 +155,7 @@ def unmatched_labels(
 ) -> Finding | None:
     losses = found.losses
     is_all = bool(losses.lost) and not losses.kept.total()
-    if not (losses.is_harmful(_ENOUGH_LOST) or (is_all and not ongoing and not found.at_the_ends)):
+    if not (losses.is_harmful(ENOUGH_LOST) or (is_all and not ongoing and not found.at_the_ends)):
         return None
     if settings.predictions.filter and not is_all and losses.worst_class() is None:
         return None  # the labels of what it leaves out

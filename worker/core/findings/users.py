@@ -43,5 +43,5 @@ def few_users(settings: Settings, parts: Iterable[Users]) -> Finding | None:
         "predictions.user",
         f"In {predictions:,} predictions, predictions.user has {count(len(digests), 'value')}. "
         + harm,
-        "Point it at a field with many values, such as a session's ID, or remove it.",
+        "Point predictions.user at a field with many values, such as a session's ID, or remove it.",
     )

@@ -19,6 +19,7 @@ from worker.core.decode.dates import NEEDS_FORMAT
 from worker.core.findings.decoding import DeadLetterTally
 from worker.core.findings.delays import Delays
 from worker.core.findings.finding import Finding
+from worker.core.findings.labels import late_labels
 from worker.core.record import DEAD_LETTER, LABEL, PREDICTION, UNSAMPLED, DeadLetter, Record
 from worker.errors import UsageError
 from worker.replay.files.folders import list_files
@@ -276,6 +277,10 @@ class ScoredReader(Reader):
         if not self.counts.usable[PREDICTION]:
             raise self._nothing_usable("rows", self._all_left_out("predictions", "one"))
         if not self.counts.usable[LABEL]:
+            if late := late_labels(self._settings, self.pairing.delays):
+                misread = [it for it in self.findings() if it.kind == "misread_times"]
+                cause = next(iter(misread), late)
+                raise UsageError(f"{self.name} has no usable labels. {cause.text} {cause.advice}")
             advice = "set labels.label in --config, or name a file of labels with --labels"
             path = self._settings.labels.label
             advice += ", and see what labels.transform returns" * bool(self._given.labels.transform)
