@@ -61,6 +61,16 @@ def test_late_labels(group):
     assert "100% of the positives" in line["event"]
 
 
+def test_positives_whose_ids_are_written_otherwise(group):
+    def respell(predictions, labels):
+        return predictions, [replace(it, id=f"#{it.id}") if it.positive else it for it in labels]
+
+    (line,) = findings(group, respell)
+    assert (line["finding"], line["setting"]) == ("unmatched_labels", "labels.id")
+    assert "100% of the positives" in line["event"]
+    assert "IDs like '#" in line["event"]
+
+
 def test_a_wrong_path_is_named_though_no_pair_joins(group):
     group.config["labels"]["label"] = "outcome"
     (line,) = findings(group)
