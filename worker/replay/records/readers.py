@@ -19,6 +19,7 @@ from worker.core.decode.dates import NEEDS_FORMAT
 from worker.core.findings.decoding import DeadLetterTally
 from worker.core.findings.delays import Delays
 from worker.core.findings.finding import Finding
+from worker.core.findings.labels import late_labels
 from worker.core.record import DEAD_LETTER, LABEL, PREDICTION, UNSAMPLED, DeadLetter, Record
 from worker.errors import UsageError
 from worker.replay.files.folders import list_files
@@ -208,11 +209,18 @@ class ScoredReader(Reader):
         super().__init__(paths, settings, [PREDICTION, LABEL], required, encoding)
         self.pairing = Pairing(settings.join.max_delay, bool(self._has_ids))
 
+    def findings(self) -> list[Finding]:
+        """A column of times that serves both sides is named once, by a side that names it."""
+        predictions, labels = self._given.predictions, self._given.labels
+        echo = "" if predictions.time else "predictions.time_format"
+        if predictions.time and labels.time in (None, predictions.time):
+            echo = "labels.time_format"
+        return [it for it in super().findings() if it.setting != echo]
+
     def delays(self) -> Delays | None:
         """None if no row was skipped as late: then only labels on rows of their own can be."""
-        positives, late = self.counts.positives, self.pairing.late
-        in_time: list[float] = [self.counts.usable[LABEL] - positives, positives]
-        return Delays(in_time, late, self.pairing.longest_delay_ms) if any(late) else None
+        delays: Delays = self.pairing.delays
+        return delays if delays.late() or delays.distant else None
 
     def _bind(self, fields: Fields) -> Settings:
         predictions, labels = self._settings.predictions, self._settings.labels
@@ -269,6 +277,10 @@ class ScoredReader(Reader):
         if not self.counts.usable[PREDICTION]:
             raise self._nothing_usable("rows", self._all_left_out("predictions", "one"))
         if not self.counts.usable[LABEL]:
+            if late := late_labels(self._settings, self.pairing.delays):
+                misread = [it for it in self.findings() if it.kind == "misread_times"]
+                cause = next(iter(misread), late)
+                raise UsageError(f"{self.name} has no usable labels. {cause.text} {cause.advice}")
             advice = "set labels.label in --config, or name a file of labels with --labels"
             path = self._settings.labels.label
             advice += ", and see what labels.transform returns" * bool(self._given.labels.transform)
