@@ -39,6 +39,7 @@ class SlidingMulticlassAUC:
             if scores.keys() != self.classes.keys():
                 raise ValueError("a map of scores must have each class, and no other")
             scores = [scores[name] for name in self.classes]
+        self._check_order(scores)
         row = [read_number(score, "a score") for score in scores]
         if len(row) != len(self._windows) or not all(map(np.isfinite, row)):
             raise ValueError(f"a pair needs {len(self._windows)} finite scores, one for each class")
@@ -53,7 +54,9 @@ class SlidingMulticlassAUC:
         times: ArrayLike | None = None,
     ) -> None:
         """`update` for each row. If any row is bad, none is added."""
+        self._check_order(scores)
         own, table = np.array([self._number_of(it) for it in labels]), np.asarray(scores, float)
+        table = table if table.size else table.reshape(0, len(self._windows))
         if table.shape != (len(own), len(self._windows)) or not np.isfinite(table).all():
             raise ValueError(f"scores must be finite, in {len(own)} rows of {len(self._windows)}")
         for number, window in enumerate(self._windows):
@@ -151,6 +154,15 @@ class SlidingMulticlassAUC:
         if label not in self._numbers:
             raise ValueError(f"the label {label!r} is none of the classes")
         return self._numbers[label]
+
+    def _check_order(self, scores: Any) -> None:
+        """Those of pandas and Polars have names, but are read by position."""
+        names = getattr(scores, "columns", None)
+        names = list(getattr(scores, "keys", list)() if names is None else names)
+        if names and names != list(self.classes) and set(names) == self.classes.keys():
+            raise ValueError(
+                "the scores name the classes in another order: pass scores[list(window.classes)]"
+            )
 
     def _losses(self) -> JointLosses:
         return joint_losses([window._pairs.summed() for window in self._windows])

@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.datasets import load_digits
 from sklearn.linear_model import LogisticRegression
@@ -81,3 +82,21 @@ def test_a_bad_pair_changes_no_class(label, scores, weight, message):
     with pytest.raises(ValueError, match=message):
         window.update(label, scores, weight)
     assert [len(it) for it in window.classes.values()] == [0, 0, 0]
+
+
+def test_pandas_scores_that_name_the_classes_in_another_order_are_refused():
+    window = SlidingMulticlassAUC(["b", "a"], 9)
+    table = pd.DataFrame({"a": [0.9, 0.2], "b": [0.1, 0.8]})
+    with pytest.raises(ValueError, match="in another order"):
+        window.update_many(pd.Series(["a", "b"]), table)
+    with pytest.raises(ValueError, match="in another order"):
+        window.update("a", table.iloc[0])
+    window.update_many(pd.Series(["a", "b"]), table[list(window.classes)])
+    window.update("a", table.iloc[0][list(window.classes)])
+    assert (len(window), window.auc) == (3, 1)
+
+
+def test_an_empty_batch_adds_nothing():
+    window = SlidingMulticlassAUC("abc", 9)
+    window.update_many([], [])
+    assert len(window) == 0

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import orjson
 import pytest
 from sklearn.metrics import roc_auc_score
 
@@ -13,7 +14,10 @@ from tests.pool.schemas import UPDATE
 from tests.state.journalled import commit, compact, restore
 from worker.config import Settings
 from worker.core.findings.review import review
-from worker.core.pool.stage import LocalPool
+from worker.core.framing import frame, unframe
+from worker.core.pool.records import write_record
+from worker.core.pool.stage import LocalPool, PoolStage
+from worker.core.pool.shard.shard import Shard
 from worker.core.processor import Processor
 from worker.core.record import FIRST_CLASS, LABEL, Record, pack_route
 from worker.core.shuffle.batch import Batch, BatchWriter
@@ -264,6 +268,80 @@ def test_a_classs_alert_survives_a_restart_and_resolves_by_itself():
     }
     assert ends == {it: "idle" if it[1] == "c2" else None for it in rig.fired()}
     assert [it["incident_state"] for it in rig.alerts] == ["opened", *["open"] * 6, "closed"]
+
+
+def thinned(rig, count, share, **options):
+    """Class 2 keeps only this share of its events."""
+    events = rig.draw(count, **options)
+    events = events[(events.labels != 2) | (rig.rng.random(count) < share)]
+    return replace(events, times=rig.draw(len(events)).times)
+
+
+def test_a_fallen_class_that_comes_and_goes_pages_again_only_once_it_is_back_in_number():
+    rig = Router(5, window={"pooled_size": 500}, alerts={"sudden_drop": 0.1})
+    rig.run(rig.draw(4000))
+    rig.run(rig.draw(1500, blind=[2]))
+    rig.run(thinned(rig, 8000, 0.008, blind=[2]))
+    assert [it["incident_state"] for it in rig.alerts] == ["opened", "closed"]
+    rig.run(rig.draw(500, blind=[2]))
+    assert rig.fired() == [("sudden_drop", "c2")] * 2
+
+
+def test_a_class_that_grows_too_rare_to_judge_does_not_swallow_the_next_page():
+    rig = Router(5, window={"pooled_size": 2000}, alerts={"drop": 0.2})
+    rig.run(rig.draw(4000))
+    rig.run(rig.draw(2000, blind=[2]))
+    rig.run(thinned(rig, 2500, 0.02, blind=[2]))
+    rig.run(thinned(rig, 2500, 0.02, blind=[1]))
+    assert [(it["class"], it["incident_state"], it.get("reason")) for it in rig.alerts] == [
+        ("c2", "opened", None),
+        ("c2", "closed", "idle"),
+        ("c1", "opened", None),
+    ]
+
+
+@pytest.mark.parametrize(("share_before", "how"), [(0, "grew"), (1, "shrank")])
+def test_a_hard_class_that_comes_or_an_easy_one_that_goes_is_named(share_before, how):
+    rig = Router(4, window={"pooled_size": 4000}, alerts={"drop": 0.02})
+    blind = [0, 1, 3] if share_before else [2]
+    for share in share_before, 1 - share_before:
+        events = thinned(rig, 10_000, share)
+        events.scores[:, blind] = rig.rng.random((len(events), len(blind)))
+        rig.run(events)
+    (cause,) = rig.alerts[0]["causes"]
+    assert (cause["class"], cause["kind"]) == ("c2", "mix")
+    fall = rig.alerts[0]["auc"] - rig.alerts[0]["reference"]
+    assert cause["auc_change"] == pytest.approx(fall, abs=0.015)
+    assert f"'c2', whose share of the traffic {how}" in rig.alerts[0]["message"]
+
+
+def test_readings_fit_a_kafka_record_when_many_classes_with_long_names_fall():
+    classes = [f"{number:x<256}" for number in range(100)]
+    tables = {"predictions": {"classes": classes}, "alerts": {"sudden_drop": 0.05}}
+    tables |= {"window": {"pooled_size": 5000}, "output": {"every": 10**9}}
+    settings = Settings.model_validate(tables)
+    processor, rng = Processor(settings, 0), np.random.default_rng(0)
+    stage = PoolStage(settings, 1, [1], Shard(settings), None, {"offsets": [0], "awaited": []})
+    for start, blind in (0, ()), (7000, list(range(45))):
+        processor.take(tickets(rng, 7000, 100, start, skill=5, blind=blind).records(start))
+        processor.report()
+        LocalPool.take(stage, processor.drain().reports)
+    assert max(len(it.falls) for it in stage.readings) > 35
+    stage.readings = [max(stage.readings, key=lambda it: len(str(it)))] * 9
+    assert max(len(write_record(it)[1]) for it in stage.drain_readings()) < 500_000
+
+
+def test_stored_pairs_from_the_future_are_refused_before_their_weights_overflow():
+    rig = Router(3, window={"half_life": "1s"})
+    records = rig.draw(10).records(0)
+    records[0].weight = 0
+    rig.take(records)
+    header = orjson.loads(unframe(rig.stored.journal[b"pooled/0"]))
+    for part in header["parts"]:
+        part[1] = rig.stored._head[0][1] = 0
+    rig.stored.journal[b"pooled/0"] = frame(orjson.dumps(header))
+    with pytest.raises(ValueError, match="malformed"):
+        rig.restart()
 
 
 def test_a_shift_of_one_classs_scores_is_named():

@@ -116,6 +116,29 @@ def test_a_metric_right_at_the_end_of_its_range_raises_nothing(metric):
     assert at_the_limit(np.random.default_rng(0), 0, metric)[0][-1] == 0
 
 
+@pytest.mark.parametrize("has_an_early_one", [False, True])
+def test_a_log_loss_that_rests_on_a_few_rare_positives_raises_nothing(has_an_early_one):
+    """Its true value is 0.004. By luck it meets no positive, or one among its first pairs."""
+    rig = Rig(alerts={"ranges": {"log_loss": [0.002, 0.0045]}})
+    rig.send([has_an_early_one and number == 5 for number in range(2000)], [0.0005] * 2000)
+    assert not rig.alerts
+
+
+def test_a_log_loss_that_is_too_good_to_be_true_pages():
+    rig = Rig(alerts={"ranges": {"log_loss": [0.1, 0.3]}})
+    rig.send([0] * 900 + [1] * 100, [0.001] * 900 + [0.99] * 100)
+    assert [(it["metric"], it["threshold"]) for it in rig.alerts] == [("log_loss", 0.1)]
+
+
+def test_a_range_that_is_added_later_judges_the_pairs_that_are_held():
+    rig = Clicks(predictions={"user": "user"})
+    events = rig.run(2000, factor=0.3)
+    rig.restart(alerts={"ranges": RANGES | {"user_auc": [0.95, 1]}})
+    assert rig.publish()["calibration"] == pytest.approx(events.scores.sum() / events.labels.sum())
+    rig.run(500, factor=0.3)
+    assert sorted(it["metric"] for it in rig.alerts) == ["calibration", "user_auc"]
+
+
 def test_bots_raise_nothing():
     assert with_bots(np.random.default_rng(0), 0)[0][-1] == 0
 

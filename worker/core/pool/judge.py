@@ -20,7 +20,7 @@ RETIRED: Final = Verdict.without_evidence("The window has retired.", "retired")
 IDLE: Final = Verdict.without_evidence(
     "Nothing new enters the window, while others get pairs.", "idle"
 )
-_ABSENT: Final = Verdict.without_evidence("The window has no pair of the class.", "idle")
+_ABSENT: Final = Verdict.without_evidence("The window has too few pairs of the class.", "idle")
 _DISABLED: Final = Verdict.without_evidence("The config has turned this alert off.", "disabled")
 
 # When the pairs of the windows in this task's own shard were predicted. None if one is empty.
@@ -63,7 +63,8 @@ class Judge:
         """A class's alert is held back while the whole's is open, whose causes name classes."""
         reading = news if isinstance(news, Reading) else None
         rules, case = self._state.rules(subject.window), self._case(subject, alerted)
-        if reading and reading.class_name and reading.name.has_pairs and not reading.positives:
+        least = RULES[subject.rule].least_pairs(case.limits)
+        if reading and reading.class_name and reading.name.has_pairs and reading.positives < least:
             if case.fired:
                 self._announce(subject, _ABSENT, reading)
             return

@@ -57,7 +57,6 @@ class Fall(NamedTuple):
     reference: Share
     pairs: Count
     began_ms: Time  # when the first of them was predicted
-    causes: list[Cause] | None = None
 
 
 class Figures(NamedTuple):
@@ -84,6 +83,7 @@ class Estimate(NamedTuple):
     value: Annotated[FiniteFloat, Field(ge=0)]
     variance: Annotated[FiniteFloat, Field(ge=0)]
     size: Count  # the effective number of the pairs, or the users, that it is a mean of
+    pairs: Count  # and that of the pairs in any case
 
 
 class Forecast(NamedTuple):
@@ -139,6 +139,7 @@ class Reading(NamedTuple):
     classes: Mapping[str, Figures] = {}  # if so, its own figures are of their mean
     class_name: str = ""  # if `of_class` made it
     estimates: Mapping[str, Estimate] = {}  # at a look, for each metric that has a range
+    causes_of_falls: list[Cause] | None = None  # if any of its `falls` is firing
 
     @property
     def is_look(self) -> bool:

@@ -10,7 +10,7 @@ explains beyond what it would if it had changed as the others did.
 """
 
 from collections.abc import Mapping, Sequence
-from statistics import NormalDist, median
+from statistics import NormalDist, fmean, median
 from typing import Final, NamedTuple
 
 import numpy as np
@@ -23,6 +23,8 @@ _LEAST_OF_THE_FALL: Final = 0.2
 _TIMES_THE_OTHERS: Final = 3
 _FALSE_BLAME: Final = 0.01  # the chance that noise makes any value stand out
 _TINY: Final = 1e-4  # a share that is as good as none
+
+_Classes = Mapping[str, tuple[float, float]]  # each one's AUC and its variance
 
 
 class Period(NamedTuple):
@@ -91,15 +93,30 @@ def causes_of(
     return sorted(causes, key=lambda cause: cause.auc_change)
 
 
-def classes_to_blame(changes: Mapping[str, tuple[float, float]]) -> list[Cause]:
-    """Those that fell far more than most. Each has the change in its own AUC, and its variance."""
-    causes = []
-    for name, (change, variance) in changes.items():
-        others = [other for key, (other, _) in changes.items() if key != name]
+def classes_to_blame(before: _Classes, after: _Classes) -> list[Cause] | None:
+    """Those that fell far more than most, hard ones that came, and easy ones that went.
+
+    None if no class is in both periods.
+    """
+    changes = {name: auc - before[name][0] for name, (auc, _) in after.items() if name in before}
+    if not changes:
+        return None
+    causes, errors = [], NormalDist().inv_cdf(_FALSE_BLAME / len(after))
+    for name, change in changes.items():
+        others = [other for key, other in changes.items() if key != name]
         excess = change - min(0, median(others or [change]))
-        noise = NormalDist().inv_cdf(_FALSE_BLAME / len(changes)) * variance**0.5
+        noise = errors * (before[name][1] + after[name][1]) ** 0.5
         if excess < min(noise, change * (1 - 1 / _TIMES_THE_OTHERS)):
-            causes.append(Cause(name, change / len(changes), "ranking", False))
+            causes.append(Cause(name, change / len(after), "ranking", False))
+    fall = fmean(auc for auc, _ in before.values()) - fmean(auc for auc, _ in after.values())
+    for period, sign in (after, 1), (before, -1):
+        usual = fmean(period[name][0] for name in changes)
+        gaps = {name: sign * (it[0] - usual) for name, it in period.items() if name not in changes}
+        causes += [
+            Cause(name, gap / len(period), "mix", period is after)
+            for name, gap in gaps.items()
+            if gap < min(errors * period[name][1] ** 0.5, -_LEAST_OF_THE_FALL * fall * len(period))
+        ]
     return causes
 
 

@@ -16,7 +16,7 @@ from worker.core.pool.causes.profile import BINS, EMPTY, Profile, Scales, edges_
 from worker.core.pool.causes.sample import Floats, Sample
 from worker.core.pool.checks import Count, Share
 from worker.core.pool.pace import Look
-from worker.core.pool.reading import Cause, Fall, Figures, Reading
+from worker.core.pool.reading import Cause, Figures, Reading
 from worker.core.pool.rules.auc import critical_value, level_of, variance_floor
 from worker.core.pool.rules.reference import CLEARLY, Reference
 from worker.core.pool.shard.users import Users
@@ -90,15 +90,11 @@ class _View:
                 window.profile, window.unsaved = Profile.of(samples, scales), True
 
     def causes(self, baseline: Baseline) -> list[Cause] | None:
-        changes = {
-            name: (auc - was[0], variance + was[1])
-            for name, (auc, variance) in self.classes().items()
-            if (was := baseline.classes.get(name))
-        }
+        classes = classes_to_blame(baseline.classes, self.classes())
         segments = self._segments_to_blame(baseline)
-        if segments is None and not changes:
+        if segments is None and classes is None:
             return None
-        return sorted([*classes_to_blame(changes), *(segments or ())], key=lambda it: it.auc_change)
+        return sorted([*(classes or ()), *(segments or ())], key=lambda it: it.auc_change)
 
     def _scales(self, baseline: Baseline) -> Scales:
         edged = {column: np.array(it) for column, it in enumerate(baseline.edges) if it}
@@ -124,14 +120,9 @@ def with_causes(reading: Reading, model: Any, shard: Any) -> Reading:
     baseline, limits = model.baseline, limits_of(shard.settings, reading.name)
     causes_in = cache(lambda pairs: _View(model, shard, pairs).causes(baseline))
 
-    if falls := reading.falls:
-        latest = max(fall.pairs for fall in falls)  # so that all classes share one pass
-
-        def explain(fall: Fall | None) -> Fall | None:
-            return fall._replace(causes=causes_in(latest)) if fall and fall.is_firing else fall
-
-        classes = {name: it._replace(fall=explain(it.fall)) for name, it in reading.classes.items()}
-        reading = reading._replace(fall=explain(reading.fall), classes=classes)
+    falls = reading.falls
+    if latest := max((fall.pairs for fall in falls if fall.is_firing), default=0):
+        reading = reading._replace(causes_of_falls=causes_in(latest))
     if not reading.is_look or (now := level_of(reading.as_judged(), limits)) is None:
         return reading
     look = Look.at(reading.pairs_seen, model.held, shard.settings.window)

@@ -65,6 +65,11 @@ class _AucRule(CalmRule):
 
     measure = "auc"
 
+    @classmethod
+    def least_pairs(cls, limits: Limits) -> int:
+        """Half of what it judges by. An alert left open would keep its incident open for good."""
+        return limits.min_per_class // 2
+
     def _decide(self, test: _Test, reading: Reading, auc: float, case: Case) -> Verdict | None:
         if self.has_calmed(auc >= test.all_clear, reading, case):
             return _verdict(False, reading, auc, test)

@@ -52,12 +52,14 @@ class RangeRule(CalmRule):
             return None
         critical = critical_value(look_at(reading, case).gap, estimate.size, tests=2)
         is_share = _BY_NAME[case.part].range[1] == 1
-        fires = _deviance(estimate, end, is_share=is_share) > critical**2
-        return _verdict(True, reading, case, end) if fires else None
+        deviance = _deviance(estimate, end, is_share=is_share)
+        if case.part == "log_loss":
+            deviance = min(deviance, _deviance_of_surprises(estimate, end))
+        return _verdict(True, reading, case, end) if deviance > critical**2 else None
 
 
 def _deviance(estimate: Estimate, end: float, *, is_share: bool) -> float:
-    value, variance, size = estimate
+    value, variance, size, _ = estimate
     if is_share:
         value = min(1.0, value)
         events = (value * (1 - value) + 1 / (4 * size)) / (variance + variance_floor(size))
@@ -69,8 +71,15 @@ def _deviance(estimate: Estimate, end: float, *, is_share: bool) -> float:
     return 2 * events * (value / end - 1 - log(value) + log(end))
 
 
+def _deviance_of_surprises(estimate: Estimate, end: float) -> float:
+    """A small log loss comes of a few rare outcomes, and a window's variance cannot show those that
+    it lacks. So this is Poisson's, of as many as a calibrated model would have at the end."""
+    ratio, surprises = estimate.value / end, estimate.pairs * end / (1 - log(min(1.0, end)))
+    return 2 * surprises * (ratio * (log(ratio or 1) - 1) + 1)
+
+
 def _verdict(firing: bool, reading: Reading, case: Case, end: float) -> Verdict:
-    metric, (value, variance, _) = _BY_NAME[case.part], reading.estimates[case.part]
+    metric, (value, variance, *_) = _BY_NAME[case.part], reading.estimates[case.part]
     low, high = case.limits.ranges[case.part]
     where = ("above" if value > end else "under") if firing else "back within"
     pairs = reading.positives + reading.negatives

@@ -84,6 +84,11 @@ class Rule(ABC, Generic[_News]):
     def is_due(cls, news: _News) -> bool:
         """Whether this is for it to hear and judge. That must not depend on a clock."""
 
+    @classmethod
+    def least_pairs(cls, limits: Limits) -> int:
+        """With fewer of its class in the window, a class's alert ends."""
+        return 1
+
     def hear(self, news: _News, case: Case) -> None:
         """Called before `judge`, and even while it is off: for what it must not have missed."""
 

@@ -24,7 +24,10 @@ class SuddenDropRule(WindowRule):
         fall, limit = reading.fall, case.limits.sudden_drop
         if fall is None or limit is None or fall.is_firing == bool(case.fired):
             return None
-        is_firing, auc, level, pairs, began_ms, causes = fall
+        is_firing, auc, level, pairs, began_ms = fall
+        is_repeat = is_firing and reading.is_look
+        if is_repeat and reading.class_name and reading.positives < case.limits.min_per_class:
+            return None  # or a rare class would page each time that it is back in the window
         if not level:
             cause = "The config no longer sets a reference level, so one will be learnt from here."
             return Verdict.without_evidence(cause, "disabled")
@@ -40,4 +43,5 @@ class SuddenDropRule(WindowRule):
         began = iso_time(began_ms) if began_ms else None  # files may have no times
         if began:
             message += f" The fall began at about {began}."
-        return explained(Verdict(True, message, {"began": began, **evidence}), reading, causes)
+        verdict = Verdict(True, message, {"began": began, **evidence})
+        return explained(verdict, reading, reading.causes_of_falls)

@@ -331,6 +331,8 @@ class PooledWindow:
             part.finish_restore()
             for number in range(part.ring.size):
                 self.is_weighted |= part.at(number).weight != 1
+                if part.at(number).time_ms > now_ms:  # whose decayed weight might overflow
+                    raise ValueError("a pooled window's times are malformed")
         self.aging.epoch = now_ms
         self._rebuild()
         self._fit()
