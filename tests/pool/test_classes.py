@@ -16,8 +16,8 @@ from worker.config import Settings
 from worker.core.findings.review import review
 from worker.core.framing import frame, unframe
 from worker.core.pool.records import write_record
-from worker.core.pool.stage import LocalPool, PoolStage
 from worker.core.pool.shard.shard import Shard
+from worker.core.pool.stage import LocalPool, PoolStage
 from worker.core.processor import Processor
 from worker.core.record import FIRST_CLASS, LABEL, Record, pack_route
 from worker.core.shuffle.batch import Batch, BatchWriter
