@@ -434,3 +434,8 @@ def test_classes_too_rare_to_judge_are_named_with_a_window_that_cures_that():
     assert "'c7'" in found.text
     size = int(found.advice.split(" = ")[1].split(",")[0])
     assert findings_of(tickets(rng, size, 8, skew=2), drop=0.05) == []
+
+
+@pytest.mark.parametrize(("count", "options"), [(300, {"skew": 1}), (1000, {"skill": 0.5})])
+def test_a_few_sure_mistakes_in_rare_classes_are_not_taken_for_another_order(count, options):
+    assert findings_of(tickets(np.random.default_rng(0), count, 100, **options)) == []

@@ -76,10 +76,11 @@ def _unmatched(settings: Settings, predictions: Sample, labels: Sample) -> Findi
     sample = DelaySample(settings.join, len(records))
     sample.add_all(sorted(records, key=lambda record: record.time_ms))
     # Each partition is whole only from the start of its last range, unless that is all of it.
-    starts_ms: dict[int, int] = {}
-    for record, (partition, offsets, _), *_ in predictions.usable:
-        if offsets.stop == predictions.topic.held[partition].stop and offsets.start:
-            starts_ms.setdefault(partition, record.time_ms)
+    starts_ms: dict[tuple[str, int], int] = {}
+    held = {topic.name: topic.held for topic in predictions.topics}
+    for record, (partition, offsets, _, topic), *_ in predictions.usable:
+        if offsets.start and offsets.stop == held[topic or predictions.topic.name][partition].stop:
+            starts_ms.setdefault((topic, partition), record.time_ms)
     sample.whole_from_ms = max([sample.whole_from_ms, *starts_ms.values()])
     found = find_unmatched(settings, [sample], ongoing=False, has_gaps=not predictions.whole)
     found = found._replace(is_sampled=not (predictions.whole and labels.whole))

@@ -1,6 +1,7 @@
 """With `predictions.classes`: scores that are not in their order, and classes too rare to judge."""
 
 from collections.abc import Iterable, Iterator
+from math import log, sqrt
 from typing import Final
 
 import numpy as np
@@ -15,7 +16,7 @@ from worker.core.windows.names import limits_of
 from worker.core.windows.update import Update
 
 _ENOUGH: Final = 50  # pairs
-_DEVIATIONS: Final = 4
+_FALSE_FINDING: Final = 0.01
 _MAX_NAMED: Final = 3
 
 
@@ -56,11 +57,11 @@ def misplaced_scores(settings: Settings, model: str, pairs: ScoredPairs) -> Find
             "docs/examples/transforms.py does.",
         )
     order = best_order(lifts)
-    moved = [(number, place) for place, number in enumerate(order) if number != place]
+    noise = sqrt(2 * log(lifts.size / _FALSE_FINDING))
     clear = [
         names[number]
-        for number, place in moved
-        if lifts[number, place] > max(_DEVIATIONS, 2 * lifts[number, number] + _DEVIATIONS)
+        for place, number in enumerate(order)
+        if _rank_lift(pairs, number, place) > noise + 2 * max(0, _rank_lift(pairs, number, number))
     ]
     if len(clear) < 2:
         return None
@@ -97,6 +98,15 @@ def unjudged_classes(
                 f"{_some(rare)}. Their AUCs also make the mean noisy.",
                 f"Set {' and '.join(wanted)}, though a longer window is slower to show a fall.",
             )
+
+
+def _rank_lift(pairs: ScoredPairs, number: int, place: int) -> float:
+    """Mann and Whitney's, in errors. Unlike a lift of scores, one sure mistake cannot make it."""
+    column, is_own = pairs.scores[:, place], pairs.labels == number
+    own, others = column[is_own], np.sort(column[~is_own])
+    won = (others.searchsorted(own) + others.searchsorted(own, "right")).sum() / 2
+    both = len(own) * len(others)
+    return float((won - both / 2) / sqrt(both * (len(column) + 1) / 12)) if both else 0
 
 
 def _some(names: list[str]) -> str:
