@@ -43,7 +43,8 @@ def prefetch_spellings(
                 cython.cast(DigestPtr, digests.extend(cython.sizeof(Digest)))[0] = id
     table.prefetch(digests)
     index: cython.Py_ssize_t
-    for index in range(digests.size // cython.sizeof(Digest)):
+    count: cython.Py_ssize_t = digests.size // cython.sizeof(Digest)
+    for index in range(count):
         if table.find(cython.cast(DigestPtr, digests.data)[index]):
             return True
     return False

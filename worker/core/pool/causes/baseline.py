@@ -9,16 +9,17 @@ from functools import cache
 from typing import Annotated, Any, Final
 
 import numpy as np
-from pydantic import Field, FiniteFloat
+from pydantic import Field, FiniteFloat, TypeAdapter
 
 from worker.core.pool.causes.attribution import Period, causes_of, classes_to_blame
 from worker.core.pool.causes.profile import BINS, EMPTY, Profile, Scales, edges_of, shares_of
 from worker.core.pool.causes.sample import Floats, Sample
 from worker.core.pool.checks import Count, Share
 from worker.core.pool.pace import Look
-from worker.core.pool.reading import Cause, Figures, Reading
+from worker.core.pool.reading import Cause, Clustering, Figures, Reading
 from worker.core.pool.rules.auc import critical_value, level_of, variance_floor
 from worker.core.pool.rules.reference import CLEARLY, Reference
+from worker.core.pool.shard.mean import Overlap
 from worker.core.pool.shard.users import Users
 from worker.core.windows.names import limits_of
 
@@ -39,6 +40,12 @@ class Baseline:
     edges: list[_Edges] = field(default_factory=list)  # by column; none if it lacked a class
     sizes: tuple[_Size, _Size] = 1, 1
     classes: dict[str, tuple[Share, Share]] = field(default_factory=dict)  # AUC and variance
+
+
+# All that a labelled window stores of its looks.
+KEPT: Final = TypeAdapter(
+    tuple[list[Clustering | None], Baseline | None, Profile | None, Overlap | None]
+)
 
 
 class _View:

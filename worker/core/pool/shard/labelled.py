@@ -11,11 +11,9 @@ from cython.cimports.worker.core.pool.shard.falls import ClassFalls
 from cython.cimports.worker.core.pool.shard.tree import LazyTree
 from cython.cimports.worker.core.pool.shard.watched import WatchedWindow
 from cython.cimports.worker.core.windows.edits import EditPtr, PairPtr
-from pydantic import TypeAdapter
 
 from worker.core.metrics import measure, metrics_of
-from worker.core.pool.causes.baseline import Baseline, with_causes
-from worker.core.pool.causes.profile import Profile
+from worker.core.pool.causes.baseline import KEPT, Baseline, with_causes
 from worker.core.pool.forecast.scores import Scores
 from worker.core.pool.pace import Look
 from worker.core.pool.reading import Clustering, Reading
@@ -29,10 +27,6 @@ from worker.core.windows.names import WindowName, limits_of
 _LOOKS_PER_RARER_CLASS = cython.declare(int64_t, 100)
 _MOST_OF_ONE_USER: Final = 0.1
 _SHARE_IN_A_RUN: Final = 0.002
-# All that it stores of its looks.
-_KEPT: Final = TypeAdapter(
-    tuple[list[Clustering | None], Baseline | None, Profile | None, Overlap | None]
-)
 
 
 @cython.final
@@ -196,12 +190,12 @@ class LabelledWindow(WatchedWindow):  # type: ignore[misc]
         own = {"sudden": watch.save()} if watch else {}
         if any(self.clusterings) or self.baseline or self.profile or self.overlap:
             kept = self.clusterings, self.baseline, self.profile, self.overlap
-            own["kept"] = _KEPT.dump_python(kept, mode="json")
+            own["kept"] = KEPT.dump_python(kept, mode="json")
         return {**WatchedWindow.header(self), **own}
 
     def restore(self, header: dict[str, Any], changes: Iterable[bytes], now_ms: int) -> None:
         if "kept" in header:
-            clusterings, baseline, self.profile, overlap = _KEPT.validate_python(header["kept"])
+            clusterings, baseline, self.profile, overlap = KEPT.validate_python(header["kept"])
             if len(clusterings) != len(self.clusterings):
                 raise ValueError("a pooled window's classes are malformed")
             self.clusterings = list(clusterings) if self.has_users else self.clusterings
