@@ -21,7 +21,7 @@ from typing import Any
 
 import cython
 from cython.cimports.libc.math import isfinite
-from cython.cimports.libc.stdint import int64_t, uint64_t
+from cython.cimports.libc.stdint import int64_t, uint32_t, uint64_t
 from cython.cimports.libc.string import memcmp, memcpy
 from cython.cimports.worker.core.buffer import BytePtr, ByteVector
 from cython.cimports.worker.core.classes import (
@@ -182,8 +182,13 @@ class Edits:
         next_indexes: ByteVector = ByteVector()  # by slot, or -1 if it is not wanted
         cursor: Cursor = cursor_over(data)
         at = cython.address(cursor)
-        last: Pair = bare_pair(0, -1, 0, 0, -1)
+        score: cython.double = 0  # this and the next six are the last pair's
         scores = cython.declare(ClassScores)
+        weight: cython.double = -1
+        entered_ms: int64_t = 0
+        last_label: uint64_t = 0
+        last_width: cython.int = 0
+        user: uint32_t = 0
         time_ms: int64_t = 0
         scored: int64_t = 0
         serial: int64_t = 0
@@ -209,51 +214,57 @@ class Edits:
                 cursor.at += size
                 continue
 
-            edit: Edit = Edit(last, 0, slot, kind >> 1 == CORRECTION >> 1)
-            if edit.is_correction:
-                edit.pair = bare_pair(0, 1, get_delta(at, cython.address(time_ms)), kind & 1, -1)
+            is_correction: cython.bint = kind >> 1 == CORRECTION >> 1
+            label: uint64_t = last_label if kind == SAME_PAIR else kind & 1
+            if is_correction:
+                get_delta(at, cython.address(time_ms))
                 index = get_varint(at)
             elif kind != SAME_PAIR:
                 if columns & CLASSES:
-                    last.width = get_scores(at, scores)
-                    last.score = top_of(scores, last.width)
+                    last_width = get_scores(at, scores)
+                    score = top_of(scores, last_width)
                 else:
-                    get_bytes(at, cython.address(last.score), 8)
-                last.time_ms = get_delta(at, cython.address(time_ms))
+                    get_bytes(at, cython.address(score), 8)
+                entered_ms, weight = get_delta(at, cython.address(time_ms)), 1
                 if not 0 <= get_delta(at, cython.address(scored)) <= _MAX_TIME_MS + 1:
                     raise ValueError("a prediction's time is malformed")
-                last.label, last.scored_ms, last.weight = kind & 1, scored - 1, 1
                 if kind >= WEIGHTED_PAIR:
-                    get_bytes(at, cython.address(last.weight), 8)
+                    get_bytes(at, cython.address(weight), 8)
                 if columns & USERS:
-                    get_bytes(at, cython.address(last.user), 4)
+                    get_bytes(at, cython.address(user), 4)
                 if columns & SERIALS:
-                    last.serial = get_delta(at, cython.address(serial))
-                edit.pair = last
+                    get_delta(at, cython.address(serial))
             if columns & CLASSES and kind != SAME_PAIR:
-                label: uint64_t = get_varint(at)
-                edit.pair.label = label if label < 128 else 127
-                last.label = last.label if edit.is_correction else edit.pair.label
-            weight: cython.double = edit.pair.weight
+                label = get_varint(at)
+            last_label = last_label if is_correction else label
+            is_sound: cython.bint = is_correction or (
+                isfinite(score) and last_width == width and (1e-12 <= weight <= 1e12 or weight == 0)
+            )
             if not (
-                slot < cython.cast(uint64_t, len(self.keys))
+                is_sound
+                and slot < cython.cast(uint64_t, len(self.keys))
                 and index <= _MAX_INDEX
-                and isfinite(edit.pair.score)
-                and (edit.is_correction or edit.pair.width == width)
-                and edit.pair.label < FIRST_CLASS + width
-                and (1e-12 <= weight <= 1e12 or weight == 0)
-                and 0 <= edit.pair.time_ms <= _MAX_TIME_MS
+                and label < cython.cast(uint64_t, FIRST_CLASS + width)
+                and 0 <= (time_ms if is_correction else entered_ms) <= _MAX_TIME_MS
             ):
                 raise ValueError("a pair is malformed")
-
             next_index = cython.cast(cython.p_longlong, next_indexes.data) + slot
-            if next_index[0] >= 0:
-                edit.index = cython.cast(int64_t, index) if edit.is_correction else next_index[0]
-                next_index[0] += not edit.is_correction
-                cython.cast(EditPtr, self.rows.extend(cython.sizeof(Edit)))[0] = edit
-                self.count += 1
-                if edit.pair.width:
-                    memcpy(self.scores.extend(8 * edit.pair.width), scores, 8 * edit.pair.width)
+            if next_index[0] < 0:
+                continue
+            edit = cython.cast(EditPtr, self.rows.extend(cython.sizeof(Edit)))
+            edit.slot, edit.is_correction = slot, is_correction
+            self.count += 1
+            if is_correction:
+                edit.index, edit.pair = index, bare_pair(0, 1, time_ms, label, -1)
+                continue
+            edit.index = next_index[0]
+            next_index[0] += 1
+            # All at once, since setting its bit fields one by one takes three times as long.
+            edit.pair = Pair(
+                score, weight, entered_ms, label, width, scored - 1, user, serial, cython.NULL
+            )
+            if width:
+                memcpy(self.scores.extend(8 * width), scores, 8 * width)
         if cursor.overrun:
             raise ValueError("a batch of pairs is cut short")
         if width:
