@@ -83,5 +83,5 @@ def metrics(bench: Bench) -> None:
             ("`user_auc`, with 20,000 users", users, {"output.metrics": ["user_auc"]}),
         ]
     ]
-    print_table("The speed kept with further metrics", ["Metrics", "Side by side"], rows)
+    print_table("The speed kept with further metrics", ["Metrics", "Speed kept"], rows)
     bench.delete_topics(inputs.name)
