@@ -271,4 +271,4 @@ class BufferDecoder:
         since = so_far.since if so_far else now
         self._waits[buffer] = _Wait(since, now + min((now - since) / 4, _LONGEST_RETRY_S))
         if now - since >= _WARN_AFTER_S and self._reminders.allows():
-            log.warning("waiting for the schema registry", cause=str(cause))
+            log.warning(f"waiting for {cause.awaited}", cause=str(cause))

@@ -8,7 +8,8 @@ from worker.clock import SYSTEM_CLOCK, Clock
 from worker.config import Settings
 from worker.config.inputs import refuse_unequal_ids
 from worker.config.user_code import load_function
-from worker.core.decode import Decoder, RegistryUnavailable
+from worker.core.decode import Decoder
+from worker.core.decode.errors import ServiceUnavailable
 from worker.core.decode.functions import Deserializers, failure_of
 from worker.core.decode.parts import headers_of
 from worker.core.decode.plain import plain
@@ -61,7 +62,7 @@ class _Deserializer:
         if self._resting and (rest := self._resting.get((topic, message.partition()))):
             offset, until_s, cause = rest
             if offset == message.offset() and start_s < until_s:
-                raise RegistryUnavailable(cause)
+                raise ServiceUnavailable(cause)
         context = SerializationContext(topic, self._field, list(headers_of(message)) or None)
         try:
             return _as_data(self._function(data, context))
@@ -69,7 +70,7 @@ class _Deserializer:
             raise
         except Exception as error:
             failure = failure_of(self._setting, self._name, error)
-        if isinstance(failure, RegistryUnavailable):
+        if isinstance(failure, ServiceUnavailable):
             now_s = self._clock.now()
             until_s = now_s + min(max(_LEAST_REST_S, 4 * (now_s - start_s)), _LONGEST_REST_S)
             self._resting[topic, message.partition()] = message.offset(), until_s, str(failure)

@@ -22,6 +22,14 @@ class UnusableItem(Unusable):
 class RegistryUnavailable(WorkerError):
     """A failure to get a schema, or what a user's function needs. Try the record again later."""
 
+    awaited = "the schema registry"  # for the log
+
+
+class ServiceUnavailable(RegistryUnavailable):
+    """A failure of a user's function to reach some service of its own."""
+
+    awaited = "a function's service"
+
 
 def is_text(data: bytes) -> bool:
     return not _NOT_TEXT.search(data.decode(errors="surrogateescape"))

@@ -10,7 +10,7 @@ from typing import Any, Final, NamedTuple, TypeAlias
 from worker.config.inputs import InputSettings
 from worker.config.user_code import describe_failure, load_function
 from worker.core.decode.deletes import is_deletion, is_marked_deleted, reads_marks
-from worker.core.decode.errors import RegistryUnavailable, Unusable, shown
+from worker.core.decode.errors import ServiceUnavailable, Unusable, shown
 from worker.core.decode.plain import plain
 
 # By name, as each HTTP library has classes of its own.
@@ -57,7 +57,7 @@ class Transform:
         raise Unusable(f"{self} returned {shown(made)}, not a dict or None")
 
 
-def failure_of(setting: str, name: str, error: Exception) -> Unusable | RegistryUnavailable:
+def failure_of(setting: str, name: str, error: Exception) -> Unusable | ServiceUnavailable:
     """What to raise in place of a function's own exception."""
     cause: BaseException | None = error
     for _ in range(_MAX_CAUSES):
@@ -66,6 +66,6 @@ def failure_of(setting: str, name: str, error: Exception) -> Unusable | Registry
         status = getattr(cause, "http_status_code", None)  # as confluent-kafka's registry client
         if status in _PASSING_STATUSES or any(it.__name__ in _OUTAGES for it in type(cause).mro()):
             why = f"HTTP {status}" if status else type(cause).__name__
-            return RegistryUnavailable(f"{setting}: {name} cannot reach what it needs ({why})")
+            return ServiceUnavailable(f"{setting}: {name} cannot reach what it needs ({why})")
         cause = cause.__cause__ if cause.__suppress_context__ else cause.__context__
     return Unusable(f"{setting}: {name} raised {describe_failure(error)}")

@@ -15,7 +15,7 @@ anybody reads, and whoever is refused finds it there. A join task's first commit
 import threading
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import closing
 from typing import Final, NamedTuple
 
 import structlog
@@ -211,12 +211,13 @@ class _NewGroup:
                 self._decoders[side] = open_decoder(self._settings, side)
             decoder = self._decoders[side]
             while True:
-                with suppress(RegistryUnavailable):
+                try:
                     records = decoder.decode_messages([message], self._now_ms, Sampling())
                     return [record.time_ms for record in records if record.kind == side]
-                self._client.sleep(_REGISTRY_RETRY_S)
-                if self._reminders.allows():
-                    log.warning("waiting for the schema registry")
+                except RegistryUnavailable as cause:
+                    self._client.sleep(_REGISTRY_RETRY_S)
+                    if self._reminders.allows():
+                        log.warning(f"waiting for {cause.awaited}", cause=str(cause))
 
     def _side_of(self, tp: TopicPartition) -> int:
         return self._topics.input_partition_of(tp)[0]
