@@ -7,6 +7,7 @@ import pytest
 
 from tests.check import topics
 from tests.check.test_findings import is_clean, only, report
+from tests.decode.examples import named
 from tests.findings.simulation import DAY, HOUR, MINUTE, Traffic, findings_of
 from tests.replay.conftest import replay  # noqa: F401
 from tests.replay.test_findings import TIMED, findings, rows
@@ -109,6 +110,17 @@ def test_labels_may_cover_more_time_than_the_predictions(kept, replay):  # noqa:
     if kept.start:
         made = topics.events(step_ms=MINUTE)
         assert is_clean(report(topics.predictions(made[kept]), topics.labels(made)))
+
+
+def test_predictions_that_a_transform_ignores_get_a_remedy_that_works(replay):  # noqa: F811
+    made = [row | {"n": n} for n, row in enumerate(rows(400))]
+    ignoring = {"transform": named(lambda it: it if it["n"] % 7 else None)}
+    marking = {"transform": named(lambda it: it | {"kept": it["n"] % 7 > 0})}
+    ignored = replay(made, predictions=ignoring)
+    (line,) = findings(ignored)
+    assert line["remedy"].endswith("leave those out with predictions.filter instead.")
+    filtered = replay(made, predictions=marking | {"filter": {"kept": True}})
+    assert (findings(filtered), filtered.last["auc"]) == ([], ignored.last["auc"])
 
 
 def test_join_sample_loses_no_label(replay):  # noqa: F811

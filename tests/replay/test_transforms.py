@@ -200,6 +200,15 @@ def test_a_pattern_and_a_zone_go_with_their_column(replay):
         assert_right(replay(content, predictions=local, labels=labels, join={"max_delay": "5m"}))
 
 
+def test_a_transforms_exceptions_of_one_type_are_one_kind_of_skipped_row(replay):
+    def score(row):
+        return row | {"score": float(row["score"])}
+
+    bad = [{"event_id": it, "score": it} for it in "abcdefghijklmopqrstuvwxyz"] + [{"label": 1}]
+    lines = replay(ROWS + bad, predictions={"transform": named(score)}).logged("rows skipped")
+    assert [line["rows"] for line in lines] == [25, 1]
+
+
 def listed(row, names=("ham", "spam"), field="label", ranked=True):
     out = [{field: names[0], "score": 1 - row["score"]}, {field: names[1], "score": row["score"]}]
     out.sort(key=lambda it: -it["score"] * ranked)

@@ -174,6 +174,11 @@ def unmatched_labels(
         "labels.transform can respell it. If these events are never scored, leave their labels "
         "out with labels.filter."
     )
+    if settings.predictions.transform and not settings.predictions.filter:
+        advice += (
+            " If predictions.transform ignores their predictions, leave those out with "
+            "predictions.filter instead."
+        )
     if has_dead_letters:
         advice = f"If their predictions are dead letters, mend those first. {advice}"
     if not found.label_ids:

@@ -72,6 +72,6 @@ def _read_either(
             if not is_field or chosen.setdefault(steps[0], value) != value:
                 raise Unusable(
                     f"fits two schemas that have the ID {schema_id} in different contexts: "
-                    "keep a topic's key and value in one context"
+                    "keep a topic's key and value in one context, with its side's other topics"
                 )
     return fits[0][0] | chosen

@@ -20,13 +20,12 @@ IGNORED = cython.declare(cython.int, kinds.IGNORED)
 
 
 class RecordCounts:
-    """Counts of an input's usable records, and how their times ran. The lists are by side."""
+    """Counts of an input's usable records, and their latest times. The lists are by side."""
 
     def __init__(self) -> None:
         self.usable = [0, 0]
         self.positives = 0
         self.newest_ms = [0, 0]
-        self.disorder_ms = [0, 0]  # the furthest that a row's time lay behind an earlier row's
 
     def add(self, records: list[Record]) -> list[Record]:
         """Returns those that are not usable."""
@@ -36,15 +35,13 @@ class RecordCounts:
         for side in range(2):
             usable: cython.longlong = 0
             newest_ms: cython.longlong = self.newest_ms[side]
-            disorder_ms: cython.longlong = self.disorder_ms[side]
             for record in records:
                 if record.kind == side:
                     usable += 1
                     positives += record.label > 0
                     newest_ms = max(newest_ms, record.time_ms)
-                    disorder_ms = max(disorder_ms, newest_ms - record.time_ms)
             self.usable[side] += usable
-            self.newest_ms[side], self.disorder_ms[side] = newest_ms, disorder_ms
+            self.newest_ms[side] = newest_ms
         self.positives += positives
         return [record for record in records if record.kind > LABEL]
 

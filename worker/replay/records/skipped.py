@@ -10,6 +10,7 @@ EXAMPLES_PER_KIND: Final = 3
 
 # Reasons are of one kind if they differ only in the value or the amount that they quote.
 _PARTICULARS: Final = re.compile(r"""(?<= is )('.*'|".*"|'.*\.\.\.)|-?[0-9][\w.,+-]*""")
+_EXCEPTION_TEXT: Final = re.compile(r"(\.transform: \S+ raised \w+): .*")  # which may be anything
 
 
 class Skipped:
@@ -22,7 +23,7 @@ class Skipped:
 
     def add(self, place: str, reason: str) -> None:
         self.latest = reason
-        key = _PARTICULARS.sub("", reason)
+        key = _PARTICULARS.sub("", _EXCEPTION_TEXT.sub(r"\1", reason))
         if key not in self._kinds and len(self._kinds) >= MAX_KINDS:
             key = ""
         kind = self._kinds.setdefault(key, SkippedRows())
