@@ -44,7 +44,7 @@ def prefetch_spellings(
     table.prefetch(digests)
     index: cython.Py_ssize_t
     count: cython.Py_ssize_t = digests.size // cython.sizeof(Digest)
-    for index in range(count):
+    for index in range(count):  # noqa: SIM110 (a generator would be slow)
         if table.find(cython.cast(DigestPtr, digests.data)[index]):
             return True
     return False

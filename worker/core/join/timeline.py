@@ -60,7 +60,7 @@ class Timeline:
         return self.next_row - 1
 
     def update(self, row: int64_t, status: cython.int) -> None:
-        self.new_statuses.append(row << self.status_bits | status)
+        self.new_statuses.append(row * (1 << self.status_bits) + status)
         self.set_status(row, status)
 
     def expire(self, cutoff_ms: int64_t, stop_row: int64_t) -> None:

@@ -160,7 +160,12 @@ class Restorer:
         ends = [client.committed_end(tp) for tp in tps]
         input_ends = self._input_ends(state.resume_from) if self._topics.shuffle else {}
         beginning = committed[tps[0]].beginning if tps[0] in committed and not stored else None
-        routing = self._tools.routing.rule(client)
+        if (
+            stored and not self._topics.shuffle
+        ):  # so that it need not wait for partition 0's journal
+            routing = state.resume_from.routing_rule()
+        else:
+            routing = self._tools.routing.rule(client)
         return Restored(starts, ends, routing, state, input_ends, beginning)
 
     def _whole_state(
