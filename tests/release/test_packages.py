@@ -19,7 +19,6 @@ from tools.wheels import build_wheel, pythons
 ROOT = Path(__file__).parents[2]
 LABELS = [row % 3 == 0 for row in range(50)]
 SCORES = [(row * 7 % 11 + 3 * label) / 20 for row, label in enumerate(LABELS)]
-TEST_LIBRARIES = ["pytest", "hypothesis", "pandas", "polars", "river", "scikit-learn"]
 
 pytestmark = pytest.mark.timeout(1800)
 
@@ -83,11 +82,12 @@ def test_a_wheel_needs_no_compiler_and_passes_the_engines_tests(minor, source, t
     in_checkout = subprocess.run(example, cwd=source, capture_output=True, text=True)
     assert "run Python from another folder" in in_checkout.stderr.splitlines()[-1]
 
-    run(*install, *TEST_LIBRARIES, cwd=tmp_path, **no_compiler)
-    for name in ("tests/engine", "tests/decode", "docs"):
+    run(*install, f"{wheel}[test]", cwd=tmp_path, **no_compiler)
+    for name in ("tests", "docs"):
         shutil.copytree(source / name, tmp_path / name)
-    shutil.copy(source / "tests/oracle.py", tmp_path / "tests")
-    summary = run(home / "bin/python", "-m", "pytest", "-q", "tests", cwd=tmp_path).splitlines()[-1]
+    shutil.copy(source / "pyproject.toml", tmp_path)
+    tests = [home / "bin/python", "-m", "pytest", "-q", "tests/engine", "tests/decode"]
+    summary = run(*tests, cwd=tmp_path).splitlines()[-1]
     assert re.match(r"\d+ passed in", summary), summary
 
 
