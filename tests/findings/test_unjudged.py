@@ -7,6 +7,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from benchmarks.alerts.classes import names, tickets
 from tests.check import topics
 from tests.check.test_findings import is_clean, only, report
 from tests.pool.rig import START, Rig
@@ -157,3 +158,24 @@ def test_a_running_worker_waits_until_the_window_is_full(pairs, is_found):
     rig = rig_after(pairs)
     found = review(rig.settings, rig.processors, ongoing=True, pooled=rig.pool.latest_updates())
     assert any("in 2 of 3 windows" in it.text for it in found) == is_found
+
+
+def rare_classes(replay, count, window):  # noqa: F811
+    events = tickets(np.random.default_rng(0), count, 4, skew=2)
+    both = enumerate(zip(events.scores.tolist(), events.labels, strict=True))
+    rows = [{"at": START + n * MINUTE, "score": row, "label": f"c{own}"} for n, (row, own) in both]
+    tables = {"predictions": {"classes": names(4), "time": "at"}, "window": window, "alerts": DROP}
+    found = replay(rows, **tables).logged("")
+    return [it["remedy"] for it in found if it.get("finding") == "unjudged_classes"]
+
+
+@pytest.mark.parametrize("window", [{"pooled_size": 300}, {"duration": "5h"}])
+def test_the_remedy_for_rare_classes_changes_what_is_in_the_way(replay, window):  # noqa: F811
+    (remedy,) = rare_classes(replay, 2000, window)
+    assert keys_in(remedy).keys() == window.keys()
+    assert rare_classes(replay, 2000, keys_in(remedy)) == []
+
+
+def test_a_window_that_is_not_full_is_not_told_to_shrink(replay):  # noqa: F811
+    (remedy,) = rare_classes(replay, 300, {"pooled_size": 40_000})
+    assert remedy.startswith("More pairs will bring them up")

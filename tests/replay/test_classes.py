@@ -62,6 +62,27 @@ def test_so_it_does_in_tables_and_with_a_file_of_labels(replay, layout, form):
     assert follow(replay, *saved)["auc"] == pytest.approx(AUC)
 
 
+def test_kafka_connects_schema_does_not_hide_the_label(replay):
+    schema = {"fields": [{"field": f"f{n}", "type": "string"} for n in range(30)]}
+    rows = [{"schema": schema, "payload": it} for it in rows_of("a list")]
+    assert follow(replay, rows)["auc"] == pytest.approx(AUC)
+
+
+@pytest.mark.parametrize(
+    ("row_of", "path"),
+    [(json.dumps, "rows[*]"), (lambda row: {"kind": "ticket", "p": row}, "rows[*].p")],
+)
+def test_every_row_of_a_batch_is_suggested(replay, row_of, path):
+    rows = [{"rows": [row_of(it["score"])] * 2, "label": it["label"]} for it in rows_of("a list")]
+    assert suggested_in(replay(rows).errors)["predictions"]["score"] == path
+
+
+def test_a_label_that_is_spelt_null_is_no_class(replay):
+    rows = rows_of("a list", "queue")
+    rows[1]["queue"], rows[2]["queue"] = "null", "NaN"
+    assert suggested_in(replay(rows).errors)["predictions"]["classes"] == NAMES
+
+
 def test_classes_may_be_numbers(replay):
     assert [*follow(replay, rows_of("a list", names=range(4)))["classes"]] == ["0", "1", "2", "3"]
 

@@ -5,12 +5,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any, Final
 
-from worker.config.paths import MessagePart, Where, format_path
+from worker.config.paths import MessagePart, Step, Where, format_path
 from worker.core.decode import Decoder, Unusable
+from worker.core.decode.leaves import Walk, add_up_to_one, namings
 from worker.core.decode.parts import headers_of
-from worker.core.decode.positions import class_naming
 from worker.core.decode.projection import Steps
-from worker.core.decode.steps import opened
 from worker.core.decode.unread import all_rows
 
 Places = dict[str, list[Any]]
@@ -24,7 +23,7 @@ def places_in(messages: Sequence[Any], decoder: Decoder) -> Places:
     places: Places = defaultdict(list)
     for message, parts in as_decoded(messages, decoder):
         for path, value in _in_message(parts, message):
-            if len(places) < _MAX_PLACES or path in places:
+            if value is not None and (len(places) < _MAX_PLACES or path in places):
                 places[path].append(value)
     return dict(places)
 
@@ -42,6 +41,7 @@ def as_decoded(
 
 
 def _in_message(parts: Any, message: Any) -> Iterator[tuple[str, Any]]:
+    walk = Walk(_MAX_DEPTH, _first_items)
     roots: tuple[MessagePart, ...] = ("value", "key")
     for root in roots:
         document = None
@@ -49,11 +49,11 @@ def _in_message(parts: Any, message: Any) -> Iterator[tuple[str, Any]]:
             document = parts.whole(root)
             parsed = parts.value() if root == "value" else parts.key()
             document = parsed if isinstance(parsed, dict | list) else document
-        for steps, value in _leaves((), document):
+        for steps, value in walk.leaves(document):
             yield format_path(root, _to_all_rows(document, steps)), value
     for name, value in dict(headers_of(message)).items():
         if name:
-            yield from ((format_path("header", at), it) for at, it in _leaves((name,), value))
+            yield from ((format_path("header", at), it) for at, it in walk.leaves(value, (name,)))
 
 
 def _to_all_rows(document: Any, steps: Steps) -> Steps:
@@ -63,21 +63,18 @@ def _to_all_rows(document: Any, steps: Steps) -> Steps:
     return steps
 
 
-def _leaves(steps: Steps, node: Any) -> Iterator[tuple[Steps, Any]]:
-    if len(steps) > _MAX_DEPTH:
-        return
-    with suppress(Unusable):
-        inner = opened(node, False)
-        node = inner if isinstance(inner, dict | list) else node
-    if isinstance(node, dict):
-        for name, item in node.items():
-            if not (name == "schema" and "payload" in node):  # Kafka Connect's description
-                yield from _leaves((*steps, str(name)), item)
-    elif isinstance(node, list):
-        naming = class_naming(node) or "name"
-        for index, item in enumerate(node[:_MAX_ITEMS]):
-            name = item.get(naming) if isinstance(item, dict) else None
-            step = Where(naming, name) if isinstance(name, str) else index
-            yield from _leaves((*steps, step), item)
-    elif node is not None:
-        yield steps, node
+def _first_items(items: list[Any]) -> Iterator[tuple[Step, Any]]:
+    naming = _class_naming(items) or "name"
+    for index, item in enumerate(items[:_MAX_ITEMS]):
+        name = item.get(naming) if isinstance(item, dict) else None
+        yield Where(naming, name) if isinstance(name, str) else index, item
+
+
+def _class_naming(items: list[Any]) -> str | None:
+    """The field that names each item, if they look like classes whose scores add up to 1."""
+    fields = [it for it in namings(items) if it in ("name", "label", "class")]
+    for field in items[0] if fields and items[1:] else ():
+        scores = [item.get(field) for item in items]
+        if all(type(it) is float for it in scores) and add_up_to_one(scores):
+            return fields[0]
+    return None

@@ -6,10 +6,10 @@ from typing import Final
 import numpy as np
 
 from auc_engine import SlidingAUC, SlidingMulticlassAUC
-from auc_engine.metrics.losses import SUM_TOLERANCE
 from worker.check.remark import Remark, note, ok, warning, warnings
 from worker.check.sample import Matches, Seen
 from worker.config import Settings
+from worker.core.decode.leaves import add_up_to_one
 from worker.core.findings.censoring import missing_positives
 from worker.core.findings.classes import misplaced_scores
 from worker.core.findings.metrics import not_probabilities
@@ -45,7 +45,7 @@ def findings(settings: Settings, matches: Matches) -> Iterator[Remark]:
 
 def _probabilities(settings: Settings, model: str, seen: Mapping[bytes, Seen]) -> list[Remark]:
     scores = np.array([_scores_of(it) for it in seen.values()])
-    is_whole = not settings.predictions.classes or abs(scores.sum(1).mean() - 1) <= SUM_TOLERANCE
+    is_whole = not settings.predictions.classes or add_up_to_one(scores.mean(axis=0))
     fits = is_whole and 0 <= scores.min() <= scores.max() <= 1
     return [] if fits else warnings(not_probabilities(settings, model))
 

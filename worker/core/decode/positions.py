@@ -7,11 +7,11 @@ from typing import Any
 
 from worker.config import Settings
 from worker.config.paths import Step, Where, format_path, parse_path
-from worker.config.spelling import spelling_of
 from worker.core.decode.errors import Unusable
+from worker.core.decode.leaves import add_up_to_one, namings
 from worker.core.decode.members import as_number
 from worker.core.decode.steps import opened, take_step
-from worker.core.decode.values import Classes
+from worker.core.decode.values import Classes, OneOf
 from worker.core.findings.finding import Finding
 from worker.core.findings.words import quoted
 
@@ -23,8 +23,7 @@ class ClassPositions:
         self.finding: Finding | None = None
         self._path, self._steps = path, parse_path(path).steps
         self._classes = Classes(settings.labels.positive, settings.labels.negative)
-        self._listed = {spelling_of(it) for it in settings.labels.positive or ()}
-        self._listed |= {spelling_of(it) for it in settings.labels.negative or ()}
+        self._listed = OneOf([*(settings.labels.positive or ()), *(settings.labels.negative or ())])
         self._has_winner = settings.predictions.predicted_class is not None
         self._first: dict[str, list[Any]] = {}  # by field, the names in the first list seen
 
@@ -42,11 +41,11 @@ class ClassPositions:
         scores = [_follow(item, self._steps[at + 1 :]) for item in items]
         if not all(type(it) in (int, float) for it in scores):
             return False
-        adds_up, is_ranked = _add_up(scores), scores == sorted(scores, reverse=True)
+        adds_up, is_ranked = add_up_to_one(scores), scores == sorted(scores, reverse=True)
         index, are_classes = int(str(self._steps[at])), False
-        for field, names in _namings(items).items():
+        for field, names in namings(items).items():
             first = self._first.setdefault(field, names)
-            is_listed = not self._listed.isdisjoint(map(spelling_of, names))
+            is_listed = any(map(self._listed.read, names))
             if (adds_up and set(first) == set(names)) or (
                 is_listed and isinstance(names[0], str) and (adds_up or is_ranked)
             ):
@@ -80,34 +79,6 @@ class ClassPositions:
         with suppress(Unusable):
             return bool(self._classes.read(name))
         return False
-
-
-def class_naming(items: list[Any]) -> str | None:
-    """The field that names each item, if they look like classes whose scores add up to 1."""
-    namings = [it for it in _namings(items) if it in ("name", "label", "class")]
-    for field in items[0] if namings and items[1:] else ():
-        scores = [item.get(field) for item in items]
-        if all(type(it) is float for it in scores) and _add_up(scores):
-            return namings[0]
-    return None
-
-
-def _add_up(scores: list[float]) -> bool:
-    return abs(sum(scores) - 1) < 0.02
-
-
-def _namings(items: list[Any]) -> dict[str, list[Any]]:
-    """The fields that a path can tell all the items apart by, with their values."""
-    if not items or not all(isinstance(item, dict) for item in items):
-        return {}
-    columns = {it: [item.get(it) for item in items] for it in items[0] if isinstance(it, str)}
-    return {
-        field: names
-        for field, names in columns.items()
-        if re.fullmatch(r"[\w -]+", field)
-        and all(isinstance(name, str | int) for name in names)
-        and len(set(names)) == len(names)
-    }
 
 
 def _follow(node: Any, steps: Sequence[Step]) -> Any:

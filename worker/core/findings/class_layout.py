@@ -1,7 +1,7 @@
 """Recognise records that have a score for each of several classes, and give the config for them."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import islice
 from typing import Any, Final, NamedTuple
@@ -14,19 +14,20 @@ from worker.config.inputs import MAX_CLASSES
 from worker.config.paths import Each, Step, Where, format_path
 from worker.core.decode import Unusable
 from worker.core.decode.field import Field
+from worker.core.decode.leaves import Walk, add_up_to_one, entered, namings
 from worker.core.decode.parts import MessageParts
-from worker.core.decode.steps import opened
+from worker.core.decode.projection import Steps
 from worker.core.decode.values import read_name, read_number, read_spelling
 from worker.core.findings.classes import best_order, lifts_of
 from worker.core.findings.finding import Finding
 from worker.core.findings.words import quoted
 
-_Steps = tuple[Step, ...]
-_Leaves = dict[_Steps, Any]
+_Leaves = dict[Steps, Any]
 _MAX_DEPTH: Final = 6
 _MAX_LEAVES: Final = 2000
 _MAX_LABEL_FIELDS: Final = 20
 _ENOUGH: Final = 30  # pairs, to tell by their labels which scores are whose
+_NO_LABEL: Final = None, "null", "NaN"
 _ONE_CLASS_KEYS: Final = {
     "predictions": ("predicted_class", "threshold"),
     "labels": ("positive", "negative"),
@@ -37,7 +38,7 @@ class _Layout(NamedTuple):
     """Where the classes' scores may be. The names are None for a list."""
 
     score: str | list[str]
-    places: list[_Steps]
+    places: list[Steps]
     names: list[str] | None
 
 
@@ -47,7 +48,7 @@ def several_classes(
     """Each side has the values of some of its records, by their IDs."""
     if settings.predictions.classes:
         return None
-    leaves = [dict(islice(_leaves((), it), _MAX_LEAVES)) for it in predictions.values()]
+    leaves = [_leaves(it) for it in predictions.values()]
     in_order = [
         *map(labels.get, predictions),
         *(labels[it] for it in labels if it not in predictions),
@@ -87,38 +88,24 @@ def _label_fields(settings: Settings, documents: Sequence[Any]) -> list[tuple[st
             own[-1] = field.find(parts)
     if any(it is not None for it in own):
         return [(settings.labels.label, own)]
-    leaves = [dict(islice(_leaves((), it), _MAX_LEAVES)) for it in documents]
+    leaves = [_leaves(it) for it in documents]
     places = [it for it in max(leaves, key=len, default={}) if it]
     each = [(format_path("value", place), [it.get(place) for it in leaves]) for place in places]
     return [it for it in each if len(_names_in(it[1])) <= MAX_CLASSES][:_MAX_LABEL_FIELDS]
 
 
-def _leaves(steps: _Steps, node: Any) -> Iterator[tuple[_Steps, Any]]:
-    """Of a batch, those of its first row."""
-    with suppress(Unusable):
-        node = opened(node, False)
-    if not isinstance(node, dict | list):
-        yield steps, node
-    elif len(steps) >= _MAX_DEPTH or not node:
-        return
-    elif isinstance(node, dict):
-        for name, item in node.items():
-            yield from _leaves((*steps, str(name)), item)
-    elif not isinstance(node[0], dict | list):
-        yield from (((*steps, at), item) for at, item in enumerate(node[: MAX_CLASSES + 1]))
-    elif name := _naming_field(node):
-        for item in node[: MAX_CLASSES + 1]:
-            yield from _leaves((*steps, Where(name, item[name])), item)
-    else:
-        yield from _leaves((*steps, Each()), node[0])
+def _leaves(document: Any) -> _Leaves:
+    return dict(islice(Walk(_MAX_DEPTH, _classes_or_row).leaves(document), _MAX_LEAVES))
 
 
-def _naming_field(items: list[Any]) -> str | None:
-    """As "label" in [{"label": "spam", "score": 0.9}, ...]."""
-    for name in items[0] if all(isinstance(it, dict) and len(it) == 2 for it in items) else ():
-        if all(isinstance(it.get(name), str) for it in items):
-            return str(name)
-    return None
+def _classes_or_row(items: list[Any]) -> Iterable[tuple[Step, Any]]:
+    """Plain values, or items as in [{"label": "spam", "score": 0.9}]. Else a batch's first row."""
+    if not isinstance(entered(items[0]), dict | list):
+        return enumerate(items[: MAX_CLASSES + 1])
+    for field, names in namings(items).items():
+        if all(isinstance(it, str) for it in names) and all(len(it) == 2 for it in items):
+            return [(Where(field, it[field]), it) for it in items[: MAX_CLASSES + 1]]
+    return [(Each(), items[0])]
 
 
 def _names_in(labels: Sequence[Any]) -> dict[str | None, str]:
@@ -127,14 +114,14 @@ def _names_in(labels: Sequence[Any]) -> dict[str | None, str]:
         return {
             read_spelling(it): name
             for it in labels
-            if it is not None and (name := read_name(it).strip())
+            if it not in _NO_LABEL and (name := read_name(it).strip())
         }
     return {}
 
 
 def _layouts(leaves: _Leaves, names: Mapping[str | None, str]) -> Iterator[_Layout]:
     """Each set of numbers whose paths differ in one step, or in one word of a field's name."""
-    families: dict[tuple[Any, ...], dict[Any, _Steps]] = {}
+    families: dict[tuple[Any, ...], dict[Any, Steps]] = {}
     for steps in (steps for steps, value in leaves.items() if steps and _number(value) is not None):
         *parent, last = steps
         if isinstance(where := steps[max(0, len(steps) - 2)], Where):
@@ -177,7 +164,7 @@ def _judge(
     if is_whole.mean() < 0.9 or (np.diff(scores[is_whole]) <= 0).all():
         return None
     if len(pairs.labels) < _ENOUGH:
-        is_likely = layout.names or np.allclose(scores[is_whole].sum(axis=1), 1, atol=0.05)
+        is_likely = layout.names or add_up_to_one(*scores[is_whole])
         return (0, classes, is_ordered) if is_likely else None
     lifts = lifts_of(pairs)
     order = list(range(width)) if is_ordered else best_order(lifts)

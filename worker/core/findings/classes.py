@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from auc_engine.metrics.classes import ScoredPairs
 from worker.config import Settings
 from worker.core.findings.finding import Finding
-from worker.core.findings.unjudged import contents_of, is_lasting
-from worker.core.findings.words import of_model, quoted, roomy, round_size
+from worker.core.findings.unjudged import contents_of, is_lasting, longer_window
+from worker.core.findings.words import of_model, quoted
 from worker.core.windows.names import limits_of
 from worker.core.windows.update import Update
 
@@ -61,7 +61,8 @@ def misplaced_scores(settings: Settings, model: str, pairs: ScoredPairs) -> Find
     clear = [
         names[number]
         for place, number in enumerate(order)
-        if _rank_lift(pairs, number, place) > noise + 2 * max(0, _rank_lift(pairs, number, number))
+        if number != place
+        and _rank_lift(pairs, number, place) > noise + 2 * max(0, _rank_lift(pairs, number, number))
     ]
     if len(clear) < 2:
         return None
@@ -85,18 +86,15 @@ def unjudged_classes(
         rare = sorted((it for it in counts if 0 < counts[it] < needed), key=counts.__getitem__)
         is_final = not ongoing or is_lasting(settings, window)
         if rare and is_final and window.name.is_model and not window.needed:
-            growth = 2 * needed / counts[rare[0]]
-            wanted = [f"window.pooled_size = {round_size(growth * window.pairs)}"]
-            for key in ("duration", "half_life"):
-                if limit_ms := getattr(settings.window, key):
-                    wanted.append(f"window.{key} = {roomy(min(growth * limit_ms, 1e12))}")
+            short = window._replace(rarer=counts[rare[0]], needed=needed)
+            setting, advice = longer_window(settings.window, [short])
             yield Finding(
                 "unjudged_classes",
-                "window.pooled_size",
+                setting,
                 f"{of_model(window.name.model)}{len(rare)} of {len(counts)} classes have under "
                 f"{needed:,} pairs in the window, so below and drop do not watch them: "
                 f"{_some(rare)}. Their AUCs also make the mean noisy.",
-                f"Set {' and '.join(wanted)}, though a longer window is slower to show a fall.",
+                advice,
             )
 
 

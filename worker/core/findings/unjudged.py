@@ -114,16 +114,19 @@ def _describe(
     )
 
 
+def longer_window(limits: WindowSettings, short: Sequence[Contents]) -> tuple[str, str]:
+    """The chief setting that keeps these windows short of pairs, and the advice to change them."""
+    wanted = _wanted_limits(limits, short)
+    if not wanted:
+        return "alerts.min_per_class", "More pairs will bring them up to alerts.min_per_class."
+    keys = " and ".join(f"{key} = {value}" for key, value in wanted.items())
+    return next(iter(wanted)), f"Set {keys}, though a longer window is slower to show a fall."
+
+
 def _remedy(settings: Settings, segment: str, short: Sequence[Contents]) -> tuple[str, str]:
     """The chief setting, and the advice."""
-    limits = settings.window
-    takes_ms = max(_gathering_ms(limits, it) * it.growth for it in short)
-    wanted = _wanted_limits(limits, short, _MARGIN * takes_ms)
-    if wanted:
-        keys = " and ".join(f"{key} = {value}" for key, value in wanted.items())
-        advice = f"Set {keys}, though a longer window is slower to show a fall."
-    else:
-        advice = "More pairs will bring them up to alerts.min_per_class."
+    setting, advice = longer_window(settings.window, short)
+    takes_ms = _filling_ms(settings.window, short)
     if takes_ms >= SECOND_MS:
         advice += f" At this rate, the slowest needs about {span(takes_ms)} of traffic."
     if segment:
@@ -135,12 +138,10 @@ def _remedy(settings: Settings, segment: str, short: Sequence[Contents]) -> tupl
             f" With alerts.min_per_class = {min(it.rarer for it in helped)}, {len(helped):,} of "
             "them would be judged, though only a great fall would show."
         )
-    return next(iter(wanted), "alerts.min_per_class"), advice
+    return setting, advice
 
 
-def _wanted_limits(
-    limits: WindowSettings, short: Sequence[Contents], span_ms: float
-) -> dict[str, object]:
+def _wanted_limits(limits: WindowSettings, short: Sequence[Contents]) -> dict[str, object]:
     """The settings that stop these windows from growing enough, each with a value that won't."""
     wanted: dict[str, object] = {}
     is_by_size = max_age_ms(limits) is None
@@ -152,7 +153,7 @@ def _wanted_limits(
     ]
     if sizes:
         wanted["window.pooled_size"] = round_size(max(sizes))
-    span_ms = min(span_ms, MAX_DURATION_MS / 2)
+    span_ms = min(_MARGIN * _filling_ms(limits, short), MAX_DURATION_MS / 2)
     if limits.duration and span_ms > limits.duration:
         wanted["window.duration"] = roomy(span_ms)
     if limits.half_life and span_ms > EFFECTIVE_HALF_LIVES * limits.half_life:
@@ -163,6 +164,11 @@ def _wanted_limits(
 def capacity(limits: WindowSettings, partitions: int) -> float:
     """The most pairs that a pooled window holds."""
     return limits.pooled_size or partitions * (limits.size or float("inf"))
+
+
+def _filling_ms(limits: WindowSettings, short: Sequence[Contents]) -> float:
+    """The time in which the slowest gets the pairs that it needs."""
+    return max(_gathering_ms(limits, it) * it.growth for it in short)
 
 
 def _gathering_ms(limits: WindowSettings, window: Contents) -> float:

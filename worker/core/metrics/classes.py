@@ -8,19 +8,23 @@ from worker.core.metrics.base import Metric
 
 
 class _OfClasses(Metric):
-    """One that every pooled update with classes has."""
+    """One that needs several classes' scores side by side."""
 
     is_pooled_only = True
-
-    @classmethod
-    def is_on(cls, settings: Settings) -> bool:
-        return bool(settings.predictions.classes)
 
     def get(self, window: Any) -> None:
         return None
 
 
-class WeightedAuc(_OfClasses):
+class _Standard(_OfClasses):
+    """One that every pooled update with classes has."""
+
+    @classmethod
+    def is_on(cls, settings: Settings) -> bool:
+        return bool(settings.predictions.classes)
+
+
+class WeightedAuc(_Standard):
     """The mean of the classes' AUCs, in which each counts by its weight."""
 
     name = "weighted_auc"
@@ -33,7 +37,7 @@ class WeightedAuc(_OfClasses):
         )
 
 
-class Accuracy(_OfClasses):
+class Accuracy(_Standard):
     """The share of the pairs whose own class has the top score. Of equals, the first is on top."""
 
     name = "accuracy"
@@ -52,10 +56,6 @@ class OvoAuc(_OfClasses):
     help = "One-against-one AUC, with output.metrics"
     title, heading = "One-against-one AUC", "OvO AUC"
     pass_ns = 120
-
-    @classmethod
-    def is_on(cls, settings: Settings) -> bool:
-        return cls.name in settings.metric_names
 
     def get_joint(self, window: Any) -> float | None:
         auc: float | None = window.scored().ovo_auc()
