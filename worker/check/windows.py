@@ -20,7 +20,7 @@ from worker.core.pool.pace import max_age_ms
 from worker.core.record import DEFAULT_MODEL
 from worker.core.windows.names import WindowName
 
-_OF_THE_RARER_CLASS: Final = 1000  # with which `drop` caught each fall in docs/alerts.md
+_OF_THE_RARER_CLASS: Final = 1000  # with which `drop` caught each fall in docs/simulations.md
 
 
 def findings(
