@@ -1,4 +1,4 @@
-"""Print the tables of docs/alerts.md and docs/forecast.md. Exits 1 if a promise is not kept."""
+"""Print the tables of docs/simulations.md."""
 
 import argparse
 import sys

@@ -19,10 +19,12 @@ class Group:
     def __init__(self, bench: Bench, inputs: Traffic, settings: dict[str, object] | None = None):
         self._bench = bench
         self._inputs = inputs
+        self.partitions = inputs.partitions
         self.name = bench.new_name("worker")
         self.state_dir = bench.folder(self.name) / "state"
         # Not compacted, so that every update can be seen.
         self.updates_topic = bench.create_topic(f"{self.name}-updates", partitions=1)
+        self.journal = f"{self.name}-journal"
         self._config = bench.folder(self.name) / "worker.toml"
         self._write_config(
             {
@@ -68,6 +70,7 @@ class Group:
                     last[update["partition"]] = update
         events, exact_auc = self._inputs.labelled_events(), self._inputs.exact_auc
         homes = self._inputs.homes(events)
+        shares = {it["partition"]: it for it in last.get(None, {}).get("partitions", ())}
         union = []
         for partition in range(self._inputs.partitions):
             update, pairs = last.get(partition, {}), events[homes == partition]
@@ -76,7 +79,8 @@ class Group:
             expect(f"Partition {partition}'s AUC", update["auc"], exact_auc(window), 1e-12)
             for counter in NEVER_EXPECTED:
                 expect(f"Partition {partition}'s {counter}", update["join"][counter], 0)
-            union.extend(window)
+            held = shares.get(partition, {}).get("pairs", WINDOW_SIZE)  # told with a pooled_size
+            union.extend(pairs[max(0, len(pairs) - held) :])
         if None in last:
             expect("The pooled AUC", last[None]["auc"], exact_auc(np.array(union)), 1e-12)
         return last

@@ -14,7 +14,7 @@ from benchmarks.streaming.bench import Bench, expect, print_table, progress, rat
 from benchmarks.streaming.drain import load, speed_kept, take_turns
 from benchmarks.streaming.group import Group
 from benchmarks.streaming.process import Process
-from benchmarks.streaming.traffic import Traffic
+from benchmarks.streaming.traffic import WINDOW_SIZE, Traffic
 
 PAIRS_A_SECOND = 1000
 FIRST_PAIRS = 300_000
@@ -30,24 +30,33 @@ INCIDENTS = {
     "notify.urls": ["http://127.0.0.1:9/"],  # nothing fires, so nothing is sent
 }
 USERS = 100_000
-CASES = [(12, (50, 3)), (12, (500, 30)), (96, (50, 3))]  # partitions, and each segment's values
+CASES = [  # partitions, each segment's values, and `output.segments`
+    (*layout, kept)
+    for layout in [(12, (50, 3)), (12, (500, 30)), (96, (50, 3))]
+    for kept in ("pooled", "all")
+]
+
+
+def settings_for(kept: str) -> dict[str, object]:
+    pooled = {"output.segments": kept, "window.pooled_size": WINDOW_SIZE}
+    return SEGMENTS | ALERTS | (pooled if kept == "pooled" else {})
 
 
 def live(bench: Bench) -> None:
     print_table(
         f"Live at {PAIRS_A_SECOND:,} pairs a second, for {bench.scaled(SECONDS)} s",
         [
-            *["Partitions", "Windows in each", "Updates a second", "kB a second written"],
-            *["For each byte read", "Share of a core", "CPU µs an update", "Idle", "Peak MiB"],
+            *["Partitions", "Windows", "`output.segments`", "Updates a second"],
+            *["kB a second written", "For each byte read", "Share of a core", "Idle", "Peak MiB"],
         ],
         [run_live(bench, *case) for case in CASES],
     )
 
 
-def run_live(bench: Bench, partitions: int, values: tuple[int, int]) -> list[str]:
-    progress(f"{partitions} partitions, segments of {values} values")
+def run_live(bench: Bench, partitions: int, values: tuple[int, int], kept: str) -> list[str]:
+    progress(f"{partitions} partitions, segments of {values} values, {kept}")
     inputs = Traffic(bench, partitions=partitions, segment_values=values)
-    group, seconds = Group(bench, inputs, SEGMENTS | ALERTS), bench.scaled(SECONDS)
+    group, seconds = Group(bench, inputs, settings_for(kept)), bench.scaled(SECONDS)
     inputs.send_predictions(np.arange(FIRST_PAIRS + LIVE_LAG))
     inputs.send_labels(np.arange(FIRST_PAIRS))
     inputs.flush()
@@ -67,16 +76,16 @@ def run_live(bench: Bench, partitions: int, values: tuple[int, int]) -> list[str
     group.remove()
     bench.delete_topics(inputs.name)
     return [
-        *[str(partitions), f"{1 + sum(values):,}", f"{updates / seconds:,.0f}"],
+        *[str(partitions), f"{1 + sum(values):,}", kept, f"{updates / seconds:,.0f}"],
         *[f"{wrote / seconds / 1000:,.0f}", f"{wrote / read:.2f}", f"{cpu_s / seconds:.1%}"],
-        *[f"{cpu_s / updates * 1e6:.0f}", f"{idle:.1%}", f"{peak_mib:,.0f}"],
+        *[f"{idle:.1%}", f"{peak_mib:,.0f}"],
     ]
 
 
-def send(inputs: Traffic, seconds: float) -> None:
+def send(inputs: Traffic, seconds: float, pairs_a_second: int = PAIRS_A_SECOND) -> None:
     first, began = inputs.labels_sent, time.monotonic()
     while (elapsed := time.monotonic() - began) < seconds:
-        due = np.arange(inputs.labels_sent, first + int(elapsed * PAIRS_A_SECOND))
+        due = np.arange(inputs.labels_sent, first + int(elapsed * pairs_a_second))
         inputs.send_predictions(due + LIVE_LAG)
         inputs.send_labels(due)
         time.sleep(0.01)
@@ -97,7 +106,7 @@ def idle_share(worker: Process, seconds: float) -> float:
 
 
 def backlog(bench: Bench) -> None:
-    partitions, values = CASES[0]
+    partitions, values, _ = CASES[0]
     inputs = load(bench, partitions=partitions, segment_values=(*values, USERS))
     variants = {"None": (inputs, ALERTS), "Of 50 and 3 values": (inputs, SEGMENTS | ALERTS)}
     variants["The same, and all that incidents use"] = inputs, SEGMENTS | ALERTS | INCIDENTS

@@ -58,7 +58,7 @@ class Run:
             "state.memory_mb": bench.scaled(MEMORY_MB),
         }
         self._group = Group(bench, self._inputs, settings)
-        self._journal = f"{self._group.name}-journal"
+        self._journal = self._group.journal
         self._group.run_to_end()  # creates the journal
         compact_quickly(bench, self._journal)
         self._start_ms = now_ms() - (BUSY_PERIODS + MOST_QUIET_PERIODS + 1) * PERIOD_MS

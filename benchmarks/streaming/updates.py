@@ -4,7 +4,7 @@ import time
 
 import orjson
 
-from benchmarks.streaming.bench import PARTITIONS, Bench, WrongAnswer
+from benchmarks.streaming.bench import Bench, WrongAnswer
 from benchmarks.streaming.group import Group
 from benchmarks.streaming.process import Process
 
@@ -15,7 +15,7 @@ PATIENCE_S = 300
 class Updates:
     def __init__(self, bench: Bench, group: Group, worker: Process) -> None:
         # For each partition, (pairs_seen, time.monotonic()).
-        self.sightings: list[list[tuple[int, float]]] = [[] for _ in range(PARTITIONS)]
+        self.sightings: list[list[tuple[int, float]]] = [[] for _ in range(group.partitions)]
         self._worker = worker
         self._reader = bench.follow(group.updates_topic)
 
@@ -23,7 +23,7 @@ class Updates:
         self._worker.require_running()
         for message in self._reader.consume(1000, POLL_S):
             update = {} if message.error() else orjson.loads(message.value())
-            if update.get("scope") == "partition":
+            if update.get("scope") == "partition" and not update["segment"]:
                 self.sightings[update["partition"]].append((update["pairs_seen"], time.monotonic()))
 
     def await_pairs(self, pairs: int) -> None:

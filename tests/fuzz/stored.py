@@ -12,6 +12,7 @@ from dataclasses import replace
 from functools import cache
 from io import BytesIO
 from pathlib import Path
+from unittest import mock
 from zlib import crc32
 
 from xxhash import xxh3_64_intdigest
@@ -46,8 +47,8 @@ from worker.core.record import (
 from worker.core.shuffle.batch import Batch, BatchWriter
 from worker.core.windows.names import WindowName
 from worker.errors import WorkerError
-from worker.state import format1
-from worker.state.journal import TABLE
+from worker.state import format1, tail
+from worker.state.journal import HEAD, TABLE, TAIL
 from worker.state.restore import Restore
 from worker.state.run import HASHES, Run, RunWriter
 from worker.state.runs import Runs
@@ -196,7 +197,7 @@ def replacements(records):
 
 
 @cache
-def journal(settle, has_classes):
+def journal(settle, has_classes, tail_commits=0):
     """Settings, bodies by key, the records that follow, and a store that stays empty."""
     settings = journalled.settings_with({"settle": settle, "max_delay": "100s"}, {"size": 5})
     records, written = journalled.stream(30), []
@@ -204,8 +205,9 @@ def journal(settle, has_classes):
         tables = {"predictions": {"model": "model"} | CLASSES, "output": {"every": 25}}
         settings = Settings.model_validate(dict(settings) | tables | {"comparisons": COMPARED})
         records = with_classes(records)
-    directory = Path(scratch().name, f"journal-{settle}-{has_classes}")
-    journalled.run(settings, records[:-20], written, directory / "writer", commit_every=15)
+    directory = Path(scratch().name, f"journal-{settle}-{has_classes}-{tail_commits}")
+    with mock.patch.object(tail, "_MOST_COMMITS", tail_commits):
+        journalled.run(settings, records[:-20], written, directory / "writer", commit_every=15)
     journalled.compact(written)
     store = Store(directory / "reader", "test")
     store.open()
@@ -216,9 +218,13 @@ def journal(settle, has_classes):
 def check_journal(data):
     """A restore is refused as damage, or gives a processor that stays within its memory."""
     settings, bodies, following, store = journal(*JOURNALS.get(data[:1], JOURNALS[b"p"]))
+    return restores(settings, replaced(bodies, data[1:]), following, store)
+
+
+def restores(settings, bodies, following, store):
     try:
         restore = Restore(settings, 0, store, spill_bytes=2**40)
-        for key, body in replaced(bodies, data[1:]):
+        for key, body in bodies:
             restore.apply(key, frame(body))
         state = restore.finish()
     except (DamagedStateError, WorkerError):
@@ -227,7 +233,8 @@ def check_journal(data):
         state.processor.take(following)
         state.processor.expire_all()
         state.processor.publish_changed()
-        state.changes(state.resume_from, {})
+        with mock.patch.object(tail, "_MOST_COMMITS", 0):  # so that it merges what it has read
+            state.changes(state.resume_from, {})
     except (ValueError, TypeError, LookupError, OverflowError):
         return False  # only a checksum can tell that a score or a time is not the one written
     return True
@@ -235,6 +242,34 @@ def check_journal(data):
 
 def seeds_journal():
     return [kind + seed for kind, it in JOURNALS.items() for seed in replacements(journal(*it)[1])]
+
+
+def check_tail(data):
+    """As `check_journal`, with one entry of the tail replaced before that is compressed."""
+    kind = JOURNALS.get(data[:1], JOURNALS[b"p"])
+    settings, bodies, following, store = journal(*kind, 100)
+    writer = tail.Tail()
+    for key, body in replaced(tail_entries(*kind), data[1:]):
+        writer.put(key, body)
+    written = [(key, unframe(value)) for key, value in writer.changes()]
+    head = json.dumps(json.loads(bodies[-1][1]) | {"tail": len(written)}).encode()
+    others = [it for it in bodies[:-1] if not it[0].startswith(TAIL)]
+    return restores(settings, [*others, *written, (HEAD, head)], following, store)
+
+
+@cache
+def tail_entries(settle, has_classes):
+    records = {key: frame(body) for key, body in journal(settle, has_classes, 100)[1]}
+    stored = set(records)
+    in_tail = tail.Tail().restore(records, json.loads(unframe(records[HEAD]))["tail"])
+    entries = [(key, change) for key, changes in in_tail.items() for change in changes]
+    return entries + [(key, unframe(value)) for key, value in records.items() if key not in stored]
+
+
+def seeds_tail():
+    return [
+        kind + seed for kind, it in JOURNALS.items() for seed in replacements(tail_entries(*it))
+    ]
 
 
 def check_format_1_entries(data):

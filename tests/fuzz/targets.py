@@ -11,7 +11,7 @@ TARGETS = {
     for module, names in {
         "records": "projection items outline decoder framing times",
         "texts": "paths durations spelling config csv json_lines watch",
-        "stored": "unpack summary pickle batch journal format_1_entries block pool_state "
+        "stored": "unpack summary pickle batch journal tail format_1_entries block pool_state "
         "shard summaries_topic",
     }.items()
     for name in names.split()

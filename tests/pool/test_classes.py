@@ -331,7 +331,8 @@ def test_readings_fit_a_kafka_record_when_many_classes_with_long_names_fall():
     assert max(len(write_record(it)[1]) for it in stage.drain_readings()) < 500_000
 
 
-def test_stored_pairs_from_the_future_are_refused_before_their_weights_overflow():
+def test_stored_pairs_from_the_future_are_refused_before_their_weights_overflow(monkeypatch):
+    monkeypatch.setattr("worker.state.tail._MOST_COMMITS", 0)
     rig = Router(3, window={"half_life": "1s"})
     records = rig.draw(10).records(0)
     records[0].weight = 0

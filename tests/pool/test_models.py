@@ -108,7 +108,7 @@ def test_a_model_that_no_partition_holds_any_longer_leaves_the_pool(pooled_size)
         processor.greet_pool(send_holdings=True)
         rig.feed(processor.drain().reports)
     assert (rig.retired, rig.alerts[-1]["reason"]) == ([WindowName("old")], "retired")
-    assert rig.stored.journal == {}
+    assert rig.stored.windows_records() == {}
 
 
 def load(tmp_path, text):

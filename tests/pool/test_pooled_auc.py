@@ -109,7 +109,7 @@ def test_a_window_retires_with_its_last_partition_and_leaves_no_state():
     assert rig.retired == [WindowName("old")]
     assert [update["model"] for update in rig.pool.latest_updates()] == ["new"]
     assert not [key for key in rig.stored.records if b"old" in key]
-    assert not [value for value in rig.stored.journal.values() if b'"old"' in value]
+    assert not [value for value in rig.stored.windows_records().values() if b'"old"' in value]
 
 
 @pytest.mark.parametrize("window", [{"duration": "1h"}, {"half_life": "2m"}])

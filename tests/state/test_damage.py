@@ -7,6 +7,7 @@ import pytest
 from tests.state.journalled import compact, restore, run, settings_with, stream
 from worker.core.framing import FORMAT, DamagedStateError, frame, unframe
 from worker.errors import UsageError
+from worker.state import tail
 from worker.state.restore import Restore
 from worker.state.store import Store
 
@@ -18,8 +19,9 @@ def settings(request):
     return settings_with({"settle": request.param})
 
 
-@pytest.fixture
-def journal(settings, tmp_path):
+@pytest.fixture(params=[0, 100], ids=["in chunks", "in the tail"])
+def journal(request, settings, tmp_path, monkeypatch):
+    monkeypatch.setattr(tail, "_MOST_COMMITS", request.param)
     journal = []
     run(settings, RECORDS[:-100], journal, tmp_path / "writer")
     compact(journal)
@@ -60,7 +62,7 @@ def mutate(body, rng):
 
 def test_malformed_records_with_good_checksums_never_crash_the_reader(journal, read):
     rng, refused = random.Random(0), 0
-    for _ in range(1_500):
+    for _ in range(800):
         changed, offset = list(journal), rng.randrange(len(journal))
         key, value = journal[offset]
         changed[offset] = key, frame(mutate(unframe(value), rng))
@@ -68,7 +70,7 @@ def test_malformed_records_with_good_checksums_never_crash_the_reader(journal, r
             read(changed)
         except (DamagedStateError, UsageError):
             refused += 1
-    assert refused > 750
+    assert refused > 400
 
 
 def test_a_newer_format_is_refused_and_its_directory_left_alone(settings, journal, tmp_path):

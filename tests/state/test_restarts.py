@@ -11,6 +11,7 @@ from worker.core.framing import DamagedStateError
 from worker.core.processor import Processor
 from worker.errors import UsageError
 from worker.state import journal as journal_format
+from worker.state import tail
 
 CASES = {
     "plain": {},
@@ -33,14 +34,22 @@ def assert_same(updates, expected):
             assert update[key] == (pytest.approx(value, abs=1e-12) if rounded else value)
 
 
+@pytest.mark.parametrize("most_records", [150, 12], ids=["mixed commits", "thin commits"])
 @pytest.mark.parametrize("case", CASES)
-def test_crashes_compaction_and_lost_directories_change_no_update(tmp_path, monkeypatch, case):
+def test_crashes_compaction_and_lost_directories_change_no_update(
+    tmp_path, monkeypatch, case, most_records
+):
+    monkeypatch.setattr(tail, "_MOST_COMMITS", 7)
     monkeypatch.setattr(journal_format, "CHUNK_BYTES", 3_000)  # so that changes span segments
-    settings, records, rng = settings_with(**CASES[case]), stream(1_500), random.Random(case)
+    settings, records, rng = (
+        settings_with(**CASES[case]),
+        stream(500 + 7 * most_records),
+        random.Random(case),
+    )
     journal, updates = [], []
     state = restore(settings, journal, tmp_path / "a")
     while (taken := state.processor.join.taken) < len(records):
-        state.processor.take(records[taken : taken + rng.randint(1, 150)])
+        state.processor.take(records[taken : taken + rng.randint(1, most_records)])
         aborted = rng.random() < 0.1
         if not aborted:
             updates += commit(state, journal)
@@ -57,7 +66,8 @@ def test_crashes_compaction_and_lost_directories_change_no_update(tmp_path, monk
     assert_same(updates, unbroken(settings, records))
 
 
-def test_the_journal_and_the_directory_level_off(tmp_path):
+def test_the_journal_and_the_directory_level_off(tmp_path, monkeypatch):
+    monkeypatch.setattr(tail, "_MOST_COMMITS", 8)  # so that it fills in each third
     settings, records, journal = settings_with(), stream(6_000), []
     del records[-600:]  # where the predictions have ended, and so no label expires
     state = restore(settings, journal, tmp_path)

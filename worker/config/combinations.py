@@ -23,6 +23,11 @@ def conflicts_in(settings: Any) -> Iterator[str]:
             yield f"{side}.topic lists several topics, so remove join.repartition = false"
     if not settings.forecast.size and any(table.forecast_drop for table in alerts.tables):
         yield "alerts.forecast_drop judges the forecast, so set forecast.size"
+    if settings.output.segments == "pooled" and not settings.window.pooled_size:
+        yield (
+            'output.segments = "pooled" leaves a segment no partitions\' windows to be the union '
+            "of, so set window.pooled_size"
+        )
     if settings.comparisons and not predictions.model:
         yield "a comparison goes by its models' names, so set predictions.model"
     for metric, key in _NEEDS.items():

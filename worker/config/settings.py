@@ -88,6 +88,7 @@ class OutputSettings(Section):
     dead_letter_topic: TopicName = "auc-dead-letters"
     alert_topic: TopicName = "auc-alerts"
     pooled: bool = True
+    segments: Literal["all", "pooled"] = "all"  # "pooled": partitions keep only whole models
     average_precision: bool = False
     metrics: Annotated[tuple[MetricName, ...], BeforeValidator(as_list)] = ()
     max_fpr: Number = Field(default=0.01, gt=0, le=1)  # for partial_auc and recall_at_fpr

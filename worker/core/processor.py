@@ -95,6 +95,9 @@ class Processor:
             if send_holdings:
                 window.send_restored(drain_if_full)
             window.forget_restored()
+            if window.sequence and not window.keeps_pairs:  # its last update would stand for good
+                window.sequence, window.unsaved = 0, True
+                self.output.retired.append(window.name)
         if send_holdings:
             batches.append(windows.edits.drain())
             self.output.reports += [
@@ -146,7 +149,8 @@ class Processor:
         if window.unpublished:
             self._publish(window)
         self._latest.pop(window.name, None)
-        self.output.retired.append(window.name)
+        if window.keeps_pairs:
+            self.output.retired.append(window.name)
         self.statistics.note_retired(window.name)
         self._tell_pool(window.name)
 

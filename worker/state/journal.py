@@ -1,26 +1,30 @@
 """The format of the journal: the compacted changelog topic that holds each partition's state.
 
-    head           counters, clocks and input offsets; the last record of every commit
+    head           clocks and input offsets; the last record of every commit
+    counts         the rest of the head, which only a restore reads
     table/N        a chunk: the join-table entries and timeline rows that a commit changed
     window/W       the header of window number W
     window/W/N     a chunk: the pairs and corrections that a commit gave that window
     pooled/W       the header of pooled window number W, in a partition whose task holds a shard
     pooled/W/N     a chunk: that window's edits
     pool/...       the pool's state, in partition 0
+    tail/N         one of the latest commits: thin changes, and the other keys' newer values
 
 Values are framed as in `core/framing.py`.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Final
 
 from worker.core.framing import DamagedStateError, frame, unframe
 
 HEAD: Final = b"head"
+COUNTS: Final = b"counts"
 TABLE: Final = b"table/"
 WINDOW: Final = b"window/"
 POOLED: Final = b"pooled/"
 POOL: Final = b"pool/"
+TAIL: Final = b"tail/"
 
 CHUNK_BYTES: Final = 880_000  # Kafka refuses records over 1,000,000 bytes by default
 
@@ -33,7 +37,7 @@ _TOMBSTONES_PER_COMMIT: Final = 2000
 
 
 def is_journal_key(key: bytes) -> bool:
-    return key == HEAD or key.startswith((TABLE, WINDOW, POOLED, POOL))
+    return key in (HEAD, COUNTS) or key.startswith((TAIL, TABLE, WINDOW, POOLED, POOL))
 
 
 class ChunkLog:
@@ -72,6 +76,8 @@ class ChunkLog:
             yield self.key(self.end), frame(bytes([flags]), whole[start:stop])
             self.end += 1
         horizons = self._horizons
+        if horizons and horizons[-1][1:] == list(horizon):
+            horizons.pop()
         if len(horizons) > 1 and (self.end - horizons[-2][0]) * _HORIZONS <= self.end - self.first:
             horizons.pop()
         horizons.append([self.end, *horizon])
@@ -79,9 +85,21 @@ class ChunkLog:
             gaps = [after[0] - it[0] for it, after in zip(horizons, horizons[2:], strict=False)]
             del horizons[1 + gaps.index(min(gaps))]
 
+    def reopen_last(self) -> bool:
+        """Let the next change replace the last chunk, unless that is dead."""
+        if self.first == self.end:
+            return False
+        self._horizons.pop()
+        self.end -= 1
+        return True
+
+    def has_dead(self, cutoffs: Sequence[int]) -> bool:
+        """Whether there are `tombstones` to write."""
+        return self.deleted < self.first or self._has_passed(cutoffs)
+
     def tombstones(self, cutoffs: Sequence[int]) -> Iterator[Change]:
         """Tombstones for dead chunks, a bounded number at a time."""
-        while self._horizons and all(map(int.__lt__, self._horizons[0][1:], cutoffs)):
+        while self._has_passed(cutoffs):
             self.first = self._horizons.pop(0)[0]
         for _ in range(min(self.first - self.deleted, _TOMBSTONES_PER_COMMIT)):
             yield self.key(self.deleted), None
@@ -89,6 +107,18 @@ class ChunkLog:
 
     def all_tombstones(self) -> Iterator[Change]:
         return ((self.key(number), None) for number in range(self.deleted, self.end))
+
+    def changes_in(self, records: Mapping[bytes, bytes]) -> Iterator[bytes]:
+        """Those that are live, from the oldest."""
+        reader = ChunkReader()
+        for number in range(self.first, self.end):
+            if (value := records.get(self.key(number))) is None:
+                raise DamagedStateError(f"some of the chunks of {self.prefix.decode()} are missing")
+            if (change := reader.read(number, value)) is not None:
+                yield change
+
+    def _has_passed(self, cutoffs: Sequence[int]) -> bool:
+        return bool(self._horizons) and all(map(int.__lt__, self._horizons[0][1:], cutoffs))
 
 
 class ChunkReader:

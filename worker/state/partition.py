@@ -8,18 +8,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import orjson
 
 from worker.config import Settings
-from worker.core.framing import frame, pack
+from worker.core.framing import frame
 from worker.core.pool.shard.shard import Shard
 from worker.core.processor import Processor
-from worker.core.record import NO_TIME
 from worker.state.compatibility import fingerprint
-from worker.state.journal import HEAD, POOL, POOLED, TABLE, WINDOW, Change, ChunkLog
+from worker.state.journal import COUNTS, HEAD, POOL, POOLED, WINDOW, Change
 from worker.state.resume import ResumePoint
 from worker.state.store import Store
+from worker.state.table import TableLog
+from worker.state.tail import Tail
 from worker.state.windows import WindowLogs
 
 
@@ -41,7 +41,8 @@ class PartitionState:
     shard: Shard  # empty, unless this partition's task holds one
     resume_from: ResumePoint = field(default_factory=ResumePoint)
     pool_records: dict[bytes, bytes] = field(default_factory=dict)
-    table_log: ChunkLog = field(default_factory=lambda: ChunkLog(TABLE))
+    tail: Tail = field(default_factory=Tail)
+    table_log: TableLog = field(default_factory=TableLog)
     window_logs: WindowLogs = field(default_factory=lambda: WindowLogs(WINDOW))
     pooled_logs: WindowLogs = field(default_factory=lambda: WindowLogs(POOLED))
     uncached: dict[bytes, bytes | None] = field(default_factory=dict)  # since the checkpoint
@@ -53,16 +54,19 @@ class PartitionState:
         self, resume_from: ResumePoint, pool_changes: Mapping[bytes, bytes | None]
     ) -> list[Change]:
         """The records of one commit, the head last. O(what changed since the last call)."""
-        self.resume_from = resume_from
-        table = self._table_changes()
-        others = self.window_logs.changes(self.processor.open_windows.by_name.values())
-        others += self.pooled_logs.changes(self.shard.by_name.values())
+        self.resume_from, join, tail = resume_from, self.processor.join, self.tail
+        self.taken, self.settling = join.taken, join.predictions.unfinished()
+        table = self.table_log.changes(join, tail)
+        others = self.window_logs.changes(self.processor.open_windows.by_name.values(), tail)
+        others += self.pooled_logs.changes(self.shard.by_name.values(), tail)
         for key, body in pool_changes.items():
-            others.append((POOL + key, None if body is None else frame(body)))
+            tail.put(POOL + key, body)
             if body is None:
                 self.pool_records.pop(key, None)
             else:
                 self.pool_records[key] = body
+        tail.put(COUNTS, orjson.dumps(self._counts()))
+        others += tail.changes()
         others.append((HEAD, frame(orjson.dumps(self._head(), default=list))))  # for named tuples
         self.uncached.update(others)
         return table + others
@@ -71,7 +75,7 @@ class PartitionState:
         return (
             self.taken != self.processor.join.taken
             or self.settling != self.processor.join.predictions.unfinished()
-            or self.table_log.deleted < self.table_log.first
+            or self.table_log.chunks.deleted < self.table_log.chunks.first
             or self.window_logs.has_changes(self.processor.open_windows.by_name.values())
         )
 
@@ -88,31 +92,26 @@ class PartitionState:
             self.store.spill(join, join.clocks.newest_ms, self.uncached, journal_offset)
             self.uncached = {}
 
-    def _table_changes(self) -> list[Change]:
-        join, changes = self.processor.join, []
-        self.taken, self.settling = join.taken, join.predictions.unfinished()
-        horizon = join.clocks.newest_ms
-        if entries := join.table.changes():
-            times = np.array(horizon, "<i8").tobytes()
-            change = pack([times, entries, join.predictions.changes(), join.labels.changes()])
-            changes = list(self.table_log.append(change, horizon))
-        cutoffs = [NO_TIME, NO_TIME] if self.settling else join.clocks.cutoff_ms
-        return [*changes, *self.table_log.tombstones(cutoffs)]
-
     def _head(self) -> dict[str, Any]:
-        join, windows = self.processor.join, self.processor.open_windows
+        join = self.processor.join
         return {
             "config": fingerprint(self.processor.settings),
             "inputs": self.resume_from,
-            "counts": self.processor.counts(),
             "taken": join.taken,
-            "coverage": self.processor.coverage(),
             **join.clocks.save(),
             "spellings_until_ms": join.spellings_until_ms,
             "capitals_until_ms": join.capitals_until_ms,
+            "tail": len(self.tail),
+        }
+
+    def _counts(self) -> dict[str, Any]:
+        join, windows = self.processor.join, self.processor.open_windows
+        return {
+            "counts": self.processor.counts(),
+            "coverage": self.processor.coverage(),
             "rows_made": [join.predictions.rows_made(), join.labels.rows_made()],
             "settling": self.settling,
-            "table_log": self.table_log.save(),
+            "table_log": self.table_log.header(),
             "windows": len(self.window_logs),
             "windows_opened": windows.opened,
             "seats_given": windows.positions_given,

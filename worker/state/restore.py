@@ -4,20 +4,33 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
 import orjson
 
 from worker.config import Settings
-from worker.core.framing import DamagedStateError, format_of, unframe, unpack
+from worker.core.framing import FORMAT, DamagedStateError, format_of, unframe, unpack
 from worker.core.pool.shard.shard import Shard
 from worker.core.processor import Processor
 from worker.core.windows.names import name_in_header
 from worker.state import format1
 from worker.state.compatibility import check_takeover
-from worker.state.journal import HEAD, POOL, TABLE, ChunkLog, ChunkReader
+from worker.state.journal import COUNTS, HEAD, POOL, TABLE, ChunkReader
 from worker.state.partition import PartitionState
 from worker.state.resume import read_resume_point
 from worker.state.store import Store
+from worker.state.table import TableLog, horizon_in
+from worker.state.tail import Tail
+
+
+class _Commit:
+    """The last commit in these records, which it brings up to date from their tail."""
+
+    def __init__(self, records: dict[bytes, bytes]) -> None:
+        self.records, self.tail = records, Tail()
+        self.head: dict[str, Any] = orjson.loads(unframe(records[HEAD])) if HEAD in records else {}
+        self.in_tail = self.tail.restore(records, self.head.get("tail", 0))
+        if "tail" in self.head:  # from format 3
+            self.head |= orjson.loads(unframe(records[COUNTS]))
+        self.table_log = TableLog(self.head["table_log"] if self.head else None, self.in_tail)
 
 
 class Restore:
@@ -34,8 +47,8 @@ class Restore:
         self._state = PartitionState(Processor(settings, partition, store), store, Shard(settings))
         with _reading():
             self._records = store.load(self._state.processor.join)
-            head = self._head()
-            self._table = ChunkReader(known=head["table_log"]["end"] if head else 0)
+            table_log = _Commit(dict(self._records)).table_log
+            self._table = ChunkReader(known=table_log.chunks.end)
 
     def apply(self, key: bytes, value: bytes | None) -> None:
         if not key.startswith(TABLE):
@@ -52,45 +65,44 @@ class Restore:
 
     def finish(self) -> PartitionState:
         with _reading():
-            bodies = {key: unframe(value) for key, value in self._records.items()}
-            head = self._head()
-            if head is None:
-                if bodies or not self._table.covers(self._state.table_log):
+            last, state = _Commit(self._records), self._state
+            bodies = {key: unframe(value) for key, value in last.records.items()}
+            if not (head := last.head):
+                if bodies or not self._table.covers(state.table_log.chunks):
                     raise DamagedStateError("the head record is missing")
-                return self._state
+                return state
             check_takeover(head["config"], self._settings)
+            state.tail, state.table_log = last.tail, last.table_log
             self._resume_join(head)
-            self._resume_windows(head)
-            self._resume_shard(head)
+            self._resume_windows(head, last)
+            self._resume_shard(head, last)
             pool = {key[len(POOL) :]: body for key, body in bodies.items() if key.startswith(POOL)}
             if len(pool) != head["pool_records"]:
                 raise DamagedStateError("the pool's records are not those of the last commit")
-            self._state.pool_records = pool
-            self._state.resume_from = read_resume_point(head["inputs"])
-        return self._state
-
-    def _head(self) -> dict[str, Any] | None:
-        return orjson.loads(unframe(self._records[HEAD])) if HEAD in self._records else None
+            state.pool_records = pool
+            state.resume_from = read_resume_point(head["inputs"])
+        return state
 
     def _apply_table(self, change: bytes, version: int) -> None:
-        join = self._state.processor.join
-        times, entries, predictions, labels = unpack(change)
-        prediction_ms, label_ms = np.frombuffer(times, "<i8").tolist()
-        if version == 1:
-            self.entries += format1.apply_entries(entries, join.table)
-            predictions, labels = map(format1.timeline_changes, (predictions, labels))
-        else:
-            self.entries += join.table.apply(entries)
-        join.predictions.apply(predictions)
-        join.labels.apply(labels)
-        if join.table.bytes_unspilled() > self._spill_bytes:
-            self._state.store.spill(join, [prediction_ms, label_ms])
+        join, parts = self._state.processor.join, iter(unpack(change))
+        for times, entries, predictions, labels in zip(*[parts] * 4, strict=True):
+            horizon = horizon_in(times)
+            if version == 1:
+                self.entries += format1.apply_entries(entries, join.table)
+                predictions, labels = map(format1.timeline_changes, (predictions, labels))
+            else:
+                self.entries += join.table.apply(entries)
+            join.predictions.apply(predictions)
+            join.labels.apply(labels)
+            if join.table.bytes_unspilled() > self._spill_bytes:
+                self._state.store.spill(join, horizon)
 
     def _resume_join(self, head: dict[str, Any]) -> None:
         state, join = self._state, self._state.processor.join
-        state.table_log = ChunkLog(TABLE, head["table_log"])
-        if not self._table.covers(state.table_log):
+        if not self._table.covers(state.table_log.chunks):
             raise DamagedStateError("some of the join table's chunks are missing")
+        for change in state.table_log.in_tail:
+            self._apply_table(change, FORMAT)
         join.counts = head["counts"]
         state.taken = join.taken = head["taken"]
         join.coverage = join.coverage | head.get("coverage", {})  # earlier formats have less
@@ -107,21 +119,21 @@ class Restore:
             if pending != head["counts"][counter]:
                 raise DamagedStateError(f"the records kept do not match the count of {counter}")
 
-    def _resume_windows(self, head: dict[str, Any]) -> None:
+    def _resume_windows(self, head: dict[str, Any], last: _Commit) -> None:
         windows = self._state.processor.open_windows
         windows.opened, windows.positions_given = head["windows_opened"], head["seats_given"]
         windows.left_out = head["left_out"]
-        stored = self._state.window_logs.restore(self._records, head["windows"])
+        stored = self._state.window_logs.restore(last.records, last.in_tail, head["windows"])
         for number, header, changes in stored:
             name = name_in_header(header)
             window = windows.new_window(name, number, header["origin"])
             window.restore(header, changes)
             windows.adopt(window, window.last_pair_ms)
 
-    def _resume_shard(self, head: dict[str, Any]) -> None:
-        shard = self._state.shard
+    def _resume_shard(self, head: dict[str, Any], last: _Commit) -> None:
+        shard, count = self._state.shard, head.get("pooled_windows", 0)
         shard.restore(head.get("shard", shard.save()))  # format 1 has none
-        for stored in self._state.pooled_logs.restore(self._records, head.get("pooled_windows", 0)):
+        for stored in self._state.pooled_logs.restore(last.records, last.in_tail, count):
             shard.restore_window(*stored)
 
 

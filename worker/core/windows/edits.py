@@ -16,7 +16,7 @@ label.
 So a pair takes about 12 bytes, and one or two more for each of its segments.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import cython
@@ -281,3 +281,24 @@ class Edits:
 
     def at(self, number: cython.Py_ssize_t) -> EditPtr:
         return cython.cast(EditPtr, self.rows.data) + number
+
+
+def merge_batches(batches: Iterable[bytes], width: int) -> bytes:
+    """One batch with the edits of these, in which a key keeps its slot while its pairs go on."""
+    writer: EditWriter = EditWriter()
+    going_on: dict[bytes, tuple[int, int]] = {}  # by key: its slot, and its next pair's index
+    for batch in batches:
+        edits: Edits = Edits(batch, len, width)
+        number: cython.Py_ssize_t
+        for number in range(edits.count):
+            edit: EditPtr = edits.at(number)
+            key = edits.keys[edit.slot]
+            slot, index = going_on.get(key, (-1, -1))
+            if slot < 0 or (edit.index != index and not edit.is_correction):
+                slot, index = writer.open_slot(key, edit.index), edit.index
+            if edit.is_correction:
+                writer.correct(slot, edit.index, edit.pair.label, edit.pair.time_ms)
+            else:
+                writer.add(slot, cython.address(edit.pair))
+            going_on[key] = slot, index + (not edit.is_correction)
+    return writer.drain()

@@ -12,6 +12,7 @@ cdef class Window:
     cdef readonly int64_t number, first_position, pairs_seen, last_pair_ms, horizon, cutoff
     cdef public int64_t sequence
     cdef public bint unpublished, unsaved
+    cdef readonly bint keeps_pairs
 
     cdef object engine
     cdef list rankings
@@ -26,5 +27,6 @@ cdef class Window:
 
     cdef int64_t add(self, Pair* pair) except *
     cdef _keep(self, Pair* pair)
+    cdef bytes _written(self, Py_ssize_t first, Py_ssize_t end)
     cdef Pair* _pair(self, Py_ssize_t number) noexcept
     cdef Py_ssize_t _count(self) noexcept

@@ -28,11 +28,11 @@ from cython.cimports.worker.core.windows.minimum import SlidingSpan
 from auc_engine import SlidingAUC, SlidingMulticlassAUC
 from worker.config.settings import WindowSettings
 from worker.core.framing import pack, unpack
+from worker.core.windows.edits import merge_batches
 from worker.core.windows.names import WindowName, window_key
 
 _CLASS_SHIFT: Final = 56  # a stored correction has all but the last bit of its label from here on
 _ENGINE_KEYS: Final = ("size", "epsilon", "flipped", "duration", "half_life")
-_STORED: Final = ("pairs_seen", "last_pair_ms", "sequence", "unpublished")
 
 
 class Window:
@@ -44,6 +44,8 @@ class Window:
     A pair's position is `first_position` plus the number of pairs that entered before it.
 
     `first_position` is past every position of a retired window of the same name, so those miss.
+
+    Unless it `keeps_pairs`, it only numbers them for the pool. It is then empty, with no updates.
     """
 
     def __init__(
@@ -54,8 +56,9 @@ class Window:
         settings: WindowSettings,
         edits: EditWriter | None,
         width: int = 0,
+        keeps_pairs: bool = True,
     ) -> None:
-        self.name = name
+        self.name, self.keeps_pairs = name, keeps_pairs
         self.number = number
         self.first_position = first_position
         self.pairs_seen = self.last_pair_ms = self.sequence = 0
@@ -76,11 +79,12 @@ class Window:
 
     def add(self, pair: PairPtr) -> int64_t:
         """Let a pair in, and return its position."""
-        self._keep(pair)
+        if self.keeps_pairs:
+            self._keep(pair)
         if self.edits is not None:
             self.edits.add(self.slot.of(self.edits, self.pairs_seen), pair)
         self.last_pair_ms = pair.time_ms
-        self.unpublished = self.unsaved = True
+        self.unpublished, self.unsaved = self.keeps_pairs, True
         self.pairs_seen += 1
         return self.first_position + self.pairs_seen - 1
 
@@ -147,7 +151,7 @@ class Window:
         return count
 
     def _catch_up(self, forgets: cython.bint = True) -> None:
-        count: cython.Py_ssize_t = self._count()
+        count: cython.Py_ssize_t = self._count() * self.keeps_pairs
         column: cython.Py_ssize_t
         number: cython.Py_ssize_t
         held_pairs: Pairs
@@ -174,7 +178,7 @@ class Window:
             self._catch_up()
         unfed: cython.Py_ssize_t = self._count() - self.fed
         held_pairs: Pairs = self.rankings[0]
-        held: int = min(len(self.engine) + unfed, held_pairs.limit)
+        held: int = min(len(self.engine) + unfed, held_pairs.limit * self.keeps_pairs)
         return held
 
     def _forget(self, count: cython.Py_ssize_t) -> None:
@@ -185,31 +189,47 @@ class Window:
 
     def changes(self) -> tuple[dict[str, Any], bytes | None]:
         """The window's header, and the pairs and corrections since the last call, if any."""
-        held, self.unsaved = self._held(), False
-        header = {name: getattr(self, name) for name in _STORED}
-        header |= {"model": self.name.model, "segment": self.name.segment}
-        self.horizon, self.cutoff = self.pairs_seen - 1, self.pairs_seen - held
-        header |= {"origin": self.first_position, "first_held": self.cutoff}
+        held: cython.Py_ssize_t = self._held()
+        self.horizon, self.cutoff, self.unsaved = self.pairs_seen - 1, self.pairs_seen - held, False
+        header = {
+            "model": self.name.model,
+            "segment": self.name.segment,
+            "origin": self.first_position,
+            "sequence": self.sequence,
+            "unpublished": self.unpublished,
+            "last_pair_ms": self.last_pair_ms,
+            "pairs_seen": self.pairs_seen,
+            "first_held": self.cutoff,
+        }
         count: cython.Py_ssize_t = self._count()
         first: cython.Py_ssize_t = max(self.saved, count - held)
-        is_changed: cython.bint = first < count or self.corrections.size > 0
-        writer: EditWriter = EditWriter()
-        slot: int64_t = writer.open_slot(b"-", self.pairs_seen - (count - first))
-        number: cython.Py_ssize_t
-        for number in range(first, count):
-            writer.add(slot, self._pair(number))
+        change = self._written(first, count) if first < count or self.corrections.size else None
         self.saved = count
-        if self.fed == count:  # an idle window keeps no memory for its last burst
+        if count and self.fed == count:  # an idle window keeps no memory for its last burst
             self.pairs, self.fed, self.saved = ByteVector(), 0, 0
         elif self.fed:
             self._forget(self.fed)
-        return header, pack([writer.drain(), self.corrections.drain()]) if is_changed else None
+        return header, change
+
+    def _written(self, first: cython.Py_ssize_t, end: cython.Py_ssize_t) -> bytes:
+        writer: EditWriter = EditWriter()
+        slot: int64_t = writer.open_slot(b"-", self.pairs_seen - (end - first))
+        number: cython.Py_ssize_t
+        for number in range(first, end):
+            writer.add(slot, self._pair(number))
+        return pack([writer.drain(), self.corrections.drain()])
+
+    def merged(self, changes: Iterable[bytes]) -> bytes:
+        batches, corrections = zip(*map(unpack, changes), strict=True)
+        return pack([merge_batches(batches, self.width), b"".join(corrections)])
 
     def restore(self, header: dict[str, Any], changes: Iterable[bytes]) -> None:
         """Refill a new window from its last header and its changes, oldest first."""
         self.pairs_seen, self.last_pair_ms = header["pairs_seen"], header["last_pair_ms"]
-        self.sequence, self.unpublished = header["sequence"], header["unpublished"]
+        self.sequence = header["sequence"]
+        self.unpublished = header["unpublished"] and self.keeps_pairs
         first_held: int64_t = header["first_held"]
+        self.unsaved = first_held < self.pairs_seen and not self.keeps_pairs
         number: cython.Py_ssize_t
         for change in changes:
             *parts, corrections = unpack(change)

@@ -15,7 +15,7 @@ cdef class Windows:
     cdef readonly object last_left_out
     cdef readonly EditWriter edits
     cdef readonly Py_ssize_t width
-    cdef bint numbers_pairs
+    cdef bint numbers_pairs, keeps_segments
     cdef int64_t retire_due_ms
 
     cdef object settings, listener

@@ -46,6 +46,7 @@ class Windows:
         self.edits: EditWriter = EditWriter() if settings.output.pooled else None
         self.width = len(settings.predictions.classes or ())
         self.numbers_pairs = settings.finds_causes
+        self.keeps_segments = settings.output.segments == "all"
         self.settings = settings.window
         self.listener = listener
         self.by_route: dict[bytes, list[Window | None]] = {}
@@ -91,7 +92,7 @@ class Windows:
             else:
                 position = window.add(cython.address(pair))
                 self.positions_given += 1
-                if window.pairs_seen % self.every == 0:
+                if window.pairs_seen % self.every == 0 and window.keeps_pairs:
                     self.listener.update_due(window)
             if positions:
                 positions[index] = position
@@ -132,7 +133,8 @@ class Windows:
                 self.retire_due_ms = min(self.retire_due_ms, due_ms)
 
     def new_window(self, name: WindowName, number: int, first_position: int) -> Window:
-        return Window(name, number, first_position, self.settings, self.edits, self.width)
+        keeps = self.keeps_segments or name.segment is None
+        return Window(name, number, first_position, self.settings, self.edits, self.width, keeps)
 
     def adopt(self, window: Window, last_pair_ms: int) -> None:
         """Start taking pairs to a window that is new or restored."""

@@ -85,6 +85,17 @@ class HeldEvents:
         parts = [new, self.corrected.drain()]
         return pack([b"%d" % start, *parts]) if any(parts) else b""
 
+    def merged(self, changes: Iterable[bytes]) -> bytes:
+        """One change with the effect of these. What comes before a gap has been dropped."""
+        first, events, corrections = 0, bytearray(), bytearray()
+        for start, data, corrected in map(unpack, changes):
+            if int(start) != first + len(events) // self.stride:
+                first, events = int(start), bytearray()
+            events += data
+            corrections += corrected
+        parts = [bytes(events), bytes(corrections)]
+        return pack([b"%d" % first, *parts]) if any(parts) else b""
+
     def restore(self, first: int, end: int, changes: Iterable[bytes]) -> None:
         if first % self.block_size or not 0 <= first <= end <= first + self.room < 2**60:
             raise ValueError("a comparison's counts are malformed")

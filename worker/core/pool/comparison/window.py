@@ -217,6 +217,11 @@ class ComparisonWindow(WatchedWindow):  # type: ignore[misc]
         }
         return self.name._asdict() | header, pack(parts) if any(parts) else None
 
+    def merged(self, changes: Iterable[bytes]) -> bytes:
+        events, folded = zip(*map(unpack, changes), strict=True)
+        last_folded = next(filter(None, reversed(folded)), b"")
+        return pack([self.events.merged(filter(None, events)), last_folded])
+
     def restore(self, header: dict[str, Any], changes: Iterable[bytes], now_ms: int) -> None:
         self.unsaved, self.design = False, Design(header["design"])
         self.unpublished, self.is_idle = header["flags"]

@@ -37,9 +37,9 @@ from auc_engine.metrics.classes import mean_of
 from worker.config.settings import WindowSettings
 from worker.core.pool.forecast.scores import MOST_SINGLE_SCORES, Scores, sort_predictions
 from worker.core.pool.reading import Figures, Reading
+from worker.core.windows.edits import merge_batches
 from worker.core.windows.names import WindowName
 
-_COST_OF_A_CHUNK: Final = 16  # in pairs
 _SHARE_IN_A_RUN: Final = 0.002
 
 
@@ -282,7 +282,6 @@ class PooledWindow:
         writer: EditWriter = EditWriter()
         parts = self.parts()
         part: Part
-        self.credit += _COST_OF_A_CHUNK
         for part in parts:
             self.credit += part.corrected.size // 8
             part.write_changes(writer)
@@ -299,6 +298,9 @@ class PooledWindow:
         self.cutoff = self.round - 1
         self.unsaved = False
         return self.header(), writer.drain() or None
+
+    def merged(self, changes: Iterable[bytes]) -> bytes:
+        return merge_batches(changes, self.width)
 
     def header(self) -> dict[str, Any]:
         return self.name._asdict() | {
