@@ -98,6 +98,7 @@ class Rules:
     max_windows: int = 1_000
     retire_after: int | None = None
     every: int = 1_000
+    segments: str | None = None
     average_precision: bool | None = None
     threshold: float | None = None
     forecast: int | None = None  # its size
@@ -265,7 +266,11 @@ class Oracle:
                 self.publish(name)
 
     def changed(self, name):
-        return self._version(self.windows[name]) != self.windows[name].published
+        window = self.windows[name]
+        return self._keeps(name) and self._version(window) != window.published
+
+    def _keeps(self, name):
+        return self.rules.segments != "pooled" or name[1] is None
 
     def publish(self, name):
         window = self.windows[name]
@@ -488,7 +493,7 @@ class Oracle:
                 if self.windows.get(name) is window and position >= self._first_held(window):
                     window.pairs[position].positive = positive
                     window.corrections += 1
-                    in_time = True
+                    in_time |= self._keeps(name)
         self.counts["corrections" if in_time else "late_corrections"] += 1
 
     # Windows
@@ -521,7 +526,7 @@ class Oracle:
             if segment is None:
                 pair = len(window.pairs) - 1, prediction.score, positive
                 self.history.append((self.now, prediction.model, pair))
-            if len(window.pairs) % self.rules.every == 0:
+            if len(window.pairs) % self.rules.every == 0 and self._keeps(name):
                 self.publish(name)
 
     def _first_held(self, window):

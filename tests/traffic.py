@@ -21,7 +21,7 @@ _SECTIONS = {
         "max_windows",
         "retire_after",
     ),
-    "output": ("every", "average_precision"),
+    "output": ("every", "segments", "average_precision"),
 }
 _DURATIONS = {
     "max_delay",

@@ -1,4 +1,4 @@
-"""Print the tables of docs/simulations.md."""
+"""Print the tables of docs/simulations.md. Exits 1 if a promise is not kept."""
 
 import argparse
 import sys

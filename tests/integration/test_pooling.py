@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from collections import defaultdict
 from dataclasses import replace
 
 import pytest
@@ -16,7 +17,10 @@ from tests.integration.cluster import wait_for
 from tests.integration.harness import Deployment
 from tests.oracle import DAY, HOUR, SECOND, Label, Prediction, iso, name_of
 from tests.pool.schemas import ALERT, DOCS, UPDATE
+from worker.core.framing import unframe
+from worker.state.tail import Tail
 
+SHORT_TAIL = {"constants": {"worker.state.tail._MOST_COMMITS": 2}}
 SIZE = 200
 STORY = [0.92, 0.92, 0.92, 0.4, 0.4, 0.92, 0.92, 0.92]  # the AUC, a window at a time
 EVENTS = [("below", "firing"), ("drop", "firing"), ("below", "resolved"), ("drop", "resolved")]
@@ -120,6 +124,23 @@ def test_exit_at_end_ends_with_a_pooled_update_that_covers_everything(deployment
         UPDATE.validate(update)
 
 
+def test_the_pool_alone_keeps_segments_through_restores_from_merged_commits(deployment):
+    deployment.create_inputs(partitions=2)
+    deployment.read_routes()
+    deployment.rules = replace(deployment.rules, size=30, pooled_size=150, segments="pooled")
+    for state in "ab":
+        deployment.send_messy(events=300, routes=traffic.two_models_by_country)
+        deployment.run_to_end(state=state, orders=SHORT_TAIL)
+    deployment.check()
+    scopes = {update["scope"] for update in deployment.updates() if update["segment"]}
+    assert scopes == {"pooled"}
+
+
+def pooled_windows_in(records):
+    Tail().restore(records, json.loads(unframe(records[b"head"]))["tail"])
+    return sum(bool(re.fullmatch(rb"pooled/\d+", key)) for key in records)
+
+
 def test_a_large_group_spreads_its_pooled_windows_over_its_workers(deployment):
     deployment.create_inputs(partitions=34)
     deployment.read_routes()
@@ -130,10 +151,12 @@ def test_a_large_group_spreads_its_pooled_windows_over_its_workers(deployment):
         worker.wait()
     deployment.check()
 
-    headers = [it for it in deployment.read("journal") if re.fullmatch(rb"pooled/\d+", it.key())]
-    held = {(it.partition(), it.key()) for it in headers}
-    assert {partition for partition, _ in held} == {0, 17}
-    assert len(held) == len({name_of(update) for update in pooled(deployment)})
+    journals = defaultdict(dict)
+    for message in deployment.read("journal"):
+        journals[message.partition()][message.key()] = message.value()
+    held = {partition: pooled_windows_in(records) for partition, records in journals.items()}
+    assert {partition for partition, count in held.items() if count} == {0, 17}
+    assert sum(held.values()) == len({name_of(update) for update in pooled(deployment)})
     events = alerts(deployment)
     assert [alert["sequence"] for alert in events] == list(range(1, len(events) + 1))
     assert len({name_of(alert) for alert in events}) == len(events) > 2

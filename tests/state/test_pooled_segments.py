@@ -1,4 +1,4 @@
-"""With `output.segments = "pooled"` the pool is told the same, and a partition keeps only models."""
+"""With `output.segments = "pooled"` the pool is told the same, and partitions keep only models."""
 
 from dataclasses import replace
 from itertools import count
@@ -7,7 +7,6 @@ import pytest
 
 from tests.state.journalled import commit, compact, restore, settings_with, stream
 from worker.config import Settings
-from worker.core.processor import Processor
 from worker.core.windows.edits import Edits
 from worker.core.windows.names import WindowName, name_of
 from worker.state import tail
@@ -21,18 +20,20 @@ def keeping(segments):
     return Settings.model_validate(dict(settings_with()) | {"output": output, "window": window})
 
 
-@pytest.fixture
-def start(tmp_path):
-    journal, directories = [], (tmp_path / str(number) for number in count())
+class Partition:
+    def __init__(self, directory):
+        self.journal, self._directories = [], (directory / str(number) for number in count())
 
-    def start(segments):
-        compact(journal)
-        state = restore(keeping(segments), journal, next(directories))
-        state.processor.greet_pool(send_holdings=False)
-        return state
+    def start(self, segments):
+        compact(self.journal)
+        self.state = restore(keeping(segments), self.journal, next(self._directories))
+        self.state.processor.greet_pool(send_holdings=False)
+        return self.state.processor
 
-    start.journal = journal
-    return start
+    def run(self, segments, records=()):
+        output = take(self.start(segments), list(records))
+        commit(self.state, self.journal)
+        return output
 
 
 def take(processor, records):
@@ -46,41 +47,36 @@ def told(output):
     return [replace(it, join={}) for it in output.reports if Edits(it.edits).keys or it.retired]
 
 
-def test_through_restarts_the_pool_gets_the_same_and_only_models_have_updates(start):
-    unbroken, retired = Processor(keeping("all"), 0), []
+def test_through_restarts_the_pool_gets_the_same_and_only_models_have_updates(tmp_path):
+    own, usual, retired = Partition(tmp_path / "pooled"), Partition(tmp_path / "all"), []
     for first in range(0, len(RECORDS), 300):
-        state, records = start("pooled"), RECORDS[first : first + 300]
-        made, wanted = take(state.processor, records), take(unbroken, records)
-        commit(state, start.journal)
+        records = RECORDS[first : first + 300]
+        made, wanted = own.run("pooled", records), usual.run("all", records)
         assert told(made) == told(wanted) != []
-        assert [(name_of(it), it["sequence"], it["pairs_seen"]) for it in made.updates] == [
-            (name_of(it), it["sequence"], it["pairs_seen"])
-            for it in wanted.updates
-            if not it["segment"]
-        ]
+        assert figures(made.updates) == figures(it for it in wanted.updates if not it["segment"])
         retired += made.retired
     assert retired == [WindowName("v0")]
-    assert not any(it["segment"] for it in state.processor.latest_updates())
+    assert not any(it["segment"] for it in own.start("pooled").latest_updates())
+
+
+def figures(updates):
+    return [(name_of(it), it["sequence"], it["pairs_seen"], it["auc"]) for it in updates]
 
 
 def test_turning_it_on_withdraws_the_segments_updates_and_pairs_and_off_refills_them(
-    start, monkeypatch
+    tmp_path, monkeypatch
 ):
     monkeypatch.setattr(tail, "_MOST_COMMITS", 0)
-    state = start("all")
-    take(state.processor, RECORDS[:500])
-    commit(state, start.journal)
-    shops = {name for name in state.processor.windows() if name.segment}
+    partition = Partition(tmp_path)
+    shops = {name_of(it) for it in partition.run("all", RECORDS[:500]).updates if it["segment"]}
+    assert set(partition.run("pooled").retired) == shops != set()
+    assert partition.run("pooled").retired == []
+    compact(partition.journal)
+    chunks = [key for key, _ in filter(None, partition.journal) if key.count(b"/") == 2]
+    assert chunks == [b"window/0/0"]
 
-    state = start("pooled")
-    assert set(state.processor.drain().retired) == shops != set()
-    commit(state, start.journal)
-    assert start("pooled").processor.drain().retired == []
-    assert sum(it[0].count(b"/") == 2 for it in start.journal if it) == 1  # the model's chunk
-
-    processor = start("all").processor
-    assert [len(processor.windows()[name]) for name in shops] == [0, 0]
-    updates = [it for it in take(processor, RECORDS[500:900]).updates if name_of(it) in shops]
+    assert [len(partition.start("all").windows()[name]) for name in shops] == [0, 0]
+    updates = [it for it in partition.run("all", RECORDS[500:900]).updates if name_of(it) in shops]
     assert updates[0]["sequence"] == 1
     assert updates[-1]["positives"] + updates[-1]["negatives"] == 50
 
