@@ -1,83 +1,68 @@
 """A restore after 100 minutes of live traffic, against one of the same pairs from a backlog.
 
-The traffic is that of `segments`, sent 20 times as fast, and the worker commits 20 times as often.
-So each commit is as thin as it would be. Each journal is restored as written, and once compacted.
+The traffic is that of `segments`. Each second's worth is sent as soon as the last is committed, so
+commits are at least as many and as thin as they would be. The broker has had no time to compact the
+journal, which is the worst case.
 """
 
 import statistics
-import time
 
 import numpy as np
 
 from benchmarks.streaming import segments
 from benchmarks.streaming.bench import Bench, print_table, progress, ratio
 from benchmarks.streaming.group import Group
-from benchmarks.streaming.steady import compact_quickly
 from benchmarks.streaming.traffic import Traffic
 from benchmarks.streaming.updates import Updates
 
 SECONDS = 6000
-PACE = 20
-COMPACTION_S = 40  # the broker looks for work every 15 s
+HURRIED = {"output.interval": "50ms"}
 
 
 def measure(bench: Bench) -> None:
-    rows = [row for case in segments.CASES[:2] for row in measure_case(bench, *case)]
     print_table(
         f"Restoring {bench.scaled(SECONDS):,} s of {segments.PAIRS_A_SECOND:,} pairs a second",
         [
-            *["`output.segments`", "Commits", "Journal", "Its records", "A backlog's"],
+            *["`output.segments`", "Commits of a partition", "Journal records", "A backlog's"],
             *["CPU s", "A backlog's", "Ratio"],
         ],
-        rows,
+        [measure_case(bench, *case) for case in segments.CASES[:2]],
     )
 
 
-def measure_case(bench: Bench, partitions: int, values: tuple[int, int], kept: str) -> list:
+def measure_case(bench: Bench, partitions: int, values: tuple[int, int], kept: str) -> list[str]:
+    progress(f"live traffic, with output.segments = {kept}")
     inputs = Traffic(bench, partitions=partitions, segment_values=values)
     settings = segments.settings_for(kept)
-    live = Group(bench, inputs, settings | {"output.interval": f"{1000 // PACE}ms"})
-    backlog = Group(bench, inputs, settings)
-    progress(f"live traffic, with output.segments = {kept}")
-    send_live(bench, inputs, live)
-    for group in live, backlog:
+    groups = Group(bench, inputs, settings | HURRIED), Group(bench, inputs, settings)
+    send_live(bench, inputs, groups[0])
+    for group in groups:
         group.run_to_end()
-    commits = sum(it.key() == b"head" for it in bench.read(live.journal)) // partitions
-
-    rows = [[kept, f"{commits:,}", "As written", *compare(bench, live, backlog)]]
-    for group in live, backlog:
-        compact_quickly(bench, group.journal)
-    time.sleep(1)
-    for group in live, backlog:
-        group.run_to_end()  # its commit closes the journal's last segment
-    time.sleep(COMPACTION_S)
-    rows.append([kept, f"{commits:,}", "Compacted", *compare(bench, live, backlog)])
-    for group in live, backlog:
+    keys, backlog_keys = ([it.key() for it in bench.read(group.journal)] for group in groups)
+    runs = [[restore_cpu_s(group) for group in groups] for _ in range(bench.repeat)]
+    live_s, backlog_s = map(statistics.median, zip(*runs, strict=True))
+    for group in groups:
         group.check()
         group.remove()
     bench.delete_topics(inputs.name)
-    return rows
+    counts = keys.count(b"head") // partitions, len(keys), len(backlog_keys)
+    seconds = f"{live_s:.1f}", f"{backlog_s:.1f}"
+    return [kept, *(f"{count:,}" for count in counts), *seconds, ratio(live_s, backlog_s)]
 
 
 def send_live(bench: Bench, inputs: Traffic, group: Group) -> None:
-    """The sender keeps within a second of the worker, which would else take a backlog."""
     inputs.send_predictions(np.arange(segments.LIVE_LAG))
-    group.run_to_end()
+    group.run_to_end()  # by when the brokers know of its topics
     worker = group.start()
     updates = Updates(bench, group, worker)
-    for _ in range(max(1, bench.scaled(SECONDS) // PACE)):
-        segments.send(inputs, 1, PACE * segments.PAIRS_A_SECOND)
-        updates.await_pairs(inputs.labels_sent - PACE * segments.PAIRS_A_SECOND // 4)
+    for _ in range(bench.scaled(SECONDS)):
+        due = inputs.labels_sent + np.arange(segments.PAIRS_A_SECOND)
+        inputs.send_predictions(due + segments.LIVE_LAG)
+        inputs.send_labels(due)
+        inputs.flush()
+        updates.await_pairs(inputs.labels_sent)
     updates.close()
     worker.stop()
-
-
-def compare(bench: Bench, *groups: Group) -> list[str]:
-    records = [sum(1 for _ in bench.read(group.journal)) for group in groups]
-    runs = [[restore_cpu_s(group) for group in groups] for _ in range(bench.repeat)]
-    live_s, backlog_s = map(statistics.median, zip(*runs, strict=True))
-    counts = [f"{count:,}" for count in records]
-    return [*counts, f"{live_s:.1f}", f"{backlog_s:.1f}", ratio(live_s, backlog_s)]
 
 
 def restore_cpu_s(group: Group) -> float:

@@ -82,10 +82,10 @@ def run_live(bench: Bench, partitions: int, values: tuple[int, int], kept: str) 
     ]
 
 
-def send(inputs: Traffic, seconds: float, pairs_a_second: int = PAIRS_A_SECOND) -> None:
+def send(inputs: Traffic, seconds: float) -> None:
     first, began = inputs.labels_sent, time.monotonic()
     while (elapsed := time.monotonic() - began) < seconds:
-        due = np.arange(inputs.labels_sent, first + int(elapsed * pairs_a_second))
+        due = np.arange(inputs.labels_sent, first + int(elapsed * PAIRS_A_SECOND))
         inputs.send_predictions(due + LIVE_LAG)
         inputs.send_labels(due)
         time.sleep(0.01)
