@@ -175,11 +175,15 @@ class Consumer(confluent_kafka.Consumer):
         self._held = set()
         self._paused = set()  # by the worker itself
 
-    def subscribe(self, *arguments, **options):
+    def subscribe(self, *arguments, on_revoke, **options):
+        def revoke(*arguments):
+            on_revoke(*arguments)
+            reach("after_revoke")
+
         if orders.get("unfenced"):
             Consumer.outsider = KafkaConsumer(self._group)
         self._reads, Consumer.has_joined = "input", True
-        super().subscribe(*arguments, **options)
+        super().subscribe(*arguments, on_revoke=revoke, **options)
 
     def memberid(self):
         return "never asked" if orders.get("unfenced") else super().memberid()

@@ -8,6 +8,7 @@ import pytest
 from tests.integration.cluster import wait_for
 from tests.integration.harness import PROTOCOLS
 from tests.integration.launcher import COMMIT_STEPS
+from tests.integration.rebalances import counts, written_by_both
 from worker.config import load_settings
 from worker.kafka.clients import open_member
 from worker.kafka.group.target import ask_for_target
@@ -88,7 +89,9 @@ def test_a_zombie_commits_nothing_and_then_works_again(group, step):
     finish(group, zombie)
 
 
-def test_a_paused_partition_that_is_taken_away_and_given_back_is_read_again(group):
+def test_of_two_paused_partitions_one_stays_and_one_comes_back_and_is_restored(group):
+    group.config["kafka"]["client"]["transaction.timeout.ms"] = 60_000
+    group.config["kafka"]["client"].pop("session.timeout.ms", None)  # no stall may cost a restore
     group.create_inputs(partitions=2)
     for partition in range(2):
         group.send(*group.clean(600, partition), partition)
@@ -105,11 +108,12 @@ def test_a_paused_partition_that_is_taken_away_and_given_back_is_read_again(grou
         "the predictions to be paused",
     )
     second = group.start(state="elsewhere", orders={"hold": ["labels"]})
-    group.wait_for_members(2)
+    (moved,) = group.wait_until(lambda: written_by_both(group), "the second's commit")
     second.stop()
     first.order(hold=[])
     group.wait_until_read()
     first.stop()
+    assert counts(first, "restored") == {moved: 2, 1 - moved: 1}
     group.check(finished=False)
 
 

@@ -1,1 +1,1 @@
-from tests.integration.conftest import deployment  # noqa: F401
+from tests.integration.conftest import deployment, scattered  # noqa: F401

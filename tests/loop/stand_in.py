@@ -232,6 +232,11 @@ class Consumer:
         if self._subscription and self._positions:
             self._subscription.on_revoke(self, self._subscription.places)
 
+    def rebalance(self, away_s=0):
+        """Revoke all. The next poll gives it back, but the shuffle topic only after `away_s`."""
+        self.close()
+        self._positions, self._lacks_shuffle_until = {}, self._kafka.clock.now() + away_s
+
     def consume(self, count, timeout):
         if self._subscription:
             places = self._subscription.places
@@ -253,6 +258,8 @@ class Consumer:
                 return [Message(*place, error=KafkaError(code)), *messages]
             case "rewound":
                 self._positions[place] = 0
+            case "rebalanced":
+                self.rebalance()
             case "lost":
                 self._subscription.on_lost(self, self._subscription.places)
                 self._positions = {}

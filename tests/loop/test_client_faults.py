@@ -43,6 +43,7 @@ PASSING = [
     ("member.consume", E._AUTO_OFFSET_RESET),
     ("member.consume", "rewound"),
     ("member.consume", "lost"),
+    ("member.consume", "rebalanced"),
     ("reader.consume", E.UNKNOWN_TOPIC_OR_PART),
     ("reader.consume", "rewound"),
     ("seek", E(E._STATE)),

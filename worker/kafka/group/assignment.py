@@ -1,11 +1,15 @@
 """The topic partitions that the group has given this member, and the tasks that run on them.
 
-    assigned --> restoring, in a thread --> running --> revoked
-                     ^                         |
-                     '--- a commit failed -----'
+    assigned --> restoring, in a thread --> running --> revoked --> closed
+                  ^    ^                       |           |
+                  |    '--- a commit failed ---'           |
+                  '--- suspended, and assigned again ------'
 
-A task exists only while the member holds all of its partitions. Rebalance callbacks only change
-the books; `advance` starts restores and tasks between polls.
+A task runs only while the member holds all of its partitions. The classic protocol revokes them all
+at each rebalance. So join tasks are suspended, and restores go on, until the next assignment says
+which stay. A suspended task runs on once its restorer has found its state current.
+
+Rebalance callbacks only change the books; `advance` starts restores and tasks between polls.
 """
 
 from collections.abc import Collection, Iterable, Iterator, Set
@@ -25,6 +29,7 @@ from worker.kafka.decoders import open_decoder
 from worker.kafka.group.findings import FindingLog
 from worker.kafka.offsets import TopicPartition
 from worker.kafka.partitioning import PartitioningWatch
+from worker.kafka.restore.kept import Kept
 from worker.kafka.restore.restorer import Restorer, RestoreTools, StateWanted
 from worker.kafka.tasks.join import DirectJoinTask, JoinTask
 from worker.kafka.tasks.pool import PoolRunner
@@ -54,6 +59,7 @@ class Assignment:
         self._incremental = settings.kafka.client.get("group.protocol") == "consumer"
         self.held: set[TopicPartition] = set()
         self._wanted: list[TaskId] = []
+        self._suspended: dict[TaskId, JoinTask] = {}
         self._restorers: dict[TaskId, Restorer] = {}
         self._cancelled: dict[TaskId, Restorer] = {}
         self._damaged: set[TaskId] = set()
@@ -102,10 +108,24 @@ class Assignment:
         self._consumer.pause(added)
         self.in_group = True
         self._hold(self.held.union(tps))
+        self.reset(self._known().difference(self._wanted))
+
+    def revoke(self, tps: Collection[TopicPartition]) -> None:
+        """As `remove`, but it keeps what may come back. Commit and checkpoint the tasks first."""
+        if self._incremental:
+            self.remove(tps)
+            return
+        for task in self.join_tasks():
+            self._suspend(task)
+        self.reset(self.tasks)  # a repartition task has nothing to restore but its offset
+        for restorer in self._restorers.values():
+            restorer.doubt()
+        self.in_group = False
+        self._hold(set())
 
     def remove(self, tps: Collection[TopicPartition]) -> None:
         self.in_group = self._incremental
-        self.reset(id for id in self._wanted if not set(id).isdisjoint(tps))
+        self.reset(id for id in self._known() if not set(id).isdisjoint(tps))
         self._hold(self.held.difference(tps))
 
     def reset(self, ids: Iterable[TaskId]) -> None:
@@ -115,18 +135,19 @@ class Assignment:
             if restorer := self._restorers.pop(id, None):
                 restorer.cancel()
                 self._cancelled[id] = restorer
+            self._drop_suspended(id)
             if task := self.tasks.pop(id, None):
-                task.close()
+                _close(task)
                 stopped += id
                 for tp in id:
-                    self.buffers.pop(tp).close()
+                    del self.buffers[tp]
         if stopped:
             self._consumer.pause([tp.for_client() for tp in stopped])
 
     def take_up(self, settings: Settings) -> None:
         """Restore every task under new settings. Commit and checkpoint them first."""
         self.settings = self._tools.settings = settings
-        self.reset(filter(self._is_join, self._wanted))
+        self.reset(filter(self._is_join, self._known()))
 
     @contextmanager
     def rebuilding_if_damaged(self, id: TaskId) -> Iterator[None]:
@@ -143,13 +164,13 @@ class Assignment:
             self._tools.readers.close()
             return
         for id in self._wanted:
-            if id in self._restorers:
-                if restored := self._restorers[id].result():
+            if restorer := self._restorers.get(id):
+                restored, kept = restorer.result(), restorer.kept
+                if id in self._suspended and not (kept and kept.state is self._suspended[id].state):
+                    self._drop_suspended(id)
+                if restored:
                     del self._restorers[id]
-                    self.tasks[id] = task = self._new_task(id, restored)
-                    self.buffers |= zip(id, task.buffers, strict=True)
-                    if isinstance(task, JoinTask):
-                        task.writer.greet_pool(asks)
+                    self._start(id, restored, asks)
             elif id not in self.tasks:
                 self._restorers[id] = self._restore(id)
 
@@ -158,11 +179,11 @@ class Assignment:
         for id in self._cancelled.keys() - self._wanted:
             self._cancelled.pop(id).close()
         if self._sweeps.allows():
-            self._directory.sweep([id[0].partition for id in self._wanted if self._is_join(id)])
+            self._directory.sweep([id[0].partition for id in self._known() if self._is_join(id)])
 
     def close(self) -> None:
         with suppress(KafkaException):  # from a consumer that has failed
-            self.reset(self._wanted)
+            self.reset(self._known())
         self._wanted = []
         while self._cancelled:
             self._cancelled.popitem()[1].close()
@@ -178,6 +199,10 @@ class Assignment:
             ids = [tuple(TopicPartition(topic.name, n) for topic in inputs) for n in numbers]
             self._wanted = [id for id in ids if tps.issuperset(id)]
 
+    def _known(self) -> set[TaskId]:
+        """The tasks that it holds, and those that it keeps in case they come back."""
+        return {*self._wanted, *self._suspended, *self._restorers}
+
     def _is_join(self, id: TaskId) -> bool:
         return self.topics.shuffle is None or id[0].topic == self.topics.shuffle.name
 
@@ -187,7 +212,35 @@ class Assignment:
             directory = self._directory.of(id[0].partition)
             wanted = StateWanted(directory, self.spill_bytes(), wipe=id in self._damaged)
             self._damaged.discard(id)
-        return Restorer(self._tools, id, wanted, previous=self._cancelled.pop(id, None))
+        kept = Kept.of_task(self._suspended[id]) if id in self._suspended else None
+        return Restorer(self._tools, id, wanted, self._cancelled.pop(id, None), kept)
+
+    def _suspend(self, task: JoinTask) -> None:
+        """Its buffers are left as new ones are: paused, and due to seek their own positions."""
+        for buffer in task.buffers:
+            buffer.throttle(held=1, budget=0)
+            buffer.is_open = False
+        for tp in task.id:
+            del self.buffers[tp]
+        del self.tasks[task.id]
+        self._suspended[task.id] = task
+
+    def _drop_suspended(self, id: TaskId) -> None:
+        if task := self._suspended.pop(id, None):
+            _close(task)
+
+    def _start(self, id: TaskId, restored: Restored, asks: Set[int]) -> None:
+        task: Task | None
+        if task := self._suspended.pop(id, None):
+            log.info("kept through a rebalance", partition=id[0].partition)
+            for buffer, end in zip(task.buffers, restored.ends, strict=True):
+                buffer.end = max(buffer.end, end)
+        else:
+            task = self._new_task(id, restored)
+            if isinstance(task, JoinTask):
+                task.writer.greet_pool(asks)
+        self.tasks[id] = task
+        self.buffers |= zip(id, task.buffers, strict=True)
 
     def _new_task(self, id: TaskId, restored: Restored) -> Task:
         topics, state, clock = self.topics, restored.state, self.clock
@@ -204,3 +257,9 @@ class Assignment:
         if topics.shuffle:
             return ShuffledJoinTask(topics, buffers[0], restored, clock)
         return DirectJoinTask(topics, buffers, self._decoders, restored, clock)
+
+
+def _close(task: Task) -> None:
+    task.close()
+    for buffer in task.buffers:
+        buffer.close()

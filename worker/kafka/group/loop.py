@@ -126,7 +126,7 @@ class Loop:
     def on_revoke(self, _: Consumer, partitions: list[ClientPartition]) -> None:
         tps = _tps(partitions, "revoked")
         self.commits.hand_over(tps)
-        self._assignment.remove(tps)
+        self._assignment.revoke(tps)
 
     def on_lost(self, _: Consumer, partitions: list[ClientPartition]) -> None:
         tps = _tps(partitions, "lost to another member")

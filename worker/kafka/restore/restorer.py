@@ -2,7 +2,8 @@
 
 1. End any transaction that the last owner left open.
 2. Read the group's offsets, which waits for one that is about to commit.
-3. For a join task, open its directory and replay the journal from where that stops.
+3. For a join task, open its directory and replay the journal from where that stops, unless the
+   state that was kept in memory is still current.
 4. Choose the offsets to resume at.
 """
 
@@ -27,6 +28,7 @@ from worker.kafka.offsets import Committed, TopicPartition, committed_ends
 from worker.kafka.restore.added import added_start, stream_time_if_added
 from worker.kafka.restore.client import PatientClient, SharedReaders
 from worker.kafka.restore.fencing import Fencer
+from worker.kafka.restore.kept import Kept, offsets_of
 from worker.kafka.restore.resume import RepartitionedOffsets, check_same_topics, starting_offset
 from worker.kafka.restore.routing import ShuffleRouting
 from worker.kafka.tasks.task import Restored
@@ -73,7 +75,8 @@ class RestoreTools:
 class Restorer:
     """One task's restore, in a thread of its own.
 
-    It starts once `previous`, which had the same directory, has let go of it.
+    It starts once `previous`, which had the same directory, has let go of it. `kept` is the
+    state that it has in hand, which it drops if that turns out to be stale.
     """
 
     def __init__(
@@ -82,8 +85,12 @@ class Restorer:
         tps: Sequence[TopicPartition],
         wanted: StateWanted | None,
         previous: "Restorer | None",
+        kept: Kept | None = None,
     ) -> None:
         self.share_done = 0.0
+        self.kept = kept
+        self._wanted = wanted
+        self._is_in_doubt = False
         self._tools = tools
         self._topics = tools.topics
         self._tps = tps
@@ -92,17 +99,23 @@ class Restorer:
         patience = Patience(tools.clock, self._cancelled.is_set)
         self._client = PatientClient(tools.admin, tools.readers, patience)
         self._outcome: Restored | BaseException | None = None
-        self._thread = threading.Thread(target=self._run, args=(wanted, previous), daemon=True)
-        self._thread.start()
+        self._thread = self._start(previous)
 
     def result(self) -> Restored | None:
         """None until it has finished. Raises what stopped it."""
         if self._thread.is_alive():
             return None
         outcome, self._outcome = self._outcome, None
+        if self._is_in_doubt:
+            self._is_in_doubt, self._thread = False, self._start(None)
+            return None
         if isinstance(outcome, BaseException):
             raise outcome
         return outcome
+
+    def doubt(self) -> None:
+        """Another member may have its partitions for a while. So it ends with one more pass."""
+        self._is_in_doubt = True
 
     def cancel(self) -> None:
         self._cancelled.set()
@@ -111,7 +124,12 @@ class Restorer:
         """Wait for it to stop, and drop what nobody has taken."""
         self.cancel()
         self._thread.join()
-        self._outcome = None
+        self._outcome = self.kept = None
+
+    def _start(self, previous: "Restorer | None") -> threading.Thread:
+        thread = threading.Thread(target=self._run, args=(self._wanted, previous), daemon=True)
+        thread.start()
+        return thread
 
     def _run(self, wanted: StateWanted | None, previous: "Restorer | None") -> None:
         try:
@@ -153,7 +171,10 @@ class Restorer:
         client, tps = self._client, self._tps
         self._tools.fencer.fence_last_owner(client, tps[0], self._journal)
         committed = client.group_offsets(tps)
-        state = self._whole_state(wanted, committed)
+        if not (self.kept and self.kept.is_current(client, self._journal, committed)):
+            self.kept = None  # before the directory changes under it
+            self.kept = self._whole_state(wanted, committed)
+        state = self.kept.state
         if stored := self._stored_offsets(state):
             check_same_topics(self._topics, state.resume_from)
         starts = [starting_offset(client, at, stored.get(at), committed.get(at)) for at in tps]
@@ -170,7 +191,7 @@ class Restorer:
 
     def _whole_state(
         self, wanted: StateWanted, committed: Mapping[TopicPartition, Committed]
-    ) -> PartitionState:
+    ) -> Kept:
         """The journal and the offsets are committed together, so each checks the other."""
         store = Store(wanted.directory, f"{self._topics.journal.id}/{self._journal.partition}")
         if wanted.wipe:
@@ -183,7 +204,7 @@ class Restorer:
             stored = self._stored_offsets(state)
             behind = [tp for tp, offset in ours.items() if offset > stored.get(tp, -1)]
             if not behind:
-                return state
+                return Kept(state, end, offsets_of(committed))
             read_to, end = end, self._client.written_end(self._journal, end + 1)
             if end > read_to:
                 continue
