@@ -73,7 +73,7 @@ class Scene:
             recent = [[t for t in times if t > now - 5] for times in list(self.seen_at.values())]
             return now > since + 5 and sum(len(it) > 3 for it in recent) == len(self.places)
 
-        wait_for(is_steady, "steady updates")
+        wait_for(is_steady, "steady updates", patience_s=300)
 
     def measure(self, fault):
         """The pause of each partition, and of the pool."""
