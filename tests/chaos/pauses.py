@@ -182,7 +182,6 @@ class Losses(Scene):
 def main():
     parser = argparse.ArgumentParser(prog="python -m tests.chaos.pauses", description=__doc__)
     parser.add_argument("--repartition", action="store_true")
-    parser.add_argument("--protocol", choices=("classic", "consumer"), default="classic")
     kinds = parser.add_mutually_exclusive_group()
     kinds.add_argument("--only", choices=LIMITS_S)
     kinds.add_argument("--join-after", type=int, metavar="MINUTES")
@@ -196,8 +195,7 @@ def main():
             Deployment(",".join(b.bootstrap_servers for b in brokers), home)
         )
         # One address, so the workers must find the others by themselves when it is away.
-        group.config["kafka"]["bootstrap_servers"] = brokers[0].bootstrap_servers
-        group.config["kafka"]["client"] = {"group.protocol": options.protocol}
+        group.config["kafka"] |= {"client": {}, "bootstrap_servers": brokers[0].bootstrap_servers}
         group.config["join"]["repartition"] = options.repartition
         group.config["output"] |= {"interval": "1s", "every": 1000}
         if is_of_losses:

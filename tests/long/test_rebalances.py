@@ -135,6 +135,7 @@ def test_a_restore_that_outlives_a_missed_generation_takes_in_the_others_commits
     group.send_messy(events=50)
     first = group.start(orders={"journal_rate": 1})
     first.wait_for_log("saw the journal read")
+    first.order(hold=["journal"])
     second = miss_a_generation(group, first)
     assert not first.events("restored")
     group.wait_until_read()
