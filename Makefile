@@ -32,7 +32,7 @@ $(call copy_to,$(1),$(COPIED) build/cython)
 	$(PYTHON_APART) setup.py --quiet build_ext --inplace
 endef
 
-.PHONY: help demo test quick test-stalls test-rolling chaos pauses lint dev wheel sanitize fuzz test-lowest test-old-kafka test-prometheus test-packages test-image bench bench-alerts bench-engine bench-replay bench-worker paper soak constraints clean
+.PHONY: help demo test quick test-stalls test-rolling test-rebalances chaos pauses lint dev wheel sanitize fuzz test-lowest test-old-kafka test-prometheus test-packages test-image bench bench-alerts bench-engine bench-replay bench-worker paper soak constraints clean
 
 help:  ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-15s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -56,6 +56,9 @@ test-stalls: dev  ## Try each kind of live traffic that could hold up the pool o
 
 test-rolling: dev  ## Try each change of the config in a rolling restart of two workers
 	$(BIN)/pytest --numprocesses 4 --dist worksteal tests/long/test_rolling.py $(ARGS)
+
+test-rebalances: dev  ## Try the rebalances in which a partition stays with its worker, or seems to
+	$(BIN)/pytest --numprocesses 3 --dist worksteal tests/long/test_rebalances.py $(ARGS)
 
 chaos: dev  ## Do 300 faults on three brokers, and check every update: ARGS="--seed 2"
 	$(BIN)/python -m tests.chaos $(ARGS)

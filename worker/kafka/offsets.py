@@ -24,7 +24,7 @@ from worker.kafka.failures import is_forbidden, is_permanent, unanswered
 _SIGNATURE: Final = "auc-worker/1"
 _SAMPLED: Final = "auc-worker/2"  # a `Sampling` follows the time
 _RESPELT: Final = "auc-worker/3"  # and between those two, a `Committed.respelt_ms`
-_ASKS: Final = "auc-worker-asks/1"  # and a number: see `PoolStage.ask`
+_JOINED: Final = "auc-worker-joined/1"  # and a `Committed.commits` and `ask`
 _BEGUN: Final = "auc-worker-begins/1"  # and the times of a `Beginning`
 _NO_SUCH_RECORD: Final = -1  # the broker's answer for a time after the last record
 
@@ -53,10 +53,11 @@ class Committed(NamedTuple):
     ours: bool
     time_ms: int
     sampling: Sampling = Sampling()
-    ask: int = 0
+    ask: int = 0  # see `PoolStage.ask`
     beginning: Beginning | None = None  # while it is still the one at which the group began
     # Only in a group that routes UUIDs by spelling: no later record has had an unusual one.
     respelt_ms: int | None = None
+    commits: int = 0  # how many a join task's journal then had, since some move no offset
 
 
 def signed(
@@ -77,8 +78,8 @@ def signed(
     return ClientPartition(*tp, offset, metadata)
 
 
-def asking(tp: TopicPartition, offset: int, ask: int) -> ClientPartition:
-    return ClientPartition(*tp, offset, f"{_ASKS} {ask}")
+def joined(tp: TopicPartition, offset: int, commits: int, ask: int) -> ClientPartition:
+    return ClientPartition(*tp, offset, f"{_JOINED} {commits} {ask}")
 
 
 def begun(tp: TopicPartition, offset: int, beginning: Beginning) -> ClientPartition:
@@ -110,14 +111,16 @@ def group_offsets(
             has_time = signature in (_SIGNATURE, _SAMPLED, _RESPELT)
             time_ms, _, sampling = (rest if has_time else "").partition(" ")
             respelt_ms, _, sampling = sampling.rpartition(" ")
+            commits, ask = map(int, rest.split()) if signature == _JOINED else (0, 0)
             found[TopicPartition(partition.topic, partition.partition)] = Committed(
                 partition.offset,
-                has_time or signature == _ASKS,
+                has_time or signature == _JOINED,
                 int(time_ms or NO_TIME),
                 Sampling(*orjson.loads(sampling or "[]")),
-                int(rest) if signature == _ASKS else 0,
+                ask,
                 Beginning(*map(int, rest.split())) if signature == _BEGUN else None,
                 int(respelt_ms) if respelt_ms else None,
+                commits,
             )
     return found
 

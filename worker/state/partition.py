@@ -46,6 +46,7 @@ class PartitionState:
     window_logs: WindowLogs = field(default_factory=lambda: WindowLogs(WINDOW))
     pooled_logs: WindowLogs = field(default_factory=lambda: WindowLogs(POOLED))
     uncached: dict[bytes, bytes | None] = field(default_factory=dict)  # since the checkpoint
+    commits: int = 0  # from format 3
     taken: int = 0  # these two are as of the last commit
     settling: list[int] | None = None
     checkpointed_at: float = 0.0  # by its owner's clock, which sets it
@@ -55,6 +56,7 @@ class PartitionState:
     ) -> list[Change]:
         """The records of one commit, the head last. O(what changed since the last call)."""
         self.resume_from, join, tail = resume_from, self.processor.join, self.tail
+        self.commits += 1
         self.taken, self.settling = join.taken, join.predictions.unfinished()
         table = self.table_log.changes(join, tail)
         others = self.window_logs.changes(self.processor.open_windows.by_name.values(), tail)
@@ -97,6 +99,7 @@ class PartitionState:
         return {
             "config": fingerprint(self.processor.settings),
             "inputs": self.resume_from,
+            "commits": self.commits,
             "taken": join.taken,
             **join.clocks.save(),
             "spellings_until_ms": join.spellings_until_ms,

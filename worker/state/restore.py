@@ -73,6 +73,7 @@ class Restore:
                 return state
             check_takeover(head["config"], self._settings)
             state.tail, state.table_log = last.tail, last.table_log
+            state.commits = head.get("commits", 0)
             self._resume_join(head)
             self._resume_windows(head, last)
             self._resume_shard(head, last)

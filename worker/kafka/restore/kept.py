@@ -40,7 +40,8 @@ class Kept(NamedTuple):
 
         It waits for a former owner's open transaction, whose records count for nothing.
         """
-        if offsets_of(committed) != self.offsets:
+        has_more = any(it.commits > self.state.commits for it in committed.values())
+        if has_more or offsets_of(committed) != self.offsets:
             return False
         end = client.written_end(journal, self.journal_end)
         with closing(client.read(journal, self.journal_end, end)) as records:

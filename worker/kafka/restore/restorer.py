@@ -196,20 +196,24 @@ class Restorer:
         store = Store(wanted.directory, f"{self._topics.journal.id}/{self._journal.partition}")
         if wanted.wipe:
             store.wipe()
-        ours = {tp: it.offset for tp, it in committed.items() if it.ours}
+        ours = {tp: it for tp, it in committed.items() if it.ours}
         # A reader's own end can stop short at a former owner's open transaction.
         end = self._client.written_end(self._journal)
         while True:
             state, end = self._rebuild(store, wanted.spill_bytes, end)
             stored = self._stored_offsets(state)
-            behind = [tp for tp, offset in ours.items() if offset > stored.get(tp, -1)]
+            behind = [
+                tp
+                for tp, it in ours.items()
+                if it.offset > stored.get(tp, -1) or it.commits > state.commits
+            ]
             if not behind:
                 return Kept(state, end, offsets_of(committed))
             read_to, end = end, self._client.written_end(self._journal, end + 1)
             if end > read_to:
                 continue
             if not stored:
-                raise self._no_state(behind[0], ours[behind[0]])
+                raise self._no_state(behind[0], ours[behind[0]].offset)
             log.error("the journal has lost its last commits", journal=str(self._journal))
             ours = {}
 

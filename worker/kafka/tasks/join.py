@@ -13,7 +13,7 @@ from worker.core.pool.placement import shard_hosts
 from worker.core.record import Record
 from worker.core.watermark import Watermark
 from worker.kafka.buffer import RECORD_BYTES, BufferDecoder, PartitionBuffer
-from worker.kafka.offsets import TopicPartition, asking, signed
+from worker.kafka.offsets import TopicPartition, joined
 from worker.kafka.tasks.intake import Intake
 from worker.kafka.tasks.pool import PoolRunner
 from worker.kafka.tasks.sampling import resume_sampling
@@ -110,9 +110,9 @@ class JoinTask(ABC):
         if self._unchanged_at is None:
             self.reporter.warn_if_left_out()
             self.writer.write(transaction, self.id[0], resume_from, self.input_offsets())
-            ask = self.pool_runner and self.pool_runner.stage.ask
+            ask = self.pool_runner.stage.ask if self.pool_runner else 0
             for tp, offset in zip(self.id, offsets, strict=True):
-                transaction.offsets.append(asking(tp, offset, ask) if ask else signed(tp, offset))
+                transaction.offsets.append(joined(tp, offset, self.state.commits, ask))
 
     def close(self) -> None:
         if self.pool_runner:
