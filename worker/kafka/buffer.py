@@ -14,6 +14,7 @@ from weakref import WeakKeyDictionary
 import cython
 import structlog
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message
+from cython.cimports.worker.core.calls import call_method
 
 from worker.clock import SYSTEM_CLOCK, Clock
 from worker.core.decode import Decoder, RegistryUnavailable
@@ -176,8 +177,12 @@ def _split_runs(messages: list[Any]) -> list[list[Any]]:
     topic = partition = None
     for index in range(len(messages)):
         message = messages[index]
-        failed: cython.bint = error_of(message) is not None
-        if failed or partition_of(message) != partition or topic_of(message) != topic:
+        failed: cython.bint = call_method(error_of, message) is not None
+        if (
+            failed
+            or call_method(partition_of, message) != partition
+            or call_method(topic_of, message) != topic
+        ):
             if start < index:
                 runs.append(messages[start:index])
             start = index

@@ -19,6 +19,7 @@ from cython.cimports.cpython.bytes import PyBytes_AS_STRING
 from cython.cimports.libc.math import isfinite
 from cython.cimports.libc.stdint import uint64_t
 from cython.cimports.libc.string import memcpy
+from cython.cimports.worker.core.calls import call_method
 from cython.cimports.worker.core.classes import top_of
 from cython.cimports.worker.core.decode.classes import ScoresReader
 from cython.cimports.worker.core.decode.field import Field, count_items
@@ -46,7 +47,7 @@ from worker.core.decode.members import as_number
 from worker.core.decode.old_times import OLD_MS, PAST_AGE_MS, OldTimes, fitting_format
 from worker.core.decode.payload import Registry
 from worker.core.decode.positions import ClassPositions
-from worker.core.decode.projection import projection_of
+from worker.core.decode.projection import flat_projection_of, projection_of
 from worker.core.decode.times import MAX_TIME_MS, read_time, why_ahead
 from worker.core.decode.unread import all_rows
 from worker.core.findings.decoding import unread_rows
@@ -183,6 +184,10 @@ class Decoder:
             self._routes = RouteReader(predictions, listed)
         self._only_route = records.pack_route(predictions.default_model, {})
         self._spreading = [field for field in listed if field.spreads]
+        if self._parts.project and not self._spreading and (flat := flat_projection_of(wanted)):
+            self._parts.use_flat(flat)
+            for field in listed:
+                field.use_flat(flat)
         outcome = fields.get("score") or fields.get("label")
         if outcome and not outcome.spreads and self._class_scores is None:
             steps = map(as_number, parse_path(outcome.text).steps)
@@ -269,13 +274,13 @@ class Decoder:
             kind = self._message_class = type(message)
             self._offset_of, self._value_of = kind.offset, kind.value
             self._timestamp_of = kind.timestamp
-        offset: cython.longlong = self._offset_of(message)
-        value = self._value_of(message)
+        offset: cython.longlong = call_method(self._offset_of, message)
+        value = call_method(self._value_of, message)
         if value is None:
             out.append(blank_record(records.IGNORED, offset))
         else:
             self._parts.open_message(message, value)
-            self._decode_parts(offset, self._timestamp_of(message)[1], now_ms, out)
+            self._decode_parts(offset, call_method(self._timestamp_of, message)[1], now_ms, out)
 
     @cython.cfunc
     def _decode_parts(

@@ -6,6 +6,8 @@ other kinds lack the fields, and are looked for only among the records that cann
 
 from typing import Any, Final
 
+from msgspec import Struct, structs
+
 from worker.config.inputs import InputSettings
 from worker.config.paths import parse_path
 from worker.config.spelling import spelling_of
@@ -48,4 +50,6 @@ def _members(node: object) -> dict[str, Any] | None:
         return node
     if isinstance(node, Outline):
         return node.members(("schema", "payload", "op", "after", *MARKS))
+    if isinstance(node, Struct):
+        return dict(zip(node.__struct_encode_fields__, structs.astuple(node), strict=True))
     return None

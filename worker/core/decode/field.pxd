@@ -11,6 +11,7 @@ cdef class Field:
     cdef tuple steps
     cdef Py_ssize_t each_at
     cdef str plain_name
+    cdef object member  # what gets that from a value that is pruned to a struct
     cdef bint is_terse  # while no reason is wanted: wording one takes longer than all the rest
 
     # What it found for all items, and in which parse of a message.

@@ -12,6 +12,7 @@ from itertools import islice
 from typing import Any, Final
 
 import cython
+from cython.cimports.worker.core.calls import get_member
 from cython.cimports.worker.core.decode.parts import MessageParts
 from cython.cimports.worker.core.decode.steps import items_of, opened, take_step
 
@@ -20,6 +21,7 @@ from worker.core.decode.errors import Unusable, UnusableItem, is_text, shown
 from worker.core.decode.members import as_number
 from worker.core.decode.outline import Outline
 from worker.core.decode.parts import binary_advice
+from worker.core.decode.projection import Flat
 from worker.core.record import MAX_ITEMS
 
 _NAMES_SHOWN: Final = 8
@@ -44,10 +46,14 @@ class Field:
         self.plain_name = None
         if self.part == "value" and steps == (text,):
             self.plain_name = steps[0]  # the very key of a pruned value, so found by identity
+        self.member: Any = None
         self.is_terse = False
         self.held: Any = None
         self.held_from = -1
         self.stopped_at, self.last_node = -1, None
+
+    def use_flat(self, flat: Flat) -> None:
+        self.member = flat.members[self.plain_name] if self.plain_name else None
 
     def find(self, parts: MessageParts) -> Any:
         """What the record holds here, or None."""
@@ -55,6 +61,9 @@ class Field:
             return self._find_in_item(parts)
         if self.plain_name is not None:
             document = parts.value()
+            if type(document) is parts.flat_kind and self.member is not None:
+                self.stopped_at = -1
+                return get_member(self.member, document)
             if type(document) is dict:
                 self.stopped_at = -1
                 return cython.cast(dict, document).get(self.plain_name)

@@ -11,12 +11,12 @@ cdef class MessageParts:
     cdef bint outlined
     cdef object message, raw_value, parsed_value, parsed_key
     cdef bint exact
-    cdef object project
+    cdef object project, flat_kind, deleted_member, op_member
     cdef bint is_pruned
     cdef Py_ssize_t item
     cdef long long parses
 
-    cpdef void open_message(self, object message, object raw_value)
+    cpdef void open_message(self, object message, object raw_value) noexcept
     cpdef void open_row(self, object row)
     cpdef bint convert(self) except -1
     cdef bint is_marked_deleted(self, bint in_payload) except -1

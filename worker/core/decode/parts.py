@@ -9,8 +9,9 @@ from typing import Any, Final
 
 import cython
 import orjson
+from cython.cimports.worker.core.calls import get_member
 
-from worker.core.decode.deletes import is_marked_deleted
+from worker.core.decode.deletes import MARKS, is_marked_deleted
 from worker.core.decode.errors import Unusable, is_text
 from worker.core.decode.payload import (
     MAX_BUILT_BYTES,
@@ -21,6 +22,7 @@ from worker.core.decode.payload import (
     parse_json,
     parse_payload,
 )
+from worker.core.decode.projection import Flat
 
 _SCHEMA_HEADERS: Final = {"value": "__value_schema_id", "key": "__key_schema_id"}
 
@@ -38,6 +40,7 @@ class MessageParts:
         self.max_built_bytes = MAX_BUILT_BYTES
         self.loads = orjson.loads
         self.project: Any = None  # if set, values are parsed with this where it can
+        self.flat_kind: Any = None
         self.item, self.parses = -1, 0
         self.use_functions("", None, None, None)
 
@@ -45,6 +48,11 @@ class MessageParts:
         """Those of the side with this title, as `functions.py` has them. Any may be None."""
         self.title, self.transform = title, transform
         self.value_deserializer, self.key_deserializer = value, key
+
+    def use_flat(self, flat: Flat) -> None:
+        """Prune values to this struct. Give it to each of their fields too."""
+        self.project, self.flat_kind = flat.decode, flat.kind
+        self.deleted_member, self.op_member = (flat.members[mark] for mark in MARKS)
 
     def open_message(self, message: Any, raw_value: Any) -> None:
         self.message = message
@@ -76,7 +84,11 @@ class MessageParts:
     def is_marked_deleted(self, in_payload: cython.bint) -> cython.bint:
         """Whether it is one of Debezium's flattened deletes. It never waits for a schema."""
         document = self.parsed_value
-        if type(document) is dict and not in_payload:
+        if type(document) is self.flat_kind:
+            deleted = get_member(self.deleted_member, document)
+            if deleted is None and get_member(self.op_member, document) is None:
+                return False
+        elif type(document) is dict and not in_payload:
             members: dict[str, Any] = document
             if "__deleted" not in members and "__op" not in members:
                 return False

@@ -6,10 +6,11 @@ path finds the same in that copy as in the whole. For anything unusual, such as 
 a path expects an object, it raises, and the value is parsed whole.
 """
 
+import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from types import GenericAlias
-from typing import Any, TypeAlias, TypedDict
+from typing import Any, Final, NamedTuple, TypeAlias, TypedDict
 
 import msgspec
 
@@ -18,6 +19,8 @@ from worker.core.decode.members import as_number, members_for
 
 Steps: TypeAlias = tuple[Step, ...]
 
+_PLAIN_NAME: Final = re.compile(r"[A-Za-z_]\w*", re.ASCII)
+
 
 def projection_of(paths: Iterable[Steps]) -> Callable[[bytes], Any] | None:
     """A function from an object's text to its pruned copy. None if nothing can be pruned."""
@@ -25,6 +28,25 @@ def projection_of(paths: Iterable[Steps]) -> Callable[[bytes], Any] | None:
     if not paths or not all(steps and isinstance(steps[0], str) for steps in paths):
         return None
     return msgspec.json.Decoder(_object_type(paths)).decode
+
+
+class Flat(NamedTuple):
+    """A projection to a struct, which is quicker to build and to read than a dict."""
+
+    decode: Callable[[bytes], Any]
+    kind: type
+    members: dict[str, Any]  # by name, the descriptor that gets it; one that is missing is None
+
+
+def flat_projection_of(paths: Collection[Steps]) -> Flat | None:
+    """None unless each path is one plain name."""
+    names = [name for name, *rest in paths if not rest and isinstance(name, str)]
+    if len(names) < len(paths) or not all(map(_PLAIN_NAME.fullmatch, names)):
+        return None
+    slots = {f"member_{name}": name for name in names}
+    kind = msgspec.defstruct("Pruned", [(it, Any, None) for it in slots], rename=slots, gc=False)
+    members = {name: getattr(kind, slot) for slot, name in slots.items()}
+    return Flat(msgspec.json.Decoder(kind).decode, kind, members)
 
 
 def object_of(members: Mapping[str, Any], others: Any) -> Any:
