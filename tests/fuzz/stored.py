@@ -10,7 +10,6 @@ import struct
 from copy import copy
 from dataclasses import replace
 from functools import cache
-from io import BytesIO
 from pathlib import Path
 from zlib import crc32
 
@@ -285,10 +284,10 @@ def seeds_block():
 def block_of(settings, records):
     processor = Processor(settings, 0)
     processor.take(records)
-    writer = RunWriter(file := BytesIO(), 8)
+    writer = RunWriter(8)
     writer.add(processor.join.table.spill(), NO_TIME, NO_TIME)
-    end, written = writer.finish(), file.getvalue()
-    return written[:end] + b"\n\n\n" + unpack(unframe(written[end:]))[2]
+    block, footer = writer.finish()
+    return block + b"\n\n\n" + unpack(unframe(footer))[2]
 
 
 @cache

@@ -9,6 +9,7 @@ import pytest
 from tests.state.journalled import commit, restore, run, settings_with
 from worker.core.processor import Processor
 from worker.core.record import LABEL, PREDICTION, Record, pack_route
+from worker.state import runs
 from worker.state.errors import DamagedDirectoryError
 
 SETTINGS = settings_with({"max_delay": "7d"}, {"size": 10**6, "max_windows": 30})
@@ -91,3 +92,51 @@ def test_a_flipped_bit_or_a_short_file_is_noticed(tmp_path):
 
 def take_labels(waiting, journal, directory):
     restore(SETTINGS, journal, directory).processor.take(labels_for(waiting))
+
+
+def test_a_merge_is_spread_over_spills_while_labels_find_their_predictions(tmp_path, monkeypatch):
+    monkeypatch.setattr(runs, "_LEAST_MERGED_A_SPILL", 1)
+    monkeypatch.setattr(runs, "_ENTRIES_PER_SLICE", 50)
+    waiting, journal, sizes, written = predictions(16_000), [], {}, []
+    state = restore(SETTINGS, journal, tmp_path)
+    for start in range(0, len(waiting), 200):
+        labels = labels_for(waiting[start // 10 : start // 10 + 20])
+        state.processor.take(waiting[start : start + 200] + labels)
+        commit(state, journal)
+        state.checkpoint(len(journal))
+        before, sizes = sizes, {path: path.stat().st_size for path in tmp_path.glob("*.run")}
+        written.append(sum(size - before.get(path, 0) for path, size in sizes.items()))
+    assert max(sizes.values()) > 14 * written[0]
+    assert max(written) < 7 * written[0]
+    state.processor.take(labels_for(waiting))
+    counts = state.processor.counts()
+    assert counts["joined"] == len(waiting)
+    assert counts["duplicates"] + counts["corrections"] == len(waiting) // 10
+
+
+def test_runs_stay_few_though_restarts_cut_every_merge_short(tmp_path, monkeypatch):
+    monkeypatch.setattr(runs, "_LEAST_MERGED_A_SPILL", 1)
+    monkeypatch.setattr(runs, "_ENTRIES_PER_SLICE", 50)
+    waiting, journal = predictions(6_000), []
+    for start in range(0, len(waiting), 200):
+        state = restore(SETTINGS, journal, tmp_path)
+        state.processor.take(waiting[start : start + 200])
+        commit(state, journal)
+        state.checkpoint(len(journal))
+    assert len(list(tmp_path.glob("*.run"))) < 15
+    updates = run(SETTINGS, labels_for(waiting), journal, tmp_path, commit_every=5_000)
+    assert updates[-1]["join"]["joined"] == len(waiting)
+
+
+def test_a_merge_is_given_up_when_its_runs_expire(tmp_path, monkeypatch):
+    monkeypatch.setattr(runs, "_LEAST_MERGED_A_SPILL", 1)
+    monkeypatch.setattr(runs, "_ENTRIES_PER_SLICE", 50)
+    state, journal = restore(SETTINGS, [], tmp_path), []
+    much_later = [Record(side, 0, 2 * START, b"later") for side in (PREDICTION, LABEL)]
+    waiting, files = predictions(750), []
+    for records in waiting[:150], waiting[150:350], waiting[350:550], waiting[550:], much_later:
+        state.processor.take(records)
+        commit(state, journal)
+        state.checkpoint(len(journal))
+        files.append(len(list(tmp_path.glob("*.run"))))
+    assert files == [1, 2, 3, 5, 1]

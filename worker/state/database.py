@@ -45,6 +45,7 @@ class Database:
     """
 
     def __init__(self, path: Path) -> None:
+        self.sizes: dict[bytes, int] = {}  # of each key's value
         self._path = path
         self._checksums: dict[bytes, int] = {}
         self._sum = 0
@@ -56,11 +57,14 @@ class Database:
 
     def load(self, but: bytes) -> dict[bytes, bytes]:
         """All values, but for those whose keys have this prefix. They are left to `read`."""
-        query = "SELECT key, checksum, CASE WHEN instr(key, ?) != 1 THEN value END FROM items"
-        values, self._checksums = {}, {}
+        query = """
+            SELECT key, checksum, length(value), CASE WHEN instr(key, ?) != 1 THEN value END
+            FROM items
+        """
+        values, self._checksums, self.sizes = {}, {}, {}
         with self._connect() as connection:
-            for key, checksum, value in connection.execute(query, [but]):
-                self._checksums[key] = checksum
+            for key, checksum, size, value in connection.execute(query, [but]):
+                self._checksums[key], self.sizes[key] = checksum, size or 0
                 if not key.startswith(but):
                     values[key] = self._checked(key, value)
             self._sum = sum(self._checksums.values())
@@ -81,7 +85,9 @@ class Database:
             self._sum -= self._checksums.pop(key, 0)
             if value is None:
                 deleted.append(key)
+                self.sizes.pop(key, None)
             else:
+                self.sizes[key] = len(value)
                 self._checksums[key] = checksum = _checksum(key, value)
                 self._sum += checksum
                 written += key, checksum, value

@@ -8,9 +8,12 @@ import re
 import shutil
 import time
 from collections.abc import Collection
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
+from threading import Thread
 from typing import Final
+from uuid import uuid4
 
 from worker.state.errors import disk_errors
 
@@ -44,12 +47,18 @@ class StateDirectory:
         return self.path / f"partition-{partition}"
 
     def sweep(self, owned: Collection[int]) -> None:
-        """Delete what is kept for partitions that have belonged to others for an hour."""
+        """Delete what is kept for partitions that have belonged to others for an hour.
+
+        That can take seconds, so it is only renamed here, and a thread deletes it.
+        """
         now = time.monotonic()
         self._owned_at |= {self.of(partition): now for partition in owned}
         for path in self.path.glob("partition-*"):
             if now - self._owned_at.setdefault(path, now) > _KEEP_UNOWNED_SECONDS:
-                shutil.rmtree(path, ignore_errors=True)
+                with suppress(OSError):
+                    path.rename(self.path / f"discarded-{uuid4().hex}")
+        for path in self.path.glob("discarded-*"):  # also any that a stop has left
+            Thread(target=shutil.rmtree, args=(path, True), name="sweep", daemon=True).start()
 
     def close(self) -> None:
         self._lock.close()

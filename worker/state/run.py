@@ -9,13 +9,12 @@ stays in memory, at three bytes an entry. So a lookup costs one small read, and 
 """
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO, Final
+from typing import Any, Final
 
 import cython
 import numpy as np
+from cython.cimports.cpython.bytearray import PyByteArray_AS_STRING
 from cython.cimports.cpython.bytes import PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from cython.cimports.libc.stdint import int64_t, uint32_t, uint64_t
 from cython.cimports.posix.unistd import pread
@@ -40,21 +39,20 @@ _BLOCK_ENTRIES: Final = 12
 @cython.final
 @cython.cclass
 class RunWriter:
-    """The writer of one sorted run to a file.
+    """The writer of one sorted run. Its owner puts the bytes that it returns in a file, in order.
 
     It takes at most `expected` entries, in generations whose hashes rise from one to the next.
     """
 
     entries = cython.declare(cython.Py_ssize_t, visibility="readonly")
-    _file: Any
+    footer_start = cython.declare(cython.Py_ssize_t, visibility="readonly")
     _blocks: uint64_t
     _encoder: EntryEncoder
     _bloom: BloomFilter
     _index: ByteVector  # for each block so far, its size and its checksum
 
-    def __init__(self, file: BinaryIO, expected: int) -> None:
-        self.entries = 0
-        self._file = file
+    def __init__(self, expected: int) -> None:
+        self.entries = self.footer_start = 0
         self._blocks = expected // _BLOCK_ENTRIES + 1
         self._encoder = EntryEncoder(True)
         self._bloom = empty_filter(expected)
@@ -62,34 +60,36 @@ class RunWriter:
 
     def add(
         self, generation: Generation, prediction_cutoff_ms: int64_t, label_cutoff_ms: int64_t
-    ) -> None:
-        """Write the entries that have not expired."""
-        by_hash: bytes = generation.sorted_slots()
-        slots = cython.cast(SlotPtr, PyBytes_AS_STRING(by_hash))
+    ) -> list[bytes]:
+        """Take the entries that have not expired, and return the blocks that are now whole."""
+        blocks: list[bytes] = []
+        by_hash: bytearray = generation.sorted_slots()
+        slots = cython.cast(SlotPtr, PyByteArray_AS_STRING(by_hash))
         index: cython.Py_ssize_t
         for index in range(generation.count):
             generation.prefetch_entry_in(slots[min(index + 8, generation.count - 1)])
             entry: EntryPtr = generation.entry_in(slots[index])
             forget_expired(entry, prediction_cutoff_ms, label_cutoff_ms)
             if not is_empty(entry):
-                self._end_blocks(hash_of(entry.id) * self._blocks >> 32)
+                self._end_blocks(hash_of(entry.id) * self._blocks >> 32, blocks)
                 self._encoder.add(entry)
                 self._bloom.add(entry.id)
                 self.entries += 1
+        return blocks
 
-    def finish(self) -> int:
-        """Write the footer, and return where it starts."""
-        self._end_blocks(self._blocks)
-        start: int = self._file.tell()
+    def finish(self) -> list[bytes]:
+        """The last blocks, and the footer."""
+        blocks: list[bytes] = []
+        self._end_blocks(self._blocks, blocks)
         parts = [self._index.drain(), bytes(self._bloom.data), self._encoder.dictionary()]
-        self._file.write(frame(pack(parts)))
-        return start
+        return [*blocks, frame(pack(parts))]
 
     @cython.cfunc
-    def _end_blocks(self, before: cython.Py_ssize_t) -> None:
+    def _end_blocks(self, before: cython.Py_ssize_t, blocks: list[bytes]) -> None:
         while self._index.size >> 3 < before:
             block: bytes = self._encoder.block()
-            self._file.write(block)
+            blocks.append(block)
+            self.footer_start += len(block)
             index = cython.cast(cython.p_uint, self._index.extend(8))
             index[0], index[1] = len(block), _checksum(block)
 
@@ -143,7 +143,8 @@ class Run:
         if likely.size:
             ids = cython.cast(DigestPtr, likely.data)
             count = likely.size // cython.sizeof(Digest)
-            with self._reading() as descriptor:
+            descriptor: cython.int = self._open()
+            try:
                 for index in range(count):
                     generation.prefetch_slot(hash_of(ids[index]))
                     block: BlockPtr = self._block_of(hash_of(ids[index]))
@@ -153,6 +154,10 @@ class Run:
                         generation.copy_in(entry)
                     else:
                         _append(missing, ids[index])
+            except ValueError:
+                raise self._damage() from None
+            finally:
+                os.close(descriptor)
         drained: bytes = missing.drain()
         return drained
 
@@ -161,7 +166,8 @@ class Run:
         first: BlockPtr = self._block_of(low)
         last: BlockPtr = self._block_of(high - 1)
         block: BlockPtr = first
-        with self._reading() as descriptor:
+        descriptor: cython.int = self._open()
+        try:
             data: bytes = _read(descriptor, first, last)
             while block <= last:
                 start: cython.Py_ssize_t = block.start - first.start
@@ -172,6 +178,10 @@ class Run:
                         generation.copy_in(entry)
                     entry = self._decoder.next()
                 block += 1
+        except ValueError:
+            raise self._damage() from None
+        finally:
+            os.close(descriptor)
 
     @cython.cfunc
     @cython.exceptval(check=False)
@@ -183,16 +193,6 @@ class Run:
         if _checksum(data) != block.checksum:
             raise self._damage()
         return data
-
-    @contextmanager
-    def _reading(self) -> Iterator[int]:
-        descriptor = self._open()
-        try:
-            yield descriptor
-        except ValueError:
-            raise self._damage() from None
-        finally:
-            os.close(descriptor)
 
     def _open(self) -> int:
         try:

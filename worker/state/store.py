@@ -28,6 +28,7 @@ _INDEX: Final = b"index"
 _JOURNAL: Final = b"journal/"
 _STATUSES: Final = b"statuses/"
 _ROWS: Final = b"rows/"
+_DELETED_BYTES_A_SPILL: Final = 8 * 2**20  # of rows, besides as many as it writes
 
 log = structlog.get_logger()
 
@@ -48,6 +49,7 @@ class Store:
         self._database = Database(directory / "state.db")
         self._runs = Runs(directory)
         self._unloaded: dict[bytes, bytes] = {}  # from `open` until `load`
+        self._stale: dict[bytes, int] = {}  # the sizes of dropped pages' rows, yet to be deleted
 
     def open(self) -> None:
         """Take up the last checkpoint. With none of this format, start from nothing."""
@@ -60,6 +62,11 @@ class Store:
                 self._database.create()
                 self._label.write_bytes(orjson.dumps({"format": FORMAT, "owner": self.owner}))
             self._unloaded = self._database.load(but=_ROWS)
+            self._stale = {
+                key: size
+                for key, size in self._database.sizes.items()
+                if key.startswith(_ROWS) and _STATUSES + key[len(_ROWS) :] not in self._unloaded
+            }
             index = orjson.loads(self._unloaded.get(_INDEX, b"{}"))
             self.journal_offset = index.get("journal_offset", 0)
             self._runs.open(index.get("runs", []))
@@ -89,12 +96,7 @@ class Store:
         With the journal's other `records` that have changed, and its offset, it is a checkpoint.
         """
         changes = {_JOURNAL + key: value for key, value in (records or {}).items()}
-        for side, timeline in enumerate((join.predictions, join.labels)):
-            for number, statuses, rows in timeline.spill():
-                page = b"%d/%d" % (side, number)
-                changes[_STATUSES + page] = statuses
-                if statuses is None or rows is not None:
-                    changes[_ROWS + page] = rows
+        changes |= self._page_changes(join)
         if journal_offset is not None:
             self.journal_offset = journal_offset
         with disk_errors(self.directory):
@@ -110,6 +112,26 @@ class Store:
     def page_rows(self, side: int, number: int) -> bytes:
         with disk_errors(self.directory):
             return self._database.read(b"%b%d/%d" % (_ROWS, side, number))
+
+    def _page_changes(self, join: Join) -> dict[bytes, bytes | None]:
+        """SQLite moves a byte for each that it gives back, so only so many rows are deleted."""
+        changes: dict[bytes, bytes | None] = {}
+        share = _DELETED_BYTES_A_SPILL
+        for side, timeline in enumerate((join.predictions, join.labels)):
+            for number, statuses, rows in timeline.spill():
+                page = b"%d/%d" % (side, number)
+                changes[_STATUSES + page] = statuses
+                if rows is not None:
+                    changes[_ROWS + page] = rows
+                    self._stale.pop(_ROWS + page, None)
+                    share += len(rows)
+                elif statuses is None and _ROWS + page in self._database.sizes:
+                    self._stale[_ROWS + page] = self._database.sizes[_ROWS + page]
+        while self._stale and share > 0:
+            key, size = self._stale.popitem()
+            changes[key] = None
+            share -= size
+        return changes
 
     def _is_outdated(self) -> bool:
         """Whether an earlier release wrote it. Raises if it is not for this worker at all."""

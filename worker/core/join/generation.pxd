@@ -17,13 +17,14 @@ cdef class Generation:
 
     cdef uint64_t* slot_for(self, Digest id) noexcept
     cdef Entry* entry_in(self, uint64_t slot) noexcept
-    cdef prefetch_slot(self, uint32_t hash)
-    cdef prefetch_entry_in(self, uint64_t slot)
+    cdef void prefetch_slot(self, uint32_t hash) noexcept
+    cdef void prefetch_entry_in(self, uint64_t slot) noexcept
     cdef bint prefetch_entry(self, uint32_t hash) noexcept
     cdef Entry* find(self, Digest id) noexcept
-    cdef Entry* allocate(self, Digest id, Py_ssize_t size) except *
-    cdef Entry* copy_in(self, Entry* entry) except *
-    cdef bytes sorted_slots(self)
-    cdef Entry* grow(self, Entry* entry, Py_ssize_t extra) except *
+    cdef Entry* allocate(self, Digest id, Py_ssize_t size) except NULL
+    cdef Entry* copy_in(self, Entry* entry) except NULL
+    cdef bytearray sorted_slots(self)
+    cdef clear(self)
+    cdef Entry* grow(self, Entry* entry, Py_ssize_t extra) except NULL
     cdef resize(self, Py_ssize_t slots)
     cdef Py_ssize_t bytes_used(self) noexcept

@@ -8,6 +8,7 @@ an arena to 32 GiB. A dict of bytes would take twice the memory, and time to fre
 
 import cython
 import numpy as np
+from cython.cimports.cpython.bytearray import PyByteArray_AS_STRING
 from cython.cimports.libc.stdint import uint32_t, uint64_t
 from cython.cimports.libc.stdlib import calloc, free
 from cython.cimports.libc.string import memcpy, memset
@@ -97,10 +98,27 @@ class Generation:
         copy.changed = False
         return copy
 
-    def sorted_slots(self) -> bytes:
+    def sorted_slots(self) -> bytearray:
         """The slots that are in use, in the order of their hashes."""
-        slots = np.frombuffer(cython.cast(BytePtr, self.slots)[: 8 * (self.mask + 1)], np.uint64)
-        return np.sort(slots[slots != 0]).tobytes()
+        used: bytearray = bytearray(8 * self.count + 8)  # an empty one may be written past them
+        out: SlotPtr = cython.cast(SlotPtr, PyByteArray_AS_STRING(used))
+        index: cython.Py_ssize_t
+        for index in range(self.mask + 1):
+            out[0] = self.slots[index]
+            out += out[0] != 0
+        np.frombuffer(used, np.uint64, self.count).sort()
+        return used
+
+    def reserve(self, size: cython.Py_ssize_t, slots: cython.Py_ssize_t) -> None:
+        """Make room at once for this much. Growing would copy it time and again."""
+        self.resize(slots)
+        self.arena.extend(size * 5 // 8)  # which takes twice that
+        self.clear()
+
+    def clear(self) -> None:
+        """Forget every entry, but keep the memory."""
+        memset(self.slots, 0, 8 * (self.mask + 1))
+        self.arena.size, self.count = 8, 0
 
     def grow(self, entry: EntryPtr, extra: cython.Py_ssize_t) -> EntryPtr:
         """Add `extra` zero bytes to an entry. Unless it is the last, it leaves a copy behind."""
@@ -134,5 +152,6 @@ class Generation:
         self.slots, self.mask = fresh, slots - 1
 
     def bytes_used(self) -> cython.Py_ssize_t:
-        used: cython.Py_ssize_t = self.arena.size + 8 * (self.mask + 1)
+        """What its entries need, with the three slots that each has on average."""
+        used: cython.Py_ssize_t = self.arena.size + 24 * self.count
         return used

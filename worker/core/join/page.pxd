@@ -6,6 +6,7 @@ cdef enum:
     PAGE_ROWS = 4096
     BLOCK_ROWS = 64
     PAGE_BLOCKS = 64
+    QUARTER = 1024  # of the rows
 
 
 cdef struct Rows:
@@ -23,10 +24,11 @@ cdef class Page:
     cdef list payloads
     cdef uint8_t statuses[PAGE_ROWS]
     cdef Py_ssize_t waiting
-    cdef int64_t due_ms
+    cdef int64_t due_ms, latest_ms
     cdef bint rows_saved, statuses_saved
 
     cdef make_rows(self)
     cdef put(self, Py_ssize_t index, int64_t time_ms, int status)
     cdef set_status(self, Py_ssize_t index, int status)
+    cdef expire_all(self, int64_t* tally)
     cdef expire(self, int64_t cutoff_ms, int64_t stop, object settle, int64_t* tally)

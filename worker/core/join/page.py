@@ -5,19 +5,22 @@ A row's status changes whenever its label comes, so statuses stay in memory, a b
 and payload are needed only when it expires, and wait in the cold store until then.
 """
 
+import struct
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Final
 
 import cython
-from cython.cimports.libc.stdint import INT64_MAX, int64_t
+from cython.cimports.cpython.bytes import PyBytes_AS_STRING, PyBytes_FromStringAndSize
+from cython.cimports.libc.stdint import INT64_MAX, INT64_MIN, int64_t, uint8_t
 from cython.cimports.libc.stdlib import calloc, free
 from cython.cimports.libc.string import memcpy, memset
 from cython.cimports.worker.core.buffer import BytePtr
-from cython.cimports.worker.core.join.entry import DONE, POSITIVE, UNLABELLED
+from cython.cimports.worker.core.join.entry import DONE, NEGATIVE, POSITIVE, UNLABELLED
 from cython.cimports.worker.core.join.page import (
     BLOCK_ROWS,
     PAGE_BLOCKS,
     PAGE_ROWS,
+    QUARTER,
     Rows,
     RowsPtr,
     TallyPtr,
@@ -28,15 +31,20 @@ from worker.core.varint import pack_deltas, unpack_deltas
 
 Settle = Callable[[int, int, bytes], None]
 
+_TIMES: Final = struct.Struct("<qq")
+
 
 class Page:
-    """A page of rows. No row that is not done is earlier than its `due_ms`, or its block's."""
+    """A page of rows, of which none is later than `latest_ms`.
+
+    No row that is not done is earlier than its `due_ms`, or its block's.
+    """
 
     def __cinit__(self) -> None:
         self.rows = cython.cast(RowsPtr, 0)
         self.payloads: list[bytes] = []
         self.waiting = 0
-        self.due_ms = INT64_MAX
+        self.due_ms, self.latest_ms = INT64_MAX, INT64_MIN
         self.rows_saved = self.statuses_saved = False
         self.statuses: Any
         memset(self.statuses, DONE, PAGE_ROWS)
@@ -56,7 +64,7 @@ class Page:
         block: cython.Py_ssize_t = index // BLOCK_ROWS
         self.rows.times_ms[index] = time_ms
         self.rows.block_due_ms[block] = min(self.rows.block_due_ms[block], time_ms)
-        self.due_ms = min(self.due_ms, time_ms)
+        self.due_ms, self.latest_ms = min(self.due_ms, time_ms), max(self.latest_ms, time_ms)
         self.waiting += self.statuses[index] == DONE
         self.statuses[index] = status
         self.rows_saved = self.statuses_saved = False
@@ -67,6 +75,16 @@ class Page:
             self.waiting -= status == DONE
             self.statuses[index] = status
             self.statuses_saved = False
+
+    def expire_all(self, tally: TallyPtr) -> None:
+        """As `expire` with a cutoff past `latest_ms`, but it does not need the rows."""
+        unlabelled: cython.Py_ssize_t = _count(self, UNLABELLED)
+        negative: cython.Py_ssize_t = _count(self, NEGATIVE)
+        tally[UNLABELLED] += unlabelled
+        tally[NEGATIVE] += negative
+        tally[POSITIVE] += self.waiting - unlabelled - negative
+        memset(self.statuses, DONE, PAGE_ROWS)
+        self.waiting = 0
 
     def expire(
         self, cutoff_ms: int64_t, stop: int64_t, settle: Settle | None, tally: TallyPtr
@@ -97,16 +115,16 @@ class Page:
             self.due_ms = min(self.due_ms, self.rows.block_due_ms[block])
 
     def count_unlabelled(self) -> int:
-        return self.dump_statuses().count(bytes([UNLABELLED]), 8)
+        return _count(self, UNLABELLED)
 
     def dump_rows(self) -> bytes:
         rows = pack_deltas(cython.cast(BytePtr, self.rows)[: cython.sizeof(Rows)])
-        return pack([b"", rows, *self.payloads])
+        return pack([rows, *self.payloads])
 
     def load_rows(self, dumped: bytes) -> None:
         rows: bytes
         rows, *self.payloads = unpack(dumped)
-        rows = rows or unpack_deltas(self.payloads.pop(0))  # format 1 has them first, and whole
+        rows = unpack_deltas(rows)
         self.make_rows()
         size: cython.Py_ssize_t = cython.sizeof(Rows)
         memcpy(self.rows, cython.cast(BytePtr, rows), min(len(rows), size))
@@ -117,12 +135,43 @@ class Page:
         self.payloads = []
 
     def dump_statuses(self) -> bytes:
-        due: bytes = int(self.due_ms).to_bytes(8, "little", signed=True)
-        return due + bytes(cython.cast(BytePtr, self.statuses)[:PAGE_ROWS])
+        """Late labels change every page, so a status takes two bits unless one is a class."""
+        packed: bytes = PyBytes_FromStringAndSize(cython.NULL, QUARTER)
+        out: BytePtr = PyBytes_AS_STRING(packed)
+        bits: uint8_t = 0
+        index: cython.Py_ssize_t
+        quarter: cython.Py_ssize_t
+        for index in range(QUARTER):
+            byte: uint8_t = 0
+            for quarter in range(4):
+                bits |= self.statuses[quarter * QUARTER + index]
+                byte |= self.statuses[quarter * QUARTER + index] << 2 * quarter
+            out[index] = byte
+        if bits > DONE:
+            packed = cython.cast(BytePtr, self.statuses)[:PAGE_ROWS]
+        return _TIMES.pack(self.due_ms, self.latest_ms) + packed
 
     def load_statuses(self, dumped: bytes) -> None:
-        statuses: bytes = dumped[8:]
-        memcpy(self.statuses, cython.cast(BytePtr, statuses), min(len(statuses), PAGE_ROWS))
-        self.due_ms = int.from_bytes(dumped[:8], "little", signed=True)
-        self.waiting = len(statuses) - statuses.count(bytes([DONE]))
+        self.due_ms, self.latest_ms = _TIMES.unpack_from(dumped)
+        packed: bytes = dumped[_TIMES.size :]
+        source: BytePtr = PyBytes_AS_STRING(packed)
+        index: cython.Py_ssize_t
+        quarter: cython.Py_ssize_t
+        if len(packed) == QUARTER:
+            for quarter in range(4):
+                for index in range(QUARTER):
+                    self.statuses[quarter * QUARTER + index] = source[index] >> 2 * quarter & 3
+        else:
+            memcpy(self.statuses, source, min(len(packed), PAGE_ROWS))
+        self.waiting = PAGE_ROWS - _count(self, DONE)
         self.rows_saved = self.statuses_saved = True
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def _count(page: Page, status: uint8_t) -> cython.Py_ssize_t:
+    count: cython.ushort = 0
+    index: cython.Py_ssize_t
+    for index in range(PAGE_ROWS):
+        count += page.statuses[index] == status
+    return count

@@ -15,5 +15,5 @@ cdef class Table:
 
     cdef prefetch(self, ByteVector digests)
     cdef Entry* find(self, Digest id) noexcept
-    cdef Entry* open(self, Digest id) except *
+    cdef Entry* open(self, Digest id) except NULL
     cdef touch(self, Entry* entry)

@@ -110,8 +110,14 @@ class Table:
     def spill(self) -> Generation:
         """Let the young generation grow old, and return it for the cold store to keep.
 
-        There must be no `changes` left to collect.
+        There must be no `changes` left to collect. The one before gives the next its memory, unless
+        that is far more than is needed now.
         """
-        self.old, self.young = self.young, Generation()
-        return_free_memory()  # or each thread that restores keeps the most that it ever had
+        self.old, self.young = self.young, self.old
+        if self.young.arena.capacity < 3 * self.old.arena.size:
+            self.young.clear()
+        else:
+            self.young = Generation()
+            return_free_memory()  # or each thread that restores keeps the most that it ever had
+            self.young.reserve(self.old.arena.size, self.old.mask + 1)
         return self.old

@@ -89,7 +89,9 @@ class Timeline:
         number: Any = self.overdue.pop()
         stop: int64_t = stop_row - cython.cast(int64_t, number) * PAGE_ROWS
         page: Page = self.pages[number]
-        if stop > 0:
+        if settle is None and stop >= PAGE_ROWS and page.latest_ms < cutoff_ms:
+            page.expire_all(self.expired)
+        elif stop > 0:
             self.loaded(number).expire(cutoff_ms, stop, settle, self.expired)
         if page.waiting:
             self.schedule(number, page)
