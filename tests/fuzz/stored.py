@@ -263,7 +263,7 @@ def check_block(data):
     block, _, dictionary = data.partition(b"\n\n\n")
     index = struct.pack("<II", len(block), xxh3_64_intdigest(block) % 2**32)
     path = Path(scratch().name, "block")
-    path.write_bytes(block + frame(pack([index, b"\xff" * 8, dictionary])))
+    path.write_bytes(block + frame(pack([index, b"\xff" * 16, dictionary])))
     try:
         run = Run(path, len(block))
         run.fetch(digest(b"0-3") + b"\xff" * 16, Generation())

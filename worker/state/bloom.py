@@ -9,44 +9,48 @@ from cython.cimports.libc.stdint import uint64_t
 from cython.cimports.worker.core.ids import Digest, hash_of
 from cython.cimports.worker.state.bloom import WordPtr
 
-_IDS_PER_WORD: Final = 5  # about 1 false positive in 100
+_IDS_PER_PAIR: Final = 10  # of words; about 1 false positive in 200
+_MIX = cython.declare(uint64_t, 0x9E3779B97F4A7C15)
 
 
 class BloomFilter:
     """A small set of IDs that can say wrongly that it holds one, but never that it does not.
 
-    Each ID sets four bits of one 64-bit word, so a test waits for memory once.
+    Each ID sets four bits in each of two adjacent words, so a test waits for memory once.
     """
 
     def __init__(self, data: bytearray) -> None:
-        if len(data) < 8:
+        if len(data) < 16:
             raise ValueError("a Bloom filter is empty")
         self.data = data
         self.words = cython.cast(WordPtr, PyByteArray_AS_STRING(data))
-        self.count = len(data) >> 3
+        self.count = len(data) >> 4
 
     def word_of(self, id: Digest) -> WordPtr:
-        return self.words + (hash_of(id) * self.count >> 32)
+        return self.words + 2 * (hash_of(id) * self.count >> 32)
 
     def add(self, id: Digest) -> None:
-        self.word_of(id)[0] |= _bits(id)
+        pair: WordPtr = self.word_of(id)
+        pair[0] |= _bits(id.high)
+        pair[1] |= _bits(id.high * _MIX >> 40)
 
     def might_hold(self, id: Digest) -> cython.bint:
-        held: cython.bint = self.word_of(id)[0] & _bits(id) == _bits(id)
+        pair: WordPtr = self.word_of(id)
+        held: cython.bint = not (_bits(id.high) & ~pair[0] | _bits(id.high * _MIX >> 40) & ~pair[1])
         return held
 
 
 def empty_filter(ids: int) -> BloomFilter:
-    return BloomFilter(bytearray(8 * (ids // _IDS_PER_WORD + 1)))
+    return BloomFilter(bytearray(16 * (ids // _IDS_PER_PAIR + 1)))
 
 
 @cython.cfunc
 @cython.exceptval(check=False)
-def _bits(id: Digest) -> uint64_t:
+def _bits(source: uint64_t) -> uint64_t:
     one: uint64_t = 1
     return (
-        one << (id.high & 63)
-        | one << (id.high >> 6 & 63)
-        | one << (id.high >> 12 & 63)
-        | one << (id.high >> 18 & 63)
+        one << (source & 63)
+        | one << (source >> 6 & 63)
+        | one << (source >> 12 & 63)
+        | one << (source >> 18 & 63)
     )

@@ -19,7 +19,8 @@ from worker.core.join.generation import Generation
 from worker.state.run import HASHES, Run, RunWriter
 
 _MERGED_AT_ONCE: Final = 4
-_MAX_MERGED_BYTES: Final = 128 * 2**20
+_MAX_MERGED_BYTES: Final = 256 * 2**20
+_MAX_OVERDUE_BYTES: Final = 128 * 2**20  # what restarts keep cutting short is merged in one go
 _LEAST_MERGED_A_SPILL: Final = 2**15  # entries
 _DELETED_BYTES_A_SPILL: Final = 128 * 2**20
 _ENTRIES_PER_SLICE: Final = 8192  # of a merge; they fit in a processor's second cache
@@ -101,10 +102,10 @@ class Runs:
             draft.write(inf, cutoffs)
             self._live += self._opened(draft, horizon)
         half_expired_ms = max(horizon) // 2 + min(cutoffs) // 2
-        if overdue := self._to_merge(half_expired_ms, 2 * _MERGED_AT_ONCE):  # as after restarts
+        if overdue := self._to_merge(half_expired_ms, 2 * _MERGED_AT_ONCE, _MAX_OVERDUE_BYTES):
             self._begin_merge(overdue)
             self._step(inf, cutoffs)
-        elif due := self._to_merge(half_expired_ms, _MERGED_AT_ONCE):
+        elif due := self._to_merge(half_expired_ms, _MERGED_AT_ONCE, _MAX_MERGED_BYTES):
             self._begin_merge(due)
         share = max(_LEAST_MERGED_A_SPILL, max(2, len(self._merges)) * len(generation))
         while self._merges and share > 0:
@@ -121,7 +122,9 @@ class Runs:
     def _infos(self) -> list[RunInfo]:
         return [info for info, _ in self._live]
 
-    def _to_merge(self, half_expired_ms: int, at_once: int) -> list[tuple[RunInfo, Run]]:
+    def _to_merge(
+        self, half_expired_ms: int, at_once: int, most_bytes: int
+    ) -> list[tuple[RunInfo, Run]]:
         """The runs from the oldest that is no more than its share of itself and all after it.
 
         One that is half way to expiry is left alone, or newer entries would keep it on the disk.
@@ -130,7 +133,7 @@ class Runs:
         for count, info in enumerate(reversed(self._infos()), 1):
             total += info.footer_start
             is_taken = self._merges and info in self._merges[-1].sources
-            if is_taken or total > _MAX_MERGED_BYTES or max(info.horizon) < half_expired_ms:
+            if is_taken or total > most_bytes or max(info.horizon) < half_expired_ms:
                 break
             if count >= at_once and info.footer_start * at_once <= total:
                 found = self._live[-count:]
