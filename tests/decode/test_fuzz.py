@@ -11,7 +11,7 @@ from tests.decode.messages import NOW_MS, message, whole_decoder
 from worker.config import Settings
 from worker.config.paths import FieldPath, Where, format_path, parse_path
 from worker.core.decode import Decoder, Unusable
-from worker.core.decode.projection import projection_of
+from worker.core.decode.projection import flat_projection_of, projection_of
 from worker.core.decode.times import read_time
 from worker.core.record import DEAD_LETTER, IGNORED, LABEL, PREDICTION, unpack_route
 
@@ -221,3 +221,11 @@ def test_nested_paths_are_pruned_too():
 def test_any_name_survives_pruning(name, ensure_ascii):
     project = projection_of([("a", "".join(list(name)))])  # a new string, which has cached nothing
     assert project(json.dumps({"a": {name: 1}}, ensure_ascii=ensure_ascii).encode())["a"][name] == 1
+
+
+@pytest.mark.parametrize("path", ["a.b", "a[0]", "é", '["a\\"b"]', "1"])
+def test_only_plain_names_are_pruned_to_a_struct(path):
+    flat = flat_projection_of([("p",), ("__op",)])
+    pruned = flat.decode(b'{"p": 1, "x": [2], "p": 3}')
+    assert [member.__get__(pruned) for member in flat.members.values()] == [3, None]
+    assert flat_projection_of([("p",), parse_path(path).steps]) is None
