@@ -118,6 +118,6 @@ class Table:
             self.young.clear()
         else:
             self.young = Generation()
-            return_free_memory()  # or each thread that restores keeps the most that it ever had
             self.young.reserve(self.old.arena.size, self.old.mask + 1)
+        return_free_memory()  # or each thread that restores keeps the most that it ever had
         return self.old
