@@ -10,7 +10,6 @@ import struct
 from copy import copy
 from dataclasses import replace
 from functools import cache
-from io import BytesIO
 from pathlib import Path
 from unittest import mock
 from zlib import crc32
@@ -299,7 +298,7 @@ def check_block(data):
     block, _, dictionary = data.partition(b"\n\n\n")
     index = struct.pack("<II", len(block), xxh3_64_intdigest(block) % 2**32)
     path = Path(scratch().name, "block")
-    path.write_bytes(block + frame(pack([index, b"\xff" * 8, dictionary])))
+    path.write_bytes(block + frame(pack([index, b"\xff" * 16, dictionary])))
     try:
         run = Run(path, len(block))
         run.fetch(digest(b"0-3") + b"\xff" * 16, Generation())
@@ -320,10 +319,10 @@ def seeds_block():
 def block_of(settings, records):
     processor = Processor(settings, 0)
     processor.take(records)
-    writer = RunWriter(file := BytesIO(), 8)
+    writer = RunWriter(8)
     writer.add(processor.join.table.spill(), NO_TIME, NO_TIME)
-    end, written = writer.finish(), file.getvalue()
-    return written[:end] + b"\n\n\n" + unpack(unframe(written[end:]))[2]
+    block, footer = writer.finish()
+    return block + b"\n\n\n" + unpack(unframe(footer))[2]
 
 
 @cache
