@@ -136,20 +136,25 @@ class Source:
                 f"{self.name} is not valid {self._encoding}; save it as UTF-8"
             ) from None
 
-    def blocks(self) -> Iterator[list[str]]:
-        """Its lines with their line ends, many at a time."""
+    def blocks(self, texts: Iterator[str]) -> Iterator[list[str]]:
+        """The lines of each of its `texts`, from the first."""
         before = 0
-        for text in self.texts():
-            lines = io.StringIO(text, newline="").readlines()
-            if len(text) > MAX_LINE_CHARACTERS:
-                for number, line in enumerate(lines, before + 1):
-                    if len(line) > MAX_LINE_CHARACTERS:
-                        raise UsageError(
-                            f"{self.name}: line {number} is over {MAX_LINE_CHARACTERS:,} "
-                            "characters long; each row must have a line of its own"
-                        )
+        for text in texts:
+            lines = self.lines_of(text, before)
             before += len(lines)
             yield lines
+
+    def lines_of(self, text: str, before: int) -> list[str]:
+        """With their line ends. So many lines come `before` this text."""
+        lines = io.StringIO(text, newline="").readlines()
+        if len(text) > MAX_LINE_CHARACTERS:
+            for number, line in enumerate(lines, before + 1):
+                if len(line) > MAX_LINE_CHARACTERS:
+                    raise UsageError(
+                        f"{self.name}: line {number} is over {MAX_LINE_CHARACTERS:,} "
+                        "characters long; each row must have a line of its own"
+                    )
+        return lines
 
     @contextmanager
     def read_as(self, what: str, extra: str) -> Iterator[None]:

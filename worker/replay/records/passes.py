@@ -1,4 +1,4 @@
-# cython: auto_pickle=False
+# cython: auto_pickle=False, boundscheck=False, wraparound=False
 """The two passes over a file's decoded records: pair the halves of its rows, and count them."""
 
 import re
@@ -30,20 +30,22 @@ class RecordCounts:
     def add(self, records: list[Record]) -> list[Record]:
         """Returns those that are not usable."""
         record: Record
-        side: cython.int
+        unusable: list[Record] = []
+        usable = cython.declare(cython.longlong[2], self.usable)
+        newest_ms = cython.declare(cython.longlong[2], self.newest_ms)
         positives: cython.longlong = 0
-        for side in range(2):
-            usable: cython.longlong = 0
-            newest_ms: cython.longlong = self.newest_ms[side]
-            for record in records:
-                if record.kind == side:
-                    usable += 1
-                    positives += record.label > 0
-                    newest_ms = max(newest_ms, record.time_ms)
-            self.usable[side] += usable
-            self.newest_ms[side] = newest_ms
+        index: cython.Py_ssize_t
+        for index in range(len(records)):
+            record = records[index]
+            if record.kind > LABEL:
+                unusable.append(record)
+            else:
+                usable[record.kind] += 1
+                positives += record.label > 0
+                newest_ms[record.kind] = max(newest_ms[record.kind], record.time_ms)
+        self.usable, self.newest_ms = usable, newest_ms
         self.positives += positives
-        return [record for record in records if record.kind > LABEL]
+        return unusable
 
 
 @cython.final
@@ -68,7 +70,7 @@ class Pairing:
         p: cython.Py_ssize_t = 0
         q: cython.Py_ssize_t = 0
         time_ms: cython.longlong = 0
-        while p < len(predictions):
+        while p < len(predictions) and q < len(labels):
             p_end: cython.Py_ssize_t = message_end(predictions, p, cython.address(time_ms))
             q_end: cython.Py_ssize_t = message_end(labels, q, cython.address(time_ms))
             if p_end - p == q_end - q:

@@ -14,7 +14,6 @@ from typing import Final, Self
 
 from worker.config import Settings
 from worker.config.inputs import InputSettings, each_of, refuse_unequal_ids
-from worker.core.decode import Decoder
 from worker.core.decode.dates import NEEDS_FORMAT
 from worker.core.findings.decoding import DeadLetterTally
 from worker.core.findings.delays import Delays
@@ -26,7 +25,9 @@ from worker.replay.files.folders import list_files
 from worker.replay.records.fields import Fields
 from worker.replay.records.passes import Pairing, RecordCounts
 from worker.replay.records.pieces import Piece, Pieces
+from worker.replay.records.shortcut import RowDecoder
 from worker.replay.records.skipped import Skipped
+from worker.replay.tables.by_column import set_column
 from worker.replay.tables.columns import list_names
 from worker.replay.tables.table import Chunk, Use
 
@@ -64,7 +65,7 @@ class Reader(ABC):
         if len(files) > 1:
             self.name = str(paths[0]) if len(paths) == 1 else f"{self.name} and the other files"
         self._sides = sides
-        self._decoders: dict[str, list[Decoder]] = {}  # by their settings, which files may share
+        self._decoders: dict[str, list[RowDecoder]] = {}  # by their settings, which files may share
         self._now_ms = time.time_ns() // 1_000_000
 
     def __enter__(self) -> Self:
@@ -90,7 +91,7 @@ class Reader(ABC):
 
     def findings(self) -> list[Finding]:
         """Those that only its decoders can make."""
-        decoders = [decoder for each in self._decoders.values() for decoder in each]
+        decoders = [it.decoder for each in self._decoders.values() for it in each]
         found = {(it.kind, it.setting): it for decoder in decoders for it in decoder.findings()}
         return list(found.values())
 
@@ -103,16 +104,16 @@ class Reader(ABC):
         """The settings for one file."""
 
     @abstractmethod
-    def _decode(self, decoders: list[Decoder], piece: Piece, chunk: Chunk) -> list[Record]: ...
+    def _decode(self, decoders: list[RowDecoder], piece: Piece, chunk: Chunk) -> list[Record]: ...
 
     @abstractmethod
     def _check_result(self) -> None:
         """Raise UsageError if the whole input was of no use."""
 
-    def _decoders_of(self, settings: Settings) -> list[Decoder]:
+    def _decoders_of(self, settings: Settings) -> list[RowDecoder]:
         key = repr((settings.predictions, settings.labels))
         if key not in self._decoders:
-            self._decoders[key] = [Decoder(settings, side) for side in self._sides]
+            self._decoders[key] = [RowDecoder(settings, side) for side in self._sides]
         return self._decoders[key]
 
     def _count(self, records: list[Record], piece: Piece, chunk: Chunk) -> None:
@@ -179,8 +180,8 @@ class SideReader(Reader):
         id_paths = [fields.bind(f"{self._title}.id", path, Use.ID) for path in paths]
         return fields.for_side(self._settings, self._title, id_paths)
 
-    def _decode(self, decoders: list[Decoder], piece: Piece, chunk: Chunk) -> list[Record]:
-        return decoders[0].decode_rows(chunk.rows_for(self._title), self.rows, self._now_ms)
+    def _decode(self, decoders: list[RowDecoder], piece: Piece, chunk: Chunk) -> list[Record]:
+        return decoders[0].decode(chunk.rows_for(self._title), self.rows, self._now_ms)
 
     def _check_result(self) -> None:
         # Having no labels yet is a state of affairs; having only broken ones is a mistake.
@@ -255,16 +256,14 @@ class ScoredReader(Reader):
                 return [fields.bind(f"{title}.id", path, Use.ID) for path in paths]
         return []
 
-    def _decode(self, decoders: list[Decoder], piece: Piece, chunk: Chunk) -> list[Record]:
+    def _decode(self, decoders: list[RowDecoder], piece: Piece, chunk: Chunk) -> list[Record]:
         if not self._has_ids:
             shift = max(0, self._last_number + 1 - chunk.numbers[0])  # past an earlier file's
             for rows in chunk.rows, *chunk.made.values():
-                for row, number in zip(rows, chunk.numbers, strict=True):
-                    if type(row) is dict:
-                        row[_ROW_NUMBER] = number + shift
+                set_column(rows, _ROW_NUMBER, map(shift.__add__, chunk.numbers))
             self._last_number = chunk.numbers[-1] + shift
         halves = [
-            decoder.decode_rows(chunk.rows_for(title), self.rows, self._now_ms)
+            decoder.decode(chunk.rows_for(title), self.rows, self._now_ms)
             for title, decoder in zip(_TITLES, decoders, strict=True)
         ]
         records: list[Record] = self.pairing.pair(*halves)

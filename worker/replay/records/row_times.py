@@ -1,4 +1,4 @@
-# cython: auto_pickle=False
+# cython: auto_pickle=False, boundscheck=False, wraparound=False
 """The time of each row of a file, and rows packed with it for a sort.
 
 A row is the consecutive records with one offset. Its time is the latest of its predictions', or

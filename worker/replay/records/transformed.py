@@ -15,7 +15,8 @@ from worker.core.decode import Unusable
 from worker.core.decode.functions import Transform
 from worker.core.decode.plain import Written, plain
 from worker.core.decode.steps import opened
-from worker.replay.tables.table import Chunk, InputTable, Row, Use, names_in
+from worker.replay.tables.by_column import Row
+from worker.replay.tables.table import Chunk, InputTable, Use, names_in
 
 _CHUNKS_TO_SHOW_COLUMNS: Final = 16
 _NUMBER: Final = re.compile(r"-?(?:0|[1-9][0-9]{0,99})(\.[0-9]++)?([eE][-+]?[0-9]++)?")
@@ -47,7 +48,7 @@ class Transformed:
             title: [None if row is None else self._apply(transform, row) for row in chunk.rows]
             for title, transform in self._transforms.items()
         }
-        return chunk._replace(made=made)
+        return chunk._replace(rows=list(chunk.rows), made=made)  # a loan changes them
 
     def _apply(self, transform: Transform, row: Row) -> Any:
         try:

@@ -7,14 +7,16 @@ stops the run, because a wrong guess would give a wrong AUC with no sign of it.
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from typing import Final
+from typing import Any, Final
 
 from worker.config.spelling import normalized
+from worker.replay.tables.by_column import Texts
 from worker.replay.tables.formula_errors import FORMULA_ERRORS
 from worker.replay.tables.table import Use
 
 # How R, pandas, databases and spreadsheets write a missing value.
 _MISSING: Final = FORMULA_ERRORS | {"NA", "N/A", "n/a", "<NA>", "NaN", "nan", "NULL", "null", r"\N"}
+_LONGEST_MISSING: Final = max(map(len, _MISSING))
 
 _DECIMAL_COMMA: Final = re.compile(
     r"[+-]?([0-9]*|[1-9][0-9]{0,2}(\.[0-9]{3})+),[0-9]+([eE][+-]?[0-9]+)?"
@@ -29,7 +31,7 @@ _PLAIN_NUMBER: Final = re.compile(r"[+-]?([0-9]*+\.)?[0-9]++")
 _WHOLE_FLOAT: Final = re.compile(r"-?[0-9]{1,15}\.0")
 _ROUNDED_ID: Final = re.compile(r"[0-9][.,][0-9]+[eE]\+[0-9]+")
 _AS_TEXT: Final = re.compile(r'="(.*)"')  # the formula that keeps Excel from rounding
-_SPACES: Final = " \t\r\n\v\f\x1c\x1d\x1e\x1f"
+SPACES: Final = " \t\r\n\v\f\x1c\x1d\x1e\x1f"
 
 
 class AmbiguousCell(ValueError):
@@ -41,6 +43,7 @@ class CellReader:
 
     def __init__(self, index: int, use: Use, mark: str | None) -> None:
         self.index, self.use, self._mark = index, use, mark
+        self.reads_floats = use is Use.NUMBER and mark == "."  # as Python spells them
         readers: dict[Use, Callable[[str], object]] = {
             Use.ID: _read_id,
             Use.NUMBER: self._read_number,
@@ -54,22 +57,30 @@ class CellReader:
         cell = cell.strip()
         return self._read(cell) if cell else None
 
-    def read_plain(self, cells: list[str]) -> Sequence[object] | None:
-        """A shortcut: many cells at once, unless some need `read`."""
-        text = "".join(cells)
-        if self.use in (Use.LABEL, Use.ANY) or not text.isascii():
+    def read_plain(self, cells: Sequence[Any]) -> Sequence[object] | None:
+        """A shortcut: many cells at once, unless some need `read`. They may be floats already."""
+        if not cells or self.use in (Use.LABEL, Use.ANY):
+            return None
+        if isinstance(cells, Texts):
+            text, shortest = cells.joined.decode(), cells.shortest
+        elif isinstance(cells[0], float):
+            return cells
+        else:
+            text, shortest = "".join(cells), min(map(len, cells))
+        if not text.isascii() or not shortest:
             return None
         if self.use is Use.NUMBER:
             with suppress(ValueError):
-                is_plain = "_" not in text and (self._mark == "." or "." not in text)
+                is_plain = "_" not in text and (self.reads_floats or "." not in text)
                 return list(map(float, cells)) if is_plain else None
             return None
-        marks = {Use.ID: _SPACES + ".,=", Use.TIME: ",%'"}.get(self.use, _SPACES)
-        if any(mark in text for mark in marks) or min(map(len, cells), default=0) == 0:
+        marks = {Use.ID: SPACES + ".,=", Use.TIME: ",%'"}.get(self.use, SPACES)
+        if any(mark in text for mark in marks):
             return None
         if self.use is Use.TIME:  # its reader trims it, and a colon tells it from a number
             return cells if text.count(":") >= len(cells) or text.isdigit() else None
-        return cells if self.use is Use.TEXT or _MISSING.isdisjoint(cells) else None
+        may_be_missing = self.use is not Use.TEXT and shortest <= _LONGEST_MISSING
+        return None if may_be_missing and not _MISSING.isdisjoint(cells) else cells
 
     def _read_any(self, cell: str) -> str:
         """Text stays as it is, unless it is a number in print's or another country's spelling."""

@@ -49,10 +49,11 @@ def _tables_in(
     elif is_json_document(source):
         yield JsonDocument(source)
     else:
-        sample, blocks = look_ahead(source.blocks())
+        texts = source.texts()
+        sample, blocks = look_ahead(source.blocks(texts))
         if all(map(str.isspace, sample)):
             raise EmptyInput(f"{source.name} is empty")
         if is_json_lines(sample):
             yield JsonLines(source, sample, blocks)
         else:
-            yield CsvTable(source, sample, blocks, required)
+            yield CsvTable(source, sample, next(blocks), texts, required)

@@ -11,7 +11,8 @@ import msgspec
 
 from worker.errors import UsageError
 from worker.replay.files.source import MAX_LINE_CHARACTERS, Source
-from worker.replay.tables.table import Chunk, EmptyInput, InputTable, Row, Unreadable, Use, names_in
+from worker.replay.tables.by_column import Row
+from worker.replay.tables.table import Chunk, EmptyInput, InputTable, Unreadable, Use, names_in
 
 _LINES_TO_RECOGNISE: Final = 10
 _OBJECT: Final = re.compile(r'\s*\{\s*["}]')

@@ -2,12 +2,13 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from typing import Any, Final
 
 from worker.replay.files.source import Source, joined_files
-from worker.replay.tables.table import CHUNK_ROWS, Chunk, InputTable, Use, rows_of
+from worker.replay.tables.by_column import ByColumn, Texts
+from worker.replay.tables.table import CHUNK_ROWS, Chunk, InputTable, Use
 
 PARQUET_MARK: Final = b"PAR1"
 
@@ -42,7 +43,7 @@ class ParquetTable(InputTable):
             for batch in self._file.iter_batches(CHUNK_ROWS, columns=list(uses), use_threads=False):
                 first, self._rows_read = self._rows_read + 1, self._rows_read + len(batch)
                 columns = {name: _values_of(batch.column(name)) for name in uses}
-                yield Chunk(range(first, self._rows_read + 1), rows_of(columns, len(batch)))
+                yield Chunk(range(first, self._rows_read + 1), ByColumn(columns, len(batch)))
 
 
 def _has_earlier_footer(descriptor: int) -> bool:
@@ -66,7 +67,9 @@ def _has_earlier_footer(descriptor: int) -> bool:
     return False
 
 
-def _values_of(column: Any) -> list[Any]:
+def _values_of(column: Any) -> Sequence[Any]:
+    if texts := Texts.of(column):
+        return texts
     kind = column.type
     for change in _without_zone, _as_text:
         if (changed := _throughout(column.type, change)) != column.type:

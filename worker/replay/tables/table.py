@@ -1,21 +1,18 @@
 """What every file format offers: named columns, then rows, read once and in order."""
 
 import enum
-import operator
 from abc import ABC, abstractmethod
-from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain, repeat
 from typing import Any, Final, NamedTuple
 
 from worker.errors import UsageError
 from worker.replay.files.source import Source
+from worker.replay.tables.by_column import Row, set_column
 
 SAMPLE_LINES: Final = 1000
 CHUNK_ROWS: Final = 4096
 _SAMPLE_CHARACTERS: Final = 16 << 20
-
-Row = dict[str, Any]
 
 
 class EmptyInput(UsageError):
@@ -90,7 +87,7 @@ class InputTable(ABC):
         """Those that have rows, with the `constants` in them."""
         for chunk in self.chunks(uses):
             for name, value in self.constants.items():
-                set_column((row for row in chunk.rows if row is not None), name, repeat(value))
+                set_column(chunk.rows, name, repeat(value, len(chunk.rows)))
             if chunk.rows:
                 yield chunk
 
@@ -98,17 +95,6 @@ class InputTable(ABC):
 def names_in(rows: Iterable[object]) -> list[str]:
     names = {name: None for row in rows if isinstance(row, dict) for name in row}
     return [name for name in names if isinstance(name, str)]
-
-
-def rows_of(columns: Mapping[str, Iterable[Any]], count: int) -> list[Row]:
-    rows: list[Row] = [{} for _ in range(count)]
-    for name, values in columns.items():
-        set_column(rows, name, values)
-    return rows
-
-
-def set_column(rows: Iterable[Row], name: str, values: Iterable[Any]) -> None:
-    deque(map(operator.setitem, rows, repeat(name), values), 0)  # a loop would take twice as long
 
 
 def look_ahead(blocks: Iterator[list[str]]) -> tuple[list[str], Iterator[list[str]]]:

@@ -5,25 +5,27 @@ since its values may have slid into the wrong columns.
 """
 
 import csv
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import chain
 from operator import itemgetter
-from typing import Final
+from typing import Any, Final
 
 from worker.errors import UsageError
 from worker.replay.files.source import MAX_LINE_CHARACTERS, Source
-from worker.replay.tables.cells import AmbiguousCell, CellReader, cell_readers
+from worker.replay.tables.by_column import ByColumn, Texts
+from worker.replay.tables.cells import SPACES, AmbiguousCell, CellReader, cell_readers
 from worker.replay.tables.columns import count_found
 from worker.replay.tables.delimited.arrow import plain_columns
 from worker.replay.tables.delimited.header import find_header, split_loosely
 from worker.replay.tables.delimited.splitter import Split, Splitter
-from worker.replay.tables.table import Chunk, InputTable, Row, Unreadable, Use, rows_of
+from worker.replay.tables.table import Chunk, InputTable, Unreadable, Use
 
 _ARROW_FROM_LINE: Final = 20_000  # a smaller file is read before Arrow is imported
+_NAME: Final = re.compile(r"\s*[A-Za-z_].*")
 
 
 class CsvTable(InputTable):
-    """A file of delimited text."""
+    """A file of delimited text: its `first` lines, which start with `sample`, then `texts`."""
 
     has_text_cells = True
 
@@ -31,14 +33,15 @@ class CsvTable(InputTable):
         self,
         source: Source,
         sample: list[str],
-        blocks: Iterator[list[str]],
+        first: list[str],
+        texts: Iterator[str],
         required: Sequence[str],
     ) -> None:
         super().__init__(source)
         csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_CHARACTERS))
         self._header = header = find_header(sample, required)
         self._sample = sample[header.last_line :]
-        self._blocks = blocks
+        self._first, self._texts = first, texts
         self._readers: dict[str, CellReader] = {}
         self.columns = [cell.strip() for cell in header.cells]
         while self.columns and not self.columns[-1]:
@@ -58,21 +61,34 @@ class CsvTable(InputTable):
         sample = [cells for cells in sample if len(cells) == len(header)]
         self._readers = cell_readers(uses, self.columns, sample, separator)
         splitter = Splitter(self.name, self._header)
-        for block in chain([next(self._blocks)[last_line:]], self._blocks):
+        yield self._chunk_of(splitter.split(self._first[last_line:]))
+        for text in self._texts:
             first = splitter.next_line
             is_worth_it = first > _ARROW_FROM_LINE and not splitter.unfinished
-            if is_worth_it and (columns := self._through_arrow(block)):
-                splitter.next_line += len(block)
-                numbers = range(first, splitter.next_line)
-                yield Chunk(numbers, self._read_columns(numbers, columns))
+            if is_worth_it and (chunk := self._through_arrow(text, first)):
+                splitter.next_line += len(chunk.rows)
+                yield chunk
             else:
-                yield self._chunk_of(splitter.split(block))
+                lines = self.source.lines_of(text, first - 1 + len(splitter.unfinished))
+                yield self._chunk_of(splitter.split(lines))
         yield self._chunk_of(splitter.finish())
 
-    def _through_arrow(self, lines: list[str]) -> dict[int, list[str]] | None:
-        indexes = [reader.index for reader in self._readers.values()]
-        columns = plain_columns(lines, self._header, indexes) if indexes else None
-        return columns if columns and self._are_data(indexes[0], columns[indexes[0]]) else None
+    def _through_arrow(self, text: str, first: int) -> Chunk | None:
+        readers, header = self._readers.values(), self._header
+        if not readers or len(text) > MAX_LINE_CHARACTERS:
+            return None
+        indexes = [it.index for it in readers]
+        numeric = [it.index for it in readers if it.reads_floats]
+        if not _NAME.fullmatch(header.cells[indexes[0]]):  # a repeat of it might pass for a number
+            numeric = [it for it in numeric if it != indexes[0]]
+        cells = plain_columns(text, header, indexes, numeric)
+        if not cells:
+            return None
+        tested = cells[indexes[0]]
+        if isinstance(tested, Texts) and not self._are_data(indexes[0], tested):
+            return None
+        numbers = range(first, first + len(tested))
+        return Chunk(numbers, self._read_columns(numbers, cells))
 
     def _chunk_of(self, split: Split) -> Chunk:
         numbers, rows, *_ = split
@@ -83,8 +99,13 @@ class CsvTable(InputTable):
 
     def _are_data(self, index: int, cells: Iterable[str]) -> bool:
         """A quick test, by one column, that no row is blank or repeats the header."""
+        name = self._header.cells[index].strip()
+        if isinstance(cells, Texts) and not cells.has_any(SPACES):
+            return cells.shortest > len(name) or (
+                cells.shortest > 0 and name not in cells.strings()
+            )
         trimmed = list(map(str.strip, cells))
-        return all(trimmed) and self._header.cells[index].strip() not in trimmed
+        return all(trimmed) and name not in trimmed
 
     def _read_irregular(self, numbers: Sequence[int], rows: list[list[str]]) -> Chunk:
         filled = {
@@ -109,18 +130,20 @@ class CsvTable(InputTable):
             return f"more fields than {usual}; a value with {separator!r} in it needs quotes"
         return None
 
-    def _read(self, numbers: Sequence[int], rows: list[list[str]]) -> list[Row]:
+    def _read(self, numbers: Sequence[int], rows: list[list[str]]) -> ByColumn:
         indexes = {reader.index for reader in self._readers.values()}
         return self._read_columns(numbers, {at: list(map(itemgetter(at), rows)) for at in indexes})
 
-    def _read_columns(self, numbers: Sequence[int], cells: dict[int, list[str]]) -> list[Row]:
+    def _read_columns(self, numbers: Sequence[int], cells: Mapping[int, Any]) -> ByColumn:
         columns = {
             name: it.read_plain(cells[it.index]) or self._read_each(name, numbers, cells[it.index])
             for name, it in self._readers.items()
         }
-        return rows_of(columns, len(numbers))
+        return ByColumn(columns, len(numbers))
 
-    def _read_each(self, name: str, numbers: Sequence[int], cells: list[str]) -> list[object]:
+    def _read_each(
+        self, name: str, numbers: Sequence[int], cells: Sequence[str]
+    ) -> Sequence[object]:
         values: dict[str, object] = dict.fromkeys(cells)
         if not "".join(values).isascii():
             for number, cell in zip(numbers, cells, strict=True):
@@ -131,4 +154,5 @@ class CsvTable(InputTable):
             except AmbiguousCell as error:
                 place = f"{self.name}: line {numbers[cells.index(cell)]}, column {name!r}"
                 raise UsageError(f"{place}: {error}") from None
-        return list(map(values.__getitem__, cells))
+        is_as_written = all(cell == value for cell, value in values.items())
+        return cells if is_as_written else list(map(values.__getitem__, cells))
