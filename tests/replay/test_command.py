@@ -76,11 +76,10 @@ def test_a_terminal_shows_progress_and_the_line_is_erased(tmp_path):
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_a_stopped_run_fails_and_leaves_no_files(stop, tmp_path):
-    with start("-", TMPDIR=str(tmp_path)) as process:
+    with start("-", TMPDIR=str(tmp_path), AUC_WORKER__STATE__MEMORY_MB="0.01") as process:
         process.stdin.write(many_rows(3000).encode())
         process.stdin.flush()
         assert process.stdout.readline()
-        assert list(tmp_path.iterdir())
         process.send_signal(stop)
         assert process.wait() != 0
         assert b"Traceback" not in process.stderr.read()

@@ -22,7 +22,7 @@ from worker.replay import read_scored
 from worker.replay.files import source
 from worker.replay.records.readers import ScoredReader
 from worker.replay.tables import table
-from worker.replay.tables.delimited import arrow, csv_table
+from worker.replay.tables.delimited import csv_table, plain
 
 ROWS = [("e1", 0.91, 1), ("e2", 0.125, 0), ("é3", 1500.5, 1), ("e4", -0.75, 0)]
 COLUMNS = ("event_id", "score", "label")
@@ -153,7 +153,6 @@ SAME = {
 def test_another_spelling_gives_the_same_rows(name, block_bytes, read, decode, monkeypatch):
     monkeypatch.setattr(source, "_BLOCK_BYTES", block_bytes)
     monkeypatch.setattr(table, "SAMPLE_LINES", 4 if block_bytes == 7 else 1000)
-    monkeypatch.setattr(csv_table, "_ARROW_FROM_LINE", 0)
     assert read(SAME[name]) == ROWS
     assert decode(SAME[name])[1].skipped.rows == 0
 
@@ -273,10 +272,12 @@ def test_skipped_rows_are_counted_by_kind_with_their_lines(decode):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_arrow_and_the_csv_module_read_the_same(seed, decode, monkeypatch):
+def test_the_shortcut_and_the_csv_module_read_the_same(seed, decode, monkeypatch):
     rng = random.Random(seed)
     odd = ["", ",,", " , ,", "event_id,score,label", "a,1", "a,1,1,1", "NA,NA,NA", " b , 1e3 ,NULL"]
     odd += ['"c\nd",1,0', "007,0x1,1", "é,1,0", "a\0,1,1", "\x1a,nan,1", "a\\,1,1"]
+    odd += [f"a,{it},1" for it in ("+1", ".5", "01", "1e999", "[1]", "true", "1_0", "5%", 2**70)]
+    odd += ["a,1,1\rb,1,0"]
     lines = [rng.choice(odd) if rng.random() < 0.1 else f"e{n},0.{n},{n % 2}" for n in range(500)]
     content = "event_id,score,label\n" + "".join(it + rng.choice(["\n", "\r\n"]) for it in lines)
     monkeypatch.setattr(source, "_BLOCK_BYTES", 60)
@@ -284,12 +285,11 @@ def test_arrow_and_the_csv_module_read_the_same(seed, decode, monkeypatch):
     results, answers = [], []
 
     def spy(*arguments):
-        answers.append(arrow.plain_columns(*arguments))
+        answers.append(plain.plain_columns(*arguments))
         return answers[-1]
 
-    monkeypatch.setattr(csv_table, "plain_columns", spy)
-    for from_line in 10**9, 0:
-        monkeypatch.setattr(csv_table, "_ARROW_FROM_LINE", from_line)
+    for shortcut in (lambda *_: None), spy:
+        monkeypatch.setattr(csv_table, "plain_columns", shortcut)
         records, reader = decode(content)
         results.append(([(it.event_id, it.score) for it in records], reader.skipped.kinds()))
     assert results[0] == results[1]

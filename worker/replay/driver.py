@@ -1,12 +1,11 @@
 """Run files through the worker's core as partition 0, and print its updates.
 
 The output depends on the files and the settings alone, not on how many records are taken at a
-time. The join table spills to a temporary directory.
+time. The join table spills to temporary files.
 """
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing, suppress
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Final
@@ -126,9 +125,9 @@ class _Run(ScratchProcessor):
         adds = settings.window.pooled_size or settings.predictions.classes or settings.metric_names
         self._shows_pooled = settings.output.pooled and bool(adds)  # to a partition's updates
         self._mixes_scopes = any([self._shows_pooled, settings.forecast.size, settings.comparisons])
-        # Any alert says when the pool's pairs were predicted, if they have times.
+        # With no times, no rule on the whole stream can fire.
         needs = self._mixes_scopes, self.join.sender, settings.alerts.watches_auc
-        self._pools_pairs = any(needs) or has_times(settings)
+        self._needs_pool = any(needs) or has_times(settings)
         self._writer = UpdateWriter()
         self._progress = ProgressLine(inputs)
         self._held = Held() if any(rows.order is Order.ON_TRUST for rows in inputs) else None
@@ -200,9 +199,8 @@ class _Run(ScratchProcessor):
 
     def _deliver(self) -> None:
         output = self.drain()
-        if not self._pools_pairs:
-            output.reports = [replace(report, edits=b"") for report in output.reports]
-        self.stage.take(output.reports)
+        if self._needs_pool:
+            self.stage.take(output.reports)
         pooled = self.stage.pool.drain()
         shown = [it for it in pooled.updates if self._shows_pooled or it["scope"] != "pooled"]
         printed = output.updates + shown

@@ -68,8 +68,8 @@ class Shelf:
         """Write the entries that have not expired."""
         if not self.has_room_for(generation.count):
             raise ValueError("a shelf is full")
-        by_hash: bytes = generation.sorted_slots()
-        in_order: bytes = np.sort(np.frombuffer(by_hash, np.uint64).astype(np.uint32)).tobytes()
+        by_hash = np.frombuffer(generation.sorted_slots(), np.uint64)
+        in_order: bytes = np.sort(by_hash.astype(np.uint32)).tobytes()
         places = cython.cast(cython.p_uint, PyBytes_AS_STRING(in_order))
         in_block: cython.Py_ssize_t = 0
         index: cython.Py_ssize_t

@@ -7,6 +7,7 @@ from typing import Any, Final
 import cython
 from cython.cimports.worker.core.findings.delays import Delays
 from cython.cimports.worker.core.record import Record, blank_record, message_end
+from cython.cimports.worker.replay.records.passes import BySide
 
 from worker.core import record as kinds
 from worker.core.findings.words import count
@@ -31,8 +32,8 @@ class RecordCounts:
         """Returns those that are not usable."""
         record: Record
         unusable: list[Record] = []
-        usable = cython.declare(cython.longlong[2], self.usable)
-        newest_ms = cython.declare(cython.longlong[2], self.newest_ms)
+        usable = cython.declare(BySide, self.usable)
+        newest_ms = cython.declare(BySide, self.newest_ms)
         positives: cython.longlong = 0
         index: cython.Py_ssize_t
         for index in range(len(records)):

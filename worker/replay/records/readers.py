@@ -66,6 +66,7 @@ class Reader(ABC):
             self.name = str(paths[0]) if len(paths) == 1 else f"{self.name} and the other files"
         self._sides = sides
         self._decoders: dict[str, list[RowDecoder]] = {}  # by their settings, which files may share
+        self._keyed: tuple[Settings | None, str] = None, ""  # the last of those
         self._now_ms = time.time_ns() // 1_000_000
 
     def __enter__(self) -> Self:
@@ -111,7 +112,9 @@ class Reader(ABC):
         """Raise UsageError if the whole input was of no use."""
 
     def _decoders_of(self, settings: Settings) -> list[RowDecoder]:
-        key = repr((settings.predictions, settings.labels))
+        if settings is not self._keyed[0]:
+            self._keyed = settings, repr((settings.predictions, settings.labels))
+        key = self._keyed[1]
         if key not in self._decoders:
             self._decoders[key] = [RowDecoder(settings, side) for side in self._sides]
         return self._decoders[key]
@@ -262,11 +265,10 @@ class ScoredReader(Reader):
             for rows in chunk.rows, *chunk.made.values():
                 set_column(rows, _ROW_NUMBER, map(shift.__add__, chunk.numbers))
             self._last_number = chunk.numbers[-1] + shift
-        halves = [
-            decoder.decode(chunk.rows_for(title), self.rows, self._now_ms)
-            for title, decoder in zip(_TITLES, decoders, strict=True)
-        ]
-        records: list[Record] = self.pairing.pair(*halves)
+        predictions = decoders[0].decode(chunk.rows_for("predictions"), self.rows, self._now_ms)
+        same_ids = None if chunk.made or decoders[0].decoder.reads_batches() else predictions
+        labels = decoders[1].decode(chunk.rows_for("labels"), self.rows, self._now_ms, same_ids)
+        records: list[Record] = self.pairing.pair(predictions, labels)
         for offset in self.pairing.late_offsets:
             reason = "the label is more than join.max_delay from its prediction"
             self.skipped.add(self._place(piece, chunk, offset), reason)

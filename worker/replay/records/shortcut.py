@@ -8,8 +8,11 @@ the decoder reads the first of each kind, and the others are copies. It also rea
 from typing import Any, Final
 
 import cython
+from cython.cimports.cpython.ref import Py_REFCNT
 from cython.cimports.libc.math import isfinite
+from cython.cimports.worker.core.buffer import prefetch_line
 from cython.cimports.worker.core.record import Record, blank_record
+from cython.cimports.worker.replay.tables.texts import Texts
 
 from worker.config import Settings
 from worker.config.paths import parse_path
@@ -17,51 +20,73 @@ from worker.core import record as kinds
 from worker.core.decode import Decoder
 from worker.core.decode.deletes import MARKS
 from worker.core.decode.members import as_number
-from worker.replay.tables.by_column import ByColumn, Texts
+from worker.replay.tables.by_column import ByColumn
 
 _FEW_VALUED: Final = ("label", "model", "segments", "filter", "censored")
 
+_RING_RECORDS = cython.declare(cython.Py_ssize_t, 8192)  # two chunks'
+PREDICTION = cython.declare(cython.int, kinds.PREDICTION)
 IGNORED = cython.declare(cython.int, kinds.IGNORED)
 MAX_ID_BYTES = cython.declare(cython.Py_ssize_t, kinds.MAX_ID_BYTES)
 
 
+@cython.final
+@cython.cclass
 class RowDecoder:
     """What turns one side's rows into records. `side` is PREDICTION or LABEL."""
+
+    decoder: Any = cython.declare(object, visibility="readonly")
+    _names: dict[str, list[str]]
+    _ring: list[Any]  # the latest copies
+    _turn: cython.Py_ssize_t
 
     def __init__(self, settings: Settings, side: int) -> None:
         self.decoder = Decoder(settings, side)
         self._names = _column_names(settings, side)
+        self._ring = [None] * _RING_RECORDS
 
-    def decode(self, rows: Any, offset: int, now_ms: int) -> list[Record]:
-        """As `Decoder.decode_rows`."""
-        if self._names and type(rows) is ByColumn and self._fits(rows.columns):
-            return self._by_copying(rows, offset, now_ms)
-        records: list[Record] = self.decoder.decode_rows(rows, offset, now_ms)
-        return records
+    def decode(
+        self, rows: Any, offset: int, now_ms: int, halves: list[Record] | None = None
+    ) -> list[Record]:
+        """As `Decoder.decode_rows`. `halves` are the other side's records, with the same IDs."""
+        if not (self._names and type(rows) is ByColumn and self._fits(rows.columns)):
+            records: list[Record] = self.decoder.decode_rows(rows, offset, now_ms)
+            return records
+        halves = halves if halves and len(halves) == len(rows) else None
+        return self._by_copying(rows, offset, now_ms, halves)
 
     def _fits(self, columns: dict[str, Any]) -> bool:
         wanted = {name for names in self._names.values() for name in names}
         return wanted <= columns.keys() and columns.keys().isdisjoint((*MARKS, "payload"))
 
-    def _by_copying(self, rows: Any, offset: cython.longlong, now_ms: int) -> list[Record]:
+    def _by_copying(
+        self, rows: Any, offset: cython.longlong, now_ms: int, halves: list[Record] | None
+    ) -> list[Record]:
         columns = {key: [rows.columns[it] for it in names] for key, names in self._names.items()}
         [id_column], others = columns["id"], columns["others"]
-        ids: list[Any] = id_column.encoded() if type(id_column) is Texts else list(id_column)
-        scores: list[Any] | None = list(columns["score"][0]) if columns["score"] else None
-        keys: list[Any] = list(others[0]) if len(others) == 1 else list(zip(*others, strict=True))
-        keys = keys if others else [None] * len(ids)
-        if len(keys) != len(ids) or (scores is not None and len(scores) != len(ids)):
+        count: cython.Py_ssize_t = len(rows)
+        texts: Texts | None = id_column if type(id_column) is Texts else None
+        ids: list[Any] = list(id_column) if texts is None else []
+        scores: list[Any] = list(columns["score"][0]) if columns["score"] else [0.0] * count
+        keys: list[Any] = [None] * count
+        if others:
+            keys = list(others[0] if len(others) == 1 else zip(*others, strict=True))
+        if {len(id_column), len(scores), len(keys)} != {count}:
             raise ValueError("a chunk's columns are not equally long")
         firsts: dict[object, Record] = {}
         records: list[Record] = []
         first: Record | None
         index: cython.Py_ssize_t
-        for index in range(len(ids)):
-            event_id: bytes | None = _plain_id(ids[index])
-            score = 0.0 if scores is None else scores[index]
-            is_plain: cython.bint = (
-                event_id is not None and type(score) is float and isfinite(score)
-            )
+        for index in range(count):
+            half: Record | None = None if halves is None else halves[index]
+            event_id: bytes | None
+            if half is not None and half.kind == PREDICTION:
+                event_id = half.event_id
+            else:
+                event_id = _plain_id(ids[index] if texts is None else texts.encoded(index))
+            score = scores[index]
+            is_plain: cython.bint = event_id is not None and type(score) is float
+            is_plain = is_plain and isfinite(score)
             try:
                 first = firsts.get(keys[index]) if is_plain else None
             except TypeError:  # a list or a map
@@ -71,14 +96,28 @@ class RowDecoder:
                 if is_plain and first.kind <= IGNORED:
                     firsts[keys[index]] = first
                 records.append(first)
-                continue
-            record: Record = blank_record(first.kind, offset + index)
-            if first.kind != IGNORED:
-                record.event_id, record.score, record.time_ms = event_id, score, first.time_ms
+            elif first.kind == IGNORED:
+                records.append(blank_record(IGNORED, offset + index))
+            else:
+                record: Record = self._spare()
+                record.kind, record.time_ms = first.kind, first.time_ms
                 record.route, record.label = first.route, first.label
                 record.is_censored = first.is_censored
-            records.append(record)
+                record.offset, record.event_id, record.score = offset + index, event_id, score
+                records.append(record)
         return records
+
+    @cython.cfunc
+    def _spare(self) -> Record:
+        """An earlier copy that nothing else holds any more, or else a new record."""
+        self._turn = (self._turn + 1) & (_RING_RECORDS - 1)
+        record: Record | None = self._ring[(self._turn + 16) & (_RING_RECORDS - 1)]
+        if record is not None:  # its ID is soon to be freed
+            prefetch_line(cython.cast(cython.p_void, record.event_id))
+        record = self._ring[self._turn]
+        if record is None or Py_REFCNT(record) > 2:  # the ring's and this name's
+            record = self._ring[self._turn] = blank_record(IGNORED, 0)
+        return record
 
 
 def _column_names(settings: Settings, side: int) -> dict[str, list[str]]:

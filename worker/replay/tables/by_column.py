@@ -6,8 +6,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import repeat
 from typing import Any
 
-import numpy as np
-
 Row = dict[str, Any]
 
 
@@ -42,48 +40,5 @@ def set_column(rows: Sequence[object], name: str, values: Iterable[Any]) -> None
         rows.columns[name], rows.rows = list(values), None
         return
     for row, value in zip(rows, values, strict=True):
-        if type(row) is dict:
+        if isinstance(row, dict):
             row[name] = value
-
-
-class Texts(Sequence[str]):
-    """A column of ASCII text that stays in its Arrow array, and can be had as bytes."""
-
-    def __init__(self, array: Any) -> None:
-        self._array = array
-        self._strings: list[str] | None = None
-        _, offsets, data = array.buffers()
-        ends = np.frombuffer(offsets, np.int32 if array.type == "string" else np.int64)
-        ends = ends[array.offset : array.offset + len(array) + 1]
-        self.joined = bytes(memoryview(data or b"")[ends[0] : ends[-1]])
-        self.shortest = int(np.diff(ends).min())
-
-    @classmethod
-    def of(cls, array: Any) -> "Texts | None":
-        """None unless each of its values is such text."""
-        if array.type not in ("string", "large_string") or array.null_count or not len(array):
-            return None
-        texts = cls(array)
-        return texts if texts.joined.isascii() else None
-
-    def __len__(self) -> int:
-        return len(self._array)
-
-    def __getitem__(self, index: Any) -> Any:
-        return self.strings()[index]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.strings())
-
-    def has_any(self, characters: str) -> bool:
-        return any(code in self.joined for code in characters.encode())
-
-    def strings(self) -> list[str]:
-        if self._strings is None:
-            self._strings = self._array.to_pylist()
-        return self._strings
-
-    def encoded(self) -> list[bytes]:
-        kind = "binary" if self._array.type == "string" else "large_binary"
-        encoded: list[bytes] = self._array.view(kind).to_pylist()
-        return encoded

@@ -7,12 +7,12 @@ stops the run, because a wrong guess would give a wrong AUC with no sign of it.
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from typing import Any, Final
+from typing import Final
 
 from worker.config.spelling import normalized
-from worker.replay.tables.by_column import Texts
 from worker.replay.tables.formula_errors import FORMULA_ERRORS
 from worker.replay.tables.table import Use
+from worker.replay.tables.texts import Texts
 
 # How R, pandas, databases and spreadsheets write a missing value.
 _MISSING: Final = FORMULA_ERRORS | {"NA", "N/A", "n/a", "<NA>", "NaN", "nan", "NULL", "null", r"\N"}
@@ -43,7 +43,6 @@ class CellReader:
 
     def __init__(self, index: int, use: Use, mark: str | None) -> None:
         self.index, self.use, self._mark = index, use, mark
-        self.reads_floats = use is Use.NUMBER and mark == "."  # as Python spells them
         readers: dict[Use, Callable[[str], object]] = {
             Use.ID: _read_id,
             Use.NUMBER: self._read_number,
@@ -57,21 +56,21 @@ class CellReader:
         cell = cell.strip()
         return self._read(cell) if cell else None
 
-    def read_plain(self, cells: Sequence[Any]) -> Sequence[object] | None:
-        """A shortcut: many cells at once, unless some need `read`. They may be floats already."""
+    def read_plain(self, cells: Sequence[str]) -> Sequence[object] | None:
+        """A shortcut: many cells at once, unless some need `read`."""
         if not cells or self.use in (Use.LABEL, Use.ANY):
             return None
         if isinstance(cells, Texts):
+            if self.use is Use.NUMBER and self._mark == "." and (floats := cells.floats()):
+                return floats
             text, shortest = cells.joined.decode(), cells.shortest
-        elif isinstance(cells[0], float):
-            return cells
         else:
             text, shortest = "".join(cells), min(map(len, cells))
         if not text.isascii() or not shortest:
             return None
         if self.use is Use.NUMBER:
             with suppress(ValueError):
-                is_plain = "_" not in text and (self.reads_floats or "." not in text)
+                is_plain = "_" not in text and (self._mark == "." or "." not in text)
                 return list(map(float, cells)) if is_plain else None
             return None
         marks = {Use.ID: SPACES + ".,=", Use.TIME: ",%'"}.get(self.use, SPACES)

@@ -2,13 +2,14 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, suppress
 from typing import Any, Final
 
 from worker.replay.files.source import Source, joined_files
-from worker.replay.tables.by_column import ByColumn, Texts
+from worker.replay.tables.by_column import ByColumn
 from worker.replay.tables.table import CHUNK_ROWS, Chunk, InputTable, Use
+from worker.replay.tables.texts import texts_in
 
 PARQUET_MARK: Final = b"PAR1"
 
@@ -67,8 +68,8 @@ def _has_earlier_footer(descriptor: int) -> bool:
     return False
 
 
-def _values_of(column: Any) -> Sequence[Any]:
-    if texts := Texts.of(column):
+def _values_of(column: Any) -> Any:
+    if texts := texts_in(column):
         return texts
     kind = column.type
     for change in _without_zone, _as_text:

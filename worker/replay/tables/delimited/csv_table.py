@@ -5,23 +5,20 @@ since its values may have slid into the wrong columns.
 """
 
 import csv
-import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from operator import itemgetter
-from typing import Any, Final
+from typing import Any
 
 from worker.errors import UsageError
 from worker.replay.files.source import MAX_LINE_CHARACTERS, Source
-from worker.replay.tables.by_column import ByColumn, Texts
+from worker.replay.tables.by_column import ByColumn
 from worker.replay.tables.cells import SPACES, AmbiguousCell, CellReader, cell_readers
 from worker.replay.tables.columns import count_found
-from worker.replay.tables.delimited.arrow import plain_columns
 from worker.replay.tables.delimited.header import find_header, split_loosely
+from worker.replay.tables.delimited.plain import plain_columns
 from worker.replay.tables.delimited.splitter import Split, Splitter
 from worker.replay.tables.table import Chunk, InputTable, Unreadable, Use
-
-_ARROW_FROM_LINE: Final = 20_000  # a smaller file is read before Arrow is imported
-_NAME: Final = re.compile(r"\s*[A-Za-z_].*")
+from worker.replay.tables.texts import Texts
 
 
 class CsvTable(InputTable):
@@ -64,8 +61,7 @@ class CsvTable(InputTable):
         yield self._chunk_of(splitter.split(self._first[last_line:]))
         for text in self._texts:
             first = splitter.next_line
-            is_worth_it = first > _ARROW_FROM_LINE and not splitter.unfinished
-            if is_worth_it and (chunk := self._through_arrow(text, first)):
+            if splitter.may_pass_over(text) and (chunk := self._if_plain(text, first)):
                 splitter.next_line += len(chunk.rows)
                 yield chunk
             else:
@@ -73,21 +69,14 @@ class CsvTable(InputTable):
                 yield self._chunk_of(splitter.split(lines))
         yield self._chunk_of(splitter.finish())
 
-    def _through_arrow(self, text: str, first: int) -> Chunk | None:
-        readers, header = self._readers.values(), self._header
-        if not readers or len(text) > MAX_LINE_CHARACTERS:
+    def _if_plain(self, text: str, first: int) -> Chunk | None:
+        indexes = [reader.index for reader in self._readers.values()]
+        if not indexes or len(text) > MAX_LINE_CHARACTERS:
             return None
-        indexes = [it.index for it in readers]
-        numeric = [it.index for it in readers if it.reads_floats]
-        if not _NAME.fullmatch(header.cells[indexes[0]]):  # a repeat of it might pass for a number
-            numeric = [it for it in numeric if it != indexes[0]]
-        cells = plain_columns(text, header, indexes, numeric)
-        if not cells:
+        cells = plain_columns(text, self._header, indexes)
+        if not cells or not self._are_data(indexes[0], cells[indexes[0]]):
             return None
-        tested = cells[indexes[0]]
-        if isinstance(tested, Texts) and not self._are_data(indexes[0], tested):
-            return None
-        numbers = range(first, first + len(tested))
+        numbers = range(first, first + len(cells[indexes[0]]))
         return Chunk(numbers, self._read_columns(numbers, cells))
 
     def _chunk_of(self, split: Split) -> Chunk:
@@ -100,7 +89,7 @@ class CsvTable(InputTable):
     def _are_data(self, index: int, cells: Iterable[str]) -> bool:
         """A quick test, by one column, that no row is blank or repeats the header."""
         name = self._header.cells[index].strip()
-        if isinstance(cells, Texts) and not cells.has_any(SPACES):
+        if isinstance(cells, Texts) and not any(it in cells.joined for it in SPACES.encode()):
             return cells.shortest > len(name) or (
                 cells.shortest > 0 and name not in cells.strings()
             )
@@ -152,7 +141,7 @@ class CsvTable(InputTable):
             try:
                 values[cell] = self._readers[name].read(cell)
             except AmbiguousCell as error:
-                place = f"{self.name}: line {numbers[cells.index(cell)]}, column {name!r}"
+                place = f"{self.name}: line {numbers[list(cells).index(cell)]}, column {name!r}"
                 raise UsageError(f"{place}: {error}") from None
         is_as_written = all(cell == value for cell, value in values.items())
         return cells if is_as_written else list(map(values.__getitem__, cells))

@@ -37,6 +37,10 @@ class Splitter:
         self._header = header
         self._quoting: Quoting = "doubled"
 
+    def may_pass_over(self, text: str) -> bool:
+        """Whether the next text, if it has no quotes, can be cut at its separators alone."""
+        return not self.unfinished and not (self._quoting == "backslashed" and "\\" in text)
+
     def split(self, block: list[str]) -> Split:
         """The rows that end in the next block. The first starts after the header."""
         lines = self.unfinished + block

@@ -1,0 +1,1 @@
+ctypedef long long BySide[2]
