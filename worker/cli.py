@@ -20,7 +20,7 @@ from worker import descriptors
 from worker.config import load_settings
 from worker.errors import WorkerError
 from worker.logs import configure_logs, one_line
-from worker.signals import on_ending_signal
+from worker.signals import Ended, on_ending_signal, unwind
 
 _ORDINARY_STOPS = signal.SIGTERM, signal.SIGINT
 
@@ -151,7 +151,7 @@ def replay(
     """Run the same join and windows on files, and print the updates as JSON Lines."""
     from worker.replay.driver import replay as replay_files
 
-    on_ending_signal(lambda number: sys.exit(128 + number))  # unwinding removes temporary files
+    on_ending_signal(unwind)  # which removes temporary files
     gc.freeze()
     gc.set_threshold(200_000)  # rows die young and in no cycle
     replay_files(load_settings(config), files, labels or [], report, encoding, sort)
@@ -256,6 +256,8 @@ def main() -> None:
     descriptors.raise_limit()
     try:
         app(prog_name="auc-worker")
+    except Ended as end:
+        sys.exit(end.exit_code)
     except (WorkerError, OSError) as failure:
         error = descriptors.shortage() if descriptors.is_shortage(failure) else failure
         if not isinstance(error, WorkerError):

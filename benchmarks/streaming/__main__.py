@@ -15,6 +15,7 @@ from benchmarks.streaming import (
     drain,
     late,
     latency,
+    pauses,
     restore,
     segments,
     state,
@@ -43,6 +44,7 @@ SCENARIOS = {
     "latency": latency.measure,
     "state": state.measure,
     "steady": steady.measure,
+    "pauses": pauses.measure,
 }
 
 
@@ -61,7 +63,7 @@ def parse_arguments() -> argparse.Namespace:
     add = parser.add_argument
     add("scenarios", nargs="*", type=names_from(SCENARIOS), help=f"of {', '.join(SCENARIOS)}")
     add("--scale", type=float, default=1, help="a factor on every size (1)")
-    add("--waiting", type=int, default=late.WAITING, help="predictions in `late` (%(default)s)")
+    add("--waiting", type=int, default=late.WAITING, help="for `late` and `pauses` (%(default)s)")
     add(
         "--repeat", type=int, default=3, help="runs of the worker and the ceiling, for a median (3)"
     )

@@ -161,6 +161,12 @@ def test_an_exception_is_a_dead_letter_of_the_message_as_it_came(key):
     assert (letter.topic, letter.key, letter.value) == ("eu", b"k", sent.value())
 
 
+@pytest.mark.parametrize("key", ["value_deserializer", "key_deserializer", "transform"])
+def test_a_function_that_exits_does_not_end_the_worker(key):
+    letter = read(message(FIELDS, b"k"), id="@key", **{key: raising(SystemExit(0))}).dead_letter
+    assert letter.reason.endswith("raised SystemExit: 0")
+
+
 def test_results_that_are_no_records():
     assert "returned 0.5, not a dict" in reason(read(FIELDS, transform=giving(0.5)))
     loop = {}
@@ -237,6 +243,7 @@ def test_a_module_is_found_beside_the_config_and_only_imported_when_needed(confi
         ("mine:read", "import absent", "No module named 'absent', at line 1"),
         ("mine:read", "def read(:", r"SyntaxError.*mine\.py, line 1"),
         ("mine:read", "\n{}['URL']", "KeyError: 'URL', at line 2"),
+        ("mine:read", "raise SystemExit(0)", "SystemExit: 0, at line 1"),
         ("mine:read", "read = 1", r"must be a function of \(data, context\)"),
         ("mine:read", "def read(data): ...", "must be a function of"),
         ("mine:read", "async def read(data, context): ...", "must be a function of"),

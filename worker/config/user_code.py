@@ -17,6 +17,8 @@ from pydantic import AfterValidator
 
 from worker.errors import UsageError
 
+FAILURES: Final = (Exception, SystemExit)  # a user's `sys.exit` must not pass for a clean stop
+
 _LOGIN: Final = re.compile(r"(?<=://)\S*@")
 _MAX_TEXT: Final = 200
 
@@ -48,7 +50,7 @@ def load_function(setting: str, name: str, arguments: list[str], *, secret: bool
         if isinstance(function, type):
             doing = "make an instance, with no arguments, of"
             function = function()
-    except Exception as error:
+    except FAILURES as error:
         why = _why_not(error, name.partition(":")[0], secret)
         raise UsageError(f"{setting}: cannot {doing} {name} ({why})") from None
     if not _takes(function, arguments):
@@ -64,7 +66,7 @@ def describe_failure(error: BaseException, *, secret: bool = False) -> str:
     return f"{type(error).__name__}: {text}" if text else type(error).__name__
 
 
-def _why_not(error: Exception, module: str, secret: bool) -> str:
+def _why_not(error: BaseException, module: str, secret: bool) -> str:
     if isinstance(error, ModuleNotFoundError) and f"{module}.".startswith(f"{error.name}."):
         return f"{error} on Python's path, beside the config file or in the working directory"
     if isinstance(error, AttributeError) and inspect.ismodule(error.obj):

@@ -7,7 +7,7 @@ from confluent_kafka.serialization import MessageField, SerializationContext
 from worker.clock import SYSTEM_CLOCK, Clock
 from worker.config import Settings
 from worker.config.inputs import refuse_unequal_ids
-from worker.config.user_code import load_function
+from worker.config.user_code import FAILURES, load_function
 from worker.core.decode import Decoder
 from worker.core.decode.errors import ServiceUnavailable
 from worker.core.decode.functions import Deserializers, failure_of
@@ -68,7 +68,7 @@ class _Deserializer:
             return _as_data(self._function(data, context))
         except MemoryError:
             raise
-        except Exception as error:
+        except FAILURES as error:
             failure = failure_of(self._setting, self._name, error)
         if isinstance(failure, ServiceUnavailable):
             now_s = self._clock.now()

@@ -10,7 +10,7 @@ from typing import Any, Final
 
 import structlog
 
-from worker.config.user_code import load_function
+from worker.config.user_code import FAILURES, load_function
 from worker.errors import UsageError, WorkerError
 
 _RETRY_S: Final = 10.0
@@ -45,7 +45,7 @@ class Tokens:
     def _fetch(self, config: str) -> None:
         try:
             answer = self._function(config)
-        except Exception as error:  # its text may quote a secret
+        except FAILURES as error:  # its text may quote a secret
             raise WorkerError(
                 f"kafka.oauth_callback: {self._name} raised {type(error).__name__}"
             ) from None

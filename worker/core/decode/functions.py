@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any, Final, NamedTuple, TypeAlias
 
 from worker.config.inputs import InputSettings
-from worker.config.user_code import describe_failure, load_function
+from worker.config.user_code import FAILURES, describe_failure, load_function
 from worker.core.decode.deletes import is_deletion, is_marked_deleted, reads_marks
 from worker.core.decode.errors import ServiceUnavailable, Unusable, shown
 from worker.core.decode.plain import plain
@@ -48,7 +48,7 @@ class Transform:
             made = plain(self._function(fields))
         except MemoryError:
             raise
-        except Exception as error:
+        except FAILURES as error:
             if is_delete:
                 return None
             raise failure_of(self._setting, self._name, error) from None
@@ -57,7 +57,7 @@ class Transform:
         raise Unusable(f"{self} returned {shown(made)}, not a dict or None")
 
 
-def failure_of(setting: str, name: str, error: Exception) -> Unusable | ServiceUnavailable:
+def failure_of(setting: str, name: str, error: BaseException) -> Unusable | ServiceUnavailable:
     """What to raise in place of a function's own exception."""
     cause: BaseException | None = error
     for _ in range(_MAX_CAUSES):
