@@ -23,6 +23,7 @@ cdef class Generation:
     cdef Entry* find(self, Digest id) noexcept
     cdef Entry* allocate(self, Digest id, Py_ssize_t size) except NULL
     cdef Entry* copy_in(self, Entry* entry) except NULL
+    cdef overwrite(self, ByteVector entries)
     cdef bytearray sorted_slots(self)
     cdef clear(self)
     cdef Entry* grow(self, Entry* entry, Py_ssize_t extra) except NULL

@@ -98,6 +98,18 @@ class Generation:
         copy.changed = False
         return copy
 
+    def overwrite(self, entries: ByteVector) -> None:
+        """As `copy_in` for each, but in the place of the one before where it fits."""
+        place: cython.Py_ssize_t = 0
+        while place < entries.size:
+            entry = cython.cast(EntryPtr, entries.data + place)
+            before: EntryPtr = self.find(entry.id)
+            if before and before.size == entry.size:
+                memcpy(before, entry, entry.size)
+            else:
+                self.copy_in(entry)
+            place += entry.size
+
     def sorted_slots(self) -> bytearray:
         """The slots that are in use, in the order of their hashes."""
         used: bytearray = bytearray(8 * self.count + 8)  # an empty one may be written past them

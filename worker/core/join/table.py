@@ -9,6 +9,7 @@ A prediction and a label that meet between two spills cost the cold store one wr
 """
 
 import cython
+from cython.cimports.libc.string import memcpy
 from cython.cimports.worker.core.buffer import BytePtr, ByteVector, return_free_memory
 from cython.cimports.worker.core.ids import Digest, DigestPtr, hash_of
 from cython.cimports.worker.core.join.codec import EntryDecoder, EntryEncoder
@@ -17,6 +18,8 @@ from cython.cimports.worker.core.join.generation import Generation
 
 from worker.core.framing import pack, unpack
 from worker.core.join.cold import ColdStore
+
+_BATCH_BYTES = cython.declare(cython.Py_ssize_t, 4096)
 
 
 class Table:
@@ -100,11 +103,16 @@ class Table:
         decoder: EntryDecoder = EntryDecoder(dictionary, False)
         decoder.open(block)
         count: cython.Py_ssize_t = 0
+        batch: ByteVector = ByteVector()  # whose slots are on their way into the cache
         entry: EntryPtr = decoder.next()
         while entry:
-            self.young.copy_in(entry)
+            self.young.prefetch_slot(hash_of(entry.id))
+            memcpy(batch.extend(entry.size), entry, entry.size)
             count += 1
             entry = decoder.next()
+            if not entry or batch.size > _BATCH_BYTES:
+                self.young.overwrite(batch)
+                batch.size = 0
         return count
 
     def spill(self) -> Generation:

@@ -21,7 +21,7 @@ from worker.kafka.offsets import Committed, TopicPartition
 from worker.state.journal import HEAD
 
 _AT_ONCE: Final = 4
-_BATCH: Final = 16  # records, of up to 880 kB
+_BATCH: Final = 256  # records; of large ones, a poll has time for far fewer
 _LONG_RECORDS: Final = 500
 # A leader that was frozen, and has been replaced, answers with its old end until it finds out.
 _CONFIRM_S: Final = 5.0

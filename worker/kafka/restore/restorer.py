@@ -256,15 +256,15 @@ class Restorer:
         last_key, foreign = HEAD, 0
         with closing(self._client.read(self._journal, start, end)) as records:
             for offset, message in records:
-                if message is not None:
-                    if is_journal_key(key := message.key() or b""):
-                        restore.apply(last_key := key, message.value())
-                    else:
-                        foreign += 1
                 self.share_done = (offset - start) / (end - start)
-                if reports.allows():
-                    done = f"{self.share_done:.0%}"
-                    log.info("restoring", partition=partition, done=done, entries=restore.entries)
+                if message is None:
+                    if reports.allows():
+                        done, entries = f"{self.share_done:.0%}", restore.entries
+                        log.info("restoring", partition=partition, done=done, entries=entries)
+                elif is_journal_key(key := message.key() or b""):
+                    restore.apply(last_key := key, message.value())
+                else:
+                    foreign += 1
         if last_key != HEAD:
             raise DamagedStateError("it ends in the middle of a commit")
         state = restore.finish()
