@@ -11,6 +11,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 FOLDERS = ["engine", "decode", "core", "pool", "state", "fuzz"]
+FILES = ["replay/test_shortcuts.py", "replay/test_order.py"]  # those of its compiled modules
 # Python is not built with them. AddressSanitizer must come first, and wraps C++'s `throw`.
 RUNTIMES = ["libasan.so", "libubsan.so", "libstdc++.so.6"]
 
@@ -25,7 +26,7 @@ def main(arguments):
     if not modules or not all(b"__asan_init" in path.read_bytes() for path in modules):
         sys.exit("These modules have no sanitizer compiled in: run `make sanitize`")
     named = any(argument.startswith("tests") for argument in arguments)
-    paths = [] if named else [f"tests/{folder}" for folder in FOLDERS]
+    paths = [] if named else [f"tests/{name}" for name in FOLDERS + FILES]
     with TemporaryDirectory() as logs:
         environment = os.environ | {
             "LD_PRELOAD": " ".join(map(library, RUNTIMES)),

@@ -11,6 +11,7 @@ TARGETS = {
     for module, names in {
         "records": "projection items outline decoder framing times",
         "texts": "paths durations spelling config csv json_lines watch",
+        "shortcuts": "plain_csv copied_rows shelves",
         "stored": "unpack summary pickle batch journal tail format_1_entries block pool_state "
         "shard summaries_topic",
     }.items()
