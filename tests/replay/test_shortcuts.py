@@ -9,11 +9,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from tests.fuzz.shortcuts import described
 from worker.config import Settings
 from worker.core.decode import Decoder
 from worker.core.record import LABEL, PREDICTION
 from worker.replay.files import source
-from worker.replay.records.row_times import PACKED_FIELDS
 from worker.replay.records.shortcut import RowDecoder
 from worker.replay.tables import parquet_table, table
 from worker.replay.tables.by_column import ByColumn
@@ -50,11 +50,6 @@ def columns_of(rng, count):
         name: [rng.choice(ODD_CELLS[name]) if rng.random() < 0.03 else it for it in cells]
         for name, cells in usual.items()
     }
-
-
-def described(records):
-    names = (*PACKED_FIELDS, "offset", "dead_letter")
-    return [[getattr(record, name) for name in names] for record in records]
 
 
 @pytest.mark.parametrize("side", [PREDICTION, LABEL])
@@ -131,6 +126,16 @@ def test_a_backslash_means_the_same_in_lines_with_no_quote(replay, small_chunks)
     predictions = 'event_id,score,note\nb,1,"a \\"b, c\\" d"\n' + rows
     labels = [{"event_id": f"a\\{n}", "label": n % 2} for n in range(1000)]
     assert replay(predictions, labels).last["join"]["joined"] == 1000
+
+
+def test_a_time_is_trimmed_wherever_its_row_is(replay, small_chunks):
+    times = ["2026-01-05 10:00:00"] * 1000
+    times[1], times[500], times[900] = "", " ", " 25:00 "
+    content = as_csv({"score": range(1000), "label": [0, 1] * 500, "t": times})
+    result = replay(content, predictions={"time": "t"})
+    missing, wrong = result.logged("rows skipped")
+    assert (missing["first"], wrong["first"]) == ("line 3, line 502", "line 902")
+    assert "is '25:00', not a time" in wrong["reason"]
 
 
 def two_files(count):

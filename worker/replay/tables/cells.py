@@ -76,8 +76,10 @@ class CellReader:
         marks = {Use.ID: SPACES + ".,=", Use.TIME: ",%'"}.get(self.use, SPACES)
         if any(mark in text for mark in marks):
             return None
-        if self.use is Use.TIME:  # its reader trims it, and a colon tells it from a number
-            return cells if text.count(":") >= len(cells) or text.isdigit() else None
+        if self.use is Use.TIME:  # a colon tells it from a number
+            trimmed = list(map(str.strip, cells))
+            is_plain = text.count(":") >= len(cells) or text.isdigit()
+            return trimmed if is_plain and all(trimmed) else None
         may_be_missing = self.use is not Use.TEXT and shortest <= _LONGEST_MISSING
         return None if may_be_missing and not _MISSING.isdisjoint(cells) else cells
 
