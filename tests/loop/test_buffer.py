@@ -4,6 +4,7 @@ from unittest.mock import Mock
 
 from confluent_kafka import KafkaError, KafkaException
 
+from tests.clocks import ManualClock
 from worker.kafka.buffer import PartitionBuffer
 from worker.kafka.offsets import TopicPartition
 
@@ -46,3 +47,16 @@ def test_nothing_is_taken_until_that_seek_has_worked():
     assert not buffer.is_open
     buffer.throttle(0, BUDGET)
     assert buffer.is_open
+
+
+def test_the_time_that_it_is_suspended_does_not_count_against_its_seek():
+    consumer, clock = Mock(), ManualClock()
+    consumer.seek.side_effect = [KafkaException(KafkaError(KafkaError._STATE))] * 2 + [None] * 2
+    buffer = PartitionBuffer(consumer, TopicPartition("in", 0), 7, clock=clock)
+    clock.sleep(1)
+    buffer.throttle(0, BUDGET)
+    buffer.suspend()
+    clock.sleep(60)
+    buffer.throttle(0, BUDGET)
+    buffer.throttle(0, BUDGET)
+    assert calls(consumer) == ["seek", "seek", "seek", "resume", "seek"]

@@ -120,6 +120,10 @@ class PartitionBuffer:
             self._consumer.pause([self._handle])
             self._paused = True
 
+    def suspend(self) -> None:
+        """Its partition is revoked. If that comes back paused, it starts as a new one does."""
+        self.is_open, self._paused, self._seeking_since = False, True, None
+
     def close(self) -> None:
         self.on_receive = lambda: None  # a cycle would keep its owner's memory until a collection
 

@@ -216,12 +216,8 @@ class Assignment:
         return Restorer(self._tools, id, wanted, self._cancelled.pop(id, None), kept)
 
     def _suspend(self, task: JoinTask) -> None:
-        """Its buffers are left as new ones are: paused, and due to seek their own positions."""
-        for buffer in task.buffers:
-            buffer.throttle(held=1, budget=0)
-            buffer.is_open = False
         for tp in task.id:
-            del self.buffers[tp]
+            self.buffers.pop(tp).suspend()
         del self.tasks[task.id]
         self._suspended[task.id] = task
 
