@@ -121,9 +121,9 @@ class Generation:
         np.frombuffer(used, np.uint64, self.count).sort()
         return used
 
-    def reserve(self, size: cython.Py_ssize_t, slots: cython.Py_ssize_t) -> None:
+    def reserve(self, size: cython.Py_ssize_t, entries: int) -> None:
         """Make room at once for this much. Growing would copy it time and again."""
-        self.resize(slots)
+        self.resize(max(256, 1 << (2 * entries).bit_length()))
         self.arena.extend(size * 5 // 8)  # which takes twice that
         self.clear()
 

@@ -126,6 +126,6 @@ class Table:
             self.young.clear()
         else:
             self.young = Generation()
-            self.young.reserve(self.old.arena.size, self.old.mask + 1)
+            self.young.reserve(self.old.arena.size, len(self.old))
         return_free_memory()  # or each thread that restores keeps the most that it ever had
         return self.old
