@@ -160,7 +160,8 @@ def test_compaction_shrinks_the_journal_to_what_is_live_and_that_is_enough(deplo
     *history, last = deployment.messy_parts(4_000, 20)
     for part in history:
         deployment.send(*part)
-    worker = deployment.start(orders={"small_batches": True})
+    short_tail = {"worker.state.tail._MOST_COMMITS": 4}
+    worker = deployment.start(orders={"small_batches": True, "constants": short_tail})
     deployment.wait_until_read()
     written = sum(map(len, deployment.read("journal")))
     deployment.compact_journal_until(lambda journal: sum(map(len, journal)) < written / 5)

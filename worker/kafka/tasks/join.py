@@ -88,7 +88,6 @@ class JoinTask(ABC):
             self.processor.publish_changed()
             self._published_at, self._unchanged_at = self.processor.join.load(), None
         if self.pool_runner:
-            self._unchanged_at = None
             self.pool_runner.publish()
 
     def has_output(self) -> bool:
@@ -101,7 +100,7 @@ class JoinTask(ABC):
     def prepare(self, transaction: Transaction) -> None:
         self._prepared_at = self.processor.join.load()
         offsets = self._resume_offsets()  # which pass transaction markers while it is idle too
-        if offsets == self._unchanged_at:
+        if offsets == self._unchanged_at and not self.pool_runner:  # which others may change
             return
         beginning, decoded = self.processor.beginning, list(self.processor.decoded)
         point = ResumePoint(offsets, beginning=beginning, decoded=decoded, routing=self._routing)
