@@ -1,3 +1,4 @@
+# cython: auto_pickle=False
 """The framing of every record in the worker's internal topics, and of the lists inside them.
 
 A value is the format's version (2 bytes), the CRC-32 of its body (4 bytes), and the body.
@@ -6,8 +7,13 @@ A value is the format's version (2 bytes), the CRC-32 of its body (4 bytes), and
 import struct
 import zlib
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import Final
+
+import cython
+from cython.cimports.cpython.bytes import PyBytes_AS_STRING
+from cython.cimports.libc.stdint import uint64_t
+from cython.cimports.worker.core.buffer import BytePtr
+from cython.cimports.worker.core.varint import Cursor, cursor_over, get_bytes
 
 from worker.errors import UsageError
 
@@ -67,13 +73,21 @@ def pack(parts: Sequence[bytes]) -> bytes:
 
 def unpack(packed: bytes) -> list[bytes]:
     """The parts that `pack` was given. Raises `ValueError` for anything else."""
-    count = int.from_bytes(packed[:8], "little")
-    start = 8 * (count + 1)
-    if start > len(packed):
+    sizes: Cursor = cursor_over(packed)
+    count: uint64_t = 0
+    size: uint64_t = 0
+    whole: uint64_t = len(packed)
+    get_bytes(cython.address(sizes), cython.address(count), 8)
+    if count >= whole >> 3:
         raise ValueError("the list of sizes is cut short")
-    edges = [start]
-    for size in struct.unpack_from(f"<{count}Q", packed, 8):
-        edges.append(edges[-1] + size)
-    if edges[-1] != len(packed):
+    start: uint64_t = 8 * (count + 1)
+    parts: list[bytes] = []
+    for _ in range(count):
+        get_bytes(cython.address(sizes), cython.address(size), 8)
+        if size > whole - start:
+            break
+        parts.append(cython.cast(BytePtr, PyBytes_AS_STRING(packed))[start : start + size])
+        start += size
+    if start != whole or cython.cast(uint64_t, len(parts)) != count:
         raise ValueError("the sizes do not add up to the whole")
-    return [packed[low:high] for low, high in pairwise(edges)]
+    return parts
