@@ -45,6 +45,7 @@ cdef class EntryEncoder:
     cdef add(self, Entry* entry)
     cdef add_prediction(self, Prediction* prediction, bint more)
     cdef bytes pack_route(self, bytes route)
+    cdef uint8_t* put_part(self, uint8_t* out, bytes part) except NULL
     cdef bytes block(self)
 
 

@@ -46,6 +46,7 @@ from cython.cimports.worker.core.join.codec import (
 from cython.cimports.worker.core.join.entry import (
     DONE,
     MAX_PARTS,
+    SEPARATOR,
     UNLABELLED,
     Entry,
     EntryPtr,
@@ -81,7 +82,6 @@ from cython.cimports.worker.core.varint import (
 
 from worker.core.framing import pack, unpack
 
-_SEPARATOR: Final = b"\xff"
 _MAX_DICTIONARY_BYTES: Final = 2**18  # later parts are spelt out, after the number 0
 _MAX_CACHED_ROUTES: Final = 20_000
 
@@ -165,18 +165,35 @@ class EntryEncoder:
         packed: bytes | None = self.packed_routes.get(route)
         if packed is not None:
             return packed
-        model, *rest = route.split(_SEPARATOR)
-        parts = [model, *map(_SEPARATOR.join, zip(rest[::2], rest[1::2], strict=True))]
-        packed = _varint(len(parts))
-        for part in parts:
-            if part not in self.numbers and self.dictionary_bytes < _MAX_DICTIONARY_BYTES:
-                self.numbers[part] = len(self.numbers) + 1
-                self.dictionary_bytes += 8 + len(part)
-            number = self.numbers.get(part, 0)
-            packed += _varint(number) if number else _varint(0) + _varint(len(part)) + part
+        start: BytePtr = PyBytes_AS_STRING(route)
+        size: cython.Py_ssize_t = len(route)
+        count: cython.Py_ssize_t = separators_in(start, size) // 2 + 1
+        spelt: ByteVector = ByteVector()
+        out = cython.cast(OutPtr, spelt.extend(size + (2 * count + 1) * MAX_VARINT_BYTES))
+        out = put_varint(out, count)
+        first: cython.Py_ssize_t = 0
+        is_name: cython.bint = False  # a segment's name and its value are one part
+        at: cython.Py_ssize_t
+        for at in range(size + 1):
+            if at == size or cython.cast(uint8_t, start[at]) == SEPARATOR:
+                if not is_name:
+                    out = self.put_part(out, start[first:at])
+                    first = at + 1
+                is_name = not is_name
+        packed = spelt.data[: cython.cast(BytePtr, out) - spelt.data]
         if len(self.packed_routes) < _MAX_CACHED_ROUTES:
             self.packed_routes[route] = packed
         return packed
+
+    def put_part(self, out: OutPtr, part: bytes) -> OutPtr:
+        number: uint64_t = self.numbers.get(part, 0)
+        if not number and self.dictionary_bytes < _MAX_DICTIONARY_BYTES:
+            self.numbers[part] = number = len(self.numbers) + 1
+            self.dictionary_bytes += 8 + len(part)
+        out = put_varint(out, number)
+        if not number:
+            out = put_bytes(put_varint(out, len(part)), PyBytes_AS_STRING(part), len(part))
+        return out
 
     def block(self) -> bytes:
         memset(cython.address(self.last), 0, cython.sizeof(Last))
@@ -349,14 +366,6 @@ def _class(number: uint64_t) -> uint8_t:
     if number == DONE or number >= stored(FIRST_CLASS + MAX_CLASSES):
         raise _malformed()
     return number
-
-
-@cython.cfunc
-def _varint(value: uint64_t) -> bytes:
-    packed: ByteVector = ByteVector()
-    out: OutPtr = put_varint(cython.cast(OutPtr, packed.extend(MAX_VARINT_BYTES)), value)
-    spelt: bytes = packed.data[: cython.cast(BytePtr, out) - packed.data]
-    return spelt
 
 
 def _malformed() -> ValueError:

@@ -22,7 +22,8 @@ from worker.notify.courier import Courier
 _BATCH: Final = 8000
 _SLICE: Final = 400  # messages, which are decoded and freed while they are in the processor's cache
 _POLL_S: Final = 0.02
-_RESTING_POLL_S: Final = 0.2
+_LONGEST_POLL_S: Final = 0.2
+_POLLS_AN_INTERVAL: Final = 10
 _REST_AFTER_S: Final = 2.0
 _HELD_RECORDS: Final = 800_000  # divided between the buffers, of which at most half wait at a time
 _HELD_AT_LEAST: Final = 5000
@@ -85,6 +86,7 @@ class Loop:
         self._publishing_s = 0.0
         self._uncommitted = self._load = 0  # since the last commit: records, and bytes to write
         self._is_busy = False  # whether the last turn left work that needs no new message
+        self._is_live = False  # whether it left none, and none waits for a restore or a goal
         self._first_turn = 0
         self._courier = courier
 
@@ -160,8 +162,7 @@ class Loop:
     def _poll(self) -> bool:
         """Returns whether the consumer's queue was drained."""
         # One deadline for all the slices, or steady traffic would keep each waiting in turn.
-        wait_s = _RESTING_POLL_S if self._is_resting() else _POLL_S
-        deadline = self._clock.now() + (0 if self._is_busy else wait_s)
+        deadline = self._clock.now() + self._wait_s()
         count = min(_SLICE, _BATCH)
         for _ in range(_BATCH // count):
             timeout_s = max(0.0, deadline - self._clock.now())
@@ -169,6 +170,18 @@ class Loop:
             if distribute(messages, self._assignment.buffers) < count:
                 return True
         return False
+
+    def _wait_s(self) -> float:
+        """How long to gather messages. Live traffic costs less in a few turns than in many."""
+        if self._is_busy:
+            return 0
+        if self._is_resting():
+            return _LONGEST_POLL_S
+        if not self._is_live:
+            return _POLL_S
+        until_publishing_s = self._published_at + self._interval_s - self._clock.now()
+        share_s = self._interval_s / _POLLS_AN_INTERVAL
+        return max(_POLL_S, min(share_s, until_publishing_s, _LONGEST_POLL_S))
 
     def _process(self, queue_drained: bool) -> bool:
         """Returns whether there is nothing more to do just now."""
@@ -182,10 +195,12 @@ class Loop:
         taken, is_cut_short = self._give_turns(poll)
         self._uncommitted += taken
         self._is_busy = is_cut_short or taken >= 2 * _BATCH
-        is_pooling = any(runner.is_active for runner in assignment.pool_runners())
-        if taken or is_cut_short or is_pooling or self._goal or not assignment.is_running():
+        runners, is_waiting = assignment.pool_runners(), self._goal or not assignment.is_running()
+        if taken or is_cut_short or is_waiting or any(it.is_active for it in runners):
             self._active_at = self._clock.now()
-        return queue_drained and taken < _BATCH and not is_cut_short
+        caught_up = queue_drained and taken < _BATCH and not is_cut_short
+        self._is_live = caught_up and not (is_waiting or any(it.is_behind for it in runners))
+        return caught_up
 
     def _give_turns(self, poll: Poll) -> tuple[int, bool]:
         """Returns the records taken, and whether any task ran out of room in the next commit.

@@ -46,6 +46,7 @@ class PoolRunner:
         own = settings, self.host, shard_hosts(topics.partitions), state.shard, state.pool_records
         self.stage = PoolStage(*own, saved, room=_BYTES_A_COMMIT, now=clock.now())
         self.is_active = True  # whether the last `process` had work
+        self.is_behind = False  # and whether it may have left some
         self._state = state
         self._topics = topics
         self._topic = topics.summaries
@@ -67,6 +68,7 @@ class PoolRunner:
         stage, buffers = self.stage, self._buffers.values()
         count = distribute(self._reader.consume(_BATCH, 0), self._buffers)
         self.is_active = count > 0 or stage.is_cut_short
+        self.is_behind = count == _BATCH or stage.is_cut_short
         if not self.is_active and ends is self._ends:  # the monitor makes them anew at each look
             return
         self._ends = ends
