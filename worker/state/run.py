@@ -63,7 +63,8 @@ class RunWriter:
     ) -> list[bytes]:
         """Take the entries that have not expired, and return the blocks that are now whole."""
         blocks: list[bytes] = []
-        by_hash: bytearray = generation.sorted_slots()
+        by_hash: bytearray = generation.used_slots()
+        np.frombuffer(by_hash, np.uint64).sort()
         slots = cython.cast(SlotPtr, PyByteArray_AS_STRING(by_hash))
         index: cython.Py_ssize_t
         for index in range(generation.count):

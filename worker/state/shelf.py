@@ -68,8 +68,8 @@ class Shelf:
         """Write the entries that have not expired."""
         if not self.has_room_for(generation.count):
             raise ValueError("a shelf is full")
-        by_hash = np.frombuffer(generation.sorted_slots(), np.uint64, generation.count)
-        in_order: bytes = np.sort(by_hash.astype(np.uint32)).tobytes()
+        slots = np.frombuffer(generation.used_slots(), np.uint64)
+        in_order: bytes = np.sort(slots.astype(np.uint32)).tobytes()
         places = cython.cast(cython.p_uint, PyBytes_AS_STRING(in_order))
         in_block: cython.Py_ssize_t = 0
         index: cython.Py_ssize_t

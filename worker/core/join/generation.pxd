@@ -24,7 +24,7 @@ cdef class Generation:
     cdef Entry* allocate(self, Digest id, Py_ssize_t size) except NULL
     cdef Entry* copy_in(self, Entry* entry) except NULL
     cdef overwrite(self, ByteVector entries)
-    cdef bytearray sorted_slots(self)
+    cdef bytearray used_slots(self)
     cdef clear(self)
     cdef Entry* grow(self, Entry* entry, Py_ssize_t extra) except NULL
     cdef resize(self, Py_ssize_t slots)

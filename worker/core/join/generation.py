@@ -7,7 +7,6 @@ an arena to 32 GiB. A dict of bytes would take twice the memory, and time to fre
 """
 
 import cython
-import numpy as np
 from cython.cimports.cpython.bytearray import PyByteArray_AS_STRING
 from cython.cimports.libc.stdint import uint32_t, uint64_t
 from cython.cimports.libc.stdlib import calloc, free
@@ -110,15 +109,15 @@ class Generation:
                 self.copy_in(entry)
             place += entry.size
 
-    def sorted_slots(self) -> bytearray:
-        """The slots that are in use, in the order of their hashes."""
+    def used_slots(self) -> bytearray:
+        """The slots that are in use, in no order."""
         used: bytearray = bytearray(8 * self.count + 8)  # an empty one may be written past them
         out: SlotPtr = cython.cast(SlotPtr, PyByteArray_AS_STRING(used))
         index: cython.Py_ssize_t
         for index in range(self.mask + 1):
             out[0] = self.slots[index]
             out += out[0] != 0
-        np.frombuffer(used, np.uint64, self.count).sort()
+        del used[-8:]
         return used
 
     def reserve(self, size: cython.Py_ssize_t, entries: int) -> None:

@@ -24,7 +24,7 @@ from worker.replay.tables.by_column import ByColumn
 
 _FEW_VALUED: Final = ("label", "model", "segments", "filter", "censored")
 
-_RING_RECORDS = cython.declare(cython.Py_ssize_t, 8192)  # two chunks'
+_RING_RECORDS = cython.declare(cython.Py_ssize_t, 2048)  # two chunks'
 PREDICTION = cython.declare(cython.int, kinds.PREDICTION)
 IGNORED = cython.declare(cython.int, kinds.IGNORED)
 MAX_ID_BYTES = cython.declare(cython.Py_ssize_t, kinds.MAX_ID_BYTES)
