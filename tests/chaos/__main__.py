@@ -3,8 +3,8 @@
 The groups are the two modes, direct and repartition, under the two group protocols. Under
 `read_committed`, no window's `sequence` may have a gap or a repeat, every update must equal the
 oracle's, and every record must be accounted for. Each pool has two shards, and two of the four have
-`window.pooled_size`. No worker may exit or drop its state directory, and no broker's loss may cost
-more than 45 seconds.
+`window.pooled_size`, one with `output.segments = "pooled"`. No worker may exit or drop its state
+directory, and no broker's loss may cost more than 45 seconds.
 
 The workers reach the brokers through a relay that takes 10 ms each way. The traffic has skewed
 clocks, a filter and batches. The last faults are done under live traffic. Once every partition

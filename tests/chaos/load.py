@@ -30,10 +30,11 @@ def configure(deployment, protocol):
     deployment.config["output"]["interval"] = "300ms"
     deployment.rules = replace(deployment.rules, settle=protocol == "consumer", every=50)
     deployment.rules = replace(deployment.rules, average_precision=True, threshold=0.5, forecast=99)
-    if protocol == "classic":
-        deployment.rules = replace(deployment.rules, pooled_size=250)
-    deployment.orders = {"constants": {"worker.core.pool.placement._PARTITIONS_PER_SHARD": 2}}
     is_scattered = isinstance(deployment, Repartitioned)
+    if protocol == "classic":
+        segments = "pooled" if is_scattered else "all"
+        deployment.rules = replace(deployment.rules, pooled_size=250, segments=segments)
+    deployment.orders = {"constants": {"worker.core.pool.placement._PARTITIONS_PER_SHARD": 2}}
     deployment.create_inputs((PARTITIONS, 3) if is_scattered else PARTITIONS)
     deployment.use_relay()
 
