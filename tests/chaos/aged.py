@@ -32,8 +32,9 @@ class AgedTraffic:
     def run_the_past(self, minutes):
         group, now_s = self._group, int(time.time())
         each = len(SIDES) * PAIRS_PER_S
+        loop = "worker.kafka.group.loop"
         hurried = group.start(
-            orders={"constants": {"worker.kafka.group.loop._COMMIT_RECORDS": each}},
+            orders={"constants": {f"{loop}._COMMIT_RECORDS": each, f"{loop}._LIVE_POLL_S": 0}},
             kafka={"client": {"fetch.wait.max.ms": 10}},
             output={"interval": "1h"},
         )

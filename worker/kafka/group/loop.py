@@ -22,8 +22,8 @@ from worker.notify.courier import Courier
 _BATCH: Final = 8000
 _SLICE: Final = 400  # messages, which are decoded and freed while they are in the processor's cache
 _POLL_S: Final = 0.02
-_LONGEST_POLL_S: Final = 0.2
-_POLLS_AN_INTERVAL: Final = 10
+_LIVE_POLL_S: Final = 0.1
+_RESTING_POLL_S: Final = 0.2
 _REST_AFTER_S: Final = 2.0
 _HELD_RECORDS: Final = 800_000  # divided between the buffers, of which at most half wait at a time
 _HELD_AT_LEAST: Final = 5000
@@ -176,12 +176,11 @@ class Loop:
         if self._is_busy:
             return 0
         if self._is_resting():
-            return _LONGEST_POLL_S
+            return _RESTING_POLL_S
         if not self._is_live:
             return _POLL_S
         until_publishing_s = self._published_at + self._interval_s - self._clock.now()
-        share_s = self._interval_s / _POLLS_AN_INTERVAL
-        return max(_POLL_S, min(share_s, until_publishing_s, _LONGEST_POLL_S))
+        return max(_POLL_S, min(_LIVE_POLL_S, self._interval_s / 10, until_publishing_s))
 
     def _process(self, queue_drained: bool) -> bool:
         """Returns whether there is nothing more to do just now."""
