@@ -89,11 +89,13 @@ def test_partitions_that_another_had_in_a_missed_generation_are_restored(group, 
 def test_a_crashed_owner_in_between_counts_only_if_it_committed(deployment, step):
     group = deployment
     group.create_inputs(1)
-    group.send_messy(events=1_000)
+    early, late = group.messy_parts(2_000, 2)
+    group.send(*early)
     first = group.start(orders=SLOW)
     group.wait_for_progress()
     first.order(freeze_at="after_revoke")
     start_second(group, orders={"kill_at": step}).wait_until_killed()
+    group.send(*late)  # its one commit may have taken all the rest
     group.wait_until(lambda: not group.cluster.members(group.group), "the group to be empty")
     first.process.send_signal(signal.SIGCONT)
     first.order(input_rate=None)
