@@ -61,20 +61,15 @@ class Committed(NamedTuple):
 
 
 def signed(
-    tp: TopicPartition,
-    offset: int,
-    time_ms: int | None = None,
-    sampling: Sampling | None = None,
-    respelt_ms: int | None = None,
+    tp: TopicPartition, offset: int, time_ms: int, sampling: Sampling | None, respelt_ms: int | None
 ) -> ClientPartition:
-    metadata = _SIGNATURE if time_ms is None else f"{_SIGNATURE} {time_ms}"
+    metadata = f"{_SIGNATURE} {time_ms}"
     if respelt_ms is not None:
         metadata = (
             f"{_RESPELT} {time_ms} {respelt_ms} {orjson.dumps(list(sampling or ())).decode()}"
         )
     elif sampling and sampling != Sampling():
-        metadata = f"{_SAMPLED} {NO_TIME if time_ms is None else time_ms}"
-        metadata += f" {orjson.dumps(list(sampling)).decode()}"
+        metadata = f"{_SAMPLED} {time_ms} {orjson.dumps(list(sampling)).decode()}"
     return ClientPartition(*tp, offset, metadata)
 
 
