@@ -8,7 +8,7 @@ class RegionalDeployment(ScatteredDeployment):
 
     def create_inputs(self, counts, regions):
         """Every topic is made, and the workers read those of `regions`."""
-        self.counts = counts
+        self.counts = dict(counts)  # `grow` changes it
         for role, count in counts.items():
             self.cluster.create(self.topic(role), count)
         self.cluster.create(self.topic("updates"), 1)
