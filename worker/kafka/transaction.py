@@ -114,7 +114,8 @@ class Committer:
         if self._initialised:
             return
         with suppress(KafkaException):  # connect first, or the client waits 0.5 s to ask again
-            self._producer.list_topics(self._settings.input_topics[0], ATTEMPT_S)
+            for _ in range(2):  # the first answer makes it drop the bootstrap connection
+                self._producer.list_topics(self._settings.input_topics[0], ATTEMPT_S)
         try:
             self._initialise(ATTEMPT_S)
         except KafkaException as exception:
