@@ -28,7 +28,7 @@ STANDARD_INPUT: Final = Path("-")
 MAX_LINE_CHARACTERS: Final = 8 << 20
 
 _HEAD_BYTES: Final = 512
-_BLOCK_BYTES: Final = 1 << 15  # whose records stay in the processor's cache until they are joined
+_BLOCK_BYTES: Final = 1 << 16  # whose records stay in the processor's cache until they are joined
 _DECOMPRESSORS: Final[dict[bytes, Callable[[Any], Any]]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9]1AY&SY": bz2.open,

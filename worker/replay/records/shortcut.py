@@ -24,7 +24,7 @@ from worker.replay.tables.by_column import ByColumn
 
 _FEW_VALUED: Final = ("label", "model", "segments", "filter", "censored")
 
-_RING_RECORDS = cython.declare(cython.Py_ssize_t, 2048)  # two chunks'
+_RING_RECORDS = cython.declare(cython.Py_ssize_t, 4096)  # two chunks'
 PREDICTION = cython.declare(cython.int, kinds.PREDICTION)
 IGNORED = cython.declare(cython.int, kinds.IGNORED)
 MAX_ID_BYTES = cython.declare(cython.Py_ssize_t, kinds.MAX_ID_BYTES)
@@ -75,7 +75,7 @@ class RowDecoder:
             raise ValueError("a chunk's columns are not equally long")
         firsts: dict[object, Record] = {}
         records: list[Record] = []
-        first: Record | None
+        first: Record | None = None  # of the last row's kind, if that was plain
         index: cython.Py_ssize_t
         for index in range(count):
             half: Record | None = None if halves is None else halves[index]
@@ -88,14 +88,17 @@ class RowDecoder:
             is_plain: cython.bint = event_id is not None and type(score) is float
             is_plain = is_plain and isfinite(score)
             try:
-                first = firsts.get(keys[index]) if is_plain else None
+                if not is_plain:
+                    first = None
+                elif first is None or keys[index] is not keys[index - 1]:
+                    first = firsts.get(keys[index])
             except TypeError:  # a list or a map
                 first, is_plain = None, False
             if first is None:
-                [first] = self.decoder.decode_rows([rows[index]], offset + index, now_ms)
-                if is_plain and first.kind <= IGNORED:
-                    firsts[keys[index]] = first
-                records.append(first)
+                [read] = self.decoder.decode_rows([rows[index]], offset + index, now_ms)
+                if is_plain and read.kind <= IGNORED:
+                    firsts[keys[index]] = read
+                records.append(read)
             elif first.kind == IGNORED:
                 records.append(blank_record(IGNORED, offset + index))
             else:

@@ -11,7 +11,7 @@ from worker.replay.files.source import Source
 from worker.replay.tables.by_column import Row, set_column
 
 SAMPLE_LINES: Final = 1000
-CHUNK_ROWS: Final = 1024
+CHUNK_ROWS: Final = 2048
 _SAMPLE_CHARACTERS: Final = 16 << 20
 
 
