@@ -41,7 +41,7 @@ def runs(folder: Path, ids: list[bytes], batches: list[list[bytes]]) -> tuple[fl
             store.spill(join, join.clocks.newest_ms)
     joined, began = [b"".join(batch) for batch in batches], time.process_time()
     for batch, digests in zip(batches, joined, strict=True):
-        store.fetch(digests, found := Generation())
+        store.look_up(digests)(found := Generation())
         expect("The number of entries found", len(found), len(batch))
     seconds = time.process_time() - began
     return seconds, sum(path.stat().st_size for path in folder.glob("*.run"))

@@ -49,7 +49,8 @@ from worker.errors import WorkerError
 from worker.state import format1, tail
 from worker.state.journal import HEAD, TABLE, TAIL
 from worker.state.restore import Restore
-from worker.state.run import HASHES, Run, RunWriter
+from worker.state.run import HASHES, Run, RunLookup
+from worker.state.run_writer import RunWriter, Slice
 from worker.state.runs import Runs
 from worker.state.store import Store
 
@@ -278,7 +279,7 @@ def check_format_1_entries(data):
         format1.apply_entries(data, table)
     except ValueError:
         return False
-    runs, fetched = Runs(Path(scratch().name)), Generation()
+    runs, fetched = Runs(Path(scratch().name)), Slice()
     runs.add(table.spill(), [0, 0], [NO_TIME, NO_TIME])
     for info in runs.save():
         run = Run(Path(scratch().name, f"{info['number']}.run"), info["footer_start"])
@@ -301,8 +302,8 @@ def check_block(data):
     path.write_bytes(block + frame(pack([index, b"\xff" * 16, dictionary])))
     try:
         run = Run(path, len(block))
-        run.fetch(digest(b"0-3") + b"\xff" * 16, Generation())
-        run.fetch_range(0, HASHES, Generation())
+        RunLookup([run], digest(b"0-3") + b"\xff" * 16)(Generation())
+        run.fetch_range(0, HASHES, Slice())
     except DamagedStateError:
         return False
     return True
@@ -320,7 +321,7 @@ def block_of(settings, records):
     processor = Processor(settings, 0)
     processor.take(records)
     writer = RunWriter(8)
-    writer.add(processor.join.table.spill(), NO_TIME, NO_TIME)
+    writer.add(Slice(processor.join.table.spill()), NO_TIME, NO_TIME)
     block, footer = writer.finish()
     return block + b"\n\n\n" + unpack(unframe(footer))[2]
 

@@ -7,6 +7,7 @@ from math import log
 import pytest
 
 from tests.state.journalled import commit, restore, run, settings_with
+from worker.core.ids import digest
 from worker.core.processor import Processor
 from worker.core.record import LABEL, PREDICTION, Record, pack_route
 from worker.state import runs
@@ -88,6 +89,46 @@ def test_a_flipped_bit_or_a_short_file_is_noticed(tmp_path):
             path.write_bytes(damaged)
             with pytest.raises(DamagedDirectoryError, match="fails its checksum"):
                 take_labels(waiting, journal, tmp_path)
+
+
+def test_a_run_that_goes_missing_is_noticed(tmp_path):
+    waiting = predictions(200)
+    state = restore(SETTINGS, spilled(waiting, tmp_path, at_once=200), tmp_path)
+    (path,) = tmp_path.glob("*.run")
+    path.unlink()
+    with pytest.raises(DamagedDirectoryError, match=f"{path.name} is missing"):
+        state.processor.take(labels_for(waiting))
+
+
+def test_what_is_read_ahead_does_not_undo_what_is_joined_meanwhile(tmp_path):
+    waiting = predictions(3_000)
+    labels = labels_for(waiting)
+    corrections = [Record(LABEL, 0, it.time_ms, it.event_id, label=1 - it.label) for it in labels]
+    records = [
+        it
+        for at in range(0, 3_000, 500)
+        for side in (labels, corrections)
+        for it in side[at : at + 500]
+    ]
+    state = restore(SETTINGS, spilled(waiting, tmp_path, at_once=1_000), tmp_path)
+    for number, record in enumerate(records):
+        record.offset = number
+    state.processor.take(records)
+    counts = state.processor.counts()
+    assert (counts["joined"], counts["corrections"]) == (3_000, 3_000)
+
+
+@pytest.mark.parametrize("spills", [2, 8], ids=["in two runs", "merged"])
+def test_two_ids_with_one_hash_are_told_apart(tmp_path, spills):
+    ids = [b"35575", b"54496"]
+    assert digest(ids[0])[4:8] == digest(ids[1])[4:8]
+    ids += [b"other%d" % number for number in range(2, spills)]
+    waiting = [Record(PREDICTION, 0, START, id, score=0.5) for id in ids]
+    state = restore(SETTINGS, spilled(waiting, tmp_path, at_once=1), tmp_path)
+    assert (tmp_path / "2.run").exists() == (spills == 2)
+    for label in labels_for(waiting):
+        state.processor.take([label])
+    assert state.processor.counts()["joined"] == spills
 
 
 def take_labels(waiting, journal, directory):

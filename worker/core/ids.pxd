@@ -1,5 +1,7 @@
 from libc.stdint cimport uint32_t, uint64_t
 
+from worker.core.buffer cimport ByteVector
+
 
 # The bytes of `digest`. Tables and filters use only `high`, and `join.sample` only `low`.
 cdef struct Digest:
@@ -20,6 +22,14 @@ cdef inline uint32_t hash_of(Digest id) noexcept:
 
 cdef inline bint are_same(Digest one, Digest other) noexcept:
     return one.high == other.high and one.low == other.low
+
+
+cdef inline append_digest(ByteVector digests, Digest id):
+    (<Digest*>digests.extend(sizeof(Digest)))[0] = id
+
+
+cdef inline Py_ssize_t count_of(ByteVector digests) noexcept:
+    return digests.size // sizeof(Digest)
 
 
 cpdef bytes digest(bytes event_id)

@@ -115,9 +115,8 @@ class _Run(ScratchProcessor):
     def __init__(
         self, settings: Settings, inputs: Sequence[OrderedRows], history: History | None
     ) -> None:
-        super().__init__(settings)
+        super().__init__(settings, takes_rows=len(inputs) == 1)
         self.statistics = Statistics(settings, self.coverage, finite=True)
-        self.join.takes_rows = len(inputs) == 1
         self._inputs = inputs
         self._readers = [rows.reader for rows in inputs]
         self._history = history

@@ -5,7 +5,7 @@ import cython
 from cython.cimports.cpython.bytes import PyBytes_AS_STRING
 from cython.cimports.libc.string import memcpy, memset
 from cython.cimports.worker.core.buffer import BytePtr, ConstBytePtr
-from cython.cimports.worker.core.ids import as_digest, digest_in_capitals
+from cython.cimports.worker.core.ids import Digest, as_digest, digest_in_capitals
 from cython.cimports.worker.core.join.entry import (
     MAX_PARTS,
     POSITIVE,
@@ -69,7 +69,8 @@ def _head_of(data: bytes) -> OldEntry:
 def _add(generation: Generation, old: OldEntry, event_id: bytes, predictions: bytes) -> None:
     is_lower: cython.bint = lowered(event_id) == event_id
     digested = digest_as_spelt(event_id) if is_lower else digest_in_capitals(event_id)
-    entry: EntryPtr = generation.allocate(as_digest(digested), cython.sizeof(Entry))
+    id: Digest = as_digest(digested)
+    entry: EntryPtr = generation.allocate(generation.slot_for(id), id, cython.sizeof(Entry))
     entry.label, entry.label_ms, entry.label_row = old.label, old.label_ms, old.label_row
     at: ConstBytePtr = PyBytes_AS_STRING(predictions)
     left: cython.Py_ssize_t = len(predictions)

@@ -9,90 +9,37 @@ stays in memory, at three bytes an entry. So a lookup costs one small read, and 
 """
 
 import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Final
 
 import cython
 import numpy as np
-from cython.cimports.cpython.bytearray import PyByteArray_AS_STRING
-from cython.cimports.cpython.bytes import PyBytes_AS_STRING, PyBytes_FromStringAndSize
-from cython.cimports.libc.stdint import int64_t, uint32_t, uint64_t
-from cython.cimports.posix.unistd import pread
+from cython.cimports.cpython.bytes import PyBytes_AS_STRING
+from cython.cimports.libc.stdint import uint32_t, uint64_t
 from cython.cimports.worker.core.buffer import ByteVector, prefetch_line
-from cython.cimports.worker.core.ids import Digest, DigestPtr, hash_of
-from cython.cimports.worker.core.join.codec import EntryDecoder, EntryEncoder
-from cython.cimports.worker.core.join.entry import EntryPtr, forget_expired, is_empty
-from cython.cimports.worker.core.join.generation import Generation, SlotPtr
+from cython.cimports.worker.core.ids import (
+    Digest,
+    DigestPtr,
+    append_digest,
+    count_of,
+    hash_of,
+)
+from cython.cimports.worker.core.join.codec import EntryDecoder
+from cython.cimports.worker.core.join.entry import EntryPtr
+from cython.cimports.worker.core.join.generation import (
+    Generation,
+)
 from cython.cimports.worker.state.bloom import BloomFilter
+from cython.cimports.worker.state.reads import Reads
 from cython.cimports.worker.state.run import BlockPtr
-from xxhash import xxh3_64_intdigest
+from cython.cimports.worker.state.run_writer import Slice, checksum_of
 
-from worker.core.framing import DamagedStateError, frame, pack, unframe, unpack
-from worker.state.bloom import empty_filter
-from worker.state.errors import DamagedDirectoryError
+from worker.core.framing import DamagedStateError, unframe, unpack
+from worker.state.errors import DamagedDirectoryError, disk_errors
 
 HASHES: Final = 2**32
-
-_BLOCK_ENTRIES: Final = 12
-
-
-@cython.final
-@cython.cclass
-class RunWriter:
-    """The writer of one sorted run. Its owner puts the bytes that it returns in a file, in order.
-
-    It takes at most `expected` entries, in generations whose hashes rise from one to the next.
-    """
-
-    entries = cython.declare(cython.Py_ssize_t, visibility="readonly")
-    footer_start = cython.declare(cython.Py_ssize_t, visibility="readonly")
-    _blocks: uint64_t
-    _encoder: EntryEncoder
-    _bloom: BloomFilter
-    _index: ByteVector  # for each block so far, its size and its checksum
-
-    def __init__(self, expected: int) -> None:
-        self.entries = self.footer_start = 0
-        self._blocks = expected // _BLOCK_ENTRIES + 1
-        self._encoder = EntryEncoder(True)
-        self._bloom = empty_filter(expected)
-        self._index = ByteVector()
-
-    def add(
-        self, generation: Generation, prediction_cutoff_ms: int64_t, label_cutoff_ms: int64_t
-    ) -> list[bytes]:
-        """Take the entries that have not expired, and return the blocks that are now whole."""
-        blocks: list[bytes] = []
-        by_hash: bytearray = generation.used_slots()
-        np.frombuffer(by_hash, np.uint64).sort()
-        slots = cython.cast(SlotPtr, PyByteArray_AS_STRING(by_hash))
-        index: cython.Py_ssize_t
-        for index in range(generation.count):
-            generation.prefetch_entry_in(slots[min(index + 8, generation.count - 1)])
-            entry: EntryPtr = generation.entry_in(slots[index])
-            forget_expired(entry, prediction_cutoff_ms, label_cutoff_ms)
-            if not is_empty(entry):
-                self._end_blocks(hash_of(entry.id) * self._blocks >> 32, blocks)
-                self._encoder.add(entry)
-                self._bloom.add(entry.id)
-                self.entries += 1
-        return blocks
-
-    def finish(self) -> list[bytes]:
-        """The last blocks, and the footer."""
-        blocks: list[bytes] = []
-        self._end_blocks(self._blocks, blocks)
-        parts = [self._index.drain(), bytes(self._bloom.data), self._encoder.dictionary()]
-        return [*blocks, frame(pack(parts))]
-
-    @cython.cfunc
-    def _end_blocks(self, before: cython.Py_ssize_t, blocks: list[bytes]) -> None:
-        while self._index.size >> 3 < before:
-            block: bytes = self._encoder.block()
-            blocks.append(block)
-            self.footer_start += len(block)
-            index = cython.cast(cython.p_uint, self._index.extend(8))
-            index[0], index[1] = len(block), _checksum(block)
 
 
 @cython.final
@@ -104,14 +51,15 @@ class Run:
     """
 
     _path: Any
+    _encoded_path: bytes
     _blocks: uint64_t
     _index: bytes  # a `Block` for each
     _bloom: BloomFilter
     _decoder: EntryDecoder
 
     def __init__(self, path: Path, footer_start: int) -> None:
-        self._path = path
-        with open(self._open(), "rb") as file:
+        self._path, self._encoded_path = path, os.fsencode(path)
+        with _present(), path.open("rb") as file:
             file.seek(footer_start)
             footer = file.read()
         try:
@@ -127,10 +75,33 @@ class Run:
         starts = np.cumsum(sizes, dtype="<i8") - sizes
         self._index = np.column_stack([starts, np.frombuffer(index, "<i8")]).tobytes()
 
-    def fetch(self, digests: bytes, generation: Generation) -> bytes:
-        """Copy these IDs' entries into the generation. Returns the IDs that it does not have."""
+    def fetch_range(self, low: uint64_t, high: uint64_t, entries: Slice) -> None:
+        """Append the entries whose hashes are at least `low`, and less than `high`."""
+        first: BlockPtr = self._block_of(low)
+        last: BlockPtr = self._block_of(high - 1)
+        block: BlockPtr = first
+        reads: Reads = Reads()
+        reads.add(self._encoded_path, first.start, last.start + last.size - first.start)
+        reads.begin()
+        with _present():
+            data: bytes = reads.result(0)
+        try:
+            while block <= last:
+                start: cython.Py_ssize_t = block.start - first.start
+                self._decoder.open(self._checked(data[start : start + block.size], block))
+                entry: EntryPtr = self._decoder.next()
+                while entry:
+                    if low <= hash_of(entry.id) < high:
+                        entries.append(entry)
+                    entry = self._decoder.next()
+                block += 1
+        except ValueError:
+            raise self._damage() from None
+
+    @cython.cfunc
+    def _likely(self, digests: bytes) -> ByteVector:
+        """Those of the IDs that it may have."""
         likely: ByteVector = ByteVector()
-        missing: ByteVector = ByteVector()
         ids = cython.cast(DigestPtr, PyBytes_AS_STRING(digests))
         count: cython.Py_ssize_t = len(digests) // cython.sizeof(Digest)
         index: cython.Py_ssize_t
@@ -138,51 +109,16 @@ class Run:
             prefetch_line(self._bloom.word_of(ids[min(index + 16, count - 1)]))
             if self._bloom.might_hold(ids[index]):
                 prefetch_line(self._block_of(hash_of(ids[index])))
-                _append(likely, ids[index])
-            else:
-                _append(missing, ids[index])
-        if likely.size:
-            ids = cython.cast(DigestPtr, likely.data)
-            count = likely.size // cython.sizeof(Digest)
-            descriptor: cython.int = self._open()
-            try:
-                for index in range(count):
-                    generation.prefetch_slot(hash_of(ids[index]))
-                    block: BlockPtr = self._block_of(hash_of(ids[index]))
-                    data: bytes = self._checked(_read(descriptor, block, block), block)
-                    entry: EntryPtr = self._decoder.find(data, ids[index])
-                    if entry:
-                        generation.copy_in(entry)
-                    else:
-                        _append(missing, ids[index])
-            except ValueError:
-                raise self._damage() from None
-            finally:
-                os.close(descriptor)
-        drained: bytes = missing.drain()
-        return drained
+                append_digest(likely, ids[index])
+        return likely
 
-    def fetch_range(self, low: uint64_t, high: uint64_t, generation: Generation) -> None:
-        """Copy the entries whose hashes are at least `low`, and less than `high`."""
-        first: BlockPtr = self._block_of(low)
-        last: BlockPtr = self._block_of(high - 1)
-        block: BlockPtr = first
-        descriptor: cython.int = self._open()
+    @cython.cfunc
+    def _find(self, id: Digest, data: bytes) -> EntryPtr:
+        """Its entry in the block that was read for it, or NULL."""
         try:
-            data: bytes = _read(descriptor, first, last)
-            while block <= last:
-                start: cython.Py_ssize_t = block.start - first.start
-                self._decoder.open(self._checked(data[start : start + block.size], block))
-                entry: EntryPtr = self._decoder.next()
-                while entry:
-                    if low <= hash_of(entry.id) < high:
-                        generation.copy_in(entry)
-                    entry = self._decoder.next()
-                block += 1
+            return self._decoder.find(self._checked(data, self._block_of(hash_of(id))), id)
         except ValueError:
             raise self._damage() from None
-        finally:
-            os.close(descriptor)
 
     @cython.cfunc
     @cython.exceptval(check=False)
@@ -191,36 +127,57 @@ class Run:
 
     @cython.cfunc
     def _checked(self, data: bytes, block: BlockPtr) -> bytes:
-        if _checksum(data) != block.checksum:
+        if checksum_of(data) != block.checksum:
             raise self._damage()
         return data
-
-    def _open(self) -> int:
-        try:
-            return os.open(self._path, os.O_RDONLY)
-        except FileNotFoundError:
-            raise DamagedDirectoryError(f"{self._path.name} is missing") from None
 
     def _damage(self) -> DamagedDirectoryError:
         return DamagedDirectoryError(f"{self._path.name} fails its checksum")
 
 
-@cython.cfunc
-def _checksum(block: bytes) -> uint32_t:
-    wide: uint64_t = xxh3_64_intdigest(block)
-    return cython.cast(uint32_t, wide)
+@cython.final
+@cython.cclass
+class RunLookup:
+    """A `Lookup` in sorted runs, given newest first. It begins to read their blocks at once."""
+
+    _searches: list[tuple[Run, Any]]  # each run, and the IDs that it may have
+    _reads: Reads
+
+    def __init__(self, runs: Iterable[Run], digests: bytes) -> None:
+        self._searches, self._reads = [], Reads()
+        run: Run
+        index: cython.Py_ssize_t
+        for run in runs:
+            likely: ByteVector = run._likely(digests)
+            ids = cython.cast(DigestPtr, likely.data)
+            for index in range(count_of(likely)):
+                block: BlockPtr = run._block_of(hash_of(ids[index]))
+                self._reads.add(run._encoded_path, block.start, block.size)
+            self._searches.append((run, likely))
+        self._reads.begin()
+
+    def __call__(self, generation: Generation) -> None:
+        run: Run
+        likely: ByteVector
+        index: cython.Py_ssize_t
+        read: cython.Py_ssize_t = 0
+        for run, likely in self._searches:
+            if likely.size:
+                ids = cython.cast(DigestPtr, likely.data)
+                with disk_errors(run._path.parent), _present():
+                    for index in range(count_of(likely)):
+                        ahead: Digest = ids[min(index + 4, count_of(likely) - 1)]
+                        prefetch_line(run._block_of(hash_of(ahead)))
+                        entry: EntryPtr = run._find(ids[index], self._reads.result(read))
+                        if entry:
+                            generation.offer(entry)
+                        read += 1
 
 
-@cython.cfunc
-def _read(descriptor: cython.int, first: BlockPtr, last: BlockPtr) -> bytes:
-    """Unlike `os.pread` it keeps the interpreter's lock, which costs much to take back."""
-    size: cython.Py_ssize_t = last.start + last.size - first.start
-    data: bytes = PyBytes_FromStringAndSize(cython.NULL, size)
-    if pread(descriptor, PyBytes_AS_STRING(data), size, first.start) == size:
-        return data
-    return os.pread(descriptor, size, first.start)  # which knows what to do about it
-
-
-@cython.cfunc
-def _append(digests: ByteVector, id: Digest) -> None:
-    cython.cast(DigestPtr, digests.extend(cython.sizeof(Digest)))[0] = id
+@contextmanager
+def _present() -> Iterator[None]:
+    try:
+        yield
+    except FileNotFoundError as error:
+        name = Path(os.fsdecode(error.filename)).name
+        raise DamagedDirectoryError(f"{name} is missing") from None

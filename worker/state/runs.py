@@ -15,8 +15,10 @@ from math import inf
 from pathlib import Path
 from typing import Any, Final
 
+from worker.core.join.cold import Lookup
 from worker.core.join.generation import Generation
-from worker.state.run import HASHES, Run, RunWriter
+from worker.state.run import HASHES, Run, RunLookup
+from worker.state.run_writer import RunWriter, Slice
 
 _MERGED_AT_ONCE: Final = 4
 _MAX_MERGED_BYTES: Final = 256 * 2**20
@@ -40,7 +42,7 @@ class _Draft:
     """A run that is being written, from a spill or from the `sources` that it is to replace."""
 
     def __init__(
-        self, path: Path, parts: Iterable[Generation], entries: int, sources: Sequence[RunInfo] = ()
+        self, path: Path, parts: Iterable[Slice], entries: int, sources: Sequence[RunInfo] = ()
     ) -> None:
         self.path = path
         self.sources = sources
@@ -52,9 +54,9 @@ class _Draft:
         """Go on for about this many entries, and return how many it was."""
         count = 0
         with self.path.open("ab" if self.writer.footer_start else "wb", buffering=2**18) as file:
-            for generation in self._parts:
-                file.writelines(self.writer.add(generation, *cutoffs))
-                count += len(generation)
+            for entries in self._parts:
+                count += len(entries)
+                file.writelines(self.writer.add(entries, *cutoffs))
                 if count >= most:
                     break
             else:
@@ -87,9 +89,8 @@ class Runs:
     def save(self) -> list[dict[str, Any]]:
         return [asdict(info) for info in self._infos()]
 
-    def fetch(self, digests: bytes, generation: Generation) -> None:
-        for _, run in reversed(self._live):
-            digests = run.fetch(digests, generation)
+    def look_up(self, digests: bytes) -> Lookup:
+        return RunLookup([run for _, run in reversed(self._live)], digests)
 
     def add(self, generation: Generation, horizon: Sequence[int], cutoffs: Sequence[int]) -> None:
         """O(the generation's size), with its share of the merges."""
@@ -98,7 +99,7 @@ class Runs:
         if self._live:  # a restore may read again what an earlier one had spilled
             horizon = list(map(max, horizon, self._live[-1][0].horizon))
         if len(generation):
-            draft = _Draft(self._new_path(), [generation], len(generation))
+            draft = _Draft(self._new_path(), [Slice(generation)], len(generation))
             draft.write(inf, cutoffs)
             self._live += self._opened(draft, horizon)
         half_expired_ms = max(horizon) // 2 + min(cutoffs) // 2
@@ -171,13 +172,13 @@ class Runs:
         return self._directory / f"{number}.run"
 
 
-def _slices(runs: Sequence[Run], count: int) -> Iterator[Generation]:
-    """Each ID's latest entry, a range of hashes at a time."""
+def _slices(runs: Sequence[Run], count: int) -> Iterator[Slice]:
+    """Their entries, the latest run's first, a range of hashes at a time."""
     for number in range(count):
-        generation = Generation()
-        for run in runs:
-            run.fetch_range(HASHES * number // count, HASHES * (number + 1) // count, generation)
-        yield generation
+        entries = Slice()
+        for run in reversed(runs):
+            run.fetch_range(HASHES * number // count, HASHES * (number + 1) // count, entries)
+        yield entries
 
 
 def _passed(horizon: Sequence[int], cutoffs: Sequence[int]) -> bool:

@@ -14,12 +14,12 @@ import cython
 import numpy as np
 from cython.cimports.cpython.bytes import PyBytes_AS_STRING
 from cython.cimports.libc.stdint import int64_t, uint32_t, uint64_t
-from cython.cimports.libc.string import memcpy, memset
+from cython.cimports.libc.string import memset
 from cython.cimports.worker.core.buffer import ByteVector, prefetch_line
-from cython.cimports.worker.core.ids import Digest, DigestPtr, are_same, hash_of
+from cython.cimports.worker.core.ids import Digest, DigestPtr, append_digest, are_same, hash_of
 from cython.cimports.worker.core.join.codec import EntryDecoder, EntryEncoder
 from cython.cimports.worker.core.join.entry import EntryPtr, forget_expired, is_empty
-from cython.cimports.worker.core.join.generation import Generation, SlotPtr
+from cython.cimports.worker.core.join.generation import Generation, SlotPtr, entry_in
 
 _BLOCK_ENTRIES = cython.declare(cython.Py_ssize_t, 16)
 _NEAR_BLOCKS = cython.declare(uint32_t, 8)  # to read those between costs less than another call
@@ -68,15 +68,16 @@ class Shelf:
         """Write the entries that have not expired."""
         if not self.has_room_for(generation.count):
             raise ValueError("a shelf is full")
-        slots = np.frombuffer(generation.used_slots(), np.uint64)
+        slots = np.frombuffer(generation.used_slots().drain(), np.uint64)
         in_order: bytes = np.sort(slots.astype(np.uint32)).tobytes()
         places = cython.cast(cython.p_uint, PyBytes_AS_STRING(in_order))
         in_block: cython.Py_ssize_t = 0
         index: cython.Py_ssize_t
         for index in range(generation.count):
-            entry: EntryPtr = generation.entry_in(places[min(index + _AHEAD, generation.count - 1)])
+            ahead: cython.Py_ssize_t = min(index + _AHEAD, generation.count - 1)
+            entry: EntryPtr = entry_in(generation.arena, places[ahead])
             prefetch_line(self._slots + self._home_of(entry.id))
-            entry = generation.entry_in(places[index])
+            entry = entry_in(generation.arena, places[index])
             forget_expired(entry, prediction_cutoff_ms, label_cutoff_ms)
             if not is_empty(entry):
                 self._encoder.add(entry)
@@ -90,7 +91,7 @@ class Shelf:
         self._decoder = EntryDecoder(self._encoder.dictionary(), False)
 
     def fetch(self, digests: bytes, generation: Generation) -> bytes:
-        """Copy these IDs' entries into the generation. Returns the IDs that it does not have.
+        """Offer the generation these IDs' entries. Returns the IDs that it does not have.
 
         A search is a block's number in the high half of a word, and an index in `digests`.
         """
@@ -131,7 +132,7 @@ class Shelf:
         if latest:
             searches.append(latest << 32 | index)
         else:
-            memcpy(missing.extend(cython.sizeof(Digest)), ids + index, cython.sizeof(Digest))
+            append_digest(missing, ids[index])
 
     @cython.cfunc
     def _search(self, unsorted: bytes, ids: DigestPtr, generation: Generation) -> ByteVector:
@@ -161,7 +162,7 @@ class Shelf:
                 self._decoder.open(data[start : self._end_of(block) - data_start])
                 entry, open_block = self._read_on_to(id), block
             if entry:
-                generation.copy_in(entry)
+                generation.offer(entry)
             else:
                 failed.append(searches[index])
         return failed

@@ -18,7 +18,7 @@ import orjson
 import structlog
 
 from worker.core.framing import FORMAT, newer_format
-from worker.core.join.generation import Generation
+from worker.core.join.cold import Lookup
 from worker.core.join.join import Join
 from worker.state.database import Database
 from worker.state.errors import DamagedDirectoryError, disk_errors
@@ -105,9 +105,8 @@ class Store:
             self._database.write(changes | {_INDEX: orjson.dumps(index)})
             self._runs.remove_dropped()
 
-    def fetch(self, digests: bytes, generation: Generation) -> None:
-        with disk_errors(self.directory):
-            self._runs.fetch(digests, generation)
+    def look_up(self, digests: bytes) -> Lookup:
+        return self._runs.look_up(digests)
 
     def page_rows(self, side: int, number: int) -> bytes:
         with disk_errors(self.directory):

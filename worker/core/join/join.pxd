@@ -5,7 +5,7 @@ from worker.core.classes cimport MAX_CLASSES
 from worker.core.join.clocks cimport Clocks
 from worker.core.join.entry cimport Entry, Prediction
 from worker.core.record cimport Record
-from worker.core.join.table cimport Table
+from worker.core.join.table cimport Request, Table
 from worker.core.join.timeline cimport Timeline
 from worker.core.windows.predictions cimport PredictionSender
 from worker.core.windows.rivals cimport ComparisonSender
@@ -84,7 +84,8 @@ cdef class Join:
     cdef Py_ssize_t take_batch(self, list[Record] records, Record previous) except *
     cdef check_classes(self, Record record)
     cdef bint catch_up(self) except *
-    cdef prefetch(self, list[Record] records)
+    cdef Request ask(self, list[Record] records)
+    cdef receive(self, Request request)
     cdef bint may_hold(self, int64_t until_ms) noexcept
     cdef expire(self)
     cdef _settle_page(self)

@@ -18,7 +18,7 @@ from cython.cimports.libc.stdlib import llabs
 from cython.cimports.libc.string import memcpy, memset
 from cython.cimports.worker.core.buffer import BytePtr, ByteVector, prefetch_line
 from cython.cimports.worker.core.classes import FIRST_CLASS, ClassScores, get_scores, put_scores
-from cython.cimports.worker.core.ids import Digest, DigestPtr, as_digest, digest
+from cython.cimports.worker.core.ids import append_digest, as_digest, digest
 from cython.cimports.worker.core.join.clocks import Clocks
 from cython.cimports.worker.core.join.entry import (
     DONE,
@@ -58,7 +58,7 @@ from cython.cimports.worker.core.join.join import (
 )
 from cython.cimports.worker.core.join.page import PAGE_ROWS
 from cython.cimports.worker.core.join.spellings import choose_spelling, prefetch_spellings
-from cython.cimports.worker.core.join.table import Table
+from cython.cimports.worker.core.join.table import Request, Table
 from cython.cimports.worker.core.join.timeline import Timeline
 from cython.cimports.worker.core.record import Record
 from cython.cimports.worker.core.routes import interned_route
@@ -136,8 +136,12 @@ class Join:
         """Join records in their merged order until `load` has grown by `room`, and count them."""
         self.full_at = self.load() + room
         taken: cython.Py_ssize_t = 0
-        while taken < len(records):
-            batch = records[taken : taken + CACHED_RECORDS]
+        following = records[:CACHED_RECORDS]
+        request: Request = self.ask(following)
+        while batch := following:
+            self.receive(request)
+            following = records[taken + CACHED_RECORDS : taken + 2 * CACHED_RECORDS]
+            request = self.ask(following)  # the disk works on those while these are joined
             count: cython.Py_ssize_t = self.take_batch(batch, records[taken - 1] if taken else None)
             taken += count
             if count < len(batch):
@@ -146,7 +150,9 @@ class Join:
         return taken
 
     def take_batch(self, records: list[Record], previous: Record | None) -> cython.Py_ssize_t:
-        self.prefetch(records)
+        self.has_other_spellings = self.may_hold(self.spellings_until_ms) and prefetch_spellings(
+            self.table, records, self.may_hold(self.capitals_until_ms)
+        )
         index: cython.Py_ssize_t
         for index in range(len(records)):
             record: Record = records[index]
@@ -216,7 +222,8 @@ class Join:
         has_room: cython.bint = self.load() < self.full_at
         return has_room
 
-    def prefetch(self, records: list[Record]) -> None:
+    def ask(self, records: list[Record]) -> Request:
+        """Digest their IDs, and ask the table for those."""
         digests: ByteVector = ByteVector()
         record: Record
         for record in records:
@@ -229,12 +236,20 @@ class Join:
                 record.id = previous.id
             else:
                 record.id = as_digest(digest(record.event_id))
-                cython.cast(DigestPtr, digests.extend(cython.sizeof(Digest)))[0] = record.id
+                append_digest(digests, record.id)
             previous = record
-        self.table.prefetch(digests)
-        self.has_other_spellings = self.may_hold(self.spellings_until_ms) and prefetch_spellings(
-            self.table, records, self.may_hold(self.capitals_until_ms)
-        )
+        return self.table.ask(digests)
+
+    def receive(self, request: Request) -> None:
+        """Get its entries ready, and the rows of those that come from the cold store."""
+        arena: ByteVector = self.table.young.arena
+        place: cython.Py_ssize_t = arena.size
+        self.table.receive(request)
+        while place < arena.size:
+            entry = cython.cast(EntryPtr, arena.data + place)
+            if first_prediction(entry) != end_of(entry):
+                self.predictions.prefetch(first_prediction(entry).row)
+            place += entry.size
 
     def may_hold(self, until_ms: int64_t) -> cython.bint:
         """Whether any record from before this time may still be alive."""

@@ -22,10 +22,10 @@ ctypedef int64_t* TallyPtr
 cdef class Page:
     cdef Rows* rows
     cdef list payloads
-    cdef uint8_t statuses[PAGE_ROWS]
     cdef Py_ssize_t waiting
     cdef int64_t due_ms, latest_ms
     cdef bint rows_saved, statuses_saved
+    cdef uint8_t statuses[PAGE_ROWS]  # last, so that the rest shares the object's first cache line
 
     cdef make_rows(self)
     cdef put(self, Py_ssize_t index, int64_t time_ms, int status)

@@ -10,7 +10,9 @@ from cython.cimports.worker.core.buffer import ByteVector
 from cython.cimports.worker.core.ids import (
     Digest,
     DigestPtr,
+    append_digest,
     as_digest,
+    count_of,
     digest_in_capitals,
     is_uuid,
 )
@@ -39,12 +41,10 @@ def prefetch_spellings(
     for record in records:
         if is_uuid(record.event_id):
             for digested in _former_digests(record.event_id, with_capitals):
-                id: Digest = as_digest(digested)
-                cython.cast(DigestPtr, digests.extend(cython.sizeof(Digest)))[0] = id
-    table.prefetch(digests)
+                append_digest(digests, as_digest(digested))
+    table.receive(table.ask(digests))
     index: cython.Py_ssize_t
-    count: cython.Py_ssize_t = digests.size // cython.sizeof(Digest)
-    for index in range(count):  # noqa: SIM110 (a generator would be slow)
+    for index in range(count_of(digests)):
         if table.find(cython.cast(DigestPtr, digests.data)[index]):
             return True
     return False

@@ -9,21 +9,30 @@ A prediction and a label that meet between two spills cost the cold store one wr
 """
 
 import cython
+from cython.cimports.libc.stdint import uint32_t
 from cython.cimports.libc.string import memcpy
 from cython.cimports.worker.core.buffer import BytePtr, ByteVector, return_free_memory
-from cython.cimports.worker.core.ids import Digest, DigestPtr, hash_of
+from cython.cimports.worker.core.ids import Digest, DigestPtr, append_digest, count_of, hash_of
 from cython.cimports.worker.core.join.codec import EntryDecoder, EntryEncoder
 from cython.cimports.worker.core.join.entry import Entry, EntryPtr
-from cython.cimports.worker.core.join.generation import Generation
+from cython.cimports.worker.core.join.generation import Generation, entry_in
 
 from worker.core.framing import pack, unpack
-from worker.core.join.cold import ColdStore
+from worker.core.join.cold import ColdStore, Lookup
 
 _BATCH_BYTES = cython.declare(cython.Py_ssize_t, 4096)
 
 
+class Request:
+    """Some IDs whose entries a table is getting ready."""
+
+    def __init__(self) -> None:
+        self.asked, self.held = ByteVector(), ByteVector()
+        self.lookup: Lookup | None = None
+
+
 class Table:
-    """The join's entries by ID. `prefetch` a batch of IDs, and then `find` or `open` each."""
+    """The join's entries by ID. `ask` for some and `receive` them; then `find` or `open` each."""
 
     def __init__(self, cold: ColdStore | None) -> None:
         self.young = Generation()
@@ -31,26 +40,51 @@ class Table:
         self.changed_places = ByteVector()
         self.cold = cold
 
-    def prefetch(self, digests: ByteVector) -> None:
-        """Get these IDs' entries into the processor's cache, from the cold store if need be.
+    def ask(self, digests: ByteVector) -> Request:
+        """Set the cold store looking for those of these IDs whose hashes are not in memory."""
+        request: Request = Request()
+        self.prefetch_slots(digests)
+        ids = cython.cast(DigestPtr, digests.data)
+        index: cython.Py_ssize_t
+        for index in range(count_of(digests)):
+            hash: uint32_t = hash_of(ids[index])
+            is_held: cython.bint = (self.young.slot_with(hash) or self.old.slot_with(hash)) > 0
+            append_digest(request.held if is_held else request.asked, ids[index])
+        request.lookup = self.look_up(request.asked)
+        return request
+
+    def receive(self, request: Request) -> None:
+        """Get its entries into the processor's cache. Other IDs may have been opened meanwhile.
 
         Each loop asks for all that the next will read, so the waits for memory overlap.
         """
-        ids = cython.cast(DigestPtr, digests.data)
-        count: cython.Py_ssize_t = digests.size // cython.sizeof(Digest)
+        self.prefetch_slots(request.asked)
+        if request.lookup is not None:
+            request.lookup(self.young)
+        self.prefetch_slots(request.held)
+        ids = cython.cast(DigestPtr, request.held.data)
         index: cython.Py_ssize_t
-        for index in range(count):
-            self.young.prefetch_slot(hash_of(ids[index]))
-            self.old.prefetch_slot(hash_of(ids[index]))
-        for index in range(count):
+        for index in range(count_of(request.held)):
             if not self.young.prefetch_entry(hash_of(ids[index])):
                 self.old.prefetch_entry(hash_of(ids[index]))
-        missing: ByteVector = ByteVector()
-        for index in range(count):
+        mistaken: ByteVector = ByteVector()  # another ID has the same hash
+        for index in range(count_of(request.held)):
             if not self.find(ids[index]):
-                cython.cast(DigestPtr, missing.extend(cython.sizeof(Digest)))[0] = ids[index]
-        if self.cold is not None and missing.size:
-            self.cold.fetch(missing.drain(), self.young)
+                append_digest(mistaken, ids[index])
+        if lookup := self.look_up(mistaken):
+            lookup(self.young)
+
+    def prefetch_slots(self, digests: ByteVector) -> None:
+        ids = cython.cast(DigestPtr, digests.data)
+        index: cython.Py_ssize_t
+        for index in range(count_of(digests)):
+            self.young.prefetch_slot(hash_of(ids[index]))
+            self.old.prefetch_slot(hash_of(ids[index]))
+
+    def look_up(self, digests: ByteVector) -> Lookup | None:
+        if self.cold is None or not digests.size:
+            return None
+        return self.cold.look_up(digests.data[: digests.size])
 
     def find(self, id: Digest) -> EntryPtr:
         """The entry of this ID, or NULL. It is not for changing."""
@@ -59,21 +93,19 @@ class Table:
 
     def open(self, id: Digest) -> EntryPtr:
         """The entry of this ID, blank if it is new. The pointer lasts until the next `open`."""
-        entry: EntryPtr = self.young.find(id)
+        slot = self.young.slot_for(id)
+        if slot[0]:
+            return entry_in(self.young.arena, slot[0])
+        entry: EntryPtr = self.old.find(id)
         if entry:
-            return entry
-        entry = self.old.find(id)
-        return self.young.copy_in(entry) if entry else self.young.allocate(id, cython.sizeof(Entry))
+            return self.young.copy_in(slot, entry)
+        return self.young.allocate(slot, id, cython.sizeof(Entry))
 
     def touch(self, entry: EntryPtr) -> None:
         """Have this entry journalled at the next commit."""
         if not entry.changed:
             entry.changed = True
             self.changed_places.append(cython.cast(BytePtr, entry) - self.young.arena.data)
-
-    def bytes_used(self) -> int:
-        """The memory of both generations."""
-        return int(self.young.bytes_used() + self.old.bytes_used())
 
     def bytes_unspilled(self) -> int:
         return int(self.young.bytes_used())

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import cython
 from cython.cimports.cpython.bytes import PyBytes_AS_STRING
 from cython.cimports.libc.stdint import INT64_MAX, int64_t
-from cython.cimports.worker.core.buffer import ByteVector
+from cython.cimports.worker.core.buffer import ByteVector, prefetch_line
 from cython.cimports.worker.core.join.page import PAGE_ROWS, Page
 
 from worker.core.framing import pack, unpack
@@ -41,6 +41,8 @@ class Timeline:
         self.status_bits = 7 if has_classes else 2
         self.cold = cold
         self.pages: dict[int, Page] = {}
+        self.last_page: Page | None = None  # the one last asked for, and its number
+        self.last_number: int = 0
         self.due_pages: list[tuple[int, int]] = []  # a heap of (due, number); some are outdated
         self.overdue: list[int] = []  # the pages taken from that heap, the first last
         self.finished_ms, self.finished_rows = NO_TIME, 0  # cutoff and rows, when it last emptied
@@ -58,6 +60,12 @@ class Timeline:
             self.new_payloads.append(payload)
         self.put(time_ms, status, payload)
         return self.next_row - 1
+
+    def prefetch(self, row: int64_t) -> None:
+        """Get its status into the processor's cache."""
+        page: Page = self.page_of(row)
+        if page is not None:
+            prefetch_line(page.statuses + (row & PAGE_ROWS - 1))
 
     def update(self, row: int64_t, status: cython.int) -> None:
         self.new_statuses.append(row * (1 << self.status_bits) + status)
@@ -101,10 +109,12 @@ class Timeline:
             self.finished_ms, self.finished_rows = cutoff_ms, self.next_row
 
     def put(self, time_ms: int64_t, status: cython.int, payload: bytes | None) -> None:
-        number: Any = self.next_row // PAGE_ROWS
+        number: int64_t = self.next_row // PAGE_ROWS
         index: cython.Py_ssize_t = self.next_row % PAGE_ROWS
         self.next_row += 1
-        page: Page = self.loaded(number)
+        page: Page = self.page_of(self.next_row - 1)
+        if page is None or not page.rows:
+            page = self.loaded(number)
         earlier: cython.bint = time_ms < page.due_ms
         page.put(index, time_ms, status)
         if payload is not None:
@@ -115,13 +125,18 @@ class Timeline:
             self.schedule(number, page)
 
     def set_status(self, row: int64_t, status: cython.int) -> None:
-        number: Any = row // PAGE_ROWS
-        page: Page = self.pages.get(number)
+        page: Page = self.page_of(row)
         if page is not None and row >= 0:  # C's division puts a negative row in page 0
             page.set_status(row % PAGE_ROWS, status)
             # The last page stays: with prompt labels it would be made anew for every row.
             if not page.waiting and row // PAGE_ROWS != self.next_row // PAGE_ROWS:
-                self.drop(number)
+                self.drop(row // PAGE_ROWS)
+
+    def page_of(self, row: int64_t) -> Page | None:
+        if self.last_page is None or self.last_number != row // PAGE_ROWS:
+            self.last_number = row // PAGE_ROWS
+            self.last_page = self.pages.get(self.last_number)
+        return self.last_page
 
     def loaded(self, number: Any) -> Page:
         """The page with its rows in memory; an empty one if there is none."""
@@ -141,6 +156,7 @@ class Timeline:
     def drop(self, number: Any) -> None:
         del self.pages[number]
         self.dropped_pages.append(number)
+        self.last_page = None
 
     def changes(self) -> bytes:
         """The rows and statuses since the last call. Expiry follows from the clocks."""
@@ -178,7 +194,7 @@ class Timeline:
     def spill(self) -> list[PageChange]:
         """What has changed since the last spill. All rows then leave memory until they are due."""
         changes = [PageChange(number, None, None) for number in self.dropped_pages]
-        self.dropped_pages = []
+        self.dropped_pages, self.last_page = [], None
         page: Page
         for number, page in list(self.pages.items()):
             if not page.waiting:
