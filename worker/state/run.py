@@ -16,9 +16,11 @@ from typing import Any, Final
 
 import cython
 import numpy as np
+from cython.cimports.cpython.bytearray import PyByteArray_AS_STRING, PyByteArray_FromStringAndSize
 from cython.cimports.cpython.bytes import PyBytes_AS_STRING
 from cython.cimports.libc.stdint import uint32_t, uint64_t
-from cython.cimports.worker.core.buffer import ByteVector, prefetch_line
+from cython.cimports.libc.string import memcpy
+from cython.cimports.worker.core.buffer import ByteVector, prefer_huge_pages, prefetch_line
 from cython.cimports.worker.core.ids import (
     Digest,
     DigestPtr,
@@ -53,7 +55,7 @@ class Run:
     _path: Any
     _encoded_path: bytes
     _blocks: uint64_t
-    _index: bytes  # a `Block` for each
+    _index: bytearray  # a `Block` for each
     _bloom: BloomFilter
     _decoder: EntryDecoder
 
@@ -65,7 +67,7 @@ class Run:
         try:
             index, bloom, dictionary = unpack(unframe(footer))
             sizes, _ = np.frombuffer(index, "<u4").reshape(-1, 2).T
-            self._bloom = BloomFilter(bytearray(bloom))
+            self._bloom = BloomFilter(_in_huge_pages(bloom))
             self._decoder = EntryDecoder(dictionary, True)
         except (DamagedStateError, ValueError):
             raise self._damage() from None
@@ -73,7 +75,8 @@ class Run:
             raise self._damage()
         self._blocks = len(sizes)
         starts = np.cumsum(sizes, dtype="<i8") - sizes
-        self._index = np.column_stack([starts, np.frombuffer(index, "<i8")]).tobytes()
+        blocks = np.column_stack([starts, np.frombuffer(index, "<i8")])
+        self._index = _in_huge_pages(blocks.tobytes())
 
     def fetch_range(self, low: uint64_t, high: uint64_t, entries: Slice) -> None:
         """Append the entries whose hashes are at least `low`, and less than `high`."""
@@ -123,7 +126,8 @@ class Run:
     @cython.cfunc
     @cython.exceptval(check=False)
     def _block_of(self, hash: uint32_t) -> BlockPtr:
-        return cython.cast(BlockPtr, PyBytes_AS_STRING(self._index)) + (hash * self._blocks >> 32)
+        first: BlockPtr = cython.cast(BlockPtr, PyByteArray_AS_STRING(self._index))
+        return first + (hash * self._blocks >> 32)
 
     @cython.cfunc
     def _checked(self, data: bytes, block: BlockPtr) -> bytes:
@@ -172,6 +176,14 @@ class RunLookup:
                         if entry:
                             generation.offer(entry)
                         read += 1
+
+
+@cython.cfunc
+def _in_huge_pages(data: bytes) -> bytearray:
+    copy: bytearray = PyByteArray_FromStringAndSize(cython.NULL, len(data))
+    prefer_huge_pages(PyByteArray_AS_STRING(copy), len(data))
+    memcpy(PyByteArray_AS_STRING(copy), PyBytes_AS_STRING(data), len(data))
+    return copy
 
 
 @contextmanager

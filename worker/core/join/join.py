@@ -139,9 +139,9 @@ class Join:
         following = records[:CACHED_RECORDS]
         request: Request = self.ask(following)
         while batch := following:
-            self.receive(request)
             following = records[taken + CACHED_RECORDS : taken + 2 * CACHED_RECORDS]
-            request = self.ask(following)  # the disk works on those while these are joined
+            earlier, request = request, self.ask(following)  # the disk works while these are joined
+            self.receive(earlier)
             count: cython.Py_ssize_t = self.take_batch(batch, records[taken - 1] if taken else None)
             taken += count
             if count < len(batch):

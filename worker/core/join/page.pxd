@@ -23,9 +23,9 @@ cdef class Page:
     cdef Rows* rows
     cdef list payloads
     cdef Py_ssize_t waiting
-    cdef int64_t due_ms, latest_ms
+    cdef int64_t number, due_ms, latest_ms
     cdef bint rows_saved, statuses_saved
-    cdef uint8_t statuses[PAGE_ROWS]  # last, so that the rest shares the object's first cache line
+    cdef uint8_t statuses[PAGE_ROWS]  # last, so that the rest is near the object's head
 
     cdef make_rows(self)
     cdef put(self, Py_ssize_t index, int64_t time_ms, int status)

@@ -40,7 +40,8 @@ class Page:
     No row that is not done is earlier than its `due_ms`, or its block's.
     """
 
-    def __cinit__(self) -> None:
+    def __cinit__(self, number: int) -> None:
+        self.number = number
         self.rows = cython.cast(RowsPtr, 0)
         self.payloads: list[bytes] = []
         self.waiting = 0

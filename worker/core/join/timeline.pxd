@@ -10,8 +10,7 @@ cdef class Timeline:
     cdef int side, status_bits
     cdef object cold
     cdef dict pages
-    cdef Page last_page
-    cdef int64_t last_number
+    cdef list cached
     cdef list due_pages, overdue
     cdef int64_t finished_ms, finished_rows
     cdef list dropped_pages

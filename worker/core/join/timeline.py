@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import cython
 from cython.cimports.cpython.bytes import PyBytes_AS_STRING
+from cython.cimports.cpython.list import PyList_GET_ITEM
 from cython.cimports.libc.stdint import INT64_MAX, int64_t
 from cython.cimports.worker.core.buffer import ByteVector, prefetch_line
 from cython.cimports.worker.core.join.page import PAGE_ROWS, Page
@@ -41,8 +42,7 @@ class Timeline:
         self.status_bits = 7 if has_classes else 2
         self.cold = cold
         self.pages: dict[int, Page] = {}
-        self.last_page: Page | None = None  # the one last asked for, and its number
-        self.last_number: int = 0
+        self.cached: list[Page | None] = [None]  # by the low bits of their numbers
         self.due_pages: list[tuple[int, int]] = []  # a heap of (due, number); some are outdated
         self.overdue: list[int] = []  # the pages taken from that heap, the first last
         self.finished_ms, self.finished_rows = NO_TIME, 0  # cutoff and rows, when it last emptied
@@ -63,9 +63,10 @@ class Timeline:
 
     def prefetch(self, row: int64_t) -> None:
         """Get its status into the processor's cache."""
-        page: Page = self.page_of(row)
-        if page is not None:
-            prefetch_line(page.statuses + (row & PAGE_ROWS - 1))
+        page = PyList_GET_ITEM(self.cached, row // PAGE_ROWS & len(self.cached) - 1)
+        prefetch_line(page)
+        prefetch_line(cython.cast(Page, page).statuses)  # before which its other fields end
+        prefetch_line(cython.cast(Page, page).statuses + (row & PAGE_ROWS - 1))
 
     def update(self, row: int64_t, status: cython.int) -> None:
         self.new_statuses.append(row * (1 << self.status_bits) + status)
@@ -133,16 +134,20 @@ class Timeline:
                 self.drop(row // PAGE_ROWS)
 
     def page_of(self, row: int64_t) -> Page | None:
-        if self.last_page is None or self.last_number != row // PAGE_ROWS:
-            self.last_number = row // PAGE_ROWS
-            self.last_page = self.pages.get(self.last_number)
-        return self.last_page
+        """A late label would wait for memory three times in `pages`."""
+        number: int64_t = row // PAGE_ROWS
+        page: Page = self.cached[number & len(self.cached) - 1]
+        if page is None or page.number != number:
+            if len(self.cached) < len(self.pages):
+                self.cached = [None] * 2 ** len(self.pages).bit_length()
+            page = self.cached[number & len(self.cached) - 1] = self.pages.get(number)
+        return page
 
     def loaded(self, number: Any) -> Page:
         """The page with its rows in memory; an empty one if there is none."""
         page: Page = self.pages.get(number)
         if page is None:
-            page = self.pages[number] = Page()
+            page = self.pages[number] = Page(number)
             page.make_rows()
         elif not page.rows:
             assert self.cold is not None  # rows leave memory only in a spill
@@ -156,7 +161,7 @@ class Timeline:
     def drop(self, number: Any) -> None:
         del self.pages[number]
         self.dropped_pages.append(number)
-        self.last_page = None
+        self.cached[number & len(self.cached) - 1] = None
 
     def changes(self) -> bytes:
         """The rows and statuses since the last call. Expiry follows from the clocks."""
@@ -193,25 +198,24 @@ class Timeline:
 
     def spill(self) -> list[PageChange]:
         """What has changed since the last spill. All rows then leave memory until they are due."""
-        changes = [PageChange(number, None, None) for number in self.dropped_pages]
-        self.dropped_pages, self.last_page = [], None
+        changes: list[PageChange] = []
         page: Page
         for number, page in list(self.pages.items()):
             if not page.waiting:
-                del self.pages[number]
-                changes.append(PageChange(number, None, None))
+                self.drop(number)
             elif not page.statuses_saved:
                 rows = None if page.rows_saved else page.dump_rows()
                 changes.append(PageChange(number, page.dump_statuses(), rows))
                 page.rows_saved = page.statuses_saved = True
             page.drop_rows()
-        return changes
+        dropped, self.dropped_pages = self.dropped_pages, []
+        return [PageChange(number, None, None) for number in dropped] + changes
 
     def load(self, spilled: Iterable[tuple[int, bytes]]) -> None:
         """Start from the number and statuses of each page that the cold store holds."""
         page: Page
         for number, statuses in spilled:
-            page = self.pages[number] = Page()
+            page = self.pages[number] = Page(number)
             page.load_statuses(statuses)
             self.schedule(number, page)
 
