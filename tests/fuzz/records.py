@@ -136,7 +136,8 @@ def check_outline(data):
 
 
 def seeds_outline():
-    return [*DOCUMENTS, DOCUMENTS[0].decode().encode("utf-16"), b'[-Infinity, NaN, "\\ud800"]']
+    odd = [b'[-Infinity, NaN, "\\ud800"]', b'{"\xed\xa0\xbd": 1, "id": "\xed\xa0\xbd"}']
+    return [*DOCUMENTS, DOCUMENTS[0].decode().encode("utf-16"), *odd]
 
 
 class Schemas:

@@ -84,7 +84,7 @@ def orders_of(text: str) -> dict[str, tuple[int, int]] | None:
 def as_days(value: Any) -> float | None:
     """The number, if it could be a spreadsheet's count of days."""
     if isinstance(value, str) and _DAYS.fullmatch(value.strip()):
-        value = float(value)
+        value = float(value.strip())
     is_number = isinstance(value, int | float | Decimal) and not isinstance(value, bool)
     return float(value) if is_number and value == value and 0 <= value <= _LAST_DAY else None
 

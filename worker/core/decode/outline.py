@@ -27,6 +27,7 @@ _TO_NEXT_BRACKET: Final = re.compile(rb'(?:%b|[^"\[\]{}]++)*+.' % _STRING)
 _FLAT_ITEM: Final = re.compile(
     rb'[\s,]*+(%b|[^\s,"\[\]{}]++|[\[{](?:%b|[^"\[\]{}]++)*+[\]}])?' % (_STRING, _STRING)
 )
+_RAW_SURROGATE: Final = re.compile(rb"\xed[\xa0-\xbf].")
 _HALF_SURROGATE: Final = re.compile(
     rb"(\\ud[89ab]\w\w\\ud[c-f]\w\w)|\\ud[89a-f][0-9a-f]{2}", re.IGNORECASE
 )
@@ -39,10 +40,11 @@ def outline_of(data: bytes) -> Any:
         data = data.decode(encoding, "surrogatepass").encode(errors="surrogatepass")
     elif not data.isascii():
         data.decode(errors="surrogatepass")
+    strict = _RAW_SURROGATE.sub("\ufffd".encode(), data)
     try:
-        strict, whole = data, msgspec.json.decode(data, type=msgspec.Raw)
+        whole = msgspec.json.decode(strict, type=msgspec.Raw)
     except msgspec.DecodeError:
-        strict = _made_strict(data)
+        strict = _made_strict(strict)
         try:
             whole = msgspec.json.decode(strict, type=msgspec.Raw)
         except msgspec.DecodeError as error:
