@@ -4,11 +4,14 @@ import random
 import re
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
+from auc_engine import SlidingAUC
 from tests.findings.simulation import DAY, HOUR, MINUTE, Traffic, by_country, findings_of
-from tests.traffic import START
+from tests.traffic import START, clean
 from worker.config import Settings
+from worker.core.findings.censoring import missing_positives
 from worker.core.findings.delays import Delays
 from worker.core.findings.windows import skewed_partitions
 from worker.core.processor import Processor
@@ -119,6 +122,23 @@ def test_late_clicks_are_said_to_count_as_negatives():
 def test_scores_that_are_not_the_probability(score, kind, partitions):
     traffic = Traffic(1000, days=2, positive_share=0.45, partitions=partitions, score=score)
     assert findings_of(traffic, looks=5)[kind].setting == "predictions.score"
+
+
+def test_only_blocking_is_blamed_for_high_scores_with_no_positive():
+    """Reversed scores have them too."""
+    blamed = {"blocked": 0, "reversed": 0}
+    for seed in range(100):
+        predictions, labels = clean(600, seed=seed)
+        scores = np.array([it.score for it in predictions])
+        is_positive = np.array([it.positive for it in labels])
+        cases = {
+            "blocked": (is_positive & (scores < 0.7), scores),
+            "reversed": (is_positive, -scores),
+        }
+        for case, columns in cases.items():
+            (window := SlidingAUC(600)).update_many(*columns)
+            blamed[case] += missing_positives("", [window]) is not None
+    assert blamed == {"blocked": 100, "reversed": 0}
 
 
 def test_segment_values_that_differ_in_case_or_spaces():

@@ -15,7 +15,10 @@ _LARGEST_WINDOW: Final = 1_000_000  # since it takes a pass over the pairs
 
 
 def missing_positives(model: str, windows: Iterable[SlidingAUC]) -> Finding | None:
-    """Higher scores should hold positives at no less a rate than those just under them."""
+    """Higher scores should hold positives at no less a rate than those just under them.
+
+    That is so only if the scores under them rank their pairs no worse than chance.
+    """
     columns = []
     for window in windows:
         if len(window) <= _LARGEST_WINDOW and (curve := window.roc_curve()) is not None:
@@ -28,6 +31,8 @@ def missing_positives(model: str, windows: Iterable[SlidingAUC]) -> Finding | No
     highest = scores[positives > 0][0]
     above, rest = negatives[scores > highest].sum(), scores <= highest
     found, pairs = positives[rest].cumsum(), (negatives + positives)[rest].cumsum()
+    if (found - positives[rest] / 2) @ negatives[rest] < found[-1] * negatives[rest].sum() / 2:
+        return None
     for at in found.searchsorted(_POSITIVES_BELOW).clip(max=len(found) - 1):
         if (pairs[at] / (pairs[at] + above)) ** found[at] < _CHANCE:
             return Finding(
