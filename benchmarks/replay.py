@@ -95,7 +95,7 @@ def main():
                 times = f"{seconds / peer_seconds:.1f}\N{MULTIPLICATION SIGN}"
                 print(
                     f"| {pairs:,} | {kind} | {len(files)} | {seconds:.1f} | {peer_seconds:.1f} "
-                    f"| {times} | {mib:.0f} | {peer_mib:.0f} |",
+                    f"| {times} | {mib:,.0f} | {peer_mib:,.0f} |",
                     flush=True,
                 )
 

@@ -57,14 +57,22 @@ def check_and_remove(group: Group, settings: dict) -> None:
     group.remove()
 
 
+def run(bench: Bench, name: str, inputs: Traffic, settings: dict) -> Cost:
+    """Of the peer that has this name, or else of the worker."""
+    if name in PEERS:
+        cost = PEERS[name].run(bench, inputs)
+    else:
+        cost = (group := Group(bench, inputs, settings)).run_to_end()
+        check_and_remove(group, settings)
+    progress(f"{name}: {cost.seconds:.1f} s")
+    return cost
+
+
 def take_turns(bench: Bench, variants: dict[str, tuple[Traffic, dict]]) -> dict[str, Cost]:
     """Each one's median on its inputs and settings. A machine that slows down slows all alike."""
     costs = {name: [] for name in variants}
-    for _, (name, (inputs, settings)) in product(range(bench.repeat), variants.items()):
-        group = Group(bench, inputs, settings)
-        costs[name].append(cost := group.run_to_end())
-        progress(f"auc-worker, {name}: {cost.seconds:.1f} s")
-        check_and_remove(group, settings)
+    for _, (name, variant) in product(range(bench.repeat), variants.items()):
+        costs[name].append(run(bench, name, *variant))
     return {name: median(runs) for name, runs in costs.items()}
 
 
@@ -93,17 +101,11 @@ def speed_kept(bench: Bench, inputs: Traffic, *pair: dict, check=check_and_remov
 
 
 @cache
-def worker_costs(bench: Bench) -> dict[str, Cost]:
-    chosen = [name for name in VARIANTS if name in ("default", *bench.scenarios)]
-    return take_turns(bench, {name: (backlog(bench), VARIANTS[name]) for name in chosen})
-
-
-def peer_cost(bench: Bench, name: str) -> Cost:
-    costs = []
-    for _ in range(bench.repeat if name == "ceiling" else 1):
-        costs.append(PEERS[name].run(bench, backlog(bench)))
-        progress(f"{PEERS[name].title}: {costs[-1].seconds:.1f} s")
-    return median(costs)
+def median_costs(bench: Bench) -> dict[str, Cost]:
+    chosen = {name: it for name, it in VARIANTS.items() if name in ("default", *bench.scenarios)}
+    if "drain" in bench.scenarios and "ceiling" in bench.peers:
+        chosen = {"ceiling": {}} | chosen
+    return take_turns(bench, {name: (backlog(bench), it) for name, it in chosen.items()})
 
 
 def cells(bench: Bench, cost: Cost) -> list[str]:
@@ -116,17 +118,18 @@ def cells(bench: Bench, cost: Cost) -> list[str]:
 
 
 def against_peers(bench: Bench) -> None:
-    ours = worker_costs(bench)["default"]
+    costs = median_costs(bench)
+    ours = costs["default"]
     rows = [["auc-worker", *cells(bench, ours), ""]]
     for name in bench.peers:
-        theirs = peer_cost(bench, name)
+        theirs = costs.get(name) or run(bench, name, backlog(bench), {})
         rows.append([PEERS[name].title, *cells(bench, theirs), ratio(theirs.seconds, ours.seconds)])
     title = f"A backlog of {backlog(bench).labels_sent:,} pairs in {PARTITIONS} partitions"
     print_table(title, ["Program", *COLUMNS, "auc-worker's speed against it"], rows)
 
 
 def compare(bench: Bench, title: str, variants: dict[str, str]) -> None:
-    costs = {setting: worker_costs(bench)[variant] for setting, variant in variants.items()}
+    costs = {setting: median_costs(bench)[variant] for setting, variant in variants.items()}
     base = next(iter(costs.values()))
     rows = [
         [f"`{setting}`", *cells(bench, cost), f"{base.seconds / cost.seconds:.0%}"]
