@@ -302,7 +302,7 @@ def check_block(data):
     path.write_bytes(block + frame(pack([index, b"\xff" * 16, dictionary])))
     try:
         run = Run(path, len(block))
-        RunLookup([run], digest(b"0-3") + b"\xff" * 16)(Generation())
+        RunLookup(path.parent, [run], digest(b"0-3") + b"\xff" * 16)(Generation())
         run.fetch_range(0, HASHES, Slice())
     except DamagedStateError:
         return False

@@ -21,18 +21,10 @@ from cython.cimports.cpython.bytes import PyBytes_AS_STRING
 from cython.cimports.libc.stdint import uint32_t, uint64_t
 from cython.cimports.libc.string import memcpy
 from cython.cimports.worker.core.buffer import ByteVector, prefer_huge_pages, prefetch_line
-from cython.cimports.worker.core.ids import (
-    Digest,
-    DigestPtr,
-    append_digest,
-    count_of,
-    hash_of,
-)
+from cython.cimports.worker.core.ids import Digest, DigestPtr, append_digest, count_of, hash_of
 from cython.cimports.worker.core.join.codec import EntryDecoder
 from cython.cimports.worker.core.join.entry import EntryPtr
-from cython.cimports.worker.core.join.generation import (
-    Generation,
-)
+from cython.cimports.worker.core.join.generation import Generation
 from cython.cimports.worker.state.bloom import BloomFilter
 from cython.cimports.worker.state.reads import Reads
 from cython.cimports.worker.state.run import BlockPtr
@@ -144,11 +136,12 @@ class Run:
 class RunLookup:
     """A `Lookup` in sorted runs, given newest first. It begins to read their blocks at once."""
 
+    _directory: Any
     _searches: list[tuple[Run, Any]]  # each run, and the IDs that it may have
     _reads: Reads
 
-    def __init__(self, runs: Iterable[Run], digests: bytes) -> None:
-        self._searches, self._reads = [], Reads()
+    def __init__(self, directory: Path, runs: Iterable[Run], digests: bytes) -> None:
+        self._directory, self._searches, self._reads = directory, [], Reads()
         run: Run
         index: cython.Py_ssize_t
         for run in runs:
@@ -165,17 +158,16 @@ class RunLookup:
         likely: ByteVector
         index: cython.Py_ssize_t
         read: cython.Py_ssize_t = 0
-        for run, likely in self._searches:
-            if likely.size:
+        with disk_errors(self._directory), _present():
+            for run, likely in self._searches:
                 ids = cython.cast(DigestPtr, likely.data)
-                with disk_errors(run._path.parent), _present():
-                    for index in range(count_of(likely)):
-                        ahead: Digest = ids[min(index + 4, count_of(likely) - 1)]
-                        prefetch_line(run._block_of(hash_of(ahead)))
-                        entry: EntryPtr = run._find(ids[index], self._reads.result(read))
-                        if entry:
-                            generation.offer(entry)
-                        read += 1
+                for index in range(count_of(likely)):
+                    ahead: Digest = ids[min(index + 4, count_of(likely) - 1)]
+                    prefetch_line(run._block_of(hash_of(ahead)))
+                    entry: EntryPtr = run._find(ids[index], self._reads.result(read))
+                    if entry:
+                        generation.offer(entry)
+                    read += 1
 
 
 @cython.cfunc

@@ -9,10 +9,7 @@ from cython.cimports.cpython.bytes import PyBytes_AS_STRING
 from cython.cimports.libc.stdint import int64_t, uint32_t, uint64_t
 from cython.cimports.libc.string import memcpy
 from cython.cimports.worker.core.buffer import ByteVector
-from cython.cimports.worker.core.ids import (
-    are_same,
-    hash_of,
-)
+from cython.cimports.worker.core.ids import are_same, hash_of
 from cython.cimports.worker.core.join.codec import EntryEncoder
 from cython.cimports.worker.core.join.entry import EntryPtr, forget_expired, is_empty
 from cython.cimports.worker.core.join.generation import (
@@ -73,7 +70,7 @@ class RunWriter:
     def add(
         self, entries: Slice, prediction_cutoff_ms: int64_t, label_cutoff_ms: int64_t
     ) -> list[bytes]:
-        """Take the entries that have not expired, and return the blocks that are now whole."""
+        """Empty the slice, keep what has not expired, and return the blocks that are now whole."""
         blocks: list[bytes] = []
         arena: ByteVector = entries.arena
         count: cython.Py_ssize_t = len(entries)

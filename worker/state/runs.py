@@ -90,7 +90,7 @@ class Runs:
         return [asdict(info) for info in self._infos()]
 
     def look_up(self, digests: bytes) -> Lookup:
-        return RunLookup([run for _, run in reversed(self._live)], digests)
+        return RunLookup(self._directory, [run for _, run in reversed(self._live)], digests)
 
     def add(self, generation: Generation, horizon: Sequence[int], cutoffs: Sequence[int]) -> None:
         """O(the generation's size), with its share of the merges."""

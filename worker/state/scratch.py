@@ -21,7 +21,7 @@ _SCHEMA: Final = """
     PRAGMA temp_store = FILE;
     CREATE TABLE pages (key INTEGER PRIMARY KEY, rows BLOB);
 """
-_SPILL_BYTES_A_SHELF_ENTRY: Final = 32  # so that the least shelf takes about four spills
+_SPILL_BYTES_A_SHELF_ENTRY: Final = 32  # so the least shelf holds about four full memory tiers
 _MAX_SPILL_BYTES_OF_ROWS: Final = 4 * 2**20  # they are seldom read back, and this stays in a cache
 _MAX_SHELF_ENTRIES: Final = 2**26  # a larger one's index would be wrong too often
 
