@@ -38,10 +38,9 @@ def outline_of(data: bytes) -> Any:
     encoding = json.detect_encoding(data)
     if encoding != "utf-8":
         data = data.decode(encoding, "surrogatepass").encode(errors="surrogatepass")
-    strict = data
-    if not data.isascii():
+    elif not data.isascii():
         data.decode(errors="surrogatepass")
-        strict = _RAW_SURROGATE.sub("\ufffd".encode(), data)
+    strict = data if data.isascii() else _RAW_SURROGATE.sub("\ufffd".encode(), data)
     try:
         whole = msgspec.json.decode(strict, type=msgspec.Raw)
     except msgspec.DecodeError:

@@ -31,7 +31,8 @@ def missing_positives(model: str, windows: Iterable[SlidingAUC]) -> Finding | No
     highest = scores[positives > 0][0]
     above, rest = negatives[scores > highest].sum(), scores <= highest
     found, pairs = positives[rest].cumsum(), (negatives + positives)[rest].cumsum()
-    if (found - positives[rest] / 2) @ negatives[rest] < found[-1] * negatives[rest].sum() / 2:
+    ranked_right = (found - positives[rest] / 2) @ negatives[rest]
+    if ranked_right < found[-1] * negatives[rest].sum() / 2:  # an AUC under 0.5
         return None
     for at in found.searchsorted(_POSITIVES_BELOW).clip(max=len(found) - 1):
         if (pairs[at] / (pairs[at] + above)) ** found[at] < _CHANCE:
