@@ -84,9 +84,7 @@ def run(
     # These print where each thread is: at a crash in compiled code, and on request.
     faulthandler.enable()
     faulthandler.register(signal.SIGUSR1)
-    # Messages die young and in no cycle, so frequent collections only cost time.
     gc.freeze()
-    gc.set_threshold(200_000)
     with ExitStack() as stack:
         if settings.metrics.listen:
             from worker.views.metrics import serve
@@ -153,7 +151,6 @@ def replay(
 
     on_ending_signal(unwind)  # which removes temporary files
     gc.freeze()
-    gc.set_threshold(200_000)  # rows die young and in no cycle
     replay_files(load_settings(config), files, labels or [], report, encoding, sort)
 
 
@@ -172,7 +169,6 @@ def check(
 
     from worker.check import examine, show, try_endpoints
 
-    gc.set_threshold(200_000)  # the sample is many objects, and none of them is garbage
     settings = load_settings(config)
     if not show(try_endpoints(settings) if notify else examine(settings, records), Console()):
         raise typer.Exit(2)
@@ -253,6 +249,7 @@ def demo(
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # NumPy's threads would only spin and wait
+    gc.set_threshold(200_000)  # modules last, and records die young and in no cycle
     descriptors.raise_limit()
     try:
         app(prog_name="auc-worker")

@@ -29,6 +29,11 @@ cdef extern from *:
     void prefetch_line "__builtin_prefetch"(const void* address)
 
 
+# How many turns of a loop a prefetch leads by. Of a whole batch of them at once, most are dropped.
+cdef enum:
+    AHEAD = 12
+
+
 @cython.final
 cdef class ByteVector:
     cdef char* data

@@ -63,7 +63,7 @@ class Processor:
         """As `Join.take`. The records that it leaves must be offered again."""
         self.statistics.begin()
         taken = self.join.take(records, room)
-        self.statistics.observe(records[:taken], self.join)
+        self.statistics.observe(records if taken == len(records) else records[:taken], self.join)
         return taken
 
     def expire_all(self) -> None:

@@ -148,6 +148,7 @@ class _Run(ScratchProcessor):
             for batch in batches(self._inputs):
                 self.join.settles_until_ms = decided_until_ms(self.settings, self._readers)
                 self.take(batch)
+                batch.clear()  # so that the next chunk can use its records again
                 self._deliver()
                 if self._is_unheard():
                     return False

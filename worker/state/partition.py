@@ -87,11 +87,11 @@ class PartitionState:
     def bytes_unspilled(self) -> int:
         return int(self.processor.join.table.bytes_unspilled())
 
-    def checkpoint(self, journal_offset: int | None) -> None:
+    def checkpoint(self, journal_offset: int | None, is_last: bool = False) -> None:
         """Bring the directory up to the commit that ended just before this offset, if any has."""
         if journal_offset is not None:
             join = self.processor.join
-            self.store.spill(join, join.clocks.newest_ms, self.uncached, journal_offset)
+            self.store.spill(join, join.clocks.newest_ms, self.uncached, journal_offset, is_last)
             self.uncached = {}
 
     def _head(self) -> dict[str, Any]:

@@ -20,7 +20,7 @@ from cython.cimports.cpython.bytearray import PyByteArray_AS_STRING, PyByteArray
 from cython.cimports.cpython.bytes import PyBytes_AS_STRING
 from cython.cimports.libc.stdint import uint32_t, uint64_t
 from cython.cimports.libc.string import memcpy
-from cython.cimports.worker.core.buffer import ByteVector, prefer_huge_pages, prefetch_line
+from cython.cimports.worker.core.buffer import AHEAD, ByteVector, prefer_huge_pages, prefetch_line
 from cython.cimports.worker.core.ids import Digest, DigestPtr, append_digest, count_of, hash_of
 from cython.cimports.worker.core.join.codec import EntryDecoder
 from cython.cimports.worker.core.join.entry import EntryPtr
@@ -101,7 +101,7 @@ class Run:
         count: cython.Py_ssize_t = len(digests) // cython.sizeof(Digest)
         index: cython.Py_ssize_t
         for index in range(count):
-            prefetch_line(self._bloom.word_of(ids[min(index + 16, count - 1)]))
+            prefetch_line(self._bloom.word_of(ids[min(index + AHEAD, count - 1)]))
             if self._bloom.might_hold(ids[index]):
                 prefetch_line(self._block_of(hash_of(ids[index])))
                 append_digest(likely, ids[index])
@@ -164,6 +164,7 @@ class RunLookup:
                 for index in range(count_of(likely)):
                     ahead: Digest = ids[min(index + 4, count_of(likely) - 1)]
                     prefetch_line(run._block_of(hash_of(ahead)))
+                    generation.prefetch_slot(hash_of(ahead))
                     entry: EntryPtr = run._find(ids[index], self._reads.result(read))
                     if entry:
                         generation.offer(entry)

@@ -8,7 +8,7 @@ import numpy as np
 from cython.cimports.cpython.bytes import PyBytes_AS_STRING
 from cython.cimports.libc.stdint import int64_t, uint32_t, uint64_t
 from cython.cimports.libc.string import memcpy
-from cython.cimports.worker.core.buffer import ByteVector
+from cython.cimports.worker.core.buffer import AHEAD, ByteVector
 from cython.cimports.worker.core.ids import are_same, hash_of
 from cython.cimports.worker.core.join.codec import EntryEncoder
 from cython.cimports.worker.core.join.entry import EntryPtr, forget_expired, is_empty
@@ -79,7 +79,7 @@ class RunWriter:
         slots = cython.cast(SlotPtr, PyBytes_AS_STRING(by_hash))
         index: cython.Py_ssize_t
         for index in range(count):
-            prefetch_whole(entry_in(arena, slots[min(index + 8, count - 1)]), arena.size, count)
+            prefetch_whole(entry_in(arena, slots[min(index + AHEAD, count - 1)]), arena.size, count)
             entry: EntryPtr = entry_in(arena, slots[index])
             forget_expired(entry, prediction_cutoff_ms, label_cutoff_ms)
             if not (is_empty(entry) or _is_replaced(arena, slots, index)):

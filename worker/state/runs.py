@@ -48,6 +48,7 @@ class _Draft:
         self.sources = sources
         self.writer = RunWriter(entries)
         self.is_whole = False
+        self.left = entries
         self._parts = iter(parts)
 
     def write(self, most: float, cutoffs: Sequence[int]) -> int:
@@ -64,6 +65,7 @@ class _Draft:
                 self.is_whole = True
             file.flush()
             os.fsync(file.fileno())
+        self.left -= count
         return count
 
 
@@ -92,8 +94,17 @@ class Runs:
     def look_up(self, digests: bytes) -> Lookup:
         return RunLookup(self._directory, [run for _, run in reversed(self._live)], digests)
 
-    def add(self, generation: Generation, horizon: Sequence[int], cutoffs: Sequence[int]) -> None:
-        """O(the generation's size), with its share of the merges."""
+    def add(
+        self,
+        generation: Generation,
+        horizon: Sequence[int],
+        cutoffs: Sequence[int],
+        is_last: bool = False,
+    ) -> None:
+        """O(the generation's size), with its share of the merges.
+
+        `open` throws an unfinished merge away, so the last spill works only on those it can finish.
+        """
         self._live = [it for it in self._live if not _passed(it[0].horizon, cutoffs)]
         self._merges = [it for it in self._merges if not _passed(it.sources[0].horizon, cutoffs)]
         if self._live:  # a restore may read again what an earlier one had spilled
@@ -109,7 +120,7 @@ class Runs:
         elif due := self._to_merge(half_expired_ms, _MERGED_AT_ONCE, _MAX_MERGED_BYTES):
             self._begin_merge(due)
         share = max(_LEAST_MERGED_A_SPILL, max(2, len(self._merges)) * len(generation))
-        while self._merges and share > 0:
+        while self._merges and share > (self._merges[-1].left if is_last else 0):
             share -= self._step(share, cutoffs)
 
     def remove_dropped(self, most_bytes: float = _DELETED_BYTES_A_SPILL) -> None:

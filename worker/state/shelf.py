@@ -15,7 +15,7 @@ import numpy as np
 from cython.cimports.cpython.bytes import PyBytes_AS_STRING
 from cython.cimports.libc.stdint import int64_t, uint32_t, uint64_t
 from cython.cimports.libc.string import memset
-from cython.cimports.worker.core.buffer import ByteVector, prefetch_line
+from cython.cimports.worker.core.buffer import AHEAD, ByteVector, prefetch_line
 from cython.cimports.worker.core.ids import Digest, DigestPtr, append_digest, are_same, hash_of
 from cython.cimports.worker.core.join.codec import EntryDecoder, EntryEncoder
 from cython.cimports.worker.core.join.entry import EntryPtr, forget_expired, is_empty
@@ -23,7 +23,6 @@ from cython.cimports.worker.core.join.generation import Generation, SlotPtr, ent
 
 _BLOCK_ENTRIES = cython.declare(cython.Py_ssize_t, 16)
 _NEAR_BLOCKS = cython.declare(uint32_t, 8)  # to read those between costs less than another call
-_AHEAD = cython.declare(cython.Py_ssize_t, 16)  # slots that are on their way to the cache
 
 
 @cython.final
@@ -74,7 +73,7 @@ class Shelf:
         in_block: cython.Py_ssize_t = 0
         index: cython.Py_ssize_t
         for index in range(generation.count):
-            ahead: cython.Py_ssize_t = min(index + _AHEAD, generation.count - 1)
+            ahead: cython.Py_ssize_t = min(index + AHEAD, generation.count - 1)
             entry: EntryPtr = entry_in(generation.arena, places[ahead])
             prefetch_line(self._slots + self._home_of(entry.id))
             entry = entry_in(generation.arena, places[index])
@@ -101,7 +100,7 @@ class Shelf:
         count: cython.Py_ssize_t = len(digests) // cython.sizeof(Digest)
         index: cython.Py_ssize_t
         for index in range(count):
-            prefetch_line(self._slots + self._home_of(ids[min(index + _AHEAD, count - 1)]))
+            prefetch_line(self._slots + self._home_of(ids[min(index + AHEAD, count - 1)]))
             self._plan(ids, index, self._next_block(), searches, missing)
         while searches.size:
             failed: ByteVector = self._search(searches.drain(), ids, generation)
@@ -155,7 +154,9 @@ class Shelf:
                     read_until += 1
                 data_start = self._end_of(block - 1)
                 data = os.pread(descriptor, self._end_of(last) - data_start, data_start)
-            id: Digest = ids[cython.cast(uint32_t, searches[index])]
+            id: Digest = ids[cython.cast(uint32_t, searches[min(index + AHEAD, count - 1)])]
+            generation.prefetch_slot(hash_of(id))
+            id = ids[cython.cast(uint32_t, searches[index])]
             entry: EntryPtr = self._read_on_to(id) if block == open_block else cython.NULL
             if not entry:
                 start: int64_t = self._end_of(block - 1) - data_start

@@ -90,6 +90,7 @@ class Store:
         horizon: list[int],
         records: Mapping[bytes, bytes | None] | None = None,
         journal_offset: int | None = None,
+        is_last: bool = False,
     ) -> None:
         """Write out the join's memory tier, whose times are at most `horizon`.
 
@@ -100,7 +101,7 @@ class Store:
         if journal_offset is not None:
             self.journal_offset = journal_offset
         with disk_errors(self.directory):
-            self._runs.add(join.table.spill(), horizon, join.clocks.cutoff_ms)
+            self._runs.add(join.table.spill(), horizon, join.clocks.cutoff_ms, is_last)
             index = {"journal_offset": self.journal_offset, "runs": self._runs.save()}
             self._database.write(changes | {_INDEX: orjson.dumps(index)})
             self._runs.remove_dropped()

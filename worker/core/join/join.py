@@ -13,10 +13,11 @@ from typing import Any, Protocol
 
 import cython
 from cython.cimports.cpython.bytes import PyBytes_AS_STRING, PyBytes_FromStringAndSize
+from cython.cimports.cpython.list import PyList_GET_ITEM
 from cython.cimports.libc.stdint import INT64_MAX, int64_t
 from cython.cimports.libc.stdlib import llabs
 from cython.cimports.libc.string import memcpy, memset
-from cython.cimports.worker.core.buffer import BytePtr, ByteVector, prefetch_line
+from cython.cimports.worker.core.buffer import AHEAD, BytePtr, ByteVector, prefetch_line
 from cython.cimports.worker.core.classes import FIRST_CLASS, ClassScores, get_scores, put_scores
 from cython.cimports.worker.core.ids import append_digest, as_digest, digest
 from cython.cimports.worker.core.join.clocks import Clocks
@@ -155,7 +156,9 @@ class Join:
         )
         index: cython.Py_ssize_t
         for index in range(len(records)):
-            record: Record = records[index]
+            record: Record = records[min(index + AHEAD, len(records) - 1)]
+            self.table.prefetch(record.id)
+            record = records[index]
             is_eventful: cython.bint = self.settled > 0 or len(self.predictions.overdue) > 0
             if is_eventful or self.load() >= self.full_at:
                 if index:
@@ -225,11 +228,13 @@ class Join:
     def ask(self, records: list[Record]) -> Request:
         """Digest their IDs, and ask the table for those."""
         digests: ByteVector = ByteVector()
-        record: Record
-        for record in records:
-            prefetch_line(PyBytes_AS_STRING(record.event_id))
         previous: Record | None = None
-        for record in records:
+        index: cython.Py_ssize_t
+        for index in range(len(records)):
+            prefetch_line(PyList_GET_ITEM(records, min(index + 2 * AHEAD, len(records) - 1)))
+            record: Record = records[min(index + AHEAD, len(records) - 1)]
+            prefetch_line(PyBytes_AS_STRING(record.event_id))
+            record = records[index]
             if record.kind > LABEL:
                 continue
             if previous is not None and record.event_id is previous.event_id:  # one row's halves

@@ -21,7 +21,7 @@ cdef class Table:
 
     cdef Request ask(self, ByteVector digests)
     cdef receive(self, Request request)
-    cdef prefetch_slots(self, ByteVector digests)
+    cdef void prefetch(self, Digest id) noexcept
     cdef object look_up(self, ByteVector digests)
     cdef Entry* find(self, Digest id) noexcept
     cdef Entry* open(self, Digest id) except NULL

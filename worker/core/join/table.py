@@ -11,7 +11,7 @@ A prediction and a label that meet between two spills cost the cold store one wr
 import cython
 from cython.cimports.libc.stdint import uint32_t
 from cython.cimports.libc.string import memcpy
-from cython.cimports.worker.core.buffer import BytePtr, ByteVector, return_free_memory
+from cython.cimports.worker.core.buffer import AHEAD, BytePtr, ByteVector, return_free_memory
 from cython.cimports.worker.core.ids import Digest, DigestPtr, append_digest, count_of, hash_of
 from cython.cimports.worker.core.join.codec import EntryDecoder, EntryEncoder
 from cython.cimports.worker.core.join.entry import Entry, EntryPtr
@@ -43,10 +43,11 @@ class Table:
     def ask(self, digests: ByteVector) -> Request:
         """Set the cold store looking for those of these IDs whose hashes are not in memory."""
         request: Request = Request()
-        self.prefetch_slots(digests)
         ids = cython.cast(DigestPtr, digests.data)
+        count: cython.Py_ssize_t = count_of(digests)
         index: cython.Py_ssize_t
-        for index in range(count_of(digests)):
+        for index in range(count):
+            self.prefetch(ids[min(index + AHEAD, count - 1)])
             hash: uint32_t = hash_of(ids[index])
             is_held: cython.bint = (self.young.slot_with(hash) or self.old.slot_with(hash)) > 0
             append_digest(request.held if is_held else request.asked, ids[index])
@@ -54,32 +55,26 @@ class Table:
         return request
 
     def receive(self, request: Request) -> None:
-        """Get its entries into the processor's cache. Other IDs may have been opened meanwhile.
-
-        Each loop asks for all that the next will read, so the waits for memory overlap.
-        """
-        self.prefetch_slots(request.asked)
+        """Get its entries into the processor's cache. Other IDs may have been opened meanwhile."""
         if request.lookup is not None:
             request.lookup(self.young)
-        self.prefetch_slots(request.held)
-        ids = cython.cast(DigestPtr, request.held.data)
-        index: cython.Py_ssize_t
-        for index in range(count_of(request.held)):
-            if not self.young.prefetch_entry(hash_of(ids[index])):
-                self.old.prefetch_entry(hash_of(ids[index]))
         mistaken: ByteVector = ByteVector()  # another ID has the same hash
-        for index in range(count_of(request.held)):
+        ids = cython.cast(DigestPtr, request.held.data)
+        count: cython.Py_ssize_t = count_of(request.held)
+        index: cython.Py_ssize_t
+        for index in range(count):
+            self.prefetch(ids[min(index + 2 * AHEAD, count - 1)])
+            hash: uint32_t = hash_of(ids[min(index + AHEAD, count - 1)])
+            if not self.young.prefetch_entry(hash):
+                self.old.prefetch_entry(hash)
             if not self.find(ids[index]):
                 append_digest(mistaken, ids[index])
         if lookup := self.look_up(mistaken):
             lookup(self.young)
 
-    def prefetch_slots(self, digests: ByteVector) -> None:
-        ids = cython.cast(DigestPtr, digests.data)
-        index: cython.Py_ssize_t
-        for index in range(count_of(digests)):
-            self.young.prefetch_slot(hash_of(ids[index]))
-            self.old.prefetch_slot(hash_of(ids[index]))
+    def prefetch(self, id: Digest) -> None:
+        self.young.prefetch_slot(hash_of(id))
+        self.old.prefetch_slot(hash_of(id))
 
     def look_up(self, digests: ByteVector) -> Lookup | None:
         if self.cold is None or not digests.size:

@@ -105,7 +105,7 @@ class Commits:
         except CommitFailed as failure:
             self._start_over(failure)
         tasks = self._assignment.join_tasks()
-        self._checkpoint([task for task in tasks if any(tp in tps for tp in task.id)])
+        self._checkpoint([task for task in tasks if any(tp in tps for tp in task.id)], is_last=True)
 
     def _begin(self, *, of_all: bool) -> None:
         self.begun_at = self._clock.now()
@@ -160,10 +160,10 @@ class Commits:
             it for it in tasks[:1] if self._clock.now() - it.state.checkpointed_at > _CHECKPOINT_S
         ]
 
-    def _checkpoint(self, tasks: list[JoinTask]) -> None:
+    def _checkpoint(self, tasks: list[JoinTask], is_last: bool = False) -> None:
         for task in tasks:
             with self._assignment.rebuilding_if_damaged(task.id):
-                task.state.checkpoint(task.writer.pop_journal_offset())
+                task.state.checkpoint(task.writer.pop_journal_offset(), is_last)
                 task.state.checkpointed_at = self._clock.now()
 
     def _current_status(self) -> WorkerStatus:

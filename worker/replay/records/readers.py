@@ -265,6 +265,7 @@ class ScoredReader(Reader):
             for rows in chunk.rows, *chunk.made.values():
                 set_column(rows, _ROW_NUMBER, map(shift.__add__, chunk.numbers))
             self._last_number = chunk.numbers[-1] + shift
+        decoders[1].release_ids()
         predictions = decoders[0].decode(chunk.rows_for("predictions"), self.rows, self._now_ms)
         same_ids = None if chunk.made or decoders[0].decoder.reads_batches() else predictions
         labels = decoders[1].decode(chunk.rows_for("labels"), self.rows, self._now_ms, same_ids)

@@ -10,7 +10,7 @@ from typing import Any, Final
 import cython
 from cython.cimports.cpython.ref import Py_REFCNT
 from cython.cimports.libc.math import isfinite
-from cython.cimports.worker.core.buffer import prefetch_line
+from cython.cimports.worker.core.buffer import AHEAD, prefetch_line
 from cython.cimports.worker.core.record import Record, blank_record
 from cython.cimports.worker.replay.tables.texts import Texts
 
@@ -24,7 +24,7 @@ from worker.replay.tables.by_column import ByColumn
 
 _FEW_VALUED: Final = ("label", "model", "segments", "filter", "censored")
 
-_RING_RECORDS = cython.declare(cython.Py_ssize_t, 4096)  # two chunks'
+_MOST_COPIES = cython.declare(cython.Py_ssize_t, 8192)  # that are kept to be used again
 PREDICTION = cython.declare(cython.int, kinds.PREDICTION)
 IGNORED = cython.declare(cython.int, kinds.IGNORED)
 MAX_ID_BYTES = cython.declare(cython.Py_ssize_t, kinds.MAX_ID_BYTES)
@@ -37,13 +37,12 @@ class RowDecoder:
 
     decoder: Any = cython.declare(object, visibility="readonly")
     _names: dict[str, list[str]]
-    _ring: list[Any]  # the latest copies
-    _turn: cython.Py_ssize_t
+    _copies: list[Record]  # by row, from earlier chunks
 
     def __init__(self, settings: Settings, side: int) -> None:
         self.decoder = Decoder(settings, side)
         self._names = _column_names(settings, side)
-        self._ring = [None] * _RING_RECORDS
+        self._copies = []
 
     def decode(
         self, rows: Any, offset: int, now_ms: int, halves: list[Record] | None = None
@@ -54,6 +53,15 @@ class RowDecoder:
             return records
         halves = halves if halves and len(halves) == len(rows) else None
         return self._by_copying(rows, offset, now_ms, halves)
+
+    def release_ids(self) -> None:
+        """Let go of those in its idle copies, so that the other side's are the last to hold them.
+
+        Each new ID then takes the memory that an old one has just left, which is in the cache.
+        """
+        index: cython.Py_ssize_t
+        for index in range(len(self._copies)):
+            self._spare(index).event_id = b""
 
     def _fits(self, columns: dict[str, Any]) -> bool:
         wanted = {name for names in self._names.values() for name in names}
@@ -80,13 +88,15 @@ class RowDecoder:
         for index in range(count):
             half: Record | None = None if halves is None else halves[index]
             event_id: bytes | None
+            record: Record = self._spare(index)
+            record.event_id = b""
             if half is not None and half.kind == PREDICTION:
                 event_id = half.event_id
             else:
                 event_id = _plain_id(ids[index] if texts is None else texts.encoded(index))
             score = scores[index]
             is_plain: cython.bint = event_id is not None and type(score) is float
-            is_plain = is_plain and isfinite(score)
+            is_plain = is_plain and isfinite(cython.cast(cython.double, score))
             try:
                 if not is_plain:
                     first = None
@@ -102,7 +112,6 @@ class RowDecoder:
             elif first.kind == IGNORED:
                 records.append(blank_record(IGNORED, offset + index))
             else:
-                record: Record = self._spare()
                 record.kind, record.time_ms = first.kind, first.time_ms
                 record.route, record.label = first.route, first.label
                 record.is_censored = first.is_censored
@@ -111,15 +120,17 @@ class RowDecoder:
         return records
 
     @cython.cfunc
-    def _spare(self) -> Record:
+    def _spare(self, index: cython.Py_ssize_t) -> Record:
         """An earlier copy that nothing else holds any more, or else a new record."""
-        self._turn = (self._turn + 1) & (_RING_RECORDS - 1)
-        record: Record | None = self._ring[(self._turn + 16) & (_RING_RECORDS - 1)]
-        if record is not None:  # its ID is soon to be freed
-            prefetch_line(cython.cast(cython.p_void, record.event_id))
-        record = self._ring[self._turn]
-        if record is None or Py_REFCNT(record) > 2:  # the ring's and this name's
-            record = self._ring[self._turn] = blank_record(IGNORED, 0)
+        if index >= _MOST_COPIES:
+            return blank_record(IGNORED, 0)
+        if index == len(self._copies):
+            self._copies.append(blank_record(IGNORED, 0))
+        record: Record = self._copies[min(index + AHEAD, len(self._copies) - 1)]
+        prefetch_line(cython.cast(cython.p_void, record.event_id))  # it is soon to be freed
+        record = self._copies[index]
+        if Py_REFCNT(record) > 2:  # the list's and this name's
+            record = self._copies[index] = blank_record(IGNORED, 0)
         return record
 
 
