@@ -172,7 +172,7 @@ class Processor:
 
     def _tell_pool(self, *retired: WindowName) -> None:
         self._counts_sent = counts, decoded = self.counts(), tuple(self.decoded)
-        if self.settings.output.pooled:
+        if self.open_windows.edits is not None:
             self.join.other_bytes += MESSAGE_BYTES
             prediction_ms, label_ms = map(_known, self.join.clocks.newest_ms)
             self.output.reports.append(

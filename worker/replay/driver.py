@@ -126,7 +126,8 @@ class _Run(ScratchProcessor):
         self._mixes_scopes = any([self._shows_pooled, settings.forecast.size, settings.comparisons])
         # With no times, no rule on the whole stream can fire.
         needs = self._mixes_scopes, self.join.sender, settings.alerts.watches_auc
-        self._needs_pool = any(needs) or has_times(settings)
+        if not (any(needs) or has_times(settings)):
+            self.open_windows.edits = None  # so the pool is told nothing
         self._writer = UpdateWriter()
         self._progress = ProgressLine(inputs)
         self._held = Held() if any(rows.order is Order.ON_TRUST for rows in inputs) else None
@@ -199,8 +200,7 @@ class _Run(ScratchProcessor):
 
     def _deliver(self) -> None:
         output = self.drain()
-        if self._needs_pool:
-            self.stage.take(output.reports)
+        self.stage.take(output.reports)
         pooled = self.stage.pool.drain()
         shown = [it for it in pooled.updates if self._shows_pooled or it["scope"] != "pooled"]
         printed = output.updates + shown

@@ -13,7 +13,7 @@ cdef class Windows:
     cdef readonly dict by_name
     cdef public int64_t opened, positions_given, left_out
     cdef readonly object last_left_out
-    cdef readonly EditWriter edits
+    cdef public EditWriter edits
     cdef readonly Py_ssize_t width
     cdef bint numbers_pairs, keeps_segments
     cdef int64_t retire_due_ms

@@ -46,6 +46,8 @@ def batches(inputs: Sequence[OrderedRows]) -> Iterator[list[Record]]:
         for side, stream in enumerate(streams):
             if not at_end[side] and not merge.buffered(side):
                 records = next(stream, None)
-                merge.add(side, records or [])
                 at_end[side] = records is None
+                if records:
+                    merge.add(side, records)
+                    records.clear()  # or its reader could not use them again
         yield merge.release(*at_end)

@@ -74,11 +74,11 @@ class RowDecoder:
         [id_column], others = columns["id"], columns["others"]
         count: cython.Py_ssize_t = len(rows)
         texts: Texts | None = id_column if type(id_column) is Texts else None
-        ids: list[Any] = list(id_column) if texts is None else []
-        scores: list[Any] = list(columns["score"][0]) if columns["score"] else [0.0] * count
+        ids: list[Any] = _listed(id_column) if texts is None else []
+        scores: list[Any] = _listed(columns["score"][0]) if columns["score"] else [0.0] * count
         keys: list[Any] = [None] * count
         if others:
-            keys = list(others[0] if len(others) == 1 else zip(*others, strict=True))
+            keys = _listed(others[0] if len(others) == 1 else zip(*others, strict=True))
         if {len(id_column), len(scores), len(keys)} != {count}:
             raise ValueError("a chunk's columns are not equally long")
         firsts: dict[object, Record] = {}
@@ -146,6 +146,12 @@ def _column_names(settings: Settings, side: int) -> dict[str, list[str]]:
         names[key].append(steps[0])
     reads_more = len(names["id"]) > 1 or (names["score"] and settings.predictions.classes)
     return {} if reads_more or settings.join.sample < 1 else names
+
+
+@cython.cfunc
+def _listed(column: Any) -> list[Any]:
+    listed: list[Any] = column if type(column) is list else list(column)
+    return listed
 
 
 @cython.cfunc
