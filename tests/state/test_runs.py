@@ -155,7 +155,23 @@ def test_a_merge_is_spread_over_spills_while_labels_find_their_predictions(tmp_p
     assert counts["duplicates"] + counts["corrections"] == len(waiting) // 10
 
 
-def test_runs_stay_few_though_restarts_cut_every_merge_short(tmp_path, monkeypatch):
+@pytest.mark.parametrize(("share", "files"), [(1, runs._MERGED_AT_ONCE), (10**6, 1)])
+def test_a_stop_works_only_on_a_merge_that_it_can_finish(tmp_path, monkeypatch, share, files):
+    monkeypatch.setattr(runs, "_LEAST_MERGED_A_SPILL", share)
+    monkeypatch.setattr(runs, "_ENTRIES_PER_SLICE", 50)
+    waiting = predictions(100 + 200 * runs._MERGED_AT_ONCE)
+    journal = spilled(waiting[:-300], tmp_path, 200)
+    state = restore(SETTINGS, journal, tmp_path)
+    state.processor.take(waiting[-300:])
+    commit(state, journal)
+    state.checkpoint(len(journal), is_last=True)
+    assert len(list(tmp_path.glob("*.run"))) == files
+    updates = run(SETTINGS, labels_for(waiting), journal, tmp_path, commit_every=5_000)
+    assert updates[-1]["join"]["joined"] == len(waiting)
+
+
+@pytest.mark.parametrize("is_last", [False, True], ids=["killed", "stopped"])
+def test_runs_stay_few_though_restarts_cut_every_merge_short(tmp_path, monkeypatch, is_last):
     monkeypatch.setattr(runs, "_LEAST_MERGED_A_SPILL", 1)
     monkeypatch.setattr(runs, "_ENTRIES_PER_SLICE", 50)
     waiting, journal = predictions(6_000), []
@@ -163,7 +179,7 @@ def test_runs_stay_few_though_restarts_cut_every_merge_short(tmp_path, monkeypat
         state = restore(SETTINGS, journal, tmp_path)
         state.processor.take(waiting[start : start + 200])
         commit(state, journal)
-        state.checkpoint(len(journal))
+        state.checkpoint(len(journal), is_last)
     assert len(list(tmp_path.glob("*.run"))) < 15
     updates = run(SETTINGS, labels_for(waiting), journal, tmp_path, commit_every=5_000)
     assert updates[-1]["join"]["joined"] == len(waiting)

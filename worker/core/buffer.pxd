@@ -29,7 +29,7 @@ cdef extern from *:
     void prefetch_line "__builtin_prefetch"(const void* address)
 
 
-# How many turns of a loop a prefetch leads by. Of a whole batch of them at once, most are dropped.
+# How many turns of a loop a prefetch leads by. A batch of them with no work between helps less.
 cdef enum:
     AHEAD = 12
 

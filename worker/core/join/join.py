@@ -156,6 +156,7 @@ class Join:
         )
         index: cython.Py_ssize_t
         for index in range(len(records)):
+            prefetch_line(PyList_GET_ITEM(records, min(index + 2 * AHEAD, len(records) - 1)))
             record: Record = records[min(index + AHEAD, len(records) - 1)]
             self.table.prefetch(record.id)
             record = records[index]
@@ -228,13 +229,11 @@ class Join:
     def ask(self, records: list[Record]) -> Request:
         """Digest their IDs, and ask the table for those."""
         digests: ByteVector = ByteVector()
-        previous: Record | None = None
-        index: cython.Py_ssize_t
-        for index in range(len(records)):
-            prefetch_line(PyList_GET_ITEM(records, min(index + 2 * AHEAD, len(records) - 1)))
-            record: Record = records[min(index + AHEAD, len(records) - 1)]
+        record: Record
+        for record in records:
             prefetch_line(PyBytes_AS_STRING(record.event_id))
-            record = records[index]
+        previous: Record | None = None
+        for record in records:
             if record.kind > LABEL:
                 continue
             if previous is not None and record.event_id is previous.event_id:  # one row's halves
