@@ -37,10 +37,17 @@ class Worker:
     def running(self):
         return self.process.poll() is None
 
+    @property
+    def entries(self):
+        return [json.loads(line) for line in self.log.split("\n")[:-1] if line.startswith("{")]
+
     def events(self, name):
         """The log's entries with this event name."""
-        lines = [line for line in self.log.split("\n")[:-1] if line.startswith("{")]
-        return [entry for entry in map(json.loads, lines) if entry.get("event") == name]
+        return [entry for entry in self.entries if entry.get("event") == name]
+
+    def warnings(self):
+        """The event names of the log's warnings."""
+        return {entry["event"] for entry in self.entries if entry.get("level") == "warning"}
 
     def peers(self):
         """The ports that it has connected to, under the order `tell_peers`."""
