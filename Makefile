@@ -32,7 +32,7 @@ $(call copy_to,$(1),$(COPIED) build/cython)
 	$(PYTHON_APART) setup.py --quiet build_ext --inplace
 endef
 
-.PHONY: help demo test quick test-stalls test-rolling test-rebalances test-chaos chaos pauses lint dev wheel sanitize fuzz test-lowest test-old-kafka test-prometheus test-packages test-image bench bench-alerts bench-engine bench-replay bench-worker paper soak constraints clean
+.PHONY: help demo test test-slow quick test-stalls test-rolling test-rebalances chaos pauses lint dev wheel sanitize fuzz test-lowest test-old-kafka test-prometheus test-packages test-image bench bench-alerts bench-engine bench-replay bench-worker paper soak constraints clean
 
 help:  ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-15s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -45,7 +45,11 @@ dev: $(VENV)/.dev $(VENV)/.compiled  ## Install and compile everything, and run 
 # The tests start hundreds of workers, and where Python keeps no bytecode each would compile anew.
 test: dev  ## Run the tests, with a real Kafka
 	@$(BIN)/python -m compileall -q auc_engine worker tests
-	$(BIN)/pytest --numprocesses $(TEST_PROCESSES) --dist worksteal $(ARGS)
+	$(BIN)/pytest --numprocesses $(TEST_PROCESSES) --dist worksteal -m "not slow" $(ARGS)
+
+test-slow: dev  ## Run the tests that `make test` leaves out for their length
+	@$(BIN)/python -m compileall -q auc_engine worker tests
+	$(BIN)/pytest --numprocesses 3 --dist worksteal -m slow $(ARGS)
 
 quick: dev  ## Run the tests that need no broker
 	@$(BIN)/python -m compileall -q auc_engine worker tests
@@ -59,9 +63,6 @@ test-rolling: dev  ## Try each change of the config in a rolling restart of two 
 
 test-rebalances: dev  ## Try the rebalances in which a partition stays with its worker, or seems to
 	$(BIN)/pytest --numprocesses 3 --dist worksteal tests/long/test_rebalances.py $(ARGS)
-
-test-chaos: dev  ## Do a few faults, and prove that the check of them can fail
-	$(BIN)/pytest --numprocesses 2 tests/long/test_chaos.py $(ARGS)
 
 chaos: dev  ## Do 300 faults on three brokers, and check every update: ARGS="--seed 2"
 	$(BIN)/python -m tests.chaos $(ARGS)

@@ -77,6 +77,7 @@ def errors_of_last_updates(output, labels, scores):
 
 
 @pytest.mark.own_brokers
+@pytest.mark.slow
 def test_a_real_file_through_kafka_matches_scikit_learn(shuttle, tmp_path):
     path, labels, scores = shuttle
     arguments = "--data", path, "--seconds", "3"
@@ -100,6 +101,7 @@ def test_a_real_file_through_kafka_matches_scikit_learn(shuttle, tmp_path):
 
 
 @pytest.mark.own_brokers
+@pytest.mark.slow
 def test_signals_stop_it_and_cannot_cut_the_clean_up_short(tmp_path):
     with running_demo(tmp_path / "t", "--seconds", "300") as process:
         output = ""

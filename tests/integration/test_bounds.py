@@ -78,6 +78,7 @@ def test_a_sparse_backlog_that_makes_a_report_of_each_record(deployment):
     assert len(deployment.read("summaries")) > 1000
 
 
+@pytest.mark.slow
 def test_an_update_for_every_pair_through_the_shuffle(broker, tmp_path):
     with ScatteredDeployment(broker.bootstrap_servers, tmp_path) as deployment:
         deployment.create_inputs((2, 3))
@@ -90,6 +91,7 @@ def test_an_update_for_every_pair_through_the_shuffle(broker, tmp_path):
         assert largest(deployment, "updates") < 2 * MOST_BYTES
 
 
+@pytest.mark.slow
 def test_a_nightly_upload_settles_in_steps_through_a_kill(deployment):
     deployment.create_inputs()
     rules = {"on_timeout": "negative", "max_delay": HOUR, "max_silence": 7 * DAY, "every": 500}

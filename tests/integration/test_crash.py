@@ -12,6 +12,7 @@ NEVER_MS = 900_000  # the longest timeout that brokers allow
 @pytest.mark.parametrize(
     ("kind", "written_to"), [(Deployment, "journal"), (ScatteredDeployment, "shuffle")]
 )
+@pytest.mark.slow
 def test_its_open_transaction_is_ended_by_the_next_owner(broker, tmp_path, kind, written_to):
     with kind(broker.bootstrap_servers, tmp_path) as group:
         group.config["kafka"]["client"] = {"transaction.timeout.ms": NEVER_MS}

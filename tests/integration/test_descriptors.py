@@ -2,9 +2,12 @@
 
 from dataclasses import replace
 
+import pytest
+
 from tests.oracle import HOUR
 
 
+@pytest.mark.slow
 def test_96_partitions_run_and_restart_with_1024_descriptors(deployment):
     deployment.rules = replace(deployment.rules, max_delay=HOUR)
     deployment.allow_stalls()

@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pytest
 
 from tests import traffic
 from tests.integration.harness import Deployment
@@ -45,6 +46,7 @@ def results(deployment):
     return [it for it in forecasts if it["predictions_seen"] % 250 == 0], alerts  # not by the clock
 
 
+@pytest.mark.slow
 def test_the_forecast_alerts_first_and_kills_change_nothing(deployment, broker, tmp_path_factory):
     with Deployment(broker.bootstrap_servers, tmp_path_factory.mktemp("calm")) as calm:
         send(calm)

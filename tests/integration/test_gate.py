@@ -69,6 +69,7 @@ def until_it_says(words, deployment, *options, **own):
     pytest.fail(text)
 
 
+@pytest.mark.slow
 def test_it_waits_for_a_live_verdict_and_promotes_on_no_other(group):
     group.use_relay()
     send(group, 20, 1.5)

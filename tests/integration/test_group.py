@@ -30,6 +30,7 @@ def finish(deployment, worker):
     return deployment.check()
 
 
+@pytest.mark.slow
 def test_workers_join_leave_and_die_while_sharing_one_state_directory(group):
     group.create_inputs(partitions=4)
     group.send_messy(events=2_000)
@@ -76,6 +77,7 @@ def test_a_kill_at_each_step_of_a_commit_loses_and_repeats_nothing(deployment):
     [("classic", "before_commit"), ("consumer", "after_begin")],
     indirect=["group"],
 )
+@pytest.mark.slow
 def test_a_zombie_commits_nothing_and_then_works_again(group, step):
     group.create_inputs(partitions=2)
     group.send_messy(events=2_000)
@@ -89,6 +91,7 @@ def test_a_zombie_commits_nothing_and_then_works_again(group, step):
     finish(group, zombie)
 
 
+@pytest.mark.slow
 def test_of_two_paused_partitions_one_stays_and_one_comes_back_and_is_restored(group):
     group.config["kafka"]["client"]["transaction.timeout.ms"] = 60_000
     group.config["kafka"]["client"].pop("session.timeout.ms", None)  # no stall may cost a restore

@@ -3,10 +3,13 @@
 Any one of these oddities is enough to fail it. `make test-stalls` tries each alone.
 """
 
+import pytest
+
 from tests.integration import stalls
 
 
 @stalls.in_both_modes
+@pytest.mark.slow
 def test_nothing_waits_long_for_skewed_clocks_or_filtered_partitions(deployment, repartition):
     sources = [
         stalls.AHEAD,

@@ -142,6 +142,7 @@ def test_with_labels_time_the_stretch_covers_all_that_a_deleted_upload_may_have_
 
 
 @pytest.mark.parametrize("mode", ["deployment", "scattered"])
+@pytest.mark.slow
 def test_a_start_at_a_time_holds_for_two_members_and_is_then_ignored(request, mode):
     group = request.getfixturevalue(mode)
     group.create_inputs(*([2] if mode == "deployment" else []))

@@ -162,6 +162,7 @@ def test_a_large_group_spreads_its_pooled_windows_over_its_workers(deployment):
     assert len({name_of(alert) for alert in events}) == len(events) > 2
 
 
+@pytest.mark.slow
 def test_after_a_time_without_pooling_it_starts_from_what_the_partitions_hold(deployment):
     def send(model, pairs, day):
         predictions, labels = deployment.clean(pairs, start=traffic.START + day * DAY, gap=1)
@@ -206,6 +207,7 @@ def test_no_update_mixes_pairs_from_before_and_after_a_time_without_pooling(depl
     assert {update["pairs_seen"] for update in pooled(deployment)[before:]} == {4 * SIZE}
 
 
+@pytest.mark.slow
 def test_a_backlog_raises_the_alerts_that_live_traffic_does(deployment, broker, tmp_path_factory):
     prepare(deployment, partitions=3)
     for number in range(len(STORY)):

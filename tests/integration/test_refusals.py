@@ -82,6 +82,7 @@ def test_a_journal_deleted_while_the_groups_offsets_stay(deployment):
 
 
 @pytest.mark.parametrize("fixture", ["deployment", "scattered"])
+@pytest.mark.slow
 def test_an_offset_reset_past_the_end_is_not_stored(request, fixture):
     group = request.getfixturevalue(fixture)
     topic = group.topic("labels")

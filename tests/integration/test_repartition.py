@@ -31,6 +31,7 @@ def test_a_messy_stream_in_parts_gives_the_oracles_updates(scattered, settle):
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
+@pytest.mark.slow
 def test_kills_and_rebalances_lose_and_repeat_nothing(scattered, protocol):
     scattered.config["kafka"]["client"] = dict(PROTOCOLS[protocol])
     scattered.create_inputs()
@@ -100,6 +101,7 @@ def test_deleted_offsets_count_nothing_twice_and_a_trimmed_input_may_be_skipped(
     assert joined(scattered) == 50
 
 
+@pytest.mark.slow
 def test_a_source_that_runs_ahead_is_held_back_until_the_others_follow(scattered):
     scattered.rules = replace(scattered.rules, every=1_000)
     scattered.allow_stalls()

@@ -115,6 +115,7 @@ def test_the_groups_offsets_may_be_deleted_while_the_journal_stays(deployment):
     deployment.check()
 
 
+@pytest.mark.slow
 def test_a_restore_cut_short_by_a_stop_a_kill_or_a_rebalance_is_not_taken_as_whole(deployment):
     deployment.config["state"]["memory_mb"] = 0.01
     write_long_journal(deployment)

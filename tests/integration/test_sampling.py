@@ -12,6 +12,7 @@ SHARES = 0.8, 0.3, 0.3
 
 
 @pytest.mark.parametrize("kind", ["deployment", "scattered"])
+@pytest.mark.slow
 def test_lowering_it_makes_no_false_negative(kind, request):
     deployment = request.getfixturevalue(kind)
     deployment.rules = replace(deployment.rules, on_timeout="negative", max_future=0, size=1_000)

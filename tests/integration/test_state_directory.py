@@ -28,6 +28,7 @@ def journal_bytes_read(worker):
     return sum(event["bytes"] for event in worker.events("launcher saw the journal read"))
 
 
+@pytest.mark.slow
 def test_a_restart_replays_only_the_tail_of_the_journal(deployment, parts):
     deployment.send(*next(parts))
     deployment.send(*next(parts))
@@ -88,6 +89,7 @@ DAMAGE = {
 
 
 @pytest.mark.parametrize("damage", DAMAGE)
+@pytest.mark.slow
 def test_a_damaged_directory_is_rebuilt(deployment, parts, damage):
     pattern, harm = DAMAGE[damage]
     state_dir = run_part(deployment, parts).state_dir

@@ -72,6 +72,7 @@ def test_two_regions_give_the_oracles_updates_through_kills(group):
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
+@pytest.mark.slow
 def test_a_region_is_added_in_a_rolling_restart(group, protocol):
     group.config["kafka"]["client"] = dict(PROTOCOLS[protocol])
     group.rules = replace(group.rules, max_delay=HOUR)
@@ -109,6 +110,7 @@ def pooled_pairs(group):
     return max((it["pairs_seen"] for it in group.updates() if it["scope"] == "pooled"), default=0)
 
 
+@pytest.mark.slow
 def test_an_added_topics_past_is_read_with_a_warning_and_a_removed_one_can_return(group):
     group.rules = replace(group.rules, max_future=0)
     begin_in_eu(group)

@@ -95,6 +95,7 @@ def rewrite_head(group, partition, change):
 
 
 @pytest.mark.parametrize(("call", "fault"), PASSING, ids=name)
+@pytest.mark.slow
 def test_a_passing_fault_costs_nothing(group, kafka, call, fault):
     """In a new group, after a restart, and in a restore from the journal alone."""
     often = str(fault) in ("-1001", "-1", "no offset", "stale")

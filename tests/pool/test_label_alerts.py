@@ -85,6 +85,7 @@ def test_the_first_label_may_take_max_delay():
     ("dated_by_event", "max_delay"),
     [(True, "1h"), (True, "7d"), (False, "27h"), (False, "47h"), (False, "7d")],
 )
+@pytest.mark.slow
 def test_nightly_uploads_raise_nothing(dated_by_event, max_delay, rate, live):
     uploads = nightly(dated_by_event, rate)
     assert run(16, uploads, live=live, join={"max_delay": max_delay}).alerts == []

@@ -167,6 +167,7 @@ def test_from_format_2_every_update_is_the_oracles(case, broker, tmp_path, monke
 
 
 @of_format(1)
+@pytest.mark.slow
 def test_every_update_before_and_after_is_the_oracles(case, broker, tmp_path, monkeypatch):
     with case.deploy(broker.bootstrap_servers, tmp_path) as deployment:
         deployment.rules = replace(deployment.rules, **TRUSTED_CLOCKS)

@@ -12,6 +12,8 @@ from tests.check.test_command import report
 from tests.integration.cluster import wait_for
 from tests.integration.harness import Deployment
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.own_brokers
 def test_a_direct_group_and_its_three_brokers(tmp_path):
